@@ -1,0 +1,1 @@
+"""The components, the formulations they emit, and the transformation. Private."""

@@ -1,0 +1,43 @@
+"""How a component reports bad input."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def named(component: Any) -> Iterator[None]:
+    """Start the message of any input error raised inside with the component's name."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if type(error) in (TypeError, ValueError):
+            error.args = (f"{component.name}: {error}",)
+        raise
+
+
+@contextmanager
+def declaring(component: Any) -> Iterator[None]:
+    """Name the component in errors, and take it off its Block if it cannot be constructed."""
+    try:
+        with named(component):
+            yield
+    except BaseException:
+        if component.parent_block() is not None:
+            component.parent_block().del_component(component)
+        raise
+
+
+def listing(names: Iterable[Any], most: int = 6) -> str:
+    """Return the first few distinct names, for a message."""
+    distinct = list(dict.fromkeys(map(str, names)))
+    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + more
+
+
+def describe(given: Any) -> str:
+    """Return a short description of an argument, for a message."""
+    name = getattr(given, "name", None) if hasattr(given, "is_component_type") else None
+    return f"'{name}' ({type(given).__name__})" if isinstance(name, str) else repr(given)

@@ -1,0 +1,98 @@
+"""Evaluate Pyomo expressions on NumPy arrays, without touching the model's values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.core import expr as nodes
+from pyomo.environ import value
+
+_OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
+    (nodes.SumExpression, lambda *terms: sum(terms)),
+    (nodes.ProductExpression, np.multiply),
+    (nodes.DivisionExpression, np.divide),
+    (nodes.PowExpression, np.float_power),
+    (nodes.NegationExpression, np.negative),
+)
+_NUMPY_NAMES = {f"a{name}{h}": f"arc{name}{h}" for name in ("sin", "cos", "tan") for h in ("", "h")}
+
+
+def evaluate(
+    expression: Any, leaf: Callable[[Any], Any], known: dict[int, Any] | None = None
+) -> Any:
+    """Return `expression` with each variable worth ``leaf(variable)``; NaN where it is undefined.
+
+    `known` maps the ids of named expressions to values that stand for them.
+    """
+    named = {} if known is None else dict(known)
+
+    def visit(node: Any) -> Any:
+        if not hasattr(node, "is_potentially_variable"):
+            return node
+        if not node.is_potentially_variable():
+            return value(node)
+        if node.is_variable_type():
+            return leaf(node)
+        if node.is_named_expression_type():
+            if id(node) not in named:
+                named[id(node)] = math.nan if node.expr is None else visit(node.expr)
+            return named[id(node)]
+        return _operation(node)(*map(visit, node.args))
+
+    with np.errstate(all="ignore"):
+        return visit(expression)
+
+
+def excess(constraint: Any, leaf: Callable[[Any], Any], known: dict[int, Any] | None = None) -> Any:
+    """Return the body's excess over the upper bound, and the lower bound's over the body.
+
+    The result has two rows, and a missing bound gives minus infinity. Both are zero for an
+    equality that holds.
+    """
+    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    level = np.atleast_1d(evaluate(body, leaf, known)).astype(float)
+    missing = np.full(level.shape, -math.inf)
+    return np.array(
+        [missing if upper is None else level - upper, missing if lower is None else lower - level]
+    )
+
+
+def present_value(variable: Any) -> float:
+    return math.nan if variable.value is None else float(variable.value)
+
+
+def nearby(variable: Any, draws: Any) -> Any:
+    """Return trial values near a variable's own and inside its bounds, for `draws` in (0, 1)."""
+    centre = 0.0 if variable.value is None else variable.value
+    step = 0.1 * abs(centre) if abs(centre) > 1e-6 else 0.5
+    lower, upper = variable.bounds
+    if upper is not None and centre + step > upper:
+        step = -step if lower is None else (lower + upper) / 2 - centre or (upper - lower) / 2
+    return centre + step * draws
+
+
+def agree(first: Any, second: Any) -> bool:
+    """Whether two evaluations match to rounding error. Undefined values match each other."""
+    return bool(np.allclose(first, second, rtol=1e-9, atol=1e-11, equal_nan=True))
+
+
+def _operation(node: Any) -> Callable[..., Any]:
+    for kind, operation in _OPERATIONS:
+        if isinstance(node, kind):
+            return operation
+    if isinstance(node, nodes.UnaryFunctionExpression):
+        function = getattr(np, _NUMPY_NAMES.get(node.getname(), node.getname()), None)
+        if function is not None:
+            return function
+
+    def at_one_point(*arguments: Any) -> float:
+        plain = tuple(a.item() if isinstance(a, np.generic) else a for a in arguments)
+        try:
+            return float(value(node.create_node_with_local_data(plain)))
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+    return np.vectorize(at_one_point, otypes=[float])

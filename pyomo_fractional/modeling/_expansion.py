@@ -1,0 +1,163 @@
+"""Put Fourier nodes on a ContinuousSet, and expand the model over them or not at all."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any
+
+from pyomo.dae import DerivativeVar
+from pyomo.dae.misc import expand_components
+from pyomo.environ import Block, Constraint, Expression, Param, Suffix
+
+from ..spectral._checks import MAX_NODES
+from ._axis import SCHEME, index_sets, time_position
+from ._compat import forget_expansion, stored_keys
+from ._declaring import listing
+from ._derivative import derivatives
+from ._lines import VARIABLES, Line, find_lines
+
+logger = logging.getLogger(__name__)
+
+_ON_GRID = 1e-9  # as a fraction of the period
+
+
+def new_points(time: Any, nodes: int) -> list[float]:
+    """Return the nodes that the set lacks, or refuse a set with points off the grid."""
+    first, span = time.first(), time.last() - time.first()
+    fractions = {point: (point - first) / span for point in time}
+    stray = [p for p, f in fractions.items() if abs(f - round(f * nodes) / nodes) > _ON_GRID]
+    taken = {round(fraction * nodes) for fraction in fractions.values()}
+    if stray:
+        raise ValueError(
+            f"its points {listing(stray)} are not on a grid of {nodes} equispaced nodes. "
+            + _advice(list(fractions.values()), nodes)
+        )
+    if len(taken) < len(fractions):
+        raise ValueError("two of its points differ only by rounding. Remove one of them.")
+    return [first + span * j / nodes for j in range(nodes) if j not in taken]
+
+
+def check_params(block: Any, time: Any, points: list[float]) -> None:
+    """Refuse a time-indexed Param that would have no value at the new `points`."""
+    for param in block.component_objects(Param) if points else ():
+        indexed = time_position(index_sets(param), time) is not None
+        if indexed and not param.is_reference() and param.default() is Param.NoValue:
+            raise ValueError(
+                f"the Param '{param.name}' has no value at the new nodes {listing(points, 3)}. "
+                "Give it default= (a number or a rule of time), make it an Expression, or "
+                "declare the set with all its nodes."
+            )
+
+
+@contextmanager
+def expansion(block: Any, time: Any, points: list[float]) -> Iterator[None]:
+    """Expand `block` over the new points. If that or the body fails, take them away again."""
+    info, changed, elements = time.get_discretization_info(), time.get_changed(), list(time)
+    components = [
+        (component, set(stored_keys(component)))
+        for component in block.component_objects()
+        if any(factor is time for factor in _factors(component))
+    ]
+    try:
+        time.update(points)
+        time.set_changed(True)
+        time.get_finite_elements()[:] = list(time)
+        expand_components(block)
+        info.update(scheme=SCHEME, nfe=len(time) - 1)
+        yield
+    except BaseException:
+        for component, keys in components:
+            for key in stored_keys(component):
+                if key not in keys:
+                    del component[key]
+        for component in block.component_objects(Block):
+            forget_expansion(component)
+        for point in points:
+            time.discard(point)
+        time.get_finite_elements()[:] = elements
+        time.set_changed(changed)
+        info.clear()
+        raise
+
+
+def carry_over(block: Any, time: Any, points: list[float]) -> None:
+    """Extend to the new `points` what the user had set at all the old ones.
+
+    That is the value of a fixed input, and any scaling factor.
+    """
+    fresh = set(points)
+    is_new = [label in fresh for label in time]
+    variables = find_lines(block, time, VARIABLES)
+    states = [
+        c.get_state_var()
+        for c in block.component_objects(VARIABLES)
+        if isinstance(c, DerivativeVar) and any(s is time for s in c.get_continuousset_list())
+    ]
+    states += [derivative.state for derivative in derivatives(block) if derivative.time is time]
+    differential = {id(member) for state in states for member in state.values()}
+
+    loose = []
+    for line in variables:
+        old, new = _old_and_new(line, is_new)
+        new = [member for member in new if not member.fixed]
+        if new and all(member.fixed for member in old):
+            if id(old[0]) in differential or not _uniform([member.value for member in old]):
+                loose.append(line.name)
+                continue
+            logger.info("%s was fixed at every point, and is now fixed at every node.", line.name)
+            for member in new:
+                member.fix(old[0].value)
+    if loose:
+        logger.warning(
+            "%s: fixed at the points that '%s' had, but free at the new nodes. If it is meant to "
+            "be fixed throughout, fix it after the transformation.",
+            listing(loose),
+            time.name,
+        )
+
+    suffixes = [
+        s for s in block.model().component_data_objects(Suffix) if s.local_name == "scaling_factor"
+    ]
+    if suffixes:
+        for line in (
+            variables + find_lines(block, time, Constraint) + find_lines(block, time, Expression)
+        ):
+            _extend_scaling(*_old_and_new(line, is_new), suffixes)
+
+
+def _extend_scaling(old: list[Any], new: list[Any], suffixes: list[Any]) -> None:
+    for suffix in suffixes:
+        if old and _uniform([suffix.get(member) for member in old]):
+            for member in new:
+                suffix.setdefault(member, suffix[old[0]])
+
+
+def _old_and_new(line: Line, is_new: list[bool]) -> tuple[list[Any], list[Any]]:
+    members = [
+        (m, new) for m, new in zip((*line.members, line.end), is_new, strict=True) if m is not None
+    ]
+    return [m for m, new in members if not new], [m for m, new in members if new]
+
+
+def _uniform(values: list[Any]) -> bool:
+    return bool(values) and None not in values and all(v == values[0] for v in values)
+
+
+def _factors(component: Any) -> list[Any]:
+    indexed = hasattr(component, "index_set") and not component.is_reference()
+    return index_sets(component) if indexed else []
+
+
+def _advice(fractions: list[float], nodes: int) -> str:
+    nearest = [Fraction(fraction).limit_denominator(10_000) for fraction in fractions]
+    step = math.lcm(*(fraction.denominator for fraction in nearest))
+    exact = all(abs(a - b) <= _ON_GRID for a, b in zip(nearest, fractions, strict=True))
+    if not exact or step > MAX_NODES:
+        return "No node count fits them. Remove them, and interpolate the solution there instead."
+    least = max(1, nodes // step)
+    counts = ", ".join(str(step * multiple) for multiple in range(least, least + 3))
+    return f"Any multiple of {step} nodes fits them, such as {counts}. Or remove them."

@@ -1,0 +1,75 @@
+"""The derivative as a map on nodal values, apart from any variable."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..spectral import GegenbauerRule, fractional_symbol
+from ..spectral._checks import Complexes, Floats
+from ..spectral._matrices import grid_symbol
+from ._declaring import named
+from ._live import Live
+from ._quantity import Quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """The arguments that define a derivative. `owner` is the component named in errors."""
+
+    owner: Any
+    order: Quantity
+    memory: Quantity
+    period: Quantity
+    quadrature: GegenbauerRule | None = None
+
+    @property
+    def quantities(self) -> tuple[Quantity, Quantity, Quantity]:
+        return self.order, self.memory, self.period
+
+    @property
+    def constant(self) -> bool:
+        return all(quantity.constant for quantity in self.quantities)
+
+    @property
+    def variable(self) -> bool:
+        return any(quantity.variable for quantity in self.quantities)
+
+    def value(self, quantity: Quantity) -> float:
+        with named(self.owner):
+            return quantity.value()
+
+    def values(self) -> tuple[float, float, float]:
+        """Return the present period, order and memory."""
+        with named(self.owner):
+            return self.period.value(), self.order.value(), self.memory.value()
+
+    def algebra(self, quantity: Quantity) -> Any:
+        """Return a quantity for use in an expression, checked each time it is read."""
+        if quantity.constant:
+            return quantity.value()
+        if quantity.variable:
+            return quantity.algebra()
+        return Live(quantity.name, _Reader(self, quantity))
+
+    def symbol(self, nodes: int) -> Complexes:
+        """Return the present symbol of each harmonic of a grid."""
+        return grid_symbol(nodes, *self.values(), self.quadrature)
+
+    def symbol_at(self, omega: Floats) -> Complexes:
+        return fractional_symbol(omega, *self.values()[1:], self.quadrature)
+
+    def column(self, nodes: int) -> Floats:
+        """Return the first column of the present circulant matrix."""
+        return np.fft.irfft(self.symbol(nodes), nodes)
+
+
+@dataclass
+class _Reader:
+    operator: Operator
+    quantity: Quantity
+
+    def __call__(self) -> float:
+        return self.operator.value(self.quantity)

@@ -1,0 +1,1 @@
+"""Reading a solved model: interpolation, diagnosis, costates, tables and plots. Private."""

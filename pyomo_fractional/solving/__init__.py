@@ -1,0 +1,1 @@
+"""Choosing and running solvers, multistart, the pi test and refinement. Private."""

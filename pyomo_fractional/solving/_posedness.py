@@ -1,0 +1,101 @@
+"""Name the conditions that a periodic model has no room for."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr import identify_variables
+
+from ..modeling._closure import closures
+from ..modeling._declaring import listing
+from ..modeling._lines import user_constraints
+from ..results._cycle import Cycle
+
+
+def conflicting_ends(model: Any) -> str | None:
+    """Describe a variable that is fixed to different values at the two ends of the period."""
+    for closure in closures(model):
+        for ends in closure.conflicts():
+            return (
+                f"{ends.first.name} is fixed to {ends.first.value:g} and {ends.last.name} to "
+                f"{ends.last.value:g}, but the two ends of '{closure.time.name}' are the same "
+                "moment of the cycle. Fix both to one value, or unfix one."
+            )
+    return None
+
+
+def over_determined(cycle: Cycle) -> str | None:
+    """Describe the initial conditions that leave more equations than unknowns.
+
+    By Dulmage and Mendelsohn's decomposition, the equations in excess are those that alternating
+    paths reach from an equation that a maximum matching leaves without an unknown.
+    """
+    pinned = [
+        member
+        for line in cycle.used
+        if not all(member.fixed for member in line.members)
+        for member in line.present
+        if member.fixed
+    ]
+    sparse = [c for line in cycle.equations if len(line.present) <= 2 for c in line.present]
+    conditions = [c for c in cycle.loose + sparse if c.equality and cycle.touched(c)]
+    if not pinned and not conditions:
+        return None
+
+    def key(variable: Any) -> Any:
+        return cycle.places.get(id(variable), id(variable))
+
+    equalities = [c for c in user_constraints(cycle.block) if c.equality]
+    equalities += [link for slope in cycle.derivatives for link in slope.links]
+    found = [list(identify_variables(c.expr)) for c in equalities]
+    rows = [[key(v) for v in variables] for variables in found]
+    known = {key(v) for variables in [pinned, *found] for v in variables if v.fixed}
+    known.update(key(m) for line in cycle.used for m in line.present if m.fixed)
+    rows += _derivative_rows(cycle)
+    surplus = _surplus([[k for k in row if k not in known] for row in rows])
+
+    reached = {k for row in surplus for k in rows[row]}
+    in_surplus = {id(equalities[row]) for row in surplus if row < len(equalities)}
+    names = [f"the fixed {v.name}" for v in pinned if key(v) in reached]
+    names += [f"the constraint {c.name}" for c in conditions if id(c) in in_surplus]
+    if not names:
+        return None
+    return (
+        f"The model is over-determined by {listing(names)}. Periodicity takes the place of an "
+        "initial condition, so unfix or deactivate it."
+    )
+
+
+def _derivative_rows(cycle: Cycle) -> list[list[Any]]:
+    """Return the pattern of each derivative's equalities, with a band for the full matrix."""
+    nodes, rows = cycle.nodes, []
+    band = range(nodes) if nodes <= 64 else range(-32, 33)
+    for slope in cycle.derivatives:
+        unknown = [id(q.source) for q in slope.operator.quantities if q.free]
+        for state, own in cycle.pairs(slope):
+            rows += [
+                [(own, node), *unknown, *((state, (node + step) % nodes) for step in band)]
+                for node in range(nodes)
+            ]
+    return rows
+
+
+def _surplus(rows: list[list[Any]]) -> set[int]:
+    """Return the rows of the over-determined part of a pattern."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    numbers: dict[Any, int] = {}
+    columns = [[numbers.setdefault(k, len(numbers)) for k in dict.fromkeys(row)] for row in rows]
+    flat = [column for row in columns for column in row]
+    starts = np.cumsum([0, *map(len, columns)])
+    pattern = csr_matrix((np.ones(len(flat)), flat, starts), shape=(len(rows), len(numbers) + 1))
+    owner = maximum_bipartite_matching(pattern, perm_type="row").tolist()
+    surplus = set(range(len(rows))) - set(owner)
+    frontier = list(surplus)
+    while frontier:
+        for row in {owner[column] for column in columns[frontier.pop()]} - surplus:
+            surplus.add(row)
+            frontier.append(row)
+    return surplus

@@ -1,0 +1,166 @@
+"""One solve, with the checks before and after it."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.modeling import unique_component_name
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Objective, Suffix, Var
+from pyomo.opt import TerminationCondition, check_optimal_termination
+
+from ..modeling._axis import is_closed
+from ..modeling._completion import complete
+from ..modeling._declaring import listing
+from ..modeling._derivative import derivatives
+from ..results._costates import kept_duals
+from ..results._cycle import Cycle, find_cycles
+from ..results._diagnosis import misleading
+from ..results._spectrum import spectra
+from ._posedness import conflicting_ends, over_determined
+from ._snapshot import restored_on_failure
+from ._solvers import SolveError, as_solver, default_options, own_options, solver_name
+
+logger = logging.getLogger(__name__)
+
+
+def solve(
+    model: Any, solver: Any = None, *, options: Mapping[str, Any] | None = None, tee: bool = False
+) -> Any:
+    """Solve a model once, load the solution, and return Pyomo's results.
+
+    It logs a warning if the solution is a sawtooth, or the steady state of a time-invariant
+    optimisation. A model with no objective is solved as a system of equations.
+
+    Parameters
+    ----------
+    model
+        A Pyomo model.
+    solver
+        A name for `get_solver`, or a solver object, whose own options are respected.
+    options
+        Options for this solve, passed to the solver as they are.
+    tee
+        Whether to show the solver's output.
+
+    Raises
+    ------
+    SolveError
+        If the model is ill posed or the solver fails. Every value is then as it was.
+    """
+    cycles = prepare(model)
+    results = run(model, cycles, as_solver(solver), options, tee)
+    for cycle in cycles:
+        for finding in misleading(cycle, spectra(cycle)):
+            logger.warning("%s", finding.message)
+    return results
+
+
+def prepare(model: Any) -> list[Cycle]:
+    """Close what was added since the transformation, and refuse a model that is ill posed."""
+    if hasattr(model, "block_data_objects") and model.is_constructed():
+        complete(model)
+        for slope in derivatives(model):
+            try:
+                slope.require_built()
+            except ValueError as error:
+                raise SolveError(str(error)) from None
+    cycles = find_cycles(model)
+    waiting = [slope.name for slope in model.component_objects(DerivativeVar, active=True)]
+    if waiting:
+        raise SolveError(
+            f"The DerivativeVar {listing(waiting)} was never discretised. Declare it before "
+            "applying 'fractional.fourier' to time, and a pyomo.dae scheme to any other set."
+        )
+    # A model that came from pyomo.dae often still has its initial conditions.
+    problem = conflicting_ends(model) or _surplus([c for c in cycles if is_closed(c.time)])
+    if problem:
+        raise SolveError(problem)
+    return cycles
+
+
+def run(
+    model: Any,
+    cycles: list[Cycle],
+    solver: Any,
+    options: Mapping[str, Any] | None,
+    tee: bool = False,
+) -> Any:
+    """Run the solver on a prepared model."""
+    if options is not None and not isinstance(options, Mapping):
+        raise TypeError(f"options is {options!r}. Pass a dict, such as {{'max_iter': 100}}.")
+    name = solver_name(solver)
+    own = own_options(solver)
+    settings = {key: value for key, value in default_options(solver).items() if key not in own}
+    settings.update(options or {})
+    # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
+    loads_itself = name == "cyipopt"
+    with restored_on_failure(model):
+        try:
+            for slope in derivatives(model):
+                slope.start()
+            with _scaffolding(model, wants_duals=bool(cycles)), PauseGC():
+                results = solver.solve(
+                    model, options=settings, tee=tee, load_solutions=loads_itself
+                )
+                if not _succeeded(results, name):
+                    raise SolveError(_failure(results, name, cycles), results)
+                if not loads_itself:
+                    model.solutions.load_from(results)
+                    results.solution.clear()
+            for slope in derivatives(model):
+                slope.operator.values()  # An unbounded order or period may have left its range.
+        except SolveError:
+            raise
+        except Exception as error:
+            raise SolveError(f"'{model.name}' could not be solved with {name}: {error}") from error
+    return results
+
+
+@contextmanager
+def _scaffolding(model: Any, wants_duals: bool) -> Iterator[None]:
+    """Lend the model a constant objective if it has none, or else a Suffix for `costates`."""
+    kept_duals(model).clear()
+    lent = None
+    if next(model.component_data_objects(Objective, active=True), None) is None:
+        lent = Objective(expr=0.0)
+        model.add_component(unique_component_name(model, "no_objective"), lent)
+    elif wants_duals and not hasattr(model, "dual") and _is_continuous(model):
+        lent = model.dual = Suffix(direction=Suffix.IMPORT)
+    try:
+        yield
+        if isinstance(lent, Suffix):
+            kept_duals(model)["duals"] = ComponentMap(lent.items())
+    finally:
+        if lent is not None:
+            model.del_component(lent)
+
+
+def _is_continuous(model: Any) -> bool:
+    return all(v.fixed or v.is_continuous() for v in model.component_data_objects(Var))
+
+
+def _succeeded(results: Any, name: str) -> bool:
+    # Ipopt's "solved to an acceptable level" is "optimal" to every interface but cyipopt's.
+    acceptable = results.solver.termination_condition == TerminationCondition.feasible
+    return check_optimal_termination(results) or (acceptable and name == "cyipopt")
+
+
+def _failure(results: Any, name: str, cycles: list[Cycle]) -> str:
+    message = results.solver.message
+    said = message.decode() if isinstance(message, bytes) else message
+    detail = f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
+    advice = _surplus(cycles) or (
+        "Check the constraints and bounds, try other starting values, or pass tee=True to see "
+        "the solver's log."
+    )
+    return f"{name} stopped with '{results.solver.termination_condition}'{detail}. {advice}"
+
+
+def _surplus(cycles: list[Cycle]) -> str | None:
+    return next(filter(None, map(over_determined, cycles)), None)
