@@ -65,7 +65,7 @@ def tracking(nodes=17, order=0.8, memory=30, limit=None, kind="periodic", **opti
     m.Dx1 = PeriodicFractionalDerivativeVar(m.x1, order, memory, **keywords, **options)
     m.Dx2 = PeriodicFractionalDerivativeVar(m.x2, order, memory, **keywords, **options)
     m.position = pyo.Constraint(m.t, rule=_position)
-    m.velocity = pyo.Constraint(m.t, rule=_duffing)
+    m.velocity = pyo.Constraint(m.t, rule=duffing)
     m.cost = PeriodicMean(m.t, rule=lambda m, t: tracking_cost(m, t, phase(t)))
     m.objective = pyo.Objective(expr=m.cost)
     return discretise(m, nodes) if kind == "continuous" else m
@@ -79,7 +79,7 @@ def dae_tracking(start=0.0):
     m.Dx1 = DerivativeVar(m.x1)
     m.Dx2 = DerivativeVar(m.x2)
     m.position = pyo.Constraint(m.t, rule=_position)
-    m.velocity = pyo.Constraint(m.t, rule=_duffing)
+    m.velocity = pyo.Constraint(m.t, rule=duffing)
     m.total = Integral(
         m.t, rule=lambda m, t: tracking_cost(m, t, 2 * math.pi * t / TRACKING_PERIOD)
     )
@@ -101,7 +101,7 @@ def _position(m, t):
     return m.Dx1[t] == m.x2[t]
 
 
-def _duffing(m, t):
+def duffing(m, t):
     return m.Dx2[t] == -4 * m.x1[t] - 0.3 * m.x2[t] - m.x1[t] ** 3 + m.u[t]
 
 

@@ -132,7 +132,7 @@ def check_time_set(time: Any) -> None:
             f"'{time.name}' has {len(time)} members, but was declared with {time._nodes}. "
             "Declare a new PeriodicSet instead of changing this one."
         )
-    if _span(time) is not None:
+    if not isinstance(time, PeriodicSet) and _span(time) is not None:
         members = list(time)
         steps = np.diff(np.array(members, dtype=float))
         usual = np.median(steps)
@@ -155,18 +155,10 @@ def choose_time_set(sets: Sequence[Any], wrt: Any, owner: str, period: Any = Non
             )
         candidates = [candidate for candidate in sets if candidate is wrt]
     else:
-        plain = [candidate for candidate in sets if _is_sequence(candidate)]
-        numeric = [candidate for candidate in plain if _span(candidate) is not None]
-        spans_period = (
-            len(numeric) == 1
-            and period is not None
-            and math.isclose(_span(numeric[0]) or 0, period.value())
-        )
-        continuous = [candidate for candidate in sets if isinstance(candidate, ContinuousSet)]
         candidates = (
             [candidate for candidate in sets if is_periodic(candidate)]
-            or continuous
-            or (numeric if spans_period else plain)
+            or [candidate for candidate in sets if isinstance(candidate, ContinuousSet)]
+            or _plain_candidates(sets, period)
         )
     if not candidates:
         raise ValueError(
@@ -212,6 +204,17 @@ def join_index(label: Any, rest: tuple[Any, ...], position: int) -> Any:
     return (*rest[:position], label, *rest[position:]) if rest else label
 
 
+def _plain_candidates(sets: Sequence[Any], period: Any) -> list[Any]:
+    """Return the plain sets that could be time. Numbers that span the period leave no doubt."""
+    if not all(candidate.parent_component().is_constructed() for candidate in sets):
+        return list(sets)
+    plain = [candidate for candidate in sets if _is_sequence(candidate)]
+    numeric = [candidate for candidate in plain if _span(candidate) is not None]
+    if len(numeric) == 1 and period and math.isclose(_span(numeric[0]) or 0, period.value()):
+        return numeric
+    return plain
+
+
 def _is_sequence(candidate: Any) -> bool:
     return (
         isinstance(candidate, SetData)
@@ -226,6 +229,9 @@ def _span(time: Any) -> float | None:
     if isinstance(time, ContinuousSet):
         return float(time.last() - time.first())
     size = len(time)
-    if size < 2 or (size <= MAX_NODES and not all(isinstance(label, Real) for label in time)):
+    if size > MAX_NODES:
+        return None
+    numeric = isinstance(time, PeriodicSet) or all(isinstance(label, Real) for label in time)
+    if size < 2 or not numeric:
         return None
     return float(time.last() - time.first()) * size / (size - 1)

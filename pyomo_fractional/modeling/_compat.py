@@ -18,9 +18,14 @@ def mark_scalar(component: Any) -> None:
     component._index = None
 
 
-def rerun_rule(expression: Any, index: Any) -> Any:
-    """Return what the rule of an Expression or Integral gives now."""
-    return expression._rule(expression.parent_block(), index)
+def has_rule(component: Any) -> bool:
+    """Whether a Constraint or Expression can work out any member by itself."""
+    return component._rule is not None and not component._rule.contains_indices()
+
+
+def rerun_rule(component: Any, index: Any) -> Any:
+    """Return what the rule of a Constraint, Expression or Integral gives now."""
+    return component._rule(component.parent_block(), index)
 
 
 def stored_keys(component: Any) -> list[Any]:

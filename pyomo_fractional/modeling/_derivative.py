@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..spectral._matrices import apply_symbol
 from ._axis import (
     TimeAxis,
     index_sets,
+    is_closed,
     is_waiting,
     join_index,
     split_index,
@@ -61,6 +63,7 @@ class Derivative:
     indices: list[list[Any]] = field(default_factory=list)
     form: Formulation | None = None
     equalities: Any = None
+    weight: float = 1.0  # what both sides of each equality are multiplied by
     links: list[Any] = field(default_factory=list)
 
     @property
@@ -94,7 +97,7 @@ class Derivative:
         operator = self.operator
         memory = operator.memory.value()
         finite = memory < np.inf and not operator.order.value().is_integer()
-        large = nodes >= CROSSOVER["finite" if finite else "infinite"]
+        large = nodes >= CROSSOVER["finite" if finite else "infinite"] and not operator.quadrature
         form: type[Formulation]
         if not operator.constant:
             form, per_node = (Harmonic, 2 * nodes) if operator.variable else (Dense, nodes)
@@ -168,8 +171,15 @@ class Derivative:
     def _build(self) -> None:
         labels = self.axis.labels
         form = self.choose_form(len(labels))(self.operator, len(labels))
-        position = time_position(index_sets(self.state), self.time) or 0
-        rests = dict.fromkeys(split_index(i, position)[1] for i in self.state.index_set())
+        sets = index_sets(self.state)
+        position = time_position(sets, self.time) or 0
+        # The end point of another Fourier set is tied to its first, so it needs no equalities.
+        ends = [(time_position(sets, s) or 0, s.last()) for s in sets if is_closed(s)]
+        rests = dict.fromkeys(
+            split_index(index, position)[1]
+            for index in self.state.index_set()
+            if not any(split_index(index, place)[0] == end for place, end in ends)
+        )
         self.indices = [[join_index(label, rest, position) for label in labels] for rest in rests]
         try:
             states = self.lines(self.state)
@@ -181,9 +191,14 @@ class Derivative:
         expressions = form.build(self.block, states, units) if states else []
         equalities = self.equalities = self.block.disc_eq
         conversion = per(self.var.get_units(), units)
+        # In a small unit of time the coefficients are tiny, and solvers would drop or ignore them.
+        norm = float(np.abs(self.operator.symbol(len(labels))).max())
+        weight = 2.0 ** -round(math.log2(norm)) if 0 < norm < 0.01 else None
+        self.weight = weight or 1.0
         for indices, line in zip(self.indices, expressions, strict=True):
             for index, expression in zip(indices, line, strict=True):
-                equalities[index] = self.var[index] == times(conversion, expression)
+                sides = self.var[index], times(conversion, expression)
+                equalities[index] = times(weight, sides[0]) == times(weight, sides[1])
         if self.replaced is not None:
             self._link()
         self.form = form

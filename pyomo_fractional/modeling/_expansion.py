@@ -14,8 +14,8 @@ from pyomo.dae.misc import expand_components
 from pyomo.environ import Block, Constraint, Expression, Param, Suffix
 
 from ..spectral._checks import MAX_NODES
-from ._axis import SCHEME, index_sets, time_position
-from ._compat import forget_expansion, stored_keys
+from ._axis import SCHEME, index_sets, split_index, time_position
+from ._compat import forget_expansion, has_rule, rerun_rule, stored_keys
 from ._declaring import listing
 from ._derivative import derivatives
 from ._lines import VARIABLES, Line, find_lines
@@ -67,6 +67,7 @@ def expansion(block: Any, time: Any, points: list[float]) -> Iterator[None]:
         time.set_changed(True)
         time.get_finite_elements()[:] = list(time)
         expand_components(block)
+        _check_rules([component for component, _ in components], time, points)
         info.update(scheme=SCHEME, nfe=len(time) - 1)
         yield
     except BaseException:
@@ -127,6 +128,24 @@ def carry_over(block: Any, time: Any, points: list[float]) -> None:
             variables + find_lines(block, time, Constraint) + find_lines(block, time, Expression)
         ):
             _extend_scaling(*_old_and_new(line, is_new), suffixes)
+
+
+def _check_rules(components: list[Any], time: Any, points: list[float]) -> None:
+    """Refuse a rule that raised a KeyError at a new point, which pyomo.dae takes for a Skip."""
+    fresh = set(points)
+    for component in components:
+        if component.ctype not in (Constraint, Expression) or not has_rule(component):
+            continue
+        position = time_position(index_sets(component), time) or 0
+        for index in component.index_set():
+            if index not in component and split_index(index, position)[0] in fresh:
+                try:
+                    rerun_rule(component, index)
+                except KeyError as error:
+                    raise ValueError(
+                        f"{component.name}: its rule has no data at the new index {index} "
+                        f"(KeyError: {error}). Make the data a function of time."
+                    ) from error
 
 
 def _extend_scaling(old: list[Any], new: list[Any], suffixes: list[Any]) -> None:

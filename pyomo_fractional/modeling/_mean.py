@@ -63,7 +63,8 @@ class PeriodicMean(Expression):
         if (rule is None) == (expr is None):
             raise TypeError("PeriodicMean: give the integrand once, as rule=.")
         # The index of the result depends on this choice, so it cannot wait for construction.
-        time = sets[0] if len(sets) == 1 and wrt is None else _choose(sets, wrt)
+        alone = len(sets) == 1 and wrt is None
+        time = sets[0] if alone else choose_time_set(sets, wrt, "the PeriodicMean")
         self._average = _Average(self, sets, time, Initializer(expr if rule is None else rule))
         others = [given for given in sets if given is not time]
         Expression.__init__(self, *others, rule=self._average.at, name=name, doc=doc)
@@ -85,12 +86,6 @@ class _ScalarMean(PeriodicMean, ScalarExpression):
 
 class _IndexedMean(PeriodicMean, IndexedExpression):
     pass
-
-
-def _choose(sets: Any, wrt: Any) -> Any:
-    if wrt is None and not all(given.parent_component().is_constructed() for given in sets):
-        raise ValueError("PeriodicMean: with several abstract sets, name the time set with wrt=.")
-    return choose_time_set(sets, wrt, "the PeriodicMean")
 
 
 @dataclass(eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,14 @@ from ..spectral._matrices import grid_symbol
 from ._declaring import named
 from ._live import Live
 from ._quantity import Quantity
+
+
+@functools.lru_cache(maxsize=16)
+def shared_symbol(*arguments: Any) -> Complexes:
+    """Return `grid_symbol`, read-only. A model's derivatives tend to ask for the same one."""
+    symbol = grid_symbol(*arguments)
+    symbol.flags.writeable = False
+    return symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +65,7 @@ class Operator:
 
     def symbol(self, nodes: int) -> Complexes:
         """Return the present symbol of each harmonic of a grid."""
-        return grid_symbol(nodes, *self.values(), self.quadrature)
+        return shared_symbol(nodes, *self.values(), self.quadrature)
 
     def symbol_at(self, omega: Floats) -> Complexes:
         return fractional_symbol(omega, *self.values()[1:], self.quadrature)

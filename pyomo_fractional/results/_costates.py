@@ -52,7 +52,10 @@ def costates(model: Any) -> Costates:
     result = Costates()
     for cycle in cycles:
         rows = {
-            slope: [_row(duals, slope.name, line) for line in slope.lines(slope.equalities)]
+            slope: [
+                slope.weight * _row(duals, slope.name, line)
+                for line in slope.lines(slope.equalities)
+            ]
             for slope in cycle.derivatives
         }
         sign = _sign(cycle, duals, rows)

@@ -55,7 +55,7 @@ class Cycle:
         lines = []
         for line in find_lines(self.block, self.time, Constraint):
             members = [member if is_enforced(member) else None for member in line.members]
-            if members[0] is None and is_enforced(line.end):
+            if is_enforced(line.end) and not self._alike(members[0], members[1]):
                 members[0] = line.end
             if any(member is not None for member in members):
                 lines.append(Line(line.path, members))
@@ -135,6 +135,14 @@ class Cycle:
         """Return the line and node of each time-indexed variable in a constraint or objective."""
         found = (self.places.get(id(v)) for v in identify_variables(component.expr))
         return [place for place in found if place is not None]
+
+    def _alike(self, first: Any, second: Any) -> bool:
+        """Whether a rule gave node 0 the same kind of equation as node 1."""
+        if first is None or second is None:
+            return first is not None
+        return {line for line, _ in self.touched(first)} == {
+            line for line, _ in self.touched(second)
+        }
 
     def implied_series(self) -> dict[Line, FourierSeries]:
         """Return each trajectory over a period of 1, with derivatives taken from the states."""

@@ -46,12 +46,27 @@ class Spectrum:
         return self.tail > max(tol, self.noise / max(self.oscillation, self.noise))
 
     @property
+    def jagged(self) -> bool:
+        """Whether there is a Nyquist mode that stands above the harmonics next to it."""
+        below = self.amplitudes[1:-1][-2:].max(initial=self.noise)
+        return self.nodes % 2 == 0 and bool(self.amplitudes[-1] > 2 * below)
+
+    @property
     def sawtooth(self) -> bool:
-        """Whether the Nyquist mode is large, and stands above the harmonics next to it."""
-        if self.nodes % 2 or self.constant:
-            return False
-        nyquist, below = self.amplitudes[-1], self.amplitudes[1:-1][-2:]
-        return bool(nyquist > 0.2 * self.oscillation and nyquist > 2 * below.max(initial=0.0))
+        """Whether that mode is also a large part of the oscillation."""
+        large = self.amplitudes[-1] > 0.2 * self.oscillation
+        return self.jagged and not self.constant and bool(large)
+
+
+def spectrum_of(numbers: Floats) -> Spectrum:
+    return Spectrum(FourierSeries(numbers, 1.0).amplitudes, len(numbers))
+
+
+def is_plainly_a_cycle(cycle: Cycle) -> bool:
+    """Whether the states alone rule out a sawtooth and a constant, which saves reading the rest."""
+    lines = [line for slope in cycle.derivatives for line in slope.lines(slope.state)]
+    states = [spectrum_of(np.array([m.value or 0.0 for m in line], dtype=float)) for line in lines]
+    return not all(s.constant for s in states) and not any(s.jagged for s in states)
 
 
 def spectra(cycle: Cycle) -> dict[Line, Spectrum]:
@@ -60,5 +75,5 @@ def spectra(cycle: Cycle) -> dict[Line, Spectrum]:
     for line in cycle.unknowns:
         numbers = values(line)
         if np.isfinite(numbers).all():
-            found[line] = Spectrum(FourierSeries(numbers, 1.0).amplitudes, cycle.nodes)
+            found[line] = spectrum_of(numbers)
     return found

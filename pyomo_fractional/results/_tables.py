@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..spectral._checks import count, real_array
+from ..spectral._checks import Floats, count, real_array
 from ..spectral._fourier import resample
 from ._cycle import evaluated, one_cycle, solved_values
 
@@ -38,6 +38,7 @@ def to_dataframe(model: Any, points: Any = None, *, wrt: Any = None) -> pandas.D
     columns = {line.name: evaluated(line.members) for line in cycle.named_lines()}
     columns = {name: column for name, column in columns.items() if np.isfinite(column).all()}
 
+    times: Floats
     if np.ndim(points) == 0:
         size = (
             axis.nodes if points is None else count("to_dataframe: points", points, 1, 10_000_000)

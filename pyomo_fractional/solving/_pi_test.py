@@ -89,9 +89,7 @@ def pi_test(
     if frequencies is not None:
         frequencies = real_array("pi_test: frequencies", frequencies).ravel()
         if not frequencies.size or frequencies.min() <= 0:
-            raise ValueError(
-                "pi_test: frequencies must be above 0. Pass np.linspace(0.1, 10), say."
-            )
+            raise ValueError("pi_test: frequencies must be above 0. Pass a positive array.")
     cycles = prepare(model) or required_cycles(model)
     if len(cycles) > 1:
         raise ValueError(

@@ -13,12 +13,10 @@ from pyomo.environ import Var, value
 
 from ..modeling._lines import OwnBlock
 from ..results._cycle import Cycle, required_cycles, values
-from ..results._diagnosis import misleading
-from ..results._spectrum import spectra
 from ..spectral import FourierSeries
 from ..spectral._checks import count, positive
 from ..spectral._fourier import resample
-from ._solve import prepare, run
+from ._solve import prepare, run, warn_if_misleading
 from ._solvers import SolveError, as_solver
 
 if TYPE_CHECKING:
@@ -133,9 +131,7 @@ def refine(
             error,
             tol,
         )
-    for cycle in cycles:
-        for finding in misleading(cycle, spectra(cycle)):
-            logger.warning("%s", finding.message)
+    warn_if_misleading(cycles)
     return Refinement(
         model, pandas.DataFrame(history, columns=["nodes", "cost", "error"]), error <= tol
     )

@@ -11,7 +11,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.dae import DerivativeVar
-from pyomo.environ import Objective, Suffix, Var
+from pyomo.environ import Objective, Suffix
 from pyomo.opt import TerminationCondition, check_optimal_termination
 
 from ..modeling._axis import is_closed
@@ -21,10 +21,12 @@ from ..modeling._derivative import derivatives
 from ..results._costates import kept_duals
 from ..results._cycle import Cycle, find_cycles
 from ..results._diagnosis import misleading
-from ..results._spectrum import spectra
+from ..results._spectrum import is_plainly_a_cycle, spectra
+from ._lagging import solve_with_lagged_cutoffs
+from ._options import default_options, is_continuous, warm_options
 from ._posedness import conflicting_ends, over_determined
 from ._snapshot import restored_on_failure
-from ._solvers import SolveError, as_solver, default_options, own_options, solver_name
+from ._solvers import SolveError, as_solver, solver_name
 
 logger = logging.getLogger(__name__)
 
@@ -55,10 +57,15 @@ def solve(
     """
     cycles = prepare(model)
     results = run(model, cycles, as_solver(solver), options, tee)
-    for cycle in cycles:
-        for finding in misleading(cycle, spectra(cycle)):
-            logger.warning("%s", finding.message)
+    warn_if_misleading(cycles)
     return results
+
+
+def warn_if_misleading(cycles: list[Cycle]) -> None:
+    for cycle in cycles:
+        if not is_plainly_a_cycle(cycle):
+            for finding in misleading(cycle, spectra(cycle)):
+                logger.warning("%s", finding.message)
 
 
 def prepare(model: Any) -> list[Cycle]:
@@ -95,30 +102,34 @@ def run(
     if options is not None and not isinstance(options, Mapping):
         raise TypeError(f"options is {options!r}. Pass a dict, such as {{'max_iter': 100}}.")
     name = solver_name(solver)
-    own = own_options(solver)
-    settings = {key: value for key, value in default_options(solver).items() if key not in own}
-    settings.update(options or {})
+    settings = default_options(solver, model, cycles)
     # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
     loads_itself = name == "cyipopt"
+
+    def once(again: bool = False) -> Any:
+        chosen = settings | (warm_options(solver) if again else {}) | dict(options or {})
+        results = solver.solve(model, options=chosen, tee=tee, load_solutions=loads_itself)
+        if not _succeeded(results, name):
+            raise SolveError(_failure(results, name, cycles), results)
+        if not loads_itself:
+            model.solutions.load_from(results)
+            results.solution.clear()
+        return results
+
     with restored_on_failure(model):
         try:
             for slope in derivatives(model):
                 slope.start()
             with _scaffolding(model, wants_duals=bool(cycles)), PauseGC():
-                results = solver.solve(
-                    model, options=settings, tee=tee, load_solutions=loads_itself
-                )
-                if not _succeeded(results, name):
-                    raise SolveError(_failure(results, name, cycles), results)
-                if not loads_itself:
-                    model.solutions.load_from(results)
-                    results.solution.clear()
+                results = solve_with_lagged_cutoffs(model, once, name)
+                if results is None:
+                    results = once()
             for slope in derivatives(model):
                 slope.operator.values()  # An unbounded order or period may have left its range.
         except SolveError:
             raise
         except Exception as error:
-            raise SolveError(f"'{model.name}' could not be solved with {name}: {error}") from error
+            raise SolveError(f"{name} could not solve the model: {error}") from error
     return results
 
 
@@ -130,7 +141,7 @@ def _scaffolding(model: Any, wants_duals: bool) -> Iterator[None]:
     if next(model.component_data_objects(Objective, active=True), None) is None:
         lent = Objective(expr=0.0)
         model.add_component(unique_component_name(model, "no_objective"), lent)
-    elif wants_duals and not hasattr(model, "dual") and _is_continuous(model):
+    elif wants_duals and not hasattr(model, "dual") and is_continuous(model):
         lent = model.dual = Suffix(direction=Suffix.IMPORT)
     try:
         yield
@@ -139,10 +150,6 @@ def _scaffolding(model: Any, wants_duals: bool) -> Iterator[None]:
     finally:
         if lent is not None:
             model.del_component(lent)
-
-
-def _is_continuous(model: Any) -> bool:
-    return all(v.fixed or v.is_continuous() for v in model.component_data_objects(Var))
 
 
 def _succeeded(results: Any, name: str) -> bool:

@@ -15,21 +15,19 @@ from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, 
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.environ import SolverFactory
 
-_IPOPT_DEFAULTS = {
+IPOPT_TOLERANCES = {
     # POUNCE cannot always reach 1e-12, and 1e-8 loses digits of a small cost.
     "tol": 1e-10,
     "acceptable_tol": 1e-7,
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
 }
-# HiGHS drops matrix entries below 1e-9 by default, which would change the derivative.
-_HIGHS_DEFAULTS = {"small_matrix_value": 1e-12}
 
 _HOW_TO_GET = {
     "cyipopt": "Install Ipopt's library, `pip install cyipopt`, then `pyomo build-extensions`.",
     "ipopt": "Run `idaes get-extensions`, or put an `ipopt` executable on the PATH.",
     "pounce": "Run `pip install pyomo-pounce`.",
-    "highs": "Run `pip install highspy`.",
+    "highs": "Run `pip install 'highspy[extras]'`.",
     "knitro": "Run `pip install knitro`, and get a licence from Artelys (artelys.com).",
 }
 
@@ -69,7 +67,8 @@ def get_solver(name: str | None = None) -> Any:
         solver = SolverFactory("ipopt", executable=executable)
     else:
         solver = _by_name(name or "pounce")
-    own_options(solver).update(default_options(solver))
+    if is_like_ipopt(solver):
+        own_options(solver).update(IPOPT_TOLERANCES)
     return solver
 
 
@@ -102,11 +101,8 @@ def own_options(solver: Any) -> Any:
     )
 
 
-def default_options(solver: Any) -> dict[str, Any]:
-    name = solver_name(solver)
-    if "ipopt" in name or "pounce" in name:
-        return dict(_IPOPT_DEFAULTS)
-    return dict(_HIGHS_DEFAULTS) if "highs" in name else {}
+def is_like_ipopt(solver: Any) -> bool:
+    return any(family in solver_name(solver) for family in ("ipopt", "pounce"))
 
 
 def _ipopt_executable() -> str | None:

@@ -27,6 +27,8 @@ Piece = tuple[Indices, Indices, Floats]
 
 ACCURACY = 1e-11
 _LEAF = 64
+# Up to the first rank, one program costs a solver less than two. Past the second, none pays.
+_LOW_RANK, _HIGH_RANK = 90, 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Program:
     """``[aux; y] = matrix @ [x; aux]``, where each auxiliary depends only on earlier ones."""
 
     nodes: int
+    symbol: Complexes
     matrix: Any
 
     @property
@@ -49,37 +52,63 @@ class Program:
     def run(self, values: Floats) -> Floats:
         """Return ``[aux; y]``. Each pass settles one more level of the tree."""
         result = np.zeros(self.matrix.shape[0])
-        for _ in range(2 * self.nodes.bit_length() + 1):
+        for _ in range(2 * self.nodes.bit_length()):
             result = self.matrix @ np.r_[values, result[: self.auxiliaries]]
+        return result
+
+    def run_back(self, weights: Floats) -> Floats:
+        """Return the gradient of ``weights @ y`` with respect to ``[x; aux]``."""
+        result = np.zeros(self.matrix.shape[0])
+        for _ in range(2 * self.nodes.bit_length()):
+            result = np.r_[result[self.nodes :], weights] @ self.matrix
         return result
 
 
 def compress(
     nodes: int, period: float, order: float, memory: float, quadrature: GegenbauerRule | None = None
-) -> Program:
-    """Return the derivative's matrix to 1e-11 of its norm, without forming it."""
+) -> list[Program]:
+    """Return programs that add up to the derivative's matrix, to 1e-11 of its norm.
+
+    The memory's cut-off is a second singularity of the kernel, one memory length from the
+    diagonal. Where that raises the rank, the first program has infinite memory and a second holds
+    the rest: rolled back onto the diagonal, that has low rank too.
+    """
     symbol = grid_symbol(nodes, period, order, memory, quadrature)
     if nodes % 2 == 0:
         symbol[-1] = symbol[-1].real
-    splits = [[(symbol, 0)]]
-    if math.isfinite(memory) and not float(order).is_integer() and quadrature is None:
-        # The memory's cut-off is a second singularity of the kernel, one memory length from the
-        # diagonal. Rolled back onto the diagonal, it has low rank too.
+    norm = float(np.abs(symbol).max()) or 1.0
+    can_split = math.isfinite(memory) and not float(order).is_integer() and quadrature is None
+    whole = _program(symbol, nodes, norm, 0, _LOW_RANK if can_split else _HIGH_RANK)
+    programs = [whole]
+    if whole is None and can_split:
         endless = grid_symbol(nodes, period, order, math.inf)
         shift = round(memory / period % 1 * nodes)
-        splits.append([(endless, 0), (symbol - endless, shift)])
-    norm = float(np.abs(symbol).max()) or 1.0
-    for tolerance in (1e-12, 1e-13, 1e-14):
-        options = [
-            [_Tree(part, nodes, norm, shift, tolerance) for part, shift in s] for s in splits
-        ]
-        program = _assemble(min(options, key=lambda trees: sum(t.cost() for t in trees)), nodes)
-        if _error(program, symbol) <= ACCURACY / 2 * norm:
+        parts = [(endless, 0), (symbol - endless, shift)]
+        programs = [_program(part, nodes, norm, offset, _HIGH_RANK) for part, offset in parts]
+    found = [program for program in programs if program is not None]
+    if len(found) < len(programs):
+        raise ValueError(
+            f"the derivative on {nodes} nodes cannot be compressed to {ACCURACY:g} of its norm. "
+            "Use formulation='dense'."
+        )
+    return found
+
+
+def _program(symbol: Complexes, nodes: int, norm: float, shift: int, most: int) -> Program | None:
+    """Return a checked program with no rank above `most`, if there is one."""
+    for tolerance in (1e-12, 2e-13, 4e-14, 1e-14):
+        try:
+            matrix = _assemble(_Tree(symbol, nodes, norm, shift, tolerance, most))
+        except _RankTooHigh:
+            break
+        program = Program(nodes, symbol, matrix)
+        if _error(program) <= 0.45 * ACCURACY * norm:
             return program
-    raise ValueError(
-        f"the derivative on {nodes} nodes cannot be compressed to {ACCURACY:g} of its norm. "
-        "Use formulation='dense'."
-    )
+    return None
+
+
+class _RankTooHigh(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -96,17 +125,12 @@ class _Tree:
     """One circulant matrix of unit size, whose rows are scaled by `norm` and moved by `shift`."""
 
     def __init__(
-        self, symbol: Complexes, nodes: int, norm: float, shift: int, tolerance: float
+        self, symbol: Complexes, nodes: int, norm: float, shift: int, tolerance: float, most: int
     ) -> None:
         self.column = np.roll(np.fft.irfft(symbol / norm, nodes), -shift)
         self.nodes, self.norm, self.shift, self.tolerance = nodes, norm, shift, tolerance
+        self._most = most
         self._bases: dict[int, _Basis] = {}
-
-    def cost(self) -> int:
-        """Return the total rank of the intervals, a measure of the work that a solver will have."""
-        if self.nodes <= _LEAF:
-            return 1
-        return sum(self.basis(size).rows.size for _, size in _halves(0, self.nodes))
 
     def entries(self, rows: Indices, columns: Indices) -> Floats:
         return self.column[np.subtract.outer(rows, columns)]
@@ -120,6 +144,8 @@ class _Tree:
                 columns = np.concatenate([start + child.columns for start, child in children])
             outside = np.arange(size, self.nodes)
             kept_rows, spread = _skeleton(self.entries(rows, outside).T, self.tolerance)
+            if kept_rows.size > self._most:
+                raise _RankTooHigh
             kept_columns, gather = _skeleton(self.entries(outside, columns), self.tolerance)
             self._bases[size] = _Basis(rows[kept_rows], spread.T, columns[kept_columns], gather)
         return self._bases[size]
@@ -192,12 +218,12 @@ def _skeleton(matrix: Floats, tolerance: float) -> tuple[Indices, Floats]:
     return pivots[:rank], mixing
 
 
-def _assemble(trees: list[_Tree], nodes: int) -> Program:
+def _assemble(tree: _Tree) -> Any:
     from scipy.sparse import csr_array
 
+    nodes = tree.nodes
     writer = _Writer(nodes)
-    for tree in trees:
-        writer.write(tree)
+    writer.write(tree)
     pieces = [(rows - nodes, columns, block) for rows, columns, block in writer.steps]
     pieces += [
         (rows + writer.size - nodes, columns, block) for rows, columns, block in writer.outputs
@@ -207,19 +233,15 @@ def _assemble(trees: list[_Tree], nodes: int) -> Program:
     entries = np.concatenate([block.ravel() for _, _, block in pieces])
     matrix = csr_array((entries, (rows, columns)), shape=(writer.size, writer.size))
     matrix.eliminate_zeros()
-    return Program(nodes, matrix)
+    return matrix
 
 
-def _error(program: Program, symbol: Complexes) -> float:
-    """Estimate the norm of the error by power iteration.
-
-    The matrix is persymmetric and its approximation nearly so, which gives the transpose.
-    """
+def _error(program: Program) -> float:
+    """Estimate the norm of the error by power iteration."""
+    symbol = program.symbol
     probe = np.random.default_rng(0).standard_normal(program.nodes)
-    worst = 0.0
-    for _ in range(6):
+    for _ in range(8):
         probe /= np.linalg.norm(probe) or 1.0
         miss = program.run(probe)[program.auxiliaries :] - apply_symbol(symbol, probe)
-        worst = max(worst, float(np.linalg.norm(miss)))
-        probe = miss[::-1].copy()
-    return worst
+        probe = program.run_back(miss)[: program.nodes] - apply_symbol(symbol.conj(), miss)
+    return float(np.linalg.norm(miss))

@@ -12,6 +12,7 @@ reach rounding error however many periods the memory spans.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
@@ -55,12 +56,12 @@ def fit_tail(
     return coefficients, float(np.max(np.abs(found - exact) / size))
 
 
-def _along_axes(matrices: list[Floats], array: Complexes) -> Complexes:
+def _along_axes(matrices: Sequence[Floats], array: Complexes) -> Complexes:
     return np.einsum("ai,bj,ijk->abk", *matrices, array, optimize=True)
 
 
 def _sample(
-    orders: Span, ratios: Span, harmonics: int, points: list[Floats]
+    orders: Span, ratios: Span, harmonics: int, points: Sequence[Floats]
 ) -> tuple[Complexes, Floats]:
     """Return F and the symbol's relative size on a grid of points in [-1, 1]."""
     whole = math.ceil(orders[1])

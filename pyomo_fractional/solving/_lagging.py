@@ -1,0 +1,167 @@
+"""Solve a large finite-memory model as a few infinite-memory ones.
+
+A finite memory joins each time to the one a memory length earlier. That turns the ring of nodes
+into a torus, which no sparse factorisation handles in linear time. But the cut-off's term
+``C x`` is usually small. So each round holds it at a value p, and adds ``c x`` to the objective in
+place of its share of the Lagrangian. Once ``p = C x`` and ``c = C' y`` for the round's own
+solution x and duals y, the optimality conditions are exactly those of the whole model.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.common.modeling import unique_component_name
+from pyomo.environ import Objective, Suffix, minimize
+
+from ..modeling._derivative import derivatives
+from ..modeling._formulations import Cutoff, linear
+from ..spectral._checks import Floats
+from ..spectral._matrices import apply_symbol
+from ._snapshot import Snapshot
+from ._solvers import SolveError
+
+logger = logging.getLogger(__name__)
+
+_TOLERANCE = 1e-10
+_MOST_ROUNDS = 20
+
+
+@dataclass(eq=False)
+class _Term:
+    """The cut-off of one trajectory."""
+
+    cutoff: Cutoff
+    line: int
+    weight: float
+    states: list[Any]
+    equalities: list[Any]
+
+    @property
+    def held(self) -> list[Any]:
+        return self.cutoff.auxiliaries[self.line]
+
+    def levels(self) -> Floats:
+        return np.array([state.value or 0.0 for state in self.states], dtype=float)
+
+    def implied(self, duals: Any, sign: int) -> Floats:
+        """Return p, and c times the number of nodes, which makes its size independent of it."""
+        y = (
+            sign
+            * self.weight
+            * np.array([duals.get(equality, 0.0) for equality in self.equalities], dtype=float)
+        )
+        symbol = self.cutoff.symbol
+        return np.r_[apply_symbol(symbol, self.levels()), y.size * apply_symbol(symbol.conj(), y)]
+
+
+def solve_with_lagged_cutoffs(model: Any, once: Callable[[bool], Any], solver: str) -> Any:
+    """Return the last round's results, or None if the model needs solving whole.
+
+    ``once(again)`` runs the solver and loads its solution.
+    """
+    terms = [
+        _Term(slope.form.cutoff, line, slope.weight, *pair)
+        for slope in derivatives(model)
+        if slope.form is not None and slope.form.cutoff is not None
+        for line, pair in enumerate(
+            zip(slope.lines(slope.state), slope.lines(slope.equalities), strict=True)
+        )
+    ]
+    if not terms:
+        return None
+    objective = next(model.component_data_objects(Objective, active=True))
+    duals = ComponentMap()
+    if objective.expr.is_potentially_variable():
+        duals = model.component("dual")
+        if not (isinstance(duals, Suffix) and duals.import_enabled()):
+            return None
+    # A dual is the objective's sensitivity to a right-hand side, except in cyipopt's minimisations.
+    sign = -1 if solver == "cyipopt" and objective.sense == minimize else 1
+    snapshot = Snapshot(model)
+    try:
+        with _without_cutoffs(model, terms, objective) as impose:
+            results = _iterate(terms, impose, once, lambda term: term.implied(duals, sign))
+    except SolveError as error:
+        logger.info("A round without the memory's cut-off failed: %s", error)
+        results = None
+    if results is None:
+        snapshot.restore()
+        logger.warning(
+            "%s: iterating on the finite memory did not settle, so the model is now solved whole. "
+            "That can take minutes from 1,000 nodes on; fewer nodes or infinite memory avoid it.",
+            model.name,
+        )
+        return None
+    for term in terms:
+        term.cutoff.inner.start(term.line, term.levels())
+    return results
+
+
+def _iterate(
+    terms: list[_Term],
+    impose: Callable[[list[Floats]], None],
+    once: Callable[[bool], Any],
+    implied: Callable[[_Term], Floats],
+) -> Any:
+    """Find the fixed point by Anderson's acceleration."""
+    parts = [implied(term) for term in terms]
+    cuts = np.cumsum([part.size for part in parts])[:-1]
+    guess = np.concatenate(parts)
+    images: list[Floats] = []
+    misses: list[Floats] = []
+    errors: list[float] = []
+    for round_ in range(_MOST_ROUNDS):
+        impose(np.split(guess, cuts))
+        results = once(round_ > 0)
+        images.append(np.concatenate([implied(term) for term in terms]))
+        misses.append(images[-1] - guess)
+        errors.append(float(np.abs(misses[-1]).max() / max(1.0, np.abs(guess).max())))
+        logger.info("Round %d on the memory's cut-off: mismatch %.1e", round_ + 1, errors[-1])
+        if errors[-1] <= _TOLERANCE:
+            return results
+        if round_ >= 5 and min(errors[-3:]) > 0.5 * min(errors[:-3]):
+            # No longer falling: either the solver's own noise, or a cut-off too strong to lag.
+            return results if errors[-1] <= 100 * _TOLERANCE else None
+        weights = np.linalg.lstsq(np.diff(misses, axis=0).T, misses[-1], rcond=1e-12)[0]
+        guess = images[-1] - weights @ np.diff(images, axis=0)
+    return None
+
+
+@contextmanager
+def _without_cutoffs(
+    model: Any, terms: list[_Term], objective: Any
+) -> Iterator[Callable[[list[Floats]], None]]:
+    """Switch the cut-offs off, and yield a function that imposes each one's p and c."""
+    lent = Objective(expr=objective.expr, sense=objective.sense)
+    model.add_component(unique_component_name(model, "lagged_objective"), lent)
+
+    def impose(parts: list[Floats]) -> None:
+        total = objective.expr
+        for term, part in zip(terms, parts, strict=True):
+            held, prices = np.split(part, 2)
+            for variable, number in zip(term.held, held.tolist(), strict=True):
+                variable.fix(number)
+            if prices.any():
+                prices = prices / prices.size
+                total = total + linear(prices.tolist(), term.states) - float(prices @ term.levels())
+        lent.set_value(total)
+
+    try:
+        objective.deactivate()
+        for term in terms:
+            term.cutoff.block.deactivate()
+        yield impose
+    finally:
+        model.del_component(lent)
+        objective.activate()
+        for term in terms:
+            term.cutoff.block.activate()
+            for variable in term.held:
+                variable.unfix()

@@ -1,0 +1,70 @@
+"""The options that `solve` adds, for each solver and model. docs/solvers.md lists them."""
+
+from __future__ import annotations
+
+import logging
+from importlib.util import find_spec
+from typing import Any
+
+from pyomo.environ import Var
+
+from ..modeling._completion import quadratures, summed_set
+from ..modeling._formulations import Compressed
+from ..results._cycle import Cycle
+from ._solvers import IPOPT_TOLERANCES, is_like_ipopt, own_options, solver_name
+
+logger = logging.getLogger(__name__)
+
+_IPOPT_WARM = {
+    "mu_init": 1e-9,
+    "bound_push": 1e-9,
+    "bound_frac": 1e-9,
+    "slack_bound_push": 1e-9,
+    "slack_bound_frac": 1e-9,
+    "bound_mult_init_val": 1e-3,
+}
+
+
+def default_options(solver: Any, model: Any, cycles: list[Cycle]) -> dict[str, Any]:
+    """Return the defaults that the solver object does not set itself."""
+    name, own = solver_name(solver), own_options(solver)
+    options: dict[str, Any] = {}
+    if is_like_ipopt(solver):
+        options.update(IPOPT_TOLERANCES)
+        averaged = [cycle.nodes for cycle in cycles if cycle.nodes > 64 and _averages(cycle)]
+        if averaged:
+            # A mean's gradient shrinks with the nodes, and would sink below the barrier terms.
+            options["obj_scaling_factor"] = float(max(averaged))
+    if any(isinstance(slope.form, Compressed) for c in cycles for slope in c.derivatives):
+        if "pounce" in name:
+            # Its method for linear programs gives up on this structure, after a long try.
+            options["solver_selection"] = "nlp"
+        elif "ipopt" in name:
+            options["mumps_pivot_order"] = 6  # docs/performance.md says why
+        elif "highs" in name and "solver" not in own and is_continuous(model):
+            options.update(_highs_interior_point())
+    return {key: setting for key, setting in options.items() if key not in own}
+
+
+def warm_options(solver: Any) -> dict[str, Any]:
+    """Return the options that keep an interior-point solver near a solution it starts from."""
+    return dict(_IPOPT_WARM) if is_like_ipopt(solver) else {}
+
+
+def is_continuous(model: Any) -> bool:
+    return all(v.fixed or v.is_continuous() for v in model.component_data_objects(Var))
+
+
+def _averages(cycle: Cycle) -> bool:
+    sums = quadratures(cycle.block)
+    return cycle.objective is not None and any(summed_set(c) is cycle.time for c in sums)
+
+
+def _highs_interior_point() -> dict[str, Any]:
+    if find_spec("highspy_extras") is not None:
+        return {"solver": "hipo", "run_crossover": "off"}
+    logger.warning(
+        "HiGHS's simplex method is slow on a compressed derivative. For its interior-point "
+        "method, run `pip install 'highspy[extras]'`."
+    )
+    return {}
