@@ -78,13 +78,13 @@ def compress(
         symbol[-1] = symbol[-1].real
     norm = float(np.abs(symbol).max()) or 1.0
     can_split = math.isfinite(memory) and not float(order).is_integer() and quadrature is None
-    whole = _program(symbol, nodes, norm, 0, _LOW_RANK if can_split else _HIGH_RANK)
+    whole = _program(symbol, nodes, norm, 0, _LOW_RANK if can_split else _HIGH_RANK, 0.8)
     programs = [whole]
     if whole is None and can_split:
         endless = grid_symbol(nodes, period, order, math.inf)
         shift = round(memory / period % 1 * nodes)
         parts = [(endless, 0), (symbol - endless, shift)]
-        programs = [_program(part, nodes, norm, offset, _HIGH_RANK) for part, offset in parts]
+        programs = [_program(part, nodes, norm, offset, _HIGH_RANK, 0.4) for part, offset in parts]
     found = [program for program in programs if program is not None]
     if len(found) < len(programs):
         raise ValueError(
@@ -94,15 +94,17 @@ def compress(
     return found
 
 
-def _program(symbol: Complexes, nodes: int, norm: float, shift: int, most: int) -> Program | None:
-    """Return a checked program with no rank above `most`, if there is one."""
-    for tolerance in (1e-12, 2e-13, 4e-14, 1e-14):
+def _program(
+    symbol: Complexes, nodes: int, norm: float, shift: int, most: int, share: float
+) -> Program | None:
+    """Return a program with no rank above `most`, within its `share` of the allowed error."""
+    for tolerance in (2e-12, 5e-13, 1e-13, 1e-14):
         try:
             matrix = _assemble(_Tree(symbol, nodes, norm, shift, tolerance, most))
         except _RankTooHigh:
             break
         program = Program(nodes, symbol, matrix)
-        if _error(program) <= 0.45 * ACCURACY * norm:
+        if _error(program) <= share * ACCURACY * norm:
             return program
     return None
 
@@ -143,10 +145,12 @@ class _Tree:
                 rows = np.concatenate([start + child.rows for start, child in children])
                 columns = np.concatenate([start + child.columns for start, child in children])
             outside = np.arange(size, self.nodes)
-            kept_rows, spread = _skeleton(self.entries(rows, outside).T, self.tolerance)
+            # A skeleton row of a long interval stands for many rows, and so does its error.
+            tolerance = max(self.tolerance * min(1.0, _LEAF / size), 2e-15)
+            kept_rows, spread = _skeleton(self.entries(rows, outside).T, tolerance)
             if kept_rows.size > self._most:
                 raise _RankTooHigh
-            kept_columns, gather = _skeleton(self.entries(outside, columns), self.tolerance)
+            kept_columns, gather = _skeleton(self.entries(outside, columns), tolerance)
             self._bases[size] = _Basis(rows[kept_rows], spread.T, columns[kept_columns], gather)
         return self._bases[size]
 
@@ -209,7 +213,8 @@ def _skeleton(matrix: Floats, tolerance: float) -> tuple[Indices, Floats]:
     """Return columns J and a matrix T with ``matrix = matrix[:, J] @ T``, to the tolerance."""
     from scipy.linalg import qr, solve_triangular
 
-    triangle, pivots = qr(matrix, mode="r", pivoting=True)
+    # Pivoting is slow on a tall matrix, and its plain triangle has the same dependencies.
+    triangle, pivots = qr(np.linalg.qr(matrix, mode="r"), mode="r", pivoting=True)
     rank = int(np.sum(np.abs(triangle.diagonal()) > tolerance))
     mixing = np.zeros((rank, matrix.shape[1]))
     if rank:

@@ -4,7 +4,13 @@ python tests/benchmarks/large.py [dense] [growth] [annual] [crossover] [ipopt]
 """
 
 import math
+import re
 import sys
+import tempfile
+import time
+from pathlib import Path
+
+from pyomo_fractional import SolveError, solve
 
 import harness
 
@@ -49,8 +55,23 @@ def crossover():
 
 
 def ipopt():
+    """MUMPS's automatic ordering (7) beside the one that `solve` picks (6)."""
     for nodes in (1024, 2048, 4096):
-        tracking(nodes, solver="cyipopt")
+        for ordering in (7, 6):
+            with tempfile.TemporaryDirectory() as folder:
+                log = Path(folder, "ipopt.log")
+                options = {"mumps_pivot_order": ordering, "max_cpu_time": 200.0}
+                options |= {"output_file": str(log), "file_print_level": 6}
+                model, start = problems.tracking(nodes, 0.8, math.inf, 1), time.perf_counter()
+                try:
+                    solve(model, "cyipopt", options=options)
+                    harness.check(model.cost(), SATURATED[math.inf], 1e-5)
+                    outcome = f"{time.perf_counter() - start:.0f} s"
+                except SolveError:
+                    outcome = "stopped at 200 s"
+                sizes = [int(n) / 1e6 for n in re.findall(r"INFO\(9\)\) = (\d+)", log.read_text())]
+            print(f"{nodes} nodes, ordering {ordering}: {outcome}; ", end="")
+            print(f"factors of {min(sizes):.1f} to {max(sizes):.1f} million entries", flush=True)
 
 
 def child(problem, solver, nodes=None, memory=None, formulation=None):

@@ -1,0 +1,132 @@
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_fractional import (
+    PeriodicFractionalDerivativeVar,
+    PeriodicMean,
+    PeriodicSet,
+    pi_test,
+    solve,
+)
+
+import oracles
+from problems import BENCHMARK_PERIOD, KINDS, all_values, benchmark, tracking
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize(("order", "improving"), [(0.99, [1]), (0.5, []), (0.2, [13])])
+def test_the_benchmark(solver, kind, sense, order, improving):
+    m = benchmark(order, start="tens", kind=kind, sense=sense)
+    before = all_values(m), list(m.component_map())
+    result = pi_test(m, solver=solver)
+    assert result.improving == improving
+    assert (all_values(m), list(m.component_map())) == before
+    omega = 2 * math.pi / BENCHMARK_PERIOD * np.arange(1, 17)
+    square = np.abs([oracles.symbol(w, order, 30) for w in omega]) ** 2
+    exact = (1 / square - 1 + 0.2475 * square) / (1 / square + 1 + square)
+    assert result.values == pytest.approx(exact, abs=1e-9)
+    assert result.steady_cost == pytest.approx(0, abs=1e-15)
+
+
+def test_a_scan_suggests_a_period():
+    result = pi_test(benchmark(0.5), frequencies=np.linspace(1, 3, 401))
+    assert abs(oracles.symbol(2 * math.pi / result.best_period, 0.5, 30)) ** 2 == pytest.approx(
+        2.0101, abs=0.02
+    )
+    assert all(1.7 < omega < 2.5 for omega in result.improving)
+    assert f"{result.best_period:.6g}" in str(result)
+
+
+def reactor(nodes=15, limit=5):
+    """Maximise the yield of a second-order reaction with the mean feed given."""
+    m = pyo.ConcreteModel()
+    m.t = PeriodicSet(3, nodes)
+    m.x = pyo.Var(m.t, initialize=1, bounds=(0, None))
+    m.u = pyo.Var(m.t, initialize=2, bounds=(0, limit))
+    m.D = PeriodicFractionalDerivativeVar(m.x, 0.7)
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.D[t] == m.u[t] - m.x[t] - m.x[t] ** 2)
+    m.feed = PeriodicMean(m.t, rule=m.u)
+    m.budget = pyo.Constraint(expr=m.feed <= 2)
+    m.product = PeriodicMean(m.t, rule=lambda m, t: m.x[t] ** 2)
+    m.objective = pyo.Objective(expr=m.product / m.feed**0.5, sense=pyo.maximize)
+    return m
+
+
+def test_the_value_is_the_curvature_that_a_small_oscillation_meets(solver):
+    m = reactor()
+    result = pi_test(m, [2], solver)
+    assert result.improving == [2]
+    assert result.steady_state["x"] == pytest.approx(1)
+    assert "presses on budget" in result.notes[0]
+    m.budget.deactivate()
+    for t in m.t:
+        m.u[t].fix(2 + 0.01 * math.cos(4 * math.pi * t / 3))
+    solve(m, solver)
+    gain = 1 / abs(3 + oracles.symbol(4 * math.pi / 3, 0.7))
+    length = 0.01**2 * (gain**2 + 1 / 2**2)
+    assert result.steady_cost - m.objective() == pytest.approx(
+        result.values[0] * length / 4, rel=1e-3
+    )
+
+
+def test_active_bounds(solver, warnings_logged):
+    pressed = pi_test(reactor(limit=1.5), solver=solver)
+    assert pressed.improving == []
+    assert "the bounds of u" in pressed.notes[0]
+    m = benchmark()
+    m.x1.setlb(0)
+    assert "cannot take that into account" in pi_test(m, solver=solver).notes[0]
+    assert len(warnings_logged()) == 1
+
+
+def _seasonal_bound(m):
+    for t in m.t:
+        m.u[t].setub(2 + math.sin(t))
+
+
+def _fixed_input(m):
+    for t in m.t:
+        m.u[t].fix(t)
+
+
+def _forcing(m):
+    m.push = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] <= 2 + math.sin(t))
+
+
+def _ramp(m):
+    m.ramp = pyo.Constraint(m.t, rule=lambda m, t: m.u[m.t.nextw(t)] - m.u[t] <= 1)
+
+
+def _smoothing(m):
+    m.objective.expr += sum((m.u[m.t.nextw(t)] - m.u[t]) ** 2 for t in m.t)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (_seasonal_bound, "time-dependent, through u"),
+        (_fixed_input, "time-dependent, through u"),
+        (_forcing, "time-dependent, through push"),
+        (lambda m: m.x1[0].fix(0), r"time-dependent, through x1\[0"),
+        (_ramp, "ramp: the test needs"),
+        (_smoothing, "neighbouring nodes"),
+        (lambda m: m.objective.deactivate(), "needs an active objective"),
+    ],
+)
+def test_refusals(change, words):
+    m = benchmark()
+    change(m)
+    with pytest.raises(ValueError, match=words):
+        pi_test(m)
+
+
+def test_a_time_dependent_cost_and_bad_arguments():
+    with pytest.raises(ValueError, match="time-dependent, through objective"):
+        pi_test(tracking())
+    for options in ({"harmonics": 0}, {"harmonics": []}, {"frequencies": [0, 1]}):
+        with pytest.raises(ValueError, match="pi_test: "):
+            pi_test(benchmark(), **options)

@@ -1,0 +1,153 @@
+"""Run every example, and check its answer."""
+
+import importlib
+import math
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.util.check_units import assert_units_consistent
+from scipy.optimize import linprog
+
+from pyomo_fractional import diagnose, solve, to_dataframe
+from pyomo_fractional.spectral import derivative_matrix
+
+import oracles
+from problems import SATURATED_COST, TRACKING_COSTS
+
+ROOT = Path(__file__).resolve().parents[1]
+AORTIC_BEAT = ROOT.parent / "shared" / "data" / "aortic-beat"
+
+
+@pytest.fixture
+def example(request, monkeypatch, tmp_path):
+    """The example whose name the test's name starts with."""
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    [name] = [n for n in names() if request.node.name.startswith(f"test_{n}")]
+    yield importlib.import_module(name)
+    plt.close("all")
+
+
+def names():
+    return [path.stem for path in (ROOT / "examples").glob("*.py")]
+
+
+def test_every_example_has_a_test():
+    assert [name for name in names() if f"test_{name}" not in globals()] == []
+
+
+def test_benchmark(example, solver, capsys):
+    example.main(solver)
+    rule, converged = (line.split() for line in capsys.readouterr().out.splitlines()[-2:])
+    assert (rule[-2], converged[-2]) == ("-4.18881033e-06", "-4.14269849e-06")
+    assert max(float(rule[-1]), float(converged[-1])) < 1e-12
+
+
+def test_tracking(example, solver):
+    assert example.main(solver).cost() == pytest.approx(SATURATED_COST, rel=1e-5)
+    assert Path("tracking.png").stat().st_size > 0
+
+
+def test_existing_dae_model(example, solver):
+    before, after = example.main(solver)
+    assert before.objective() == pytest.approx(TRACKING_COSTS[1, math.inf], rel=0.02)
+    assert after.objective() == pytest.approx(TRACKING_COSTS[0.8, 30], rel=1e-9)
+
+
+def test_idaes_reactor(example, solver, capsys):
+    models = example.main(solver)
+    assert capsys.readouterr().out.count(": 0 degrees of freedom") == 2
+    for m, ethanol in zip(models.values(), (63.60291, 68.66260), strict=True):
+        assert m.fs.tank.outlet.conc_mol_comp[0, "Ethanol"].value == pytest.approx(
+            ethanol, abs=1e-5
+        )
+        assert oracles.freedom_and_deficiency(m) == (0, 0)
+        assert diagnose(m).findings == []
+        assert to_dataframe(m)["fs.tank.control_volume.properties_out.conc_mol_comp[Ethanol]"][
+            0
+        ] == pytest.approx(ethanol)
+
+
+def test_idaes_reactor_has_consistent_units(example):
+    m = example.build(0.8, nodes=3)
+    assert_units_consistent(m)
+    assert str(m.material_memory.var.get_units()) == "mol/s**0.8"
+
+
+def test_diffusion(example, solver):
+    assert example.main(solver) < 1e-7
+
+
+def cheapest(price, demand, response, level, bought):
+    """The same linear program with the purchases eliminated, by SciPy."""
+    result = linprog(
+        price @ response,
+        A_ub=np.r_[response, -response],
+        b_ub=np.r_[bought - demand, demand],
+        bounds=(0, level),
+    )
+    return result.fun + price @ demand
+
+
+def test_daily_storage(example):
+    m = example.main()
+    price, demand = (np.array(list(p.values())) for p in (m.price, m.demand))
+    response = derivative_matrix(24, 24, 0.9) + 0.01 * np.eye(24)
+    assert m.bill() == pytest.approx(cheapest(price, demand, response, 10, 5), rel=1e-7)
+    assert m.bill() < price @ demand
+
+
+@pytest.mark.parametrize("name", ["pounce", "highs"])
+def test_annual_storage(example, name):
+    m, without = example.main(331, name)
+    price, demand = (np.array([f(t) for t in m.t]) for f in (example.price, example.demand))
+    response = 5 * derivative_matrix(331, 8760, 0.8) + 0.002 * np.eye(331)
+    assert len(m.uptake.aux) > 0
+    assert m.cost() == pytest.approx(cheapest(price / 331, demand, response, 40, 3), rel=1e-6)
+    assert m.cost() < without
+
+
+def test_limit_cycles(example, solver):
+    assert example.main(solver) == pytest.approx((6.6632868593231302, 1.4874417258132), abs=1e-9)
+
+
+def test_free_period(example, solver):
+    m, modulus = example.main(solver)
+    assert m.cost() == pytest.approx(-4.189e-06, rel=1e-3)
+    assert modulus == pytest.approx(2.0101, abs=1e-4)
+    assert diagnose(m).ok
+
+
+def test_fit_order(example, solver):
+    m = example.main(solver)
+    assert (m.order.value, m.R.value, m.C.value) == pytest.approx((0.7, 0.9, 2.5), rel=0.03)
+    assert Path("fit_order.png").stat().st_size > 0
+
+
+@pytest.mark.skipif(not AORTIC_BEAT.is_dir(), reason="the measured heart beat is not here")
+def test_fit_order_to_a_measured_heart_beat(example, solver):
+    """Data of Stergiopulos et al. (1999), digitised by the authors of hpigot/power-windkessel."""
+    flow, pressure = (
+        np.loadtxt(AORTIC_BEAT / f"{name}.csv", delimiter=",")[:, 1]
+        for name in ("flow", "pressure")
+    )
+    m = example.build(flow, pressure, 0.83)
+    solve(m, solver)
+    assert m.order.value == pytest.approx(0.725024, abs=1e-6)
+    assert [pyo.value(c) for c in (m.R, m.C, m.misfit)] == pytest.approx(
+        [0.80301, 2.73839, 17.41641], abs=1e-5
+    )
+
+
+def test_paper_study(example, capsys):
+    example.main("out")
+    assert {p.name for p in Path("out").iterdir()} < {
+        p.name for p in (ROOT / "docs/figures").iterdir()
+    }
+    printed = capsys.readouterr().out
+    assert "order 0.99: cost -4.18881033e-06" in printed
+    assert "least 2, at 0.5" in printed
+    assert "-2.6389e-06 on 33" in printed
