@@ -10,7 +10,6 @@ import pyomo.environ as pyo
 from pyomo_fractional import (
     GegenbauerRule,
     PeriodicFractionalDerivativeVar,
-    PeriodicMean,
     PeriodicSet,
     diagnose,
     solve,

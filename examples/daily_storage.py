@@ -33,9 +33,8 @@ def main(solver="highs"):
     m = build()
     solve(m, solver)
     print(to_dataframe(m).round(2))
-    print(
-        f"bill: {m.bill():.4f}, without the store {sum(m.price[h] * m.demand[h] for h in m.hour):.4f}"
-    )
+    without = sum(m.price[h] * m.demand[h] for h in m.hour)
+    print(f"bill: {m.bill():.4f}, without the store {without:.4f}")
     return m
 
 

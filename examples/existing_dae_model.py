@@ -33,7 +33,7 @@ def existing_model():
 
 def main(solver=None):
     before = existing_model()
-    pyo.TransformationFactory("dae.collocation").apply_to(before, nfe=40, ncp=3)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(before, nfe=500)
     solve(before, solver)
 
     after = existing_model()
@@ -42,7 +42,7 @@ def main(solver=None):
     pyo.TransformationFactory("fractional.fourier").apply_to(after, nodes=17)
     solve(after, solver)
 
-    print(f"order 1, collocation:    {before.objective():.6e}")
+    print(f"order 1, 500 steps:      {before.objective():.3e}")
     print(f"order 0.8, 17 nodes:     {after.objective():.10e}")
     return before, after
 

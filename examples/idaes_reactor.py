@@ -46,6 +46,11 @@ def build(order=1, nodes=25):
     inlet.conc_mol_comp[:, "EthylAcetate"].fix(100)
     for t in m.fs.time:
         inlet.conc_mol_comp[t, "NaOH"].fix(100 + 50 * math.sin(2 * math.pi * t / 10))
+
+    # As for any flowsheet, the solver needs a sensible start. The unit's initialize() works too.
+    for name, feed in inlet.vars.items():
+        for index in feed:
+            m.fs.tank.outlet.vars[name][index].set_value(feed[index].value)
     return m
 
 
@@ -54,9 +59,8 @@ def main(solver=None):
     for order, m in models.items():
         solve(m, solver)
         ethanol = m.fs.tank.outlet.conc_mol_comp[0, "Ethanol"].value
-        print(
-            f"order {order}: {degrees_of_freedom(m)} degrees of freedom, ethanol {ethanol:.5f} mol/m3"
-        )
+        freedom = degrees_of_freedom(m)
+        print(f"order {order}: {freedom} degrees of freedom, ethanol {ethanol:.5f} mol/m3")
     return models
 
 

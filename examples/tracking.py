@@ -6,7 +6,6 @@ import pyomo.environ as pyo
 
 from pyomo_fractional import (
     PeriodicFractionalDerivativeVar,
-    PeriodicMean,
     PeriodicSet,
     costates,
     diagnose,

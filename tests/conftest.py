@@ -7,6 +7,8 @@ from hypothesis import settings
 from pyomo_fractional import SolveError, get_solver
 
 matplotlib.use("Agg")
+# Parallel test workers inherit this; a BLAS thread pool in each would fight for the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True)
 settings.load_profile("quick")
 

@@ -11,7 +11,7 @@ import pytest
 from pyomo.util.check_units import assert_units_consistent
 from scipy.optimize import linprog
 
-from pyomo_fractional import diagnose, solve, to_dataframe
+from pyomo_fractional import diagnose, get_solver, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
 
 import oracles
@@ -77,8 +77,18 @@ def test_idaes_reactor_has_consistent_units(example):
     assert str(m.material_memory.var.get_units()) == "mol/s**0.8"
 
 
+def test_idaes_reactor_initialises_itself(example):
+    m = example.build(0.8, nodes=5)
+    m.fs.tank.initialize(solver=get_solver("pounce").name)
+    # That reactivates an equation at the end point, which solve drops again.
+    assert oracles.freedom_and_deficiency(m) == (-1, 1)
+    solve(m)
+    assert oracles.freedom_and_deficiency(m) == (0, 0)
+    assert diagnose(m).feasibility_error < 1e-6
+
+
 def test_diffusion(example, solver):
-    assert example.main(solver) < 1e-7
+    assert example.main(solver) < 1e-6  # pyomo.dae rounds its points to six decimals
 
 
 def cheapest(price, demand, response, level, bought):

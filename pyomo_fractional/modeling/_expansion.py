@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
-from pyomo.dae import DerivativeVar
 from pyomo.dae.misc import expand_components
-from pyomo.environ import Block, Constraint, Expression, Param, Suffix
+from pyomo.environ import Block, Constraint, Expression, Param
 
 from ..spectral._checks import MAX_NODES
 from ._axis import SCHEME, index_sets, split_index, time_position
 from ._compat import forget_expansion, has_rule, rerun_rule, stored_keys
 from ._declaring import listing
-from ._derivative import derivatives
-from ._lines import VARIABLES, Line, find_lines
-
-logger = logging.getLogger(__name__)
 
 _ON_GRID = 1e-9  # as a fraction of the period
 
@@ -85,51 +79,6 @@ def expansion(block: Any, time: Any, points: list[float]) -> Iterator[None]:
         raise
 
 
-def carry_over(block: Any, time: Any, points: list[float]) -> None:
-    """Extend to the new `points` what the user had set at all the old ones.
-
-    That is the value of a fixed input, and any scaling factor.
-    """
-    fresh = set(points)
-    is_new = [label in fresh for label in time]
-    variables = find_lines(block, time, VARIABLES)
-    states = [
-        c.get_state_var()
-        for c in block.component_objects(VARIABLES)
-        if isinstance(c, DerivativeVar) and any(s is time for s in c.get_continuousset_list())
-    ]
-    states += [derivative.state for derivative in derivatives(block) if derivative.time is time]
-    differential = {id(member) for state in states for member in state.values()}
-
-    loose = []
-    for line in variables:
-        old, new = _old_and_new(line, is_new)
-        new = [member for member in new if not member.fixed]
-        if new and all(member.fixed for member in old):
-            if id(old[0]) in differential or not _uniform([member.value for member in old]):
-                loose.append(line.name)
-                continue
-            logger.info("%s was fixed at every point, and is now fixed at every node.", line.name)
-            for member in new:
-                member.fix(old[0].value)
-    if loose:
-        logger.warning(
-            "%s: fixed at the points that '%s' had, but free at the new nodes. If it is meant to "
-            "be fixed throughout, fix it after the transformation.",
-            listing(loose),
-            time.name,
-        )
-
-    suffixes = [
-        s for s in block.model().component_data_objects(Suffix) if s.local_name == "scaling_factor"
-    ]
-    if suffixes:
-        for line in (
-            variables + find_lines(block, time, Constraint) + find_lines(block, time, Expression)
-        ):
-            _extend_scaling(*_old_and_new(line, is_new), suffixes)
-
-
 def _check_rules(components: list[Any], time: Any, points: list[float]) -> None:
     """Refuse a rule that raised a KeyError at a new point, which pyomo.dae takes for a Skip."""
     fresh = set(points)
@@ -146,24 +95,6 @@ def _check_rules(components: list[Any], time: Any, points: list[float]) -> None:
                         f"{component.name}: its rule has no data at the new index {index} "
                         f"(KeyError: {error}). Make the data a function of time."
                     ) from error
-
-
-def _extend_scaling(old: list[Any], new: list[Any], suffixes: list[Any]) -> None:
-    for suffix in suffixes:
-        if old and _uniform([suffix.get(member) for member in old]):
-            for member in new:
-                suffix.setdefault(member, suffix[old[0]])
-
-
-def _old_and_new(line: Line, is_new: list[bool]) -> tuple[list[Any], list[Any]]:
-    members = [
-        (m, new) for m, new in zip((*line.members, line.end), is_new, strict=True) if m is not None
-    ]
-    return [m for m, new in members if not new], [m for m, new in members if new]
-
-
-def _uniform(values: list[Any]) -> bool:
-    return bool(values) and None not in values and all(v == values[0] for v in values)
 
 
 def _factors(component: Any) -> list[Any]:

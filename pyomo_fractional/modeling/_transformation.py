@@ -12,11 +12,12 @@ from pyomo.environ import Expression, Transformation, TransformationFactory
 
 from . import _ordinary
 from ._axis import SCHEME, is_closed, is_waiting, own_period, scheme_of
+from ._carry_over import carry_over
 from ._closure import Closure
 from ._completion import complete, quadratures, refresh, summed_set
 from ._declaring import describe, listing, named
 from ._derivative import Derivative, derivatives
-from ._expansion import carry_over, check_params, expansion, new_points
+from ._expansion import check_params, expansion, new_points
 from ._mean import PeriodicMean
 from ._sets import node_count
 
@@ -50,11 +51,12 @@ class FourierTransformation(Transformation):
 
         with expansion(model, time, points):
             refresh(quadratures(model))
-        carry_over(model, time, points)
         ours = [d for d in derivatives(model) if d.time is time]
         for derivative in ours:
             derivative.claim_replaced()
         ordinary = _ordinary.along(model, time)
+        states = [d.state for d in ours] + [slope.get_state_var() for slope in ordinary]
+        carry_over(model, time, points, states)
         _warn_of_two_clocks(ours, ordinary)
         for slope in ordinary:
             _ordinary.discretise(slope, time)

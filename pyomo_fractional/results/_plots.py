@@ -140,6 +140,10 @@ def _trajectories(ax: Any, curves: list[_Curve], last: bool) -> None:
         ax.plot(
             _times(curve.axis, curve.axis.nodes), curve.values, "o", color=curve.colour, ms=size
         )
+    levels = np.concatenate([curve.values for curve in curves])
+    if np.ptp(levels) < 1e-12 * max(1.0, abs(levels.mean())):
+        # Zooming in on the solver's noise would make a steady state look like a cycle.
+        ax.set_ylim(levels.mean() + np.array([-0.05, 0.05]) * max(1.0, abs(levels.mean())))
     if len(curves) == 1:
         ax.set_ylabel(label, fontsize="small" if len(label) > 18 else None, wrap=True)
     else:
@@ -162,10 +166,9 @@ def _feasibility(ax: Any, cycle: Cycle) -> None:
     measured = [r for r in residuals(cycle) if r.at_nodes.size == cycle.nodes]
     between = [r.between for r in measured if r.between is not None]
     if between:
-        worst = np.max(between, axis=0, initial=_FLOOR)
-        ax.semilogy(
-            _times(cycle.axis, worst.size), worst, color="0.6", lw=1, label="between the nodes"
-        )
+        worst = np.max(between, axis=0, initial=_FLOOR).reshape(cycle.nodes, -1).max(axis=1)
+        midpoints = _times(cycle.axis, 2 * cycle.nodes)[1::2]
+        ax.semilogy(midpoints, worst, color="0.5", lw=1, label="between the nodes")
     worst = np.max([np.full(cycle.nodes, _FLOOR), *(r.at_nodes for r in measured)], axis=0)
     size = 3.5 if cycle.nodes <= _MOST_MARKERS else 0.8
     ax.semilogy(_times(cycle.axis, cycle.nodes), worst, "ko", ms=size, label="at the nodes")

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import is_potentially_variable
 from pyomo.environ import Objective, Suffix, minimize
 
 from ..modeling._derivative import derivatives
@@ -78,7 +79,7 @@ def solve_with_lagged_cutoffs(model: Any, once: Callable[[bool], Any], solver: s
         return None
     objective = next(model.component_data_objects(Objective, active=True))
     duals = ComponentMap()
-    if objective.expr.is_potentially_variable():
+    if is_potentially_variable(objective.expr):
         duals = model.component("dual")
         if not (isinstance(duals, Suffix) and duals.import_enabled()):
             return None

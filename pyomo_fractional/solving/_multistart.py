@@ -15,7 +15,7 @@ from ..results._cycle import Cycle, required_cycles
 from ..results._diagnosis import Finding, diagnose
 from ..spectral._checks import positive
 from ._pi_test import harmonic_list
-from ._seeds import MOST_HARMONICS, Seeds, sawtooth_penalty
+from ._seeds import Seeds, sawtooth_penalty
 from ._snapshot import Snapshot, restored_on_failure
 from ._solve import prepare, run
 from ._solvers import SolveError, as_solver
@@ -62,7 +62,7 @@ def multistart(
         As for `solve`.
     harmonics
         Seed harmonics 1 to this number, or those listed. The default is every harmonic that the
-        grid holds up to 16, and any higher one that passes the pi test.
+        grid holds up to 16, and the three higher ones that do best in the pi test.
     amplitude
         The size of the seeds, as a multiple of 1 or of a tenth of a state's mean, whichever is
         larger.
@@ -93,9 +93,7 @@ def multistart(
     solver = as_solver(solver)
     seeds = [Seeds(cycle, solver, options) for cycle in cycles]
     if wanted is None:
-        wanted = [
-            k for k in range(1, top + 1) if k <= MOST_HARMONICS or any(s.improves(k) for s in seeds)
-        ]
+        wanted = sorted({k for seed in seeds for k in seed.harmonics()})
     starts = {"steady": 0, "given": None} | {f"harmonic {k}": k for k in wanted}
 
     candidates = []
@@ -117,7 +115,7 @@ def multistart(
         if finding.kind in ("unresolved", "infeasible"):
             logger.warning("multistart: %s", finding.message)
     for seed in seeds:
-        seed.warn_of_harmonics_beyond(top)
+        seed.warn_of_harmonics_beyond()
     return pandas.DataFrame(
         [(c.start, c.objective, c.status, ", ".join(c.kinds), c.message) for c in candidates],
         columns=["start", "objective", "status", "findings", "message"],

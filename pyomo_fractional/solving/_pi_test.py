@@ -93,8 +93,8 @@ def pi_test(
     cycles = prepare(model) or required_cycles(model)
     if len(cycles) > 1:
         raise ValueError(
-            f"pi_test: '{model.name}' has the periodic sets {listing(c.time.name for c in cycles)}. "
-            "Test a model with one."
+            f"pi_test: '{model.name}' has the periodic sets "
+            f"{listing(c.time.name for c in cycles)}. Test a model with one."
         )
     cycle = cycles[0]
     variation = SecondVariation(cycle, as_solver(solver), options)

@@ -20,7 +20,7 @@ from ._solvers import SolveError
 
 logger = logging.getLogger(__name__)
 
-MOST_HARMONICS = 16
+_LOW_HARMONICS = 16
 
 
 class Seeds:
@@ -28,22 +28,24 @@ class Seeds:
 
     def __init__(self, cycle: Cycle, solver: Any, options: Any) -> None:
         self._cycle = cycle
+        self._top = (cycle.nodes - 1) // 2
         self._variation: SecondVariation | None = None
         try:
             self._variation = SecondVariation(cycle, solver, options)
         except (ValueError, SolveError) as error:
             logger.info("multistart: seeding about the mean of the given values, since %s", error)
 
-    def improves(self, harmonic: int) -> bool:
-        variation = self._variation
-        return variation is not None and variation.along(harmonic)[0] < -variation.noise
+    def harmonics(self) -> list[int]:
+        """Return the low harmonics that the grid holds, and the most promising higher ones."""
+        held = range(1, self._top + 1)
+        return [*held[:_LOW_HARMONICS], *self._improving(held[_LOW_HARMONICS:])[:3]]
 
     def load(self, harmonic: int, amplitude: float) -> None:
         cycle = self._cycle
         if self._variation is not None:
             self._variation.steady.load()
         levels = {line: float(np.nan_to_num(values(line)).mean()) for line in cycle.unknowns}
-        held = 0 < 2 * harmonic < cycle.nodes
+        held = 0 < harmonic <= self._top
         direction = self._direction(harmonic, levels) if held else {}
         turn = np.exp(2j * math.pi * harmonic * np.arange(cycle.nodes + 1) / cycle.nodes)
         for line, level in levels.items():
@@ -54,9 +56,8 @@ class Seeds:
                     number = number if lower is None else max(number, lower)
                     member.set_value(number if upper is None else min(number, upper))
 
-    def warn_of_harmonics_beyond(self, top: int) -> None:
-        beyond = next(filter(self.improves, range(top + 1, MOST_HARMONICS + 1)), None)
-        if beyond is not None:
+    def warn_of_harmonics_beyond(self) -> None:
+        for beyond in self._improving(range(self._top + 1, _LOW_HARMONICS + 1))[:1]:
             logger.warning(
                 "multistart: harmonic %d beats the steady state, but '%s' has too few nodes to "
                 "hold it. Use at least %d.",
@@ -64,6 +65,14 @@ class Seeds:
                 self._cycle.time.name,
                 2 * beyond + 1,
             )
+
+    def _improving(self, harmonics: range) -> list[int]:
+        """Return those that beat the steady state, best first."""
+        variation = self._variation
+        if variation is None:
+            return []
+        ranked = sorted((variation.along(harmonic)[0], harmonic) for harmonic in harmonics)
+        return [harmonic for curvature, harmonic in ranked if curvature < -variation.noise]
 
     def _direction(self, harmonic: int, levels: dict[Line, float]) -> dict[Line, complex]:
         """Follow the linearised dynamics where they are known; else swing each state in turn."""

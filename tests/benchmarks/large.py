@@ -56,7 +56,7 @@ def crossover():
 
 def ipopt():
     """MUMPS's automatic ordering (7) beside the one that `solve` picks (6)."""
-    for nodes in (1024, 2048, 4096):
+    for nodes in (1024, 2048):
         for ordering in (7, 6):
             with tempfile.TemporaryDirectory() as folder:
                 log = Path(folder, "ipopt.log")

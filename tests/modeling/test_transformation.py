@@ -287,7 +287,7 @@ def test_no_solver_takes_an_undiscretised_derivative(name):
     m.objective = pyo.Objective(expr=m.x[0])
     with pytest.raises(RuntimeError, match="D: the ContinuousSet 't' was never discretised"):
         pyo.SolverFactory(name).solve(m)
-    with pytest.raises(SolveError, match="fractional.fourier"):
+    with pytest.raises(SolveError, match=r"fractional\.fourier"):
         solve(m, name)
 
 
@@ -373,13 +373,22 @@ def test_solve_names_an_initial_condition(how):
     assert all_values(m) == before
 
 
-def test_an_initial_condition_with_room_for_it_is_solved():
+def test_an_initial_condition_with_room_for_it_is_solved_with_a_warning(warnings_logged):
     m = lag()
     m.x[0].fix(1)
     m.effort = PeriodicMean(m.t, rule=lambda m, t: m.u[t] ** 2)
     m.objective = pyo.Objective(expr=m.effort)
     solve(discretise(m, 5))
     assert m.x[TAU].value == pytest.approx(1)
+    assert warnings_logged()[0].startswith("x[0]: still fixed")
+
+
+def test_fixing_an_input_throughout_is_announced_where_it_could_be_a_control(warnings_logged):
+    m = lag()
+    m.u.fix(0)
+    m.objective = pyo.Objective(expr=m.x[0])
+    assert all(u.fixed for u in discretise(m, 5).u.values())
+    assert warnings_logged()[0].startswith("u: fixed to one value")
 
 
 def test_an_input_with_two_different_ends():

@@ -21,6 +21,7 @@ from pyomo_fractional import (
     solve,
 )
 from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
+from pyomo_fractional.spectral import derivative_matrix
 
 import oracles
 from problems import discretise, van_der_pol
@@ -101,6 +102,19 @@ def test_a_persistent_linear_solver_sees_each_new_value(name, kind):
         m.order.fix(order) if kind == "var" else m.order.set_value(order)
         solver.solve(m)
         assert_is(m, order=order, tol=1e-7)
+
+
+def test_other_writers_see_the_new_value(tmp_path):
+    m = model(order="param")
+    m.order = 0.9
+    entry = f"{abs(derivative_matrix(5, 3, 0.9, 10)[0, 1]):.12f}"[:-2]
+    for suffix in ("lp", "mps", "gms", "bar"):
+        m.x.unfix()
+        m.write(str(tmp_path / f"model.{suffix}"))
+        assert entry in (tmp_path / f"model.{suffix}").read_text()
+    m.x.fix()
+    solve(m, "pounce_v2")
+    assert_is(m, order=0.9)
 
 
 def test_a_param_moves_the_fit_of_a_free_var():

@@ -102,5 +102,5 @@ def test_with_a_saturated_control_and_a_replaced_derivative(solver):
     assert 0 < len(free) < 17
     assert free == pytest.approx([0] * len(free), abs=1e-6)
     assert max(slopes.values()) < 1e-6 < -min(slopes.values())
-    with pytest.raises(KeyError, match="x1, x2|x2, x1"):
+    with pytest.raises(KeyError, match=r"x1, x2|x2, x1"):
         costates(m)[m.u]

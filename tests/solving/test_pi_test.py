@@ -37,7 +37,8 @@ def test_a_scan_suggests_a_period():
     assert abs(oracles.symbol(2 * math.pi / result.best_period, 0.5, 30)) ** 2 == pytest.approx(
         2.0101, abs=0.02
     )
-    assert all(1.7 < omega < 2.5 for omega in result.improving)
+    square = np.abs([oracles.symbol(omega, 0.5, 30) for omega in result.frequencies]) ** 2
+    assert result.improving == result.frequencies[1 / square - 1 + 0.2475 * square < 0].tolist()
     assert f"{result.best_period:.6g}" in str(result)
 
 

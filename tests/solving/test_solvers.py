@@ -19,9 +19,8 @@ def stand_in(folder):
     """Write an `ipopt` that records its arguments and lets POUNCE do the work."""
     folder.mkdir(parents=True)
     script = folder / "ipopt"
-    script.write_text(
-        f'#!/bin/sh\necho "$@" >> "{folder}/calls"\nexec "{get_solver("pounce").executable()}" "$@"\n'
-    )
+    pounce = get_solver("pounce").executable()
+    script.write_text(f'#!/bin/sh\necho "$@" >> "{folder}/calls"\nexec "{pounce}" "$@"\n')
     script.chmod(0o755)
     return script
 
