@@ -45,18 +45,22 @@ class Ends:
 
 
 class Closure(OwnBlock):
-    """Holds the ties of one ContinuousSet, for the Block that it stands on."""
+    """Holds the ties of one ContinuousSet, for everything in the Block `scope`."""
 
-    def __init__(self, time: Any) -> None:
+    def __init__(self, time: Any, scope: Any) -> None:
         super().__init__()
-        self._sets = (time,)
+        self._subjects = (time, scope)  # in a tuple, or Pyomo would try to adopt them
         self._ends: list[Ends] = []
         self._dropped = ComponentSet()
         self.tie = ConditionalConstraint(AnySet)
 
     @property
     def time(self) -> Any:
-        return self._sets[0]
+        return self._subjects[0]
+
+    @property
+    def scope(self) -> Any:
+        return self._subjects[1]
 
     def conflicts(self) -> list[Ends]:
         """Return the variables that are fixed to different values at the two ends."""
@@ -64,7 +68,7 @@ class Closure(OwnBlock):
 
     def close(self, operands: list[Any]) -> None:
         """Tie the ends and drop repeated equations. Derivatives use the variables `operands`."""
-        scope = self.parent_block()
+        scope = self.scope
         variables = [
             line
             for line in find_lines(scope, self.time, VARIABLES)

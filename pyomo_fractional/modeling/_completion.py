@@ -27,7 +27,7 @@ def complete(model: Any) -> None:
 def close_periods(model: Any) -> None:
     """Close each Fourier set, unless its Block is still to be expanded along another set."""
     for closure in closures(model):
-        scope = closure.parent_block()
+        scope = closure.scope
         closure.del_component("pending")
         waiting = next(filter(is_waiting, scope.component_objects(ContinuousSet)), None)
         if waiting is not None:

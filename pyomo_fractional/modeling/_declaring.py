@@ -13,8 +13,9 @@ def named(component: Any) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        if type(error) in (TypeError, ValueError):
-            error.args = (f"{component.name}: {error}",)
+        prefix = f"{component.name}: "
+        if type(error) in (TypeError, ValueError) and not str(error).startswith(prefix):
+            error.args = (prefix + str(error),)
         raise
 
 

@@ -36,7 +36,7 @@ logger = logging.getLogger(__name__)
 
 MAX_COEFFICIENTS = 20_000_000
 # The node counts from which the compressed form solves faster; docs/performance.md has the data.
-CROSSOVER = {"infinite": 200, "finite": 400}
+CROSSOVER = {"infinite": 300, "finite": 700}
 
 
 class DerivativeBlock(OwnBlock):

@@ -63,9 +63,11 @@ class FourierTransformation(Transformation):
         if not any(map(is_waiting, model.component_objects(ContinuousSet))):
             for integral in list(model.component_objects(Integral)):
                 integral.parent_block().reclassify_component_type(integral, Expression)
-        model.add_component(
-            unique_component_name(model, f"{time.local_name}_periodic"), Closure(time)
-        )
+        # Beside the set if possible, so that a solve of the flowsheet alone has the ties.
+        home = time.parent_block()
+        home = home if any(home is inner for inner in model.block_data_objects()) else model
+        name = unique_component_name(home, f"{time.local_name}_periodic")
+        home.add_component(name, Closure(time, model))
         complete(model)
 
 

@@ -38,7 +38,12 @@ class Cycle:
     @cached_property
     def variables(self) -> list[Line]:
         """Every variable with a member at each node, derivatives included."""
-        return [line for line in find_lines(self.block, self.time, VARIABLES) if line.complete]
+        lines = find_lines(self.block, self.time, VARIABLES)
+        inside = {id(line.members[0]) for line in lines}
+        firsts = (s.state[indices[0]] for s in self.derivatives for indices in s.indices)
+        if not all(id(first) in inside for first in firsts):
+            lines = find_lines(self.block.model(), self.time, VARIABLES)
+        return [line for line in lines if line.complete]
 
     @cached_property
     def places(self) -> dict[int, tuple[Line, int]]:
@@ -110,13 +115,7 @@ class Cycle:
 
     def lines_of(self, slope: Derivative, component: Any) -> list[Line]:
         """Return the lines of a derivative's state, or of a component indexed like it."""
-        firsts = [component[indices[0]] for indices in slope.indices]
-        if any(id(first) not in self.places for first in firsts):
-            raise ValueError(
-                f"{slope.name}: '{component.name}' lies outside '{self.block.name}'. "
-                "Pass the whole model."
-            )
-        return [self.places[id(first)][0] for first in firsts]
+        return [self.places[id(component[indices[0]])][0] for indices in slope.indices]
 
     def images(self, slope: Derivative) -> list[tuple[Line, Line, float]]:
         """Return each state's line, a line that the derivative defines from it, and its factor."""

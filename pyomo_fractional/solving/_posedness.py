@@ -25,6 +25,21 @@ def conflicting_ends(model: Any) -> str | None:
     return None
 
 
+def missing_ties(cycle: Cycle) -> str | None:
+    """Describe a Block that uses the end point, but lacks the ties that give it a meaning."""
+    if any(closure.time is cycle.time for closure in closures(cycle.block)):
+        return None
+    ends = {id(line.end) for line in cycle.variables}
+    users = [line.members[0] for line in cycle.equations] + cycle.loose + [cycle.objective]
+    for user in users:
+        if user is not None and any(id(v) in ends for v in identify_variables(user.expr)):
+            return (
+                f"{user.name} uses the end point of '{cycle.time.name}', whose ties lie outside "
+                f"'{cycle.block.name}'. Solve the Block that holds the set."
+            )
+    return None
+
+
 def over_determined(cycle: Cycle) -> str | None:
     """Describe the initial conditions that leave more equations than unknowns.
 

@@ -35,7 +35,7 @@ class SecondVariation:
         snapshot = Snapshot(cycle.block)
         try:
             self.steady = steady_state(cycle, solver, options)
-            self.steady.load()
+            self.steady.load(even_if_fixed=True)  # a phase condition may fix node 0
             first = [line.members[0] for line in self._lines]
             local = [limit for limit in self.steady.limits if limit.each_node]
             self._jacobian = [gradient(limit.body, first) for limit in local]

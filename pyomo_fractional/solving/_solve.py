@@ -24,7 +24,7 @@ from ..results._diagnosis import misleading
 from ..results._spectrum import is_plainly_a_cycle, spectra
 from ._lagging import solve_with_lagged_cutoffs
 from ._options import default_options, is_continuous, warm_options
-from ._posedness import conflicting_ends, over_determined
+from ._posedness import conflicting_ends, missing_ties, over_determined
 from ._snapshot import restored_on_failure
 from ._solvers import SolveError, as_solver, solver_name
 
@@ -84,8 +84,10 @@ def prepare(model: Any) -> list[Cycle]:
             f"The DerivativeVar {listing(waiting)} was never discretised. Declare it before "
             "applying 'fractional.fourier' to time, and a pyomo.dae scheme to any other set."
         )
+    closed = [cycle for cycle in cycles if is_closed(cycle.time)]
+    problem = conflicting_ends(model) or next(filter(None, map(missing_ties, closed)), None)
     # A model that came from pyomo.dae often still has its initial conditions.
-    problem = conflicting_ends(model) or _surplus([c for c in cycles if is_closed(c.time)])
+    problem = problem or _surplus(closed)
     if problem:
         raise SolveError(problem)
     return cycles

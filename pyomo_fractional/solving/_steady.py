@@ -38,10 +38,10 @@ class SteadyState:
     pressed: list[str]
     grazed: list[str]
 
-    def load(self) -> None:
+    def load(self, *, even_if_fixed: bool = False) -> None:
         pairs = [(m, level) for line, level in self.levels.items() for m in line.present]
         for variable, level in pairs + self.scalars:
-            if not variable.fixed:
+            if even_if_fixed or not variable.fixed:
                 variable.set_value(level, skip_validation=True)
 
 
@@ -96,9 +96,9 @@ def steady_state(cycle: Cycle, solver: Any, options: Mapping[str, Any] | None) -
     bounded = [(line.name, line.members[0], True, twin) for line, twin in by_line.items()]
     bounded += [(variable.name, variable, False, twin) for variable, twin in scalars]
     rows += [
-        _Row(f"the bounds of {name}", variable, each_node, twin, *variable.bounds)
+        _Row(f"the bounds of {name}", variable, each_node, twin, *twin.bounds)
         for name, variable, each_node, twin in bounded
-        if not variable.fixed
+        if not isinstance(twin, float)
     ]
     return SteadyState(
         value(cost),

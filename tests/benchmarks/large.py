@@ -1,8 +1,10 @@
 """Saturated tracking on many nodes, and the annual storage schedule. About half an hour.
 
-python tests/benchmarks/large.py [dense] [growth] [annual] [crossover] [ipopt]
+python tests/benchmarks/large.py [dense] [growth] [annual] [crossover] [ipopt] [profile]
 """
 
+import contextlib
+import io
 import math
 import re
 import sys
@@ -74,6 +76,24 @@ def ipopt():
             print(f"factors of {min(sizes):.1f} to {max(sizes):.1f} million entries", flush=True)
 
 
+def profile():
+    """Where the time goes, from POUNCE's own statistics."""
+    for nodes, memory in ((1024, math.inf), (8192, math.inf), (1024, 30), (2048, 30)):
+        log, start = io.StringIO(), time.perf_counter()
+        model = problems.tracking(nodes, 0.8, memory, 1)
+        with contextlib.redirect_stdout(log):
+            solve(model, "pounce", options={"print_timing_statistics": "yes"}, tee=True)
+        seconds = time.perf_counter() - start
+        harness.check(model.cost(), SATURATED[memory], 1e-5)
+        iterations = re.findall(r"Number of Iterations\.+: +(\d+)", log.getvalue())
+        factorising = re.findall(r"LinearSystemFactorization\.+: +([\d.]+)s", log.getvalue())
+        print(
+            f"{nodes} nodes, L={memory}: {seconds:.1f} s, iterations {'+'.join(iterations)}, ",
+            end="",
+        )
+        print(f"factorising {sum(map(float, factorising)):.1f} s", flush=True)
+
+
 def child(problem, solver, nodes=None, memory=None, formulation=None):
     import annual_storage
 
@@ -87,6 +107,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
         child(*sys.argv[2:])
     else:
-        for part in (dense, growth, annual, crossover, ipopt):
+        for part in (dense, growth, annual, crossover, ipopt, profile):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part()

@@ -407,3 +407,19 @@ def test_warnings_for_data_that_jump_and_for_a_state_fixed_too_early(warnings_lo
     fixed, jump = warnings_logged()
     assert fixed.startswith("x: fixed at the points that 't' had, but free at the new nodes")
     assert jump.startswith("ode: the equation at the end of 't' differs")
+
+
+def test_solving_a_block_alone_has_its_ties_or_is_refused():
+    m = pyo.ConcreteModel()
+    m.plant = lag(lambda m, t: pyo.Constraint.Skip if t == 0 else lag_rule(m, t))
+    plant = m.plant
+    plant.unit = pyo.Block()
+    plant.unit.y = pyo.Var(plant.t)
+    plant.unit.size = pyo.Constraint(expr=plant.unit.y[TAU] == 1)
+    discretise(m, 5)
+    plant.u.fix(0)
+    with pytest.raises(SolveError, match=r"plant\.unit\.size uses the end point"):
+        solve(plant.unit)
+    plant.unit.deactivate()
+    plant.unit.y.fix(1)
+    assert_solves_lag(plant)

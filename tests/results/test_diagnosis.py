@@ -156,3 +156,13 @@ def test_bad_input():
     m.D = PeriodicFractionalDerivativeVar(m.x, 0.5)
     with pytest.raises(ValueError, match=r"'x' has no value.*Solve"):
         diagnose(m)
+
+
+def test_a_block_whose_state_lies_outside_it():
+    m = pyo.ConcreteModel()
+    m.t = PeriodicSet(1, 5)
+    m.x = pyo.Var(m.t)
+    m.part = pyo.Block()
+    m.part.D = PeriodicFractionalDerivativeVar(m.x, 0.5)
+    m.part.ode = pyo.Constraint(m.t, rule=lambda b, t: b.D[t] == 1 - m.x[t])
+    assert diagnose(solved(m.part)).tails == {"x": 0}

@@ -131,3 +131,18 @@ def test_a_time_dependent_cost_and_bad_arguments():
     for options in ({"harmonics": 0}, {"harmonics": []}, {"frequencies": [0, 1]}):
         with pytest.raises(ValueError, match="pi_test: "):
             pi_test(benchmark(), **options)
+
+
+@pytest.mark.parametrize("anchor", [lambda x: x.fix(0.3), lambda x: x.setlb(0.3)])
+def test_a_phase_condition_is_ignored_where_the_period_is_free(anchor):
+    m = pyo.ConcreteModel()
+    m.period = pyo.Var(initialize=3)
+    m.t = PeriodicSet(m.period, 5)
+    m.x, m.u = pyo.Var(m.t, initialize=0.5), pyo.Var(m.t, initialize=0)
+    m.D = PeriodicFractionalDerivativeVar(m.x, 0.5)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.D[t] == m.u[t] - m.x[t])
+    m.cost = PeriodicMean(m.t, rule=lambda m, t: m.x[t] ** 4 + m.x[t] ** 2 + m.u[t] ** 2)
+    m.objective = pyo.Objective(expr=m.cost)
+    anchor(m.x[0])
+    result = pi_test(m, 2)
+    assert (result.values.tolist(), result.notes) == (pytest.approx([2, 2]), [])
