@@ -38,6 +38,11 @@ def listing(names: Iterable[Any], most: int = 6) -> str:
     return ", ".join(distinct[:most]) + more
 
 
+def subject(block: Any) -> str:
+    """Return how a message refers to a model or a Block. Pyomo names a model "unknown"."""
+    return "the model" if block.name == "unknown" else f"'{block.name}'"
+
+
 def describe(given: Any) -> str:
     """Return a short description of an argument, for a message."""
     name = getattr(given, "name", None) if hasattr(given, "is_component_type") else None

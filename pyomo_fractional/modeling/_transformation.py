@@ -15,7 +15,7 @@ from ._axis import SCHEME, is_closed, is_waiting, own_period, scheme_of
 from ._carry_over import carry_over
 from ._closure import Closure
 from ._completion import complete, quadratures, refresh, summed_set
-from ._declaring import describe, listing, named
+from ._declaring import describe, listing, named, subject
 from ._derivative import Derivative, derivatives
 from ._expansion import check_params, expansion, new_points
 from ._mean import PeriodicMean
@@ -80,7 +80,7 @@ def periodic_users(model: Any) -> list[tuple[Any, Any]]:
 
 def _choose_set(model: Any, wrt: Any) -> Any:
     if not model.is_constructed():
-        raise ValueError(f"{NAME}: '{model.name}' is abstract. Call create_instance() first.")
+        raise ValueError(f"{NAME}: {subject(model)} is abstract. Call create_instance() first.")
     if wrt is None:
         sets = list(model.component_objects(ContinuousSet))
         wanted = {id(time): time for _, time in periodic_users(model) if is_waiting(time)}
@@ -92,7 +92,7 @@ def _choose_set(model: Any, wrt: Any) -> Any:
         )
         if not candidates:
             raise ValueError(
-                f"{NAME}: '{model.name}' has no ContinuousSet. A model on a PeriodicSet or a "
+                f"{NAME}: {subject(model)} has no ContinuousSet. A model on a PeriodicSet or a "
                 "plain Set needs no transformation."
             )
         if len(candidates) > 1:

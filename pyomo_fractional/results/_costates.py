@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.environ import Suffix
 
-from ..modeling._declaring import listing
+from ..modeling._declaring import listing, subject
 from ..modeling._evaluation import evaluate, present_value
 from ..modeling._lines import user_constraints
 from ..spectral import FourierSeries
@@ -47,7 +47,7 @@ def costates(model: Any) -> Costates:
     """
     cycles = required_cycles(model)
     if cycles[0].objective is None:
-        raise ValueError(f"'{model.name}' has no active objective, so no costates. Add one.")
+        raise ValueError(f"{subject(model)} has no active objective, so no costates. Add one.")
     duals = _duals(model)
     result = Costates()
     for cycle in cycles:
@@ -82,7 +82,7 @@ def _duals(model: Any) -> Any:
     suffix = model.component("dual")
     duals = suffix if isinstance(suffix, Suffix) and suffix else kept_duals(model).get("duals")
     if not duals:
-        raise ValueError(f"'{model.name}' holds no duals. {_HOW}")
+        raise ValueError(f"{subject(model)} holds no duals. {_HOW}")
     return duals
 
 
@@ -133,7 +133,7 @@ def _sign(cycle: Cycle, duals: Any, rows: dict[Any, list[Floats]]) -> int:
     )
     if not misses[sign] <= 0.01 * np.linalg.norm(wanted) + noise:
         raise ValueError(
-            f"the duals of '{cycle.block.name}' do not belong to its present values. {_HOW}"
+            f"the duals of {subject(cycle.block)} do not belong to its present values. {_HOW}"
         )
     return sign
 

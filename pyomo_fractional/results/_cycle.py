@@ -12,7 +12,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Constraint, Expression, Objective, Set
 
 from ..modeling._axis import TimeAxis, is_periodic, is_waiting, node_labels, own_period, time_axis
-from ..modeling._declaring import describe, listing
+from ..modeling._declaring import describe, listing, subject
 from ..modeling._derivative import Derivative, derivatives
 from ..modeling._evaluation import evaluate, present_value
 from ..modeling._lines import VARIABLES, Line, find_lines, is_enforced, user_constraints
@@ -179,7 +179,7 @@ def find_cycles(model: Any) -> list[Cycle]:
     if not isinstance(model, BlockData):
         raise TypeError(f"the model is {describe(model)}. Pass a Pyomo model or Block.")
     if not model.is_constructed():
-        raise ValueError(f"'{model.name}' is abstract. Call create_instance() first.")
+        raise ValueError(f"{subject(model)} is abstract. Call create_instance() first.")
     slopes = derivatives(model)
     for slope in slopes:
         slope.require_built()
@@ -193,7 +193,7 @@ def required_cycles(model: Any) -> list[Cycle]:
     cycles = find_cycles(model)
     if not cycles:
         raise ValueError(
-            f"'{model.name}' has no periodic time set. Index it by a PeriodicSet, add a "
+            f"{subject(model)} has no periodic time set. Index it by a PeriodicSet, add a "
             "PeriodicFractionalDerivativeVar, or apply 'fractional.fourier'."
         )
     return cycles
@@ -205,7 +205,7 @@ def one_cycle(model: Any, wrt: Any = None) -> Cycle:
     chosen = [cycle for cycle in cycles if wrt is None or cycle.time is wrt]
     if len(chosen) != 1:
         raise ValueError(
-            f"'{model.name}' has the periodic sets {listing(c.time.name for c in cycles)}, but "
+            f"{subject(model)} has the periodic sets {listing(c.time.name for c in cycles)}, but "
             f"wrt is {describe(wrt)}. Name one of them with wrt=."
         )
     return chosen[0]

@@ -14,6 +14,7 @@ from ..spectral._checks import positive
 from ._cycle import Cycle, required_cycles
 from ._residuals import Residual, residuals
 from ._spectrum import Spectrum, spectra
+from ._structure import degrees_of_freedom
 from ._symmetry import symmetry
 
 _FEASIBLE = 1e-6  # relative to the largest term of a constraint, or to 1
@@ -29,7 +30,7 @@ class Finding:
     ----------
     kind
         ``"infeasible"``, ``"nyquist"``, ``"unresolved"``, ``"steady"``, ``"phase"``,
-        ``"quadrature"``, or ``"saturated"``, which alone is not a fault.
+        ``"underdetermined"``, ``"quadrature"``, or ``"saturated"``, which alone is not a fault.
     message
         The component, what was found, and what to do.
     """
@@ -101,7 +102,8 @@ def diagnose(model: Any, *, tol: float = 1e-3) -> Diagnosis:
     measured: list[Residual] = []
     tails: dict[str, float] = {}
     findings: list[Finding] = []
-    for cycle in required_cycles(model):
+    cycles = required_cycles(model)
+    for cycle in cycles:
         own, harmonics = residuals(cycle), spectra(cycle)
         measured += own
         tails.update({line.name: spectrum.tail for line, spectrum in harmonics.items()})
@@ -109,6 +111,7 @@ def diagnose(model: Any, *, tol: float = 1e-3) -> Diagnosis:
         findings += misleading(cycle, harmonics)
         findings += _resolution(cycle, own, harmonics, tol)
         findings += _setup(cycle)
+    findings += underdetermined(cycles)
     return Diagnosis(
         max((r.error for r in measured), default=0.0),
         max((r.error_between for r in measured if r.equality), default=0.0),
@@ -142,6 +145,23 @@ def misleading(cycle: Cycle, harmonics: dict[Line, Spectrum]) -> Iterator[Findin
             "steady",
             f"{names}: the solution is constant. On a time-invariant model a solver can stop at "
             "the steady state although a cycle is better. Check with pi_test or multistart.",
+        )
+
+
+def underdetermined(cycles: list[Cycle]) -> Iterator[Finding]:
+    """Yield a finding if a model with no objective has more unknowns than equations."""
+    if len(cycles) != 1 or cycles[0].objective is not None:
+        return
+    cycle = cycles[0]
+    # One spare freedom with a free period is the phase, which has a finding of its own.
+    freedom = degrees_of_freedom(cycle)
+    if freedom > cycle.free_period:
+        inputs = [line for line in cycle.unknowns if line not in cycle.states] or cycle.unknowns
+        yield Finding(
+            "underdetermined",
+            f"There is no objective, and {freedom} more unknowns than equations, so this is one "
+            f"solution among many. Fix the inputs (free now: {listing(i.name for i in inputs)}), "
+            "or add an objective.",
         )
 
 

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.environ import units as pyomo_units
 
 from ..modeling._axis import TimeAxis
 from ..modeling._declaring import listing
+from ..modeling._derivative import DerivativeBlock
+from ..modeling._lines import Line
 from ..spectral._checks import Floats
 from ..spectral._fourier import resample
 from ._cycle import Cycle, one_cycle, solved_values
@@ -50,8 +53,9 @@ def plot(
     model
         A solved model.
     components
-        What to draw: a list of anything that `interpolate` accepts, or of column names from
-        `to_dataframe`. The default is the first six unknowns, states first.
+        What to draw: a list of anything that `interpolate` accepts, of Vars with further
+        indices, or of column names from `to_dataframe`. The default is the first six
+        unknowns, states first.
     panels
         Any of ``"trajectories"``, ``"spectrum"`` and ``"feasibility"``. The default is all three,
         or as many of them, in that order, as there are `axes`.
@@ -97,17 +101,33 @@ def _curves(cycle: Cycle, components: Any) -> list[_Curve]:
     if not components:
         raise ValueError("plot: there is no trajectory to draw. Pass components=[...].")
     lines = {line.name: line for line in cycle.named_lines()}
-    curves = []
-    for place, component in enumerate(components):
-        if not isinstance(component, str):
-            name, axis, members = trajectory(component)
-        elif component in lines:
-            name, axis, members = component, cycle.axis, lines[component].members
-        else:
+    found = [item for component in components for item in _resolve(cycle, lines, component)]
+    return [
+        _Curve(name, _units(members[0]), axis, solved_values(name, members), f"C{place}")
+        for place, (name, axis, members) in enumerate(found)
+    ]
+
+
+def _resolve(
+    cycle: Cycle, lines: dict[str, Line], component: Any
+) -> list[tuple[str, TimeAxis, Any]]:
+    """Return the trajectories that one entry of `components` stands for."""
+    if isinstance(component, str):
+        if component not in lines:
             raise ValueError(f"plot: no trajectory is named {component!r}. Try {listing(lines)}.")
-        units = members[0].get_units() if hasattr(members[0], "get_units") else None
-        curves.append(_Curve(name, units, axis, solved_values(name, members), f"C{place}"))
-    return curves
+        return [(component, cycle.axis, lines[component].members)]
+    whole = component._derivative.var if isinstance(component, DerivativeBlock) else component
+    own = [line for line in lines.values() if line.members[0].parent_component() is whole]
+    if len(own) > 1:
+        return [(line.name, cycle.axis, line.members) for line in own]
+    name, axis, members = trajectory(component)
+    if isinstance(component, IndexedComponent_slice):
+        name = next((line.name for line in lines.values() if line.members[0] is members[0]), name)
+    return [(name, axis, members)]
+
+
+def _units(member: Any) -> Any:
+    return member.get_units() if hasattr(member, "get_units") else None
 
 
 def _new_axes(panels: list[str], curves: int) -> dict[str, list[Any]]:

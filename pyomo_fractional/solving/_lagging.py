@@ -95,9 +95,8 @@ def solve_with_lagged_cutoffs(model: Any, once: Callable[[bool], Any], solver: s
     if results is None:
         snapshot.restore()
         logger.warning(
-            "%s: iterating on the finite memory did not settle, so the model is now solved whole. "
-            "That can take minutes from 1,000 nodes on; fewer nodes or infinite memory avoid it.",
-            model.name,
+            "Iterating on the finite memory did not settle, so the model is now solved whole. "
+            "That can take minutes from 1,000 nodes on; fewer nodes or infinite memory avoid it."
         )
         return None
     for term in terms:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..modeling._declaring import listing
+from ..modeling._declaring import listing, subject
 from ..results._cycle import required_cycles
 from ..spectral._checks import Floats, count, real_array
 from ._second_variation import SecondVariation
@@ -93,7 +93,7 @@ def pi_test(
     cycles = prepare(model) or required_cycles(model)
     if len(cycles) > 1:
         raise ValueError(
-            f"pi_test: '{model.name}' has the periodic sets "
+            f"pi_test: {subject(model)} has the periodic sets "
             f"{listing(c.time.name for c in cycles)}. Test a model with one."
         )
     cycle = cycles[0]

@@ -8,9 +8,9 @@ import numpy as np
 from pyomo.core.expr import identify_variables
 
 from ..modeling._closure import closures
-from ..modeling._declaring import listing
-from ..modeling._lines import user_constraints
+from ..modeling._declaring import listing, subject
 from ..results._cycle import Cycle
+from ..results._structure import key_of, pattern
 
 
 def conflicting_ends(model: Any) -> str | None:
@@ -35,7 +35,7 @@ def missing_ties(cycle: Cycle) -> str | None:
         if user is not None and any(id(v) in ends for v in identify_variables(user.expr)):
             return (
                 f"{user.name} uses the end point of '{cycle.time.name}', whose ties lie outside "
-                f"'{cycle.block.name}'. Solve the Block that holds the set."
+                f"{subject(cycle.block)}. Solve the Block that holds the set."
             )
     return None
 
@@ -58,21 +58,13 @@ def over_determined(cycle: Cycle) -> str | None:
     if not pinned and not conditions:
         return None
 
-    def key(variable: Any) -> Any:
-        return cycle.places.get(id(variable), id(variable))
+    own = pattern(cycle)
+    rows = own.rows + _derivative_rows(cycle)
+    surplus = _surplus([[key for key in row if key not in own.fixed] for row in rows])
 
-    equalities = [c for c in user_constraints(cycle.block) if c.equality]
-    equalities += [link for slope in cycle.derivatives for link in slope.links]
-    found = [list(identify_variables(c.expr)) for c in equalities]
-    rows = [[key(v) for v in variables] for variables in found]
-    known = {key(v) for variables in [pinned, *found] for v in variables if v.fixed}
-    known.update(key(m) for line in cycle.used for m in line.present if m.fixed)
-    rows += _derivative_rows(cycle)
-    surplus = _surplus([[k for k in row if k not in known] for row in rows])
-
-    reached = {k for row in surplus for k in rows[row]}
-    in_surplus = {id(equalities[row]) for row in surplus if row < len(equalities)}
-    names = [f"the fixed {v.name}" for v in pinned if key(v) in reached]
+    reached = {key for row in surplus for key in rows[row]}
+    in_surplus = {id(own.equalities[row]) for row in surplus if row < len(own.rows)}
+    names = [f"the fixed {v.name}" for v in pinned if key_of(cycle, v) in reached]
     names += [f"the constraint {c.name}" for c in conditions if id(c) in in_surplus]
     if not names:
         return None

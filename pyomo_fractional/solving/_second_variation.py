@@ -16,7 +16,7 @@ from pyomo.common.errors import PyomoException
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
-from ..modeling._declaring import listing
+from ..modeling._declaring import listing, subject
 from ..modeling._lines import Line
 from ..results._cycle import Cycle
 from ..results._symmetry import symmetry
@@ -42,7 +42,7 @@ class SecondVariation:
             self._hessian = self._local_hessian()
         except (DifferentiationException, PyomoException) as error:
             raise ValueError(
-                f"'{cycle.block.name}' cannot be differentiated twice ({error}). Use multistart."
+                f"{subject(cycle.block)} cannot be differentiated twice ({error}). Use multistart."
             ) from None
         finally:
             snapshot.restore()
@@ -111,15 +111,15 @@ class SecondVariation:
 
 
 def _check(cycle: Cycle) -> None:
-    name = cycle.block.name
+    name = subject(cycle.block)
     if cycle.objective is None or not cycle.derivatives:
-        raise ValueError(f"'{name}' needs an active objective and a derivative to have a pi test.")
+        raise ValueError(f"{name} needs an active objective and a derivative to have a pi test.")
     found = symmetry(cycle)
     # With a free period, a condition at one time only sets the phase.
     varying = found.varying + ([] if cycle.free_period else found.anchors)
     if varying:
         raise ValueError(
-            f"'{name}' is time-dependent, through {listing(varying)}, so it has no steady state "
+            f"{name} is time-dependent, through {listing(varying)}, so it has no steady state "
             "to test. Use multistart."
         )
     spanning = found.unindexed + [

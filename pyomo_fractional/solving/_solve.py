@@ -20,7 +20,7 @@ from ..modeling._declaring import listing
 from ..modeling._derivative import derivatives
 from ..results._costates import kept_duals
 from ..results._cycle import Cycle, find_cycles
-from ..results._diagnosis import misleading
+from ..results._diagnosis import misleading, underdetermined
 from ..results._spectrum import is_plainly_a_cycle, spectra
 from ._lagging import solve_with_lagged_cutoffs
 from ._options import default_options, is_continuous, warm_options
@@ -37,7 +37,8 @@ def solve(
     """Solve a model once, load the solution, and return Pyomo's results.
 
     It logs a warning if the solution is a sawtooth, or the steady state of a time-invariant
-    optimisation. A model with no objective is solved as a system of equations.
+    optimisation. A model with no objective is solved as a system of equations, with a warning
+    if it has more unknowns than equations.
 
     Parameters
     ----------
@@ -62,10 +63,12 @@ def solve(
 
 
 def warn_if_misleading(cycles: list[Cycle]) -> None:
+    findings = list(underdetermined(cycles))
     for cycle in cycles:
         if not is_plainly_a_cycle(cycle):
-            for finding in misleading(cycle, spectra(cycle)):
-                logger.warning("%s", finding.message)
+            findings += misleading(cycle, spectra(cycle))
+    for finding in findings:
+        logger.warning("%s", finding.message)
 
 
 def prepare(model: Any) -> list[Cycle]:
@@ -78,6 +81,9 @@ def prepare(model: Any) -> list[Cycle]:
             except ValueError as error:
                 raise SolveError(str(error)) from None
     cycles = find_cycles(model)
+    objectives = [o.name for o in model.component_data_objects(Objective, active=True)]
+    if len(objectives) > 1:
+        raise SolveError(f"The objectives {listing(objectives)} are all active. Keep one.")
     waiting = [slope.name for slope in model.component_objects(DerivativeVar, active=True)]
     if waiting:
         raise SolveError(

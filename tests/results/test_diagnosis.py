@@ -145,6 +145,19 @@ def test_a_missing_phase_condition_and_a_collapse_are_named(solver, warnings_log
     assert warnings_logged() == [finding.message]
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_input_left_free_with_no_objective(kind, warnings_logged):
+    m = tracking(5, kind=kind)
+    m.objective.deactivate()
+    [finding] = diagnose(solved(m)).findings
+    assert finding.kind == "underdetermined"
+    assert "5 more unknowns" in finding.message
+    assert "free now: u" in finding.message
+    m.u.fix(1)
+    assert kinds(solved(m)) == set()
+    assert warnings_logged() == [finding.message]
+
+
 def test_bad_input():
     m = pyo.ConcreteModel()
     with pytest.raises(ValueError, match="no periodic time set"):

@@ -110,6 +110,11 @@ def test_plot_draws_curves_nodes_units_spectrum_and_error(m):
     assert error.get_ylabel() == "feasibility error"
 
 
+def test_plot_takes_a_var_with_further_indices_and_names_slices_as_the_table_does(m):
+    labels = [ax.get_ylabel() for ax in plot(m, [m.D, m.unit[:].y], panels="trajectories").axes]
+    assert labels == ["D[a] [m/s**0.5]", "D[b] [m/s**0.5]", "unit.y"]
+
+
 def test_plot_on_given_axes(m):
     figure, (left, right) = plt.subplots(1, 2)
     assert plot(m, [m.p, "e"], axes=left) is figure

@@ -118,6 +118,10 @@ def test_a_solver_objects_own_options_hold_and_are_not_changed():
 
 
 def test_bad_arguments():
+    m = tracking(5)
+    m.second = pyo.Objective(expr=m.x1[0])
+    with pytest.raises(SolveError, match="objective, second are all active"):
+        solve(m)
     with pytest.raises(TypeError, match="Pass a name"):
         solve(tracking(5), 3)
     with pytest.raises(TypeError, match="Pass a dict"):
