@@ -39,6 +39,8 @@ def default_options(solver: Any, model: Any, cycles: list[Cycle]) -> dict[str, A
         if "pounce" in name:
             # Its method for linear programs gives up on this structure, after a long try.
             options["solver_selection"] = "nlp"
+            # The default of 1e-8 picks pivots so poor that factorisations have to be redone.
+            options["feral_pivtol"] = 1e-5
         elif "ipopt" in name:
             options["mumps_pivot_order"] = 6  # docs/performance.md says why
         elif "highs" in name and "solver" not in own and is_continuous(model):
