@@ -12,7 +12,6 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.environ import Constraint, Var
 
 from ..spectral import quadrature_error
-from ..spectral._checks import Floats
 from ..spectral._matrices import apply_symbol
 from ._axis import (
     TimeAxis,
@@ -24,6 +23,7 @@ from ._axis import (
     time_axis,
     time_position,
 )
+from ._evaluation import values_or_zero
 from ._formulations import Compressed, Dense, Formulation
 from ._harmonic import Harmonic
 from ._lines import OwnBlock
@@ -158,7 +158,7 @@ class Derivative:
         for place, line in enumerate(self.lines(self.state)):
             if all(member.value is None for member in line):
                 continue
-            values: Floats = np.array([member.value or 0.0 for member in line], dtype=float)
+            values = values_or_zero(line)
             self.form.start(place, values)
             slopes = apply_symbol(symbol, values)
             for component, factor in targets:

@@ -10,6 +10,8 @@ import numpy as np
 from pyomo.core import expr as nodes
 from pyomo.environ import value
 
+from ..spectral._checks import Floats
+
 _OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
     (nodes.SumExpression, lambda *terms: sum(terms)),
     (nodes.ProductExpression, np.multiply),
@@ -62,6 +64,11 @@ def excess(constraint: Any, leaf: Callable[[Any], Any], known: dict[int, Any] | 
 
 def present_value(variable: Any) -> float:
     return math.nan if variable.value is None else float(variable.value)
+
+
+def values_or_zero(variables: list[Any]) -> Floats:
+    """Return the variables' values, with 0 where there is none, as a solver would start."""
+    return np.array([variable.value or 0.0 for variable in variables], dtype=float)
 
 
 def nearby(variable: Any, draws: Any) -> Any:

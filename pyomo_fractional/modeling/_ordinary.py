@@ -11,7 +11,7 @@ from pyomo.dae import DerivativeVar
 from pyomo.dae.misc import add_discretization_equations
 from pyomo.environ import Constraint, Reference, Var, quicksum
 
-from ._axis import index_sets, join_index, node_labels, split_index, time_position
+from ._axis import index_sets, is_waiting, join_index, node_labels, split_index, time_position
 from ._derivative import Derivative, DerivativeBlock
 from ._operator import Operator
 from ._quantity import Quantity
@@ -69,7 +69,7 @@ class _Partial:
         time, state = derivative.time, derivative.state
         # pyomo.dae's first expression is a closure over the state, which a clone would not follow.
         others = [s for s in derivative.var.get_continuousset_list() if s is not time]
-        if not any("scheme" in other.get_discretization_info() for other in others):
+        if all(map(is_waiting, others)):
             inner = _Members(state)
         column = derivative.operator.column(len(node_labels(time))).tolist()
         places = {label: place for place, label in enumerate(time)}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..modeling._evaluation import values_or_zero
 from ..modeling._lines import Line
 from ..spectral import FourierSeries
 from ..spectral._checks import Floats
@@ -65,7 +66,7 @@ def spectrum_of(numbers: Floats) -> Spectrum:
 def is_plainly_a_cycle(cycle: Cycle) -> bool:
     """Whether the states alone rule out a sawtooth and a constant, which saves reading the rest."""
     lines = [line for slope in cycle.derivatives for line in slope.lines(slope.state)]
-    states = [spectrum_of(np.array([m.value or 0.0 for m in line], dtype=float)) for line in lines]
+    states = [spectrum_of(values_or_zero(line)) for line in lines]
     return not all(s.constant for s in states) and not any(s.jagged for s in states)
 
 

@@ -22,6 +22,7 @@ from pyomo.core.expr import is_potentially_variable
 from pyomo.environ import Objective, Suffix, minimize
 
 from ..modeling._derivative import derivatives
+from ..modeling._evaluation import values_or_zero
 from ..modeling._formulations import Cutoff, linear
 from ..spectral._checks import Floats
 from ..spectral._matrices import apply_symbol
@@ -49,7 +50,7 @@ class _Term:
         return self.cutoff.auxiliaries[self.line]
 
     def levels(self) -> Floats:
-        return np.array([state.value or 0.0 for state in self.states], dtype=float)
+        return values_or_zero(self.states)
 
     def implied(self, duals: Any, sign: int) -> Floats:
         """Return p, and c times the number of nodes, which makes its size independent of it."""
