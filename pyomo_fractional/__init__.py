@@ -3,21 +3,21 @@
 Importing the package registers the transformation ``"fractional.fourier"``.
 """
 
-from .modeling import _hooks, _transformation  # noqa: F401
-from .modeling._component import PeriodicFractionalDerivativeVar
-from .modeling._mean import PeriodicMean
-from .modeling._sets import PeriodicSet
-from .results._costates import costates
-from .results._diagnosis import diagnose
-from .results._interpolation import interpolate
-from .results._plots import plot
-from .results._tables import to_dataframe
+from .analysis._costates import costates
+from .analysis._diagnosis import diagnose
+from .components._mean import PeriodicMean
+from .components._periodic import PeriodicFractionalDerivativeVar
+from .components._sets import PeriodicSet
+from .reporting._interpolation import interpolate
+from .reporting._plots import plot
+from .reporting._tables import to_dataframe
 from .solving._multistart import multistart
 from .solving._pi_test import pi_test
 from .solving._refine import refine
 from .solving._solve import solve
 from .solving._solvers import SolveError, get_solver
 from .spectral import FourierSeries, GegenbauerRule
+from .transformations import _fourier, _hooks  # noqa: F401
 
 __version__ = "0.1.0"
 

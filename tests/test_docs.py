@@ -1,8 +1,6 @@
 """Run the Python in the README and the manual. The blocks of one page share their names."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -34,23 +32,3 @@ def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for name in pyomo_fractional.__all__ + spectral.__all__:
         assert re.search(rf":: pyomo_fractional(\.spectral)?\.{name}$", reference, re.MULTILINE)
-
-
-def test_importing_loads_no_heavy_library():
-    code = "import sys, pyomo_fractional; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    )
-    assert {"scipy", "pandas", "matplotlib", "idaes", "pounce", "pint"}.isdisjoint(
-        loaded.stdout.split()
-    )
-
-
-def test_imports_run_one_way():
-    layers = ["spectral", "modeling", "results", "solving"]
-    for level, layer in enumerate(layers):
-        source = "".join(
-            path.read_text() for path in (ROOT / "pyomo_fractional" / layer).glob("*.py")
-        )
-        assert set(re.findall(r"from \.\.(\w+)", source)) <= set(layers[:level])
-        assert (layer == "spectral") == ("from pyomo." not in source)

@@ -21,9 +21,10 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import is_potentially_variable
 from pyomo.environ import Objective, Suffix, minimize
 
-from ..modeling._derivative import derivatives
-from ..modeling._evaluation import values_or_zero
-from ..modeling._formulations import Cutoff, linear
+from ..components._derivative import derivatives
+from ..components._evaluation import values_or_zero
+from ..formulations._compressed import Compressed, Cutoff
+from ..formulations._formulation import linear
 from ..spectral._checks import Floats
 from ..spectral._matrices import apply_symbol
 from ._snapshot import Snapshot
@@ -71,7 +72,7 @@ def solve_with_lagged_cutoffs(model: Any, once: Callable[[bool], Any], solver: s
     terms = [
         _Term(slope.form.cutoff, line, slope.weight, *pair)
         for slope in derivatives(model)
-        if slope.form is not None and slope.form.cutoff is not None
+        if isinstance(slope.form, Compressed) and slope.form.cutoff is not None
         for line, pair in enumerate(
             zip(slope.lines(slope.state), slope.lines(slope.equalities), strict=True)
         )

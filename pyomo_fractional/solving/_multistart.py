@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.environ import value
 
-from ..results._cycle import Cycle, required_cycles
-from ..results._diagnosis import Finding, diagnose
+from ..analysis._diagnosis import Finding, diagnose
+from ..analysis._system import Cycle, required_cycles
 from ..spectral._checks import positive
 from ._pi_test import harmonic_list
 from ._seeds import Seeds, sawtooth_penalty

@@ -8,9 +8,9 @@ from typing import Any
 
 from pyomo.environ import Var
 
-from ..modeling._completion import quadratures, summed_set
-from ..modeling._formulations import Compressed
-from ..results._cycle import Cycle
+from ..analysis._system import Cycle
+from ..components._mean import quadratures, summed_set
+from ..formulations._compressed import Compressed
 from ._solvers import IPOPT_TOLERANCES, is_like_ipopt, own_options, solver_name
 
 logger = logging.getLogger(__name__)

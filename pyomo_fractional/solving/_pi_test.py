@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..modeling._declaring import listing, subject
-from ..results._cycle import required_cycles
+from ..analysis._system import required_cycles
+from ..formulations._messages import listing, subject
 from ..spectral._checks import Floats, count, real_array
 from ._second_variation import SecondVariation
 from ._solve import prepare

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr import identify_variables
 
-from ..modeling._closure import closures
-from ..modeling._declaring import listing, subject
-from ..results._cycle import Cycle
-from ..results._structure import key_of, pattern
+from ..analysis._structure import key_of, pattern
+from ..analysis._system import Cycle
+from ..formulations._messages import listing, subject
+from ..transformations._closure import closures
 
 
 def conflicting_ends(model: Any) -> str | None:

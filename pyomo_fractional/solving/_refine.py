@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyomo.environ import Var, value
 
-from ..modeling._lines import OwnBlock
-from ..results._cycle import Cycle, required_cycles, values
+from ..analysis._system import Cycle, required_cycles, values
+from ..formulations._formulation import OwnBlock
 from ..spectral import FourierSeries
 from ..spectral._checks import count, positive
 from ..spectral._fourier import resample

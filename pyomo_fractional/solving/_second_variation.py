@@ -16,10 +16,10 @@ from pyomo.common.errors import PyomoException
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
-from ..modeling._declaring import listing, subject
-from ..modeling._lines import Line
-from ..results._cycle import Cycle
-from ..results._symmetry import symmetry
+from ..analysis._symmetry import symmetry
+from ..analysis._system import Cycle
+from ..components._trajectories import Line
+from ..formulations._messages import listing, subject
 from ..spectral._checks import Floats
 from ._snapshot import Snapshot
 from ._steady import gradient, steady_state

@@ -12,9 +12,9 @@ import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.environ import ConstraintList, Objective, VarList, value
 
-from ..modeling._formulations import linear
-from ..modeling._lines import Line, OwnBlock
-from ..results._cycle import Cycle, values
+from ..analysis._system import Cycle, values
+from ..components._trajectories import Line
+from ..formulations._formulation import OwnBlock, linear
 from ._second_variation import SecondVariation
 from ._solvers import SolveError
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from pyomo.environ import Suffix
 
-from ..modeling._lines import VARIABLES
-from ..results._costates import kept_duals
+from ..analysis._costates import kept_duals
+from ..components._trajectories import VARIABLES
 
 
 class Snapshot:

@@ -14,14 +14,15 @@ from pyomo.dae import DerivativeVar
 from pyomo.environ import Objective, Suffix
 from pyomo.opt import TerminationCondition, check_optimal_termination
 
-from ..modeling._axis import is_closed
-from ..modeling._completion import complete
-from ..modeling._declaring import listing
-from ..modeling._derivative import derivatives
-from ..results._costates import kept_duals
-from ..results._cycle import Cycle, find_cycles
-from ..results._diagnosis import misleading, underdetermined
-from ..results._spectrum import is_plainly_a_cycle, spectra
+from ..analysis._costates import kept_duals
+from ..analysis._diagnosis import misleading, underdetermined
+from ..analysis._spectrum import is_plainly_a_cycle, spectra
+from ..analysis._system import Cycle, find_cycles
+from ..components._axis import is_closed
+from ..components._derivative import derivatives
+from ..components._starting import start_from_state
+from ..formulations._messages import listing
+from ..transformations._completion import complete
 from ._lagging import solve_with_lagged_cutoffs
 from ._options import default_options, is_continuous, warm_options
 from ._posedness import conflicting_ends, missing_ties, over_determined
@@ -127,7 +128,7 @@ def run(
     with restored_on_failure(model):
         try:
             for slope in derivatives(model):
-                slope.start()
+                start_from_state(slope)
             with _scaffolding(model, wants_duals=bool(cycles)), PauseGC():
                 results = solve_with_lagged_cutoffs(model, once, name)
                 if results is None:

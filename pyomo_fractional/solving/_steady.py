@@ -11,9 +11,9 @@ from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.environ import ConcreteModel, ConstraintList, Objective, VarList, value
 
-from ..modeling._evaluation import present_value
-from ..modeling._lines import Line
-from ..results._cycle import Cycle, values
+from ..analysis._system import Cycle, values
+from ..components._evaluation import present_value
+from ..components._trajectories import Line
 from ..spectral._checks import Floats
 from ._solve import run
 

@@ -1,0 +1,1 @@
+"""Reading a model: its trajectories, linearisation and scales, and the checks. Private."""

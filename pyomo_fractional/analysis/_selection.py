@@ -1,0 +1,43 @@
+"""The trajectory that a user means by a component or a slice."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.environ import Expression, Param, Reference, Var
+
+from ..components._axis import TimeAxis, index_sets
+from ..components._derivative import DerivativeBlock
+from ..formulations._messages import describe, listing
+from ._system import find_axis
+
+
+def select(component: Any) -> tuple[str, TimeAxis, list[Any]]:
+    """Return the name, the axis and the nodal members of what `interpolate` accepts."""
+    if isinstance(component, IndexedComponent_slice):
+        name, indexed = str(component), Reference(component, ctype=None)
+    elif isinstance(component, DerivativeBlock):
+        name, indexed = component.name, component._derivative.var
+    elif isinstance(component, (Var, Expression, Param)) and component.is_indexed():
+        name, indexed = component.name, component
+    else:
+        raise TypeError(
+            f"cannot interpolate {describe(component)}. Pass a whole Var, Expression, Param or "
+            "derivative indexed by time, or a slice such as m.x[:, 'a']."
+        )
+    sets = index_sets(indexed)
+    if len(sets) != 1 or len(indexed) == 0:
+        raise ValueError(
+            f"'{name}' has {len(indexed)} members, indexed by {listing(s.name for s in sets)}. "
+            "Pass a slice that leaves only time open, such as m.x[:, 'a']."
+        )
+    first = next(iter(indexed.values()))
+    near = first.parent_block() if hasattr(first, "parent_block") else sets[0].parent_block()
+    try:
+        axis = find_axis(sets[0], near)
+        return name, axis, [indexed[label] for label in axis.labels]
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    except KeyError:
+        raise ValueError(f"'{name}' skips some nodes. Give it a value at each one.") from None

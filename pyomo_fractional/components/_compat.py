@@ -1,0 +1,59 @@
+"""Every use of Pyomo's private attributes. ``tests/components/test_compat.py`` pins each one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
+from pyomo.environ import Constraint
+
+
+def set_units(var: Any, units: Any) -> None:
+    """Give units to a Var that was created before they could be known."""
+    var._units = units
+
+
+def mark_scalar(component: Any) -> None:
+    """Give a scalar component the index None, as Pyomo's own scalar classes do."""
+    component._index = None
+
+
+def has_rule(component: Any) -> bool:
+    """Whether a Constraint or Expression can work out any member by itself."""
+    return component._rule is not None and not component._rule.contains_indices()
+
+
+def rerun_rule(component: Any, index: Any) -> Any:
+    """Return what the rule of a Constraint, Expression or Integral gives now."""
+    return component._rule(component.parent_block(), index)
+
+
+def stored_keys(component: Any) -> list[Any]:
+    """Return the keys a component holds, even those that have left its index set."""
+    return list(component._data)
+
+
+def forget_expansion(block: Any) -> None:
+    """Drop the note that pyomo.dae leaves on a Block it has started to expand."""
+    vars(block).pop("_dae_missing_idx", None)
+
+
+class ConditionalData(ConstraintData):
+    """A constraint that is active only while its `condition` returns True."""
+
+    __slots__ = ("condition",)
+
+    @property
+    def active(self) -> bool:
+        return super().active and self.condition()
+
+
+class ConditionalConstraint(IndexedConstraint):
+    """An indexed constraint whose members are `ConditionalData`."""
+
+    _ComponentDataClass = ConditionalData
+
+    def put(self, index: Any, relation: Any, condition: Any) -> None:
+        """Store `relation` at `index`, to hold whenever ``condition()`` is true."""
+        Constraint.__setitem__(self, index, relation)
+        self[index].condition = condition

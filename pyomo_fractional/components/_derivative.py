@@ -1,0 +1,104 @@
+"""A derivative in a model: the variables that it joins, and the equalities that hold it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..formulations._choice import choose_formulation
+from ..formulations._formulation import Formulation, OwnBlock
+from ..formulations._operator import Operator
+from ..formulations._quantity import Quantity
+from ._axis import (
+    TimeAxis,
+    index_sets,
+    is_waiting,
+    time_axis,
+)
+from ._waiting import waiting_reason
+
+
+class DerivativeBlock(OwnBlock):
+    """The Block that holds one derivative's equalities."""
+
+    _derivative: Derivative
+
+
+@dataclass(eq=False)
+class Derivative:
+    """``var = D state`` along `time`. `replaced` is a DerivativeVar that stands for it too."""
+
+    block: Any
+    state: Any
+    var: Any
+    time: Any
+    operator: Operator
+    formulation: str = "auto"
+    time_units: Any = None
+    replaced: Any = None
+    time_scale: Quantity | None = None
+    follows_state: bool = True
+    # Known once every ContinuousSet of the state is discretised:
+    indices: list[list[Any]] = field(default_factory=list)
+    form: Formulation | None = None
+    equalities: Any = None
+    weight: float = 1.0  # what both sides of each equality are multiplied by
+    links: list[Any] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.operator.owner.name
+
+    @property
+    def declared(self) -> bool:
+        """Whether the user declared it, rather than the transformation for a DerivativeVar."""
+        return self.operator.owner is self.block
+
+    @property
+    def axis(self) -> TimeAxis:
+        return time_axis(self.time, self.operator.period, self.time_units)
+
+    def lines(self, component: Any) -> list[list[Any]]:
+        """Return the members of the state, or of a component indexed like it, by trajectory."""
+        return [[component[index] for index in line] for line in self.indices]
+
+    def waiting_for(self) -> Any:
+        """Return a ContinuousSet of the state that is not yet discretised, time first."""
+        return next(filter(is_waiting, [self.time, *index_sets(self.state)]), None)
+
+    def require_built(self) -> None:
+        waiting = self.waiting_for()
+        if self.form is None and waiting is not None:
+            raise ValueError(f"{self.name}: {waiting_reason(waiting, waiting is self.time)}")
+
+    def choose_form(self, nodes: int) -> type[Formulation]:
+        """Return the formulation for this many nodes, or refuse a model too large to build."""
+        trajectories = len(self.state.index_set()) // len(self.time)
+        return choose_formulation(self.operator, self.formulation, nodes, trajectories)
+
+    def replaced_factor(self) -> float:
+        """Return ``time_scale^(order - 1)`` now."""
+        if self.time_scale is None:
+            return 1.0
+        return self.time_scale.value() ** (self.operator.order.value() - 1)
+
+    def targets(self) -> list[tuple[Any, float]]:
+        """Return each Var that this defines, with the multiple of the derivative that it holds."""
+        replaced = [] if self.replaced is None else [(self.replaced, self.replaced_factor())]
+        return [(self.var, 1.0), *replaced]
+
+
+def derivatives(block: Any, active: bool | None = True) -> list[Derivative]:
+    """Return the derivatives in `block`, each after any whose ``var`` is its state."""
+    found = [
+        inner._derivative
+        for inner in block.block_data_objects(active=active)
+        if isinstance(inner, DerivativeBlock) and "_derivative" in vars(inner)
+    ]
+    makers = {id(c): d for d in found for c in (d.var, d.replaced) if c is not None}
+
+    def depth(derivative: Derivative) -> int:
+        maker = makers.get(id(derivative.state))
+        return 0 if maker is None else 1 + depth(maker)
+
+    return sorted(found, key=depth)

@@ -1,0 +1,97 @@
+"""Write a derivative's equalities, once its sets have their points."""
+
+from __future__ import annotations
+
+import logging
+import math
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.environ import Constraint, Var
+
+from ._axis import index_sets, is_closed, join_index, split_index, time_position
+from ._derivative import Derivative
+from ._starting import start_from_state
+from ._units import member_units, per, times
+from ._waiting import undiscretised
+
+logger = logging.getLogger(__name__)
+
+
+def advance(derivative: Derivative) -> None:
+    """Build the equalities if the sets are ready; until then, stop any solver."""
+    if derivative.form is not None:
+        return
+    waiting = derivative.waiting_for()
+    if waiting is None:
+        with PauseGC():
+            _build(derivative)
+        start_from_state(derivative)
+    derivative.block.del_component("pending")
+    if waiting is not None:
+        stop = undiscretised(
+            derivative.operator.owner, waiting, periodic=waiting is derivative.time
+        )
+        derivative.block.pending = Constraint(expr=stop == 0)
+
+
+def claim_replaced(derivative: Derivative) -> None:
+    """Make the replaced DerivativeVar an ordinary Var, so that pyomo.dae leaves it alone."""
+    replaced = derivative.replaced
+    if replaced is not None:
+        replaced.parent_block().reclassify_component_type(replaced, Var)
+
+
+def _build(derivative: Derivative) -> None:
+    labels = derivative.axis.labels
+    form = derivative.choose_form(len(labels))(derivative.operator, len(labels))
+    sets = index_sets(derivative.state)
+    position = time_position(sets, derivative.time) or 0
+    # The end point of another Fourier set is tied to its first, so it needs no equalities.
+    ends = [(time_position(sets, s) or 0, s.last()) for s in sets if is_closed(s)]
+    rests = dict.fromkeys(
+        split_index(index, position)[1]
+        for index in derivative.state.index_set()
+        if not any(split_index(index, place)[0] == end for place, end in ends)
+    )
+    derivative.indices = [[join_index(label, rest, position) for label in labels] for rest in rests]
+    try:
+        states = derivative.lines(derivative.state)
+    except KeyError as error:
+        raise ValueError(
+            f"the state '{derivative.state.name}' lacks a member: {error}. "
+            "Give it one at every node."
+        ) from None
+    units = member_units(derivative.state)
+    expressions = form.build(derivative.block, states, units) if states else []
+    equalities = derivative.equalities = derivative.block.disc_eq
+    conversion = per(derivative.var.get_units(), units)
+    # In a small unit of time the coefficients are tiny, and solvers would drop or ignore them.
+    norm = float(np.abs(derivative.operator.symbol(len(labels))).max())
+    weight = 2.0 ** -round(math.log2(norm)) if 0 < norm < 0.01 else None
+    derivative.weight = weight or 1.0
+    for indices, line in zip(derivative.indices, expressions, strict=True):
+        for index, expression in zip(indices, line, strict=True):
+            sides = derivative.var[index], times(conversion, expression)
+            equalities[index] = times(weight, sides[0]) == times(weight, sides[1])
+    if derivative.replaced is not None:
+        _link(derivative)
+    derivative.form = form
+    problem = derivative.operator.quadrature_problem(len(labels))
+    if problem:
+        logger.warning("%s: %s", derivative.name, problem)
+
+
+def _link(derivative: Derivative) -> None:
+    claim_replaced(derivative)
+    factor = per(derivative.replaced.get_units(), derivative.var.get_units())
+    if derivative.time_scale is not None:
+        order = derivative.operator.algebra(derivative.operator.order)
+        factor = times(factor, derivative.operator.algebra(derivative.time_scale) ** (order - 1))
+    derivative.block.link_eq = Constraint(derivative.state.index_set())
+    for line in derivative.indices:
+        for index in line:
+            derivative.block.link_eq[index] = derivative.replaced[index] == times(
+                factor, derivative.var[index]
+            )
+    derivative.links = list(derivative.block.link_eq.values())

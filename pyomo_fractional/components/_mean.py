@@ -1,0 +1,123 @@
+"""The mean over one period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.expression import ExpressionData, IndexedExpression, ScalarExpression
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.set import SetData
+from pyomo.dae import Integral
+from pyomo.environ import Expression, quicksum
+
+from ..formulations._messages import declaring, describe
+from ._axis import (
+    check_time_set,
+    choose_time_set,
+    is_waiting,
+    join_index,
+    node_labels,
+    time_position,
+)
+from ._compat import mark_scalar
+from ._waiting import undiscretised
+
+
+@ModelComponentFactory.register("The mean of an expression over one period.")
+class PeriodicMean(Expression):
+    """The mean over one period by Fourier quadrature: the plain average over the nodes.
+
+    It is exact for every harmonic below the number of nodes. The arguments follow
+    ``pyomo.dae.Integral``.
+
+    Parameters
+    ----------
+    *sets
+        The sets that index the integrand. The result is indexed by those that are not time.
+    wrt
+        The time set, where `sets` leaves a doubt.
+    rule
+        ``rule(model, *index)`` returns the integrand, with the indices in the order of `sets`.
+    """
+
+    def __new__(cls, *sets: Any, **kwds: Any) -> Any:
+        if cls is PeriodicMean:
+            cls = _IndexedMean if len(sets) > 1 else _ScalarMean
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        *sets: Any,
+        wrt: Any = None,
+        rule: Any = None,
+        expr: Any = None,
+        name: str | None = None,
+        doc: str | None = None,
+    ) -> None:
+        if not sets or not all(isinstance(given, SetData) for given in sets):
+            raise TypeError(
+                f"PeriodicMean: its sets are ({', '.join(map(describe, sets))}). "
+                "Pass Pyomo sets, one of them time."
+            )
+        if (rule is None) == (expr is None):
+            raise TypeError("PeriodicMean: give the integrand once, as rule=.")
+        # The index of the result depends on this choice, so it cannot wait for construction.
+        alone = len(sets) == 1 and wrt is None
+        time = sets[0] if alone else choose_time_set(sets, wrt, "the PeriodicMean")
+        self._average = _Average(self, sets, time, Initializer(expr if rule is None else rule))
+        others = [given for given in sets if given is not time]
+        Expression.__init__(self, *others, rule=self._average.at, name=name, doc=doc)
+
+    def construct(self, data: Any = None) -> None:
+        """Build the expression. Pyomo calls this."""
+        if not self.is_constructed():
+            with declaring(self):
+                check_time_set(self._average.time)
+                super().construct(data)
+
+
+class _ScalarMean(PeriodicMean, ScalarExpression):
+    def __init__(self, *sets: Any, **kwds: Any) -> None:
+        ExpressionData.__init__(self, expr=None, component=self)
+        PeriodicMean.__init__(self, *sets, **kwds)
+        mark_scalar(self)
+
+
+class _IndexedMean(PeriodicMean, IndexedExpression):
+    pass
+
+
+@dataclass(eq=False)
+class _Average:
+    """The rule of the Expression. It is an object, because a closure would not clone or pickle."""
+
+    owner: Any
+    sets: tuple[Any, ...]
+    time: Any
+    integrand: Any
+
+    def at(self, block: Any, *rest: Any) -> Any:
+        if is_waiting(self.time):
+            return undiscretised(self.owner, self.time, periodic=True)
+        rest = rest if len(self.sets) > 1 else ()
+        position = time_position(self.sets, self.time) or 0
+        labels = node_labels(self.time)
+        terms = [self.integrand(block, join_index(label, rest, position)) for label in labels]
+        for label, term in zip(labels, terms, strict=True):
+            if term is None or term is Expression.Skip:
+                raise ValueError(f"the rule gives no value at time {label}. Return one, even 0.")
+        return quicksum(terms) / len(labels)
+
+
+def quadratures(block: Any) -> list[Any]:
+    """Return every Integral and PeriodicMean, whichever ctype pyomo.dae has left it with."""
+    components = block.component_objects((Integral, Expression))
+    return [c for c in components if isinstance(c, (Integral, PeriodicMean))]
+
+
+def summed_set(component: Any) -> Any:
+    """Return the set that an Integral or a PeriodicMean sums over."""
+    is_mean = isinstance(component, PeriodicMean)
+    return component._average.time if is_mean else component.get_continuousset()

@@ -1,0 +1,113 @@
+"""Trajectories in a model: the members of a component that differ only in time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Block, Constraint, Var
+
+from ..formulations._formulation import OwnBlock
+from ._axis import index_sets, is_closed, split_index, time_position
+
+VARIABLES = (Var, DerivativeVar)
+
+
+@dataclass(eq=False)
+class Line:
+    """One trajectory. `members` has an entry for each node, None where the index was skipped.
+
+    On a ContinuousSet, `end` is the member at the end point, which repeats the first node.
+    """
+
+    path: tuple[tuple[str, tuple[Any, ...]], ...]
+    members: list[Any]
+    end: Any = None
+
+    @property
+    def name(self) -> str:
+        """The name without its time index, such as ``tank[2].level``."""
+        return ".".join(
+            f"{name}[{','.join(map(str, rest))}]" if rest else name for name, rest in self.path
+        )
+
+    @property
+    def present(self) -> list[Any]:
+        return [member for member in (*self.members, self.end) if member is not None]
+
+    @property
+    def complete(self) -> bool:
+        return all(member is not None for member in self.members)
+
+
+def find_lines(block: Any, time: Any, ctype: Any) -> list[Line]:
+    """Return each trajectory of `ctype` once, however many References lead to it."""
+    places = {label: place for place, label in enumerate(time)}
+    nodes = len(places) - is_closed(time)
+    slots: dict[Any, list[Any]] = {}
+    seen: set[int] = set()
+    found = sorted(_components(block, time, ctype, (), None), key=lambda f: f[0].is_reference())
+    for component, position, path, inherited in found:
+        name = component.local_name
+        if isinstance(component.parent_block(), OwnBlock):
+            # Users know a derivative by its Block's name, not as "Dx.var".
+            path, name = path[:-1], component.parent_block().local_name
+        for index, member in component.items():
+            if id(member) in seen:
+                continue
+            seen.add(id(member))
+            label, rest = _split(index, position, inherited)
+            key = (*path, (name, rest))
+            if key not in slots:
+                slots[key] = [None] * (nodes + 1)
+            slots[key][places[label]] = member
+    return [Line(key, members[:-1], members[-1]) for key, members in slots.items()]
+
+
+def user_constraints(block: Any, active: bool | None = True) -> Iterator[Any]:
+    """Yield the constraints that this package did not write."""
+    for inner in block.block_data_objects(active=active):
+        if not isinstance(inner, OwnBlock):
+            for component in inner.component_objects(Constraint, active, descend_into=False):
+                if not component.is_reference():
+                    yield from (c for c in component.values() if active is None or c.active)
+
+
+def is_enforced(constraint: Any) -> bool:
+    """Whether a constraint exists and is active, with every Block above it."""
+    while constraint is not None and constraint.active and constraint.parent_component().active:
+        constraint = constraint.parent_block()
+        if constraint is None:
+            return True
+    return False
+
+
+def _components(
+    block: Any, time: Any, ctype: Any, path: tuple[Any, ...], inherited: tuple[Any] | None
+) -> Iterator[tuple[Any, int | None, tuple[Any, ...], tuple[Any] | None]]:
+    """Yield what time indexes, directly or through the Block whose time is `inherited`."""
+    if ctype is Constraint and isinstance(block, OwnBlock):
+        return
+    for component in block.component_objects(ctype, descend_into=False):
+        position = None if inherited else time_position(index_sets(component), time)
+        if (inherited or position is not None) and not (
+            ctype is Constraint and component.is_reference()
+        ):
+            yield component, position, path, inherited
+    for component in block.component_objects(Block, descend_into=False):
+        if component.is_reference():
+            continue
+        position = None if inherited else time_position(index_sets(component), time)
+        for index, inner in component.items():
+            label, rest = _split(index, position, inherited)
+            below = inherited if position is None else (label,)
+            yield from _components(inner, time, ctype, (*path, (component.local_name, rest)), below)
+
+
+def _split(index: Any, position: int | None, inherited: Any) -> tuple[Any, tuple[Any, ...]]:
+    if position is not None:
+        return split_index(index, position)
+    rest = () if index is None else index if type(index) is tuple else (index,)
+    return (inherited[0] if inherited else None), rest

@@ -1,0 +1,57 @@
+"""Units of time and of derivatives. None stands for a model that does not use units."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import units as pyomo_units
+
+from ..formulations._quantity import Quantity
+from ._axis import own_period
+from ._trajectories import VARIABLES
+
+
+def time_units(model: Any, time: Any, replaces: Any = None, *given: Quantity | None) -> Any:
+    """Return the unit that time is measured in, as far as the model shows it.
+
+    A Set has no units, so the evidence is, in order: the period of a PeriodicSet, the units of a
+    first-order DerivativeVar along the set, and the arguments `given`.
+    """
+    own = own_period(time)
+    if own is not None and own.units is not None:
+        return own.units
+    slopes = [] if replaces is None else [replaces]
+    if isinstance(time, ContinuousSet):
+        slopes += [c for c in model.component_objects(VARIABLES) if isinstance(c, DerivativeVar)]
+    for slope in slopes:
+        along = slope.get_continuousset_list()
+        if len(along) == 1 and along[0] is time and slope.get_units() is not None:
+            units = pyomo_units.get_units(
+                per(member_units(slope.get_state_var()), slope.get_units())
+            )
+            if str(units) != "dimensionless":
+                return units
+    return next((q.units for q in given if q is not None and q.units is not None), None)
+
+
+def derivative_units(state: Any, time: Any, order: float) -> Any:
+    """Return the state's units over the units `time` to the power of the order."""
+    units = member_units(state)
+    return units if time is None else pyomo_units.get_units(per(units, time**order))
+
+
+def member_units(component: Any) -> Any:
+    """Return the units of a Var's members; a Reference has none of its own."""
+    return next(iter(component.values()), component).get_units()
+
+
+def per(units: Any, other: Any) -> Any:
+    """Return ``units / other``."""
+    if other is None:
+        return units
+    return (1 if units is None else units) / other
+
+
+def times(factor: Any, expression: Any) -> Any:
+    return expression if factor is None else factor * expression

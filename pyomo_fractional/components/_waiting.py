@@ -1,0 +1,33 @@
+"""What stops a solver while a ContinuousSet is not yet discretised."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..formulations._computed import Live
+
+
+@dataclass
+class _Refusal:
+    owner: Any
+    reason: str
+
+    def __call__(self) -> float:
+        raise ValueError(f"{self.owner.name}: {self.reason}")
+
+
+def waiting_reason(waiting_for: Any, periodic: bool) -> str:
+    """Say that a ContinuousSet is not discretised, and how to discretise it."""
+    name = waiting_for.name
+    remedy = (
+        "TransformationFactory('fractional.fourier').apply_to(model, nodes=...)"
+        if periodic
+        else f"'dae.finite_difference' or 'dae.collocation' with wrt={name}"
+    )
+    return f"the ContinuousSet '{name}' was never discretised. Apply {remedy} before solving."
+
+
+def undiscretised(owner: Any, waiting_for: Any, *, periodic: bool) -> Live:
+    """Return a stand-in that stops any solver, saying which ContinuousSet `owner` waits for."""
+    return Live("not_discretised", _Refusal(owner, waiting_reason(waiting_for, periodic)))

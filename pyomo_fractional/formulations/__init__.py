@@ -1,0 +1,1 @@
+"""An operator as equalities between lists of variables. It knows nothing of sets. Private."""

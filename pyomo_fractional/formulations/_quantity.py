@@ -1,0 +1,129 @@
+"""An order, a period or a memory: a number, a mutable Param or a Var, perhaps with units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.units_container import UnitsError
+from pyomo.core.expr import identify_mutable_parameters
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.environ import units as pyomo_units
+from pyomo.environ import value
+
+from ..spectral._checks import positive
+from ._messages import describe
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A positive argument, worth ``factor * source`` in the model's unit of time."""
+
+    name: str
+    source: Any
+    units: Any = None
+    factor: float = 1.0
+
+    @classmethod
+    def of(cls, name: str, given: Any) -> Quantity:
+        """Check a user's argument. Whatever cannot change becomes a float."""
+        if not isinstance(given, NumericValue):
+            if hasattr(given, "is_indexed"):
+                raise TypeError(
+                    f"{name} is {describe(given)}. Pass a number, or a single Param or Var."
+                )
+            return cls(name, positive(name, given, infinite=name == "memory"))
+        if given.is_potentially_variable() and not given.is_variable_type():
+            raise TypeError(
+                f"{name} is the expression {given}. Declare a Var with bounds, constrain it to "
+                "equal that expression, and pass the Var."
+            )
+        is_data = given.is_variable_type() or isinstance(given, ParamData)
+        units = given.get_units() if is_data else pyomo_units.get_units(given)
+        if units is not None and str(units) == "dimensionless":
+            units = None
+        quantity = cls(name, given, units)
+        number = quantity.value()
+        changes = given.is_variable_type() or any(
+            isinstance(leaf, ParamData) and leaf.parent_component().mutable
+            for leaf in identify_mutable_parameters(given)
+        )
+        return quantity if changes else replace(quantity, source=number)
+
+    @property
+    def constant(self) -> bool:
+        return isinstance(self.source, float)
+
+    @property
+    def variable(self) -> bool:
+        """Whether this is a Var, fixed or not."""
+        return not self.constant and self.source.is_variable_type()
+
+    @property
+    def free(self) -> bool:
+        """Whether the solver chooses it."""
+        return self.variable and not self.source.fixed
+
+    def in_units(self, units: Any) -> Quantity:
+        """Return this length of time converted to `units`; a bare number is in them already."""
+        if self.units is None or units is None:
+            return self
+        try:
+            factor = pyomo_units.convert_value(1.0, self.units, units)
+        except UnitsError:
+            raise ValueError(
+                f"{self.name} is in {self.units}, but time is in {units}. Give it a unit of time."
+            ) from None
+        return replace(self, factor=factor)
+
+    def value(self) -> float:
+        """Return the present value. A Var that has none counts as the middle of its bounds."""
+        if self.constant:
+            return self.factor * self.source
+        number = value(self.source, exception=False)
+        if number is None and self.free and None not in self.source.bounds:
+            number = sum(self.source.bounds) / 2
+        if number is None:
+            raise ValueError(f"{self} has no value. Initialise it with one above 0.")
+        if type(number) is not float or not 0 < number < math.inf:
+            number = positive(str(self), number, infinite=self.name == "memory")
+        return number * self._conversion()
+
+    def span(self) -> tuple[float, float]:
+        """Return the least and the greatest value it can take in the next solve."""
+        if not self.free:
+            number = self.value()
+            return number, number
+        low, high = self.source.bounds
+        if low is None or high is None or low < 0 or (low == 0 and self.name != "order"):
+            raise ValueError(
+                f"{self} has bounds {(low, high)}. Under a finite memory the symbol is fitted "
+                "between the bounds, so give it two finite bounds above 0."
+            )
+        conversion = self._conversion()
+        return low * conversion, high * conversion
+
+    def algebra(self) -> Any:
+        """Return a Var as a Pyomo expression without units."""
+        expression = self.source if self.units is None else self.source / self.units
+        return expression if self.factor == 1 else self.factor * expression
+
+    def same_as(self, other: Quantity) -> bool:
+        if self.constant and other.constant:
+            return math.isclose(self.value(), other.value(), rel_tol=1e-12)
+        return self.source is other.source or str(self.source) == str(other.source)
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.source:g}" if self.constant else f"{self.name} '{self.source}'"
+
+    def _conversion(self) -> float:
+        # 'core.scale_model' rescales a Var's value and bounds in place, and leaves this map.
+        block = self.source.parent_block() if self.variable else None
+        while block is not None:
+            scales = vars(block).get("component_scaling_factor_map")
+            if scales is not None:
+                return self.factor / scales.get(self.source, 1.0)
+            block = block.parent_block()
+        return self.factor

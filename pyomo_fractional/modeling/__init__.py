@@ -1,1 +1,0 @@
-"""The components, the formulations they emit, and the transformation. Private."""

@@ -1,0 +1,1 @@
+"""Interpolation, tables and plots. Private."""

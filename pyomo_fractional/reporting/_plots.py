@@ -1,0 +1,211 @@
+"""Pictures of a solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.environ import units as pyomo_units
+
+from ..analysis._residuals import residuals
+from ..analysis._selection import select
+from ..analysis._system import Cycle, one_cycle, solved_values
+from ..components._axis import TimeAxis
+from ..components._derivative import DerivativeBlock
+from ..components._trajectories import Line
+from ..formulations._messages import listing
+from ..spectral._checks import Floats
+from ..spectral._fourier import resample
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PANELS = ("trajectories", "spectrum", "feasibility")
+_MOST_CURVES = 6
+_MOST_MARKERS = 200
+_FLOOR = 1e-17
+
+
+@dataclass(frozen=True)
+class _Curve:
+    name: str
+    units: Any
+    axis: TimeAxis
+    values: Floats
+    colour: str
+
+
+def plot(
+    model: Any,
+    components: Any = None,
+    *,
+    panels: str | Sequence[str] | None = None,
+    axes: Any = None,
+    wrt: Any = None,
+) -> Figure:
+    """Draw a solution, and return the matplotlib figure.
+
+    Parameters
+    ----------
+    model
+        A solved model.
+    components
+        What to draw: a list of anything that `interpolate` accepts, of Vars with further
+        indices, or of column names from `to_dataframe`. The default is the first six
+        unknowns, states first.
+    panels
+        Any of ``"trajectories"``, ``"spectrum"`` and ``"feasibility"``. The default is all three,
+        or as many of them, in that order, as there are `axes`.
+    axes
+        A matplotlib Axes for each panel. Without them a new figure is made, in which each
+        trajectory has its own row.
+    wrt
+        The time set, where the model has several.
+    """
+    cycle = one_cycle(model, wrt)
+    curves = _curves(cycle, components)
+    given = None if axes is None else list(np.ravel(axes))
+    if panels is None:
+        panels = _PANELS if given is None else _PANELS[: len(given)]
+    chosen = [panels] if isinstance(panels, str) else list(dict.fromkeys(panels))
+    if not chosen or not set(chosen) <= set(_PANELS):
+        raise ValueError(f"plot: panels is {panels!r}. Choose from {_PANELS}.")
+    if given is not None and len(given) != len(chosen):
+        raise ValueError(
+            f"plot: got {len(given)} axes for {len(chosen)} panels. Pass one for each."
+        )
+
+    if given is None:
+        places = _new_axes(chosen, len(curves))
+    else:
+        places = {panel: [ax] for panel, ax in zip(chosen, given, strict=True)}
+    rows = places.get("trajectories", [])
+    for row, ax in enumerate(rows):
+        _trajectories(ax, curves if len(rows) == 1 else [curves[row]], ax is rows[-1])
+    for ax in places.get("spectrum", []):
+        _spectrum(ax, curves)
+    for ax in places.get("feasibility", []):
+        _feasibility(ax, cycle)
+    return places[chosen[0]][0].figure
+
+
+def _curves(cycle: Cycle, components: Any) -> list[_Curve]:
+    if components is None:
+        unknowns = sorted(cycle.unknowns, key=lambda line: line not in cycle.states)
+        components = [line.name for line in (unknowns or cycle.variables)[:_MOST_CURVES]]
+    elif not isinstance(components, (list, tuple)):
+        components = [components]
+    if not components:
+        raise ValueError("plot: there is no trajectory to draw. Pass components=[...].")
+    lines = {line.name: line for line in cycle.named_lines()}
+    found = [item for component in components for item in _resolve(cycle, lines, component)]
+    return [
+        _Curve(name, _units(members[0]), axis, solved_values(name, members), f"C{place}")
+        for place, (name, axis, members) in enumerate(found)
+    ]
+
+
+def _resolve(
+    cycle: Cycle, lines: dict[str, Line], component: Any
+) -> list[tuple[str, TimeAxis, Any]]:
+    """Return the trajectories that one entry of `components` stands for."""
+    if isinstance(component, str):
+        if component not in lines:
+            raise ValueError(f"plot: no trajectory is named {component!r}. Try {listing(lines)}.")
+        return [(component, cycle.axis, lines[component].members)]
+    whole = component._derivative.var if isinstance(component, DerivativeBlock) else component
+    own = [line for line in lines.values() if line.members[0].parent_component() is whole]
+    if len(own) > 1:
+        return [(line.name, cycle.axis, line.members) for line in own]
+    name, axis, members = select(component)
+    if isinstance(component, IndexedComponent_slice):
+        name = next((line.name for line in lines.values() if line.members[0] is members[0]), name)
+    return [(name, axis, members)]
+
+
+def _units(member: Any) -> Any:
+    return member.get_units() if hasattr(member, "get_units") else None
+
+
+def _new_axes(panels: list[str], curves: int) -> dict[str, list[Any]]:
+    import matplotlib.pyplot as plt
+
+    counts = [curves if panel == "trajectories" else 1 for panel in panels]
+    others = [panel for panel in panels if panel != "trajectories"]
+    columns = [
+        c for c in (["trajectories"] * curves if "trajectories" in panels else [], others) if c
+    ]
+    height = max(3.2, 1.6 * max(counts), 2.6 * len(others))
+    figure = plt.figure(figsize=(5.5 * len(columns), height), layout="constrained")
+    grid = figure.add_gridspec(1, len(columns))
+    places: dict[str, list[Any]] = {}
+    for place, column in enumerate(columns):
+        shared = column[0] == "trajectories"
+        stack = grid[place].subgridspec(len(column), 1).subplots(sharex=shared, squeeze=False)
+        for panel, ax in zip(column, stack[:, 0], strict=True):
+            places.setdefault(panel, []).append(ax)
+    return places
+
+
+def _trajectories(ax: Any, curves: list[_Curve], last: bool) -> None:
+    for curve in curves:
+        smooth = resample(curve.axis.series(curve.values), max(400, 4 * curve.axis.nodes))
+        label = _label(curve.name, curve.units)
+        times = _times(curve.axis, smooth.size, closed=True)
+        ax.plot(times, np.r_[smooth, smooth[0]], color=curve.colour, label=label)
+        size = 3.5 if curve.axis.nodes <= _MOST_MARKERS else 0.8
+        ax.plot(
+            _times(curve.axis, curve.axis.nodes), curve.values, "o", color=curve.colour, ms=size
+        )
+    levels = np.concatenate([curve.values for curve in curves])
+    if np.ptp(levels) < 1e-12 * max(1.0, abs(levels.mean())):
+        # Zooming in on the solver's noise would make a steady state look like a cycle.
+        ax.set_ylim(levels.mean() + np.array([-0.05, 0.05]) * max(1.0, abs(levels.mean())))
+    if len(curves) == 1:
+        ax.set_ylabel(label, fontsize="small" if len(label) > 18 else None, wrap=True)
+    else:
+        ax.legend(fontsize="small")
+    _finish(ax, _label("time", curves[0].axis.units) if last else "")
+
+
+def _spectrum(ax: Any, curves: list[_Curve]) -> None:
+    for curve in curves:
+        amplitudes = np.maximum(curve.axis.series(curve.values).amplitudes, _FLOOR)
+        size = 4 if curve.axis.nodes <= _MOST_MARKERS else 1
+        ax.semilogy(amplitudes, "o", color=curve.colour, ms=size, label=curve.name)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set_ylabel("amplitude")
+    ax.legend(fontsize="small")
+    _finish(ax, "harmonic")
+
+
+def _feasibility(ax: Any, cycle: Cycle) -> None:
+    measured = [r for r in residuals(cycle) if r.at_nodes.size == cycle.nodes]
+    between = [r.between for r in measured if r.between is not None]
+    if between:
+        worst = np.max(between, axis=0, initial=_FLOOR).reshape(cycle.nodes, -1).max(axis=1)
+        midpoints = _times(cycle.axis, 2 * cycle.nodes)[1::2]
+        ax.semilogy(midpoints, worst, color="0.5", lw=1, label="between the nodes")
+    worst = np.max([np.full(cycle.nodes, _FLOOR), *(r.at_nodes for r in measured)], axis=0)
+    size = 3.5 if cycle.nodes <= _MOST_MARKERS else 0.8
+    ax.semilogy(_times(cycle.axis, cycle.nodes), worst, "ko", ms=size, label="at the nodes")
+    ax.set_ylabel("feasibility error")
+    ax.legend(fontsize="small")
+    _finish(ax, _label("time", cycle.axis.units))
+
+
+def _times(axis: TimeAxis, points: int, *, closed: bool = False) -> Floats:
+    return axis.start + axis.period.value() * np.arange(points + closed) / points
+
+
+def _label(name: str, units: Any) -> str:
+    text = "" if units is None else str(pyomo_units.get_units(units))
+    return name if text in ("", "dimensionless") else f"{name} [{text}]"
+
+
+def _finish(ax: Any, label: str) -> None:
+    ax.set_xlabel(label)
+    ax.grid(alpha=0.25)

@@ -1,1 +1,0 @@
-"""Reading a solved model: interpolation, diagnosis, costates, tables and plots. Private."""

@@ -1,0 +1,208 @@
+"""Close the period on a ContinuousSet, whose end point repeats its first.
+
+Every variable in use gets a tie between its two ends, and every equation that the ties make
+redundant is deactivated. Closing again picks up what the model has gained since.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentSet
+from pyomo.core.expr import identify_variables
+from pyomo.dae import ContinuousSet
+from pyomo.environ import Any as AnySet
+from pyomo.environ import Constraint, Objective
+
+from ..components._axis import is_waiting
+from ..components._compat import ConditionalConstraint
+from ..components._derivative import derivatives
+from ..components._evaluation import agree, excess, nearby
+from ..components._followers import Follower
+from ..components._trajectories import VARIABLES, Line, find_lines, is_enforced, user_constraints
+from ..components._waiting import undiscretised
+from ..formulations._messages import listing
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class Ends:
+    """The two ends of a variable. Calling it says whether their tie is needed."""
+
+    first: Any
+    last: Any
+
+    @property
+    def conflict(self) -> bool:
+        if not (self.first.fixed and self.last.fixed):
+            return False
+        a, b = self.first.value, self.last.value
+        return None not in (a, b) and not math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-9)
+
+    def __call__(self) -> bool:
+        # A conflict keeps its tie, so that every solver sees an infeasible model.
+        return not (self.first.fixed and self.last.fixed) or self.conflict
+
+
+class Closure(Follower):
+    """Holds the ties of one ContinuousSet, for everything in the Block `scope`."""
+
+    def __init__(self, time: Any, scope: Any) -> None:
+        super().__init__()
+        self._subjects = (time, scope)  # in a tuple, or Pyomo would try to adopt them
+        self._ends: list[Ends] = []
+        self._dropped = ComponentSet()
+        self.tie = ConditionalConstraint(AnySet)
+
+    @property
+    def time(self) -> Any:
+        return self._subjects[0]
+
+    @property
+    def scope(self) -> Any:
+        return self._subjects[1]
+
+    def conflicts(self) -> list[Ends]:
+        """Return the variables that are fixed to different values at the two ends."""
+        return [ends for ends in self._ends if ends.conflict]
+
+    def update(self) -> None:
+        """Close the period, unless the scope is still to be expanded along another set."""
+        self.del_component("pending")
+        waiting = next(filter(is_waiting, self.scope.component_objects(ContinuousSet)), None)
+        if waiting is not None:
+            self.pending = Constraint(expr=undiscretised(self, waiting, periodic=False) == 0)
+            return
+        self._close(
+            [
+                line[0]
+                for derivative in derivatives(self.scope, active=None)
+                if derivative.time is self.time
+                for component in (derivative.state, derivative.var, derivative.replaced)
+                if component is not None
+                for line in derivative.lines(component)
+            ]
+        )
+
+    def _close(self, operands: list[Any]) -> None:
+        """Tie the ends and drop repeated equations. Derivatives use the variables `operands`."""
+        scope = self.scope
+        variables = [
+            line
+            for line in find_lines(scope, self.time, VARIABLES)
+            if line.end is not None and line.members[0] is not None
+        ]
+        equations = find_lines(scope, self.time, Constraint)
+        in_lines = {id(member) for line in equations for member in line.present}
+        loose = [c for c in user_constraints(scope, None) if id(c) not in in_lines]
+        at_ends = [
+            member
+            for line in equations
+            for member in (*line.members[:2], line.end)
+            if member is not None
+        ]
+        probe = _Probe(variables)
+        used = {id(variable) for variable in operands}
+        for component in (*loose, *at_ends, *scope.component_data_objects(Objective)):
+            used.update(probe.variables(component))
+
+        self._tie([line for line in variables if id(line.members[0]) in used])
+        for constraint in (*loose, *at_ends):
+            if constraint.active and probe.follows_from_ties(constraint):
+                constraint.deactivate()
+        self._drop_twins(equations, probe)
+        self._drop_copies([c for c in loose if is_enforced(c)], probe)
+
+    def _tie(self, lines: list[Line]) -> None:
+        # With two periodic sets, a corner needs only the tie that it got first.
+        tied = {id(ends.last) for closure in closures(self.model()) for ends in closure._ends}
+        for line in lines:
+            if id(line.end) not in tied:
+                ends = Ends(line.members[0], line.end)
+                self.tie.put(line.name, ends.last == ends.first, ends)
+                self._ends.append(ends)
+
+    def _drop_twins(self, equations: list[Line], probe: _Probe) -> None:
+        """Deactivate the end point's copy of each equation that the first point has too."""
+        jumps = []
+        for line in equations:
+            first, last = line.members[0], line.end
+            if not is_enforced(first):
+                if last in self._dropped and is_enforced(line.members[-1]):
+                    # The user has since switched off the first point, so the end is needed.
+                    self._dropped.remove(last)
+                    last.activate()
+            elif is_enforced(last) and probe.variables(first) == probe.variables(last):
+                same = agree(probe.excess(first), probe.excess(last))
+                if same or (first.equality and last.equality):
+                    if not same and last not in self._dropped:
+                        jumps.append(line.name)
+                    last.deactivate()
+                    self._dropped.add(last)
+        if jumps:
+            logger.warning(
+                "%s: the equation at the end of '%s' differs from the one at its start, so its "
+                "data are not periodic. The one at the start is kept, and the data jump there.",
+                listing(jumps),
+                self.time.name,
+            )
+
+    def _drop_copies(self, loose: list[Any], probe: _Probe) -> None:
+        """Do the same for constraints that time does not index, as in a ConstraintList."""
+        alike: dict[frozenset[int], list[Any]] = {}
+        for constraint in loose:
+            alike.setdefault(probe.variables(constraint), []).append(constraint)
+        for group in alike.values():
+            for constraint in filter(probe.touches_end, group):
+                if any(
+                    other is not constraint
+                    and other.active
+                    and agree(probe.excess(other), probe.excess(constraint))
+                    for other in group
+                ):
+                    constraint.deactivate()
+
+
+def closures(block: Any) -> list[Closure]:
+    return [inner for inner in block.block_data_objects() if isinstance(inner, Closure)]
+
+
+class _Probe:
+    """Compares constraints at two arbitrary points where every tie holds."""
+
+    def __init__(self, lines: list[Line]) -> None:
+        self._first = {id(line.end): line.members[0] for line in lines}
+        self._values: dict[int, Any] = {}
+        self._found: dict[int, list[Any]] = {}
+        self._random = np.random.default_rng(0)
+
+    def variables(self, component: Any) -> frozenset[int]:
+        """Return the ids of the variables in it, with each end counted as its first point."""
+        return frozenset(id(self._first.get(id(v), v)) for v in self._raw(component))
+
+    def touches_end(self, constraint: Any) -> bool:
+        return any(id(variable) in self._first for variable in self._raw(constraint))
+
+    def follows_from_ties(self, constraint: Any) -> bool:
+        """Whether it is an equality, such as ``x[0] == x[T]``, that the ties always satisfy."""
+        both_ends = len(self.variables(constraint)) < len(self._raw(constraint))
+        return both_ends and constraint.equality and agree(self.excess(constraint), 0.0)
+
+    def excess(self, constraint: Any) -> Any:
+        return excess(constraint, self._value)
+
+    def _raw(self, component: Any) -> list[Any]:
+        if id(component) not in self._found:
+            self._found[id(component)] = list(identify_variables(component.expr))
+        return self._found[id(component)]
+
+    def _value(self, variable: Any) -> Any:
+        variable = self._first.get(id(variable), variable)
+        if id(variable) not in self._values:
+            self._values[id(variable)] = nearby(variable, self._random.uniform(0.1, 0.9, 2))
+        return self._values[id(variable)]

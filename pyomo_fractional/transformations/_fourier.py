@@ -1,0 +1,145 @@
+"""The transformation 'fractional.fourier'."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.modeling import unique_component_name
+from pyomo.dae import ContinuousSet, Integral
+from pyomo.environ import Expression, Transformation, TransformationFactory
+
+from ..components._axis import SCHEME, is_closed, is_waiting, own_period, scheme_of
+from ..components._derivative import Derivative, derivatives
+from ..components._equalities import claim_replaced
+from ..components._mean import PeriodicMean, quadratures, summed_set
+from ..components._sets import node_count
+from ..formulations._messages import describe, listing, named, subject
+from . import _ordinary
+from ._carry_over import carry_over
+from ._closure import Closure
+from ._completion import complete, refresh
+from ._expansion import check_params, expansion, new_points
+
+logger = logging.getLogger(__name__)
+
+NAME = "fractional.fourier"
+
+
+@TransformationFactory.register(NAME, doc="Make a model periodic on Fourier nodes.")
+class FourierTransformation(Transformation):
+    """Put Fourier nodes on a ContinuousSet, and make the model periodic over it."""
+
+    CONFIG = ConfigDict(NAME)
+    CONFIG.declare(
+        "nodes", ConfigValue(description="The number of distinct nodes in one period. Required.")
+    )
+    CONFIG.declare(
+        "wrt", ConfigValue(description="The ContinuousSet that is time, where there are several.")
+    )
+
+    def _apply_to(self, model: Any, **kwds: Any) -> None:
+        config = self.CONFIG(kwds)
+        time = _choose_set(model, config.wrt)
+        with named(time):
+            if config.nodes is None:
+                raise ValueError(f"'{NAME}' needs the number of nodes. Pass nodes=17, say.")
+            nodes = node_count(config.nodes)
+            points = new_points(time, nodes)
+            check_params(model, time, points)
+        _check_sizes(model, time, nodes)
+
+        with expansion(model, time, points):
+            refresh(quadratures(model))
+        ours = [d for d in derivatives(model) if d.time is time]
+        for derivative in ours:
+            claim_replaced(derivative)
+        ordinary = _ordinary.along(model, time)
+        states = [d.state for d in ours] + [slope.get_state_var() for slope in ordinary]
+        carry_over(model, time, points, states)
+        _warn_of_two_clocks(ours, ordinary)
+        for slope in ordinary:
+            _ordinary.discretise(slope, time)
+        if not any(map(is_waiting, model.component_objects(ContinuousSet))):
+            for integral in list(model.component_objects(Integral)):
+                integral.parent_block().reclassify_component_type(integral, Expression)
+        # Beside the set if possible, so that a solve of the flowsheet alone has the ties.
+        home = time.parent_block()
+        home = home if any(home is inner for inner in model.block_data_objects()) else model
+        name = unique_component_name(home, f"{time.local_name}_periodic")
+        home.add_component(name, Closure(time, model))
+        complete(model)
+
+
+def periodic_users(model: Any) -> list[tuple[Any, Any]]:
+    """Return each derivative and mean of this package, with its time set."""
+    users = [(derivative.operator.owner, derivative.time) for derivative in derivatives(model)]
+    means = [c for c in quadratures(model) if isinstance(c, PeriodicMean)]
+    return users + [(mean, summed_set(mean)) for mean in means]
+
+
+def _choose_set(model: Any, wrt: Any) -> Any:
+    if not model.is_constructed():
+        raise ValueError(f"{NAME}: {subject(model)} is abstract. Call create_instance() first.")
+    if wrt is None:
+        sets = list(model.component_objects(ContinuousSet))
+        wanted = {id(time): time for _, time in periodic_users(model) if is_waiting(time)}
+        candidates = (
+            list(wanted.values())
+            or [given for given in sets if is_closed(given)]
+            or [given for given in sets if is_waiting(given)]
+            or sets
+        )
+        if not candidates:
+            raise ValueError(
+                f"{NAME}: {subject(model)} has no ContinuousSet. A model on a PeriodicSet or a "
+                "plain Set needs no transformation."
+            )
+        if len(candidates) > 1:
+            raise ValueError(
+                f"{NAME}: time could be any of {listing(given.name for given in candidates)}. "
+                "Name one with wrt=."
+            )
+        wrt = candidates[0]
+    if not isinstance(wrt, ContinuousSet):
+        raise TypeError(f"{NAME}: wrt is {describe(wrt)}. Pass a ContinuousSet.")
+    if wrt.model() is not model.model():
+        raise ValueError(
+            f"{NAME}: wrt='{wrt.name}' belongs to another model. Pass this model's set."
+        )
+    if not is_waiting(wrt):
+        scheme = f"'{NAME}'" if scheme_of(wrt) == SCHEME else scheme_of(wrt)
+        raise ValueError(
+            f"{NAME}: '{wrt.name}' has already been discretised, by {scheme}. Start from a fresh "
+            "model, or use create_using() to keep one undiscretised."
+        )
+    return wrt
+
+
+def _check_sizes(model: Any, time: Any, nodes: int) -> None:
+    ours = [d for d in derivatives(model, active=None) if d.time is time]
+    ordinary = [_ordinary.describe_ordinary(s, time) for s in _ordinary.along(model, time)]
+    for derivative in ours + ordinary:
+        with named(derivative.operator.owner):
+            derivative.choose_form(nodes)
+            derivative.operator.symbol(nodes)
+
+
+def _warn_of_two_clocks(ours: list[Derivative], ordinary: list[Any]) -> None:
+    for derivative in ours if ordinary else ():
+        span = own_period(derivative.time)
+        if (
+            derivative.replaced is not None
+            and span
+            and not span.same_as(derivative.operator.period)
+        ):
+            logger.warning(
+                "%s is now a derivative in physical time, with %s, but %s still differentiates "
+                "along '%s' itself. Replace that too, with order=1, or scale it by the period.",
+                derivative.replaced.name,
+                derivative.operator.period,
+                listing(slope.name for slope in ordinary),
+                derivative.time.name,
+            )
+            return

@@ -1,0 +1,62 @@
+"""Keep a periodic model right when one of Pyomo's own transformations changes it.
+
+pyomo.dae and pyomo.network offer no callback, and what they add at the end point would repeat
+an equation. So their factory names are registered again, for subclasses that check first and
+finish afterwards. On a model without this package's components, these do nothing more.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.dae import ContinuousSet
+from pyomo.environ import TransformationFactory
+
+from ..components._axis import is_closed, is_waiting
+from ..components._mean import quadratures
+from ._closure import closures
+from ._completion import complete, refresh
+from ._fourier import NAME, periodic_users
+
+
+def _refuse_periodic_sets(name: str, model: Any, wrt: Any) -> None:
+    targets = list(model.component_objects(ContinuousSet)) if wrt is None else [wrt]
+    closed = [(closure, closure.time) for closure in closures(model.model())]
+    for owner, time in closed + periodic_users(model.model()):
+        if not any(time is target for target in targets):
+            continue
+        if is_closed(time):
+            raise ValueError(
+                f"{name}: '{time.name}' has already been discretised, by '{NAME}'. Name another "
+                "ContinuousSet with wrt=."
+            )
+        if is_waiting(time):
+            raise ValueError(
+                f"{name} cannot discretise '{time.name}', because '{owner.name}' needs Fourier "
+                f"nodes on it. Apply '{NAME}' to it, and name any other set with wrt=."
+            )
+
+
+def _follow(name: str, *, discretises: bool) -> None:
+    base: Any = TransformationFactory.get_class(name)
+
+    class Followed(base):
+        def _apply_to(self, model: Any, **kwds: Any) -> Any:
+            if discretises:
+                _refuse_periodic_sets(name, model, kwds.get("wrt"))
+            result = super()._apply_to(model, **kwds)
+            top = model.model()
+            if closures(top) or periodic_users(top):
+                if discretises:
+                    refresh(quadratures(model))
+                complete(top)
+            return result
+
+    Followed.__name__ = Followed.__qualname__ = base.__name__
+    Followed.__doc__ = base.__doc__
+    TransformationFactory.register(name, TransformationFactory.doc(name))(Followed)
+
+
+_follow("dae.finite_difference", discretises=True)
+_follow("dae.collocation", discretises=True)
+_follow("network.expand_arcs", discretises=False)

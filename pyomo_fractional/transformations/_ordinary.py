@@ -1,0 +1,100 @@
+"""Discretise pyomo.dae's own DerivativeVars spectrally."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.dae import DerivativeVar
+from pyomo.dae.misc import add_discretization_equations
+from pyomo.environ import Constraint, Reference, Var, quicksum
+
+from ..components._axis import (
+    index_sets,
+    is_waiting,
+    join_index,
+    node_labels,
+    split_index,
+    time_position,
+)
+from ..components._derivative import Derivative, DerivativeBlock
+from ..components._units import time_units
+from ..formulations._operator import Operator
+from ..formulations._quantity import Quantity
+
+
+def along(block: Any, time: Any) -> list[Any]:
+    """Return the DerivativeVars along `time` that are still to be discretised."""
+    return [slope for slope in block.component_objects(DerivativeVar) if _order(slope, time)]
+
+
+def describe_ordinary(slope: Any, time: Any) -> Derivative:
+    """Return the derivative of a DerivativeVar along `time`, in the set's own coordinate."""
+    order = Quantity("order", float(_order(slope, time)))
+    span = Quantity("period", float(time.last() - time.first()))
+    operator = Operator(slope, order, Quantity("memory", math.inf), span)
+    return Derivative(None, slope.get_state_var(), slope, time, operator)
+
+
+def discretise(slope: Any, time: Any) -> None:
+    """Give a DerivativeVar its equalities, or its share of them if it is a mixed partial."""
+    parent, derivative = slope.parent_block(), describe_ordinary(slope, time)
+    if _order(slope, time) < len(slope.get_continuousset_list()):
+        slope.set_derivative_expression(_Partial.of(derivative, slope.get_derivative_expression()))
+        if slope.is_fully_discretized():
+            add_discretization_equations(parent, slope)
+            parent.reclassify_component_type(slope, Var)
+        return
+    block = derivative.block = DerivativeBlock()
+    derivative.time_units = time_units(slope.model(), time)
+    parent.add_component(unique_component_name(parent, f"{slope.local_name}_fourier"), block)
+    block._derivative = derivative
+    block.disc_eq = Constraint(slope.index_set())
+    # pyomo.dae's name for these equalities, which scaling tools look for.
+    name = unique_component_name(parent, f"{slope.local_name}_disc_eq")
+    parent.add_component(name, Reference(block.disc_eq))
+    parent.reclassify_component_type(slope, Var)
+
+
+def _order(slope: Any, time: Any) -> int:
+    return sum(given is time for given in slope.get_continuousset_list())
+
+
+@dataclass(eq=False)
+class _Partial:
+    """The spectral derivative of ``inner(*index)``, in the form that pyomo.dae composes."""
+
+    inner: Any
+    places: dict[Any, int]
+    position: int
+    column: list[float]
+
+    @classmethod
+    def of(cls, derivative: Derivative, inner: Any) -> _Partial:
+        time, state = derivative.time, derivative.state
+        # pyomo.dae's first expression is a closure over the state, which a clone would not follow.
+        others = [s for s in derivative.var.get_continuousset_list() if s is not time]
+        if all(map(is_waiting, others)):
+            inner = _Members(state)
+        column = derivative.operator.column(len(node_labels(time))).tolist()
+        places = {label: place for place, label in enumerate(time)}
+        return cls(inner, places, time_position(index_sets(state), time) or 0, column)
+
+    def __call__(self, *index: Any) -> Any:
+        label, rest = split_index(index, self.position)
+        nodes, row = len(self.column), self.places[label]
+        return quicksum(
+            self.column[(row - place) % nodes] * self.inner(*join_index(other, rest, self.position))
+            for other, place in self.places.items()
+            if place < nodes
+        )
+
+
+@dataclass(eq=False)
+class _Members:
+    state: Any
+
+    def __call__(self, *index: Any) -> Any:
+        return self.state[index]

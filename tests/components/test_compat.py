@@ -1,0 +1,58 @@
+"""One test for each private attribute of Pyomo that the package relies on."""
+
+import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet
+from pyomo.dae.misc import expand_components
+
+from pyomo_fractional import PeriodicMean, PeriodicSet
+from pyomo_fractional.components import _compat
+
+
+def test_set_units():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1])
+    _compat.set_units(m.x, pyo.units.m)
+    assert str(m.x[1].get_units()) == "m"
+
+
+def test_mark_scalar():
+    m = pyo.ConcreteModel()
+    m.t = PeriodicSet(1, 3)
+    m.mean = PeriodicMean(m.t, rule=lambda m, t: t)
+    assert m.mean.index() is None
+
+
+def test_rerun_rule_and_stored_keys():
+    m = pyo.ConcreteModel()
+    m.k = pyo.Set(initialize=[1, 2])
+    m.e = pyo.Expression(m.k, rule=lambda m, k: k * len(m.k))
+    m.k.remove(2)
+    m.bare = pyo.Constraint(m.k)
+    assert _compat.has_rule(m.e) and not _compat.has_rule(m.bare)
+    assert _compat.rerun_rule(m.e, 1) == 1
+    assert _compat.stored_keys(m.e) == [1, 2]
+
+
+def test_forget_expansion():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.b = pyo.Block(m.t)
+    before = set(vars(m.b))
+    m.t.add(0.5)
+    expand_components(m)
+    assert set(vars(m.b)) > before
+    _compat.forget_expansion(m.b)
+    assert set(vars(m.b)) == before
+
+
+def test_conditional_constraint_hides_from_writers(tmp_path):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.objective = pyo.Objective(expr=m.x)
+    m.c = _compat.ConditionalConstraint([1, 2])
+    m.c.put(1, m.x == 11, lambda: True)
+    m.c.put(2, m.x == 22, lambda: False)
+    m.write(str(tmp_path / "model.lp"))
+    text = (tmp_path / "model.lp").read_text()
+    assert "= 11" in text
+    assert "= 22" not in text
