@@ -6,16 +6,20 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Suffix
 
 from ..components._evaluation import evaluate, present_value
-from ..components._trajectories import user_constraints
 from ..formulations._messages import listing, subject
 from ..spectral import FourierSeries
 from ..spectral._checks import Floats
 from ..spectral._matrices import apply_symbol
 from ._selection import select
-from ._system import Cycle, required_cycles, solved_values
+from ._system import System, solved_values
+from ._view import ModelView
 
 _HOW = (
     "Solve with pyomo_fractional.solve, or declare model.dual = Suffix(direction=Suffix.IMPORT) "
@@ -37,7 +41,7 @@ class Costates(dict[str, FourierSeries]):
         return super().__getitem__(self._aliases[alias])
 
 
-def costates(model: Any) -> Costates:
+def costates(model: BlockData) -> Costates:
     """Return the adjoint of each state, as a dict of `FourierSeries` by the state's name.
 
     For the objective ``mean(g)`` and dynamics ``D x = f``, the adjoint p is the one in the
@@ -45,40 +49,48 @@ def costates(model: Any) -> Costates:
     depend on the number of nodes. A state with several derivatives has one adjoint for each,
     under the derivative's name. The result also takes the components themselves as keys.
     """
-    cycles = required_cycles(model)
-    if cycles[0].objective is None:
+    systems = ModelView(model).required_systems()
+    if systems[0].objective is None:
         raise ValueError(f"{subject(model)} has no active objective, so no costates. Add one.")
     duals = _duals(model)
     result = Costates()
-    for cycle in cycles:
+    for system in systems:
         rows = {
-            slope: [
-                slope.weight * _row(duals, slope.name, line)
-                for line in slope.lines(slope.equalities)
+            derivative: [
+                derivative.weight * _row(duals, derivative.name, trajectory)
+                for trajectory in derivative.members(derivative.equalities)
             ]
-            for slope in cycle.derivatives
+            for derivative in system.derivatives
         }
-        sign = _sign(cycle, duals, rows)
-        uses = Counter(line for slope in rows for line in cycle.lines_of(slope, slope.state))
-        for slope, multipliers in rows.items():
-            axis = slope.axis if slope.declared else cycle.axis
-            for (state, own), row in zip(cycle.pairs(slope), multipliers, strict=True):
+        sign = _sign(system, duals, rows)
+        uses = Counter(
+            trajectory
+            for derivative in rows
+            for trajectory in system.trajectories_of(derivative, derivative.state)
+        )
+        for derivative, multipliers in rows.items():
+            axis = derivative.axis if derivative.declared else system.axis
+            for (state, own), row in zip(system.pairs(derivative), multipliers, strict=True):
                 known_as = [own] if uses[state] > 1 else [state, own]
                 name = known_as[0].name
-                result[name] = axis.series(-sign * cycle.nodes * row / slope.replaced_factor())
-                for line in known_as:
+                result[name] = axis.series(
+                    -sign * system.nodes * row / derivative.replaced_factor()
+                )
+                for trajectory in known_as:
                     # A derivative that is itself a state keeps its name for its own adjoint.
-                    if line is known_as[0] or line not in uses:
-                        result._aliases[line.name] = result._aliases[id(line.members[0])] = name
+                    if trajectory is known_as[0] or trajectory not in uses:
+                        result._aliases[trajectory.name] = result._aliases[
+                            id(trajectory.members[0])
+                        ] = name
     return result
 
 
-def kept_duals(model: Any) -> dict[str, Any]:
+def kept_duals(model: BlockData) -> dict[str, Any]:
     """Return the place where `solve` keeps the duals of a model that has no dual Suffix."""
     return model.private_data("pyomo_fractional")
 
 
-def _duals(model: Any) -> Any:
+def _duals(model: BlockData) -> Any:
     suffix = model.component("dual")
     duals = suffix if isinstance(suffix, Suffix) and suffix else kept_duals(model).get("duals")
     if not duals:
@@ -86,13 +98,13 @@ def _duals(model: Any) -> Any:
     return duals
 
 
-def _row(duals: Any, name: str, equalities: list[Any]) -> Floats:
+def _row(duals: Any, name: str, equalities: list[ConstraintData]) -> Floats:
     if not all(equality in duals for equality in equalities):
         raise ValueError(f"the solver returned no duals for '{name}'. {_HOW}")
     return np.array([duals[equality] for equality in equalities], dtype=float)
 
 
-def _sign(cycle: Cycle, duals: Any, rows: dict[Any, list[Floats]]) -> int:
+def _sign(system: System, duals: Any, rows: dict[Any, list[Floats]]) -> int:
     """Return s such that the objective's gradient is s times the sum of dual times gradient.
 
     Solvers disagree on this sign, so it is read from the solution, by central differences along
@@ -100,45 +112,47 @@ def _sign(cycle: Cycle, duals: Any, rows: dict[Any, list[Floats]]) -> int:
     """
     step, random = 1e-6, np.random.default_rng(0)
     moves = {}
-    for line in cycle.used:
-        level = solved_values(line.name, line.members)
+    for trajectory in system.used:
+        level = solved_values(trajectory.name, trajectory.members)
         size = np.abs(level).max() or 1.0
-        inside = [_is_inside(member, 1e-3 * size) for member in line.members]
-        if line.end is not None:
-            inside[0] &= _is_inside(line.end, 1e-3 * size)
-        moves[line] = size * np.array(inside)[:, None] * random.standard_normal((cycle.nodes, 4))
+        inside = [_is_inside(member, 1e-3 * size) for member in trajectory.members]
+        if trajectory.end is not None:
+            inside[0] &= _is_inside(trajectory.end, 1e-3 * size)
+        moves[trajectory] = (
+            size * np.array(inside)[:, None] * random.standard_normal((system.nodes, 4))
+        )
 
-    def leaf(variable: Any) -> Any:
-        line, node = cycle.places.get(id(variable), (None, 0))
-        move = moves[line][node] if line in moves else np.zeros(4)
+    def leaf(variable: VarData) -> Any:
+        trajectory, node = system.places.get(id(variable), (None, 0))
+        move = moves[trajectory][node] if trajectory in moves else np.zeros(4)
         return present_value(variable) + step * np.r_[move, -move]
 
-    def change(expression: Any) -> Floats:
+    def change(expression: NumericValue) -> Floats:
         both = np.broadcast_to(evaluate(expression, leaf), 8)
         return (both[:4] - both[4:]) / (2 * step)
 
-    constraints = list(user_constraints(cycle.block))
-    for slope in cycle.derivatives:
-        constraints += slope.links
+    constraints = list(system.view.constraints)
+    for derivative in system.derivatives:
+        constraints += derivative.links
     terms = [duals[c] * change(c.body) for c in constraints if duals.get(c)]
-    for slope, multipliers in rows.items():
-        symbol = slope.operator.symbol(cycle.nodes)
-        for (state, own), row in zip(cycle.pairs(slope), multipliers, strict=True):
+    for derivative, multipliers in rows.items():
+        symbol = derivative.operator.symbol(system.nodes)
+        for (state, own), row in zip(system.pairs(derivative), multipliers, strict=True):
             terms += [row @ moves[own], -apply_symbol(symbol.conj(), row) @ moves[state]]
-    wanted, total = change(cycle.objective.expr), np.sum(terms, axis=0)
+    wanted, total = change(system.objective.expr), np.sum(terms, axis=0)
     misses = {sign: np.linalg.norm(wanted - sign * total) for sign in (1, -1)}
     sign = min(misses, key=misses.__getitem__)
     noise = 1e-5 * np.linalg.norm(terms) + 1e-8 * (
-        1 + abs(evaluate(cycle.objective.expr, present_value))
+        1 + abs(evaluate(system.objective.expr, present_value))
     )
     if not misses[sign] <= 0.01 * np.linalg.norm(wanted) + noise:
         raise ValueError(
-            f"the duals of {subject(cycle.block)} do not belong to its present values. {_HOW}"
+            f"the duals of {subject(system.block)} do not belong to its present values. {_HOW}"
         )
     return sign
 
 
-def _is_inside(variable: Any, margin: float) -> bool:
+def _is_inside(variable: VarData, margin: float) -> bool:
     lower, upper = variable.bounds
     level = present_value(variable)
     return not (

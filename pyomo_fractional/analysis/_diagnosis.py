@@ -5,16 +5,18 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
-from ..components._trajectories import Line
+from pyomo.core.base.block import BlockData
+
+from ..components._trajectories import Trajectory
 from ..formulations._messages import listing
 from ..spectral._checks import positive
 from ._residuals import Residual, residuals
 from ._spectrum import Spectrum, spectra
 from ._structure import degrees_of_freedom
 from ._symmetry import symmetry
-from ._system import Cycle, required_cycles
+from ._system import System
+from ._view import ModelView
 
 _FEASIBLE = 1e-6  # relative to the largest term of a constraint, or to 1
 # Beside a corner, errors fall only algebraically, so they are allowed to be this much larger.
@@ -70,24 +72,24 @@ class Diagnosis:
 
     def __str__(self) -> str:
         worst = max(self.tails, key=self.tails.__getitem__, default=None)
-        lines = [
+        report = [
             "No fault found." if self.ok else "Check this solution.",
             f"  feasibility error at the nodes  {self.feasibility_error:.1e}",
             f"  residual between the nodes      {self.residual_between_nodes:.1e}",
             f"  violation between the nodes     {self.violation_between_nodes:.1e}",
         ]
         if worst is not None:
-            lines.append(f"  largest spectral tail           {self.tails[worst]:.1e} ({worst})")
-        lines += [
+            report.append(f"  largest spectral tail           {self.tails[worst]:.1e} ({worst})")
+        report += [
             textwrap.fill(
                 f"[{f.kind}] {f.message}", 96, initial_indent="  ", subsequent_indent="    "
             )
             for f in self.findings
         ]
-        return "\n".join(lines)
+        return "\n".join(report)
 
 
-def diagnose(model: Any, *, tol: float = 1e-3) -> Diagnosis:
+def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
     """Check the values now in a model, at the nodes and between them.
 
     Parameters
@@ -101,16 +103,16 @@ def diagnose(model: Any, *, tol: float = 1e-3) -> Diagnosis:
     measured: list[Residual] = []
     tails: dict[str, float] = {}
     findings: list[Finding] = []
-    cycles = required_cycles(model)
-    for cycle in cycles:
-        own, harmonics = residuals(cycle), spectra(cycle)
+    systems = ModelView(model).required_systems()
+    for system in systems:
+        own, harmonics = residuals(system), spectra(system)
         measured += own
-        tails.update({line.name: spectrum.tail for line, spectrum in harmonics.items()})
+        tails.update({trajectory.name: spectrum.tail for trajectory, spectrum in harmonics.items()})
         findings += _infeasible(own)
-        findings += misleading(cycle, harmonics)
-        findings += _resolution(cycle, own, harmonics, tol)
-        findings += _setup(cycle)
-    findings += underdetermined(cycles)
+        findings += misleading(system, harmonics)
+        findings += _resolution(system, own, harmonics, tol)
+        findings += _setup(system)
+    findings += underdetermined(systems)
     return Diagnosis(
         max((r.error for r in measured), default=0.0),
         max((r.error_between for r in measured if r.equality), default=0.0),
@@ -120,26 +122,26 @@ def diagnose(model: Any, *, tol: float = 1e-3) -> Diagnosis:
     )
 
 
-def misleading(cycle: Cycle, harmonics: dict[Line, Spectrum]) -> Iterator[Finding]:
+def misleading(system: System, harmonics: dict[Trajectory, Spectrum]) -> Iterator[Finding]:
     """Yield the findings that are cheap enough to look for after every solve."""
-    sawtooth = [line.name for line, spectrum in harmonics.items() if spectrum.sawtooth]
-    if sawtooth and cycle.derivatives:
+    sawtooth = [trajectory.name for trajectory, spectrum in harmonics.items() if spectrum.sawtooth]
+    if sawtooth and system.derivatives:
         yield Finding(
             "nyquist",
             f"{listing(sawtooth)}: the solution is a sawtooth that exists only on this even grid. "
-            f"Solve again with an odd number of nodes, such as {cycle.nodes + 1}.",
+            f"Solve again with an odd number of nodes, such as {system.nodes + 1}.",
         )
     constant = bool(harmonics) and all(spectrum.constant for spectrum in harmonics.values())
-    if not constant or not cycle.derivatives:
+    if not constant or not system.derivatives:
         return
-    names = listing(line.name for line in harmonics)
-    if cycle.free_period:
+    names = listing(trajectory.name for trajectory in harmonics)
+    if system.free_period:
         yield Finding(
             "steady",
             f"{names}: the cycle has collapsed to a constant, so the free period means nothing. "
             "Start from an oscillation, bound its amplitude away from zero, or use multistart.",
         )
-    elif _optimises(cycle) and not symmetry(cycle).varying:
+    elif _optimises(system) and not symmetry(system).varying:
         yield Finding(
             "steady",
             f"{names}: the solution is constant. On a time-invariant model a solver can stop at "
@@ -147,15 +149,17 @@ def misleading(cycle: Cycle, harmonics: dict[Line, Spectrum]) -> Iterator[Findin
         )
 
 
-def underdetermined(cycles: list[Cycle]) -> Iterator[Finding]:
+def underdetermined(systems: list[System]) -> Iterator[Finding]:
     """Yield a finding if a model with no objective has more unknowns than equations."""
-    if len(cycles) != 1 or cycles[0].objective is not None:
+    if len(systems) != 1 or systems[0].objective is not None:
         return
-    cycle = cycles[0]
+    system = systems[0]
     # One spare freedom with a free period is the phase, which has a finding of its own.
-    freedom = degrees_of_freedom(cycle)
-    if freedom > cycle.free_period:
-        inputs = [line for line in cycle.unknowns if line not in cycle.states] or cycle.unknowns
+    freedom = degrees_of_freedom(system)
+    if freedom > system.free_period:
+        inputs = [
+            trajectory for trajectory in system.unknowns if trajectory not in system.states
+        ] or system.unknowns
         yield Finding(
             "underdetermined",
             f"There is no objective, and {freedom} more unknowns than equations, so this is one "
@@ -164,8 +168,8 @@ def underdetermined(cycles: list[Cycle]) -> Iterator[Finding]:
         )
 
 
-def _optimises(cycle: Cycle) -> bool:
-    return cycle.objective is not None and bool(cycle.touched(cycle.objective) or cycle.loose)
+def _optimises(system: System) -> bool:
+    return system.objective is not None and bool(system.touched(system.objective) or system.loose)
 
 
 def _infeasible(measured: list[Residual]) -> Iterator[Finding]:
@@ -180,18 +184,20 @@ def _infeasible(measured: list[Residual]) -> Iterator[Finding]:
 
 
 def _resolution(
-    cycle: Cycle, measured: list[Residual], harmonics: dict[Line, Spectrum], tol: float
+    system: System, measured: list[Residual], harmonics: dict[Trajectory, Spectrum], tol: float
 ) -> Iterator[Finding]:
     """Tell a corner where a limit is reached from a grid that is too coarse."""
-    more = f"Use more than {cycle.nodes} nodes; refine finds how many."
+    more = f"Use more than {system.nodes} nodes; refine finds how many."
     limits = [r for r in measured if not r.equality and r.between is not None]
     reached = [r for r in limits if _is_reached(r)]
-    controls = set(cycle.unknowns) - cycle.states
+    controls = set(system.unknowns) - system.states
     allowed = tol * _CORNER_ALLOWANCE if reached else tol
 
     for limit in limits:
         overshoot = limit.error_between
-        if _exceeds(overshoot, limit, tol) and not (limit in reached and limit.lines & controls):
+        if _exceeds(overshoot, limit, tol) and not (
+            limit in reached and limit.trajectories & controls
+        ):
             yield Finding(
                 "infeasible",
                 f"{limit.name}: violated between the nodes, by up to {overshoot:.1e}. {more} "
@@ -199,7 +205,11 @@ def _resolution(
             )
         elif limit in reached and (
             _exceeds(overshoot, limit, _FEASIBLE)
-            or any(harmonics[line].unresolved(tol) for line in controls if line in harmonics)
+            or any(
+                harmonics[trajectory].unresolved(tol)
+                for trajectory in controls
+                if trajectory in harmonics
+            )
         ):
             yield Finding(
                 "saturated",
@@ -209,11 +219,11 @@ def _resolution(
             )
 
     rough = {
-        line.name: spectrum.tail
-        for line, spectrum in harmonics.items()
+        trajectory.name: spectrum.tail
+        for trajectory, spectrum in harmonics.items()
         if spectrum.unresolved(allowed)
         and not spectrum.sawtooth
-        and not (reached and line in controls)
+        and not (reached and trajectory in controls)
     }
     if rough:
         yield Finding(
@@ -227,7 +237,7 @@ def _resolution(
             for r in measured
             if r.equality
             and _exceeds(r.error_between - 2 * r.error, r, allowed)
-            and not (reached and r.lines & controls)
+            and not (reached and r.trajectories & controls)
         ]
         if missed:
             yield Finding(
@@ -247,17 +257,17 @@ def _is_reached(limit: Residual) -> bool:
     return bool(limit.scale > _FEASIBLE and active.any() and not active.all())
 
 
-def _setup(cycle: Cycle) -> Iterator[Finding]:
-    for slope in cycle.derivatives:
-        problem = slope.operator.quadrature_problem(cycle.nodes)
+def _setup(system: System) -> Iterator[Finding]:
+    for derivative in system.derivatives:
+        problem = derivative.operator.quadrature_problem(system.nodes)
         if problem:
-            yield Finding("quadrature", f"{slope.name}: {problem}")
-    if cycle.free_period and cycle.unknowns:
-        found = symmetry(cycle)
+            yield Finding("quadrature", f"{derivative.name}: {problem}")
+    if system.free_period and system.unknowns:
+        found = symmetry(system)
         if not (found.varying or found.anchors):
             yield Finding(
                 "phase",
-                f"{cycle.unknowns[0].name}: the period is free and nothing fixes the phase, so "
+                f"{system.unknowns[0].name}: the period is free and nothing fixes the phase, so "
                 "every shift in time is a solution too. Add a phase condition, such as fixing a "
                 "state's first derivative to 0 at the first node.",
             )

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..components._evaluation import values_or_zero
-from ..components._trajectories import Line
+from ..components._trajectories import Trajectory
 from ..spectral import FourierSeries
 from ..spectral._checks import Floats
-from ._system import Cycle, values
+from ._system import System, values
 
 # An oscillation this small, beside 1 or the mean, is taken for the solver's noise.
 _NOISE = 1e-7
@@ -63,18 +63,22 @@ def spectrum_of(numbers: Floats) -> Spectrum:
     return Spectrum(FourierSeries(numbers, 1.0).amplitudes, len(numbers))
 
 
-def is_plainly_a_cycle(cycle: Cycle) -> bool:
+def is_plainly_a_cycle(system: System) -> bool:
     """Whether the states alone rule out a sawtooth and a constant, which saves reading the rest."""
-    lines = [line for slope in cycle.derivatives for line in slope.lines(slope.state)]
-    states = [spectrum_of(values_or_zero(line)) for line in lines]
+    trajectories = [
+        trajectory
+        for derivative in system.derivatives
+        for trajectory in derivative.members(derivative.state)
+    ]
+    states = [spectrum_of(values_or_zero(trajectory)) for trajectory in trajectories]
     return not all(s.constant for s in states) and not any(s.jagged for s in states)
 
 
-def spectra(cycle: Cycle) -> dict[Line, Spectrum]:
+def spectra(system: System) -> dict[Trajectory, Spectrum]:
     """Return the spectrum of each unknown that has values."""
     found = {}
-    for line in cycle.unknowns:
-        numbers = values(line)
+    for trajectory in system.unknowns:
+        numbers = values(trajectory)
         if np.isfinite(numbers).all():
-            found[line] = spectrum_of(numbers)
+            found[trajectory] = spectrum_of(numbers)
     return found

@@ -3,32 +3,43 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.set import SetData
 from pyomo.core.expr import identify_variables
-from pyomo.dae import ContinuousSet
-from pyomo.environ import Constraint, Expression, Objective, Set
+from pyomo.environ import Component, Constraint, Expression
 
 from ..components._axis import TimeAxis, is_periodic, is_waiting, node_labels, own_period, time_axis
 from ..components._derivative import Derivative, derivatives
 from ..components._evaluation import evaluate, present_value
-from ..components._trajectories import VARIABLES, Line, find_lines, is_enforced, user_constraints
+from ..components._trajectories import (
+    VARIABLES,
+    Trajectory,
+    find_trajectories,
+    is_enforced,
+)
 from ..components._units import time_units
-from ..formulations._messages import describe, listing, subject
+from ..formulations._messages import listing
 from ..spectral import FourierSeries
 from ..spectral._checks import Floats
 from ..spectral._fourier import filtered
 
+if TYPE_CHECKING:
+    from ._view import ModelView
 
-class Cycle:
+
+class System:
     """The structure is read once, when first needed. Values are read afresh each time."""
 
-    def __init__(self, block: Any, time: Any, slopes: list[Derivative]) -> None:
-        self.block = block
+    def __init__(self, view: ModelView, time: SetData) -> None:
+        self.view = view
+        self.block = view.block
+        self.objective = view.objective
         self.time = time
-        self.derivatives = [slope for slope in slopes if slope.time is time]
+        self.derivatives = [d for d in view.derivatives if d.time is time]
         self.nodes = len(node_labels(time))
 
     @cached_property
@@ -36,102 +47,112 @@ class Cycle:
         return find_axis(self.time, self.block)
 
     @cached_property
-    def variables(self) -> list[Line]:
+    def variables(self) -> list[Trajectory]:
         """Every variable with a member at each node, derivatives included."""
-        lines = find_lines(self.block, self.time, VARIABLES)
-        inside = {id(line.members[0]) for line in lines}
+        trajectories = find_trajectories(self.block, self.time, VARIABLES)
+        inside = {id(trajectory.members[0]) for trajectory in trajectories}
         firsts = (s.state[indices[0]] for s in self.derivatives for indices in s.indices)
         if not all(id(first) in inside for first in firsts):
-            lines = find_lines(self.block.model(), self.time, VARIABLES)
-        return [line for line in lines if line.complete]
+            trajectories = find_trajectories(self.block.model(), self.time, VARIABLES)
+        return [trajectory for trajectory in trajectories if trajectory.complete]
 
     @cached_property
-    def places(self) -> dict[int, tuple[Line, int]]:
-        """The line and the node of each variable, by id. An end point counts as node 0."""
+    def places(self) -> dict[int, tuple[Trajectory, int]]:
+        """The trajectory and the node of each variable, by id. An end point counts as node 0."""
         return {
-            id(member): (line, node % self.nodes)
-            for line in self.variables
-            for node, member in enumerate(line.present)
+            id(member): (trajectory, node % self.nodes)
+            for trajectory in self.variables
+            for node, member in enumerate(trajectory.present)
         }
 
     @cached_property
-    def equations(self) -> list[Line]:
+    def equations(self) -> list[Trajectory]:
         """The user's active time-indexed constraints. The end point's stands in for the first."""
-        lines = []
-        for line in find_lines(self.block, self.time, Constraint):
-            members = [member if is_enforced(member) else None for member in line.members]
-            if is_enforced(line.end) and not self._alike(members[0], members[1]):
-                members[0] = line.end
+        trajectories = []
+        for trajectory in find_trajectories(self.block, self.time, Constraint):
+            members = [member if is_enforced(member) else None for member in trajectory.members]
+            if is_enforced(trajectory.end) and not self._alike(members[0], members[1]):
+                members[0] = trajectory.end
             if any(member is not None for member in members):
-                lines.append(Line(line.path, members))
-        return lines
+                trajectories.append(Trajectory(trajectory.path, members))
+        return trajectories
 
     @cached_property
-    def loose(self) -> list[Any]:
+    def loose(self) -> list[ConstraintData]:
         """The user's other active constraints."""
-        in_lines = {id(member) for line in self.equations for member in line.present}
-        return [c for c in user_constraints(self.block) if id(c) not in in_lines]
+        indexed = {id(member) for trajectory in self.equations for member in trajectory.present}
+        return [c for c in self.view.constraints if id(c) not in indexed]
 
     @cached_property
-    def objective(self) -> Any:
-        return next(self.block.component_data_objects(Objective, active=True), None)
+    def states(self) -> set[Trajectory]:
+        return {
+            trajectory
+            for derivative in self.derivatives
+            for trajectory in self.trajectories_of(derivative, derivative.state)
+        }
 
     @cached_property
-    def states(self) -> set[Line]:
-        return {line for slope in self.derivatives for line in self.lines_of(slope, slope.state)}
-
-    @cached_property
-    def slopes(self) -> set[Line]:
+    def rates(self) -> set[Trajectory]:
         """The variables that derivatives define."""
-        return {line for slope in self.derivatives for _, line, _ in self.images(slope)}
+        return {
+            trajectory
+            for derivative in self.derivatives
+            for _, trajectory, _ in self.images(derivative)
+        }
 
     @cached_property
-    def used(self) -> list[Line]:
+    def used(self) -> list[Trajectory]:
         """The variables that the model's equations or objective depend on."""
-        sample = [member for line in self.equations for member in line.present[:2]]
+        sample = [member for trajectory in self.equations for member in trajectory.present[:2]]
         sample += self.loose if self.objective is None else [*self.loose, self.objective]
-        found = self.states | self.slopes
+        found = self.states | self.rates
         for component in sample:
-            found.update(line for line, _ in self.touched(component))
-        return [line for line in self.variables if line in found]
+            found.update(trajectory for trajectory, _ in self.touched(component))
+        return [trajectory for trajectory in self.variables if trajectory in found]
 
     @property
-    def unknowns(self) -> list[Line]:
+    def unknowns(self) -> list[Trajectory]:
         """The states, controls and algebraic variables that the solver chooses."""
         return [
-            line
-            for line in self.used
-            if line not in self.slopes and not all(member.fixed for member in line.members)
+            trajectory
+            for trajectory in self.used
+            if trajectory not in self.rates
+            and not all(member.fixed for member in trajectory.members)
         ]
 
     @property
     def free_period(self) -> bool:
-        return any(slope.operator.period.free for slope in self.derivatives)
+        return any(derivative.operator.period.free for derivative in self.derivatives)
 
-    def named_lines(self) -> list[Line]:
+    def named_trajectories(self) -> list[Trajectory]:
         """Return the variables and the Expressions: what a table or a plot can show."""
-        expressions = find_lines(self.block, self.time, Expression)
-        return self.variables + [line for line in expressions if line.complete]
+        expressions = find_trajectories(self.block, self.time, Expression)
+        return self.variables + [trajectory for trajectory in expressions if trajectory.complete]
 
-    def lines_of(self, slope: Derivative, component: Any) -> list[Line]:
-        """Return the lines of a derivative's state, or of a component indexed like it."""
-        return [self.places[id(component[indices[0]])][0] for indices in slope.indices]
+    def trajectories_of(self, derivative: Derivative, component: Component) -> list[Trajectory]:
+        """Return the trajectories of a derivative's state, or of a component indexed like it."""
+        return [self.places[id(component[indices[0]])][0] for indices in derivative.indices]
 
-    def images(self, slope: Derivative) -> list[tuple[Line, Line, float]]:
-        """Return each state's line, a line that the derivative defines from it, and its factor."""
-        states = self.lines_of(slope, slope.state)
+    def images(self, derivative: Derivative) -> list[tuple[Trajectory, Trajectory, float]]:
+        """Return each state, a trajectory that the derivative defines from it, and its factor."""
+        states = self.trajectories_of(derivative, derivative.state)
         return [
-            (state, line, factor)
-            for component, factor in slope.targets()
-            for state, line in zip(states, self.lines_of(slope, component), strict=True)
+            (state, trajectory, factor)
+            for component, factor in derivative.targets()
+            for state, trajectory in zip(
+                states, self.trajectories_of(derivative, component), strict=True
+            )
         ]
 
-    def pairs(self, slope: Derivative) -> list[tuple[Line, Line]]:
-        """Return the line of the state and of the derivative's own Var, for each trajectory."""
-        return [(state, line) for state, line, _ in self.images(slope)[: len(slope.indices)]]
+    def pairs(self, derivative: Derivative) -> list[tuple[Trajectory, Trajectory]]:
+        """Return each trajectory of the state, with that of the derivative's own Var."""
+        return [
+            (state, trajectory)
+            for state, trajectory, _ in self.images(derivative)[: len(derivative.indices)]
+        ]
 
-    def touched(self, component: Any) -> list[tuple[Line, int]]:
-        """Return the line and node of each time-indexed variable in a constraint or objective."""
+    def touched(self, component: Component) -> list[tuple[Trajectory, int]]:
+        """Return the place of each time-indexed variable in a constraint or objective."""
         found = (self.places.get(id(v)) for v in identify_variables(component.expr))
         return [place for place in found if place is not None]
 
@@ -139,26 +160,28 @@ class Cycle:
         """Whether a rule gave node 0 the same kind of equation as node 1."""
         if first is None or second is None:
             return first is not None
-        return {line for line, _ in self.touched(first)} == {
-            line for line, _ in self.touched(second)
+        return {trajectory for trajectory, _ in self.touched(first)} == {
+            trajectory for trajectory, _ in self.touched(second)
         }
 
-    def implied_series(self) -> dict[Line, FourierSeries]:
+    def implied_series(self) -> dict[Trajectory, FourierSeries]:
         """Return each trajectory over a period of 1, with derivatives taken from the states."""
         series = {}
-        for line in self.used:
-            if line not in self.slopes:
-                series[line] = FourierSeries(solved_values(line.name, line.members), 1.0)
-        for slope in self.derivatives:
-            symbol = slope.operator.symbol(self.nodes)
-            for state, line, factor in self.images(slope):
-                series[line] = filtered(series[state], factor * symbol)
+        for trajectory in self.used:
+            if trajectory not in self.rates:
+                series[trajectory] = FourierSeries(
+                    solved_values(trajectory.name, trajectory.members), 1.0
+                )
+        for derivative in self.derivatives:
+            symbol = derivative.operator.symbol(self.nodes)
+            for state, trajectory, factor in self.images(derivative):
+                series[trajectory] = filtered(series[state], factor * symbol)
         return series
 
 
-def values(line: Line) -> Floats:
+def values(trajectory: Trajectory) -> Floats:
     """Return a variable's nodal values, with NaN where it has none."""
-    return np.array([member.value for member in line.members], dtype=float)
+    return np.array([member.value for member in trajectory.members], dtype=float)
 
 
 def evaluated(members: list[Any]) -> Floats:
@@ -174,44 +197,7 @@ def solved_values(name: str, members: list[Any]) -> Floats:
     return numbers
 
 
-def find_cycles(model: Any) -> list[Cycle]:
-    """Return a Cycle for each periodic time set that `model` uses."""
-    if not isinstance(model, BlockData):
-        raise TypeError(f"the model is {describe(model)}. Pass a Pyomo model or Block.")
-    if not model.is_constructed():
-        raise ValueError(f"{subject(model)} is abstract. Call create_instance() first.")
-    slopes = derivatives(model)
-    for slope in slopes:
-        slope.require_built()
-    declared = model.model().component_objects((Set, ContinuousSet))
-    times = [slope.time for slope in slopes] + list(filter(is_periodic, declared))
-    cycles = [Cycle(model, time, slopes) for time in {id(t): t for t in times}.values()]
-    return [cycle for cycle in cycles if cycle.derivatives or cycle.variables]
-
-
-def required_cycles(model: Any) -> list[Cycle]:
-    cycles = find_cycles(model)
-    if not cycles:
-        raise ValueError(
-            f"{subject(model)} has no periodic time set. Index it by a PeriodicSet, add a "
-            "PeriodicFractionalDerivativeVar, or apply 'fractional.fourier'."
-        )
-    return cycles
-
-
-def one_cycle(model: Any, wrt: Any = None) -> Cycle:
-    """Return the model's only Cycle, or the one along `wrt`."""
-    cycles = required_cycles(model)
-    chosen = [cycle for cycle in cycles if wrt is None or cycle.time is wrt]
-    if len(chosen) != 1:
-        raise ValueError(
-            f"{subject(model)} has the periodic sets {listing(c.time.name for c in cycles)}, but "
-            f"wrt is {describe(wrt)}. Name one of them with wrt=."
-        )
-    return chosen[0]
-
-
-def find_axis(time: Any, block: Any) -> TimeAxis:
+def find_axis(time: SetData, block: BlockData) -> TimeAxis:
     """Return the axis of `time`, with the period that the derivatives nearest `block` give it."""
     if is_waiting(time):
         raise ValueError(

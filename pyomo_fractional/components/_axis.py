@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.set import SetData
 from pyomo.dae import ContinuousSet
+from pyomo.environ import Component
 
 from ..formulations._messages import describe, listing
 from ..formulations._quantity import Quantity
@@ -25,7 +26,7 @@ SCHEME = "FOURIER"
 class TimeAxis:
     """The nodes of one period, and the physical time they stand for."""
 
-    time: Any
+    time: SetData
     labels: tuple[Any, ...]
     period: Quantity
     start: float
@@ -39,7 +40,7 @@ class TimeAxis:
         return FourierSeries(values, self.period.value(), start=self.start)
 
 
-def time_axis(time: Any, period: Quantity, units: Any = None) -> TimeAxis:
+def time_axis(time: SetData, period: Quantity, units: Any = None) -> TimeAxis:
     """Describe a set whose nodes are in place."""
     labels = node_labels(time)
     # Labels are times when they span the period; otherwise time runs from zero.
@@ -49,33 +50,33 @@ def time_axis(time: Any, period: Quantity, units: Any = None) -> TimeAxis:
     return TimeAxis(time, labels, period, start, period.units if units is None else units)
 
 
-def scheme_of(time: Any) -> str | None:
+def scheme_of(time: SetData) -> str | None:
     """Return the name of the scheme that discretised a ContinuousSet."""
     return time.get_discretization_info().get("scheme")
 
 
-def is_waiting(index_set: Any) -> bool:
+def is_waiting(index_set: SetData) -> bool:
     """Whether this is a ContinuousSet that nothing has discretised yet."""
     return isinstance(index_set, ContinuousSet) and scheme_of(index_set) is None
 
 
-def is_closed(time: Any) -> bool:
+def is_closed(time: SetData) -> bool:
     """Whether the last member repeats the first."""
     return isinstance(time, ContinuousSet) and scheme_of(time) == SCHEME
 
 
-def is_periodic(index_set: Any) -> bool:
+def is_periodic(index_set: SetData) -> bool:
     """Whether a set holds Fourier nodes by its own kind, with no derivative to say so."""
     return isinstance(index_set, PeriodicSet) or is_closed(index_set)
 
 
-def node_labels(time: Any) -> tuple[Any, ...]:
+def node_labels(time: SetData) -> tuple[Any, ...]:
     """Return the members that are distinct nodes."""
     members = tuple(time)
     return members[:-1] if isinstance(time, ContinuousSet) else members
 
 
-def own_period(time: Any) -> Quantity | None:
+def own_period(time: SetData) -> Quantity | None:
     """Return the period that a set implies by itself, if it does."""
     if isinstance(time, PeriodicSet):
         return time._period
@@ -84,7 +85,7 @@ def own_period(time: Any) -> Quantity | None:
     return None
 
 
-def choose_period(time: Any, given: Quantity | None) -> Quantity:
+def choose_period(time: SetData, given: Quantity | None) -> Quantity:
     """Return the period of a derivative along `time` that was given ``period=given``."""
     own = own_period(time)
     if given is None:
@@ -113,7 +114,7 @@ def choose_period(time: Any, given: Quantity | None) -> Quantity:
     return given
 
 
-def check_time_set(time: Any) -> None:
+def check_time_set(time: SetData) -> None:
     """Refuse a set whose members cannot be Fourier nodes."""
     if isinstance(time, ContinuousSet):
         if scheme_of(time) not in (None, SCHEME):
@@ -145,7 +146,9 @@ def check_time_set(time: Any) -> None:
             )
 
 
-def choose_time_set(sets: Sequence[Any], wrt: Any, owner: str, period: Any = None) -> Any:
+def choose_time_set(
+    sets: Sequence[SetData], wrt: SetData | None, owner: str, period: Any = None
+) -> SetData:
     """Return the one of `sets` that is time."""
     if wrt is not None:
         if not any(wrt is candidate for candidate in sets):
@@ -173,12 +176,12 @@ def choose_time_set(sets: Sequence[Any], wrt: Any, owner: str, period: Any = Non
     return candidates[0]
 
 
-def index_sets(component: Any) -> list[Any]:
+def index_sets(component: Component) -> list[SetData]:
     """Return the factors of a component's index set."""
     return list(component.index_set().subsets()) if component.is_indexed() else []
 
 
-def time_position(sets: Sequence[Any], time: Any) -> int | None:
+def time_position(sets: Sequence[SetData], time: SetData) -> int | None:
     """Return where time stands in a flat index over `sets`, if it is one of them."""
     for place, candidate in enumerate(sets):
         if candidate is time:
@@ -204,7 +207,7 @@ def join_index(label: Any, rest: tuple[Any, ...], position: int) -> Any:
     return (*rest[:position], label, *rest[position:]) if rest else label
 
 
-def _plain_candidates(sets: Sequence[Any], period: Any) -> list[Any]:
+def _plain_candidates(sets: Sequence[SetData], period: Any) -> list[SetData]:
     """Return the plain sets that could be time. Numbers that span the period leave no doubt."""
     if not all(candidate.parent_component().is_constructed() for candidate in sets):
         return list(sets)
@@ -215,7 +218,7 @@ def _plain_candidates(sets: Sequence[Any], period: Any) -> list[Any]:
     return plain
 
 
-def _is_sequence(candidate: Any) -> bool:
+def _is_sequence(candidate: SetData) -> bool:
     return (
         isinstance(candidate, SetData)
         and candidate.isfinite()
@@ -224,7 +227,7 @@ def _is_sequence(candidate: Any) -> bool:
     )
 
 
-def _span(time: Any) -> float | None:
+def _span(time: SetData) -> float | None:
     """Return the length that numeric labels cover, or None for any other labels."""
     if isinstance(time, ContinuousSet):
         return float(time.last() - time.first())

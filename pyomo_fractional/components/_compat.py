@@ -4,36 +4,37 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
-from pyomo.environ import Constraint
+from pyomo.environ import Component, Constraint, Var
 
 
-def set_units(var: Any, units: Any) -> None:
+def set_units(var: Var, units: Any) -> None:
     """Give units to a Var that was created before they could be known."""
     var._units = units
 
 
-def mark_scalar(component: Any) -> None:
+def mark_scalar(component: Component) -> None:
     """Give a scalar component the index None, as Pyomo's own scalar classes do."""
     component._index = None
 
 
-def has_rule(component: Any) -> bool:
+def has_rule(component: Component) -> bool:
     """Whether a Constraint or Expression can work out any member by itself."""
     return component._rule is not None and not component._rule.contains_indices()
 
 
-def rerun_rule(component: Any, index: Any) -> Any:
+def rerun_rule(component: Component, index: Any) -> Any:
     """Return what the rule of a Constraint, Expression or Integral gives now."""
     return component._rule(component.parent_block(), index)
 
 
-def stored_keys(component: Any) -> list[Any]:
+def stored_keys(component: Component) -> list[Any]:
     """Return the keys a component holds, even those that have left its index set."""
     return list(component._data)
 
 
-def forget_expansion(block: Any) -> None:
+def forget_expansion(block: BlockData) -> None:
     """Drop the note that pyomo.dae leaves on a Block it has started to expand."""
     vars(block).pop("_dae_missing_idx", None)
 

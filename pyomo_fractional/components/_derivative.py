@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.set import SetData
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Component, Constraint, Var
 
 from ..formulations._choice import choose_formulation
 from ..formulations._formulation import Formulation, OwnBlock
@@ -28,22 +35,22 @@ class DerivativeBlock(OwnBlock):
 class Derivative:
     """``var = D state`` along `time`. `replaced` is a DerivativeVar that stands for it too."""
 
-    block: Any
-    state: Any
-    var: Any
-    time: Any
+    block: BlockData
+    state: Var
+    var: Var
+    time: SetData
     operator: Operator
     formulation: str = "auto"
     time_units: Any = None
-    replaced: Any = None
+    replaced: DerivativeVar = None
     time_scale: Quantity | None = None
     follows_state: bool = True
     # Known once every ContinuousSet of the state is discretised:
     indices: list[list[Any]] = field(default_factory=list)
     form: Formulation | None = None
-    equalities: Any = None
+    equalities: Constraint = None
     weight: float = 1.0  # what both sides of each equality are multiplied by
-    links: list[Any] = field(default_factory=list)
+    links: list[ConstraintData] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -58,11 +65,11 @@ class Derivative:
     def axis(self) -> TimeAxis:
         return time_axis(self.time, self.operator.period, self.time_units)
 
-    def lines(self, component: Any) -> list[list[Any]]:
+    def members(self, component: Component) -> list[list[Any]]:
         """Return the members of the state, or of a component indexed like it, by trajectory."""
-        return [[component[index] for index in line] for line in self.indices]
+        return [[component[index] for index in trajectory] for trajectory in self.indices]
 
-    def waiting_for(self) -> Any:
+    def waiting_for(self) -> SetData | None:
         """Return a ContinuousSet of the state that is not yet discretised, time first."""
         return next(filter(is_waiting, [self.time, *index_sets(self.state)]), None)
 
@@ -88,12 +95,17 @@ class Derivative:
         return [(self.var, 1.0), *replaced]
 
 
-def derivatives(block: Any, active: bool | None = True) -> list[Derivative]:
-    """Return the derivatives in `block`, each after any whose ``var`` is its state."""
+def derivatives(block: BlockData, active: bool | None = True) -> list[Derivative]:
+    """Return the derivatives in `block` and below it."""
+    return held_derivatives(block.block_data_objects(active=active))
+
+
+def held_derivatives(blocks: Iterable[BlockData]) -> list[Derivative]:
+    """Return the derivatives of `blocks`, each after any whose ``var`` is its state."""
     found = [
-        inner._derivative
-        for inner in block.block_data_objects(active=active)
-        if isinstance(inner, DerivativeBlock) and "_derivative" in vars(inner)
+        block._derivative
+        for block in blocks
+        if isinstance(block, DerivativeBlock) and "_derivative" in vars(block)
     ]
     makers = {id(c): d for d in found for c in (d.var, d.replaced) if c is not None}
 

@@ -56,7 +56,7 @@ def _build(derivative: Derivative) -> None:
     )
     derivative.indices = [[join_index(label, rest, position) for label in labels] for rest in rests]
     try:
-        states = derivative.lines(derivative.state)
+        states = derivative.members(derivative.state)
     except KeyError as error:
         raise ValueError(
             f"the state '{derivative.state.name}' lacks a member: {error}. "
@@ -70,8 +70,8 @@ def _build(derivative: Derivative) -> None:
     norm = float(np.abs(derivative.operator.symbol(len(labels))).max())
     weight = 2.0 ** -round(math.log2(norm)) if 0 < norm < 0.01 else None
     derivative.weight = weight or 1.0
-    for indices, line in zip(derivative.indices, expressions, strict=True):
-        for index, expression in zip(indices, line, strict=True):
+    for indices, trajectory in zip(derivative.indices, expressions, strict=True):
+        for index, expression in zip(indices, trajectory, strict=True):
             sides = derivative.var[index], times(conversion, expression)
             equalities[index] = times(weight, sides[0]) == times(weight, sides[1])
     if derivative.replaced is not None:
@@ -89,8 +89,8 @@ def _link(derivative: Derivative) -> None:
         order = derivative.operator.algebra(derivative.operator.order)
         factor = times(factor, derivative.operator.algebra(derivative.time_scale) ** (order - 1))
     derivative.block.link_eq = Constraint(derivative.state.index_set())
-    for line in derivative.indices:
-        for index in line:
+    for trajectory in derivative.indices:
+        for index in trajectory:
             derivative.block.link_eq[index] = derivative.replaced[index] == times(
                 factor, derivative.var[index]
             )

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import expr as nodes
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import value
 
 from ..spectral._checks import Floats
@@ -23,7 +26,7 @@ _NUMPY_NAMES = {f"a{name}{h}": f"arc{name}{h}" for name in ("sin", "cos", "tan")
 
 
 def evaluate(
-    expression: Any, leaf: Callable[[Any], Any], known: dict[int, Any] | None = None
+    expression: NumericValue, leaf: Callable[[Any], Any], known: dict[int, Any] | None = None
 ) -> Any:
     """Return `expression` with each variable worth ``leaf(variable)``; NaN where it is undefined.
 
@@ -48,7 +51,9 @@ def evaluate(
         return visit(expression)
 
 
-def excess(constraint: Any, leaf: Callable[[Any], Any], known: dict[int, Any] | None = None) -> Any:
+def excess(
+    constraint: ConstraintData, leaf: Callable[[Any], Any], known: dict[int, Any] | None = None
+) -> Any:
     """Return the body's excess over the upper bound, and the lower bound's over the body.
 
     The result has two rows, and a missing bound gives minus infinity. Both are zero for an
@@ -62,16 +67,16 @@ def excess(constraint: Any, leaf: Callable[[Any], Any], known: dict[int, Any] | 
     )
 
 
-def present_value(variable: Any) -> float:
+def present_value(variable: VarData) -> float:
     return math.nan if variable.value is None else float(variable.value)
 
 
-def values_or_zero(variables: list[Any]) -> Floats:
+def values_or_zero(variables: list[VarData]) -> Floats:
     """Return the variables' values, with 0 where there is none, as a solver would start."""
     return np.array([variable.value or 0.0 for variable in variables], dtype=float)
 
 
-def nearby(variable: Any, draws: Any) -> Any:
+def nearby(variable: VarData, draws: Any) -> Any:
     """Return trial values near a variable's own and inside its bounds, for `draws` in (0, 1)."""
     centre = 0.0 if variable.value is None else variable.value
     step = 0.1 * abs(centre) if abs(centre) > 1e-6 else 0.5

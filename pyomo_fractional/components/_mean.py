@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.expression import ExpressionData, IndexedExpression, ScalarExpression
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.set import SetData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.dae import Integral
-from pyomo.environ import Expression, quicksum
+from pyomo.environ import Component, Expression, quicksum
 
 from ..formulations._messages import declaring, describe
 from ._axis import (
@@ -50,7 +52,7 @@ class PeriodicMean(Expression):
     def __init__(
         self,
         *sets: Any,
-        wrt: Any = None,
+        wrt: SetData | None = None,
         rule: Any = None,
         expr: Any = None,
         name: str | None = None,
@@ -93,12 +95,12 @@ class _IndexedMean(PeriodicMean, IndexedExpression):
 class _Average:
     """The rule of the Expression. It is an object, because a closure would not clone or pickle."""
 
-    owner: Any
+    owner: Component
     sets: tuple[Any, ...]
-    time: Any
+    time: SetData
     integrand: Any
 
-    def at(self, block: Any, *rest: Any) -> Any:
+    def at(self, block: BlockData, *rest: Any) -> NumericValue:
         if is_waiting(self.time):
             return undiscretised(self.owner, self.time, periodic=True)
         rest = rest if len(self.sets) > 1 else ()
@@ -111,13 +113,13 @@ class _Average:
         return quicksum(terms) / len(labels)
 
 
-def quadratures(block: Any) -> list[Any]:
+def quadratures(block: BlockData) -> list[Expression]:
     """Return every Integral and PeriodicMean, whichever ctype pyomo.dae has left it with."""
     components = block.component_objects((Integral, Expression))
     return [c for c in components if isinstance(c, (Integral, PeriodicMean))]
 
 
-def summed_set(component: Any) -> Any:
+def summed_set(component: Component) -> SetData:
     """Return the set that an Integral or a PeriodicMean sums over."""
     is_mean = isinstance(component, PeriodicMean)
     return component._average.time if is_mean else component.get_continuousset()

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.set import SetData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Block, Constraint, Var
 
@@ -89,14 +91,14 @@ class PeriodicFractionalDerivativeVar(DerivativeBlock):
 
     def __init__(
         self,
-        state: Any,
+        state: Var,
         order: Any,
         memory: Any = math.inf,
         *,
-        wrt: Any = None,
+        wrt: SetData | None = None,
         period: Any = None,
         quadrature: GegenbauerRule | None = None,
-        replaces: Any = None,
+        replaces: DerivativeVar | None = None,
         time_scale: Any = 1,
         formulation: str = "auto",
         bounds: Any = None,
@@ -141,19 +143,19 @@ class PeriodicFractionalDerivativeVar(DerivativeBlock):
 class _Arguments:
     """What the user passed. On the Block itself, Pyomo would try to adopt the components."""
 
-    state: Any
-    var: Any
+    state: Var
+    var: Var
     order: Any
     memory: Any
-    wrt: Any
+    wrt: SetData | None
     period: Any
     quadrature: Any
-    replaces: Any
+    replaces: DerivativeVar | None
     time_scale: Any
     formulation: Any
     follows_state: bool
 
-    def resolve(self, block: Any) -> Derivative:
+    def resolve(self, block: BlockData) -> Derivative:
         self._check_state()
         order, memory = Quantity.of("order", self.order), Quantity.of("memory", self.memory)
         period = None if self.period is None else Quantity.of("period", self.period)
@@ -196,7 +198,7 @@ class _Arguments:
                 f"the state '{state.name}' is not constructed. Add it to the model first."
             )
 
-    def _time_set(self, block: Any, period: Quantity | None) -> Any:
+    def _time_set(self, block: BlockData, period: Quantity | None) -> SetData:
         wrt, replaces = self.wrt, self.replaces
         if replaces is not None:
             self._check_replaces(block)
@@ -212,8 +214,8 @@ class _Arguments:
         time_position(sets, time)
         return time
 
-    def _check_replaces(self, block: Any) -> None:
-        replaces = self.replaces
+    def _check_replaces(self, block: BlockData) -> None:
+        replaces: DerivativeVar = self.replaces
         if not (
             isinstance(replaces, DerivativeVar)
             and replaces.get_state_var() is self.state
@@ -250,7 +252,7 @@ class _Arguments:
             check_unknowns(operator)
 
 
-def _check_neighbours(parent: Any, time: Any, period: Quantity) -> None:
+def _check_neighbours(parent: BlockData, time: SetData, period: Quantity) -> None:
     for other in [] if parent is None else parent.component_map(Block).values():
         known = vars(other).get("_derivative")
         if known is not None and known.time is time and not known.operator.period.same_as(period):
@@ -273,5 +275,5 @@ def _on_parent(rule: Any) -> Any:
 class _ParentRule:
     rule: Any
 
-    def __call__(self, block: Any, *index: Any) -> Any:
+    def __call__(self, block: BlockData, *index: Any) -> Any:
         return self.rule(block.parent_block(), index if len(index) > 1 else index[0])

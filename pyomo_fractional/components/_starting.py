@@ -13,10 +13,10 @@ def start_from_state(derivative: Derivative) -> None:
         return
     symbol = derivative.operator.symbol(derivative.form.nodes)
     targets = derivative.targets()[0 if derivative.follows_state else 1 :]
-    for place, line in enumerate(derivative.lines(derivative.state)):
-        if all(member.value is None for member in line):
+    for place, trajectory in enumerate(derivative.members(derivative.state)):
+        if all(member.value is None for member in trajectory):
             continue
-        values = values_or_zero(line)
+        values = values_or_zero(trajectory)
         derivative.form.start(place, values)
         rates = apply_symbol(symbol, values)
         for component, factor in targets:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.set import SetData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Block, Constraint, Var
 
@@ -16,7 +19,7 @@ VARIABLES = (Var, DerivativeVar)
 
 
 @dataclass(eq=False)
-class Line:
+class Trajectory:
     """One trajectory. `members` has an entry for each node, None where the index was skipped.
 
     On a ContinuousSet, `end` is the member at the end point, which repeats the first node.
@@ -42,7 +45,7 @@ class Line:
         return all(member is not None for member in self.members)
 
 
-def find_lines(block: Any, time: Any, ctype: Any) -> list[Line]:
+def find_trajectories(block: BlockData, time: SetData, ctype: Any) -> list[Trajectory]:
     """Return each trajectory of `ctype` once, however many References lead to it."""
     places = {label: place for place, label in enumerate(time)}
     nodes = len(places) - is_closed(time)
@@ -63,19 +66,21 @@ def find_lines(block: Any, time: Any, ctype: Any) -> list[Line]:
             if key not in slots:
                 slots[key] = [None] * (nodes + 1)
             slots[key][places[label]] = member
-    return [Line(key, members[:-1], members[-1]) for key, members in slots.items()]
+    return [Trajectory(key, members[:-1], members[-1]) for key, members in slots.items()]
 
 
-def user_constraints(block: Any, active: bool | None = True) -> Iterator[Any]:
+def user_constraints(
+    blocks: Iterable[BlockData], active: bool | None = True
+) -> Iterator[ConstraintData]:
     """Yield the constraints that this package did not write."""
-    for inner in block.block_data_objects(active=active):
+    for inner in blocks:
         if not isinstance(inner, OwnBlock):
             for component in inner.component_objects(Constraint, active, descend_into=False):
                 if not component.is_reference():
                     yield from (c for c in component.values() if active is None or c.active)
 
 
-def is_enforced(constraint: Any) -> bool:
+def is_enforced(constraint: ConstraintData) -> bool:
     """Whether a constraint exists and is active, with every Block above it."""
     while constraint is not None and constraint.active and constraint.parent_component().active:
         constraint = constraint.parent_block()
@@ -85,7 +90,7 @@ def is_enforced(constraint: Any) -> bool:
 
 
 def _components(
-    block: Any, time: Any, ctype: Any, path: tuple[Any, ...], inherited: tuple[Any] | None
+    block: BlockData, time: SetData, ctype: Any, path: tuple[Any, ...], inherited: tuple[Any] | None
 ) -> Iterator[tuple[Any, int | None, tuple[Any, ...], tuple[Any] | None]]:
     """Yield what time indexes, directly or through the Block whose time is `inherited`."""
     if ctype is Constraint and isinstance(block, OwnBlock):

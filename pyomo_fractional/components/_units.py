@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import Component, Var
 from pyomo.environ import units as pyomo_units
 
 from ..formulations._quantity import Quantity
@@ -12,7 +16,9 @@ from ._axis import own_period
 from ._trajectories import VARIABLES
 
 
-def time_units(model: Any, time: Any, replaces: Any = None, *given: Quantity | None) -> Any:
+def time_units(
+    model: BlockData, time: SetData, replaces: DerivativeVar | None = None, *given: Quantity | None
+) -> Any:
     """Return the unit that time is measured in, as far as the model shows it.
 
     A Set has no units, so the evidence is, in order: the period of a PeriodicSet, the units of a
@@ -21,27 +27,25 @@ def time_units(model: Any, time: Any, replaces: Any = None, *given: Quantity | N
     own = own_period(time)
     if own is not None and own.units is not None:
         return own.units
-    slopes = [] if replaces is None else [replaces]
+    rates = [] if replaces is None else [replaces]
     if isinstance(time, ContinuousSet):
-        slopes += [c for c in model.component_objects(VARIABLES) if isinstance(c, DerivativeVar)]
-    for slope in slopes:
-        along = slope.get_continuousset_list()
-        if len(along) == 1 and along[0] is time and slope.get_units() is not None:
-            units = pyomo_units.get_units(
-                per(member_units(slope.get_state_var()), slope.get_units())
-            )
+        rates += [c for c in model.component_objects(VARIABLES) if isinstance(c, DerivativeVar)]
+    for rate in rates:
+        along = rate.get_continuousset_list()
+        if len(along) == 1 and along[0] is time and rate.get_units() is not None:
+            units = pyomo_units.get_units(per(member_units(rate.get_state_var()), rate.get_units()))
             if str(units) != "dimensionless":
                 return units
     return next((q.units for q in given if q is not None and q.units is not None), None)
 
 
-def derivative_units(state: Any, time: Any, order: float) -> Any:
+def derivative_units(state: Var, time: SetData, order: float) -> Any:
     """Return the state's units over the units `time` to the power of the order."""
     units = member_units(state)
     return units if time is None else pyomo_units.get_units(per(units, time**order))
 
 
-def member_units(component: Any) -> Any:
+def member_units(component: Component) -> Any:
     """Return the units of a Var's members; a Reference has none of its own."""
     return next(iter(component.values()), component).get_units()
 
@@ -53,5 +57,5 @@ def per(units: Any, other: Any) -> Any:
     return (1 if units is None else units) / other
 
 
-def times(factor: Any, expression: Any) -> Any:
+def times(factor: Any, expression: NumericValue) -> Any:
     return expression if factor is None else factor * expression

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-from ..formulations._computed import Live
+from pyomo.core.base.set import SetData
+from pyomo.environ import Component
+
+from ..formulations._computed import ComputedParam
 
 
 @dataclass
 class _Refusal:
-    owner: Any
+    owner: Component
     reason: str
 
     def __call__(self) -> float:
         raise ValueError(f"{self.owner.name}: {self.reason}")
 
 
-def waiting_reason(waiting_for: Any, periodic: bool) -> str:
+def waiting_reason(waiting_for: SetData, periodic: bool) -> str:
     """Say that a ContinuousSet is not discretised, and how to discretise it."""
     name = waiting_for.name
     remedy = (
@@ -28,6 +30,6 @@ def waiting_reason(waiting_for: Any, periodic: bool) -> str:
     return f"the ContinuousSet '{name}' was never discretised. Apply {remedy} before solving."
 
 
-def undiscretised(owner: Any, waiting_for: Any, *, periodic: bool) -> Live:
+def undiscretised(owner: Component, waiting_for: SetData, *, periodic: bool) -> ComputedParam:
     """Return a stand-in that stops any solver, saying which ContinuousSet `owner` waits for."""
-    return Live("not_discretised", _Refusal(owner, waiting_reason(waiting_for, periodic)))
+    return ComputedParam("not_discretised", _Refusal(owner, waiting_reason(waiting_for, periodic)))

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
+
 from ..spectral._checks import Floats
 from ..spectral._compression import Program, compress
 from ..spectral._matrices import apply_symbol
@@ -21,13 +25,15 @@ class Compressed(Formulation):
         self.program, *rest = programs or compress(nodes, *operator.values(), operator.quadrature)
         self.cutoff = Cutoff(Compressed(operator, nodes, rest)) if rest else None
 
-    def build(self, block: Any, lines: list[list[Any]], units: Any) -> list[list[Any]]:
+    def build(
+        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    ) -> list[list[NumericValue]]:
         size = self.program.auxiliaries
         if size:
-            self._declare(block, len(lines), size, units)
+            self._declare(block, len(trajectories), size, units)
         derivatives = []
-        for place, line in enumerate(lines):
-            pick = (line + self.auxiliaries[place] if size else line).__getitem__
+        for place, trajectory in enumerate(trajectories):
+            pick = (trajectory + self.auxiliaries[place] if size else trajectory).__getitem__
             rows = [
                 linear(coefficients, list(map(pick, columns)))
                 for coefficients, columns in self.program.rows()
@@ -36,7 +42,7 @@ class Compressed(Formulation):
             derivatives.append(rows[size:])
         if self.cutoff is None:
             return derivatives
-        corrections = self.cutoff.build(block, lines, units)
+        corrections = self.cutoff.build(block, trajectories, units)
         return [
             [row + correction for row, correction in zip(*pair, strict=True)]
             for pair in zip(derivatives, corrections, strict=True)
@@ -45,10 +51,10 @@ class Compressed(Formulation):
     def auxiliary_values(self, values: Floats) -> Floats:
         return self.program.run(values)[: self.program.auxiliaries]
 
-    def start(self, line: int, values: Floats) -> None:
-        super().start(line, values)
+    def start(self, trajectory: int, values: Floats) -> None:
+        super().start(trajectory, values)
         if self.cutoff is not None:
-            self.cutoff.start(line, values)
+            self.cutoff.start(trajectory, values)
 
 
 class Cutoff(Formulation):
@@ -62,19 +68,21 @@ class Cutoff(Formulation):
         super().__init__(inner.operator, inner.nodes)
         self.inner = inner
         self.symbol = inner.program.symbol
-        self.block: Any = None
+        self.block: BlockData = None
 
-    def build(self, block: Any, lines: list[list[Any]], units: Any) -> list[list[Any]]:
+    def build(
+        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    ) -> list[list[NumericValue]]:
         self.block = block.cutoff = OwnBlock()
         self.block.steps = OwnBlock()
-        self._declare(self.block, len(lines), self.nodes, units)
-        for place, rows in enumerate(self.inner.build(self.block.steps, lines, units)):
+        self._declare(self.block, len(trajectories), self.nodes, units)
+        for place, rows in enumerate(self.inner.build(self.block.steps, trajectories, units)):
             self._define(self.block, place, rows)
         return self.auxiliaries
 
     def auxiliary_values(self, values: Floats) -> Floats:
         return apply_symbol(self.symbol, values)
 
-    def start(self, line: int, values: Floats) -> None:
-        super().start(line, values)
-        self.inner.start(line, values)
+    def start(self, trajectory: int, values: Floats) -> None:
+        super().start(trajectory, values)
+        self.inner.start(trajectory, values)

@@ -1,6 +1,6 @@
 """Coefficients that are computed when a solver reads them, so that they are never stale.
 
-To Pyomo a `Live` is a parameter. Errors raised while it is read are RuntimeErrors, because
+To Pyomo a `ComputedParam` is a parameter. Errors raised while it is read are RuntimeErrors, because
 Pyomo's writers catch a ValueError and carry on.
 """
 
@@ -12,7 +12,7 @@ from typing import Any
 from pyomo.core.expr.numvalue import NumericValue
 
 
-class Live(NumericValue):
+class ComputedParam(NumericValue):
     """A parameter whose value is ``source(*arguments)`` at the moment it is read."""
 
     __slots__ = ("arguments", "label", "source")
@@ -57,7 +57,7 @@ class Live(NumericValue):
 
 
 class Table:
-    """A source for `Live`: the entries of ``compute()``, kept until ``key()`` changes."""
+    """A source for `ComputedParam`: the entries of ``compute()``, kept until ``key()`` changes."""
 
     def __init__(self, key: Callable[[], Any], compute: Callable[[], Any]) -> None:
         self._key = key

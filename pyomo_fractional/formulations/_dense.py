@@ -5,20 +5,26 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from ._computed import Live, Table
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
+
+from ._computed import ComputedParam, Table
 from ._formulation import Formulation, linear
 
 
 class Dense(Formulation):
     """The circulant matrix itself: ``D[i] = sum over j of column[(i - j) % nodes] x[j]``."""
 
-    def build(self, block: Any, lines: list[list[Any]], units: Any) -> list[list[Any]]:
+    def build(
+        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    ) -> list[list[NumericValue]]:
         nodes = self.nodes
         if self.operator.constant:
             column = self.operator.column(nodes).tolist()
         else:
             table = Table(self.operator.values, partial(self.operator.column, nodes))
-            column = [Live("column", table, offset) for offset in range(nodes)]
+            column = [ComputedParam("column", table, offset) for offset in range(nodes)]
         wrapped = column[::-1] * 2
         rows = [wrapped[nodes - 1 - i : 2 * nodes - 1 - i] for i in range(nodes)]
-        return [[linear(row, line) for row in rows] for line in lines]
+        return [[linear(row, trajectory) for row in rows] for trajectory in trajectories]

@@ -10,8 +10,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.block import ScalarBlock
+from pyomo.core.base.block import BlockData, ScalarBlock
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Constraint, RangeSet, Var
 
 from ..spectral._checks import Floats
@@ -22,7 +24,7 @@ class OwnBlock(ScalarBlock):
     """A Block whose contents this package wrote. Searches for the user's equations skip it."""
 
 
-def linear(coefficients: Sequence[Any], variables: Sequence[Any]) -> Any:
+def linear(coefficients: Sequence[Any], variables: Sequence[VarData]) -> LinearExpression:
     """Return the sum of products, without the cost of operator overloading."""
     terms = zip(coefficients, variables, strict=True)
     return LinearExpression(list(map(MonomialTermExpression, terms)))
@@ -34,30 +36,35 @@ class Formulation:
     def __init__(self, operator: Operator, nodes: int) -> None:
         self.operator = operator
         self.nodes = nodes
-        self.auxiliaries: list[list[Any]] = []
+        self.auxiliaries: list[list[VarData]] = []
 
-    def build(self, block: Any, lines: list[list[Any]], units: Any) -> list[list[Any]]:
-        """Return the derivative of each line at each node, in the `units` of the lines."""
+    def build(
+        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    ) -> list[list[NumericValue]]:
+        """Return the derivative of each trajectory at each node, in the trajectories' `units`."""
         raise NotImplementedError
 
     def auxiliary_values(self, values: Floats) -> Floats:
-        """Return the auxiliary variables that one line's nodal values imply."""
+        """Return the auxiliary variables that one trajectory's nodal values imply."""
         return np.empty(0)
 
-    def start(self, line: int, values: Floats) -> None:
+    def start(self, trajectory: int, values: Floats) -> None:
         if self.auxiliaries:
             implied = self.auxiliary_values(values).tolist()
-            for variable, number in zip(self.auxiliaries[line], implied, strict=True):
+            for variable, number in zip(self.auxiliaries[trajectory], implied, strict=True):
                 variable.set_value(number, skip_validation=True)
 
-    def _declare(self, block: Any, lines: int, size: int, units: Any) -> None:
-        """Add the Var ``aux``, with `size` members a line, and its empty Constraint ``aux_eq``."""
-        index = RangeSet(0, lines - 1), RangeSet(0, size - 1)
+    def _declare(self, block: BlockData, trajectories: int, size: int, units: Any) -> None:
+        """Add the Var ``aux``, with `size` members a trajectory, and the empty ``aux_eq``."""
+        index = RangeSet(0, trajectories - 1), RangeSet(0, size - 1)
         block.aux = Var(*index, units=units)
         block.aux_eq = Constraint(block.aux.index_set())
         members = list(block.aux.values())
-        self.auxiliaries = [members[line * size : (line + 1) * size] for line in range(lines)]
+        self.auxiliaries = [
+            members[trajectory * size : (trajectory + 1) * size]
+            for trajectory in range(trajectories)
+        ]
 
-    def _define(self, block: Any, line: int, expressions: Sequence[Any]) -> None:
+    def _define(self, block: BlockData, trajectory: int, expressions: Sequence[Any]) -> None:
         for place, expression in enumerate(expressions):
-            block.aux_eq[line, place] = self.auxiliaries[line][place] == expression
+            block.aux_eq[trajectory, place] = self.auxiliaries[trajectory][place] == expression

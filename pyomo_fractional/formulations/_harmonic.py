@@ -6,7 +6,7 @@ multiplied by its symbol, written as algebra in the unknowns::
     symbol = omega^order (exp(i pi order / 2) - exp(-i omega memory) F)
 
 F is zero for infinite memory. Otherwise it is a Chebyshev series in the order and in
-``log(memory / period)``, whose coefficients are live: they follow the present bounds and Params.
+``log(memory / period)``, whose coefficients follow the present bounds and Params.
 """
 
 from __future__ import annotations
@@ -15,12 +15,15 @@ import math
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Expression, cos, log, quicksum, sin
 
 from ..spectral._checks import Floats
 from ..spectral._fourier import multiplicity
 from ..spectral._tail_fit import Span, fit_tail, tail_terms
-from ._computed import Live, Table
+from ._computed import ComputedParam, Table
 from ._formulation import Formulation, linear
 from ._messages import named
 from ._operator import Operator
@@ -30,19 +33,21 @@ from ._quantity import Quantity
 class Harmonic(Formulation):
     """Four auxiliaries a harmonic: its real and imaginary part, before and after the symbol."""
 
-    def build(self, block: Any, lines: list[list[Any]], units: Any) -> list[list[Any]]:
+    def build(
+        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    ) -> list[list[NumericValue]]:
         nodes, top = self.nodes, self.nodes // 2
         turns = np.outer(np.arange(1, top + 1), np.arange(nodes)) % nodes
         waves = np.exp(-2j * math.pi * turns / nodes)
         synthesis = np.r_[waves.real, waves.imag]
         analysis = (np.tile(multiplicity(nodes)[1:], 2)[:, None] / nodes * synthesis).tolist()
         symbols = _symbols(block, self.operator, top)
-        self._declare(block, len(lines), 4 * top, units)
+        self._declare(block, len(trajectories), 4 * top, units)
         derivatives = []
-        for place, line in enumerate(lines):
+        for place, trajectory in enumerate(trajectories):
             own = self.auxiliaries[place]
             pairs = list(zip(symbols, own[:top], own[top : 2 * top], strict=True))
-            definitions = [linear(row, line) for row in analysis]
+            definitions = [linear(row, trajectory) for row in analysis]
             definitions += [real * a - imaginary * b for (real, imaginary), a, b in pairs]
             definitions += [imaginary * a + real * b for (real, imaginary), a, b in pairs]
             self._define(block, place, definitions)
@@ -72,7 +77,7 @@ def _has_tail(operator: Operator) -> bool:
     return not (whole or endless)
 
 
-def _symbols(block: Any, operator: Operator, top: int) -> list[tuple[Any, Any]]:
+def _symbols(block: BlockData, operator: Operator, top: int) -> list[tuple[Any, Any]]:
     """Return the real and imaginary part of the symbol of harmonics 1 to `top`."""
     order, period = operator.algebra(operator.order), operator.algebra(operator.period)
     parts = [(cos(math.pi / 2 * order), sin(math.pi / 2 * order))] * top
@@ -99,23 +104,23 @@ class _Tail:
         self.top = top
         self.terms = self._terms()
 
-    def algebra(self, block: Any, order: Any, period: Any) -> list[tuple[Any, Any]]:
+    def algebra(self, block: BlockData, order: Any, period: Any) -> list[tuple[Any, Any]]:
         """Return the real and imaginary part of ``exp(-i omega memory) F`` for each harmonic."""
         with named(self.operator.owner):
             self.fit()
         frame, table = Table(self._key, self._frame), Table(self._key, self._coefficients)
         memory = self.operator.memory
-        ratio = (memory.algebra() if memory.variable else Live("frame", frame, 4)) / period
+        ratio = (memory.algebra() if memory.variable else ComputedParam("frame", frame, 4)) / period
         bases = []
         for axis, (name, argument) in enumerate([("order", order), ("ratio", log(ratio))]):
-            centre, scale = (Live("frame", frame, 2 * axis + i) for i in range(2))
+            centre, scale = (ComputedParam("frame", frame, 2 * axis + i) for i in range(2))
             bases.append(_chebyshev(block, name, (argument - centre) * scale, self.terms[axis]))
 
         def series(harmonic: int, part: int) -> Any:
             return quicksum(
                 outer
                 * quicksum(
-                    Live("fit", table, part, i, j, harmonic) * inner
+                    ComputedParam("fit", table, part, i, j, harmonic) * inner
                     for j, inner in enumerate(bases[1])
                 )
                 for i, outer in enumerate(bases[0])
@@ -213,7 +218,7 @@ def _widest(quantity: Quantity, default: Span | None = None) -> Span:
     return default or (quantity.value() / 2, quantity.value() * 2)
 
 
-def _chebyshev(block: Any, name: str, argument: Any, terms: int) -> list[Any]:
+def _chebyshev(block: BlockData, name: str, argument: Any, terms: int) -> list[Any]:
     """Return T_0 to T_(terms - 1), by doubling, which keeps each expression tree shallow."""
     if terms == 1:
         return [1]

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+from pyomo.environ import Component
+
 
 @contextmanager
-def named(component: Any) -> Iterator[None]:
+def named(component: Component) -> Iterator[None]:
     """Start the message of any input error raised inside with the component's name."""
     try:
         yield
@@ -20,7 +23,7 @@ def named(component: Any) -> Iterator[None]:
 
 
 @contextmanager
-def declaring(component: Any) -> Iterator[None]:
+def declaring(component: Component) -> Iterator[None]:
     """Name the component in errors, and take it off its Block if it cannot be constructed."""
     try:
         with named(component):
@@ -38,7 +41,7 @@ def listing(names: Iterable[Any], most: int = 6) -> str:
     return ", ".join(distinct[:most]) + more
 
 
-def subject(block: Any) -> str:
+def subject(block: BlockData) -> str:
     """Return how a message refers to a model or a Block. Pyomo names a model "unknown"."""
     return "the model" if block.name == "unknown" else f"'{block.name}'"
 

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.environ import Component
 
 from ..spectral import GegenbauerRule, fractional_symbol, quadrature_error
 from ..spectral._checks import Complexes, Floats
 from ..spectral._matrices import grid_symbol
-from ._computed import Live
+from ._computed import ComputedParam
 from ._messages import named
 from ._quantity import Quantity
 
@@ -28,7 +30,7 @@ def shared_symbol(*arguments: Any) -> Complexes:
 class Operator:
     """The arguments that define a derivative. `owner` is the component named in errors."""
 
-    owner: Any
+    owner: Component
     order: Quantity
     memory: Quantity
     period: Quantity
@@ -55,13 +57,13 @@ class Operator:
         with named(self.owner):
             return self.period.value(), self.order.value(), self.memory.value()
 
-    def algebra(self, quantity: Quantity) -> Any:
+    def algebra(self, quantity: Quantity) -> NumericValue:
         """Return a quantity for use in an expression, checked each time it is read."""
         if quantity.constant:
             return quantity.value()
         if quantity.variable:
             return quantity.algebra()
-        return Live(quantity.name, _Reader(self, quantity))
+        return ComputedParam(quantity.name, _Reader(self, quantity))
 
     def symbol(self, nodes: int) -> Complexes:
         """Return the present symbol of each harmonic of a grid."""

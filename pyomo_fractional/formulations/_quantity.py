@@ -105,7 +105,7 @@ class Quantity:
         conversion = self._conversion()
         return low * conversion, high * conversion
 
-    def algebra(self) -> Any:
+    def algebra(self) -> NumericValue:
         """Return a Var as a Pyomo expression without units."""
         expression = self.source if self.units is None else self.source / self.units
         return expression if self.factor == 1 else self.factor * expression

@@ -7,15 +7,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.set import SetData
 from pyomo.environ import units as pyomo_units
 
 from ..analysis._residuals import residuals
 from ..analysis._selection import select
-from ..analysis._system import Cycle, one_cycle, solved_values
+from ..analysis._system import System, solved_values
+from ..analysis._view import ModelView
 from ..components._axis import TimeAxis
 from ..components._derivative import DerivativeBlock
-from ..components._trajectories import Line
+from ..components._trajectories import Trajectory
 from ..formulations._messages import listing
 from ..spectral._checks import Floats
 from ..spectral._fourier import resample
@@ -39,12 +42,12 @@ class _Curve:
 
 
 def plot(
-    model: Any,
+    model: BlockData,
     components: Any = None,
     *,
     panels: str | Sequence[str] | None = None,
     axes: Any = None,
-    wrt: Any = None,
+    wrt: SetData | None = None,
 ) -> Figure:
     """Draw a solution, and return the matplotlib figure.
 
@@ -65,8 +68,8 @@ def plot(
     wrt
         The time set, where the model has several.
     """
-    cycle = one_cycle(model, wrt)
-    curves = _curves(cycle, components)
+    system = ModelView(model).one_system(wrt)
+    curves = _curves(system, components)
     given = None if axes is None else list(np.ravel(axes))
     if panels is None:
         panels = _PANELS if given is None else _PANELS[: len(given)]
@@ -88,20 +91,22 @@ def plot(
     for ax in places.get("spectrum", []):
         _spectrum(ax, curves)
     for ax in places.get("feasibility", []):
-        _feasibility(ax, cycle)
+        _feasibility(ax, system)
     return places[chosen[0]][0].figure
 
 
-def _curves(cycle: Cycle, components: Any) -> list[_Curve]:
+def _curves(system: System, components: Any) -> list[_Curve]:
     if components is None:
-        unknowns = sorted(cycle.unknowns, key=lambda line: line not in cycle.states)
-        components = [line.name for line in (unknowns or cycle.variables)[:_MOST_CURVES]]
+        unknowns = sorted(system.unknowns, key=lambda trajectory: trajectory not in system.states)
+        components = [
+            trajectory.name for trajectory in (unknowns or system.variables)[:_MOST_CURVES]
+        ]
     elif not isinstance(components, (list, tuple)):
         components = [components]
     if not components:
         raise ValueError("plot: there is no trajectory to draw. Pass components=[...].")
-    lines = {line.name: line for line in cycle.named_lines()}
-    found = [item for component in components for item in _resolve(cycle, lines, component)]
+    trajectories = {trajectory.name: trajectory for trajectory in system.named_trajectories()}
+    found = [item for component in components for item in _resolve(system, trajectories, component)]
     return [
         _Curve(name, _units(members[0]), axis, solved_values(name, members), f"C{place}")
         for place, (name, axis, members) in enumerate(found)
@@ -109,20 +114,33 @@ def _curves(cycle: Cycle, components: Any) -> list[_Curve]:
 
 
 def _resolve(
-    cycle: Cycle, lines: dict[str, Line], component: Any
+    system: System, trajectories: dict[str, Trajectory], component: Any
 ) -> list[tuple[str, TimeAxis, Any]]:
     """Return the trajectories that one entry of `components` stands for."""
     if isinstance(component, str):
-        if component not in lines:
-            raise ValueError(f"plot: no trajectory is named {component!r}. Try {listing(lines)}.")
-        return [(component, cycle.axis, lines[component].members)]
+        if component not in trajectories:
+            raise ValueError(
+                f"plot: no trajectory is named {component!r}. Try {listing(trajectories)}."
+            )
+        return [(component, system.axis, trajectories[component].members)]
     whole = component._derivative.var if isinstance(component, DerivativeBlock) else component
-    own = [line for line in lines.values() if line.members[0].parent_component() is whole]
+    own = [
+        trajectory
+        for trajectory in trajectories.values()
+        if trajectory.members[0].parent_component() is whole
+    ]
     if len(own) > 1:
-        return [(line.name, cycle.axis, line.members) for line in own]
+        return [(trajectory.name, system.axis, trajectory.members) for trajectory in own]
     name, axis, members = select(component)
     if isinstance(component, IndexedComponent_slice):
-        name = next((line.name for line in lines.values() if line.members[0] is members[0]), name)
+        name = next(
+            (
+                trajectory.name
+                for trajectory in trajectories.values()
+                if trajectory.members[0] is members[0]
+            ),
+            name,
+        )
     return [(name, axis, members)]
 
 
@@ -182,19 +200,19 @@ def _spectrum(ax: Any, curves: list[_Curve]) -> None:
     _finish(ax, "harmonic")
 
 
-def _feasibility(ax: Any, cycle: Cycle) -> None:
-    measured = [r for r in residuals(cycle) if r.at_nodes.size == cycle.nodes]
+def _feasibility(ax: Any, system: System) -> None:
+    measured = [r for r in residuals(system) if r.at_nodes.size == system.nodes]
     between = [r.between for r in measured if r.between is not None]
     if between:
-        worst = np.max(between, axis=0, initial=_FLOOR).reshape(cycle.nodes, -1).max(axis=1)
-        midpoints = _times(cycle.axis, 2 * cycle.nodes)[1::2]
+        worst = np.max(between, axis=0, initial=_FLOOR).reshape(system.nodes, -1).max(axis=1)
+        midpoints = _times(system.axis, 2 * system.nodes)[1::2]
         ax.semilogy(midpoints, worst, color="0.5", lw=1, label="between the nodes")
-    worst = np.max([np.full(cycle.nodes, _FLOOR), *(r.at_nodes for r in measured)], axis=0)
-    size = 3.5 if cycle.nodes <= _MOST_MARKERS else 0.8
-    ax.semilogy(_times(cycle.axis, cycle.nodes), worst, "ko", ms=size, label="at the nodes")
+    worst = np.max([np.full(system.nodes, _FLOOR), *(r.at_nodes for r in measured)], axis=0)
+    size = 3.5 if system.nodes <= _MOST_MARKERS else 0.8
+    ax.semilogy(_times(system.axis, system.nodes), worst, "ko", ms=size, label="at the nodes")
     ax.set_ylabel("feasibility error")
     ax.legend(fontsize="small")
-    _finish(ax, _label("time", cycle.axis.units))
+    _finish(ax, _label("time", system.axis.units))
 
 
 def _times(axis: TimeAxis, points: int, *, closed: bool = False) -> Floats:

@@ -5,8 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
 
-from ..analysis._system import evaluated, one_cycle, solved_values
+from ..analysis._system import evaluated, solved_values
+from ..analysis._view import ModelView
 from ..spectral._checks import Floats, count, real_array
 from ..spectral._fourier import resample
 
@@ -14,7 +17,9 @@ if TYPE_CHECKING:
     import pandas
 
 
-def to_dataframe(model: Any, points: Any = None, *, wrt: Any = None) -> pandas.DataFrame:
+def to_dataframe(
+    model: BlockData, points: Any = None, *, wrt: SetData | None = None
+) -> pandas.DataFrame:
     """Return a table indexed by physical time, with a column for each trajectory.
 
     The columns are the time-indexed Vars, derivatives and Expressions that have values, named
@@ -31,11 +36,13 @@ def to_dataframe(model: Any, points: Any = None, *, wrt: Any = None) -> pandas.D
     """
     import pandas
 
-    cycle = one_cycle(model, wrt)
-    axis = cycle.axis
-    for line in cycle.states:
-        solved_values(line.name, line.members)
-    columns = {line.name: evaluated(line.members) for line in cycle.named_lines()}
+    system = ModelView(model).one_system(wrt)
+    axis = system.axis
+    for trajectory in system.states:
+        solved_values(trajectory.name, trajectory.members)
+    columns = {
+        trajectory.name: evaluated(trajectory.members) for trajectory in system.named_trajectories()
+    }
     columns = {name: column for name, column in columns.items() if np.isfinite(column).all()}
 
     times: Floats
@@ -49,4 +56,4 @@ def to_dataframe(model: Any, points: Any = None, *, wrt: Any = None) -> pandas.D
     else:
         times = real_array("to_dataframe: points", points).ravel()
         columns = {name: axis.series(column)(times) for name, column in columns.items()}
-    return pandas.DataFrame(columns, index=pandas.Index(times, name=cycle.time.local_name))
+    return pandas.DataFrame(columns, index=pandas.Index(times, name=system.time.local_name))

@@ -18,10 +18,14 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import is_potentially_variable
 from pyomo.environ import Objective, Suffix, minimize
 
-from ..components._derivative import derivatives
+from ..analysis._view import ModelView
 from ..components._evaluation import values_or_zero
 from ..formulations._compressed import Compressed, Cutoff
 from ..formulations._formulation import linear
@@ -41,14 +45,14 @@ class _Term:
     """The cut-off of one trajectory."""
 
     cutoff: Cutoff
-    line: int
+    trajectory: int
     weight: float
-    states: list[Any]
-    equalities: list[Any]
+    states: list[VarData]
+    equalities: list[ConstraintData]
 
     @property
-    def held(self) -> list[Any]:
-        return self.cutoff.auxiliaries[self.line]
+    def held(self) -> list[VarData]:
+        return self.cutoff.auxiliaries[self.trajectory]
 
     def levels(self) -> Floats:
         return values_or_zero(self.states)
@@ -64,21 +68,26 @@ class _Term:
         return np.r_[apply_symbol(symbol, self.levels()), y.size * apply_symbol(symbol.conj(), y)]
 
 
-def solve_with_lagged_cutoffs(model: Any, once: Callable[[bool], Any], solver: str) -> Any:
+def solve_with_lagged_cutoffs(view: ModelView, once: Callable[[bool], Any], solver: str) -> Any:
     """Return the last round's results, or None if the model needs solving whole.
 
     ``once(again)`` runs the solver and loads its solution.
     """
     terms = [
-        _Term(slope.form.cutoff, line, slope.weight, *pair)
-        for slope in derivatives(model)
-        if isinstance(slope.form, Compressed) and slope.form.cutoff is not None
-        for line, pair in enumerate(
-            zip(slope.lines(slope.state), slope.lines(slope.equalities), strict=True)
+        _Term(derivative.form.cutoff, trajectory, derivative.weight, *pair)
+        for derivative in view.derivatives
+        if isinstance(derivative.form, Compressed) and derivative.form.cutoff is not None
+        for trajectory, pair in enumerate(
+            zip(
+                derivative.members(derivative.state),
+                derivative.members(derivative.equalities),
+                strict=True,
+            )
         )
     ]
     if not terms:
         return None
+    model = view.block
     objective = next(model.component_data_objects(Objective, active=True))
     duals = ComponentMap()
     if is_potentially_variable(objective.expr):
@@ -102,7 +111,7 @@ def solve_with_lagged_cutoffs(model: Any, once: Callable[[bool], Any], solver: s
         )
         return None
     for term in terms:
-        term.cutoff.inner.start(term.line, term.levels())
+        term.cutoff.inner.start(term.trajectory, term.levels())
     return results
 
 
@@ -138,7 +147,7 @@ def _iterate(
 
 @contextmanager
 def _without_cutoffs(
-    model: Any, terms: list[_Term], objective: Any
+    model: BlockData, terms: list[_Term], objective: ObjectiveData
 ) -> Iterator[Callable[[list[Floats]], None]]:
     """Switch the cut-offs off, and yield a function that imposes each one's p and c."""
     lent = Objective(expr=objective.expr, sense=objective.sense)

@@ -9,16 +9,19 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.environ import value
 
 from ..analysis._diagnosis import Finding, diagnose
-from ..analysis._system import Cycle, required_cycles
+from ..analysis._system import System
+from ..analysis._view import ModelView
 from ..spectral._checks import positive
 from ._pi_test import harmonic_list
 from ._seeds import Seeds, sawtooth_penalty
 from ._snapshot import Snapshot, restored_on_failure
 from ._solve import prepare, run
-from ._solvers import SolveError, as_solver
+from ._solvers import SolveError, Solver, as_solver
 
 if TYPE_CHECKING:
     import pandas
@@ -41,7 +44,7 @@ class _Candidate:
 
 
 def multistart(
-    model: Any,
+    model: BlockData,
     solver: Any = None,
     *,
     harmonics: int | Iterable[int] | None = None,
@@ -82,8 +85,8 @@ def multistart(
     from tqdm import tqdm
 
     amplitude = positive("multistart: amplitude", amplitude)
-    cycles = prepare(model) or required_cycles(model)
-    top = max((cycle.nodes - 1) // 2 for cycle in cycles)
+    systems = prepare(model).required_systems()
+    top = max((system.nodes - 1) // 2 for system in systems)
     wanted = None if harmonics is None else harmonic_list("multistart", harmonics)
     if wanted and max(wanted) > top:
         raise ValueError(
@@ -91,7 +94,7 @@ def multistart(
             f"this grid holds harmonics up to {top}. Use more nodes, or fewer harmonics."
         )
     solver = as_solver(solver)
-    seeds = [Seeds(cycle, solver, options) for cycle in cycles]
+    seeds = [Seeds(system, solver, options) for system in systems]
     if wanted is None:
         wanted = sorted({k for seed in seeds for k in seed.harmonics()})
     starts = {"steady": 0, "given": None} | {f"harmonic {k}": k for k in wanted}
@@ -103,11 +106,11 @@ def multistart(
             for seed in seeds if harmonic is not None else ():
                 seed.load(harmonic or 0, amplitude)
             seeded = Snapshot(model)
-            candidates.append(_attempt(start, cycles, solver, options))
-            if candidates[-1].status == "rejected" and cycles[0].objective is not None:
+            candidates.append(_attempt(start, systems, solver, options))
+            if candidates[-1].status == "rejected" and systems[0].objective is not None:
                 seeded.restore()
-                candidates.append(_attempt(f"{start}, damped", cycles, solver, options, damp=True))
-        best = _best(candidates, cycles[0].objective)
+                candidates.append(_attempt(f"{start}, damped", systems, solver, options, damp=True))
+        best = _best(candidates, systems[0].objective)
     assert best.snapshot is not None
     best.snapshot.restore()
     best.status = "best"
@@ -123,16 +126,16 @@ def multistart(
 
 
 def _attempt(
-    start: str, cycles: list[Cycle], solver: Any, options: Any, damp: bool = False
+    start: str, systems: list[System], solver: Solver, options: Any, damp: bool = False
 ) -> _Candidate:
-    model = cycles[0].block
+    model = systems[0].block
     try:
-        with sawtooth_penalty(cycles) if damp else nullcontext():
-            run(model, cycles, solver, options)
+        with sawtooth_penalty(systems) if damp else nullcontext():
+            run(ModelView(model) if damp else systems[0].view, solver, options)
     except SolveError as error:
         return _Candidate(start, "failed", str(error))
     findings = diagnose(model).findings
-    objective = cycles[0].objective
+    objective = systems[0].objective
     return _Candidate(
         start,
         "rejected" if any(finding.kind == "nyquist" for finding in findings) else "solved",
@@ -143,7 +146,7 @@ def _attempt(
     )
 
 
-def _best(candidates: list[_Candidate], objective: Any) -> _Candidate:
+def _best(candidates: list[_Candidate], objective: ObjectiveData) -> _Candidate:
     solved = [candidate for candidate in candidates if candidate.status == "solved"]
     if not solved:
         raise SolveError(

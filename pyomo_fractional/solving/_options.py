@@ -6,12 +6,13 @@ import logging
 from importlib.util import find_spec
 from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.environ import Var
 
-from ..analysis._system import Cycle
-from ..components._mean import quadratures, summed_set
+from ..analysis._system import System
+from ..components._mean import summed_set
 from ..formulations._compressed import Compressed
-from ._solvers import IPOPT_TOLERANCES, is_like_ipopt, own_options, solver_name
+from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, own_options, solver_name
 
 logger = logging.getLogger(__name__)
 
@@ -25,17 +26,19 @@ _IPOPT_WARM = {
 }
 
 
-def default_options(solver: Any, model: Any, cycles: list[Cycle]) -> dict[str, Any]:
+def default_options(solver: Solver, model: BlockData, systems: list[System]) -> dict[str, Any]:
     """Return the defaults that the solver object does not set itself."""
     name, own = solver_name(solver), own_options(solver)
     options: dict[str, Any] = {}
     if is_like_ipopt(solver):
         options.update(IPOPT_TOLERANCES)
-        averaged = [cycle.nodes for cycle in cycles if cycle.nodes > 64 and _averages(cycle)]
+        averaged = [system.nodes for system in systems if system.nodes > 64 and _averages(system)]
         if averaged:
             # A mean's gradient shrinks with the nodes, and would sink below the barrier terms.
             options["obj_scaling_factor"] = float(max(averaged))
-    if any(isinstance(slope.form, Compressed) for c in cycles for slope in c.derivatives):
+    if any(
+        isinstance(derivative.form, Compressed) for c in systems for derivative in c.derivatives
+    ):
         if "pounce" in name:
             # Its method for linear programs gives up on this structure, after a long try.
             options["solver_selection"] = "nlp"
@@ -48,18 +51,18 @@ def default_options(solver: Any, model: Any, cycles: list[Cycle]) -> dict[str, A
     return {key: setting for key, setting in options.items() if key not in own}
 
 
-def warm_options(solver: Any) -> dict[str, Any]:
+def warm_options(solver: Solver) -> dict[str, Any]:
     """Return the options that keep an interior-point solver near a solution it starts from."""
     return dict(_IPOPT_WARM) if is_like_ipopt(solver) else {}
 
 
-def is_continuous(model: Any) -> bool:
+def is_continuous(model: BlockData) -> bool:
     return all(v.fixed or v.is_continuous() for v in model.component_data_objects(Var))
 
 
-def _averages(cycle: Cycle) -> bool:
-    sums = quadratures(cycle.block)
-    return cycle.objective is not None and any(summed_set(c) is cycle.time for c in sums)
+def _averages(system: System) -> bool:
+    sums = system.view.quadratures
+    return system.objective is not None and any(summed_set(c) is system.time for c in sums)
 
 
 def _highs_interior_point() -> dict[str, Any]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
-from ..analysis._system import required_cycles
 from ..formulations._messages import listing, subject
 from ..spectral._checks import Floats, count, real_array
 from ._second_variation import SecondVariation
@@ -49,20 +49,20 @@ class PiTest:
     notes: list[str]
 
     def __str__(self) -> str:
-        lines = [f"The optimal steady state has objective {self.steady_cost:.6g}."]
+        report = [f"The optimal steady state has objective {self.steady_cost:.6g}."]
         if self.best_period is None:
-            lines.append(f"No small oscillation beats it, of the {self.values.size} tested.")
+            report.append(f"No small oscillation beats it, of the {self.values.size} tested.")
         else:
             kind = "harmonic" if isinstance(self.improving[0], int) else "frequency"
-            lines.append(
+            report.append(
                 f"It is beaten at {kind} {listing(f'{item:g}' for item in self.improving)}. "
                 f"The best of these has period {self.best_period:.6g}."
             )
-        return "\n".join(lines + self.notes)
+        return "\n".join(report + self.notes)
 
 
 def pi_test(
-    model: Any,
+    model: BlockData,
     harmonics: int | Iterable[int] = 16,
     solver: Any = None,
     *,
@@ -90,15 +90,15 @@ def pi_test(
         frequencies = real_array("pi_test: frequencies", frequencies).ravel()
         if not frequencies.size or frequencies.min() <= 0:
             raise ValueError("pi_test: frequencies must be above 0. Pass a positive array.")
-    cycles = prepare(model) or required_cycles(model)
-    if len(cycles) > 1:
+    systems = prepare(model).required_systems()
+    if len(systems) > 1:
         raise ValueError(
             f"pi_test: {subject(model)} has the periodic sets "
-            f"{listing(c.time.name for c in cycles)}. Test a model with one."
+            f"{listing(c.time.name for c in systems)}. Test a model with one."
         )
-    cycle = cycles[0]
-    variation = SecondVariation(cycle, as_solver(solver), options)
-    base = 2 * math.pi / cycle.axis.period.value()
+    system = systems[0]
+    variation = SecondVariation(system, as_solver(solver), options)
+    base = 2 * math.pi / system.axis.period.value()
     omega = base * np.array(wanted) if frequencies is None else frequencies
     labels = wanted if frequencies is None else frequencies.tolist()
     values = np.array([variation.along(frequency / base)[0] for frequency in omega])
@@ -122,7 +122,7 @@ def pi_test(
         values,
         float(2 * math.pi / omega[values.argmin()]) if improving else None,
         steady.cost,
-        {line.name: level for line, level in steady.levels.items()},
+        {trajectory.name: level for trajectory, level in steady.levels.items()},
         notes,
     )
 

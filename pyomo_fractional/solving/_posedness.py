@@ -8,14 +8,14 @@ import numpy as np
 from pyomo.core.expr import identify_variables
 
 from ..analysis._structure import key_of, pattern
-from ..analysis._system import Cycle
+from ..analysis._system import System
+from ..analysis._view import ModelView
 from ..formulations._messages import listing, subject
-from ..transformations._closure import closures
 
 
-def conflicting_ends(model: Any) -> str | None:
+def conflicting_ends(view: ModelView) -> str | None:
     """Describe a variable that is fixed to different values at the two ends of the period."""
-    for closure in closures(model):
+    for closure in view.closures:
         for ends in closure.conflicts():
             return (
                 f"{ends.first.name} is fixed to {ends.first.value:g} and {ends.last.name} to "
@@ -25,22 +25,26 @@ def conflicting_ends(model: Any) -> str | None:
     return None
 
 
-def missing_ties(cycle: Cycle) -> str | None:
+def missing_ties(system: System) -> str | None:
     """Describe a Block that uses the end point, but lacks the ties that give it a meaning."""
-    if any(closure.time is cycle.time for closure in closures(cycle.block)):
+    if any(closure.time is system.time for closure in system.view.closures):
         return None
-    ends = {id(line.end) for line in cycle.variables}
-    users = [line.members[0] for line in cycle.equations] + cycle.loose + [cycle.objective]
+    ends = {id(trajectory.end) for trajectory in system.variables}
+    users = (
+        [trajectory.members[0] for trajectory in system.equations]
+        + system.loose
+        + [system.objective]
+    )
     for user in users:
         if user is not None and any(id(v) in ends for v in identify_variables(user.expr)):
             return (
-                f"{user.name} uses the end point of '{cycle.time.name}', whose ties lie outside "
-                f"{subject(cycle.block)}. Solve the Block that holds the set."
+                f"{user.name} uses the end point of '{system.time.name}', whose ties lie outside "
+                f"{subject(system.block)}. Solve the Block that holds the set."
             )
     return None
 
 
-def over_determined(cycle: Cycle) -> str | None:
+def over_determined(system: System) -> str | None:
     """Describe the initial conditions that leave more equations than unknowns.
 
     By Dulmage and Mendelsohn's decomposition, the equations in excess are those that alternating
@@ -48,23 +52,28 @@ def over_determined(cycle: Cycle) -> str | None:
     """
     pinned = [
         member
-        for line in cycle.used
-        if not all(member.fixed for member in line.members)
-        for member in line.present
+        for trajectory in system.used
+        if not all(member.fixed for member in trajectory.members)
+        for member in trajectory.present
         if member.fixed
     ]
-    sparse = [c for line in cycle.equations if len(line.present) <= 2 for c in line.present]
-    conditions = [c for c in cycle.loose + sparse if c.equality and cycle.touched(c)]
+    sparse = [
+        c
+        for trajectory in system.equations
+        if len(trajectory.present) <= 2
+        for c in trajectory.present
+    ]
+    conditions = [c for c in system.loose + sparse if c.equality and system.touched(c)]
     if not pinned and not conditions:
         return None
 
-    own = pattern(cycle)
-    rows = own.rows + _derivative_rows(cycle)
+    own = pattern(system)
+    rows = own.rows + _derivative_rows(system)
     surplus = _surplus([[key for key in row if key not in own.fixed] for row in rows])
 
     reached = {key for row in surplus for key in rows[row]}
     in_surplus = {id(own.equalities[row]) for row in surplus if row < len(own.rows)}
-    names = [f"the fixed {v.name}" for v in pinned if key_of(cycle, v) in reached]
+    names = [f"the fixed {v.name}" for v in pinned if key_of(system, v) in reached]
     names += [f"the constraint {c.name}" for c in conditions if id(c) in in_surplus]
     if not names:
         return None
@@ -74,13 +83,13 @@ def over_determined(cycle: Cycle) -> str | None:
     )
 
 
-def _derivative_rows(cycle: Cycle) -> list[list[Any]]:
+def _derivative_rows(system: System) -> list[list[Any]]:
     """Return the pattern of each derivative's equalities, with a band for the full matrix."""
-    nodes, rows = cycle.nodes, []
+    nodes, rows = system.nodes, []
     band = range(nodes) if nodes <= 64 else range(-32, 33)
-    for slope in cycle.derivatives:
-        unknown = [id(q.source) for q in slope.operator.quantities if q.free]
-        for state, own in cycle.pairs(slope):
+    for derivative in system.derivatives:
+        unknown = [id(q.source) for q in derivative.operator.quantities if q.free]
+        for state, own in system.pairs(derivative):
             rows += [
                 [(own, node), *unknown, *((state, (node + step) % nodes) for step in band)]
                 for node in range(nodes)

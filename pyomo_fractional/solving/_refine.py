@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.environ import Var, value
 
-from ..analysis._system import Cycle, required_cycles, values
+from ..analysis._system import System, values
 from ..formulations._formulation import OwnBlock
 from ..spectral import FourierSeries
 from ..spectral._checks import count, positive
@@ -39,7 +41,7 @@ class Refinement:
         Whether the last error estimate meets the tolerance.
     """
 
-    model: Any
+    model: BlockData
     history: pandas.DataFrame
     converged: bool
 
@@ -103,21 +105,21 @@ def refine(
     with tqdm(sizes, "refine", leave=False, disable=None) as progress:
         for size in progress:
             model = build(size)
-            cycles = prepare(model) or required_cycles(model)
-            if all(cycle.nodes != size for cycle in cycles):
+            systems = prepare(model).required_systems()
+            if all(system.nodes != size for system in systems):
                 raise ValueError(
-                    f"refine: build({size}) returned a model with {cycles[0].nodes} nodes. "
+                    f"refine: build({size}) returned a model with {systems[0].nodes} nodes. "
                     "Use its argument as the number of nodes."
                 )
             if last is not None:
-                last.load(model, cycles)
+                last.load(model, systems)
             try:
-                run(model, cycles, solver, options)
+                run(systems[0].view, solver, options)
             except SolveError as failure:
                 raise SolveError(
                     f"refine, at {size} nodes: {failure}", failure.results
                 ) from failure
-            solution = _Solution(model, cycles)
+            solution = _Solution(model, systems)
             error = math.nan if last is None else solution.change_from(last)
             history.append((size, solution.cost, error))
             last = solution
@@ -131,7 +133,7 @@ def refine(
             error,
             tol,
         )
-    warn_if_misleading(cycles)
+    warn_if_misleading(systems)
     return Refinement(
         model, pandas.DataFrame(history, columns=["nodes", "cost", "error"]), error <= tol
     )
@@ -140,29 +142,34 @@ def refine(
 class _Solution:
     """A solution by name, free of its grid."""
 
-    def __init__(self, model: Any, cycles: list[Cycle]) -> None:
-        objective = cycles[0].objective
+    def __init__(self, model: BlockData, systems: list[System]) -> None:
+        objective = systems[0].objective
         self.cost = math.nan if objective is None else value(objective)
-        self.optimised = objective is not None and any(c.touched(objective) for c in cycles)
+        self.optimised = objective is not None and any(c.touched(objective) for c in systems)
         self.series = {
-            line.name: FourierSeries(values(line), 1.0)
-            for cycle in cycles
-            for line in cycle.used
-            if np.isfinite(values(line)).all()
+            trajectory.name: FourierSeries(values(trajectory), 1.0)
+            for system in systems
+            for trajectory in system.used
+            if np.isfinite(values(trajectory)).all()
         }
-        watched = [line for c in cycles for line in c.unknowns if line in c.states or not c.states]
-        self.watched = [line.name for line in watched if line.name in self.series]
-        self.scalars = {v.name: v.value for v in _scalars(model, cycles) if v.value is not None}
-
-    def load(self, model: Any, cycles: list[Cycle]) -> None:
-        pairs = [
-            (v, self.scalars[v.name]) for v in _scalars(model, cycles) if v.name in self.scalars
+        watched = [
+            trajectory
+            for c in systems
+            for trajectory in c.unknowns
+            if trajectory in c.states or not c.states
         ]
-        for cycle in cycles:
-            for line in cycle.used:
-                if line.name in self.series:
-                    numbers = resample(self.series[line.name], cycle.nodes).tolist()
-                    pairs += zip(line.present, numbers + numbers[:1], strict=False)
+        self.watched = [trajectory.name for trajectory in watched if trajectory.name in self.series]
+        self.scalars = {v.name: v.value for v in _scalars(model, systems) if v.value is not None}
+
+    def load(self, model: BlockData, systems: list[System]) -> None:
+        pairs = [
+            (v, self.scalars[v.name]) for v in _scalars(model, systems) if v.name in self.scalars
+        ]
+        for system in systems:
+            for trajectory in system.used:
+                if trajectory.name in self.series:
+                    numbers = resample(self.series[trajectory.name], system.nodes).tolist()
+                    pairs += zip(trajectory.present, numbers + numbers[:1], strict=False)
         for variable, number in pairs:
             if not variable.fixed and variable.is_continuous():
                 variable.set_value(number, skip_validation=True)
@@ -185,12 +192,12 @@ def _change(new: Any, old: Any) -> float:
     return float(np.max(np.abs(new - old)) / size) if size > 1e-11 else 0.0
 
 
-def _scalars(model: Any, cycles: list[Cycle]) -> list[Any]:
+def _scalars(model: BlockData, systems: list[System]) -> list[VarData]:
     """Return the user's free variables that time does not index."""
     return [
         variable
         for variable in model.component_data_objects(Var)
         if not variable.fixed
         and not isinstance(variable.parent_block(), OwnBlock)
-        and not any(id(variable) in cycle.places for cycle in cycles)
+        and not any(id(variable) in system.places for system in systems)
     ]

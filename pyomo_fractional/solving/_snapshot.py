@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.environ import Suffix
 
 from ..analysis._costates import kept_duals
@@ -15,7 +15,7 @@ from ..components._trajectories import VARIABLES
 class Snapshot:
     """Everything that a solve writes: the variables' values, and the duals."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: BlockData) -> None:
         top = model.model()
         self._values = [(v, v.value) for v in top.component_data_objects(VARIABLES)]
         stores = [s for s in top.component_objects(Suffix) if s.import_enabled()]
@@ -30,7 +30,7 @@ class Snapshot:
 
 
 @contextmanager
-def restored_on_failure(model: Any) -> Iterator[Snapshot]:
+def restored_on_failure(model: BlockData) -> Iterator[Snapshot]:
     snapshot = Snapshot(model)
     try:
         yield snapshot

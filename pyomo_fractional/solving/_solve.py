@@ -10,16 +10,17 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Objective, Suffix
-from pyomo.opt import TerminationCondition, check_optimal_termination
+from pyomo.opt import SolverResults, TerminationCondition, check_optimal_termination
 
 from ..analysis._costates import kept_duals
 from ..analysis._diagnosis import misleading, underdetermined
 from ..analysis._spectrum import is_plainly_a_cycle, spectra
-from ..analysis._system import Cycle, find_cycles
+from ..analysis._system import System
+from ..analysis._view import ModelView
 from ..components._axis import is_closed
-from ..components._derivative import derivatives
 from ..components._starting import start_from_state
 from ..formulations._messages import listing
 from ..transformations._completion import complete
@@ -27,14 +28,18 @@ from ._lagging import solve_with_lagged_cutoffs
 from ._options import default_options, is_continuous, warm_options
 from ._posedness import conflicting_ends, missing_ties, over_determined
 from ._snapshot import restored_on_failure
-from ._solvers import SolveError, as_solver, solver_name
+from ._solvers import SolveError, Solver, as_solver, solver_name
 
 logger = logging.getLogger(__name__)
 
 
 def solve(
-    model: Any, solver: Any = None, *, options: Mapping[str, Any] | None = None, tee: bool = False
-) -> Any:
+    model: BlockData,
+    solver: Any = None,
+    *,
+    options: Mapping[str, Any] | None = None,
+    tee: bool = False,
+) -> SolverResults:
     """Solve a model once, load the solution, and return Pyomo's results.
 
     It logs a warning if the solution is a sawtooth, or the steady state of a time-invariant
@@ -57,69 +62,69 @@ def solve(
     SolveError
         If the model is ill posed or the solver fails. Every value is then as it was.
     """
-    cycles = prepare(model)
-    results = run(model, cycles, as_solver(solver), options, tee)
-    warn_if_misleading(cycles)
+    view = prepare(model)
+    results = run(view, as_solver(solver), options, tee)
+    warn_if_misleading(view.systems)
     return results
 
 
-def warn_if_misleading(cycles: list[Cycle]) -> None:
-    findings = list(underdetermined(cycles))
-    for cycle in cycles:
-        if not is_plainly_a_cycle(cycle):
-            findings += misleading(cycle, spectra(cycle))
+def warn_if_misleading(systems: list[System]) -> None:
+    findings = list(underdetermined(systems))
+    for system in systems:
+        if not is_plainly_a_cycle(system):
+            findings += misleading(system, spectra(system))
     for finding in findings:
         logger.warning("%s", finding.message)
 
 
-def prepare(model: Any) -> list[Cycle]:
+def prepare(model: BlockData) -> ModelView:
     """Close what was added since the transformation, and refuse a model that is ill posed."""
     if hasattr(model, "block_data_objects") and model.is_constructed():
         complete(model)
-        for slope in derivatives(model):
-            try:
-                slope.require_built()
-            except ValueError as error:
-                raise SolveError(str(error)) from None
-    cycles = find_cycles(model)
-    objectives = [o.name for o in model.component_data_objects(Objective, active=True)]
+    view = ModelView(model)
+    for derivative in view.derivatives:
+        try:
+            derivative.require_built()
+        except ValueError as error:
+            raise SolveError(str(error)) from None
+    systems = view.systems
+    objectives = [objective.name for objective in view.objectives]
     if len(objectives) > 1:
         raise SolveError(f"The objectives {listing(objectives)} are all active. Keep one.")
-    waiting = [slope.name for slope in model.component_objects(DerivativeVar, active=True)]
+    waiting = [derivative.name for derivative in view.components(DerivativeVar)]
     if waiting:
         raise SolveError(
             f"The DerivativeVar {listing(waiting)} was never discretised. Declare it before "
             "applying 'fractional.fourier' to time, and a pyomo.dae scheme to any other set."
         )
-    closed = [cycle for cycle in cycles if is_closed(cycle.time)]
-    problem = conflicting_ends(model) or next(filter(None, map(missing_ties, closed)), None)
+    closed = [system for system in systems if is_closed(system.time)]
+    problem = conflicting_ends(view) or next(filter(None, map(missing_ties, closed)), None)
     # A model that came from pyomo.dae often still has its initial conditions.
     problem = problem or _surplus(closed)
     if problem:
         raise SolveError(problem)
-    return cycles
+    return view
 
 
 def run(
-    model: Any,
-    cycles: list[Cycle],
-    solver: Any,
+    view: ModelView,
+    solver: Solver,
     options: Mapping[str, Any] | None,
     tee: bool = False,
-) -> Any:
+) -> SolverResults:
     """Run the solver on a prepared model."""
     if options is not None and not isinstance(options, Mapping):
         raise TypeError(f"options is {options!r}. Pass a dict, such as {{'max_iter': 100}}.")
-    name = solver_name(solver)
-    settings = default_options(solver, model, cycles)
+    model, systems, name = view.block, view.systems, solver_name(solver)
+    settings = default_options(solver, model, systems)
     # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
     loads_itself = name == "cyipopt"
 
-    def once(again: bool = False) -> Any:
+    def once(again: bool = False) -> SolverResults:
         chosen = settings | (warm_options(solver) if again else {}) | dict(options or {})
         results = solver.solve(model, options=chosen, tee=tee, load_solutions=loads_itself)
         if not _succeeded(results, name):
-            raise SolveError(_failure(results, name, cycles), results)
+            raise SolveError(_failure(results, name, systems), results)
         if not loads_itself:
             model.solutions.load_from(results)
             results.solution.clear()
@@ -127,14 +132,14 @@ def run(
 
     with restored_on_failure(model):
         try:
-            for slope in derivatives(model):
-                start_from_state(slope)
-            with _scaffolding(model, wants_duals=bool(cycles)), PauseGC():
-                results = solve_with_lagged_cutoffs(model, once, name)
+            for derivative in view.derivatives:
+                start_from_state(derivative)
+            with _scaffolding(model, wants_duals=bool(systems)), PauseGC():
+                results = solve_with_lagged_cutoffs(view, once, name)
                 if results is None:
                     results = once()
-            for slope in derivatives(model):
-                slope.operator.values()  # An unbounded order or period may have left its range.
+            for derivative in view.derivatives:
+                derivative.operator.values()  # An unbounded order may have left its range.
         except SolveError:
             raise
         except Exception as error:
@@ -143,7 +148,7 @@ def run(
 
 
 @contextmanager
-def _scaffolding(model: Any, wants_duals: bool) -> Iterator[None]:
+def _scaffolding(model: BlockData, wants_duals: bool) -> Iterator[None]:
     """Lend the model a constant objective if it has none, or else a Suffix for `costates`."""
     kept_duals(model).clear()
     lent = None
@@ -167,16 +172,16 @@ def _succeeded(results: Any, name: str) -> bool:
     return check_optimal_termination(results) or (acceptable and name == "cyipopt")
 
 
-def _failure(results: Any, name: str, cycles: list[Cycle]) -> str:
+def _failure(results: Any, name: str, systems: list[System]) -> str:
     message = results.solver.message
     said = message.decode() if isinstance(message, bytes) else message
     detail = f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
-    advice = _surplus(cycles) or (
+    advice = _surplus(systems) or (
         "Check the constraints and bounds, try other starting values, or pass tee=True to see "
         "the solver's log."
     )
     return f"{name} stopped with '{results.solver.termination_condition}'{detail}. {advice}"
 
 
-def _surplus(cycles: list[Cycle]) -> str | None:
-    return next(filter(None, map(over_determined, cycles)), None)
+def _surplus(systems: list[System]) -> str | None:
+    return next(filter(None, map(over_determined, systems)), None)

@@ -15,6 +15,9 @@ from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, 
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.environ import SolverFactory
 
+# Whatever ``SolverFactory`` returns. Pyomo's solver interfaces share no base class.
+Solver = Any
+
 IPOPT_TOLERANCES = {
     # POUNCE cannot always reach 1e-12, and 1e-8 loses digits of a small cost.
     "tol": 1e-10,
@@ -46,7 +49,7 @@ class SolveError(RuntimeError):
         self.results = results
 
 
-def get_solver(name: str | None = None) -> Any:
+def get_solver(name: str | None = None) -> Solver:
     """Return a Pyomo solver that is ready to run, with tight tolerances if it is like Ipopt.
 
     Parameters
@@ -72,7 +75,7 @@ def get_solver(name: str | None = None) -> Any:
     return solver
 
 
-def as_solver(solver: Any) -> Any:
+def as_solver(solver: Solver | str | None) -> Solver:
     """Return a solver object from a name, None or a solver object."""
     if solver is None or isinstance(solver, str):
         return get_solver(solver)
@@ -84,7 +87,7 @@ def as_solver(solver: Any) -> Any:
     return solver
 
 
-def solver_name(solver: Any) -> str:
+def solver_name(solver: Solver) -> str:
     """Return a lower-case name, which for a generic AMPL solver is that of its executable."""
     name = str(getattr(solver, "name", None) or type(solver).__name__).lower()
     if name == "asl":
@@ -92,7 +95,7 @@ def solver_name(solver: Any) -> str:
     return "cyipopt" if "cyipopt" in name else name
 
 
-def own_options(solver: Any) -> Any:
+def own_options(solver: Solver) -> Any:
     """Return the options that a solver object carries."""
     return (
         solver.config.options
@@ -101,7 +104,7 @@ def own_options(solver: Any) -> Any:
     )
 
 
-def is_like_ipopt(solver: Any) -> bool:
+def is_like_ipopt(solver: Solver) -> bool:
     return any(family in solver_name(solver) for family in ("ipopt", "pounce"))
 
 
@@ -149,7 +152,7 @@ def _by_name(name: str) -> Any:
     raise SolveError(f"The solver '{name}' {problem}{other}")
 
 
-def _has_libraries(solver: Any) -> bool:
+def _has_libraries(solver: Solver) -> bool:
     if solver_name(solver) != "cyipopt":
         return True
     from pyomo.contrib.pynumero.asl import AmplInterface

@@ -8,28 +8,32 @@ from __future__ import annotations
 import logging
 from typing import Any
 
-from pyomo.environ import Constraint, Expression, Objective, Suffix
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
+from pyomo.environ import Constraint, Expression, Objective, Suffix, Var
 
-from ..components._trajectories import VARIABLES, Line, find_lines
+from ..components._trajectories import VARIABLES, Trajectory, find_trajectories
 from ..formulations._messages import listing
 
 logger = logging.getLogger(__name__)
 
 
-def carry_over(block: Any, time: Any, points: list[float], states: list[Any]) -> None:
+def carry_over(block: BlockData, time: SetData, points: list[float], states: list[Var]) -> None:
     """Give the new `points` the value of each fixed input, and each scaling factor."""
     fresh = set(points)
     is_new = [label in fresh for label in time]
-    variables = find_lines(block, time, VARIABLES)
+    variables = find_trajectories(block, time, VARIABLES)
     _extend_fixing(block, time, variables, is_new, states)
     suffixes = [
         s for s in block.model().component_objects(Suffix) if s.local_name == "scaling_factor"
     ]
     if suffixes:
-        for line in (
-            variables + find_lines(block, time, Constraint) + find_lines(block, time, Expression)
+        for trajectory in (
+            variables
+            + find_trajectories(block, time, Constraint)
+            + find_trajectories(block, time, Expression)
         ):
-            old, new = _old_and_new(line, is_new)
+            old, new = _old_and_new(trajectory, is_new)
             for suffix in suffixes:
                 if _uniform([suffix.get(member) for member in old]):
                     suffix.update(
@@ -38,22 +42,26 @@ def carry_over(block: Any, time: Any, points: list[float], states: list[Any]) ->
 
 
 def _extend_fixing(
-    block: Any, time: Any, variables: list[Line], is_new: list[bool], states: list[Any]
+    block: BlockData,
+    time: SetData,
+    variables: list[Trajectory],
+    is_new: list[bool],
+    states: list[Var],
 ) -> None:
     differential = {id(member) for state in states for member in state.values()}
     extended, left, initial = [], [], []
-    for line in variables:
-        old, new = _old_and_new(line, is_new)
+    for trajectory in variables:
+        old, new = _old_and_new(trajectory, is_new)
         fixed = [member for member in old if member.fixed]
-        if not fixed or all(member.fixed for member in line.present):
+        if not fixed or all(member.fixed for member in trajectory.present):
             continue
         is_state = id(old[0]) in differential
         if len(fixed) < len(old):
             initial += [fixed[0].name] if is_state else []
         elif is_state or not _uniform([member.value for member in old]):
-            left.append(line.name)
+            left.append(trajectory.name)
         else:
-            extended.append(line.name)
+            extended.append(trajectory.name)
             for member in new:
                 member.fix(old[0].value)
 
@@ -82,8 +90,8 @@ def _extend_fixing(
         )
 
 
-def _old_and_new(line: Line, is_new: list[bool]) -> tuple[list[Any], list[Any]]:
-    pairs = zip((*line.members, line.end), is_new, strict=True)
+def _old_and_new(trajectory: Trajectory, is_new: list[bool]) -> tuple[list[Any], list[Any]]:
+    pairs = zip((*trajectory.members, trajectory.end), is_new, strict=True)
     members = [(member, new) for member, new in pairs if member is not None]
     return [m for m, new in members if not new], [m for m, new in members if new]
 

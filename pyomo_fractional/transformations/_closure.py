@@ -13,17 +13,27 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.set import SetData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Any as AnySet
-from pyomo.environ import Constraint, Objective
+from pyomo.environ import Component, Constraint, Objective
 
 from ..components._axis import is_waiting
 from ..components._compat import ConditionalConstraint
 from ..components._derivative import derivatives
 from ..components._evaluation import agree, excess, nearby
 from ..components._followers import Follower
-from ..components._trajectories import VARIABLES, Line, find_lines, is_enforced, user_constraints
+from ..components._trajectories import (
+    VARIABLES,
+    Trajectory,
+    find_trajectories,
+    is_enforced,
+    user_constraints,
+)
 from ..components._waiting import undiscretised
 from ..formulations._messages import listing
 
@@ -34,8 +44,8 @@ logger = logging.getLogger(__name__)
 class Ends:
     """The two ends of a variable. Calling it says whether their tie is needed."""
 
-    first: Any
-    last: Any
+    first: VarData
+    last: VarData
 
     @property
     def conflict(self) -> bool:
@@ -52,7 +62,7 @@ class Ends:
 class Closure(Follower):
     """Holds the ties of one ContinuousSet, for everything in the Block `scope`."""
 
-    def __init__(self, time: Any, scope: Any) -> None:
+    def __init__(self, time: SetData, scope: BlockData) -> None:
         super().__init__()
         self._subjects = (time, scope)  # in a tuple, or Pyomo would try to adopt them
         self._ends: list[Ends] = []
@@ -60,11 +70,11 @@ class Closure(Follower):
         self.tie = ConditionalConstraint(AnySet)
 
     @property
-    def time(self) -> Any:
+    def time(self) -> SetData:
         return self._subjects[0]
 
     @property
-    def scope(self) -> Any:
+    def scope(self) -> BlockData:
         return self._subjects[1]
 
     def conflicts(self) -> list[Ends]:
@@ -80,30 +90,32 @@ class Closure(Follower):
             return
         self._close(
             [
-                line[0]
+                trajectory[0]
                 for derivative in derivatives(self.scope, active=None)
                 if derivative.time is self.time
                 for component in (derivative.state, derivative.var, derivative.replaced)
                 if component is not None
-                for line in derivative.lines(component)
+                for trajectory in derivative.members(component)
             ]
         )
 
-    def _close(self, operands: list[Any]) -> None:
+    def _close(self, operands: list[VarData]) -> None:
         """Tie the ends and drop repeated equations. Derivatives use the variables `operands`."""
         scope = self.scope
         variables = [
-            line
-            for line in find_lines(scope, self.time, VARIABLES)
-            if line.end is not None and line.members[0] is not None
+            trajectory
+            for trajectory in find_trajectories(scope, self.time, VARIABLES)
+            if trajectory.end is not None and trajectory.members[0] is not None
         ]
-        equations = find_lines(scope, self.time, Constraint)
-        in_lines = {id(member) for line in equations for member in line.present}
-        loose = [c for c in user_constraints(scope, None) if id(c) not in in_lines]
+        equations = find_trajectories(scope, self.time, Constraint)
+        indexed = {id(member) for trajectory in equations for member in trajectory.present}
+        loose = [
+            c for c in user_constraints(scope.block_data_objects(), None) if id(c) not in indexed
+        ]
         at_ends = [
             member
-            for line in equations
-            for member in (*line.members[:2], line.end)
+            for trajectory in equations
+            for member in (*trajectory.members[:2], trajectory.end)
             if member is not None
         ]
         probe = _Probe(variables)
@@ -111,29 +123,29 @@ class Closure(Follower):
         for component in (*loose, *at_ends, *scope.component_data_objects(Objective)):
             used.update(probe.variables(component))
 
-        self._tie([line for line in variables if id(line.members[0]) in used])
+        self._tie([trajectory for trajectory in variables if id(trajectory.members[0]) in used])
         for constraint in (*loose, *at_ends):
             if constraint.active and probe.follows_from_ties(constraint):
                 constraint.deactivate()
         self._drop_twins(equations, probe)
         self._drop_copies([c for c in loose if is_enforced(c)], probe)
 
-    def _tie(self, lines: list[Line]) -> None:
+    def _tie(self, trajectories: list[Trajectory]) -> None:
         # With two periodic sets, a corner needs only the tie that it got first.
         tied = {id(ends.last) for closure in closures(self.model()) for ends in closure._ends}
-        for line in lines:
-            if id(line.end) not in tied:
-                ends = Ends(line.members[0], line.end)
-                self.tie.put(line.name, ends.last == ends.first, ends)
+        for trajectory in trajectories:
+            if id(trajectory.end) not in tied:
+                ends = Ends(trajectory.members[0], trajectory.end)
+                self.tie.put(trajectory.name, ends.last == ends.first, ends)
                 self._ends.append(ends)
 
-    def _drop_twins(self, equations: list[Line], probe: _Probe) -> None:
+    def _drop_twins(self, equations: list[Trajectory], probe: _Probe) -> None:
         """Deactivate the end point's copy of each equation that the first point has too."""
         jumps = []
-        for line in equations:
-            first, last = line.members[0], line.end
+        for trajectory in equations:
+            first, last = trajectory.members[0], trajectory.end
             if not is_enforced(first):
-                if last in self._dropped and is_enforced(line.members[-1]):
+                if last in self._dropped and is_enforced(trajectory.members[-1]):
                     # The user has since switched off the first point, so the end is needed.
                     self._dropped.remove(last)
                     last.activate()
@@ -141,7 +153,7 @@ class Closure(Follower):
                 same = agree(probe.excess(first), probe.excess(last))
                 if same or (first.equality and last.equality):
                     if not same and last not in self._dropped:
-                        jumps.append(line.name)
+                        jumps.append(trajectory.name)
                     last.deactivate()
                     self._dropped.add(last)
         if jumps:
@@ -152,7 +164,7 @@ class Closure(Follower):
                 self.time.name,
             )
 
-    def _drop_copies(self, loose: list[Any], probe: _Probe) -> None:
+    def _drop_copies(self, loose: list[ConstraintData], probe: _Probe) -> None:
         """Do the same for constraints that time does not index, as in a ConstraintList."""
         alike: dict[frozenset[int], list[Any]] = {}
         for constraint in loose:
@@ -168,40 +180,40 @@ class Closure(Follower):
                     constraint.deactivate()
 
 
-def closures(block: Any) -> list[Closure]:
+def closures(block: BlockData) -> list[Closure]:
     return [inner for inner in block.block_data_objects() if isinstance(inner, Closure)]
 
 
 class _Probe:
     """Compares constraints at two arbitrary points where every tie holds."""
 
-    def __init__(self, lines: list[Line]) -> None:
-        self._first = {id(line.end): line.members[0] for line in lines}
+    def __init__(self, trajectories: list[Trajectory]) -> None:
+        self._first = {id(trajectory.end): trajectory.members[0] for trajectory in trajectories}
         self._values: dict[int, Any] = {}
         self._found: dict[int, list[Any]] = {}
         self._random = np.random.default_rng(0)
 
-    def variables(self, component: Any) -> frozenset[int]:
+    def variables(self, component: Component) -> frozenset[int]:
         """Return the ids of the variables in it, with each end counted as its first point."""
         return frozenset(id(self._first.get(id(v), v)) for v in self._raw(component))
 
-    def touches_end(self, constraint: Any) -> bool:
+    def touches_end(self, constraint: ConstraintData) -> bool:
         return any(id(variable) in self._first for variable in self._raw(constraint))
 
-    def follows_from_ties(self, constraint: Any) -> bool:
+    def follows_from_ties(self, constraint: ConstraintData) -> bool:
         """Whether it is an equality, such as ``x[0] == x[T]``, that the ties always satisfy."""
         both_ends = len(self.variables(constraint)) < len(self._raw(constraint))
         return both_ends and constraint.equality and agree(self.excess(constraint), 0.0)
 
-    def excess(self, constraint: Any) -> Any:
+    def excess(self, constraint: ConstraintData) -> Any:
         return excess(constraint, self._value)
 
-    def _raw(self, component: Any) -> list[Any]:
+    def _raw(self, component: Component) -> list[VarData]:
         if id(component) not in self._found:
             self._found[id(component)] = list(identify_variables(component.expr))
         return self._found[id(component)]
 
-    def _value(self, variable: Any) -> Any:
+    def _value(self, variable: VarData) -> Any:
         variable = self._first.get(id(variable), variable)
         if id(variable) not in self._values:
             self._values[id(variable)] = nearby(variable, self._random.uniform(0.1, 0.9, 2))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from pyomo.core.base.block import BlockData
+from pyomo.environ import Component
 
 from ..components._compat import rerun_rule
 from ..components._derivative import derivatives
@@ -11,7 +12,7 @@ from ..components._followers import update_followers
 from ..formulations._messages import named
 
 
-def complete(model: Any) -> None:
+def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then close the periods."""
     for derivative in derivatives(model, active=None):
         with named(derivative.operator.owner):
@@ -19,7 +20,7 @@ def complete(model: Any) -> None:
     update_followers(model)
 
 
-def refresh(components: list[Any]) -> None:
+def refresh(components: list[Component]) -> None:
     """Sum over the present points. The members stay, so what refers to them stays right."""
     updates = [(c, index, rerun_rule(c, index)) for c in components for index in c.index_set()]
     for component, index, expression in updates:

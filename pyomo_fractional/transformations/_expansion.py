@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any
 
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
 from pyomo.dae.misc import expand_components
-from pyomo.environ import Block, Constraint, Expression, Param
+from pyomo.environ import Block, Component, Constraint, Expression, Param
 
 from ..components._axis import SCHEME, index_sets, split_index, time_position
 from ..components._compat import forget_expansion, has_rule, rerun_rule, stored_keys
@@ -19,7 +20,7 @@ from ..spectral._checks import MAX_NODES
 _ON_GRID = 1e-9  # as a fraction of the period
 
 
-def new_points(time: Any, nodes: int) -> list[float]:
+def new_points(time: SetData, nodes: int) -> list[float]:
     """Return the nodes that the set lacks, or refuse a set with points off the grid."""
     first, span = time.first(), time.last() - time.first()
     fractions = {point: (point - first) / span for point in time}
@@ -35,7 +36,7 @@ def new_points(time: Any, nodes: int) -> list[float]:
     return [first + span * j / nodes for j in range(nodes) if j not in taken]
 
 
-def check_params(block: Any, time: Any, points: list[float]) -> None:
+def check_params(block: BlockData, time: SetData, points: list[float]) -> None:
     """Refuse a time-indexed Param that would have no value at the new `points`."""
     for param in block.component_objects(Param) if points else ():
         indexed = time_position(index_sets(param), time) is not None
@@ -48,7 +49,7 @@ def check_params(block: Any, time: Any, points: list[float]) -> None:
 
 
 @contextmanager
-def expansion(block: Any, time: Any, points: list[float]) -> Iterator[None]:
+def expansion(block: BlockData, time: SetData, points: list[float]) -> Iterator[None]:
     """Expand `block` over the new points. If that or the body fails, take them away again."""
     info, changed, elements = time.get_discretization_info(), time.get_changed(), list(time)
     components = [
@@ -79,7 +80,7 @@ def expansion(block: Any, time: Any, points: list[float]) -> Iterator[None]:
         raise
 
 
-def _check_rules(components: list[Any], time: Any, points: list[float]) -> None:
+def _check_rules(components: list[Component], time: SetData, points: list[float]) -> None:
     """Refuse a rule that raised a KeyError at a new point, which pyomo.dae takes for a Skip."""
     fresh = set(points)
     for component in components:
@@ -97,7 +98,7 @@ def _check_rules(components: list[Any], time: Any, points: list[float]) -> None:
                     ) from error
 
 
-def _factors(component: Any) -> list[Any]:
+def _factors(component: Component) -> list[SetData]:
     indexed = hasattr(component, "index_set") and not component.is_reference()
     return index_sets(component) if indexed else []
 

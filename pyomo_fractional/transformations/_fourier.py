@@ -7,7 +7,9 @@ from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.modeling import unique_component_name
-from pyomo.dae import ContinuousSet, Integral
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.environ import Expression, Transformation, TransformationFactory
 
 from ..components._axis import SCHEME, is_closed, is_waiting, own_period, scheme_of
@@ -39,7 +41,7 @@ class FourierTransformation(Transformation):
         "wrt", ConfigValue(description="The ContinuousSet that is time, where there are several.")
     )
 
-    def _apply_to(self, model: Any, **kwds: Any) -> None:
+    def _apply_to(self, model: BlockData, **kwds: Any) -> None:
         config = self.CONFIG(kwds)
         time = _choose_set(model, config.wrt)
         with named(time):
@@ -56,11 +58,11 @@ class FourierTransformation(Transformation):
         for derivative in ours:
             claim_replaced(derivative)
         ordinary = _ordinary.along(model, time)
-        states = [d.state for d in ours] + [slope.get_state_var() for slope in ordinary]
+        states = [d.state for d in ours] + [rate.get_state_var() for rate in ordinary]
         carry_over(model, time, points, states)
         _warn_of_two_clocks(ours, ordinary)
-        for slope in ordinary:
-            _ordinary.discretise(slope, time)
+        for rate in ordinary:
+            _ordinary.discretise(rate, time)
         if not any(map(is_waiting, model.component_objects(ContinuousSet))):
             for integral in list(model.component_objects(Integral)):
                 integral.parent_block().reclassify_component_type(integral, Expression)
@@ -72,14 +74,14 @@ class FourierTransformation(Transformation):
         complete(model)
 
 
-def periodic_users(model: Any) -> list[tuple[Any, Any]]:
+def periodic_users(model: BlockData) -> list[tuple[Any, Any]]:
     """Return each derivative and mean of this package, with its time set."""
     users = [(derivative.operator.owner, derivative.time) for derivative in derivatives(model)]
     means = [c for c in quadratures(model) if isinstance(c, PeriodicMean)]
     return users + [(mean, summed_set(mean)) for mean in means]
 
 
-def _choose_set(model: Any, wrt: Any) -> Any:
+def _choose_set(model: BlockData, wrt: SetData | None) -> SetData:
     if not model.is_constructed():
         raise ValueError(f"{NAME}: {subject(model)} is abstract. Call create_instance() first.")
     if wrt is None:
@@ -117,7 +119,7 @@ def _choose_set(model: Any, wrt: Any) -> Any:
     return wrt
 
 
-def _check_sizes(model: Any, time: Any, nodes: int) -> None:
+def _check_sizes(model: BlockData, time: SetData, nodes: int) -> None:
     ours = [d for d in derivatives(model, active=None) if d.time is time]
     ordinary = [_ordinary.describe_ordinary(s, time) for s in _ordinary.along(model, time)]
     for derivative in ours + ordinary:
@@ -126,7 +128,7 @@ def _check_sizes(model: Any, time: Any, nodes: int) -> None:
             derivative.operator.symbol(nodes)
 
 
-def _warn_of_two_clocks(ours: list[Derivative], ordinary: list[Any]) -> None:
+def _warn_of_two_clocks(ours: list[Derivative], ordinary: list[DerivativeVar]) -> None:
     for derivative in ours if ordinary else ():
         span = own_period(derivative.time)
         if (
@@ -139,7 +141,7 @@ def _warn_of_two_clocks(ours: list[Derivative], ordinary: list[Any]) -> None:
                 "along '%s' itself. Replace that too, with order=1, or scale it by the period.",
                 derivative.replaced.name,
                 derivative.operator.period,
-                listing(slope.name for slope in ordinary),
+                listing(rate.name for rate in ordinary),
                 derivative.time.name,
             )
             return

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
 from pyomo.dae import ContinuousSet
 from pyomo.environ import TransformationFactory
 
@@ -19,7 +21,7 @@ from ._completion import complete, refresh
 from ._fourier import NAME, periodic_users
 
 
-def _refuse_periodic_sets(name: str, model: Any, wrt: Any) -> None:
+def _refuse_periodic_sets(name: str, model: BlockData, wrt: SetData | None) -> None:
     targets = list(model.component_objects(ContinuousSet)) if wrt is None else [wrt]
     closed = [(closure, closure.time) for closure in closures(model.model())]
     for owner, time in closed + periodic_users(model.model()):
@@ -41,7 +43,7 @@ def _follow(name: str, *, discretises: bool) -> None:
     base: Any = TransformationFactory.get_class(name)
 
     class Followed(base):
-        def _apply_to(self, model: Any, **kwds: Any) -> Any:
+        def _apply_to(self, model: BlockData, **kwds: Any) -> Any:
             if discretises:
                 _refuse_periodic_sets(name, model, kwds.get("wrt"))
             result = super()._apply_to(model, **kwds)

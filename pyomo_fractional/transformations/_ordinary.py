@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
 from pyomo.dae import DerivativeVar
 from pyomo.dae.misc import add_discretization_equations
 from pyomo.environ import Constraint, Reference, Var, quicksum
@@ -25,41 +27,41 @@ from ..formulations._operator import Operator
 from ..formulations._quantity import Quantity
 
 
-def along(block: Any, time: Any) -> list[Any]:
+def along(block: BlockData, time: SetData) -> list[DerivativeVar]:
     """Return the DerivativeVars along `time` that are still to be discretised."""
-    return [slope for slope in block.component_objects(DerivativeVar) if _order(slope, time)]
+    return [rate for rate in block.component_objects(DerivativeVar) if _order(rate, time)]
 
 
-def describe_ordinary(slope: Any, time: Any) -> Derivative:
+def describe_ordinary(rate: DerivativeVar, time: SetData) -> Derivative:
     """Return the derivative of a DerivativeVar along `time`, in the set's own coordinate."""
-    order = Quantity("order", float(_order(slope, time)))
+    order = Quantity("order", float(_order(rate, time)))
     span = Quantity("period", float(time.last() - time.first()))
-    operator = Operator(slope, order, Quantity("memory", math.inf), span)
-    return Derivative(None, slope.get_state_var(), slope, time, operator)
+    operator = Operator(rate, order, Quantity("memory", math.inf), span)
+    return Derivative(None, rate.get_state_var(), rate, time, operator)
 
 
-def discretise(slope: Any, time: Any) -> None:
+def discretise(rate: DerivativeVar, time: SetData) -> None:
     """Give a DerivativeVar its equalities, or its share of them if it is a mixed partial."""
-    parent, derivative = slope.parent_block(), describe_ordinary(slope, time)
-    if _order(slope, time) < len(slope.get_continuousset_list()):
-        slope.set_derivative_expression(_Partial.of(derivative, slope.get_derivative_expression()))
-        if slope.is_fully_discretized():
-            add_discretization_equations(parent, slope)
-            parent.reclassify_component_type(slope, Var)
+    parent, derivative = rate.parent_block(), describe_ordinary(rate, time)
+    if _order(rate, time) < len(rate.get_continuousset_list()):
+        rate.set_derivative_expression(_Partial.of(derivative, rate.get_derivative_expression()))
+        if rate.is_fully_discretized():
+            add_discretization_equations(parent, rate)
+            parent.reclassify_component_type(rate, Var)
         return
     block = derivative.block = DerivativeBlock()
-    derivative.time_units = time_units(slope.model(), time)
-    parent.add_component(unique_component_name(parent, f"{slope.local_name}_fourier"), block)
+    derivative.time_units = time_units(rate.model(), time)
+    parent.add_component(unique_component_name(parent, f"{rate.local_name}_fourier"), block)
     block._derivative = derivative
-    block.disc_eq = Constraint(slope.index_set())
+    block.disc_eq = Constraint(rate.index_set())
     # pyomo.dae's name for these equalities, which scaling tools look for.
-    name = unique_component_name(parent, f"{slope.local_name}_disc_eq")
+    name = unique_component_name(parent, f"{rate.local_name}_disc_eq")
     parent.add_component(name, Reference(block.disc_eq))
-    parent.reclassify_component_type(slope, Var)
+    parent.reclassify_component_type(rate, Var)
 
 
-def _order(slope: Any, time: Any) -> int:
-    return sum(given is time for given in slope.get_continuousset_list())
+def _order(rate: DerivativeVar, time: SetData) -> int:
+    return sum(given is time for given in rate.get_continuousset_list())
 
 
 @dataclass(eq=False)
@@ -94,7 +96,7 @@ class _Partial:
 
 @dataclass(eq=False)
 class _Members:
-    state: Any
+    state: Var
 
     def __call__(self, *index: Any) -> Any:
         return self.state[index]

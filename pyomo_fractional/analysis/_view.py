@@ -1,0 +1,87 @@
+"""One reading of a model, which a public function makes and passes down."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.set import SetData
+from pyomo.dae import ContinuousSet
+from pyomo.environ import Component, Expression, Objective, Set
+
+from ..components._axis import is_periodic
+from ..components._derivative import held_derivatives
+from ..components._mean import quadratures
+from ..components._trajectories import user_constraints
+from ..formulations._messages import describe, listing, subject
+from ..transformations._closure import Closure
+from ._system import System
+
+
+class ModelView:
+    """The active parts of a model or a Block. Each is looked up once, when first needed."""
+
+    def __init__(self, block: BlockData) -> None:
+        if not isinstance(block, BlockData):
+            raise TypeError(f"the model is {describe(block)}. Pass a Pyomo model or Block.")
+        if not block.is_constructed():
+            raise ValueError(f"{subject(block)} is abstract. Call create_instance() first.")
+        self.block = block
+        self.blocks = list(block.block_data_objects(active=True))
+        self.derivatives = held_derivatives(self.blocks)
+        self.objectives = self.members(Objective)
+        self.objective: ObjectiveData = next(iter(self.objectives), None)
+
+    def components(self, ctype: type | None) -> list[Component]:
+        """Return the active components of a type, or of any type."""
+        return [c for b in self.blocks for c in b.component_map(ctype, active=True).values()]
+
+    def members(self, ctype: type) -> list[ComponentData]:
+        """Return the active members of those components, each once."""
+        found = {id(m): m for c in self.components(ctype) for m in c.values() if m.active}
+        return list(found.values())
+
+    @cached_property
+    def constraints(self) -> list[ConstraintData]:
+        """The constraints that this package did not write."""
+        return list(user_constraints(self.blocks))
+
+    @cached_property
+    def closures(self) -> list[Closure]:
+        return [block for block in self.blocks if isinstance(block, Closure)]
+
+    @cached_property
+    def quadratures(self) -> list[Expression]:
+        return quadratures(self.block.model())
+
+    @cached_property
+    def systems(self) -> list[System]:
+        """A System for each periodic time set in use."""
+        for derivative in self.derivatives:
+            derivative.require_built()
+        declared = self.block.model().component_objects((Set, ContinuousSet))
+        times = [d.time for d in self.derivatives] + list(filter(is_periodic, declared))
+        systems = [System(self, time) for time in {id(t): t for t in times}.values()]
+        return [system for system in systems if system.derivatives or system.variables]
+
+    def required_systems(self) -> list[System]:
+        if not self.systems:
+            raise ValueError(
+                f"{subject(self.block)} has no periodic time set. Index it by a PeriodicSet, add a "
+                "PeriodicFractionalDerivativeVar, or apply 'fractional.fourier'."
+            )
+        return self.systems
+
+    def one_system(self, wrt: SetData | None = None) -> System:
+        """Return the only System, or the one along `wrt`."""
+        chosen = [s for s in self.required_systems() if wrt is None or s.time is wrt]
+        if len(chosen) != 1:
+            raise ValueError(
+                f"{subject(self.block)} has the periodic sets "
+                f"{listing(s.time.name for s in self.systems)}, but wrt is {describe(wrt)}. "
+                "Name one of them with wrt=."
+            )
+        return chosen[0]
