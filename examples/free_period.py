@@ -25,7 +25,9 @@ def main(solver=None):
     print(pi_test(m, solver=solver))
     scan = pi_test(m, solver=solver, frequencies=np.linspace(1.3, 3, 400))
     print(scan)
+    # The finite memory gives the cost many optima, close together. Keep to the one found.
     m.period = scan.best_period
+    m.period.bounds = 0.995 * scan.best_period, 1.005 * scan.best_period
     multistart(m, solver, harmonics=1, amplitude=0.1)
 
     modulus = abs(fractional_symbol(2 * math.pi / m.period.value, ORDER, 30)) ** 2

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
-from pyomo.core.expr.numvalue import NumericValue
-from pyomo.environ import Suffix
 
-from ..components._evaluation import evaluate, present_value
 from ..formulations._messages import listing, subject
 from ..spectral import FourierSeries
 from ..spectral._checks import Floats
-from ..spectral._matrices import apply_symbol
+from ._linearisation import Linearisation
 from ._selection import select
-from ._system import System, solved_values
+from ._stationarity import from_duals, stored_duals
 from ._view import ModelView
 
+_STALE = 1e-2  # the optimality error above which duals belong to another point
 _HOW = (
     "Solve with pyomo_fractional.solve, or declare model.dual = Suffix(direction=Suffix.IMPORT) "
     "before solving."
@@ -52,7 +50,10 @@ def costates(model: BlockData) -> Costates:
     systems = ModelView(model).required_systems()
     if systems[0].objective is None:
         raise ValueError(f"{subject(model)} has no active objective, so no costates. Add one.")
-    duals = _duals(model)
+    duals = stored_duals(model)
+    if not duals:
+        raise ValueError(f"{subject(model)} holds no duals. {_HOW}")
+    sign = _sign(systems[0].view, duals)
     result = Costates()
     for system in systems:
         rows = {
@@ -62,7 +63,6 @@ def costates(model: BlockData) -> Costates:
             ]
             for derivative in system.derivatives
         }
-        sign = _sign(system, duals, rows)
         uses = Counter(
             trajectory
             for derivative in rows
@@ -85,78 +85,22 @@ def costates(model: BlockData) -> Costates:
     return result
 
 
-def kept_duals(model: BlockData) -> dict[str, Any]:
-    """Return the place where `solve` keeps the duals of a model that has no dual Suffix."""
-    return model.private_data("pyomo_fractional")
-
-
-def _duals(model: BlockData) -> Any:
-    suffix = model.component("dual")
-    duals = suffix if isinstance(suffix, Suffix) and suffix else kept_duals(model).get("duals")
-    if not duals:
-        raise ValueError(f"{subject(model)} holds no duals. {_HOW}")
-    return duals
-
-
-def _row(duals: Any, name: str, equalities: list[ConstraintData]) -> Floats:
+def _row(
+    duals: Mapping[ConstraintData, float], name: str, equalities: list[ConstraintData]
+) -> Floats:
     if not all(equality in duals for equality in equalities):
         raise ValueError(f"the solver returned no duals for '{name}'. {_HOW}")
     return np.array([duals[equality] for equality in equalities], dtype=float)
 
 
-def _sign(system: System, duals: Any, rows: dict[Any, list[Floats]]) -> int:
-    """Return s such that the objective's gradient is s times the sum of dual times gradient.
-
-    Solvers disagree on this sign, so it is read from the solution, by central differences along
-    a few directions that leave the bounds inactive. Duals that fit neither sign are stale.
-    """
-    step, random = 1e-6, np.random.default_rng(0)
-    moves = {}
-    for trajectory in system.used:
-        level = solved_values(trajectory.name, trajectory.members)
-        size = np.abs(level).max() or 1.0
-        inside = [_is_inside(member, 1e-3 * size) for member in trajectory.members]
-        if trajectory.end is not None:
-            inside[0] &= _is_inside(trajectory.end, 1e-3 * size)
-        moves[trajectory] = (
-            size * np.array(inside)[:, None] * random.standard_normal((system.nodes, 4))
-        )
-
-    def leaf(variable: VarData) -> Any:
-        trajectory, node = system.places.get(id(variable), (None, 0))
-        move = moves[trajectory][node] if trajectory in moves else np.zeros(4)
-        return present_value(variable) + step * np.r_[move, -move]
-
-    def change(expression: NumericValue) -> Floats:
-        both = np.broadcast_to(evaluate(expression, leaf), 8)
-        return (both[:4] - both[4:]) / (2 * step)
-
-    constraints = list(system.view.constraints)
-    for derivative in system.derivatives:
-        constraints += derivative.links
-    terms = [duals[c] * change(c.body) for c in constraints if duals.get(c)]
-    for derivative, multipliers in rows.items():
-        symbol = derivative.operator.symbol(system.nodes)
-        for (state, own), row in zip(system.pairs(derivative), multipliers, strict=True):
-            terms += [row @ moves[own], -apply_symbol(symbol.conj(), row) @ moves[state]]
-    wanted, total = change(system.objective.expr), np.sum(terms, axis=0)
-    misses = {sign: np.linalg.norm(wanted - sign * total) for sign in (1, -1)}
-    sign = min(misses, key=misses.__getitem__)
-    noise = 1e-5 * np.linalg.norm(terms) + 1e-8 * (
-        1 + abs(evaluate(system.objective.expr, present_value))
-    )
-    if not misses[sign] <= 0.01 * np.linalg.norm(wanted) + noise:
+def _sign(view: ModelView, duals: Mapping[ConstraintData, float]) -> int:
+    """Return s such that the objective's gradient is s times the sum of dual times gradient."""
+    point = Linearisation.of(view)
+    if not point.scales.objective:
+        return 1
+    conditions, sign = from_duals(point, duals)
+    if not conditions.error <= _STALE:
         raise ValueError(
-            f"the duals of {subject(system.block)} do not belong to its present values. {_HOW}"
+            f"the duals of {subject(view.block)} do not belong to its present values. {_HOW}"
         )
-    return sign
-
-
-def _is_inside(variable: VarData, margin: float) -> bool:
-    lower, upper = variable.bounds
-    level = present_value(variable)
-    return not (
-        variable.fixed
-        or (lower is not None and level < lower + margin)
-        or (upper is not None and level > upper - margin)
-    )
+    return -sign * int(view.objective.sense)

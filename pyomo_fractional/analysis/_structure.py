@@ -1,53 +1,60 @@
-"""Which unknowns each equality of a periodic model involves."""
+"""What the pattern of the equalities says, whatever their coefficients."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
+import numpy as np
 
+from ..components._trajectories import Trajectory
+from ._grouping import Grouping
 from ._system import System
 
 
-@dataclass(frozen=True)
-class Pattern:
-    """The equalities other than derivatives' own, and the keys of the variables in each.
+def controls(grouping: Grouping, system: System) -> set[Trajectory]:
+    """Return what the equalities leave free at one instant, given the states.
 
-    The two ends of a trajectory share one key, since a tie joins them.
+    Those may jump or turn a corner. An output of the states alone is as smooth as they are.
     """
-
-    equalities: list[ConstraintData]
-    rows: list[list[Any]]
-    fixed: set[Any]
-
-
-def key_of(system: System, variable: VarData) -> Any:
-    return system.places.get(id(variable), id(variable))
-
-
-def pattern(system: System) -> Pattern:
-    equalities = [c for c in system.view.constraints if c.equality]
-    equalities += [link for derivative in system.derivatives for link in derivative.links]
-    found = [list(identify_variables(c.expr)) for c in equalities]
-    groups = found + [trajectory.present for trajectory in system.used]
-    fixed = {key_of(system, v) for variables in groups for v in variables if v.fixed}
-    return Pattern(equalities, [[key_of(system, v) for v in row] for row in found], fixed)
-
-
-def degrees_of_freedom(system: System) -> int:
-    """Count the unknowns in equalities, less the equalities."""
-    own = pattern(system)
-    keys = {key for row in own.rows for key in row}
-    keys.update(
-        (trajectory, node)
-        for trajectory in system.states | system.rates
-        for node in range(system.nodes)
-    )
-    equations = len(own.rows)
+    known = set(system.states)
+    orders: dict[Trajectory, list[tuple[float, Trajectory]]] = {}
     for derivative in system.derivatives:
-        keys.update(id(q.source) for q in derivative.operator.quantities if q.free)
-        equations += system.nodes * len(derivative.indices)
-    return len(keys - own.fixed) - equations
+        for state, rate in system.pairs(derivative):
+            orders.setdefault(state, []).append((derivative.operator.order.value(), rate))
+    for rates in orders.values():
+        known.update(rate for _, rate in sorted(rates, key=lambda pair: pair[0])[:-1])
+    problem = grouping.problem
+    instant = grouping.family_sizes == system.nodes
+    instant &= grouping.by_family(1.0 * ~problem.equality) == 0
+    candidates = [t for t in system.used if t not in known and problem.columns(t.members).size]
+    users: dict[int, list[int]] = {}
+    for family, group in zip(
+        grouping.pair_family.tolist(), grouping.pair_group.tolist(), strict=True
+    ):
+        if instant[family]:
+            users.setdefault(id(grouping.subjects[group]), []).append(family)
+    return {candidates[place] for place in surplus_rows([users.get(id(t), []) for t in candidates])}
+
+
+def surplus_rows(rows: list[list[Any]]) -> set[int]:
+    """Return the rows of the over-determined part of a pattern.
+
+    By Dulmage and Mendelsohn's decomposition, they are those that alternating paths reach from a
+    row that a maximum matching leaves without a column.
+    """
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    numbers: dict[Any, int] = {}
+    columns = [[numbers.setdefault(k, len(numbers)) for k in dict.fromkeys(row)] for row in rows]
+    flat = [column for row in columns for column in row]
+    starts = np.cumsum([0, *map(len, columns)])
+    pattern = csr_matrix((np.ones(len(flat)), flat, starts), shape=(len(rows), len(numbers) + 1))
+    owner = maximum_bipartite_matching(pattern, perm_type="row").tolist()
+    surplus = set(range(len(rows))) - set(owner)
+    frontier = list(surplus)
+    while frontier:
+        for row in {owner[column] for column in columns[frontier.pop()]} - surplus:
+            surplus.add(row)
+            frontier.append(row)
+    return surplus

@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.var import VarData
 
-from ..components._evaluation import agree, evaluate, excess, nearby, present_value
+from ..components._evaluation import agree, evaluate, excess, nearby
 from ..components._trajectories import Trajectory
+from ..spectral._checks import Floats
+from ._linearisation import Linearisation
 from ._system import System, values
+
+_SAME = 1e-9  # of the scale
 
 
 @dataclass
@@ -26,11 +30,11 @@ class Symmetry:
     unindexed: list[str] = field(default_factory=list)
 
 
-def symmetry(system: System) -> Symmetry:
+def symmetry(point: Linearisation, system: System) -> Symmetry:
     found = Symmetry()
     for trajectory in system.used:
         _check_variable(trajectory, found)
-    leaf = _Trial(system)
+    leaf = _Trial(point, system)
     for trajectory in system.equations:
         if not trajectory.complete:
             few = len(trajectory.present) <= 2
@@ -39,18 +43,24 @@ def symmetry(system: System) -> Symmetry:
             )
             continue
         results = np.array([np.broadcast_to(excess(c, leaf), (2, 2)) for c in trajectory.members])
-        if not agree(np.roll(results[..., 0], -1, axis=0), results[..., 1]):
+        size = point.size_of(trajectory.members[0])
+        if not agree(np.roll(results[..., 0], -1, axis=0), results[..., 1], _SAME * size):
             found.varying.append(trajectory.name)
 
-    loose = [(c.name, np.broadcast_to(excess(c, leaf), (2, 2))) for c in system.loose]
-    moved = [(name, result) for name, result in loose if not agree(*result.T)]
+    loose = [(c, np.broadcast_to(excess(c, leaf), (2, 2))) for c in system.loose]
+    moved = [
+        (c, both)
+        for c, both in loose
+        if not agree(both[:, 0], both[:, 1], _SAME * point.size_of(c))
+    ]
     if moved:
         ordered = np.sort([result for _, result in moved], axis=0)
-        permuted = agree(ordered[..., 0], ordered[..., 1])
-        (found.unindexed if permuted else found.anchors).extend(name for name, _ in moved)
+        size = max(point.size_of(c) for c, _ in moved)
+        permuted = agree(ordered[..., 0], ordered[..., 1], _SAME * size)
+        (found.unindexed if permuted else found.anchors).extend(c.name for c, _ in moved)
     if system.objective is not None:
         before, after = np.broadcast_to(evaluate(system.objective.expr, leaf), 2)
-        if abs(before - after) > 1e-11 * max(abs(before), abs(after)):
+        if abs(before - after) > _SAME * point.scales.objective + 1e-13 * abs(before):
             found.varying.append(system.objective.name)
     return found
 
@@ -58,7 +68,7 @@ def symmetry(system: System) -> Symmetry:
 def _check_variable(trajectory: Trajectory, found: Symmetry) -> None:
     fixed = [member for member in trajectory.present if member.fixed]
     if all(member.fixed for member in trajectory.members):
-        if not agree(values(trajectory), values(trajectory)[0]):
+        if np.ptp(values(trajectory)) > 1e-12 * np.abs(values(trajectory)).max():
             found.varying.append(trajectory.name)
         return
     unusual = len(trajectory.members) - max(
@@ -73,21 +83,22 @@ def _check_variable(trajectory: Trajectory, found: Symmetry) -> None:
 class _Trial:
     """Gives each variable two values: an arbitrary one, and that of the next node."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, point: Linearisation, system: System) -> None:
+        self._point = point
         self._places = system.places
         self._random = np.random.default_rng(0)
         self._others: dict[int, float] = {}
-        self._trajectories = {
-            trajectory: nearby(trajectory.members[0], self._random.uniform(0.1, 0.9, system.nodes))
-            for trajectory in system.variables
-        }
+        self._trajectories = {t: self._draw(t.members, system.nodes) for t in system.variables}
 
     def __call__(self, variable: VarData) -> Any:
         if id(variable) in self._places:
             trajectory, node = self._places[id(variable)]
             return self._trajectories[trajectory].take([node, node + 1], mode="wrap")
-        if variable.fixed:
-            return present_value(variable)
-        return self._others.setdefault(
-            id(variable), nearby(variable, self._random.uniform(0.1, 0.9))
-        )
+        if id(variable) not in self._others:
+            self._others[id(variable)] = self._draw([variable], 1)[0]
+        return self._others[id(variable)]
+
+    def _draw(self, members: list[VarData], count: int) -> Floats:
+        """Return values within half a scale of the first member's, which are its own if fixed."""
+        step = self._point.of_variables(self._point.scales.variables, members, 0.0) / 2
+        return nearby(members[0], step, self._random.uniform(0.1, 0.9, count))

@@ -23,9 +23,7 @@ from ..components._trajectories import (
 )
 from ..components._units import time_units
 from ..formulations._messages import listing
-from ..spectral import FourierSeries
 from ..spectral._checks import Floats
-from ..spectral._fourier import filtered
 
 if TYPE_CHECKING:
     from ._view import ModelView
@@ -103,14 +101,11 @@ class System:
     @cached_property
     def used(self) -> list[Trajectory]:
         """The variables that the model's equations or objective depend on."""
-        sample = [member for trajectory in self.equations for member in trajectory.present[:2]]
-        sample += self.loose if self.objective is None else [*self.loose, self.objective]
-        found = self.states | self.rates
-        for component in sample:
-            found.update(trajectory for trajectory, _ in self.touched(component))
+        places = filter(None, map(self.places.get, self.view.survey.variables))
+        found = self.states | self.rates | {trajectory for trajectory, _ in places}
         return [trajectory for trajectory in self.variables if trajectory in found]
 
-    @property
+    @cached_property
     def unknowns(self) -> list[Trajectory]:
         """The states, controls and algebraic variables that the solver chooses."""
         return [
@@ -124,10 +119,9 @@ class System:
     def free_period(self) -> bool:
         return any(derivative.operator.period.free for derivative in self.derivatives)
 
-    def named_trajectories(self) -> list[Trajectory]:
-        """Return the variables and the Expressions: what a table or a plot can show."""
-        expressions = find_trajectories(self.block, self.time, Expression)
-        return self.variables + [trajectory for trajectory in expressions if trajectory.complete]
+    @cached_property
+    def expressions(self) -> list[Trajectory]:
+        return [t for t in find_trajectories(self.block, self.time, Expression) if t.complete]
 
     def trajectories_of(self, derivative: Derivative, component: Component) -> list[Trajectory]:
         """Return the trajectories of a derivative's state, or of a component indexed like it."""
@@ -163,20 +157,6 @@ class System:
         return {trajectory for trajectory, _ in self.touched(first)} == {
             trajectory for trajectory, _ in self.touched(second)
         }
-
-    def implied_series(self) -> dict[Trajectory, FourierSeries]:
-        """Return each trajectory over a period of 1, with derivatives taken from the states."""
-        series = {}
-        for trajectory in self.used:
-            if trajectory not in self.rates:
-                series[trajectory] = FourierSeries(
-                    solved_values(trajectory.name, trajectory.members), 1.0
-                )
-        for derivative in self.derivatives:
-            symbol = derivative.operator.symbol(self.nodes)
-            for state, trajectory, factor in self.images(derivative):
-                series[trajectory] = filtered(series[state], factor * symbol)
-        return series
 
 
 def values(trajectory: Trajectory) -> Floats:

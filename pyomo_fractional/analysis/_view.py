@@ -9,8 +9,9 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.set import SetData
+from pyomo.core.base.var import VarData
 from pyomo.dae import ContinuousSet
-from pyomo.environ import Component, Expression, Objective, Set
+from pyomo.environ import Component, Expression, Objective, Set, SOSConstraint
 
 from ..components._axis import is_periodic
 from ..components._derivative import held_derivatives
@@ -18,6 +19,7 @@ from ..components._mean import quadratures
 from ..components._trajectories import user_constraints
 from ..formulations._messages import describe, listing, subject
 from ..transformations._closure import Closure
+from ._survey import Survey
 from ._system import System
 
 
@@ -48,6 +50,21 @@ class ModelView:
     def constraints(self) -> list[ConstraintData]:
         """The constraints that this package did not write."""
         return list(user_constraints(self.blocks))
+
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey([*self.constraints, *self.objectives])
+
+    @cached_property
+    def integers(self) -> list[VarData]:
+        """The discrete variables that the solver must choose."""
+        used = (variable for variable, _ in self.survey.variables.values())
+        return [variable for variable in used if not (variable.fixed or variable.is_continuous())]
+
+    @cached_property
+    def special_sets(self) -> list[ComponentData]:
+        """The members of SOSConstraints."""
+        return self.members(SOSConstraint)
 
     @cached_property
     def closures(self) -> list[Closure]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
     (nodes.PowExpression, np.float_power),
     (nodes.NegationExpression, np.negative),
 )
+_ADDITIVE = (nodes.SumExpression, nodes.NegationExpression, nodes.RelationalExpression)
 _NUMPY_NAMES = {f"a{name}{h}": f"arc{name}{h}" for name in ("sin", "cos", "tan") for h in ("", "h")}
 
 
@@ -76,19 +78,39 @@ def values_or_zero(variables: list[VarData]) -> Floats:
     return np.array([variable.value or 0.0 for variable in variables], dtype=float)
 
 
-def nearby(variable: VarData, draws: Any) -> Any:
-    """Return trial values near a variable's own and inside its bounds, for `draws` in (0, 1)."""
-    centre = 0.0 if variable.value is None else variable.value
-    step = 0.1 * abs(centre) if abs(centre) > 1e-6 else 0.5
+def set_free_values(variables: Sequence[VarData], numbers: Floats) -> None:
+    for variable, number in zip(variables, numbers.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(number, skip_validation=True)
+
+
+def nearby(variable: VarData, step: float, draws: Any) -> Any:
+    """Return trial values within `step` of a variable's own, for `draws` in (0, 1)."""
+    centre = variable.value or 0.0
     lower, upper = variable.bounds
     if upper is not None and centre + step > upper:
         step = -step if lower is None else (lower + upper) / 2 - centre or (upper - lower) / 2
     return centre + step * draws
 
 
-def agree(first: Any, second: Any) -> bool:
-    """Whether two evaluations match to rounding error. Undefined values match each other."""
-    return bool(np.allclose(first, second, rtol=1e-9, atol=1e-11, equal_nan=True))
+def agree(first: Any, second: Any, tolerance: Any) -> bool:
+    """Whether two evaluations match. Undefined values match each other."""
+    with np.errstate(invalid="ignore"):
+        return bool(np.all(np.isclose(first, second, rtol=0, atol=tolerance, equal_nan=True)))
+
+
+def terms(expression: NumericValue) -> Iterator[NumericValue]:
+    """Yield what an expression or a relation adds up, without signs."""
+    if isinstance(expression, _ADDITIVE) or getattr(expression, "is_named_expression_type", bool)():
+        for argument in expression.args:
+            yield from terms(argument)
+    elif expression is not None:
+        yield expression
+
+
+def largest(expressions: Iterable[NumericValue], leaf: Callable[[Any], Any]) -> Any:
+    """Return the largest size among expressions, which rounding error is measured against."""
+    return functools.reduce(np.fmax, (np.abs(evaluate(e, leaf)) for e in expressions), 0.0)
 
 
 def _operation(node: Any) -> Callable[..., Any]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from ..formulations._quantity import rescalings
 from ..spectral._matrices import apply_symbol
 from ._derivative import Derivative
-from ._evaluation import values_or_zero
+from ._evaluation import set_free_values, values_or_zero
 
 
 def start_from_state(derivative: Derivative) -> None:
@@ -16,12 +17,10 @@ def start_from_state(derivative: Derivative) -> None:
     for place, trajectory in enumerate(derivative.members(derivative.state)):
         if all(member.value is None for member in trajectory):
             continue
-        values = values_or_zero(trajectory)
-        derivative.form.start(place, values)
-        rates = apply_symbol(symbol, values)
+        values = values_or_zero(trajectory) / rescalings(trajectory)
+        implied = list(derivative.form.implied(place, values))
         for component, factor in targets:
-            for index, rate in zip(
-                derivative.indices[place], (factor * rates).tolist(), strict=True
-            ):
-                if not component[index].fixed:
-                    component[index].set_value(rate, skip_validation=True)
+            members = [component[index] for index in derivative.indices[place]]
+            implied.append((members, factor * apply_symbol(symbol, values) * rescalings(members)))
+        for variables, numbers in implied:
+            set_free_values(variables, numbers)

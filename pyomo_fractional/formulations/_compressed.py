@@ -8,7 +8,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
-from ..spectral._checks import Floats
+from ..spectral._checks import Flags, Floats
 from ..spectral._compression import Program, compress
 from ..spectral._matrices import apply_symbol
 from ._formulation import Formulation, OwnBlock, linear
@@ -51,10 +51,8 @@ class Compressed(Formulation):
     def auxiliary_values(self, values: Floats) -> Floats:
         return self.program.run(values)[: self.program.auxiliaries]
 
-    def start(self, trajectory: int, values: Floats) -> None:
-        super().start(trajectory, values)
-        if self.cutoff is not None:
-            self.cutoff.start(trajectory, values)
+    def parts(self) -> list[Formulation]:
+        return super().parts() + ([] if self.cutoff is None else self.cutoff.parts())
 
 
 class Cutoff(Formulation):
@@ -83,6 +81,8 @@ class Cutoff(Formulation):
     def auxiliary_values(self, values: Floats) -> Floats:
         return apply_symbol(self.symbol, values)
 
-    def start(self, trajectory: int, values: Floats) -> None:
-        super().start(trajectory, values)
-        self.inner.start(trajectory, values)
+    def rate_like(self) -> Flags:
+        return ~super().rate_like()
+
+    def parts(self) -> list[Formulation]:
+        return super().parts() + self.inner.parts()

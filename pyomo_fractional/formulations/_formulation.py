@@ -6,18 +6,20 @@ node. It returns an expression for the derivative at each, and knows nothing of 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData, ScalarBlock
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Constraint, RangeSet, Var
 
-from ..spectral._checks import Floats
+from ..spectral._checks import Flags, Floats
 from ._operator import Operator
+from ._quantity import rescalings
 
 
 class OwnBlock(ScalarBlock):
@@ -37,6 +39,7 @@ class Formulation:
         self.operator = operator
         self.nodes = nodes
         self.auxiliaries: list[list[VarData]] = []
+        self.definitions: list[list[ConstraintData]] = []  # the equality of each auxiliary
 
     def build(
         self, block: BlockData, trajectories: list[list[VarData]], units: Any
@@ -48,11 +51,19 @@ class Formulation:
         """Return the auxiliary variables that one trajectory's nodal values imply."""
         return np.empty(0)
 
-    def start(self, trajectory: int, values: Floats) -> None:
-        if self.auxiliaries:
-            implied = self.auxiliary_values(values).tolist()
-            for variable, number in zip(self.auxiliaries[trajectory], implied, strict=True):
-                variable.set_value(number, skip_validation=True)
+    def rate_like(self) -> Flags:
+        """Say which auxiliaries have the units of the derivative. The rest have the state's."""
+        return np.zeros(len(self.auxiliaries[0]), dtype=bool)
+
+    def parts(self) -> list[Formulation]:
+        """Return the formulations inside this one that have auxiliaries, itself included."""
+        return [self] if self.auxiliaries else []
+
+    def implied(self, trajectory: int, values: Floats) -> Iterator[tuple[list[VarData], Floats]]:
+        """Yield each part's auxiliaries, with the values that the state's `values` imply."""
+        for part in self.parts():
+            variables = part.auxiliaries[trajectory]
+            yield variables, part.auxiliary_values(values) * rescalings(variables)
 
     def _declare(self, block: BlockData, trajectories: int, size: int, units: Any) -> None:
         """Add the Var ``aux``, with `size` members a trajectory, and the empty ``aux_eq``."""
@@ -68,3 +79,4 @@ class Formulation:
     def _define(self, block: BlockData, trajectory: int, expressions: Sequence[Any]) -> None:
         for place, expression in enumerate(expressions):
             block.aux_eq[trajectory, place] = self.auxiliaries[trajectory][place] == expression
+        self.definitions.append([block.aux_eq[trajectory, p] for p in range(len(expressions))])

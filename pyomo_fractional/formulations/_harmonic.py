@@ -20,7 +20,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Expression, cos, log, quicksum, sin
 
-from ..spectral._checks import Floats
+from ..spectral._checks import Flags, Floats
 from ..spectral._fourier import multiplicity
 from ..spectral._tail_fit import Span, fit_tail, tail_terms
 from ._computed import ComputedParam, Table
@@ -58,6 +58,9 @@ class Harmonic(Formulation):
         before = (np.fft.rfft(values) * multiplicity(self.nodes) / self.nodes)[1:]
         after = before * self.operator.symbol(self.nodes)[1:]
         return np.r_[before.real, before.imag, after.real, after.imag]
+
+    def rate_like(self) -> Flags:
+        return np.repeat([False, True], 2 * (self.nodes // 2))
 
 
 def check_unknowns(operator: Operator) -> None:

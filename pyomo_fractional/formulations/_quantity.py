@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.units_container import UnitsError
 from pyomo.core.expr import identify_mutable_parameters
@@ -13,7 +16,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import units as pyomo_units
 from pyomo.environ import value
 
-from ..spectral._checks import positive
+from ..spectral._checks import Floats, positive
 from ._messages import describe
 
 
@@ -119,11 +122,25 @@ class Quantity:
         return f"{self.name} {self.source:g}" if self.constant else f"{self.name} '{self.source}'"
 
     def _conversion(self) -> float:
-        # 'core.scale_model' rescales a Var's value and bounds in place, and leaves this map.
-        block = self.source.parent_block() if self.variable else None
-        while block is not None:
-            scales = vars(block).get("component_scaling_factor_map")
-            if scales is not None:
-                return self.factor / scales.get(self.source, 1.0)
-            block = block.parent_block()
-        return self.factor
+        return self.factor / rescaling(self.source) if self.variable else self.factor
+
+
+def rescaling(member: ComponentData) -> float:
+    """Return what 'core.scale_model' has multiplied a variable or a constraint by, in place."""
+    block = member.parent_block()
+    while block is not None:
+        factors = vars(block).get("component_scaling_factor_map")
+        if factors is not None:
+            return factors.get(member, 1.0)
+        block = block.parent_block()
+    return 1.0
+
+
+def rescalings(members: Sequence[ComponentData]) -> Floats:
+    """Return `rescaling` for members of one model, quickly where it was never rescaled."""
+    block = members[0].parent_block() if members else None
+    while block is not None:
+        if "component_scaling_factor_map" in vars(block):
+            return np.array([rescaling(member) for member in members], dtype=float)
+        block = block.parent_block()
+    return np.ones(len(members))

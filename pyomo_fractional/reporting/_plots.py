@@ -13,6 +13,7 @@ from pyomo.core.base.set import SetData
 from pyomo.environ import units as pyomo_units
 
 from ..analysis._residuals import residuals
+from ..analysis._sampling import Sampler
 from ..analysis._selection import select
 from ..analysis._system import System, solved_values
 from ..analysis._view import ModelView
@@ -105,7 +106,9 @@ def _curves(system: System, components: Any) -> list[_Curve]:
         components = [components]
     if not components:
         raise ValueError("plot: there is no trajectory to draw. Pass components=[...].")
-    trajectories = {trajectory.name: trajectory for trajectory in system.named_trajectories()}
+    trajectories = {
+        trajectory.name: trajectory for trajectory in system.variables + system.expressions
+    }
     found = [item for component in components for item in _resolve(system, trajectories, component)]
     return [
         _Curve(name, _units(members[0]), axis, solved_values(name, members), f"C{place}")
@@ -201,7 +204,7 @@ def _spectrum(ax: Any, curves: list[_Curve]) -> None:
 
 
 def _feasibility(ax: Any, system: System) -> None:
-    measured = [r for r in residuals(system) if r.at_nodes.size == system.nodes]
+    measured = [r for r in residuals(Sampler(system)) if r.at_nodes.size == system.nodes]
     between = [r.between for r in measured if r.between is not None]
     if between:
         worst = np.max(between, axis=0, initial=_FLOOR).reshape(system.nodes, -1).max(axis=1)

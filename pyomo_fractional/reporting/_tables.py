@@ -41,7 +41,8 @@ def to_dataframe(
     for trajectory in system.states:
         solved_values(trajectory.name, trajectory.members)
     columns = {
-        trajectory.name: evaluated(trajectory.members) for trajectory in system.named_trajectories()
+        trajectory.name: evaluated(trajectory.members)
+        for trajectory in system.variables + system.expressions
     }
     columns = {name: column for name, column in columns.items() if np.isfinite(column).all()}
 

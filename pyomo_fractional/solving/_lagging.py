@@ -24,11 +24,14 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import is_potentially_variable
 from pyomo.environ import Objective, Suffix, minimize
+from pyomo.opt import SolverResults
 
+from ..analysis._linearisation import Linearisation
 from ..analysis._view import ModelView
-from ..components._evaluation import values_or_zero
+from ..components._evaluation import set_free_values, values_or_zero
 from ..formulations._compressed import Compressed, Cutoff
 from ..formulations._formulation import linear
+from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
 from ..spectral._matrices import apply_symbol
 from ._snapshot import Snapshot
@@ -57,18 +60,39 @@ class _Term:
     def levels(self) -> Floats:
         return values_or_zero(self.states)
 
+    def sizes(self, point: Linearisation) -> list[float]:
+        """Return the scales of the two halves of `implied`."""
+        held, state = (
+            point.of_variables(point.scales.variables, v, 1.0) for v in (self.held, self.states)
+        )
+        return [held, (point.scales.objective or 1.0) / state]
+
+    def complete(self, duals: Any) -> None:
+        """Give the cut-off's own variables and equalities their values and duals."""
+        inner = self.cutoff.inner
+        for part in inner.implied(self.trajectory, self.levels()):
+            set_free_values(*part)
+        if duals:
+            y = self._duals(duals)
+            duals.update(zip(self.cutoff.definitions[self.trajectory], y.tolist(), strict=True))
+            for definitions in inner.definitions[self.trajectory :][:1]:
+                duals.update(
+                    zip(definitions, inner.program.run_back(y)[y.size :].tolist(), strict=True)
+                )
+
+    def _duals(self, duals: Any) -> Floats:
+        return self.weight * np.array([duals.get(c, 0.0) for c in self.equalities], dtype=float)
+
     def implied(self, duals: Any, sign: int) -> Floats:
         """Return p, and c times the number of nodes, which makes its size independent of it."""
-        y = (
-            sign
-            * self.weight
-            * np.array([duals.get(equality, 0.0) for equality in self.equalities], dtype=float)
-        )
+        y = sign * self._duals(duals)
         symbol = self.cutoff.symbol
         return np.r_[apply_symbol(symbol, self.levels()), y.size * apply_symbol(symbol.conj(), y)]
 
 
-def solve_with_lagged_cutoffs(view: ModelView, once: Callable[[bool], Any], solver: str) -> Any:
+def solve_with_lagged_cutoffs(
+    view: ModelView, point: Linearisation | None, once: Callable[[bool], SolverResults], solver: str
+) -> SolverResults | None:
     """Return the last round's results, or None if the model needs solving whole.
 
     ``once(again)`` runs the solver and loads its solution.
@@ -85,8 +109,10 @@ def solve_with_lagged_cutoffs(view: ModelView, once: Callable[[bool], Any], solv
             )
         )
     ]
-    if not terms:
+    if not terms or any((rescalings(term.states + term.held) != 1).any() for term in terms):
         return None
+    point = point or Linearisation.of(view)
+    sizes = np.concatenate([term.sizes(point) for term in terms])
     model = view.block
     objective = next(model.component_data_objects(Objective, active=True))
     duals = ComponentMap()
@@ -99,7 +125,7 @@ def solve_with_lagged_cutoffs(view: ModelView, once: Callable[[bool], Any], solv
     snapshot = Snapshot(model)
     try:
         with _without_cutoffs(model, terms, objective) as impose:
-            results = _iterate(terms, impose, once, lambda term: term.implied(duals, sign))
+            results = _iterate(terms, sizes, impose, once, lambda term: term.implied(duals, sign))
     except SolveError as error:
         logger.info("A round without the memory's cut-off failed: %s", error)
         results = None
@@ -111,12 +137,13 @@ def solve_with_lagged_cutoffs(view: ModelView, once: Callable[[bool], Any], solv
         )
         return None
     for term in terms:
-        term.cutoff.inner.start(term.trajectory, term.levels())
+        term.complete(duals)
     return results
 
 
 def _iterate(
     terms: list[_Term],
+    sizes: Floats,
     impose: Callable[[list[Floats]], None],
     once: Callable[[bool], Any],
     implied: Callable[[_Term], Floats],
@@ -124,6 +151,7 @@ def _iterate(
     """Find the fixed point by Anderson's acceleration."""
     parts = [implied(term) for term in terms]
     cuts = np.cumsum([part.size for part in parts])[:-1]
+    lengths = np.repeat([part.size // 2 for part in parts], 2)
     guess = np.concatenate(parts)
     images: list[Floats] = []
     misses: list[Floats] = []
@@ -133,14 +161,18 @@ def _iterate(
         results = once(round_ > 0)
         images.append(np.concatenate([implied(term) for term in terms]))
         misses.append(images[-1] - guess)
-        errors.append(float(np.abs(misses[-1]).max() / max(1.0, np.abs(guess).max())))
+        halves = np.split(guess, np.cumsum(lengths)[:-1])
+        units = np.repeat(np.maximum(sizes, [np.abs(half).max() for half in halves]), lengths)
+        errors.append(float(np.abs(misses[-1] / units).max()))
         logger.info("Round %d on the memory's cut-off: mismatch %.1e", round_ + 1, errors[-1])
         if errors[-1] <= _TOLERANCE:
             return results
         if round_ >= 5 and min(errors[-3:]) > 0.5 * min(errors[:-3]):
             # No longer falling: either the solver's own noise, or a cut-off too strong to lag.
             return results if errors[-1] <= 100 * _TOLERANCE else None
-        weights = np.linalg.lstsq(np.diff(misses, axis=0).T, misses[-1], rcond=1e-12)[0]
+        weights = np.linalg.lstsq(
+            (np.diff(misses, axis=0) / units).T, misses[-1] / units, rcond=1e-12
+        )[0]
         guess = images[-1] - weights @ np.diff(images, axis=0)
     return None
 

@@ -5,23 +5,26 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.environ import value
 
-from ..analysis._diagnosis import Finding, diagnose
-from ..analysis._system import System
+from ..analysis._finding import Finding
+from ..analysis._linearisation import Linearisation
+from ..analysis._verdict import Verdict
 from ..analysis._view import ModelView
 from ..spectral._checks import positive
+from ._call import Call, as_solve_error
+from ._integers import solver_for
 from ._pi_test import harmonic_list
+from ._posedness import prepare
 from ._seeds import Seeds, sawtooth_penalty
 from ._snapshot import Snapshot, restored_on_failure
-from ._solve import prepare, run
-from ._solvers import SolveError, Solver, as_solver
+from ._solve import run
+from ._solvers import SolveError, Solver
 
 if TYPE_CHECKING:
     import pandas
@@ -35,6 +38,7 @@ class _Candidate:
     status: str
     message: str
     objective: float = math.nan
+    scale: float = 0.0
     findings: list[Finding] = field(default_factory=list)
     snapshot: Snapshot | None = None
 
@@ -45,7 +49,7 @@ class _Candidate:
 
 def multistart(
     model: BlockData,
-    solver: Any = None,
+    solver: Solver | str | None = None,
     *,
     harmonics: int | Iterable[int] | None = None,
     amplitude: float = 1.0,
@@ -67,8 +71,7 @@ def multistart(
         Seed harmonics 1 to this number, or those listed. The default is every harmonic that the
         grid holds up to 16, and the three higher ones that do best in the pi test.
     amplitude
-        The size of the seeds, as a multiple of 1 or of a tenth of a state's mean, whichever is
-        larger.
+        The size of the seeds, as a multiple of each state's scale in the model.
 
     Returns
     -------
@@ -85,7 +88,8 @@ def multistart(
     from tqdm import tqdm
 
     amplitude = positive("multistart: amplitude", amplitude)
-    systems = prepare(model).required_systems()
+    view = prepare(model)
+    systems = view.required_systems()
     top = max((system.nodes - 1) // 2 for system in systems)
     wanted = None if harmonics is None else harmonic_list("multistart", harmonics)
     if wanted and max(wanted) > top:
@@ -93,8 +97,10 @@ def multistart(
             f"multistart: harmonic {max(wanted)} needs at least {2 * max(wanted) + 1} nodes, and "
             f"this grid holds harmonics up to {top}. Use more nodes, or fewer harmonics."
         )
-    solver = as_solver(solver)
-    seeds = [Seeds(system, solver, options) for system in systems]
+    call = Call(view, solver_for(view, solver), options, always_scaled=True)
+    with as_solve_error("multistart"):
+        point = Linearisation.of(view)
+        seeds = [Seeds(system, call.solver, options) for system in systems]
     if wanted is None:
         wanted = sorted({k for seed in seeds for k in seed.harmonics()})
     starts = {"steady": 0, "given": None} | {f"harmonic {k}": k for k in wanted}
@@ -106,16 +112,17 @@ def multistart(
             for seed in seeds if harmonic is not None else ():
                 seed.load(harmonic or 0, amplitude)
             seeded = Snapshot(model)
-            candidates.append(_attempt(start, systems, solver, options))
-            if candidates[-1].status == "rejected" and systems[0].objective is not None:
+            candidates.append(_attempt(start, call, point))
+            if candidates[-1].status == "rejected" and view.objective is not None:
                 seeded.restore()
-                candidates.append(_attempt(f"{start}, damped", systems, solver, options, damp=True))
-        best = _best(candidates, systems[0].objective)
+                candidates.append(_attempt(f"{start}, damped", call, point, damp=True))
+        best = _best(candidates, view.objective)
     assert best.snapshot is not None
     best.snapshot.restore()
     best.status = "best"
     for finding in best.findings:
-        if finding.kind in ("unresolved", "infeasible"):
+        # A steady optimum is what multistart has just tried to beat.
+        if finding.kind != "saturated" and (finding.kind != "steady" or view.objective is None):
             logger.warning("multistart: %s", finding.message)
     for seed in seeds:
         seed.warn_of_harmonics_beyond()
@@ -125,22 +132,24 @@ def multistart(
     )
 
 
-def _attempt(
-    start: str, systems: list[System], solver: Solver, options: Any, damp: bool = False
-) -> _Candidate:
-    model = systems[0].block
+def _attempt(start: str, call: Call, point: Linearisation, damp: bool = False) -> _Candidate:
+    model, objective, verdict = call.view.block, call.view.objective, None
     try:
-        with sawtooth_penalty(systems) if damp else nullcontext():
-            run(ModelView(model) if damp else systems[0].view, solver, options)
+        if damp:
+            with sawtooth_penalty(point.again()):
+                run(replace(call, view=ModelView(model)))
+        else:
+            verdict = run(call, earlier=point)[1]
     except SolveError as error:
         return _Candidate(start, "failed", str(error))
-    findings = diagnose(model).findings
-    objective = systems[0].objective
+    verdict = verdict or Verdict(point.again())
+    findings = verdict.findings()
     return _Candidate(
         start,
         "rejected" if any(finding.kind == "nyquist" for finding in findings) else "solved",
         " ".join(finding.message for finding in findings),
         math.nan if objective is None else value(objective),
+        verdict.point.scales.objective,
         findings,
         Snapshot(model),
     )
@@ -157,11 +166,14 @@ def _best(candidates: list[_Candidate], objective: ObjectiveData) -> _Candidate:
         # Among costs that only the solver's noise separates, the soundest and simplest wins.
         costs = [int(objective.sense) * candidate.objective for candidate in solved]
         least = min(costs)
-        solved = [
-            c
-            for c, cost in zip(solved, costs, strict=True)
-            if cost <= least + 1e-8 * abs(least) + 1e-13
-        ]
-    return min(
-        solved, key=lambda c: ("unresolved" in c.kinds, "steady" in c.kinds and objective is None)
-    )
+        noise = 1e-9 * solved[costs.index(least)].scale + 1e-14 * abs(least)
+        solved = [c for c, cost in zip(solved, costs, strict=True) if cost <= least + noise]
+
+    def doubts(candidate: _Candidate) -> tuple[bool, ...]:
+        collapsed = "steady" in candidate.kinds and objective is None
+        return (
+            *(kind in candidate.kinds for kind in ("suboptimal", "saddle", "unresolved")),
+            collapsed,
+        )
+
+    return min(solved, key=doubts)

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import logging
+import re
+from collections.abc import Mapping
+from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any
 
-from pyomo.core.base.block import BlockData
-from pyomo.environ import Var
-
 from ..analysis._system import System
+from ..analysis._view import ModelView
 from ..components._mean import summed_set
 from ..formulations._compressed import Compressed
 from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, own_options, solver_name
 
 logger = logging.getLogger(__name__)
 
+# Those that by themselves let a solver stop early, in Ipopt, Knitro, HiGHS, SCIP and Gurobi.
+_TOLERANCES = re.compile(
+    r"^(OF_)?(tol|acceptable_tol|bound_relax_factor)$|(feas(ibility)?|opt(imality)?|conv)_?tol",
+    re.IGNORECASE,
+)
 _IPOPT_WARM = {
     "mu_init": 1e-9,
     "bound_push": 1e-9,
@@ -26,19 +32,19 @@ _IPOPT_WARM = {
 }
 
 
-def default_options(solver: Solver, model: BlockData, systems: list[System]) -> dict[str, Any]:
+def default_options(solver: Solver, view: ModelView, scaled: bool) -> dict[str, Any]:
     """Return the defaults that the solver object does not set itself."""
     name, own = solver_name(solver), own_options(solver)
     options: dict[str, Any] = {}
     if is_like_ipopt(solver):
         options.update(IPOPT_TOLERANCES)
-        averaged = [system.nodes for system in systems if system.nodes > 64 and _averages(system)]
-        if averaged:
+        averaged = [
+            system.nodes for system in view.systems if system.nodes > 64 and _averages(system)
+        ]
+        if averaged and not scaled:
             # A mean's gradient shrinks with the nodes, and would sink below the barrier terms.
             options["obj_scaling_factor"] = float(max(averaged))
-    if any(
-        isinstance(derivative.form, Compressed) for c in systems for derivative in c.derivatives
-    ):
+    if any(isinstance(derivative.form, Compressed) for derivative in view.derivatives):
         if "pounce" in name:
             # Its method for linear programs gives up on this structure, after a long try.
             options["solver_selection"] = "nlp"
@@ -46,7 +52,7 @@ def default_options(solver: Solver, model: BlockData, systems: list[System]) -> 
             options["feral_pivtol"] = 1e-5
         elif "ipopt" in name:
             options["mumps_pivot_order"] = 6  # docs/performance.md says why
-        elif "highs" in name and "solver" not in own and is_continuous(model):
+        elif "highs" in name and "solver" not in own and not view.integers:
             options.update(_highs_interior_point())
     return {key: setting for key, setting in options.items() if key not in own}
 
@@ -56,8 +62,14 @@ def warm_options(solver: Solver) -> dict[str, Any]:
     return dict(_IPOPT_WARM) if is_like_ipopt(solver) else {}
 
 
-def is_continuous(model: BlockData) -> bool:
-    return all(v.fixed or v.is_continuous() for v in model.component_data_objects(Var))
+def loosest_tolerance(solver: Solver, options: Mapping[str, Any] | None) -> float:
+    """Return the loosest tolerance that the user has set, or 0."""
+    loosest = 0.0
+    for key, setting in {**own_options(solver), **(options or {})}.items():
+        if _TOLERANCES.search(str(key)) and setting != IPOPT_TOLERANCES.get(key):
+            with suppress(TypeError, ValueError):
+                loosest = max(loosest, float(setting))
+    return loosest
 
 
 def _averages(system: System) -> bool:

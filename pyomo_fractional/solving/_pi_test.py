@@ -13,9 +13,9 @@ from pyomo.core.base.block import BlockData
 
 from ..formulations._messages import listing, subject
 from ..spectral._checks import Floats, count, real_array
+from ._posedness import prepare
 from ._second_variation import SecondVariation
-from ._solve import prepare
-from ._solvers import as_solver
+from ._solvers import Solver, as_solver
 
 logger = logging.getLogger(__name__)
 
@@ -32,8 +32,10 @@ class PiTest:
         The angular frequencies tested.
     values
         The least second variation at each, signed so that a negative value is an improvement.
+        Its size is in the units of the objective and the variables.
     best_period
-        The period of the oscillation that improves fastest, or ``None`` if none does.
+        The period of the oscillation that improves fastest in the model's own scales, or
+        ``None`` if none does.
     steady_cost, steady_state
         The objective at the optimal steady state, and each trajectory's level there by name.
     notes
@@ -64,7 +66,7 @@ class PiTest:
 def pi_test(
     model: BlockData,
     harmonics: int | Iterable[int] = 16,
-    solver: Any = None,
+    solver: Solver | str | None = None,
     *,
     frequencies: Any = None,
     options: Mapping[str, Any] | None = None,
@@ -101,8 +103,9 @@ def pi_test(
     base = 2 * math.pi / system.axis.period.value()
     omega = base * np.array(wanted) if frequencies is None else frequencies
     labels = wanted if frequencies is None else frequencies.tolist()
-    values = np.array([variation.along(frequency / base)[0] for frequency in omega])
-    improving = [label for label, v in zip(labels, values, strict=True) if v < -variation.noise]
+    found = [variation.along(frequency / base) for frequency in omega]
+    improving = [label for label, own in zip(labels, found, strict=True) if own.improves]
+    best = np.argmin([own.curvature if own.improves else math.inf for own in found])
 
     steady, notes = variation.steady, []
     if steady.pressed:
@@ -119,8 +122,8 @@ def pi_test(
     return PiTest(
         improving,
         omega,
-        values,
-        float(2 * math.pi / omega[values.argmin()]) if improving else None,
+        np.array([own.value for own in found]),
+        float(2 * math.pi / omega[best]) if improving else None,
         steady.cost,
         {trajectory.name: level for trajectory, level in steady.levels.items()},
         notes,

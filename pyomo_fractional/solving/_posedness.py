@@ -1,16 +1,100 @@
-"""Name the conditions that a periodic model has no room for."""
+"""Refuse a model that is ill posed, and name the cause."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Var
 
-from ..analysis._structure import key_of, pattern
+from ..analysis._structure import surplus_rows
 from ..analysis._system import System
 from ..analysis._view import ModelView
+from ..components._axis import is_closed
+from ..components._derivative import DerivativeBlock, derivatives
 from ..formulations._messages import listing, subject
+from ..transformations._completion import complete
+from ._solvers import SolveError
+
+
+def prepare(model: BlockData) -> ModelView:
+    """Close what was added since the transformation, and refuse a model that is ill posed."""
+    if hasattr(model, "block_data_objects") and model.is_constructed():
+        complete(model)
+    view = ModelView(model)
+    for derivative in view.derivatives:
+        try:
+            derivative.require_built()
+        except ValueError as error:
+            raise SolveError(str(error)) from None
+    if problem := deleted_derivative(view):
+        raise SolveError(problem)
+    systems = view.systems
+    objectives = [objective.name for objective in view.objectives]
+    if len(objectives) > 1:
+        raise SolveError(f"The objectives {listing(objectives)} are all active. Keep one.")
+    waiting = [derivative.name for derivative in view.components(DerivativeVar)]
+    if waiting:
+        raise SolveError(
+            f"The DerivativeVar {listing(waiting)} was never discretised. Declare it before "
+            "applying 'fractional.fourier' to time, and a pyomo.dae scheme to any other set."
+        )
+    closed = [system for system in systems if is_closed(system.time)]
+    problem = conflicting_ends(view) or next(filter(None, map(missing_ties, closed)), None)
+    # A model that came from pyomo.dae often still has its initial conditions.
+    problem = problem or surplus_conditions(closed)
+    if problem:
+        raise SolveError(problem)
+    return view
+
+
+def surplus_conditions(systems: list[System]) -> str | None:
+    return next(filter(None, map(over_determined, systems)), None)
+
+
+def deleted_derivative(view: ModelView) -> str | None:
+    """Describe a use of a derivative that has lost its equalities, or of one's deleted state."""
+    model = view.block.model()
+    for derivative in view.derivatives:
+        for component in filter(
+            lambda c: c is not None, (derivative.state, derivative.var, derivative.replaced)
+        ):
+            if component.model() is not model and not component.is_reference():
+                return (
+                    f"'{derivative.block.name}' still uses '{component.name}', which was "
+                    "deleted from the model. Delete that Block too."
+                )
+    used = {
+        id(v.parent_component()): (v.parent_component(), user)
+        for v, user in view.survey.variables.values()
+        if not v.fixed
+    }
+    for component, user in used.values():
+        block = component.parent_block()
+        if isinstance(block, DerivativeBlock):
+            name, gone = block.name, block.model() is not model
+        elif isinstance(component, DerivativeVar):
+            name, gone = component.name, component.model() is not model or _is_undefined(component)
+        else:
+            continue
+        if gone:
+            return (
+                f"'{user.parent_component().name}' still uses '{name}', whose derivative was "
+                "deleted from the model, so nothing defines it. Declare that again after the new "
+                "derivative, or change the derivative's order through a mutable Param."
+            )
+    return None
+
+
+def _is_undefined(rate: DerivativeVar) -> bool:
+    """Whether a DerivativeVar along one Fourier set alone has no Block left to define it."""
+    time, *others = rate.get_continuousset_list()
+    if rate.ctype is not Var or not is_closed(time) or any(other is not time for other in others):
+        return False
+    return not any(rate is d.var or rate is d.replaced for d in derivatives(rate.model(), None))
 
 
 def conflicting_ends(view: ModelView) -> str | None:
@@ -45,11 +129,7 @@ def missing_ties(system: System) -> str | None:
 
 
 def over_determined(system: System) -> str | None:
-    """Describe the initial conditions that leave more equations than unknowns.
-
-    By Dulmage and Mendelsohn's decomposition, the equations in excess are those that alternating
-    paths reach from an equation that a maximum matching leaves without an unknown.
-    """
+    """Describe the initial conditions that leave more equations than unknowns."""
     pinned = [
         member
         for trajectory in system.used
@@ -67,13 +147,22 @@ def over_determined(system: System) -> str | None:
     if not pinned and not conditions:
         return None
 
-    own = pattern(system)
-    rows = own.rows + _derivative_rows(system)
-    surplus = _surplus([[key for key in row if key not in own.fixed] for row in rows])
+    equalities = [c for c in system.view.constraints if c.equality]
+    equalities += [link for derivative in system.derivatives for link in derivative.links]
+    found = [list(identify_variables(c.expr)) for c in equalities]
 
-    reached = {key for row in surplus for key in rows[row]}
-    in_surplus = {id(own.equalities[row]) for row in surplus if row < len(own.rows)}
-    names = [f"the fixed {v.name}" for v in pinned if key_of(system, v) in reached]
+    def key(variable: VarData) -> Any:
+        """The two ends of a trajectory share one key, since a tie joins them."""
+        return system.places.get(id(variable), id(variable))
+
+    groups = found + [trajectory.present for trajectory in system.used]
+    fixed = {key(v) for variables in groups for v in variables if v.fixed}
+    rows = [list(map(key, row)) for row in found] + _derivative_rows(system)
+    surplus = surplus_rows([[own for own in row if own not in fixed] for row in rows])
+
+    reached = {own for row in surplus for own in rows[row]}
+    in_surplus = {id(equalities[row]) for row in surplus if row < len(equalities)}
+    names = [f"the fixed {v.name}" for v in pinned if key(v) in reached]
     names += [f"the constraint {c.name}" for c in conditions if id(c) in in_surplus]
     if not names:
         return None
@@ -95,23 +184,3 @@ def _derivative_rows(system: System) -> list[list[Any]]:
                 for node in range(nodes)
             ]
     return rows
-
-
-def _surplus(rows: list[list[Any]]) -> set[int]:
-    """Return the rows of the over-determined part of a pattern."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import maximum_bipartite_matching
-
-    numbers: dict[Any, int] = {}
-    columns = [[numbers.setdefault(k, len(numbers)) for k in dict.fromkeys(row)] for row in rows]
-    flat = [column for row in columns for column in row]
-    starts = np.cumsum([0, *map(len, columns)])
-    pattern = csr_matrix((np.ones(len(flat)), flat, starts), shape=(len(rows), len(numbers) + 1))
-    owner = maximum_bipartite_matching(pattern, perm_type="row").tolist()
-    surplus = set(range(len(rows))) - set(owner)
-    frontier = list(surplus)
-    while frontier:
-        for row in {owner[column] for column in columns[frontier.pop()]} - surplus:
-            surplus.add(row)
-            frontier.append(row)
-    return surplus

@@ -8,23 +8,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.var import VarData
-from pyomo.environ import Var, value
 
-from ..analysis._system import System, values
-from ..formulations._formulation import OwnBlock
-from ..spectral import FourierSeries
+from ..analysis._view import ModelView
 from ..spectral._checks import count, positive
-from ..spectral._fourier import resample
-from ._solve import prepare, run, warn_if_misleading
-from ._solvers import SolveError, as_solver
+from ._call import Call
+from ._grids import grids
+from ._integers import solver_for
+from ._posedness import prepare
+from ._solution import Solution
+from ._solve import run, warn_of
+from ._solvers import SolveError, Solver
 
 if TYPE_CHECKING:
     import pandas
 
 logger = logging.getLogger(__name__)
+
+_FINE = 200  # the least number of nodes on which the data are looked at
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Refinement:
     history
         A pandas table with the columns ``nodes``, ``cost`` and ``error``, a row for each solve.
     converged
-        Whether the last error estimate meets the tolerance.
+        Whether the last two error estimates meet the tolerance.
     """
 
     model: BlockData
@@ -58,20 +59,21 @@ class Refinement:
 
 
 def refine(
-    build: Callable[[int], Any],
+    build: Callable[[int], BlockData],
     tol: float = 1e-8,
     *,
     nodes: int = 9,
     max_nodes: int = 513,
-    solver: Any = None,
+    solver: Solver | str | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Refinement:
     """Solve on more and more nodes, each time starting from the last solution.
 
-    The error estimate is the relative change from the previous grid, so it errs on the safe side.
-    With an objective, it is the change in the cost, or the square of the change in the states'
-    harmonic amplitudes if that is larger. Without one, it is the change in those amplitudes and
-    in any free scalar, such as a period.
+    The error estimate is the relative change from the previous grid: in the cost, in every mean
+    and scalar Expression, and in the harmonic amplitudes of the trajectories and Expressions. With
+    an objective, a change in amplitudes counts by its square, as it does in the cost, and the
+    controls are left out. Two estimates in a row must meet `tol`. The solution is then put on a
+    fine grid without solving, to see that the coarse ones missed no feature of the data.
 
     Parameters
     ----------
@@ -80,7 +82,7 @@ def refine(
     tol
         The error estimate to reach.
     nodes
-        The first number of nodes. Each step goes from n to ``2 n - 1``, which is odd.
+        The first number of nodes. Each step adds about half, and no two counts share a factor.
     max_nodes
         The limit. Reaching it without meeting `tol` logs a warning, and sets ``converged`` False.
     solver, options
@@ -92,112 +94,53 @@ def refine(
     if not callable(build) or hasattr(build, "component"):
         raise TypeError("refine: build must be a function that takes nodes and returns a model.")
     tol = positive("refine: tol", tol)
-    sizes = [count("refine: nodes", nodes, 2)]
-    limit = count("refine: max_nodes", max_nodes, sizes[0])
-    limit -= 1 - limit % 2
-    while sizes[-1] < limit:
-        sizes.append(min(2 * sizes[-1] - 1, limit))
-    if len(sizes) > 2 and sizes[-1] < 1.25 * sizes[-2]:
-        del sizes[-2]  # Two grids so alike would agree without either being right.
-    solver = as_solver(solver)
+    first = count("refine: nodes", nodes, 2)
+    sizes = grids(first, count("refine: max_nodes", max_nodes, first))
+    fine = next((size for size in sizes if size >= _FINE), sizes[-1])
 
-    history, last, error = [], None, math.nan
+    history, last, agreements = [], None, 0
     with tqdm(sizes, "refine", leave=False, disable=None) as progress:
         for size in progress:
-            model = build(size)
-            systems = prepare(model).required_systems()
-            if all(system.nodes != size for system in systems):
-                raise ValueError(
-                    f"refine: build({size}) returned a model with {systems[0].nodes} nodes. "
-                    "Use its argument as the number of nodes."
-                )
-            if last is not None:
-                last.load(model, systems)
+            view = _built(build, size, last)
             try:
-                run(systems[0].view, solver, options)
+                verdict = run(Call(view, solver_for(view, solver), options))[1]
+                if verdict is None:
+                    raise SolveError("the model cannot be read as algebra, to compare two grids.")
             except SolveError as failure:
                 raise SolveError(
                     f"refine, at {size} nodes: {failure}", failure.results
                 ) from failure
-            solution = _Solution(model, systems)
+            solution = Solution(verdict.point)
             error = math.nan if last is None else solution.change_from(last)
             history.append((size, solution.cost, error))
-            last = solution
-            if error <= tol:
+            last, agreements = solution, agreements + 1 if error <= tol else 0
+            if agreements >= 2 and size < fine:
+                # The trajectories of an optimum are right only to the square root of its cost.
+                unseen = solution.misfit(_built(build, fine, solution))
+                agreements = agreements if unseen <= math.sqrt(tol) else 1
+            if agreements >= 2:
                 break
-    if not error <= tol:
+    if agreements < 2:
         logger.warning(
-            "refine reached its limit of %d nodes with an error estimate of %.1e, above the "
-            "tolerance %.1e. Raise max_nodes or tol.",
+            "refine reached its limit of %d nodes before two error estimates in a row met the "
+            "tolerance %.1e. The last was %.1e. Raise max_nodes or tol.",
             sizes[-1],
-            error,
             tol,
+            error,
         )
-    warn_if_misleading(systems)
-    return Refinement(
-        model, pandas.DataFrame(history, columns=["nodes", "cost", "error"]), error <= tol
-    )
+    warn_of(verdict)
+    table = pandas.DataFrame(history, columns=["nodes", "cost", "error"])
+    return Refinement(view.block, table, agreements >= 2)
 
 
-class _Solution:
-    """A solution by name, free of its grid."""
-
-    def __init__(self, model: BlockData, systems: list[System]) -> None:
-        objective = systems[0].objective
-        self.cost = math.nan if objective is None else value(objective)
-        self.optimised = objective is not None and any(c.touched(objective) for c in systems)
-        self.series = {
-            trajectory.name: FourierSeries(values(trajectory), 1.0)
-            for system in systems
-            for trajectory in system.used
-            if np.isfinite(values(trajectory)).all()
-        }
-        watched = [
-            trajectory
-            for c in systems
-            for trajectory in c.unknowns
-            if trajectory in c.states or not c.states
-        ]
-        self.watched = [trajectory.name for trajectory in watched if trajectory.name in self.series]
-        self.scalars = {v.name: v.value for v in _scalars(model, systems) if v.value is not None}
-
-    def load(self, model: BlockData, systems: list[System]) -> None:
-        pairs = [
-            (v, self.scalars[v.name]) for v in _scalars(model, systems) if v.name in self.scalars
-        ]
-        for system in systems:
-            for trajectory in system.used:
-                if trajectory.name in self.series:
-                    numbers = resample(self.series[trajectory.name], system.nodes).tolist()
-                    pairs += zip(trajectory.present, numbers + numbers[:1], strict=False)
-        for variable, number in pairs:
-            if not variable.fixed and variable.is_continuous():
-                variable.set_value(number, skip_validation=True)
-
-    def change_from(self, other: _Solution) -> float:
-        shapes = []
-        for name in self.watched:
-            if name in other.series:
-                new, old = self.series[name].amplitudes, other.series[name].amplitudes
-                shapes.append(_change(new, np.pad(old, (0, new.size - old.size))))
-        if self.optimised:
-            return max(_change(self.cost, other.cost), max(shapes, default=0.0) ** 2)
-        shared = self.scalars.keys() & other.scalars.keys()
-        return max([0.0, *shapes, *(_change(self.scalars[k], other.scalars[k]) for k in shared)])
-
-
-def _change(new: Any, old: Any) -> float:
-    """Return a relative change. Between two answers that are both solver noise, there is none."""
-    size = max(np.max(np.abs(new)), np.max(np.abs(old)))
-    return float(np.max(np.abs(new - old)) / size) if size > 1e-11 else 0.0
-
-
-def _scalars(model: BlockData, systems: list[System]) -> list[VarData]:
-    """Return the user's free variables that time does not index."""
-    return [
-        variable
-        for variable in model.component_data_objects(Var)
-        if not variable.fixed
-        and not isinstance(variable.parent_block(), OwnBlock)
-        and not any(id(variable) in system.places for system in systems)
-    ]
+def _built(build: Callable[[int], BlockData], size: int, start: Solution | None) -> ModelView:
+    view = prepare(build(size))
+    systems = view.required_systems()
+    if all(system.nodes != size for system in systems):
+        raise ValueError(
+            f"refine: build({size}) returned a model with {systems[0].nodes} nodes. "
+            "Use its argument as the number of nodes."
+        )
+    if start is not None:
+        start.load(view)
+    return view

@@ -9,70 +9,103 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyomo.common.errors import PyomoException
-from pyomo.core.expr.calculus.derivatives import differentiate
-from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
+from ..analysis._grouping import sums_at
+from ..analysis._linearisation import Linearisation
+from ..analysis._problem import Unreadable
 from ..analysis._symmetry import symmetry
 from ..analysis._system import System
+from ..components._starting import start_from_state
 from ..components._trajectories import Trajectory
 from ..formulations._messages import listing, subject
 from ..spectral._checks import Floats
 from ._snapshot import Snapshot
 from ._solvers import Solver
-from ._steady import gradient, steady_state
+from ._steady import steady_state
+
+
+@dataclass(frozen=True, eq=False)
+class Oscillation:
+    """The small oscillation that does best at one frequency, in the model's own scales.
+
+    `curvature` is infinite where nothing can oscillate. `value` is the least curvature when each
+    variable is measured by its steady value or by 1, whichever is larger.
+    """
+
+    curvature: float = math.inf
+    value: float = math.inf
+    improves: bool = False
+    direction: dict[Trajectory, complex] = field(default_factory=dict)
 
 
 class SecondVariation:
     """Solves for the steady state when made. The model is left as it was."""
 
     def __init__(self, system: System, solver: Solver, options: Mapping[str, Any] | None) -> None:
-        _check(system)
         self._system = system
-        self._trajectories = [
-            trajectory for trajectory in system.used if not all(m.fixed for m in trajectory.members)
-        ]
+        self._trajectories = [t for t in system.used if not all(m.fixed for m in t.members)]
+        # A phase condition may fix a node, which must move with the rest.
+        anchors = [m for t in self._trajectories for m in t.present if m.fixed]
         snapshot = Snapshot(system.block)
         try:
+            _check(system)
             self.steady = steady_state(system, solver, options)
-            self.steady.load(even_if_fixed=True)  # a phase condition may fix node 0
-            first = [trajectory.members[0] for trajectory in self._trajectories]
-            local = [limit for limit in self.steady.limits if limit.each_node]
-            self._jacobian = [gradient(limit.body, first) for limit in local]
-            self._hessian = self._local_hessian()
-        except (DifferentiationException, PyomoException) as error:
+            for member in anchors:
+                member.unfix()
+            self.steady.load()
+            for derivative in system.derivatives:
+                start_from_state(derivative)
+            point = Linearisation.of(system.view)
+            if point.rough:
+                raise Unreadable(
+                    f"'{point.rough[0][0].owner.name}' has a kink or an external function"
+                )
+        except Unreadable as error:
             raise ValueError(
                 f"{subject(system.block)} cannot be differentiated twice ({error}). Use multistart."
             ) from None
         finally:
+            for member in anchors:
+                member.fixed = True
             snapshot.restore()
-        self._sizes = np.array(
-            [max(1.0, abs(self.steady.levels[trajectory])) for trajectory in self._trajectories]
-        )
-        self._hessian *= np.outer(self._sizes, self._sizes)
-        # Rounding, and the solver's tolerance, leave this much doubt in each curvature.
-        self.noise = 1e-9 * float(np.abs(self._hessian).max(initial=0.0))
+        self.scales = {
+            t: point.of_variables(point.scales.variables, t.members, 1.0)
+            for t in self._trajectories
+        }
+        self._sizes = np.array(list(self.scales.values()))
+        self._jacobian, hessian = self._at_one_node(point)
+        self._hessian = hessian * np.outer(self._sizes, self._sizes)
 
-    def along(self, harmonic: float) -> tuple[float, dict[Trajectory, complex]]:
-        """Return the least curvature at a multiple of the base frequency, and its direction.
-
-        The direction has unit length, each variable measured by its steady value or by 1,
-        whichever is larger. The curvature is infinite where nothing can oscillate.
-        """
+    def along(self, harmonic: float) -> Oscillation:
+        """Return the best oscillation at a multiple of the base frequency."""
         from scipy.linalg import eigh, null_space
 
         rows = np.array(self._jacobian + self._derivative_rows(harmonic)) * self._sizes
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         basis = null_space(rows / np.where(lengths > 0, lengths, 1.0), rcond=1e-12)
         if not basis.size:
-            return math.inf, {}
-        own = basis[[trajectory not in self._system.rates for trajectory in self._trajectories]]
-        curvatures, vectors = eigh(basis.conj().T @ self._hessian @ basis, own.conj().T @ own)
-        direction = self._sizes * (basis @ vectors[:, 0])
-        return float(curvatures[0]), dict(zip(self._trajectories, direction, strict=True))
+            return Oscillation()
+        own = np.array([t not in self._system.rates for t in self._trajectories])
+        reduced_hessian = basis.conj().T @ self._hessian @ basis
+        curvatures, vectors = eigh(reduced_hessian, basis[own].conj().T @ basis[own])
+        best = basis @ vectors[:, 0]
+        # Rounding, and the solver's tolerance, leave this much doubt in the curvature.
+        shares = np.abs(best) + 1e-3 * np.abs(best).max()
+        noise = 1e-9 * shares @ np.abs(self._hessian) @ shares
+
+        weights = self._sizes / [max(1.0, abs(self.steady.levels[t])) for t in self._trajectories]
+        measured = (weights[:, None] * basis)[own]
+        plain = curvatures[0] / np.linalg.norm(measured @ vectors[:, 0]) ** 2
+        if np.linalg.cond(measured) < 1e4:
+            plain = eigh(reduced_hessian, measured.conj().T @ measured, eigvals_only=True)[0]
+        direction = dict(zip(self._trajectories, self._sizes * best, strict=True))
+        return Oscillation(
+            float(curvatures[0]), float(plain), bool(curvatures[0] < -noise), direction
+        )
 
     def _derivative_rows(self, harmonic: float) -> list[Any]:
         system, rows = self._system, []
@@ -90,44 +123,54 @@ class SecondVariation:
                 )
         return rows
 
-    def _local_hessian(self) -> Floats:
-        """Return H. A function of means couples all nodes alike, which no oscillation feels."""
-        system = self._system
-        weighted = [
-            (limit.each_node, limit.multiplier * limit.body) for limit in self.steady.limits
-        ]
-        whole = int(system.objective.sense) * system.objective.expr
-        whole += sum(term for each_node, term in weighted if not each_node)
-        lagrangian = system.nodes * whole + sum(term for each_node, term in weighted if each_node)
-        first = [trajectory.members[0] for trajectory in self._trajectories]
-        ends = [
-            trajectory.members[0] if trajectory.end is None else trajectory.end
-            for trajectory in self._trajectories
-        ]
-        every = [member for trajectory in self._trajectories for member in trajectory.members]
-        # On a ContinuousSet, node 0 has two variables, and expressions may use either.
-        twice = [end is not start for start, end in zip(first, ends, strict=True)]
-        partials = differentiate(lagrangian, wrt_list=first + ends, mode="reverse_symbolic")
-        size = len(first)
+    def _at_one_node(self, point: Linearisation) -> tuple[list[Floats], Floats]:
+        """Return the rows of J, and H. No oscillation feels a function of means."""
+        system, problem, size = self._system, point.problem, len(self._trajectories)
+        # Each column's trajectory and node. Both ends of a ContinuousSet are node 0.
+        which, node = np.full((2, problem.shape[1]), -1)
+        for place, trajectory in enumerate(self._trajectories):
+            for own, member in enumerate(trajectory.present):
+                if (column := problem.column_of.get(id(member))) is not None:
+                    which[column], node[column] = place, own % system.nodes
+
+        rows, multipliers = [], np.zeros(problem.shape[0])
+        for limit in self.steady.limits:
+            each_node = isinstance(limit.subject, Trajectory)
+            if limit.multiplier is not None:
+                members = limit.subject.members if each_node else [limit.subject]
+                numbers = [problem.row_of[id(member)] for member in members]
+                multipliers[numbers] = limit.multiplier / len(members)
+                if each_node:
+                    in_row = np.flatnonzero(problem.jacobian_at[0] == numbers[1])
+                    places = which[problem.jacobian_at[1][in_row]]
+                    rows.append(sums_at(places + 1, point.entries[in_row], size + 1)[1:])
+            elif each_node:
+                rows.append(np.array([1.0 * (t is limit.subject) for t in self._trajectories]))
+
+        entries, (first, second) = problem.symmetric(problem.hessian(point.x, multipliers))
+        kept = (node[first] == 0) & (node[second] >= 0)
         blocks = np.zeros((size, size, system.nodes))
-        for row in range(size):
-            partial = partials[row] + partials[size + row] if twice[row] else partials[row]
-            blocks[row] = gradient(partial, every).reshape(size, system.nodes)
-            blocks[row, :, 0] += gradient(partial, ends) * twice
-        coupling = blocks[:, :, 1:]
-        if np.ptp(coupling, axis=2).max(initial=0.0) > 1e-9 * np.abs(blocks).max(initial=0.0):
+        np.add.at(
+            blocks,
+            (which[first[kept]], which[second[kept]], node[second[kept]]),
+            system.nodes * entries[kept],
+        )
+        scaled = blocks * np.outer(self._sizes, self._sizes)[:, :, None]
+        if np.ptp(scaled[:, :, 1:], axis=2).max(initial=0.0) > 1e-9 * np.abs(scaled).max(
+            initial=0.0
+        ):
             raise ValueError(
                 f"'{system.objective.name}', or a constraint on the whole period, joins "
                 "neighbouring nodes. Write it with derivatives instead, or use multistart."
             )
-        return blocks[:, :, 0] - blocks[:, :, 1]
+        return rows, blocks[:, :, 0] - blocks[:, :, 1]
 
 
 def _check(system: System) -> None:
     name = subject(system.block)
     if system.objective is None or not system.derivatives:
         raise ValueError(f"{name} needs an active objective and a derivative to have a pi test.")
-    found = symmetry(system)
+    found = symmetry(Linearisation.of(system.view), system)
     # With a free period, a condition at one time only sets the phase.
     varying = found.varying + ([] if system.free_period else found.anchors)
     if varying:

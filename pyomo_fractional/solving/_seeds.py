@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.environ import ConstraintList, Objective, VarList, value
+from pyomo.environ import ConstraintList, Objective, VarList
 
-from ..analysis._system import System, values
+from ..analysis._linearisation import Linearisation
+from ..analysis._system import System
+from ..components._evaluation import set_free_values, values_or_zero
+from ..components._starting import start_from_state
 from ..components._trajectories import Trajectory
 from ..formulations._formulation import OwnBlock, linear
 from ._second_variation import SecondVariation
+from ._snapshot import Snapshot
 from ._solvers import SolveError, Solver
 
 logger = logging.getLogger(__name__)
@@ -32,8 +36,17 @@ class Seeds:
         self._variation: SecondVariation | None = None
         try:
             self._variation = SecondVariation(system, solver, options)
+            self._levels = {t: self._variation.steady.levels[t] for t in system.unknowns}
+            scales = self._variation.scales
         except (ValueError, SolveError) as error:
             logger.info("multistart: seeding about the mean of the given values, since %s", error)
+            self._levels = {t: float(values_or_zero(t.members).mean()) for t in system.unknowns}
+            scales = self._scales_at_the_mean()
+        # Where the level is all that gives a scale, a full swing would take the seed to zero.
+        self._sizes = {
+            t: scales[t] / (2 if math.isclose(scales[t], abs(level)) else 1)
+            for t, level in self._levels.items()
+        }
 
     def harmonics(self) -> list[int]:
         """Return the low harmonics that the grid holds, and the most promising higher ones."""
@@ -44,14 +57,10 @@ class Seeds:
         system = self._system
         if self._variation is not None:
             self._variation.steady.load()
-        levels = {
-            trajectory: float(np.nan_to_num(values(trajectory)).mean())
-            for trajectory in system.unknowns
-        }
         held = 0 < harmonic <= self._top
-        direction = self._direction(harmonic, levels) if held else {}
+        direction = self._direction(harmonic) if held else {}
         turn = np.exp(2j * math.pi * harmonic * np.arange(system.nodes + 1) / system.nodes)
-        for trajectory, level in levels.items():
+        for trajectory, level in self._levels.items():
             wave = level + amplitude * (direction.get(trajectory, 0) * turn).real
             for member, number in zip(trajectory.present, wave.tolist(), strict=False):
                 if not member.fixed and member.is_continuous():
@@ -74,53 +83,55 @@ class Seeds:
         variation = self._variation
         if variation is None:
             return []
-        ranked = sorted((variation.along(harmonic)[0], harmonic) for harmonic in harmonics)
-        return [harmonic for curvature, harmonic in ranked if curvature < -variation.noise]
+        found = {harmonic: variation.along(harmonic) for harmonic in harmonics}
+        return sorted((k for k in found if found[k].improves), key=lambda k: found[k].curvature)
 
-    def _direction(
-        self, harmonic: int, levels: dict[Trajectory, float]
-    ) -> dict[Trajectory, complex]:
+    def _scales_at_the_mean(self) -> dict[Trajectory, float]:
+        given = Snapshot(self._system.block)
+        try:
+            for trajectory, level in self._levels.items():
+                set_free_values(trajectory.present, np.full(len(trajectory.present), level))
+            for derivative in self._system.derivatives:
+                start_from_state(derivative)
+            point = Linearisation.of(self._system.view)
+        finally:
+            given.restore()
+        return {t: point.of_variables(point.scales.variables, t.members, 1.0) for t in self._levels}
+
+    def _direction(self, harmonic: int) -> dict[Trajectory, complex]:
         """Follow the linearised dynamics where they are known; else swing each state in turn."""
-        sizes = {trajectory: max(1.0, 0.1 * abs(level)) for trajectory, level in levels.items()}
-        states = [trajectory for trajectory in levels if trajectory in self._system.states]
-        direction = {} if self._variation is None else self._variation.along(harmonic)[1]
-        lead = max(
-            states,
-            key=lambda trajectory: abs(direction.get(trajectory, 0)) / sizes[trajectory],
-            default=None,
-        )
-        if lead is not None and abs(direction.get(lead, 0)) > 1e-9:
-            return {
-                trajectory: z * sizes[lead] / direction[lead] for trajectory, z in direction.items()
-            }
-        return {
-            trajectory: sizes[trajectory] * 1j**place
-            for place, trajectory in enumerate(states or levels)
-        }
+        sizes = self._sizes
+        states = [t for t in sizes if t in self._system.states]
+        direction = {} if self._variation is None else self._variation.along(harmonic).direction
+        shares = {t: abs(direction.get(t, 0)) / sizes[t] for t in states}
+        lead = max(states, key=shares.__getitem__, default=None)
+        if lead is not None and shares[lead] > 1e-9:
+            return {t: z * sizes[lead] / direction[lead] for t, z in direction.items()}
+        return {t: sizes[t] * 1j**place for place, t in enumerate(states or sizes)}
 
 
 @contextmanager
-def sawtooth_penalty(systems: list[System]) -> Iterator[None]:
+def sawtooth_penalty(point: Linearisation) -> Iterator[None]:
     """Charge the objective for the sawtooth mode of each state, for the time being.
 
     A solver that follows negative curvature finds the sawtooth from any start. A resolved
     solution has next to none of that mode, so the charge leaves it where it is. Constraining
     the mode to zero would make the Jacobian singular wherever one state drives another.
     """
-    model, objective = systems[0].block, systems[0].objective
+    model, objective = point.view.block, point.view.objective
     penalty = OwnBlock()
     model.add_component(unique_component_name(model, "sawtooth_penalty"), penalty)
     try:
         penalty.mode, penalty.definition = VarList(), ConstraintList()
-        for system in systems:
+        for system in point.view.systems:
             for trajectory in system.unknowns if system.nodes % 2 == 0 else ():
                 if trajectory in system.states:
-                    size = system.nodes * max(
-                        1.0, float(np.abs(np.nan_to_num(values(trajectory))).max())
+                    size = system.nodes * point.of_variables(
+                        point.scales.variables, trajectory.members, 1.0
                     )
                     signs = [(-1) ** node / size for node in range(system.nodes)]
                     penalty.definition.add(penalty.mode.add() == linear(signs, trajectory.members))
-        weight = 100 * max(1.0, abs(value(objective, exception=False) or 0.0))
+        weight = 100 * point.scales.objective
         charge = int(objective.sense) * weight * sum(mode**2 for mode in penalty.mode.values())
         penalty.objective = Objective(expr=objective.expr + charge, sense=objective.sense)
         objective.deactivate()

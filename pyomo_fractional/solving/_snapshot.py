@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pyomo.core.base.block import BlockData
 from pyomo.environ import Suffix
 
-from ..analysis._costates import kept_duals
+from ..analysis._stationarity import kept_duals
 from ..components._trajectories import VARIABLES
 
 

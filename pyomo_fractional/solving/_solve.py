@@ -1,187 +1,209 @@
-"""One solve, with the checks before and after it."""
+"""Solve, verify the answer, and solve again in the model's own scales where it falls short."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
-from pyomo.common.collections import ComponentMap
+import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
-from pyomo.dae import DerivativeVar
-from pyomo.environ import Objective, Suffix
-from pyomo.opt import SolverResults, TerminationCondition, check_optimal_termination
+from pyomo.opt import SolverResults, TerminationCondition
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from ..analysis._costates import kept_duals
-from ..analysis._diagnosis import misleading, underdetermined
-from ..analysis._spectrum import is_plainly_a_cycle, spectra
-from ..analysis._system import System
-from ..analysis._view import ModelView
-from ..components._axis import is_closed
+from ..analysis._feasibility import describe_violations
+from ..analysis._linearisation import Linearisation
+from ..analysis._problem import Unreadable
+from ..analysis._scales import Scales
+from ..analysis._verdict import Verdict, foreign_components
 from ..components._starting import start_from_state
-from ..formulations._messages import listing
-from ..transformations._completion import complete
-from ._lagging import solve_with_lagged_cutoffs
-from ._options import default_options, is_continuous, warm_options
-from ._posedness import conflicting_ends, missing_ties, over_determined
-from ._snapshot import restored_on_failure
-from ._solvers import SolveError, Solver, as_solver, solver_name
+from ._call import Call, as_solve_error
+from ._integers import solver_for
+from ._options import loosest_tolerance
+from ._posedness import prepare, surplus_conditions
+from ._scaled import with_users_factors
+from ._snapshot import Snapshot, restored_on_failure
+from ._solvers import SolveError, Solver, solver_name
 
 logger = logging.getLogger(__name__)
+
+# Scales within this factor of 1 are left to the solver, and scales that have moved by less than
+# the second are not worth another solve.
+_WELL_SCALED, _SIMILAR = 1e4, 10
+_ACCURATE = 1e-8
+_MOST_SOLVES = 4
+# Ipopt divides its error by up to this before it compares it with `tol`.
+_LEEWAY = 100
+_STOPPED = (TerminationCondition.maxTimeLimit, TerminationCondition.userInterrupt)
 
 
 def solve(
     model: BlockData,
-    solver: Any = None,
+    solver: Solver | str | None = None,
     *,
     options: Mapping[str, Any] | None = None,
     tee: bool = False,
+    check: bool = True,
 ) -> SolverResults:
-    """Solve a model once, load the solution, and return Pyomo's results.
+    """Solve a model, verify and load the solution, and return Pyomo's results.
 
-    It logs a warning if the solution is a sawtooth, or the steady state of a time-invariant
-    optimisation. A model with no objective is solved as a system of equations, with a warning
-    if it has more unknowns than equations.
+    A badly scaled model is solved in its own scales, and comes back in its own units. A model with
+    no objective is solved as a system of equations.
 
     Parameters
     ----------
     model
         A Pyomo model.
     solver
-        A name for `get_solver`, or a solver object, whose own options are respected.
+        A name for `get_solver`, or a solver object, whose own options are respected. With none,
+        a linear model with integers goes to HiGHS.
     options
         Options for this solve, passed to the solver as they are.
     tee
         Whether to show the solver's output.
+    check
+        Whether to scale the model and verify the answer. Each fault that `diagnose` would find,
+        and each check that could not be made, is then logged as a warning. With ``False``, the
+        model goes to the solver once, as it is, and the solver's word is taken.
 
     Raises
     ------
     SolveError
-        If the model is ill posed or the solver fails. Every value is then as it was.
+        If the model is ill posed, the solver fails, or its answer breaks a constraint. Every
+        value is then as it was.
     """
     view = prepare(model)
-    results = run(view, as_solver(solver), options, tee)
-    warn_if_misleading(view.systems)
+    results, verdict = run(Call(view, solver_for(view, solver), options, tee), check)
+    warn_of(verdict)
     return results
 
 
-def warn_if_misleading(systems: list[System]) -> None:
-    findings = list(underdetermined(systems))
-    for system in systems:
-        if not is_plainly_a_cycle(system):
-            findings += misleading(system, spectra(system))
-    for finding in findings:
-        logger.warning("%s", finding.message)
-
-
-def prepare(model: BlockData) -> ModelView:
-    """Close what was added since the transformation, and refuse a model that is ill posed."""
-    if hasattr(model, "block_data_objects") and model.is_constructed():
-        complete(model)
-    view = ModelView(model)
-    for derivative in view.derivatives:
-        try:
-            derivative.require_built()
-        except ValueError as error:
-            raise SolveError(str(error)) from None
-    systems = view.systems
-    objectives = [objective.name for objective in view.objectives]
-    if len(objectives) > 1:
-        raise SolveError(f"The objectives {listing(objectives)} are all active. Keep one.")
-    waiting = [derivative.name for derivative in view.components(DerivativeVar)]
-    if waiting:
-        raise SolveError(
-            f"The DerivativeVar {listing(waiting)} was never discretised. Declare it before "
-            "applying 'fractional.fourier' to time, and a pyomo.dae scheme to any other set."
-        )
-    closed = [system for system in systems if is_closed(system.time)]
-    problem = conflicting_ends(view) or next(filter(None, map(missing_ties, closed)), None)
-    # A model that came from pyomo.dae often still has its initial conditions.
-    problem = problem or _surplus(closed)
-    if problem:
-        raise SolveError(problem)
-    return view
+def warn_of(verdict: Verdict | None) -> None:
+    for finding in [] if verdict is None else verdict.findings():
+        if finding.kind != "saturated":
+            logger.warning("%s", finding.message)
 
 
 def run(
-    view: ModelView,
-    solver: Solver,
-    options: Mapping[str, Any] | None,
-    tee: bool = False,
-) -> SolverResults:
-    """Run the solver on a prepared model."""
-    if options is not None and not isinstance(options, Mapping):
-        raise TypeError(f"options is {options!r}. Pass a dict, such as {{'max_iter': 100}}.")
-    model, systems, name = view.block, view.systems, solver_name(solver)
-    settings = default_options(solver, model, systems)
-    # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
-    loads_itself = name == "cyipopt"
+    call: Call, check: bool = True, earlier: Linearisation | None = None
+) -> tuple[SolverResults, Verdict | None]:
+    """Solve a prepared model. The verdict is on a feasible point, or None if none was made.
 
-    def once(again: bool = False) -> SolverResults:
-        chosen = settings | (warm_options(solver) if again else {}) | dict(options or {})
-        results = solver.solve(model, options=chosen, tee=tee, load_solutions=loads_itself)
-        if not _succeeded(results, name):
-            raise SolveError(_failure(results, name, systems), results)
-        if not loads_itself:
-            model.solutions.load_from(results)
-            results.solution.clear()
-        return results
-
-    with restored_on_failure(model):
+    An `earlier` linearisation of the same model saves reading it again.
+    """
+    view = call.view
+    with restored_on_failure(view.block), as_solve_error(solver_name(call.solver)), PauseGC():
+        for derivative in view.derivatives:
+            start_from_state(derivative)
+        if not check:
+            return call(), None
         try:
-            for derivative in view.derivatives:
-                start_from_state(derivative)
-            with _scaffolding(model, wants_duals=bool(systems)), PauseGC():
-                results = solve_with_lagged_cutoffs(view, once, name)
-                if results is None:
-                    results = once()
-            for derivative in view.derivatives:
-                derivative.operator.values()  # An unbounded order may have left its range.
-        except SolveError:
-            raise
-        except Exception as error:
-            raise SolveError(f"{name} could not solve the model: {error}") from error
-    return results
+            start = Linearisation.of(view) if earlier is None else earlier.again()
+        except Unreadable as reason:
+            results = call()
+            logger.warning("%s", reason)
+            return results, None
+        return _verified(call, start)
 
 
-@contextmanager
-def _scaffolding(model: BlockData, wants_duals: bool) -> Iterator[None]:
-    """Lend the model a constant objective if it has none, or else a Suffix for `costates`."""
-    kept_duals(model).clear()
-    lent = None
-    if next(model.component_data_objects(Objective, active=True), None) is None:
-        lent = Objective(expr=0.0)
-        model.add_component(unique_component_name(model, "no_objective"), lent)
-    elif wants_duals and not hasattr(model, "dual") and is_continuous(model):
-        lent = model.dual = Suffix(direction=Suffix.IMPORT)
-    try:
-        yield
-        if isinstance(lent, Suffix):
-            kept_duals(model)["duals"] = ComponentMap(lent.items())
-    finally:
-        if lent is not None:
-            model.del_component(lent)
+def _verified(call: Call, start: Linearisation) -> tuple[SolverResults, Verdict]:
+    """Solve as the start's scales suggest and, if that gives no sound answer, the other way."""
+    model = call.view.block
+    given, fallback = Snapshot(model), None
+    failures: list[SolveError] = []
+    for attempt, scales in enumerate(_ways(call, start)):
+        if attempt:
+            given.restore()
+        try:
+            results, verdict = _improve(call, start, call(start, scales), scales)
+        except SolveError as failure:
+            failures.append(failure)
+            if failure.results is None or failure.results.solver.termination_condition in _STOPPED:
+                break
+            continue
+        if verdict.broken:
+            failures.append(_infeasible(call, verdict, results))
+        elif not verdict.suboptimal:
+            return results, verdict
+        elif fallback is None:
+            fallback = results, verdict, Snapshot(model)
+    if fallback is None:
+        raise failures[0]
+    fallback[2].restore()
+    return fallback[:2]
 
 
-def _succeeded(results: Any, name: str) -> bool:
-    # Ipopt's "solved to an acceptable level" is "optimal" to every interface but cyipopt's.
-    acceptable = results.solver.termination_condition == TerminationCondition.feasible
-    return check_optimal_termination(results) or (acceptable and name == "cyipopt")
+def _ways(call: Call, start: Linearisation) -> list[Scales | None]:
+    """Return the scales to solve in, the most promising first. None is the model as it is."""
+    distance = start.scales.distance(None)
+    if not _can_be_scaled(call) or (distance <= _SIMILAR and not call.always_scaled):
+        return [None]
+    preferred = with_users_factors(start)
+    # Without trajectories, a start says too little to overrule the user's units.
+    as_it_is = distance <= _WELL_SCALED or not call.view.systems
+    ways = [None, preferred] if as_it_is and not call.always_scaled else [preferred, None]
+    return ways if preferred is start.scales else [*ways, start.scales]
 
 
-def _failure(results: Any, name: str, systems: list[System]) -> str:
-    message = results.solver.message
-    said = message.decode() if isinstance(message, bytes) else message
-    detail = f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
-    advice = _surplus(systems) or (
-        "Check the constraints and bounds, try other starting values, or pass tee=True to see "
-        "the solver's log."
+def _infeasible(call: Call, verdict: Verdict, results: SolverResults) -> SolveError:
+    advice = (
+        surplus_conditions(call.view.systems)
+        or "Check that equation, or try other starting values."
     )
-    return f"{name} stopped with '{results.solver.termination_condition}'{detail}. {advice}"
+    return SolveError(
+        f"{solver_name(call.solver)} reported success, but its answer is infeasible. "
+        f"{describe_violations(verdict.broken)} {advice}",
+        results,
+    )
 
 
-def _surplus(systems: list[System]) -> str | None:
-    return next(filter(None, map(over_determined, systems)), None)
+def _improve(
+    call: Call, start: Linearisation, results: SolverResults, used: Scales | None
+) -> tuple[SolverResults, Verdict]:
+    """Solve again from the solution, in its scales, for as long as that is needed and helps."""
+    leeway = _LEEWAY * loosest_tolerance(call.solver, call.options)
+    verdict = Verdict(start.again(), leeway=leeway)
+    for _ in range(_MOST_SOLVES - 1):
+        point, faulty = verdict.point, bool(verdict.broken) or verdict.suboptimal
+        if not faulty and (
+            _error(verdict) <= max(_ACCURATE, leeway) or point.scales.distance(used) <= _SIMILAR
+        ):
+            break
+        if not _can_be_scaled(call):
+            break
+        logger.info(
+            "The error is %.1e in the model's scales, so it is solved again in them.",
+            _error(verdict),
+        )
+        kept = Snapshot(call.view.block)
+        scales = point.scales if used is not None else with_users_factors(point)
+        try:
+            again = call(point, scales)
+        except SolveError as failure:
+            logger.info("That failed: %s", failure)
+            kept.restore()
+            break
+        new = Verdict(point.again(), leeway=leeway)
+        stuck = _error(new) >= _error(verdict) / 2 and new.point.scales.distance(scales) <= _SIMILAR
+        if (bool(new.broken), new.suboptimal) > (bool(verdict.broken), verdict.suboptimal):
+            kept.restore()
+            break
+        results, verdict, used = again, new, scales
+        if stuck:
+            break
+    return results, verdict
+
+
+def _error(verdict: Verdict) -> float:
+    infeasibility = verdict.violations[0].relative if verdict.violations else 0.0
+    return (
+        infeasibility
+        if verdict.broken
+        else float(np.fmax(infeasibility, verdict.optimality_error / 10))
+    )
+
+
+def _can_be_scaled(call: Call) -> bool:
+    """Whether a copy can stand for the model. A persistent solver is tied to the original."""
+    return not foreign_components(call.view) and not isinstance(call.solver, PersistentSolver)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,45 +12,43 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, replace_expressions
-from pyomo.core.expr.calculus.derivatives import differentiate
-from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import ConcreteModel, ConstraintList, Objective, VarList, value
 
+from ..analysis._linearisation import FEASIBLE
+from ..analysis._problem import with_body
+from ..analysis._stationarity import Stationarity
 from ..analysis._system import System, values
+from ..analysis._verdict import Verdict
 from ..analysis._view import ModelView
-from ..components._evaluation import present_value
+from ..components._evaluation import excess, largest, present_value, terms
 from ..components._trajectories import Trajectory
-from ..spectral._checks import Floats
+from ._call import Call
 from ._solve import run
 from ._solvers import Solver
 
 
 @dataclass(frozen=True)
 class Limit:
-    """An active constraint of the user's model, or an active bound of one of its trajectories."""
+    """An active constraint or bound. A trajectory stands for one at every node."""
 
-    name: str
-    body: NumericValue
-    each_node: bool
-    multiplier: float
+    subject: Any  # a Trajectory, or a single constraint or variable
+    multiplier: float | None  # None for a bound
 
 
 @dataclass
 class SteadyState:
     cost: float
     levels: dict[Trajectory, float]
-    scalars: list[tuple[Any, float]]
+    scalars: list[tuple[VarData, float]]
     # The multipliers belong to the objective as a minimisation.
-    limits: list[Limit]
-    pressed: list[str]
-    grazed: list[str]
+    limits: list[Limit] = field(default_factory=list)
+    pressed: list[str] = field(default_factory=list)
+    grazed: list[str] = field(default_factory=list)
 
-    def load(self, *, even_if_fixed: bool = False) -> None:
-        pairs = [
-            (m, level) for trajectory, level in self.levels.items() for m in trajectory.present
-        ]
+    def load(self) -> None:
+        pairs = [(m, level) for t, level in self.levels.items() for m in t.present]
         for variable, level in pairs + self.scalars:
-            if even_if_fixed or not variable.fixed:
+            if not variable.fixed:
                 variable.set_value(level, skip_validation=True)
 
 
@@ -71,17 +70,15 @@ def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | No
         twins.update({id(member): twin for member in trajectory.present})
 
     anchors = system.free_period
-    sources = [
-        (trajectory.name, trajectory.members[0], True)
-        for trajectory in system.equations
-        if trajectory.complete
-    ]
-    sources += [(c.name, c, False) for c in system.loose if not (anchors and _is_anchor(system, c))]
+    sources: list[Any] = [t for t in system.equations if t.complete]
+    constraints = [equation.members[0] for equation in sources]
+    loose = [c for c in system.loose if not (anchors and _is_anchor(system, c))]
+    sources, constraints = sources + loose, constraints + loose
     held = {
         id(q.source) for derivative in system.derivatives for q in derivative.operator.quantities
     }
     scalars = []
-    for component in [system.objective, *(constraint for _, constraint, _ in sources)]:
+    for component in [system.objective, *constraints]:
         for variable in identify_variables(component.expr):
             if id(variable) not in twins:
                 twin = present_value(variable)
@@ -90,58 +87,35 @@ def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | No
                     scalars.append((variable, twin))
                 twins[id(variable)] = twin
 
-    rows = []
-    for name, constraint, each_node in sources:
+    originals: dict[int, Any] = {id(twin): t for t, twin in by_trajectory.items()}
+    originals.update({id(twin): variable for variable, twin in scalars})
+
+    def leaf(variable: VarData) -> float:
+        return value(twins[id(variable)])
+
+    for source, constraint in zip(sources, constraints, strict=True):
         body = replace_expressions(constraint.body, twins)
         if any(True for _ in identify_variables(body)):
-            small.c.add(
-                (constraint.lb, body)
-                if constraint.equality
-                else (constraint.lb, body, constraint.ub)
-            )
-        elif _gap(value(body), constraint.lb, constraint.ub) < -1e-8:
+            originals[id(small.c.add(with_body(constraint, body)))] = source
+            continue
+        if excess(constraint, leaf).max() > FEASIBLE * largest(terms(constraint.expr), leaf):
             raise ValueError(
-                f"no constant solution satisfies '{name}', so there is no steady state to test."
+                f"no constant solution satisfies '{source.name}', so there is no steady state "
+                "to test."
             )
-        rows.append(_Row(name, constraint.body, each_node, body, constraint.lb, constraint.ub))
     cost = replace_expressions(system.objective.expr, twins)
     small.objective = Objective(expr=int(system.objective.sense) * cost)
+    verdict = None
     if len(small.c) or any(True for _ in identify_variables(cost)):
-        run(ModelView(small), solver, options)
-
-    bounded = [
-        (trajectory.name, trajectory.members[0], True, twin)
-        for trajectory, twin in by_trajectory.items()
-    ]
-    bounded += [(variable.name, variable, False, twin) for variable, twin in scalars]
-    rows += [
-        _Row(f"the bounds of {name}", variable, each_node, twin, *twin.bounds)
-        for name, variable, each_node, twin in bounded
-        if not isinstance(twin, float)
-    ]
-    return SteadyState(
+        verdict = run(Call(ModelView(small), solver, options, always_scaled=True))[1]
+    steady = SteadyState(
         value(cost),
         {trajectory: value(twin) for trajectory, twin in by_trajectory.items()},
         [(variable, twin.value) for variable, twin in scalars],
-        *_limits(small, rows),
     )
-
-
-def gradient(expression: NumericValue, variables: list[VarData]) -> Floats:
-    """Return the derivatives of an expression at the variables' present values."""
-    if not variables or not getattr(expression, "is_potentially_variable", bool)():
-        return np.zeros(len(variables))
-    return np.array(differentiate(expression, wrt_list=variables, mode="reverse_numeric"), float)
-
-
-@dataclass(frozen=True)
-class _Row:
-    name: str
-    original: Any
-    each_node: bool
-    body: NumericValue
-    lower: float | None
-    upper: float | None
+    if verdict is not None:
+        _add_limits(steady, verdict, originals)
+    return steady
 
 
 def _twin(small: BlockData, variable: VarData, start: float) -> Any:
@@ -161,30 +135,22 @@ def _is_anchor(system: System, constraint: ConstraintData) -> bool:
     return 0 < len({node for _, node in system.touched(constraint)}) < system.nodes
 
 
-def _gap(level: float, lower: float | None, upper: float | None) -> float:
-    """Return the relative distance to the nearer limit; it is negative outside them."""
-    sides = ((lower, 1), (upper, -1))
-    gaps = [side * (level - limit) / (1 + abs(limit)) for limit, side in sides if limit is not None]
-    return min(gaps, default=np.inf)
-
-
-def _limits(small: BlockData, rows: list[_Row]) -> tuple[list[Limit], list[str], list[str]]:
-    """Find the multipliers by least squares, which is free of any solver's sign convention."""
-    variables = list(small.v.values())
-    active = [row for row in rows if _gap(value(row.body), row.lower, row.upper) < 1e-5]
-    descent = gradient(small.objective.expr, variables)
-    normals = np.array([gradient(row.body, variables) for row in active]).reshape(
-        len(active), len(variables)
-    )
-    sizes = np.linalg.norm(normals, axis=1)
-    sizes[sizes == 0] = 1.0
-    forces = np.linalg.lstsq((normals / sizes[:, None]).T, -descent, rcond=None)[0]
-    limits, pressed, grazed = [], [], []
-    for row, force, size in zip(active, forces, sizes, strict=True):
-        if row.lower != row.upper:
-            if abs(force) < 1e-4 * max(1.0, float(np.linalg.norm(descent))):
-                grazed.append(row.name)
-                continue
-            pressed.append(row.name)
-        limits.append(Limit(row.name, row.original, row.each_node, float(force / size)))
-    return limits, pressed, grazed
+def _add_limits(steady: SteadyState, verdict: Verdict, originals: dict[int, Any]) -> None:
+    point, problem = verdict.point, verdict.point.problem
+    rest = np.zeros(point.counts.size)
+    conditions = verdict.conditions or Stationarity(np.zeros(problem.shape[0]), rest, rest)
+    multipliers = conditions.multipliers * point.scales.objective / point.row_units
+    limits = [
+        Limit(originals[id(c)], y)
+        for c, y in zip(problem.constraints, multipliers.tolist(), strict=True)
+    ]
+    steady.limits += itertools.compress(limits, problem.equality)
+    by_column = [Limit(originals[id(v)], None) for v in problem.variables]
+    by_column += [limits[row] for row in point.slack_rows]
+    for limit, pressed, grazed in zip(by_column, *conditions.active(point), strict=True):
+        name = ("the bounds of " if limit.multiplier is None else "") + limit.subject.name
+        if pressed:
+            steady.limits.append(limit)
+            steady.pressed.append(name)
+        elif grazed:
+            steady.grazed.append(name)

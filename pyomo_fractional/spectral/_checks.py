@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 MAX_NODES = 100_000
 

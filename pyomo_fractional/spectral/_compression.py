@@ -16,13 +16,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._checks import Complexes, Floats
+from ._checks import Complexes, Floats, Indices
 from ._gegenbauer import GegenbauerRule
 from ._matrices import apply_symbol, grid_symbol
 
-Indices = NDArray[np.intp]
 Piece = tuple[Indices, Indices, Floats]
 
 ACCURACY = 1e-11

@@ -6,8 +6,8 @@ redundant is deactivated. Closing again picks up what the model has gained since
 
 from __future__ import annotations
 
+import itertools
 import logging
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.set import SetData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import identify_variables, is_potentially_variable
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Any as AnySet
 from pyomo.environ import Component, Constraint, Objective
@@ -25,7 +25,7 @@ from pyomo.environ import Component, Constraint, Objective
 from ..components._axis import is_waiting
 from ..components._compat import ConditionalConstraint
 from ..components._derivative import derivatives
-from ..components._evaluation import agree, excess, nearby
+from ..components._evaluation import agree, excess, largest, nearby, terms, values_or_zero
 from ..components._followers import Follower
 from ..components._trajectories import (
     VARIABLES,
@@ -44,17 +44,26 @@ logger = logging.getLogger(__name__)
 class Ends:
     """The two ends of a variable. Calling it says whether their tie is needed."""
 
-    first: VarData
-    last: VarData
+    trajectory: Trajectory
+
+    @property
+    def first(self) -> VarData:
+        return self.trajectory.members[0]
+
+    @property
+    def last(self) -> VarData:
+        return self.trajectory.end
 
     @property
     def conflict(self) -> bool:
-        if not (self.first.fixed and self.last.fixed):
-            return False
         a, b = self.first.value, self.last.value
-        return None not in (a, b) and not math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-9)
+        if not (self.first.fixed and self.last.fixed) or None in (a, b) or a == b:
+            return False
+        return bool(abs(a - b) > 1e-9 * np.abs(values_or_zero(self.trajectory.present)).max())
 
     def __call__(self) -> bool:
+        if self.first.model() is None:
+            return False  # The variable was deleted.
         # A conflict keeps its tie, so that every solver sees an infeasible model.
         return not (self.first.fixed and self.last.fixed) or self.conflict
 
@@ -135,7 +144,7 @@ class Closure(Follower):
         tied = {id(ends.last) for closure in closures(self.model()) for ends in closure._ends}
         for trajectory in trajectories:
             if id(trajectory.end) not in tied:
-                ends = Ends(trajectory.members[0], trajectory.end)
+                ends = Ends(trajectory)
                 self.tie.put(trajectory.name, ends.last == ends.first, ends)
                 self._ends.append(ends)
 
@@ -150,7 +159,7 @@ class Closure(Follower):
                     self._dropped.remove(last)
                     last.activate()
             elif is_enforced(last) and probe.variables(first) == probe.variables(last):
-                same = agree(probe.excess(first), probe.excess(last))
+                same = probe.same(first, last, trajectory.present[:3])
                 if same or (first.equality and last.equality):
                     if not same and last not in self._dropped:
                         jumps.append(trajectory.name)
@@ -174,10 +183,14 @@ class Closure(Follower):
                 if any(
                     other is not constraint
                     and other.active
-                    and agree(probe.excess(other), probe.excess(constraint))
+                    and probe.same(other, constraint, _siblings(constraint))
                     for other in group
                 ):
                     constraint.deactivate()
+
+
+def _siblings(constraint: ConstraintData) -> list[ConstraintData]:
+    return list(itertools.islice(constraint.parent_component().values(), 8))
 
 
 def closures(block: BlockData) -> list[Closure]:
@@ -185,7 +198,7 @@ def closures(block: BlockData) -> list[Closure]:
 
 
 class _Probe:
-    """Compares constraints at two arbitrary points where every tie holds."""
+    """Compares constraints at four arbitrary points where every tie holds."""
 
     def __init__(self, trajectories: list[Trajectory]) -> None:
         self._first = {id(trajectory.end): trajectory.members[0] for trajectory in trajectories}
@@ -203,10 +216,20 @@ class _Probe:
     def follows_from_ties(self, constraint: ConstraintData) -> bool:
         """Whether it is an equality, such as ``x[0] == x[T]``, that the ties always satisfy."""
         both_ends = len(self.variables(constraint)) < len(self._raw(constraint))
-        return both_ends and constraint.equality and agree(self.excess(constraint), 0.0)
+        return both_ends and constraint.equality and self.same(constraint, None, [])
 
-    def excess(self, constraint: ConstraintData) -> Any:
-        return excess(constraint, self._value)
+    def same(
+        self, one: ConstraintData, other: ConstraintData | None, like: list[ConstraintData]
+    ) -> bool:
+        """Whether two constraints agree, or one always holds, to the rounding of their terms.
+
+        Data that are zero but for rounding show their size only in the constraints `like` them.
+        """
+        parts = [term for c in (one, other, *like) if c is not None for term in terms(c.expr)]
+        data = [term for term in parts if not is_potentially_variable(term)]
+        tolerance = 1e-13 * largest(parts, self._value) + 1e-9 * largest(data, self._value)
+        wanted = 0.0 if other is None else excess(other, self._value)
+        return agree(excess(one, self._value), wanted, tolerance)
 
     def _raw(self, component: Component) -> list[VarData]:
         if id(component) not in self._found:
@@ -216,5 +239,9 @@ class _Probe:
     def _value(self, variable: VarData) -> Any:
         variable = self._first.get(id(variable), variable)
         if id(variable) not in self._values:
-            self._values[id(variable)] = nearby(variable, self._random.uniform(0.1, 0.9, 2))
+            # The value may be in any units, or be noise about zero, so both sizes are tried.
+            steps = (0.1 * abs(variable.value or 5.0), 0.5)
+            self._values[id(variable)] = np.concatenate(
+                [nearby(variable, step, self._random.uniform(0.1, 0.9, 2)) for step in steps]
+            )
         return self._values[id(variable)]

@@ -11,15 +11,15 @@ from problems import KINDS, TRACKING_COSTS, benchmark, tracking, van_der_pol
 def test_meets_the_tolerance(solver, kind):
     result = refine(lambda nodes: tracking(nodes, kind=kind), 1e-9, nodes=5, solver=solver)
     assert result.converged
-    assert result.history.nodes.tolist() == [5, 9, 17, 33]
-    assert result.history.error.iloc[-1] <= 1e-9 < result.history.error.iloc[-2]
+    errors = result.history.error.tolist()
+    assert max(errors[-2:]) <= 1e-9 < errors[-3]
     assert result.model.cost() == pytest.approx(TRACKING_COSTS[0.8, 30], rel=1e-9)
 
 
 def test_says_when_it_reaches_its_limit(warnings_logged):
     result = refine(lambda n: tracking(n, memory=math.inf, limit=1), 1e-12, max_nodes=36)
     assert not result.converged
-    assert result.history.nodes.tolist() == [9, 17, 35]
+    assert result.history.nodes.tolist() == [9, 13, 19, 29, 35]
     assert "without meeting the tolerance" in str(result)
     assert "limit of 35 nodes" in warnings_logged()[0]
 

@@ -1,0 +1,105 @@
+"""Is a stationary point a saddle? The Hessian on the directions that keep the constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..spectral._checks import Flags, Floats
+from ._linearisation import FEASIBLE, Linearisation
+from ._projection import Projection, Undecided
+from ._stationarity import Stationarity
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_FLAT = 1e-6
+_MOST_WORK = 1_000_000_000  # entries of the factors, times solves with them
+_MOST_DENSE = 2_000
+
+
+def descent(
+    point: Linearisation, conditions: Stationarity, phase: Callable[[], Floats | None]
+) -> Floats | None:
+    """Return a feasible direction along which the cost curves downward, if there is one.
+
+    ``phase()`` returns the direction of a shift in time that nothing resists, to be left out.
+    """
+    if not point.problem.hessian_at[0].size:
+        return None
+    pressed, touching = conditions.active(point)
+    hessian = point.hessian(conditions.multipliers)
+    if _plainly_convex(hessian, ~pressed):
+        return None
+    noise = _FLAT * max(1.0, np.abs(hessian.data).max()) + 10 * conditions.error
+    inward = np.where(np.less(*point.gaps), 1.0, -1.0) * touching
+    free, shift, asked = ~pressed, None, False
+    for _ in range(8):
+        curvature, direction = _least(hessian, Projection(point, 1.0 * free, shift), free, noise)
+        if curvature >= -noise:
+            if (free == ~pressed).all():
+                return None
+            break
+        if not asked:
+            shift, asked = phase(), True
+            if shift is not None:
+                continue
+        # A limit that is touched without pressure may be left, but only inward.
+        moves = inward * direction / np.abs(direction).max()
+        blocked = min(moves < -FEASIBLE, moves > FEASIBLE, key=lambda b: np.abs(moves[b]).sum())
+        if not blocked.any():
+            return direction
+        free = free & ~blocked
+    raise Undecided("the cost curves downward across limits that are touched without pressure")
+
+
+def _plainly_convex(hessian: csr_array, free: Flags) -> bool:
+    """Whether the diagonal dominates, once it is scaled to 1. That needs no factorisation."""
+    diagonal = hessian.diagonal()
+    roots = np.where(free, np.sqrt(np.abs(diagonal)), np.inf)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        sums = abs(hessian) @ (1 / np.maximum(roots, 1e-150))
+    return bool(((diagonal >= 0) & (sums <= 2 * roots * (1 + 1e-12)))[free].all())
+
+
+def _least(
+    hessian: csr_array, tangent: Projection, free: Flags, noise: float
+) -> tuple[float, Floats]:
+    """Return the least eigenvalue of the projected Hessian, if it is negative, and its vector."""
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+
+    curved = np.flatnonzero(free & (np.diff(hessian.indptr) > 0))
+    solves = _MOST_WORK // (2 * tangent.work)
+    if not curved.size:
+        return 0.0, np.zeros(free.size)
+    if curved.size <= min(solves, _MOST_DENSE):
+        picks = np.zeros((free.size, curved.size))
+        picks[curved, np.arange(curved.size)] = 1.0
+        images = tangent.project(picks)
+        weights, vectors = np.linalg.eigh(images[curved])
+        kept = weights > _FLAT / 100
+        basis = images @ (vectors[:, kept] / np.sqrt(weights[kept]))
+        curvatures, directions = np.linalg.eigh(basis.T @ (hessian @ basis))
+        return (curvatures[0], basis @ directions[:, 0]) if kept.any() else (0.0, images[:, 0])
+
+    # The shift makes ARPACK's relative tolerance one on the Hessian's scale.
+    shift = 2 * abs(hessian).sum(axis=1).max()
+
+    def apply(vector: Floats) -> Floats:
+        return tangent.project(free * (hessian @ tangent.project(free * vector))) - shift * vector
+
+    try:
+        [curvature], direction = eigsh(
+            LinearOperator(hessian.shape, apply, dtype=float),
+            1,
+            which="SA",
+            v0=tangent.project(free * np.random.default_rng(0).normal(size=free.size)),
+            ncv=40,
+            maxiter=max(2, solves // 40),
+            tol=10 * noise / shift,
+        )
+    except ArpackNoConvergence:
+        raise Undecided(f"the least of {curved.size:,} curvatures did not converge") from None
+    return curvature + shift, direction[:, 0]

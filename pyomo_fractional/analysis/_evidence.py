@@ -1,0 +1,214 @@
+"""What a model shows of the sizes of its variables, apart from their values.
+
+A value of 1e-15 may be a right answer in SI units, or a solver's noise about zero. The difference
+is whether anything *drives* it: data, the objective, a nonlinearity, or a variable that is itself
+driven. A group's *reach* is the least change in it that would outweigh what drives one of its
+equations. Every comparison is between like quantities, so a change of units changes no decision.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..spectral._checks import Flags, Floats
+from ._grouping import Grouping, among_kin, reduced, sums_at
+
+# A departure below this fraction of the reach is noise. An interior-point solver stays much
+# further from a bound that nothing presses on: about the square root of its tolerance.
+NOISE = 1e-6
+_NOISE_AT_A_BOUND = 1e-3
+# Where zero solves a part of the model in any units, there is no reach to compare with.
+_UNITLESS_ZERO = 1e-12
+_ALIKE = 1e3
+_MOST_SEARCHES = 16  # for a nonlinearity; each evaluates the model some dozens of times
+_SHORTEST, _LONGEST = 1e-30, 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Departures:
+    """How far each group lies from an origin, and whether that is more than noise.
+
+    `scales` is the size of a driven group, and the reach of any other. `drives` is by family.
+    """
+
+    sizes: Floats
+    driven: Flags
+    reach: Floats
+    scales: Floats
+    drives: Floats
+
+
+class Evidence:
+    """Evaluates a Problem group by group. Floating-point warnings must be switched off."""
+
+    def __init__(self, grouping: Grouping, x: Floats) -> None:
+        self.grouping, self.problem, self.x = grouping, grouping.problem, x
+        own = slice(grouping.written_pairs, None)
+        self.gains = np.array([definition.gain() for definition in grouping.definitions])
+        self._own = np.where(grouping.pair_is_state[own], self.gains[grouping.pair_family[own]], 1)
+        self.present = self.couplings(x)
+        # How far each group gets from the bound that it stays nearer to.
+        self.gap = np.minimum(
+            grouping.by_group(x - self.problem.lower), grouping.by_group(self.problem.upper - x)
+        )
+
+    def couplings(self, x: Floats) -> Floats:
+        """Return the coefficient of each pair's group in its family; 0 where it is undefined."""
+        written = self.grouping.couplings(self.problem.jacobian(x))
+        return np.concatenate([finite(written), self._own])
+
+    def largest_terms(self, couplings: Floats, sizes: Floats) -> Floats:
+        """Return the largest term of each family, for groups of these sizes."""
+        g = self.grouping
+        products = finite(couplings * sizes[g.pair_group])
+        return np.maximum(reduced(np.maximum, g.pair_family, products, g.families), 0.0)
+
+    def cost(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the objective's gradient, and two sums of its Hessian over each group.
+
+        They are the group's own curvature, and the size of the terms that make up its gradient.
+        """
+        g = self.grouping
+        entries, (rows, columns) = self.problem.symmetric(np.abs(finite(self.problem.hessian(x))))
+        within = sums_at(rows, entries * (g.group[rows] == g.group[columns]), len(x))
+        parts = sums_at(rows, entries * np.abs(x)[columns], len(x))
+        return finite(self.problem.gradient(x)), g.group_sums(within), g.group_sums(parts)
+
+    def departures(
+        self,
+        origin: Floats,
+        limit: Floats,
+        data: Callable[[Floats], tuple[Floats, Floats]],
+        least_drive: Floats | float = 0.0,
+    ) -> Departures:
+        """Find the groups whose departure from `origin` is driven, outward from the data.
+
+        ``data(base)`` returns what drives each family, and the reach that the objective gives
+        each group, while the groups not yet found sit at the origin. No reach exceeds `limit`.
+        """
+        g = self.grouping
+        sizes = g.by_group(np.abs(self.x - origin))
+        driven = np.zeros(g.groups, dtype=bool)
+        while True:
+            base = np.where(np.append(driven, False)[g.group], self.x, origin)
+            couplings, (given, pull) = self.couplings(base), data(base)
+            known = driven.sum()
+            while True:
+                drives = np.maximum(given, self.largest_terms(couplings, sizes * driven))
+                drives = np.where(drives > least_drive, drives, 0.0)
+                reach = np.minimum(pull, self._reach(self.present, drives))
+                found = ~driven & self._exceeds(sizes, np.minimum(reach, limit))
+                if not found.any():
+                    break
+                driven |= found
+                couplings = self.present if driven.all() else couplings
+            if driven.all():
+                return Departures(sizes, driven, reach, sizes, drives)
+            if driven.sum() > known:
+                continue
+            curved = np.flatnonzero(~driven & (sizes > 0) & g.curved)[: 4 * _MOST_SEARCHES].tolist()
+            bends = _Bending(self, base) if (~driven & g.curved).any() else None
+            noise = np.where(self.gap <= sizes, _NOISE_AT_A_BOUND, NOISE)
+            bent = next((j for j in curved if bends and bends(j, sizes[j] / noise[j])), None)
+            if bent is not None:
+                driven[bent] = True
+                continue
+            reach = np.minimum(pull, self._reach(couplings, drives))
+            scales = np.where(
+                driven, sizes, np.where(reach < np.inf, np.minimum(reach, limit), reach)
+            )
+            scales = self._spread(scales, couplings, limit, sizes, bends)
+            found = ~driven & self._exceeds(sizes, scales)
+            if not found.any():
+                return Departures(sizes, driven, reach, scales, drives)
+            driven |= found
+
+    def _reach(self, couplings: Floats, drives: Floats) -> Floats:
+        g = self.grouping
+        return reduced(np.minimum, g.pair_group, ratio(drives[g.pair_family], couplings), g.groups)
+
+    def _exceeds(self, sizes: Floats, reach: Floats) -> Flags:
+        against = self.gap < _NOISE_AT_A_BOUND * reach
+        return sizes > np.where(against, _NOISE_AT_A_BOUND, NOISE) * reach
+
+    def _spread(
+        self,
+        scales: Floats,
+        couplings: Floats,
+        limit: Floats,
+        sizes: Floats,
+        bends: _Bending | None,
+    ) -> Floats:
+        """Replace each infinite scale: from its neighbours, or else from the group alone."""
+        g = self.grouping
+        untried, searches = g.curved.copy(), 0
+        while (unknown := np.isinf(scales)).any():
+            reach = self._reach(couplings, self.largest_terms(couplings, scales))
+            if (found := unknown & np.isfinite(reach)).any():
+                # Along a chain, as of the points in space, small factors would compound.
+                usual = among_kin(g.kin, finite(scales))
+                reach = np.where((reach < _ALIKE * usual) & (usual < _ALIKE * reach), usual, reach)
+                scales[found] = np.minimum(reach, limit)[found]
+            elif bends and searches < _MOST_SEARCHES and (unknown & untried).any():
+                group, searches = int(np.argmax(unknown & untried)), searches + 1
+                scales[group], untried[group] = bends.length(group, limit[group]), False
+            elif (found := unknown & np.isfinite(limit)).any():
+                scales[found] = limit[found]
+            else:
+                large = sizes > np.where(self.gap <= sizes, _NOISE_AT_A_BOUND, _UNITLESS_ZERO)
+                found = unknown & (g.kin == g.kin[np.argmax(unknown * (1 + large))])
+                scales[found] = sizes[found & large].max() if (found & large).any() else 1.0
+        return scales
+
+
+class _Bending:
+    """Says whether moving a group from `base` changes a coefficient or a curvature by half."""
+
+    def __init__(self, evidence: Evidence, base: Floats) -> None:
+        self._grouping, self._problem, self._base = evidence.grouping, evidence.problem, base
+        self._jacobian, self._hessian = self._problem.jacobian(base), self._problem.hessian(base)
+        self._before = self._sums(self._jacobian, self._hessian)
+        # A coefficient that vanishes here, or nearly cancels, changes by half at once.
+        shaken = self._changes(base * (1 + NOISE / 10))
+        self._usable = np.isfinite(self._before) & (shaken < self._before / 2)
+
+    def __call__(self, group: int, step: float) -> bool:
+        changes = self._changes(self._base + step * (self._grouping.group == group))
+        return bool((self._usable & ~(changes < self._before / 2)).any())
+
+    def length(self, group: int, most: float) -> float:
+        """Return the least step that bends, if it is below `most`; otherwise infinity."""
+        top = min(most, _LONGEST)
+        # Upward, since a sine that has bent may bend back.
+        step = _SHORTEST if math.isinf(most) else most * NOISE**2
+        if self(group, step):
+            return math.inf
+        while not self(group, min(100 * step, top)):
+            step *= 100
+            if step >= top:
+                return math.inf
+        for halvings in range(9):
+            factor = 10**0.5**halvings
+            step *= 1 if self(group, step * factor) else factor
+        return min(math.sqrt(2) * step, most)
+
+    def _changes(self, x: Floats) -> Floats:
+        problem = self._problem
+        return self._sums(problem.jacobian(x) - self._jacobian, problem.hessian(x) - self._hessian)
+
+    def _sums(self, jacobian: Floats, hessian: Floats) -> Floats:
+        rows = sums_at(self._problem.hessian_at[0], np.abs(hessian), len(self._base))
+        return np.concatenate([self._grouping.couplings(jacobian), self._grouping.group_sums(rows)])
+
+
+def finite(numbers: Floats) -> Floats:
+    return np.where(np.isfinite(numbers), numbers, 0.0)
+
+
+def ratio(above: Floats, below: Floats | float) -> Floats:
+    """Return the quotient where both are positive. Elsewhere it says nothing, and is infinite."""
+    return np.where((above > 0) & (below > 0), above / below, np.inf)

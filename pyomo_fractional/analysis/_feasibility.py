@@ -1,0 +1,108 @@
+"""Do the constraints, the bounds and the domains hold at the nodes?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..components._evaluation import largest, present_value, terms, values_or_zero
+from ..formulations._messages import listing
+from ..spectral._checks import Floats, Indices
+from ._evidence import finite
+from ._grouping import sums_at
+from ._linearisation import Linearisation
+
+_ROUNDING = 2e-14  # of the terms that a row adds up
+_RELAXATION = 2e-8  # of a limit, which Ipopt by default widens by half as much
+_WHOLE = 1e-5  # the loosest of the usual solvers' tolerances on an integer
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The largest miss of a family of constraints or bounds, as it is and relative to its size."""
+
+    name: str
+    size: float
+    relative: float
+    discrete: bool = False  # then no looser tolerance excuses it
+
+
+def violations(point: Linearisation, least: float) -> list[Violation]:
+    """Return the violations whose relative size is above `least`, the worst first."""
+    found = [*_rows(point, least), *_bounds(point, least), *_domains(point)]
+    return sorted(found, key=lambda violation: -violation.relative)
+
+
+def describe_violations(broken: list[Violation]) -> str:
+    worst = broken[0]
+    return (
+        f"{listing(v.name for v in broken)}: violated at the nodes, by {worst.size:.1e} in "
+        f"{worst.name}, which is {worst.relative:.1e} of its scale."
+    )
+
+
+def relative_residuals(point: Linearisation, x: Floats) -> Floats:
+    """Return each row's violation at `x`, beyond rounding, over the size of its family."""
+    problem = point.problem
+    rows, columns = problem.jacobian_at
+    added = sums_at(rows, np.abs(finite(point.entries) * x[columns]), problem.shape[0])
+    limits = np.maximum(np.abs(finite(problem.row_lower)), np.abs(finite(problem.row_upper)))
+    allowed = _ROUNDING * added + _RELAXATION * limits * ~problem.equality
+    misses = np.maximum(problem.violations(x) - allowed, 0.0) / point.scales.row_sizes
+    return np.where(np.isnan(misses), np.inf, misses)
+
+
+def _rows(point: Linearisation, least: float) -> Iterator[Violation]:
+    problem, grouping = point.problem, point.grouping
+    misses, sizes = relative_residuals(point, point.x), problem.violations(point.x)
+    has_variables = np.bincount(problem.jacobian_at[0], minlength=misses.size) > 0
+    for family, row in _worst(misses, grouping.family, least):
+        relative, size = misses[row], sizes[row] if np.isfinite(sizes[row]) else math.inf
+        if grouping.defines[row] < 0 and size < math.inf:
+            # The row has its constants added up, so only the expression shows if they cancel.
+            term = float(largest(terms(problem.constraints[row].expr), present_value))
+            if size <= _ROUNDING * term:
+                continue
+            relative = relative if has_variables[row] or not term else size / term
+        if relative > least:
+            yield Violation(grouping.family_name(family), float(size), float(relative))
+
+
+def _bounds(point: Linearisation, least: float) -> Iterator[Violation]:
+    problem, grouping = point.problem, point.grouping
+    inside = np.clip(point.x, problem.lower, problem.upper)
+    sizes = np.abs(point.x - inside)
+    misses = (sizes - _RELAXATION * np.abs(inside)) / point.scales.variable_sizes
+    for group, column in _worst(misses, grouping.group, least):
+        yield Violation(
+            f"the bounds of {grouping.subjects[group].name}", sizes[column], misses[column]
+        )
+
+
+def _domains(point: Linearisation) -> Iterator[Violation]:
+    problem, grouping = point.problem, point.grouping
+    fractions = np.abs(point.x - np.round(point.x)) * problem.integer
+    for group, column in _worst(fractions, grouping.group, _WHOLE):
+        name = f"the integrality of {grouping.subjects[group].name}"
+        yield Violation(name, fractions[column], fractions[column], True)
+    for special in point.view.special_sets:
+        members = [v for v, _ in sorted(special.get_items(), key=lambda item: item[1])]
+        sizes = np.abs(values_or_zero(members))
+        scales = [
+            point.of_variables(point.scales.variable_sizes, [v], sizes.max() or 1) for v in members
+        ]
+        shares = sizes / scales
+        first = int(np.argmax(np.convolve(shares, np.ones(special.level), "valid")))
+        shares[first : first + special.level] = 0.0
+        if shares.max() > _WHOLE:
+            yield Violation(special.name, sizes[shares.argmax()], shares.max(), True)
+
+
+def _worst(misses: Floats, owners: Indices, least: float) -> Iterable[tuple[int, int]]:
+    """Return each owner that has a miss above `least`, with the place of its largest."""
+    places = np.flatnonzero(misses > least)
+    places = places[np.argsort(misses[places])]
+    return dict(zip(owners[places].tolist(), places.tolist(), strict=True)).items()

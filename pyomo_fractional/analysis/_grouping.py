@@ -1,0 +1,206 @@
+"""Which columns share a scale, and which rows do.
+
+A *group* is the columns of one trajectory, or a single variable. A *family* is the rows of one
+time-indexed constraint, or a single row. A derivative's equalities form a family in which the
+state's coefficient is the first harmonic's gain, since the matrix's entries grow with the nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+
+from ..components._derivative import Derivative
+from ..components._trajectories import Trajectory
+from ..formulations._quantity import rescaling
+from ..spectral._checks import Floats, Indices
+from ._problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """The equalities of a derivative along one trajectory."""
+
+    derivative: Derivative
+    place: int
+    state: list[VarData]
+    rate: list[VarData]
+    family: int
+
+    def gain(self) -> float:
+        """Return the size of the derivative of a first harmonic of size 1."""
+        symbol = np.abs(self.derivative.operator.symbol(len(self.state)))
+        return float(symbol[1] * abs(rescaling(self.rate[0]) / rescaling(self.state[0])))
+
+
+class Grouping:
+    """The groups and families of a Problem.
+
+    Attributes
+    ----------
+    group, family
+        The number of each column's group and of each row's family. A formulation's auxiliary
+        variables are in group -1: their scales follow from their derivative's.
+    primary, written
+        The columns that are not auxiliary, and the rows that no formulation wrote.
+    kin, family_kin
+        A number that the groups of one Var share, or the families of one Constraint.
+    curved
+        The groups that enter some function nonlinearly.
+    pair_family, pair_group
+        Each family and group that meet. The pairs of the definitions come last.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        rows, columns = problem.shape
+        self.group, self.family = np.full(columns, -1), np.full(rows, -1)
+        self.subjects: list[Trajectory | VarData] = []
+        self._titles: list[Trajectory | ConstraintData | Definition] = []
+        self.definitions: list[Definition] = []
+        # For each auxiliary: its definition, and whether it is in the derivative's units.
+        self.follows, self.rate_like = np.full(columns, -1), np.zeros(columns, dtype=bool)
+        self.defines = np.full(rows, -1)  # the column that a formulation's row defines
+        for derivative in problem.view.derivatives:
+            self._add_derivative(derivative)
+        self.primary, self.written = (
+            np.flatnonzero(self.follows < 0),
+            np.flatnonzero(self.family < 0),
+        )
+        self._add_groups()
+        self._add_families()
+        self.groups, self.families = len(self.subjects), len(self._titles)
+        self.group_sizes = np.bincount(self.group[self.primary], minlength=self.groups)
+        self.family_sizes = np.bincount(self.family, minlength=self.families)
+        self._add_pairs()
+        self.kin = _kin(problem.variables, self.primary, self.group, self.groups)
+        self.family_kin = _kin(problem.constraints, np.arange(rows), self.family, self.families)
+        in_hessian = np.bincount(np.concatenate(problem.hessian_at), minlength=columns)
+        self.curved = self.group_sums(in_hessian.astype(float)) > 0
+
+    def family_name(self, family: int) -> str:
+        title = self._titles[family]
+        if isinstance(title, Definition):
+            return f"the definition of {title.derivative.name}"
+        return title.name
+
+    def by_group(self, numbers: Floats) -> Floats:
+        """Return the largest of each group's numbers, given one for every column."""
+        return reduced(np.maximum, self.group[self.primary], numbers[self.primary], self.groups)
+
+    def group_sums(self, numbers: Floats) -> Floats:
+        return sums_at(self.group[self.primary], numbers[self.primary], self.groups)
+
+    def by_family(self, numbers: Floats) -> Floats:
+        """Return the largest of each family's numbers, given one for every row."""
+        return reduced(np.maximum, self.family[self.written], numbers[self.written], self.families)
+
+    def couplings(self, entries: Floats) -> Floats:
+        """Return, for each written pair, the mean size that the Jacobian gives it in one row."""
+        sums = sums_at(self._pair, np.abs(entries[self._entries]), self.written_pairs)
+        return sums / self.family_sizes[self.pair_family[: self.written_pairs]]
+
+    def _add_derivative(self, derivative: Derivative) -> None:
+        assert derivative.form is not None
+        problem = self.problem
+        members = (derivative.members(c) for c in (derivative.state, derivative.var))
+        for place, (state, rate) in enumerate(zip(*members, strict=True)):
+            definition = Definition(derivative, place, state, rate, len(self._titles))
+            own = [(rate, [derivative.equalities[index] for index in derivative.indices[place]])]
+            for part in derivative.form.parts():
+                own.append((part.auxiliaries[place], part.definitions[place]))
+                for variable, flag in zip(own[-1][0], part.rate_like().tolist(), strict=True):
+                    if (column := problem.column_of.get(id(variable))) is not None:
+                        self.follows[column], self.rate_like[column] = len(self.definitions), flag
+            for variables, equalities in own:
+                for variable, equality in zip(variables, equalities, strict=True):
+                    if (row := problem.row_of.get(id(equality))) is not None:
+                        self.family[row] = definition.family
+                        self.defines[row] = problem.column_of.get(id(variable), -1)
+            self.definitions.append(definition)
+            self._titles.append(definition)
+
+    def _add_groups(self) -> None:
+        places: dict[int, tuple[Trajectory, int]] = {}
+        for system in reversed(self.problem.view.systems):
+            places.update(system.places)
+        numbers: dict[int, int] = {}
+        for column in self.primary.tolist():
+            variable = self.problem.variables[column]
+            subject = places.get(id(variable), (variable,))[0]
+            if id(subject) not in numbers:
+                numbers[id(subject)] = len(self.subjects)
+                self.subjects.append(subject)
+            self.group[column] = numbers[id(subject)]
+
+    def _add_families(self) -> None:
+        problem = self.problem
+        families = [e for system in problem.view.systems for e in system.equations]
+        for derivative in problem.view.derivatives:
+            nodes = len(derivative.indices[0]) if derivative.links else 1
+            for first in range(0, len(derivative.links), nodes):
+                path = ((f"the definition of {derivative.replaced.name}", ()),)
+                families.append(Trajectory(path, derivative.links[first : first + nodes]))
+        for trajectory in families:
+            found = (problem.row_of.get(id(member)) for member in trajectory.present)
+            rows = [row for row in found if row is not None and self.family[row] < 0]
+            if rows:
+                self.family[rows] = len(self._titles)
+                self._titles.append(trajectory)
+        for row in np.flatnonzero(self.family < 0).tolist():
+            self.family[row] = len(self._titles)
+            self._titles.append(problem.constraints[row])
+
+    def _add_pairs(self) -> None:
+        rows, columns = self.problem.jacobian_at
+        self.defining_entries = np.flatnonzero(self.defines[rows] == columns)
+        self.defining_rows = rows[self.defining_entries]
+        is_written = np.zeros(len(self.family), dtype=bool)
+        is_written[self.written] = True
+        entries = np.flatnonzero(is_written[rows])
+        self._entries = entries = entries[self.follows[columns[entries]] < 0]
+        width = max(self.groups, 1)
+        keys, self._pair = np.unique(
+            self.family[rows[entries]] * width + self.group[columns[entries]], return_inverse=True
+        )
+        self.written_pairs = len(keys)
+        own = [
+            (definition.family, group, is_state)
+            for definition in self.definitions
+            for is_state, members in enumerate((definition.rate, definition.state))
+            for group in sorted(set(self.group[self.problem.columns(members)].tolist()))
+        ]
+        families, groups, states = np.array(own, dtype=np.intp).reshape(-1, 3).T
+        self.pair_family = np.concatenate([keys // width, families])
+        self.pair_group = np.concatenate([keys % width, groups])
+        self.pair_is_state = np.concatenate([np.zeros(len(keys)), states]) > 0
+
+
+def _kin(members: Sequence[ComponentData], places: Indices, owners: Indices, size: int) -> Indices:
+    """Return, for each owner of the members at `places`, a number for its Pyomo component."""
+    examples = np.zeros(size, dtype=np.intp)
+    examples[owners[places]] = places
+    parents = [id(members[place].parent_component()) for place in examples.tolist()]
+    return np.unique(parents, return_inverse=True)[1].astype(np.intp)
+
+
+def among_kin(kin: Indices, numbers: Floats) -> Floats:
+    """Return the largest number among the kin of each group or family."""
+    return reduced(np.maximum, kin, numbers, kin.size)[kin]
+
+
+def sums_at(places: Indices, numbers: Floats, size: int) -> Floats:
+    """Return the sum of the numbers at each place."""
+    return np.bincount(places, numbers, size).astype(float, copy=False)
+
+
+def reduced(operation: np.ufunc, places: Indices, numbers: Floats, size: int) -> Floats:
+    """Return the maximum or minimum at each place; minus or plus infinity where there is none."""
+    result = np.full(size, -np.inf if operation is np.maximum else np.inf)
+    operation.at(result, places, numbers)
+    return result

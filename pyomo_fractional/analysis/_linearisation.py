@@ -1,0 +1,186 @@
+"""The model at its present values, in its own scales. Every check stands on this."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import identify_variables
+
+from ..components._evaluation import evaluate, present_value, values_or_zero
+from ..formulations._quantity import rescalings
+from ..spectral._checks import Floats
+from ._evidence import finite
+from ._grouping import Grouping
+from ._problem import Problem
+from ._scales import find_scales
+from ._survey import Irregular, branch
+from ._view import ModelView
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+FEASIBLE = 1e-6
+NEAR = 1e-3  # a limit that is nearer than this fraction of the scale may be active
+
+
+class Linearisation:
+    """The point and its scales, and the derivatives in those scales.
+
+    The scaled form has equalities only: each inequality gains a slack, which follows the variables
+    as one more column. A trajectory's columns are scaled to a root mean square, so that no figure
+    depends on the number of nodes.
+    """
+
+    def __init__(self, grouping: Grouping) -> None:
+        self.grouping = grouping
+        self.problem = problem = grouping.problem
+        self.view = problem.view
+        self.x = _completed(grouping)
+        self.scales = find_scales(grouping, self.x)
+        self.slack_rows = np.flatnonzero(~problem.equality)
+
+    @classmethod
+    def of(cls, view: ModelView) -> Linearisation:
+        return cls(Grouping(Problem(view)))
+
+    def again(self) -> Linearisation:
+        """Return the linearisation at the values that the model now has."""
+        problem = self.problem.at_present_values()
+        return Linearisation(self.grouping if problem is self.problem else Grouping(problem))
+
+    def of_variables(self, numbers: Floats, variables: Iterable[VarData], default: float) -> float:
+        """Return the entry of `numbers` at the first of the variables that has a column."""
+        columns = (self.problem.column_of.get(id(variable)) for variable in variables)
+        return next((float(numbers[column]) for column in columns if column is not None), default)
+
+    def size_of(self, constraint: ConstraintData) -> float:
+        """Return what a constraint's residual is compared with."""
+        row = self.problem.row_of.get(id(constraint))
+        return math.inf if row is None else float(self.scales.row_sizes[row])
+
+    @cached_property
+    def counts(self) -> Floats:
+        return np.concatenate([self.scales.counts, self.scales.row_counts[self.slack_rows]])
+
+    @cached_property
+    def units(self) -> Floats:
+        """The change in each variable that a scaled step of 1 stands for."""
+        return self.scales.variables * np.sqrt(self.scales.counts)
+
+    @cached_property
+    def row_units(self) -> Floats:
+        return self.scales.rows * np.sqrt(self.scales.row_counts)
+
+    @cached_property
+    def entries(self) -> Floats:
+        """The Jacobian in the user's units."""
+        return self.problem.jacobian(self.x)
+
+    @cached_property
+    def jacobian(self) -> csr_array:
+        from scipy.sparse import csr_array
+
+        (rows, columns), (height, width) = self.problem.jacobian_at, self.problem.shape
+        slacks, join = self.slack_rows, np.concatenate
+        entries = finite(self.entries) * self.units[columns] / self.row_units[rows]
+        places = join([rows, slacks]), join([columns, width + np.arange(slacks.size)])
+        return csr_array(
+            (join([entries, -np.ones(slacks.size)]), places), (height, len(self.counts))
+        )
+
+    @cached_property
+    def gradient(self) -> Floats:
+        slopes = finite(self.problem.gradient(self.x)) * self.units / self.scales.objective
+        return np.concatenate([slopes, np.zeros(self.slack_rows.size)])
+
+    def hessian(self, multipliers: Floats) -> csr_array:
+        """Return the Hessian of the Lagrangian, for multipliers of the scaled rows."""
+        from scipy.sparse import csr_array
+
+        objective, problem = self.scales.objective, self.problem
+        triangle = problem.hessian(self.x, multipliers * objective / self.row_units)
+        entries, (rows, columns) = problem.symmetric(finite(triangle))
+        entries = entries * self.units[rows] * self.units[columns] / objective
+        return csr_array((entries, (rows, columns)), (len(self.counts),) * 2)
+
+    @cached_property
+    def gaps(self) -> tuple[Floats, Floats]:
+        """How far each column can fall and rise, as a fraction of its scale. 0 if it is held."""
+        problem, slacks, join = self.problem, self.slack_rows, np.concatenate
+        levels = join([self.x, problem.bodies(self.x)[slacks]])
+        scales = join([self.scales.variables, self.scales.rows[slacks]])
+        below = (levels - join([problem.lower, problem.row_lower[slacks]])) / scales
+        above = (join([problem.upper, problem.row_upper[slacks]]) - levels) / scales
+        held = problem.integer.copy()
+        held[problem.columns(v for _, variables in self.rough for v in variables)] = True
+        for special in self.view.special_sets:
+            columns = problem.columns(special.get_variables())
+            held[columns] |= (
+                np.abs(self.x[columns]) <= FEASIBLE * self.scales.variable_sizes[columns]
+            )
+        free = join([~held, np.ones(slacks.size, dtype=bool)])
+        return np.clip(below, 0, 1) * free, np.clip(above, 0, 1) * free
+
+    @cached_property
+    def rough(self) -> list[tuple[Irregular, list[VarData]]]:
+        """The functions that have no derivative here and may matter, with their free variables."""
+        survey, problem, scales = self.view.survey, self.problem, self.scales
+        if not survey.opaque and not survey.kinks:
+            return []
+        bodies = problem.bodies(self.x)
+        room = np.minimum(bodies - problem.row_lower, problem.row_upper - bodies) / scales.rows
+        leaf = self.shaken(1e-5)
+
+        def at_kink(irregular: Irregular) -> bool:
+            levels = np.atleast_1d(evaluate(branch(irregular.node), leaf))
+            return bool(np.abs(levels).min() < np.ptp(levels))
+
+        suspects = [(found, found.node) for found in survey.opaque]
+        suspects += [(found, branch(found.node)) for found in filter(at_kink, survey.kinks)]
+        return [
+            (found, variables)
+            for found, part in suspects
+            if ((row := problem.row_of.get(id(found.owner))) is None or room[row] < NEAR)
+            and (variables := list(identify_variables(part, include_fixed=False)))
+        ]
+
+    def shaken(self, fraction: float) -> Callable[[VarData], Any]:
+        """Return a leaf for `evaluate`: the present value, then eight within a fraction of it."""
+        draws = np.random.default_rng(0).uniform(-fraction, fraction, (self.x.size, 4))
+        moves = self.scales.variables[:, None] * np.hstack([0 * draws[:, :1], draws, -draws])
+
+        def leaf(variable: VarData) -> Any:
+            column = self.problem.column_of.get(id(variable))
+            return present_value(variable) if column is None else self.x[column] + moves[column]
+
+        return leaf
+
+
+def _completed(grouping: Grouping) -> Floats:
+    """Return the model's values, with the auxiliaries that the states imply.
+
+    So a derivative is measured against its state, and values that were set by hand need no more.
+    """
+    problem = grouping.problem
+    x = problem.point()
+
+    def put(variables: list[VarData], numbers: Floats) -> None:
+        columns = np.array([problem.column_of.get(id(v), -1) for v in variables])
+        x[columns[columns >= 0]] = numbers[columns >= 0]
+
+    for definition in grouping.definitions:
+        form, state = definition.derivative.form, definition.state
+        if form is not None and form.parts():
+            for part in form.implied(definition.place, values_or_zero(state) / rescalings(state)):
+                put(*part)
+    for system in problem.view.systems:
+        for trajectory in system.variables:
+            if trajectory.end is not None and trajectory.end.value is None:
+                put([trajectory.end], values_or_zero(trajectory.members[:1]))
+    return x

@@ -1,0 +1,163 @@
+"""The model as a nonlinear program on arrays, with exact derivatives.
+
+Pyomo writes it in AMPL's format and POUNCE's library evaluates that, whichever solver is in use.
+"""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import replace_expressions
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.environ import ConcreteModel, Constraint, ConstraintList, Objective, Reference
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from ..components._evaluation import evaluate, present_value, values_or_zero
+from ..formulations._messages import subject
+from ..spectral._checks import Floats, Indices
+from ._view import ModelView
+
+_INFINITE = 1e19  # as the reader reports a missing bound
+
+
+class Unreadable(Exception):
+    """The model cannot be evaluated as algebra."""
+
+
+class Problem:
+    """Minimise ``f(x)`` with ``row_lower <= c(x) <= row_upper`` and ``lower <= x <= upper``.
+
+    A column is a free variable, and a row an active constraint. An opaque function, such as an
+    external one, is replaced by its present value; `at_present_values` brings that up to date.
+    """
+
+    def __init__(self, view: ModelView) -> None:
+        from pounce import parse_nl_text
+
+        self.view = view
+        text = io.StringIO()
+        try:
+            stand_in, self._originals = _stand_in(view)
+            info = NLWriter().write(
+                stand_in,
+                text,
+                linear_presolve=False,
+                scale_model=False,
+                skip_trivial_constraints=False,
+            )
+            self._nl = nl = parse_nl_text(text.getvalue())
+        except Exception as error:
+            raise Unreadable(
+                f"Nothing was checked, since {subject(view.block)} cannot be read as "
+                f"algebra: {error}"
+            ) from error
+        self.variables: list[VarData] = info.variables
+        self.constraints = [self._originals.get(id(c), c) for c in info.constraints]
+        self.column_of = {id(v): column for column, v in enumerate(self.variables)}
+        self.row_of = {id(c): row for row, c in enumerate(self.constraints)}
+        self.lower, self.upper, self.row_lower, self.row_upper = (
+            np.where(np.abs(limits) == _INFINITE, np.copysign(np.inf, limits), limits)
+            for limits in map(np.asarray, (nl.x_l, nl.x_u, nl.g_l, nl.g_u))
+        )
+        self.equality = self.row_lower == self.row_upper
+        self.integer = np.zeros(len(self.variables), dtype=bool)
+        self.integer[self.columns(view.integers)] = True
+        self.jacobian_at = tuple(np.asarray(a, dtype=np.intp) for a in nl.jacobian_structure())
+        self.hessian_at = tuple(np.asarray(a, dtype=np.intp) for a in nl.hessian_structure())
+        # The header's third line counts the nonlinear rows, which come first, and objectives.
+        text.seek(0)
+        rows, objectives = map(int, [text.readline() for _ in range(3)][-1].split()[:2])
+        self.linear = np.arange(len(self.constraints)) >= rows
+        self.linear[[self.row_of[id(c)] for c in self._originals.values()]] = False
+        self._curved_objective = bool(objectives)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.constraints), len(self.variables)
+
+    def at_present_values(self) -> Problem:
+        return Problem(self.view) if self.view.survey.opaque else self
+
+    def columns(self, variables: Iterable[VarData]) -> Indices:
+        """Return the columns of those variables that have one."""
+        found = (self.column_of.get(id(variable)) for variable in variables)
+        return np.array([column for column in found if column is not None], dtype=np.intp)
+
+    def point(self) -> Floats:
+        """Return the model's values, with 0 where there is none, as a solver would start."""
+        return values_or_zero(self.variables)
+
+    def bodies(self, x: Floats) -> Floats:
+        return np.asarray(self._nl.constraints(x))
+
+    def violations(self, x: Floats) -> Floats:
+        """Return how far each row lies outside its limits; NaN where it is undefined."""
+        bodies = self.bodies(x)
+        with np.errstate(invalid="ignore"):
+            return np.abs(bodies - np.clip(bodies, self.row_lower, self.row_upper))
+
+    def gradient(self, x: Floats) -> Floats:
+        return np.asarray(self._nl.gradient(x))
+
+    def jacobian(self, x: Floats) -> Floats:
+        """Return the entries at the rows and columns `jacobian_at`."""
+        return np.asarray(self._nl.jacobian(x))
+
+    def hessian(self, x: Floats, multipliers: Floats | None = None) -> Floats:
+        """Return the lower triangle, at `hessian_at`, of the Hessian of ``f + multipliers c``."""
+        if multipliers is None and not self._curved_objective:
+            return np.zeros(len(self.hessian_at[0]))
+        return np.asarray(self._nl.hessian(x, multipliers))
+
+    def symmetric(self, triangle: Floats) -> tuple[Floats, tuple[Indices, Indices]]:
+        """Return all the entries of a Hessian, with their rows and columns."""
+        rows, columns = self.hessian_at
+        off = rows != columns
+        join = np.concatenate
+        return join([triangle, triangle[off]]), (
+            join([rows, columns[off]]),
+            join([columns, rows[off]]),
+        )
+
+
+def _stand_in(view: ModelView) -> tuple[BlockData, dict[int, ConstraintData]]:
+    """Return a model of the constraints and the objective alone, and what its new rows stand for.
+
+    The writer would refuse some other components, and warn about the user's Suffixes.
+    """
+    frozen = {id(o.node): float(evaluate(o.node, present_value)) for o in view.survey.opaque}
+    owners = {id(o.owner) for o in view.survey.opaque}
+    stand_in, originals, kept = ConcreteModel(), {}, []
+    if owners:
+        stand_in.frozen = ConstraintList()
+    for constraint in view.members(Constraint):
+        if id(constraint) in owners:
+            row = stand_in.frozen.add(
+                with_body(constraint, replace_expressions(constraint.body, frozen))
+            )
+            originals[id(row)] = constraint
+        else:
+            kept.append(constraint)
+    if kept:
+        stand_in.kept = Reference(kept, ctype=Constraint)
+    cost = 0.0
+    if view.objective is not None:
+        cost = view.objective.expr
+        cost = replace_expressions(cost, frozen) if id(view.objective) in owners else cost
+        cost = int(view.objective.sense) * cost
+    stand_in.cost = Objective(expr=cost)
+    return stand_in, originals
+
+
+def with_body(
+    constraint: ConstraintData, body: NumericValue, scale: float = 1.0
+) -> tuple[Any, ...]:
+    """Return a constraint's relation with another body, all divided by `scale`."""
+    lower, upper = (None if b is None else b / scale for b in (constraint.lb, constraint.ub))
+    return (body / scale, upper) if constraint.equality else (lower, body / scale, upper)

@@ -1,0 +1,82 @@
+"""Least squares with a sparse Jacobian, which may have dependent rows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..formulations._compressed import Compressed
+from ..spectral._checks import Floats
+from ..spectral._compression import ACCURACY
+from ._linearisation import Linearisation
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Measured so that a factorisation takes seconds. With a finite memory's cut-off it fills in.
+_MOST_ENTRIES, _MOST_WITH_CUTOFF = 4_000_000, 450_000
+
+
+class Undecided(Exception):
+    """A check could not be finished. The message says why."""
+
+
+class Projection:
+    """Solves with ``C = J diag(weights)``, by one factorisation of ``[[a I, C'], [C, -a I]]``.
+
+    A singular value below `a` counts as zero. It lies above the error of a compressed derivative.
+    """
+
+    def __init__(
+        self, point: Linearisation, weights: Floats, extra_row: Floats | None = None
+    ) -> None:
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        jacobian = point.jacobian
+        forms = (derivative.form for derivative in point.view.derivatives)
+        cutoff = any(isinstance(form, Compressed) and form.cutoff for form in forms)
+        most = _MOST_WITH_CUTOFF if cutoff else _MOST_ENTRIES
+        if jacobian.nnz > most:
+            raise Undecided(
+                f"its Jacobian has {jacobian.nnz:,} entries, past the limit of {most:,}"
+            )
+        (height, width), join = jacobian.shape, np.concatenate
+        rows = np.repeat(np.arange(height), np.diff(jacobian.indptr))
+        columns, entries = jacobian.indices, jacobian.data
+        self.small = 1e-8 + ACCURACY * np.abs(entries).max(initial=0.0)
+        if extra_row is not None:
+            rows, height = join([rows, np.full(width, height)]), height + 1
+            columns, entries = join([columns, np.arange(width)]), join([entries, extra_row])
+        entries = entries * weights[columns]
+        kept = entries != 0
+        rows, columns, entries = rows[kept] + width, columns[kept], entries[kept]
+        diagonal = np.arange(width + height)
+        self._width, self._rows = width, jacobian.shape[0]
+        self._matrix: csr_array = csc_array(
+            (
+                join([entries, entries, np.where(diagonal < width, self.small, -self.small)]),
+                (join([rows, columns, diagonal]), join([columns, rows, diagonal])),
+            )
+        )
+        self._factors = splu(self._matrix)
+        self.work: int = self._factors.nnz  # of one solve
+
+    def project(self, vectors: Floats) -> Floats:
+        """Return the part of each vector that lies in the null space of C."""
+        return self.small * self._solve(vectors, 0)[: self._width]
+
+    def fit(self, vector: Floats) -> Floats:
+        """Return the least y that brings ``C' y`` nearest to `vector`."""
+        return self._solve(vector, 0)[self._width :][: self._rows]
+
+    def step(self, residuals: Floats) -> Floats:
+        """Return the least d that brings ``C d`` nearest to `residuals`."""
+        return self._solve(residuals, self._width)[: self._width]
+
+    def _solve(self, given: Floats, first: int) -> Floats:
+        right = np.zeros((self._matrix.shape[0], *given.shape[1:]))
+        right[first : first + len(given)] = given
+        solution = self._factors.solve(right)
+        return solution + self._factors.solve(right - self._matrix @ solution)

@@ -1,0 +1,224 @@
+"""The model's own scales at a point: one for each trajectory, each family and the objective.
+
+A trajectory's scale is its swing about its mean, so an offset does not matter. One that is constant
+takes its reach, or its level if that is less. docs/method.md has the reasons.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..components._evaluation import values_or_zero
+from ..formulations._quantity import rescaling, rescalings
+from ..spectral._checks import Floats
+from ._evidence import NOISE, Departures, Evidence, finite, ratio
+from ._grouping import Grouping, among_kin
+from ._problem import Problem
+
+# Beside a level this many times larger, a variation is lost in the solver's tolerance.
+_FAINTEST = 1e10
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Sizes in the user's units, by column and by row.
+
+    Attributes
+    ----------
+    variables, rows, objective
+        A change that matters in each variable, and what such changes do to a row or to the cost.
+    variable_sizes, row_sizes
+        What a violation of a bound or of a row is compared with.
+    noise
+        The amplitude below which a harmonic of the variable means nothing; infinite if the
+        variable does not oscillate at all.
+    counts, row_counts
+        How many columns, or rows, share the scale.
+    """
+
+    variables: Floats
+    rows: Floats
+    objective: float
+    variable_sizes: Floats
+    row_sizes: Floats
+    noise: Floats
+    counts: Floats
+    row_counts: Floats
+
+    def distance(self, other: Scales | None) -> float:
+        """Return the largest factor between these and `other`, or the user's units."""
+        own = np.concatenate([self.variables, self.rows, [self.objective or 1.0]])
+        if other is not None:
+            own /= np.concatenate([other.variables, other.rows, [other.objective or 1.0]])
+        return float(max(own.max(), 1 / own.min()))
+
+
+def find_scales(grouping: Grouping, x: Floats) -> Scales:
+    """Return the scales at `x`. The objective's is 0 if no variable affects it."""
+    with np.errstate(all="ignore"):
+        return _find(Evidence(grouping, x))
+
+
+def _find(evidence: Evidence) -> Scales:
+    g, problem, x = evidence.grouping, evidence.problem, evidence.x
+    given = _given_rates(evidence)
+    levels = _levels(evidence, given)
+    magnitudes = levels.drives.copy()
+    magnitudes[: len(given)] = given  # a state's level is no part of its derivative
+    means = g.group_sums(x) / g.group_sizes
+    swings = _swings(evidence, given, levels, magnitudes, means * levels.driven)
+    scales = swings.scales
+
+    couplings, costs = evidence.present, [evidence.cost(x)]
+    if not swings.driven.all():
+        # At a constant, a product or a high power can have no derivative to show.
+        steps = np.append(scales, 0.0)[g.group] * np.random.default_rng(0).uniform(
+            0.05, 0.1, x.size
+        )
+        probe = np.where(x + steps > problem.upper, x - steps, x + steps)
+        couplings = np.maximum(couplings, evidence.couplings(probe))
+        costs.append(evidence.cost(probe))
+    slopes = g.group_sums(np.abs(costs[0][0]))
+    curvatures = np.max([curvature for _, curvature, _ in costs], axis=0)
+    if not (slopes + curvatures).any():
+        slopes = g.group_sums(np.abs(costs[-1][0]))
+    objective, scales = _objective(evidence, slopes, curvatures, swings)
+
+    spans = np.maximum(evidence.largest_terms(couplings, scales), swings.drives)
+    spans = np.where(spans > 0, spans, np.where(magnitudes > 0, magnitudes, 1.0))
+    sizes = np.where(
+        swings.drives > 0,
+        np.maximum(swings.drives, NOISE * magnitudes),
+        np.maximum(spans, magnitudes),
+    )
+    level = levels.sizes * levels.driven
+    oscillates = swings.driven & (
+        g.by_group(np.abs(x - np.append(means, 0)[g.group])) > NOISE * scales
+    )
+    noise = np.maximum(NOISE / 10 * finite(swings.reach), level / (10 * _FAINTEST))
+
+    variables = np.append(scales, 0.0)[g.group]
+    auxiliary = np.flatnonzero(g.follows >= 0)
+    if auxiliary.size:
+        owner = g.follows[auxiliary]
+        units = np.array([abs(rescaling(d.rate[0])) for d in g.definitions])[owner]
+        gains = evidence.gains * [
+            abs(rescaling(d.state[0]) / rescaling(d.rate[0])) for d in g.definitions
+        ]
+        variables[auxiliary] = (
+            spans[owner]
+            / np.where(g.rate_like[auxiliary], 1.0, gains[owner])
+            * np.abs(rescalings([problem.variables[column] for column in auxiliary]))
+            / units
+        )
+    factors = _row_factors(evidence, variables, spans)
+    counts = np.append(g.group_sizes, g.group_sizes.max(initial=1))
+    return Scales(
+        variables,
+        factors * spans[g.family],
+        objective,
+        np.maximum(variables, np.append(np.where(oscillates, NOISE, 1) * level, 0.0)[g.group]),
+        factors * sizes[g.family],
+        np.append(np.where(oscillates, noise, np.inf), np.inf)[g.group],
+        counts[g.group].astype(float),
+        np.minimum(g.family_sizes[g.family], counts[-1]).astype(float),
+    )
+
+
+def _given_rates(evidence: Evidence) -> Floats:
+    """Return the size of each derivative, as far as fixed variables prescribe it."""
+    sizes = []
+    for definition, gain in zip(evidence.grouping.definitions, evidence.gains, strict=True):
+        state, rate = ([v for v in row if v.fixed] for row in (definition.state, definition.rate))
+        swing = np.ptp(values_or_zero(state)) / 2 if state else 0.0
+        sizes.append(np.abs(values_or_zero(rate)).max(initial=gain * swing))
+    return np.array(sizes)
+
+
+def _offsets(problem: Problem, x: Floats) -> Floats:
+    """Return each row's body less one of its limits."""
+    limits = np.where(np.isfinite(problem.row_upper), problem.row_upper, problem.row_lower)
+    return problem.bodies(x) - limits
+
+
+def _levels(evidence: Evidence, given: Floats) -> Departures:
+    """Find which groups are zero."""
+    g, problem, x = evidence.grouping, evidence.problem, evidence.x
+    present = evidence.largest_terms(evidence.present, g.by_group(np.abs(x)))
+
+    def data(base: Floats) -> tuple[Floats, Floats]:
+        drives = g.by_family(np.abs(_offsets(problem, base)))
+        # In a list of constraints, sin(pi) is no datum.
+        drives[drives < 1e-14 * among_kin(g.family_kin, finite(drives)) * (g.family_sizes == 1)] = 0
+        drives[: len(given)] = given
+        gradient, curvatures, parts = evidence.cost(base)
+        pull = ratio(np.maximum(g.group_sums(np.abs(gradient)), parts), curvatures)
+        # An equation that is undefined at zero says that its variables are not.
+        return np.where(np.isfinite(drives), drives, present), pull
+
+    bounds = np.maximum(np.abs(finite(problem.lower)), np.abs(finite(problem.upper)))
+    limit = ratio(g.by_group(bounds), 1.0)
+    for derivative in problem.view.derivatives:
+        columns = problem.columns(q.source for q in derivative.operator.quantities if q.free)
+        limit[g.group[columns]] = np.abs(x[columns])
+    return evidence.departures(np.zeros_like(x), limit, data)
+
+
+def _swings(
+    evidence: Evidence, given: Floats, levels: Departures, magnitudes: Floats, means: Floats
+) -> Departures:
+    """Find which groups are constant."""
+    g, problem, x = evidence.grouping, evidence.problem, evidence.x
+    # A variable has at least as far to go as its equations are from holding.
+    unmet = finite(g.by_family(problem.violations(x)))
+    unmet = np.where((magnitudes > 0) & (unmet > NOISE * magnitudes), unmet, 0.0)
+
+    def data(base: Floats) -> tuple[Floats, Floats]:
+        offsets = _offsets(problem, base)
+        drives = finite(g.by_family(offsets) + g.by_family(-offsets)) / 2
+        drives[: len(given)] = given
+        gradient, curvatures, parts = evidence.cost(base)
+        varying = (g.by_group(gradient) + g.by_group(-gradient)) / 2 * g.group_sizes
+        floor = np.maximum(parts, g.group_sums(np.abs(gradient))) / _FAINTEST
+        return np.maximum(drives, unmet), ratio(varying * (varying > floor), curvatures)
+
+    limit = np.minimum(levels.scales, ratio(g.by_group(problem.upper - problem.lower), 1.0))
+    return evidence.departures(np.append(means, 0.0)[g.group], limit, data, magnitudes / _FAINTEST)
+
+
+def _objective(
+    evidence: Evidence, slopes: Floats, curvatures: Floats, swings: Departures
+) -> tuple[float, Floats]:
+    """Return the objective's scale, and the groups' with what it adds to the evidence.
+
+    A constant group's scale is only an upper limit, so it must not make the others' effects look
+    small. Nor must a heavy penalty on a variable that rests at its bound.
+    """
+    scales, driven = swings.scales, swings.driven
+    effects = slopes * scales + curvatures * scales**2
+    if not effects.any():
+        return 0.0, scales
+    size = max(
+        effects[driven].max(initial=0.0),
+        among_kin(evidence.grouping.kin, effects)[effects > 0].min(),
+    )
+    scales = np.where(
+        driven, scales, np.minimum(scales, np.sqrt(ratio(np.array(size), curvatures)))
+    )
+    inside = evidence.gap > 1e-3 * scales
+    return float((slopes * scales)[inside].max(initial=size)), scales
+
+
+def _row_factors(evidence: Evidence, variables: Floats, families: Floats) -> Floats:
+    """Return each row's scale over its family's, which differ in what a formulation wrote."""
+    g, problem = evidence.grouping, evidence.problem
+    factors = np.ones(len(g.family))
+    for definition in g.definitions:
+        factors[g.family == definition.family] = definition.derivative.weight
+    rows, columns = g.defining_rows, g.defines[g.defining_rows]
+    entries = np.abs(problem.jacobian(evidence.x)[g.defining_entries])
+    share = np.where(g.follows[columns] < 0, 1.0, variables[columns] / families[g.family[rows]])
+    factors[rows] = entries * share
+    return factors

@@ -1,0 +1,85 @@
+"""One walk through the user's expressions: the variables in them, and what is not smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pyomo.core import expr as nodes
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.core.expr.numvalue import NumericValue, native_types
+from pyomo.environ import value
+
+_OPAQUE = (nodes.ExternalFunctionExpression, MaxExpression, MinExpression)
+_PLAIN = frozenset(
+    (
+        nodes.SumExpression,
+        nodes.LinearExpression,
+        nodes.MonomialTermExpression,
+        nodes.ProductExpression,
+        nodes.NegationExpression,
+    )
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Irregular:
+    """A node of an expression, in the constraint or objective `owner`."""
+
+    owner: ComponentData
+    node: NumericValue
+
+
+class Survey:
+    """What some constraints and objectives contain.
+
+    Attributes
+    ----------
+    variables
+        Each variable, with the first component that uses it, by the variable's id.
+    opaque
+        Functions whose derivatives are not to be had.
+    kinks
+        Functions that are smooth except where `branch` changes.
+    """
+
+    def __init__(self, components: Iterable[ComponentData]) -> None:
+        self.variables: dict[int, tuple[VarData, ComponentData]] = {}
+        self.opaque: list[Irregular] = []
+        self.kinks: list[Irregular] = []
+        for component in components:
+            self._walk(component)
+
+    def _walk(self, owner: ComponentData) -> None:
+        stack, seen = [owner.expr], set()
+        while stack:
+            node = stack.pop()
+            if type(node) in _PLAIN:
+                stack += node.args
+            elif type(node) in native_types or not node.is_potentially_variable():
+                continue
+            elif node.is_variable_type():
+                self.variables.setdefault(id(node), (node, owner))
+            elif id(node) not in seen:
+                seen.add(id(node))
+                stack += node.args
+                if isinstance(node, _OPAQUE) or _function(node) in ("floor", "ceil"):
+                    self.opaque.append(Irregular(owner, node))
+                elif branch(node) is not None:
+                    self.kinks.append(Irregular(owner, node))
+
+
+def branch(node: NumericValue) -> NumericValue | None:
+    """Return what changes sign, or truth, at the kink of a function that has one."""
+    if isinstance(node, nodes.Expr_ifExpression) or _function(node) in ("abs", "sqrt"):
+        return node.args[0]
+    if isinstance(node, nodes.PowExpression) and nodes.is_fixed(node.args[1]):
+        exponent = value(node.args[1], exception=False)
+        return node.args[0] if exponent is not None and 0 < exponent < 1 else None
+    return None
+
+
+def _function(node: NumericValue) -> str | None:
+    return node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else None

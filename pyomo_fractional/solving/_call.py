@@ -1,0 +1,125 @@
+"""Call the solver, on the model as it stands or on a copy in given scales."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.modeling import unique_component_name
+from pyomo.environ import Objective, Suffix
+from pyomo.opt import SolverResults, TerminationCondition, check_optimal_termination
+
+from ..analysis._linearisation import Linearisation
+from ..analysis._scales import Scales
+from ..analysis._stationarity import kept_duals
+from ..analysis._system import System
+from ..analysis._view import ModelView
+from ._lagging import solve_with_lagged_cutoffs
+from ._options import default_options, warm_options
+from ._posedness import surplus_conditions
+from ._scaled import ScaledCopy
+from ._solvers import SolveError, Solver, solver_name
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A solver and its options, for one prepared model.
+
+    With `always_scaled`, even a well-scaled model is solved in its own scales, so that which of
+    several optima is reached does not depend on its units.
+    """
+
+    view: ModelView
+    solver: Solver
+    options: Mapping[str, Any] | None
+    tee: bool = False
+    always_scaled: bool = False
+
+    def __post_init__(self) -> None:
+        if self.options is not None and not isinstance(self.options, Mapping):
+            raise TypeError(
+                f"options is {self.options!r}. Pass a dict, such as {{'max_iter': 100}}."
+            )
+
+    def __call__(
+        self, point: Linearisation | None = None, scales: Scales | None = None
+    ) -> SolverResults:
+        """Solve from the present values, in `scales` if given, and load the solution."""
+        view, solver, name = self.view, self.solver, solver_name(self.solver)
+        settings = default_options(solver, view, scaled=scales is not None)
+        # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
+        loads_itself = name == "cyipopt"
+
+        def once(again: bool = False) -> SolverResults:
+            copy = None if point is None or scales is None else ScaledCopy(point.problem, scales)
+            model = view.block if copy is None else copy.model
+            chosen = settings | (warm_options(solver) if again else {}) | dict(self.options or {})
+            results = solver.solve(model, options=chosen, tee=self.tee, load_solutions=loads_itself)
+            if not _succeeded(results, name):
+                raise SolveError(_failure(results, name, view.systems), results)
+            if not loads_itself:
+                model.solutions.load_from(results)
+                results.solution.clear()
+            if copy is not None:
+                copy.hand_back(results)
+            return results
+
+        with as_solve_error(name):
+            with _scaffolding(view), PauseGC():
+                results = solve_with_lagged_cutoffs(view, point, once, name)
+                if results is None:
+                    results = once()
+            for derivative in view.derivatives:
+                derivative.operator.values()  # An unbounded order may have left its range.
+        return results
+
+
+@contextmanager
+def as_solve_error(name: str) -> Iterator[None]:
+    try:
+        yield
+    except SolveError:
+        raise
+    except Exception as error:
+        raise SolveError(f"{name} could not solve the model: {error}") from error
+
+
+@contextmanager
+def _scaffolding(view: ModelView) -> Iterator[None]:
+    """Lend the model a constant objective if it has none, or else a Suffix for `costates`."""
+    model = view.block
+    kept_duals(model).clear()
+    lent = None
+    if view.objective is None:
+        lent = Objective(expr=0.0)
+        model.add_component(unique_component_name(model, "no_objective"), lent)
+    elif view.systems and not hasattr(model, "dual") and not view.integers:
+        lent = model.dual = Suffix(direction=Suffix.IMPORT)
+    try:
+        yield
+        if isinstance(lent, Suffix):
+            kept_duals(model)["duals"] = ComponentMap(lent.items())
+    finally:
+        if lent is not None:
+            model.del_component(lent)
+
+
+def _succeeded(results: SolverResults, name: str) -> bool:
+    # Ipopt's "solved to an acceptable level" is "optimal" to every interface but cyipopt's.
+    acceptable = results.solver.termination_condition == TerminationCondition.feasible
+    return check_optimal_termination(results) or (acceptable and name == "cyipopt")
+
+
+def _failure(results: SolverResults, name: str, systems: list[System]) -> str:
+    message = results.solver.message
+    said = message.decode() if isinstance(message, bytes) else message
+    detail = f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
+    advice = surplus_conditions(systems) or (
+        "Check the constraints and bounds, try other starting values, or pass tee=True to see "
+        "the solver's log."
+    )
+    return f"{name} stopped with '{results.solver.termination_condition}'{detail}. {advice}"

@@ -1,0 +1,43 @@
+"""Choose a solver that will not relax the model's discrete variables."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+from pyomo.core.expr import polynomial_degree
+
+from ..analysis._view import ModelView
+from ..formulations._messages import listing
+from ._solvers import SolveError, Solver, as_solver, get_solver, is_like_ipopt, solver_name
+
+
+def solver_for(view: ModelView, solver: Solver | str | None) -> Solver:
+    """Return the solver object for the user's argument, or refuse one that ignores integers."""
+    discrete = [*view.integers, *view.special_sets]
+    if not discrete:
+        return as_solver(solver)
+    names = listing(member.parent_component().name for member in discrete)
+    suits_highs = not view.special_sets and _is_linear(view)
+    advice = (
+        "Use HiGHS: run `pip install 'highspy[extras]'`, and pass solver='highs' or no solver."
+        if suits_highs
+        else "Pass a solver that branches: 'scip_direct' (`pip install pyscipopt`), "
+        "'bonmin' (`idaes get-extensions`) or 'knitro'."
+    )
+    if solver is None and suits_highs:
+        with suppress(SolveError):
+            return get_solver("highs")
+    if solver is not None and not is_like_ipopt(solver := as_solver(solver)):
+        return solver
+    culprit = "the default solver" if solver is None else solver_name(solver)
+    raise SolveError(
+        f"The model has integer variables or special ordered sets ({names}), which {culprit} "
+        f"would relax. {advice} Or fix them, or make their domain Reals."
+    )
+
+
+def _is_linear(view: ModelView) -> bool:
+    if any(q.free for derivative in view.derivatives for q in derivative.operator.quantities):
+        return False
+    expressions = [c.body for c in view.constraints] + [o.expr for o in view.objectives]
+    return all(polynomial_degree(expression) in (0, 1) for expression in expressions)
