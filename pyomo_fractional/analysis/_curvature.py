@@ -21,11 +21,11 @@ _MOST_DENSE = 2_000
 
 
 def descent(
-    point: Linearisation, conditions: Stationarity, phase: Callable[[], Floats | None]
+    point: Linearisation, conditions: Stationarity, phase: Callable[[Linearisation], Floats | None]
 ) -> Floats | None:
     """Return a feasible direction along which the cost curves downward, if there is one.
 
-    ``phase()`` returns the direction of a shift in time that nothing resists, to be left out.
+    ``phase(point)`` returns the direction of a shift in time that nothing resists, to be left out.
     """
     if not point.problem.hessian_at[0].size:
         return None
@@ -43,7 +43,7 @@ def descent(
                 return None
             break
         if not asked:
-            shift, asked = phase(), True
+            shift, asked = phase(point), True
             if shift is not None:
                 continue
         # A limit that is touched without pressure may be left, but only inward.

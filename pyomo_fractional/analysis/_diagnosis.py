@@ -90,8 +90,7 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
     tol = positive("diagnose: tol", tol)
     view = ModelView(model)
     samplers = {system: Sampler(system) for system in view.required_systems()}
-    by_system = {system: residuals(sampler) for system, sampler in samplers.items()}
-    measured = [residual for own in by_system.values() for residual in own]
+    measured = [residual for sampler in samplers.values() for residual in residuals(sampler)]
     errors = (
         max((r.error for r in measured), default=0.0),
         max((r.error_between for r in measured if r.equality), default=0.0),
@@ -103,4 +102,4 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
         return Diagnosis(*errors, {}, [Finding("unchecked", str(error))], math.nan)
     verdict.samplers = samplers
     tails = {t.name: s.tail for own in verdict.spectra.values() for t, s in own.items()}
-    return Diagnosis(*errors, tails, verdict.findings(by_system), verdict.optimality_error)
+    return Diagnosis(*errors, tails, verdict.findings(), verdict.optimality_error)

@@ -15,7 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..spectral._checks import Flags, Floats
-from ._grouping import Grouping, among_kin, reduced, sums_at
+from ._arrays import among_kin, finite, ratio, reduced, sums_at
+from ._grouping import Grouping
 
 # A departure below this fraction of the reach is noise. An interior-point solver stays much
 # further from a bound that nothing presses on: about the square root of its tolerance.
@@ -26,6 +27,19 @@ _UNITLESS_ZERO = 1e-12
 _ALIKE = 1e3
 _MOST_SEARCHES = 16  # for a nonlinearity; each evaluates the model some dozens of times
 _SHORTEST, _LONGEST = 1e-30, 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The most that each group's reach can be.
+
+    A departure is judged by a `direct` limit at once, and by any other only once nothing drives
+    it. A `firm` limit, which comes from bounds, is passed on to other groups before the rest.
+    """
+
+    reach: Floats
+    direct: Flags
+    firm: Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +95,16 @@ class Evidence:
     def departures(
         self,
         origin: Floats,
-        limit: Floats,
+        limits: Limits,
         data: Callable[[Floats], tuple[Floats, Floats]],
         least_drive: Floats | float = 0.0,
     ) -> Departures:
         """Find the groups whose departure from `origin` is driven, outward from the data.
 
         ``data(base)`` returns what drives each family, and the reach that the objective gives
-        each group, while the groups not yet found sit at the origin. No reach exceeds `limit`.
+        each group, while the groups not yet found sit at the origin.
         """
-        g = self.grouping
+        g, limit = self.grouping, limits.reach
         sizes = g.by_group(np.abs(self.x - origin))
         driven = np.zeros(g.groups, dtype=bool)
         while True:
@@ -102,6 +116,7 @@ class Evidence:
                 drives = np.where(drives > least_drive, drives, 0.0)
                 reach = np.minimum(pull, self._reach(self.present, drives))
                 found = ~driven & self._exceeds(sizes, np.minimum(reach, limit))
+                found &= limits.direct | (reach < np.inf)
                 if not found.any():
                     break
                 driven |= found
@@ -121,8 +136,11 @@ class Evidence:
             scales = np.where(
                 driven, sizes, np.where(reach < np.inf, np.minimum(reach, limit), reach)
             )
-            scales = self._spread(scales, couplings, limit, sizes, bends)
+            scales = self._spread(scales, couplings, limits, sizes, bends)
+            # What a solver leaves at a bound passes into the variables that depend on it.
             found = ~driven & self._exceeds(sizes, scales)
+            resting = ~driven & ~found & (self.gap < _NOISE_AT_A_BOUND * scales)
+            found &= sizes > 30 * (sizes / scales)[resting].max(initial=0.0) * scales
             if not found.any():
                 return Departures(sizes, driven, reach, scales, drives)
             driven |= found
@@ -139,12 +157,12 @@ class Evidence:
         self,
         scales: Floats,
         couplings: Floats,
-        limit: Floats,
+        limits: Limits,
         sizes: Floats,
         bends: _Bending | None,
     ) -> Floats:
         """Replace each infinite scale: from its neighbours, or else from the group alone."""
-        g = self.grouping
+        g, limit, firm = self.grouping, limits.reach, limits.firm
         untried, searches = g.curved.copy(), 0
         while (unknown := np.isinf(scales)).any():
             reach = self._reach(couplings, self.largest_terms(couplings, scales))
@@ -157,10 +175,13 @@ class Evidence:
                 group, searches = int(np.argmax(unknown & untried)), searches + 1
                 scales[group], untried[group] = bends.length(group, limit[group]), False
             elif (found := unknown & np.isfinite(limit)).any():
+                found = found & firm if (found & firm).any() else found
                 scales[found] = limit[found]
             else:
-                large = sizes > np.where(self.gap <= sizes, _NOISE_AT_A_BOUND, _UNITLESS_ZERO)
-                found = unknown & (g.kin == g.kin[np.argmax(unknown * (1 + large))])
+                against = (self.gap <= sizes) & (sizes > 0)
+                large = sizes > np.where(against, _NOISE_AT_A_BOUND, _UNITLESS_ZERO)
+                first = np.argmax(unknown * (1 + large + 2 * against))
+                found = unknown & (g.kin == g.kin[first])
                 scales[found] = sizes[found & large].max() if (found & large).any() else 1.0
         return scales
 
@@ -203,12 +224,3 @@ class _Bending:
     def _sums(self, jacobian: Floats, hessian: Floats) -> Floats:
         rows = sums_at(self._problem.hessian_at[0], np.abs(hessian), len(self._base))
         return np.concatenate([self._grouping.couplings(jacobian), self._grouping.group_sums(rows)])
-
-
-def finite(numbers: Floats) -> Floats:
-    return np.where(np.isfinite(numbers), numbers, 0.0)
-
-
-def ratio(above: Floats, below: Floats | float) -> Floats:
-    """Return the quotient where both are positive. Elsewhere it says nothing, and is infinite."""
-    return np.where((above > 0) & (below > 0), above / below, np.inf)

@@ -18,7 +18,8 @@ from ..components._mean import summed_set
 from ..components._trajectories import Trajectory
 from ..spectral._checks import Floats
 from ..spectral._fourier import FourierSeries, resample
-from ._evidence import NOISE, finite
+from ._arrays import finite
+from ._evidence import NOISE
 from ._linearisation import Linearisation
 from ._sampling import Sampler, SpansNodes
 from ._spectrum import highest

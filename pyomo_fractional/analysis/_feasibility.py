@@ -11,8 +11,7 @@ import numpy as np
 from ..components._evaluation import largest, present_value, terms, values_or_zero
 from ..formulations._messages import listing
 from ..spectral._checks import Floats, Indices
-from ._evidence import finite
-from ._grouping import sums_at
+from ._arrays import finite, sums_at
 from ._linearisation import Linearisation
 
 _ROUNDING = 2e-14  # of the terms that a row adds up

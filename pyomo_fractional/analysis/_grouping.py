@@ -7,18 +7,19 @@ state's coefficient is the first harmonic's gain, since the matrix's entries gro
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from ..components._derivative import Derivative
 from ..components._trajectories import Trajectory
 from ..formulations._quantity import rescaling
-from ..spectral._checks import Floats, Indices
+from ..spectral._checks import Flags, Floats, Indices
+from ._arrays import reduced, sums_at
 from ._problem import Problem
 
 
@@ -50,6 +51,8 @@ class Grouping:
         The columns that are not auxiliary, and the rows that no formulation wrote.
     kin, family_kin
         A number that the groups of one Var share, or the families of one Constraint.
+    field
+        A number that the trajectories at the points of one spatial grid share.
     curved
         The groups that enter some function nonlinearly.
     pair_family, pair_group
@@ -78,8 +81,8 @@ class Grouping:
         self.group_sizes = np.bincount(self.group[self.primary], minlength=self.groups)
         self.family_sizes = np.bincount(self.family, minlength=self.families)
         self._add_pairs()
-        self.kin = _kin(problem.variables, self.primary, self.group, self.groups)
-        self.family_kin = _kin(problem.constraints, np.arange(rows), self.family, self.families)
+        self.kin, self.field = _kin(self.subjects), _fields(self.subjects)
+        self.family_kin = _kin(self._titles)
         in_hessian = np.bincount(np.concatenate(problem.hessian_at), minlength=columns)
         self.curved = self.group_sums(in_hessian.astype(float)) > 0
 
@@ -104,6 +107,17 @@ class Grouping:
         """Return, for each written pair, the mean size that the Jacobian gives it in one row."""
         sums = sums_at(self._pair, np.abs(entries[self._entries]), self.written_pairs)
         return sums / self.family_sizes[self.pair_family[: self.written_pairs]]
+
+    def constant_coefficients(self, entries: Floats) -> Flags:
+        """Say which families are linear equalities with the same Jacobian `entries` in each row."""
+        problem, numbers = self.problem, entries[self._entries]
+        owners = self.pair_family[self._pair]
+        differs = (
+            numbers != reduced(np.maximum, self._pair, numbers, self.written_pairs)[self._pair]
+        )
+        differs |= np.bincount(self._pair)[self._pair] != self.family_sizes[owners]
+        others = self.family[~(problem.linear & problem.equality)]
+        return np.bincount(np.concatenate([owners[differs], others]), minlength=self.families) == 0
 
     def _add_derivative(self, derivative: Derivative) -> None:
         assert derivative.form is not None
@@ -181,26 +195,32 @@ class Grouping:
         self.pair_is_state = np.concatenate([np.zeros(len(keys)), states]) > 0
 
 
-def _kin(members: Sequence[ComponentData], places: Indices, owners: Indices, size: int) -> Indices:
-    """Return, for each owner of the members at `places`, a number for its Pyomo component."""
-    examples = np.zeros(size, dtype=np.intp)
-    examples[owners[places]] = places
-    parents = [id(members[place].parent_component()) for place in examples.tolist()]
-    return np.unique(parents, return_inverse=True)[1].astype(np.intp)
+def _kin(subjects: Sequence[Any]) -> Indices:
+    """Number the subjects by their declaration, whatever their indices."""
+    return _numbered(
+        tuple(name for name, _ in subject.path)
+        if isinstance(subject, Trajectory)
+        else id(subject if isinstance(subject, Definition) else subject.parent_component())
+        for subject in subjects
+    )
 
 
-def among_kin(kin: Indices, numbers: Floats) -> Floats:
-    """Return the largest number among the kin of each group or family."""
-    return reduced(np.maximum, kin, numbers, kin.size)[kin]
+def _fields(subjects: Sequence[Any]) -> Indices:
+    """Number the subjects so that trajectories which differ only by a point in space are alike."""
+    indices = [
+        [i for _, rest in s.path for i in rest] if isinstance(s, Trajectory) else []
+        for s in subjects
+    ]
+    kin = _kin(subjects).tolist()
+    spatial = {
+        k for k, index in zip(kin, indices, strict=True) if any(isinstance(i, float) for i in index)
+    }
+    return _numbered(
+        (k, *(i for i in index if isinstance(i, str))) if k in spatial else place
+        for place, (k, index) in enumerate(zip(kin, indices, strict=True))
+    )
 
 
-def sums_at(places: Indices, numbers: Floats, size: int) -> Floats:
-    """Return the sum of the numbers at each place."""
-    return np.bincount(places, numbers, size).astype(float, copy=False)
-
-
-def reduced(operation: np.ufunc, places: Indices, numbers: Floats, size: int) -> Floats:
-    """Return the maximum or minimum at each place; minus or plus infinity where there is none."""
-    result = np.full(size, -np.inf if operation is np.maximum else np.inf)
-    operation.at(result, places, numbers)
-    return result
+def _numbered(keys: Iterable[Any]) -> Indices:
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)

@@ -3,45 +3,68 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..spectral._checks import Floats
-from ._grouping import reduced
+from ._arrays import reduced
 from ._linearisation import FEASIBLE, Linearisation
 from ._projection import Projection, Undecided
 from ._stationarity import STATIONARY, balance
 
 
-def freedom(point: Linearisation, phase: Callable[[], Floats | None]) -> Floats | None:
-    """Return a direction that leads to other solutions, if there is one.
+@dataclass(frozen=True, eq=False)
+class Isolation:
+    """A scaled `direction` that leads to other solutions, or else the `step` to the nearest one."""
 
-    ``phase()`` returns the direction of a shift in time that nothing resists, to be left out.
+    direction: Floats | None = None
+    step: Floats | None = None
+
+
+def isolation(point: Linearisation, phase: Callable[[Linearisation], Floats | None]) -> Isolation:
+    """Return what the Jacobian says of the solutions nearby.
+
+    ``phase(point)`` returns the direction of a shift in time that nothing resists, to be left out.
     """
-    below, above = (1.0 * (gap > FEASIBLE) for gap in point.gaps)
-    # A variable that is small beside the rest of its equations is still determined by them.
-    jacobian = point.jacobian
-    largest_entries = reduced(np.maximum, jacobian.indices, np.abs(jacobian.data), below.size)
-    weights = below * above / np.where(largest_entries > 0, np.minimum(largest_entries, 1.0), 1.0)
-    tangent = Projection(point, weights)
-    direction = _null_vector(tangent, weights)
-    if direction is not None and (shift := phase()) is not None:
-        tangent = Projection(point, weights, shift)
-        direction = _null_vector(tangent, weights)
+    tangent, weights, direction = _tangent(point, phase)
     if direction is not None:
-        if np.count_nonzero(weights) > jacobian.shape[0] or _continues(
-            point, tangent, weights, direction
-        ):
-            return direction
+        # Scales that fall steeply along a chain of variables can make a sound Jacobian look
+        # singular. One that is singular is so in any scales.
+        pooled = Linearisation(point.grouping, pooled=True)
+        if pooled.scales.distance(point.scales) > 1e3 and _tangent(pooled, phase)[2] is None:
+            return Isolation()
+        spare = np.count_nonzero(weights) > point.problem.shape[0]
+        if spare or _continues(point, tangent, weights, direction):
+            return Isolation(direction)
         raise Undecided("its Jacobian is singular here, as at a fold or a multiple root")
 
     # A solver may have left all the freedom at the bounds. Then a push inward meets no resistance.
-    push = below - above
-    if not push.any():
-        return None
-    rest = push + balance(point, push, below, above) @ jacobian
-    direction = -rest * np.where(rest > 0, below, above)
-    return direction if np.linalg.norm(direction) > STATIONARY else None
+    below, above = (1.0 * (gap > FEASIBLE) for gap in point.gaps)
+    if (push := below - above).any():
+        rest = push + balance(point, push, below, above) @ point.jacobian
+        direction = -rest * np.where(rest > 0, below, above)
+        if np.linalg.norm(direction) > STATIONARY:
+            return Isolation(direction)
+    problem = point.problem
+    residuals = np.where(problem.equality, problem.bodies(point.x) - problem.row_upper, 0.0)
+    return Isolation(step=weights * tangent.step(residuals / point.row_units))
+
+
+def _tangent(
+    point: Linearisation, phase: Callable[[Linearisation], Floats | None]
+) -> tuple[Projection, Floats, Floats | None]:
+    """Return the projection for the columns that are off their limits, and a null vector."""
+    jacobian, inside = point.jacobian, np.minimum(*point.gaps) > FEASIBLE
+    # A variable that is small beside the rest of its equations is still determined by them.
+    entries = reduced(np.maximum, jacobian.indices, np.abs(jacobian.data), inside.size)
+    weights = inside / np.where(entries > 0, np.minimum(entries, 1.0), 1.0)
+    tangent = Projection(point, weights)
+    direction = _null_vector(tangent, weights)
+    if direction is not None and (shift := phase(point)) is not None:
+        tangent = Projection(point, weights, shift)
+        direction = _null_vector(tangent, weights)
+    return tangent, weights, direction
 
 
 def _null_vector(tangent: Projection, weights: Floats) -> Floats | None:

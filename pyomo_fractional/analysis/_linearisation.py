@@ -15,7 +15,7 @@ from pyomo.core.expr import identify_variables
 from ..components._evaluation import evaluate, present_value, values_or_zero
 from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
-from ._evidence import finite
+from ._arrays import finite
 from ._grouping import Grouping
 from ._problem import Problem
 from ._scales import find_scales
@@ -37,12 +37,12 @@ class Linearisation:
     depends on the number of nodes.
     """
 
-    def __init__(self, grouping: Grouping) -> None:
+    def __init__(self, grouping: Grouping, pooled: bool = False) -> None:
         self.grouping = grouping
         self.problem = problem = grouping.problem
         self.view = problem.view
         self.x = _completed(grouping)
-        self.scales = find_scales(grouping, self.x)
+        self.scales = find_scales(grouping, self.x, pooled)
         self.slack_rows = np.flatnonzero(~problem.equality)
 
     @classmethod

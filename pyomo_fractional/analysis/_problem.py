@@ -15,12 +15,14 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.environ import ConcreteModel, Constraint, ConstraintList, Objective, Reference
+from pyomo.environ import ConcreteModel, Constraint, ConstraintList, Objective, Reference, Var
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ..components._evaluation import evaluate, present_value, values_or_zero
 from ..formulations._messages import subject
 from ..spectral._checks import Floats, Indices
+from ._arrays import sums_at
+from ._linear_rows import LinearRows
 from ._view import ModelView
 
 _INFINITE = 1e19  # as the reader reports a missing bound
@@ -41,9 +43,9 @@ class Problem:
         from pounce import parse_nl_text
 
         self.view = view
-        text = io.StringIO()
+        text, direct = io.StringIO(), LinearRows()
         try:
-            stand_in, self._originals = _stand_in(view)
+            stand_in, originals = _stand_in(view, direct)
             info = NLWriter().write(
                 stand_in,
                 text,
@@ -57,25 +59,51 @@ class Problem:
                 f"Nothing was checked, since {subject(view.block)} cannot be read as "
                 f"algebra: {error}"
             ) from error
-        self.variables: list[VarData] = info.variables
-        self.constraints = [self._originals.get(id(c), c) for c in info.constraints]
+        self.variables: list[VarData] = list(info.variables)
+        self.constraints = [originals.get(id(c), c) for c in info.constraints] + direct.constraints
         self.column_of = {id(v): column for column, v in enumerate(self.variables)}
         self.row_of = {id(c): row for row, c in enumerate(self.constraints)}
-        self.lower, self.upper, self.row_lower, self.row_upper = (
-            np.where(np.abs(limits) == _INFINITE, np.copysign(np.inf, limits), limits)
-            for limits in map(np.asarray, (nl.x_l, nl.x_u, nl.g_l, nl.g_u))
-        )
+        self._direct_at, self._direct, sides = self._place(direct)
+
+        def limits(read: Floats, more: Any, sign: int) -> Floats:
+            joined = np.concatenate([read, np.array(more, dtype=float)])
+            return np.where(np.isnan(joined) | (sign * joined == _INFINITE), sign * np.inf, joined)
+
+        more = self.variables[nl.n :]
+        self.lower = limits(nl.x_l, [variable.lb for variable in more], -1)
+        self.upper = limits(nl.x_u, [variable.ub for variable in more], 1)
+        self.row_lower, self.row_upper = limits(nl.g_l, sides, -1), limits(nl.g_u, sides, 1)
         self.equality = self.row_lower == self.row_upper
         self.integer = np.zeros(len(self.variables), dtype=bool)
         self.integer[self.columns(view.integers)] = True
-        self.jacobian_at = tuple(np.asarray(a, dtype=np.intp) for a in nl.jacobian_structure())
+        rows, columns = (np.asarray(a, dtype=np.intp) for a in nl.jacobian_structure())
+        self.jacobian_at = (
+            np.concatenate([rows, nl.m + self._direct_at[0]]),
+            np.concatenate([columns, self._direct_at[1]]),
+        )
         self.hessian_at = tuple(np.asarray(a, dtype=np.intp) for a in nl.hessian_structure())
         # The header's third line counts the nonlinear rows, which come first, and objectives.
         text.seek(0)
-        rows, objectives = map(int, [text.readline() for _ in range(3)][-1].split()[:2])
-        self.linear = np.arange(len(self.constraints)) >= rows
-        self.linear[[self.row_of[id(c)] for c in self._originals.values()]] = False
-        self._curved_objective = bool(objectives)
+        curved_rows, curved_costs = map(int, [text.readline() for _ in range(3)][-1].split()[:2])
+        self.linear = np.arange(len(self.constraints)) >= curved_rows
+        self.linear[[self.row_of[id(c)] for c in originals.values()]] = False
+        self._curved_objective = bool(curved_costs)
+
+    def _place(self, direct: LinearRows) -> tuple[tuple[Indices, Indices], Floats, Floats]:
+        """Give the rows' free variables columns. Return the places, entries and right sides."""
+        ids = list(map(id, direct.variables))
+        numbers = {}
+        for key, variable in dict(zip(ids, direct.variables, strict=True)).items():
+            if not variable.fixed and key not in self.column_of:
+                self.column_of[key] = len(self.variables)
+                self.variables.append(variable)
+            numbers[key] = self.column_of.get(key, -1)
+        columns = np.fromiter(map(numbers.__getitem__, ids), np.intp, len(ids))
+        rows = np.repeat(np.arange(len(direct.lengths)), direct.lengths)
+        entries, free = np.array(direct.coefficients), columns >= 0
+        given = values_or_zero([direct.variables[place] for place in np.flatnonzero(~free)])
+        sides = -sums_at(rows[~free], entries[~free] * given, len(direct.lengths))
+        return (rows[free], columns[free]), entries[free], sides
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -94,7 +122,9 @@ class Problem:
         return values_or_zero(self.variables)
 
     def bodies(self, x: Floats) -> Floats:
-        return np.asarray(self._nl.constraints(x))
+        rows, columns = self._direct_at
+        direct = sums_at(rows, self._direct * x[columns], self.shape[0] - self._nl.m)
+        return np.concatenate([self._nl.constraints(x[: self._nl.n]), direct])
 
     def violations(self, x: Floats) -> Floats:
         """Return how far each row lies outside its limits; NaN where it is undefined."""
@@ -103,17 +133,18 @@ class Problem:
             return np.abs(bodies - np.clip(bodies, self.row_lower, self.row_upper))
 
     def gradient(self, x: Floats) -> Floats:
-        return np.asarray(self._nl.gradient(x))
+        return np.concatenate([self._nl.gradient(x[: self._nl.n]), np.zeros(x.size - self._nl.n)])
 
     def jacobian(self, x: Floats) -> Floats:
         """Return the entries at the rows and columns `jacobian_at`."""
-        return np.asarray(self._nl.jacobian(x))
+        return np.concatenate([self._nl.jacobian(x[: self._nl.n]), self._direct])
 
     def hessian(self, x: Floats, multipliers: Floats | None = None) -> Floats:
         """Return the lower triangle, at `hessian_at`, of the Hessian of ``f + multipliers c``."""
         if multipliers is None and not self._curved_objective:
             return np.zeros(len(self.hessian_at[0]))
-        return np.asarray(self._nl.hessian(x, multipliers))
+        own = None if multipliers is None else multipliers[: self._nl.m]
+        return np.asarray(self._nl.hessian(x[: self._nl.n], own))
 
     def symmetric(self, triangle: Floats) -> tuple[Floats, tuple[Indices, Indices]]:
         """Return all the entries of a Hessian, with their rows and columns."""
@@ -126,13 +157,15 @@ class Problem:
         )
 
 
-def _stand_in(view: ModelView) -> tuple[BlockData, dict[int, ConstraintData]]:
+def _stand_in(view: ModelView, direct: LinearRows) -> tuple[BlockData, dict[int, ConstraintData]]:
     """Return a model of the constraints and the objective alone, and what its new rows stand for.
 
-    The writer would refuse some other components, and warn about the user's Suffixes.
+    The writer would refuse some other components, and warn about the user's Suffixes. The rows
+    that `direct` takes are left out.
     """
     frozen = {id(o.node): float(evaluate(o.node, present_value)) for o in view.survey.opaque}
     owners = {id(o.owner) for o in view.survey.opaque}
+    users = set(map(id, view.constraints))
     stand_in, originals, kept = ConcreteModel(), {}, []
     if owners:
         stand_in.frozen = ConstraintList()
@@ -142,7 +175,7 @@ def _stand_in(view: ModelView) -> tuple[BlockData, dict[int, ConstraintData]]:
                 with_body(constraint, replace_expressions(constraint.body, frozen))
             )
             originals[id(row)] = constraint
-        else:
+        elif id(constraint) in users or not direct.take(constraint):
             kept.append(constraint)
     if kept:
         stand_in.kept = Reference(kept, ctype=Constraint)
@@ -152,6 +185,10 @@ def _stand_in(view: ModelView) -> tuple[BlockData, dict[int, ConstraintData]]:
         cost = replace_expressions(cost, frozen) if id(view.objective) in owners else cost
         cost = int(view.objective.sense) * cost
     stand_in.cost = Objective(expr=cost)
+    if owners or all(variable.fixed for variable, _ in view.survey.variables.values()):
+        # The format needs a variable, and none may be left.
+        stand_in.spare = Var(initialize=0, bounds=(0, 0))
+        stand_in.uses_spare = Constraint(expr=stand_in.spare == 0)
     return stand_in, originals
 
 

@@ -13,12 +13,14 @@ import numpy as np
 from ..components._evaluation import values_or_zero
 from ..formulations._quantity import rescaling, rescalings
 from ..spectral._checks import Floats
-from ._evidence import NOISE, Departures, Evidence, finite, ratio
-from ._grouping import Grouping, among_kin
+from ._arrays import among_kin, finite, ratio
+from ._evidence import NOISE, Departures, Evidence, Limits
+from ._grouping import Grouping
 from ._problem import Problem
 
 # Beside a level this many times larger, a variation is lost in the solver's tolerance.
 _FAINTEST = 1e10
+_DECAY = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +57,16 @@ class Scales:
         return float(max(own.max(), 1 / own.min()))
 
 
-def find_scales(grouping: Grouping, x: Floats) -> Scales:
-    """Return the scales at `x`. The objective's is 0 if no variable affects it."""
+def find_scales(grouping: Grouping, x: Floats, pooled: bool = False) -> Scales:
+    """Return the scales at `x`. The objective's is 0 if no variable affects it.
+
+    If `pooled`, all the members of a Var take the largest of their scales.
+    """
     with np.errstate(all="ignore"):
-        return _find(Evidence(grouping, x))
+        return _find(Evidence(grouping, x), pooled)
 
 
-def _find(evidence: Evidence) -> Scales:
+def _find(evidence: Evidence, pooled: bool) -> Scales:
     g, problem, x = evidence.grouping, evidence.problem, evidence.x
     given = _given_rates(evidence)
     levels = _levels(evidence, given)
@@ -86,18 +91,26 @@ def _find(evidence: Evidence) -> Scales:
         slopes = g.group_sums(np.abs(costs[-1][0]))
     objective, scales = _objective(evidence, slopes, curvatures, swings)
 
+    # A wave that dies out in space is not followed down to the solver's rounding.
+    least = among_kin(g.kin, scales) if pooled else _DECAY * among_kin(g.field, scales)
+    scales = np.maximum(scales, least)
+
     spans = np.maximum(evidence.largest_terms(couplings, scales), swings.drives)
     spans = np.where(spans > 0, spans, np.where(magnitudes > 0, magnitudes, 1.0))
     sizes = np.where(
         swings.drives > 0,
-        np.maximum(swings.drives, NOISE * magnitudes),
+        np.max(
+            [swings.drives, NOISE * magnitudes, evidence.largest_terms(couplings, least)], axis=0
+        ),
         np.maximum(spans, magnitudes),
     )
     level = levels.sizes * levels.driven
     oscillates = swings.driven & (
         g.by_group(np.abs(x - np.append(means, 0)[g.group])) > NOISE * scales
     )
-    noise = np.maximum(NOISE / 10 * finite(swings.reach), level / (10 * _FAINTEST))
+    noise = np.max(
+        [NOISE / 10 * finite(swings.reach), level / (10 * _FAINTEST), NOISE * least], axis=0
+    )
 
     variables = np.append(scales, 0.0)[g.group]
     auxiliary = np.flatnonzero(g.follows >= 0)
@@ -147,6 +160,8 @@ def _levels(evidence: Evidence, given: Floats) -> Departures:
     """Find which groups are zero."""
     g, problem, x = evidence.grouping, evidence.problem, evidence.x
     present = evidence.largest_terms(evidence.present, g.by_group(np.abs(x)))
+    present = np.maximum(present, finite(g.by_family(np.abs(_offsets(problem, x)))))
+    present[: len(given)] = given
 
     def data(base: Floats) -> tuple[Floats, Floats]:
         drives = g.by_family(np.abs(_offsets(problem, base)))
@@ -155,15 +170,17 @@ def _levels(evidence: Evidence, given: Floats) -> Departures:
         drives[: len(given)] = given
         gradient, curvatures, parts = evidence.cost(base)
         pull = ratio(np.maximum(g.group_sums(np.abs(gradient)), parts), curvatures)
-        # An equation that is undefined at zero says that its variables are not.
-        return np.where(np.isfinite(drives), drives, present), pull
+        # Far from the present values an equation may be huge, or undefined.
+        return np.fmin(drives, present), pull
 
     bounds = np.maximum(np.abs(finite(problem.lower)), np.abs(finite(problem.upper)))
     limit = ratio(g.by_group(bounds), 1.0)
     for derivative in problem.view.derivatives:
         columns = problem.columns(q.source for q in derivative.operator.quantities if q.free)
         limit[g.group[columns]] = np.abs(x[columns])
-    return evidence.departures(np.zeros_like(x), limit, data)
+    return evidence.departures(
+        np.zeros_like(x), Limits(limit, np.isfinite(limit), np.isfinite(limit)), data
+    )
 
 
 def _swings(
@@ -184,8 +201,9 @@ def _swings(
         floor = np.maximum(parts, g.group_sums(np.abs(gradient))) / _FAINTEST
         return np.maximum(drives, unmet), ratio(varying * (varying > floor), curvatures)
 
-    limit = np.minimum(levels.scales, ratio(g.by_group(problem.upper - problem.lower), 1.0))
-    return evidence.departures(np.append(means, 0.0)[g.group], limit, data, magnitudes / _FAINTEST)
+    widths = ratio(g.by_group(problem.upper - problem.lower), 1.0)
+    limits = Limits(np.minimum(levels.scales, widths), levels.driven, np.isfinite(widths))
+    return evidence.departures(np.append(means, 0.0)[g.group], limits, data, magnitudes / _FAINTEST)
 
 
 def _objective(

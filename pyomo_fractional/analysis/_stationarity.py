@@ -19,7 +19,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.environ import Suffix
 
 from ..spectral._checks import Flags, Floats
-from ._evidence import finite
+from ._arrays import finite
 from ._linearisation import FEASIBLE, NEAR, Linearisation
 from ._projection import Projection, Undecided
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +18,8 @@ from ..spectral._matrices import apply_symbol
 from ._curvature import descent
 from ._feasibility import Violation, describe_violations, violations
 from ._finding import Finding
-from ._isolation import freedom
-from ._linearisation import FEASIBLE, Linearisation
+from ._isolation import Isolation, isolation
+from ._linearisation import FEASIBLE, NEAR, Linearisation
 from ._projection import Undecided
 from ._residuals import Residual, bound_residuals, equation_residual
 from ._resolution import resolution
@@ -79,15 +79,14 @@ class Verdict:
     def spectra(self) -> dict[System, dict[Trajectory, Spectrum]]:
         return {system: spectra(self.point, system) for system in self.view.systems}
 
-    def findings(self, measured: Mapping[System, list[Residual]] | None = None) -> list[Finding]:
-        """Return what there is to know. `measured` saves working out the residuals again."""
+    def findings(self) -> list[Finding]:
         found = self._first(self._infeasible, self._sawtooth, self._collapsed, self._suboptimal)
         if not found:
             found = self._first(self._steady, self._saddle, self._underdetermined)
             if not any(finding.kind == "underdetermined" for finding in found):
                 found += self._phase()
                 for system, sampler in self.samplers.items():
-                    own = self._between(sampler) if measured is None else measured[system]
+                    own = self._between(sampler)
                     found += resolution(self.point, sampler, self.spectra[system], own, self.tol)
             found += self._unchecked()
         for derivative in self.view.derivatives:
@@ -106,7 +105,14 @@ class Verdict:
             return None
 
     def _between(self, sampler: Sampler) -> list[Residual]:
-        equations = (equation for equation in sampler.system.equations if equation.complete)
+        """Return the residuals between the nodes, except where the spectra say as much."""
+        grouping, row_of = self.point.grouping, self.point.problem.row_of
+        plain = grouping.constant_coefficients(self.point.entries)[grouping.family]
+        equations = [
+            e
+            for e in sampler.system.equations
+            if e.complete and not plain[row_of.get(id(e.members[0]), 0)]
+        ]
         return [equation_residual(sampler, e) for e in equations] + bound_residuals(sampler)
 
     def _infeasible(self) -> Iterator[Finding]:
@@ -153,7 +159,9 @@ class Verdict:
                 )
 
     def _steady(self) -> Iterator[Finding]:
-        for system, names in self._constant():
+        # A linear program's cycle is no better than its own mean.
+        nonlinear = self.point.grouping.curved.any() or self.view.integers or self.view.special_sets
+        for system, names in self._constant() if nonlinear else ():
             if self.point.scales.objective and not self._symmetry(system).varying:
                 yield Finding(
                     "steady",
@@ -177,7 +185,18 @@ class Verdict:
     def _underdetermined(self) -> Iterator[Finding]:
         if self.point.scales.objective or self.foreign:
             return
-        direction = self._attempt("uniqueness", freedom, self.point, self._shift)
+        found = self._attempt("uniqueness", isolation, self.point, self._shift) or Isolation()
+        direction, distance = (
+            found.direction,
+            0.0 if found.step is None else np.linalg.norm(found.step),
+        )
+        if found.step is not None and distance > max(NEAR, 1e3 * self.leeway):
+            yield Finding(
+                "infeasible",
+                f"{self._movers(found.step)}: the equations nearly hold, but so weakly that their "
+                f"solution is still {distance:.1e} of the scale away. Solve the model, or "
+                "tighten the solver's tolerance.",
+            )
         if direction is not None:
             problem = self.point.problem
             spare = problem.shape[1] - problem.integer.sum() - problem.equality.sum()
@@ -191,7 +210,7 @@ class Verdict:
 
     def _phase(self) -> Iterator[Finding]:
         for system in self.view.systems:
-            if system.free_period and self._shift(system) is not None:
+            if system.free_period and self._shift(self.point, system) is not None:
                 yield Finding(
                     "phase",
                     f"{system.unknowns[0].name}: the period is free and nothing fixes the phase, "
@@ -222,9 +241,8 @@ class Verdict:
             self._symmetries[system] = symmetry(self.point, system)
         return self._symmetries[system]
 
-    def _shift(self, only: System | None = None) -> Floats | None:
+    def _shift(self, point: Linearisation, only: System | None = None) -> Floats | None:
         """Return the scaled direction of a shift in time, if that changes nothing else."""
-        point = self.point
         for system in self.view.systems if only is None else [only]:
             moving = [t for t, spectrum in self.spectra[system].items() if not spectrum.constant]
             if not moving or (found := self._symmetry(system)).varying or found.anchors:

@@ -16,13 +16,15 @@ from pyomo.environ import value
 
 from ..spectral._checks import Floats
 
-_OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
-    (nodes.SumExpression, lambda *terms: sum(terms)),
-    (nodes.ProductExpression, np.multiply),
-    (nodes.DivisionExpression, np.divide),
-    (nodes.PowExpression, np.float_power),
-    (nodes.NegationExpression, np.negative),
-)
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    nodes.SumExpression: lambda *terms: sum(terms),
+    nodes.LinearExpression: lambda *terms: sum(terms),
+    nodes.MonomialTermExpression: np.multiply,
+    nodes.ProductExpression: np.multiply,
+    nodes.DivisionExpression: np.divide,
+    nodes.PowExpression: np.float_power,
+    nodes.NegationExpression: np.negative,
+}
 _ADDITIVE = (nodes.SumExpression, nodes.NegationExpression, nodes.RelationalExpression)
 _NUMPY_NAMES = {f"a{name}{h}": f"arc{name}{h}" for name in ("sin", "cos", "tan") for h in ("", "h")}
 
@@ -37,6 +39,8 @@ def evaluate(
     named = {} if known is None else dict(known)
 
     def visit(node: Any) -> Any:
+        if (operation := _ARITHMETIC.get(type(node))) is not None:
+            return operation(*map(visit, node.args))
         if not hasattr(node, "is_potentially_variable"):
             return node
         if not node.is_potentially_variable():
@@ -114,9 +118,6 @@ def largest(expressions: Iterable[NumericValue], leaf: Callable[[Any], Any]) -> 
 
 
 def _operation(node: Any) -> Callable[..., Any]:
-    for kind, operation in _OPERATIONS:
-        if isinstance(node, kind):
-            return operation
     if isinstance(node, nodes.UnaryFunctionExpression):
         function = getattr(np, _NUMPY_NAMES.get(node.getname(), node.getname()), None)
         if function is not None:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis._grouping import sums_at
+from ..analysis._arrays import sums_at
 from ..analysis._linearisation import Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._symmetry import symmetry
