@@ -5,7 +5,13 @@ import math
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
-from pyomo_fractional import PeriodicFractionalDerivativeVar, PeriodicMean, PeriodicSet
+from pyomo_fractional import (
+    PeriodicFractionalDerivativeVar,
+    PeriodicMean,
+    PeriodicSet,
+    diagnose,
+    solve,
+)
 
 BENCHMARK_PERIOD = 4.431736
 TRACKING_PERIOD = 4.4
@@ -125,3 +131,38 @@ def van_der_pol(nodes=65, order=1, mu=1.0, a=1.0, period=6.5, size=2.0, phase=Tr
 
 def all_values(model):
     return {v.name: v.value for v in model.component_data_objects(pyo.Var)}
+
+
+def lag(cost=None, nodes=17, order=0.7, kind="periodic", formulation="auto", **control):
+    """D x = -x + u over 2 pi. `cost(m, t)` is the integrand, and `control` goes to the Var u."""
+    m = pyo.ConcreteModel()
+    m.t, keywords, _ = time_set(kind, 2 * math.pi, nodes)
+    m.x = pyo.Var(m.t, initialize=0)
+    m.u = pyo.Var(m.t, **{"initialize": 0} | control)
+    m.Dx = PeriodicFractionalDerivativeVar(m.x, order, formulation=formulation, **keywords)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == -m.x[t] + m.u[t])
+    if cost is not None:
+        m.cost = PeriodicMean(m.t, rule=cost)
+        m.objective = pyo.Objective(expr=m.cost)
+    return discretise(m, nodes) if kind == "continuous" else m
+
+
+def follow(m, t):
+    return (m.x[t] - 0.5 - 0.3 * math.sin(t)) ** 2 + 0.1 * m.u[t] ** 2
+
+
+def driven(forcing, nodes=17, order=0.7):
+    """The lag with its input fixed to `forcing(t)`."""
+    m = lag(nodes=nodes, order=order)
+    for t in m.t:
+        m.u[t].fix(forcing(t))
+    return m
+
+
+def solved(model, solver=None, **options):
+    solve(model, solver, **options)
+    return model
+
+
+def kinds(model):
+    return [finding.kind for finding in diagnose(model).findings]

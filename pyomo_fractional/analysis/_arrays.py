@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from ..spectral._checks import Floats, Indices
@@ -31,3 +34,20 @@ def finite(numbers: Floats) -> Floats:
 def ratio(above: Floats, below: Floats | float) -> Floats:
     """Return the quotient where both are positive. Elsewhere it says nothing, and is infinite."""
     return np.where((above > 0) & (below > 0), above / below, np.inf)
+
+
+class Sparse(NamedTuple):
+    """A matrix by its entries. SciPy's classes take longer to make than a small model to check."""
+
+    rows: Indices
+    columns: Indices
+    entries: Floats
+    shape: tuple[int, int]
+
+    def combine_rows(self, weights: Floats) -> Floats:
+        """Return ``weights @ matrix``."""
+        return sums_at(self.columns, weights[self.rows] * self.entries, self.shape[1])
+
+    def dense(self) -> Floats:
+        places = self.rows * self.shape[1] + self.columns
+        return sums_at(places, self.entries, math.prod(self.shape)).reshape(self.shape)

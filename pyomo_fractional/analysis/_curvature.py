@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..spectral._checks import Flags, Floats
+from ._arrays import Sparse, sums_at
 from ._linearisation import FEASIBLE, Linearisation
 from ._projection import Projection, Undecided
 from ._stationarity import Stationarity
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
 _FLAT = 1e-6
 _MOST_WORK = 1_000_000_000  # entries of the factors, times solves with them
-_MOST_DENSE = 2_000
+_MOST_DENSE, _SMALL = 2_000, 500
 
 
 def descent(
@@ -31,9 +28,9 @@ def descent(
         return None
     pressed, touching = conditions.active(point)
     hessian = point.hessian(conditions.multipliers)
-    if _plainly_convex(hessian, ~pressed):
+    noise = _FLAT * max(1.0, np.abs(hessian.entries).max()) + 10 * conditions.error
+    if _plainly_convex(hessian, point.jacobian, ~pressed, noise):
         return None
-    noise = _FLAT * max(1.0, np.abs(hessian.data).max()) + 10 * conditions.error
     inward = np.where(np.less(*point.gaps), 1.0, -1.0) * touching
     free, shift, asked = ~pressed, None, False
     for _ in range(8):
@@ -55,21 +52,34 @@ def descent(
     raise Undecided("the cost curves downward across limits that are touched without pressure")
 
 
-def _plainly_convex(hessian: csr_array, free: Flags) -> bool:
-    """Whether the diagonal dominates, once it is scaled to 1. That needs no factorisation."""
-    diagonal = hessian.diagonal()
+def _plainly_convex(hessian: Sparse, jacobian: Sparse, free: Flags, noise: float) -> bool:
+    """Try a sufficient condition that needs no projection.
+
+    For a small model, the Hessian is positive once a penalty on the constraints is added. For a
+    large one, its diagonal dominates once that is scaled to 1.
+    """
+    if max(jacobian.shape) <= _SMALL:
+        normals = jacobian.dense() * free
+        penalty = normals.T @ normals
+        total = hessian.dense() + 1e8 * penalty / penalty.max(initial=1.0)
+        try:
+            np.linalg.cholesky(total[free][:, free] + noise * np.eye(free.sum()))
+        except np.linalg.LinAlgError:
+            return False
+        return True
+    rows, columns, entries, _ = hessian
+    diagonal = sums_at(rows, entries * (rows == columns), free.size)
     roots = np.where(free, np.sqrt(np.abs(diagonal)), np.inf)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        sums = abs(hessian) @ (1 / np.maximum(roots, 1e-150))
+    sums = sums_at(rows, np.abs(entries) / np.maximum(roots, 1e-150)[columns], free.size)
     return bool(((diagonal >= 0) & (sums <= 2 * roots * (1 + 1e-12)))[free].all())
 
 
-def _least(
-    hessian: csr_array, tangent: Projection, free: Flags, noise: float
-) -> tuple[float, Floats]:
+def _least(given: Sparse, tangent: Projection, free: Flags, noise: float) -> tuple[float, Floats]:
     """Return the least eigenvalue of the projected Hessian, if it is negative, and its vector."""
+    from scipy.sparse import csr_array
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
+    hessian = csr_array((given.entries, (given.rows, given.columns)), given.shape)
     curved = np.flatnonzero(free & (np.diff(hessian.indptr) > 0))
     solves = _MOST_WORK // (2 * tangent.work)
     if not curved.size:

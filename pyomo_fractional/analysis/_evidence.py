@@ -8,7 +8,6 @@ equations. Every comparison is between like quantities, so a change of units cha
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from ..spectral._checks import Flags, Floats
 from ._arrays import among_kin, finite, ratio, reduced, sums_at
+from ._bending import Bending
 from ._grouping import Grouping
 
 # A departure below this fraction of the reach is noise. An interior-point solver stays much
@@ -24,9 +24,8 @@ NOISE = 1e-6
 _NOISE_AT_A_BOUND = 1e-3
 # Where zero solves a part of the model in any units, there is no reach to compare with.
 _UNITLESS_ZERO = 1e-12
-_ALIKE = 1e3
+_ALIKE = 1e3  # members of one Var whose reach is within this factor share it
 _MOST_SEARCHES = 16  # for a nonlinearity; each evaluates the model some dozens of times
-_SHORTEST, _LONGEST = 1e-30, 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,8 @@ class Evidence:
         own = slice(grouping.written_pairs, None)
         self.gains = np.array([definition.gain() for definition in grouping.definitions])
         self._own = np.where(grouping.pair_is_state[own], self.gains[grouping.pair_family[own]], 1)
-        self.present = self.couplings(x)
+        self.entries = self.problem.jacobian(x)
+        self.present = np.concatenate([finite(grouping.couplings(self.entries)), self._own])
         # How far each group gets from the bound that it stays nearer to.
         self.gap = np.minimum(
             grouping.by_group(x - self.problem.lower), grouping.by_group(self.problem.upper - x)
@@ -87,7 +87,7 @@ class Evidence:
         They are the group's own curvature, and the size of the terms that make up its gradient.
         """
         g = self.grouping
-        entries, (rows, columns) = self.problem.symmetric(np.abs(finite(self.problem.hessian(x))))
+        entries, (rows, columns) = np.abs(finite(self.problem.hessian(x))), self.problem.hessian_at
         within = sums_at(rows, entries * (g.group[rows] == g.group[columns]), len(x))
         parts = sums_at(rows, entries * np.abs(x)[columns], len(x))
         return finite(self.problem.gradient(x)), g.group_sums(within), g.group_sums(parts)
@@ -107,26 +107,26 @@ class Evidence:
         g, limit = self.grouping, limits.reach
         sizes = g.by_group(np.abs(self.x - origin))
         driven = np.zeros(g.groups, dtype=bool)
+        base = None
         while True:
-            base = np.where(np.append(driven, False)[g.group], self.x, origin)
-            couplings, (given, pull) = self.couplings(base), data(base)
-            known = driven.sum()
-            while True:
-                drives = np.maximum(given, self.largest_terms(couplings, sizes * driven))
-                drives = np.where(drives > least_drive, drives, 0.0)
-                reach = np.minimum(pull, self._reach(self.present, drives))
-                found = ~driven & self._exceeds(sizes, np.minimum(reach, limit))
-                found &= limits.direct | (reach < np.inf)
-                if not found.any():
-                    break
-                driven |= found
-                couplings = self.present if driven.all() else couplings
+            if base is None:
+                base = np.where(g.to_columns(driven, False), self.x, origin)
+                couplings, (given, pull), known = self.couplings(base), data(base), driven.sum()
+            drives = np.maximum(given, self.largest_terms(couplings, sizes * driven))
+            drives = np.where(drives > least_drive, drives, 0.0)
+            reach = np.minimum(pull, self._reach(self.present, drives))
             if driven.all():
                 return Departures(sizes, driven, reach, sizes, drives)
+            found = ~driven & self._exceeds(sizes, np.minimum(reach, limit))
+            if (found := found & (limits.direct | (reach < np.inf))).any():
+                driven |= found
+                couplings = self.present if driven.all() else couplings
+                continue
             if driven.sum() > known:
+                base = None  # The groups found may drive others through a product.
                 continue
             curved = np.flatnonzero(~driven & (sizes > 0) & g.curved)[: 4 * _MOST_SEARCHES].tolist()
-            bends = _Bending(self, base) if (~driven & g.curved).any() else None
+            bends = Bending(g, base) if (~driven & g.curved).any() else None
             noise = np.where(self.gap <= sizes, _NOISE_AT_A_BOUND, NOISE)
             bent = next((j for j in curved if bends and bends(j, sizes[j] / noise[j])), None)
             if bent is not None:
@@ -159,7 +159,7 @@ class Evidence:
         couplings: Floats,
         limits: Limits,
         sizes: Floats,
-        bends: _Bending | None,
+        bends: Bending | None,
     ) -> Floats:
         """Replace each infinite scale: from its neighbours, or else from the group alone."""
         g, limit, firm = self.grouping, limits.reach, limits.firm
@@ -184,43 +184,3 @@ class Evidence:
                 found = unknown & (g.kin == g.kin[first])
                 scales[found] = sizes[found & large].max() if (found & large).any() else 1.0
         return scales
-
-
-class _Bending:
-    """Says whether moving a group from `base` changes a coefficient or a curvature by half."""
-
-    def __init__(self, evidence: Evidence, base: Floats) -> None:
-        self._grouping, self._problem, self._base = evidence.grouping, evidence.problem, base
-        self._jacobian, self._hessian = self._problem.jacobian(base), self._problem.hessian(base)
-        self._before = self._sums(self._jacobian, self._hessian)
-        # A coefficient that vanishes here, or nearly cancels, changes by half at once.
-        shaken = self._changes(base * (1 + NOISE / 10))
-        self._usable = np.isfinite(self._before) & (shaken < self._before / 2)
-
-    def __call__(self, group: int, step: float) -> bool:
-        changes = self._changes(self._base + step * (self._grouping.group == group))
-        return bool((self._usable & ~(changes < self._before / 2)).any())
-
-    def length(self, group: int, most: float) -> float:
-        """Return the least step that bends, if it is below `most`; otherwise infinity."""
-        top = min(most, _LONGEST)
-        # Upward, since a sine that has bent may bend back.
-        step = _SHORTEST if math.isinf(most) else most * NOISE**2
-        if self(group, step):
-            return math.inf
-        while not self(group, min(100 * step, top)):
-            step *= 100
-            if step >= top:
-                return math.inf
-        for halvings in range(9):
-            factor = 10**0.5**halvings
-            step *= 1 if self(group, step * factor) else factor
-        return min(math.sqrt(2) * step, most)
-
-    def _changes(self, x: Floats) -> Floats:
-        problem = self._problem
-        return self._sums(problem.jacobian(x) - self._jacobian, problem.hessian(x) - self._hessian)
-
-    def _sums(self, jacobian: Floats, hessian: Floats) -> Floats:
-        rows = sums_at(self._problem.hessian_at[0], np.abs(hessian), len(self._base))
-        return np.concatenate([self._grouping.couplings(jacobian), self._grouping.group_sums(rows)])

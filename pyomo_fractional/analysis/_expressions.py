@@ -25,6 +25,8 @@ from ._sampling import Sampler, SpansNodes
 from ._spectrum import highest
 from ._system import System
 
+_LINEAR = (VarData, nodes.LinearExpression, nodes.MonomialTermExpression)
+
 
 @dataclass(frozen=True, eq=False)
 class Aliasing:
@@ -94,14 +96,19 @@ def _roughness(data: Floats) -> float:
 def _nonlinear_terms(
     system: System, expression: NumericValue, factor: float, skipped: set[int]
 ) -> Iterator[tuple[float, NumericValue]]:
-    """Yield the terms of a sum with their factors. The nodes sum a linear term exactly."""
+    """Yield the terms of a sum with their factors. The nodes sum a linear term, or its square."""
     if not nodes.is_potentially_variable(expression) or id(expression) in skipped:
         return
-    if expression.is_variable_type() or isinstance(
-        expression, (nodes.LinearExpression, nodes.MonomialTermExpression)
-    ):
+    if isinstance(expression, _LINEAR):
         return
     arguments = expression.args
+    if (
+        type(expression) is nodes.PowExpression
+        and type(arguments[1]) is int
+        and arguments[1] == 2
+        and isinstance(arguments[0], _LINEAR)
+    ):
+        return
     if isinstance(expression, nodes.SumExpression) or expression.is_named_expression_type():
         for argument in arguments:
             yield from _nonlinear_terms(system, argument, factor, skipped)
@@ -120,6 +127,8 @@ def _nonlinear_terms(
 
 def _is_factor(system: System, expression: NumericValue) -> bool:
     """Whether it is the same at every node, and not zero."""
+    if type(expression) in (int, float):
+        return expression != 0
     return _node_of(system, expression) is None and bool(value(expression, exception=False))
 
 

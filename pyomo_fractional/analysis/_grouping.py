@@ -77,13 +77,14 @@ class Grouping:
         )
         self._add_groups()
         self._add_families()
+        self._primary_groups = self.group[self.primary]
         self.groups, self.families = len(self.subjects), len(self._titles)
         self.group_sizes = np.bincount(self.group[self.primary], minlength=self.groups)
         self.family_sizes = np.bincount(self.family, minlength=self.families)
         self._add_pairs()
         self.kin, self.field = _kin(self.subjects), _fields(self.subjects)
         self.family_kin = _kin(self._titles)
-        in_hessian = np.bincount(np.concatenate(problem.hessian_at), minlength=columns)
+        in_hessian = np.bincount(problem.hessian_at[0], minlength=columns)
         self.curved = self.group_sums(in_hessian.astype(float)) > 0
 
     def family_name(self, family: int) -> str:
@@ -92,12 +93,16 @@ class Grouping:
             return f"the definition of {title.derivative.name}"
         return title.name
 
+    def to_columns(self, numbers: Any, auxiliary: Any = 0.0) -> Any:
+        """Return each column's entry of numbers that are given by group."""
+        return np.concatenate([numbers, [auxiliary]])[self.group]
+
     def by_group(self, numbers: Floats) -> Floats:
         """Return the largest of each group's numbers, given one for every column."""
-        return reduced(np.maximum, self.group[self.primary], numbers[self.primary], self.groups)
+        return reduced(np.maximum, self._primary_groups, numbers[self.primary], self.groups)
 
     def group_sums(self, numbers: Floats) -> Floats:
-        return sums_at(self.group[self.primary], numbers[self.primary], self.groups)
+        return sums_at(self._primary_groups, numbers[self.primary], self.groups)
 
     def by_family(self, numbers: Floats) -> Floats:
         """Return the largest of each family's numbers, given one for every row."""

@@ -42,7 +42,7 @@ def isolation(point: Linearisation, phase: Callable[[Linearisation], Floats | No
     # A solver may have left all the freedom at the bounds. Then a push inward meets no resistance.
     below, above = (1.0 * (gap > FEASIBLE) for gap in point.gaps)
     if (push := below - above).any():
-        rest = push + balance(point, push, below, above) @ point.jacobian
+        rest = push + point.jacobian.combine_rows(balance(point, push, below, above))
         direction = -rest * np.where(rest > 0, below, above)
         if np.linalg.norm(direction) > STATIONARY:
             return Isolation(direction)
@@ -57,7 +57,7 @@ def _tangent(
     """Return the projection for the columns that are off their limits, and a null vector."""
     jacobian, inside = point.jacobian, np.minimum(*point.gaps) > FEASIBLE
     # A variable that is small beside the rest of its equations is still determined by them.
-    entries = reduced(np.maximum, jacobian.indices, np.abs(jacobian.data), inside.size)
+    entries = reduced(np.maximum, jacobian.columns, np.abs(jacobian.entries), inside.size)
     weights = inside / np.where(entries > 0, np.minimum(entries, 1.0), 1.0)
     tangent = Projection(point, weights)
     direction = _null_vector(tangent, weights)

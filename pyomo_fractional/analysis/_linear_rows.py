@@ -1,7 +1,7 @@
-"""Read a derivative's linear equalities directly.
+"""Read plain linear equalities directly.
 
-They hold nearly all of a model's coefficients, in long flat sums. Writing those out as text and
-parsing them again would take most of the time that checking needs.
+A derivative's hold nearly all of a model's coefficients, in long flat sums. Writing those out as
+text and parsing them again would take most of the time that checking needs.
 """
 
 from __future__ import annotations

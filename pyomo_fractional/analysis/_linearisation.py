@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
@@ -15,15 +15,12 @@ from pyomo.core.expr import identify_variables
 from ..components._evaluation import evaluate, present_value, values_or_zero
 from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
-from ._arrays import finite
+from ._arrays import Sparse, finite
 from ._grouping import Grouping
 from ._problem import Problem
 from ._scales import find_scales
 from ._survey import Irregular, branch
 from ._view import ModelView
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 FEASIBLE = 1e-6
 NEAR = 1e-3  # a limit that is nearer than this fraction of the scale may be active
@@ -83,31 +80,25 @@ class Linearisation:
         return self.problem.jacobian(self.x)
 
     @cached_property
-    def jacobian(self) -> csr_array:
-        from scipy.sparse import csr_array
-
+    def jacobian(self) -> Sparse:
         (rows, columns), (height, width) = self.problem.jacobian_at, self.problem.shape
         slacks, join = self.slack_rows, np.concatenate
         entries = finite(self.entries) * self.units[columns] / self.row_units[rows]
         places = join([rows, slacks]), join([columns, width + np.arange(slacks.size)])
-        return csr_array(
-            (join([entries, -np.ones(slacks.size)]), places), (height, len(self.counts))
-        )
+        return Sparse(*places, join([entries, -np.ones(slacks.size)]), (height, self.counts.size))
 
     @cached_property
     def gradient(self) -> Floats:
         slopes = finite(self.problem.gradient(self.x)) * self.units / self.scales.objective
         return np.concatenate([slopes, np.zeros(self.slack_rows.size)])
 
-    def hessian(self, multipliers: Floats) -> csr_array:
+    def hessian(self, multipliers: Floats) -> Sparse:
         """Return the Hessian of the Lagrangian, for multipliers of the scaled rows."""
-        from scipy.sparse import csr_array
-
         objective, problem = self.scales.objective, self.problem
-        triangle = problem.hessian(self.x, multipliers * objective / self.row_units)
-        entries, (rows, columns) = problem.symmetric(finite(triangle))
+        entries = finite(problem.hessian(self.x, multipliers * objective / self.row_units))
+        rows, columns = problem.hessian_at
         entries = entries * self.units[rows] * self.units[columns] / objective
-        return csr_array((entries, (rows, columns)), (len(self.counts),) * 2)
+        return Sparse(rows, columns, entries, (self.counts.size, self.counts.size))
 
     @cached_property
     def gaps(self) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ Pyomo writes it in AMPL's format and POUNCE's library evaluates that, whichever 
 
 from __future__ import annotations
 
+import functools
 import io
 from collections.abc import Iterable
 from typing import Any
@@ -46,13 +47,11 @@ class Problem:
         text, direct = io.StringIO(), LinearRows()
         try:
             stand_in, originals = _stand_in(view, direct)
-            info = NLWriter().write(
-                stand_in,
-                text,
-                linear_presolve=False,
-                scale_model=False,
-                skip_trivial_constraints=False,
-            )
+            info = _writer().write(stand_in, text)
+            if not info.variables:  # The format needs one. This one has no room to move.
+                stand_in.spare, text = Var(initialize=0, bounds=(0, 0)), io.StringIO()
+                stand_in.uses_spare = Constraint(expr=stand_in.spare == 0)
+                info = _writer().write(stand_in, text)
             self._nl = nl = parse_nl_text(text.getvalue())
         except Exception as error:
             raise Unreadable(
@@ -81,7 +80,11 @@ class Problem:
             np.concatenate([rows, nl.m + self._direct_at[0]]),
             np.concatenate([columns, self._direct_at[1]]),
         )
-        self.hessian_at = tuple(np.asarray(a, dtype=np.intp) for a in nl.hessian_structure())
+        # The reader gives one triangle.
+        rows, columns = (np.asarray(a, dtype=np.intp) for a in nl.hessian_structure())
+        off = np.flatnonzero(rows != columns)
+        self._mirror = np.concatenate([np.arange(rows.size), off])
+        self.hessian_at = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
         # The header's third line counts the nonlinear rows, which come first, and objectives.
         text.seek(0)
         curved_rows, curved_costs = map(int, [text.readline() for _ in range(3)][-1].split()[:2])
@@ -140,21 +143,20 @@ class Problem:
         return np.concatenate([self._nl.jacobian(x[: self._nl.n]), self._direct])
 
     def hessian(self, x: Floats, multipliers: Floats | None = None) -> Floats:
-        """Return the lower triangle, at `hessian_at`, of the Hessian of ``f + multipliers c``."""
+        """Return the entries, at `hessian_at`, of the Hessian of ``f + multipliers c``."""
         if multipliers is None and not self._curved_objective:
-            return np.zeros(len(self.hessian_at[0]))
+            return np.zeros(self._mirror.size)
         own = None if multipliers is None else multipliers[: self._nl.m]
-        return np.asarray(self._nl.hessian(x[: self._nl.n], own))
+        return np.asarray(self._nl.hessian(x[: self._nl.n], own))[self._mirror]
 
-    def symmetric(self, triangle: Floats) -> tuple[Floats, tuple[Indices, Indices]]:
-        """Return all the entries of a Hessian, with their rows and columns."""
-        rows, columns = self.hessian_at
-        off = rows != columns
-        join = np.concatenate
-        return join([triangle, triangle[off]]), (
-            join([rows, columns[off]]),
-            join([columns, rows[off]]),
-        )
+
+@functools.cache
+def _writer() -> NLWriter:
+    writer = NLWriter()
+    writer.config.set_value(
+        {"linear_presolve": False, "scale_model": False, "skip_trivial_constraints": False}
+    )
+    return writer
 
 
 def _stand_in(view: ModelView, direct: LinearRows) -> tuple[BlockData, dict[int, ConstraintData]]:
@@ -165,7 +167,6 @@ def _stand_in(view: ModelView, direct: LinearRows) -> tuple[BlockData, dict[int,
     """
     frozen = {id(o.node): float(evaluate(o.node, present_value)) for o in view.survey.opaque}
     owners = {id(o.owner) for o in view.survey.opaque}
-    users = set(map(id, view.constraints))
     stand_in, originals, kept = ConcreteModel(), {}, []
     if owners:
         stand_in.frozen = ConstraintList()
@@ -175,7 +176,7 @@ def _stand_in(view: ModelView, direct: LinearRows) -> tuple[BlockData, dict[int,
                 with_body(constraint, replace_expressions(constraint.body, frozen))
             )
             originals[id(row)] = constraint
-        elif id(constraint) in users or not direct.take(constraint):
+        elif not direct.take(constraint):
             kept.append(constraint)
     if kept:
         stand_in.kept = Reference(kept, ctype=Constraint)
@@ -185,10 +186,6 @@ def _stand_in(view: ModelView, direct: LinearRows) -> tuple[BlockData, dict[int,
         cost = replace_expressions(cost, frozen) if id(view.objective) in owners else cost
         cost = int(view.objective.sense) * cost
     stand_in.cost = Objective(expr=cost)
-    if owners or all(variable.fixed for variable, _ in view.survey.variables.values()):
-        # The format needs a variable, and none may be left.
-        stand_in.spare = Var(initialize=0, bounds=(0, 0))
-        stand_in.uses_spare = Constraint(expr=stand_in.spare == 0)
     return stand_in, originals
 
 

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..formulations._compressed import Compressed
 from ..spectral._checks import Floats
 from ..spectral._compression import ACCURACY
 from ._linearisation import Linearisation
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # Measured so that a factorisation takes seconds. With a finite memory's cut-off it fills in.
 _MOST_ENTRIES, _MOST_WITH_CUTOFF = 4_000_000, 450_000
@@ -38,13 +33,12 @@ class Projection:
         forms = (derivative.form for derivative in point.view.derivatives)
         cutoff = any(isinstance(form, Compressed) and form.cutoff for form in forms)
         most = _MOST_WITH_CUTOFF if cutoff else _MOST_ENTRIES
-        if jacobian.nnz > most:
+        if jacobian.entries.size > most:
             raise Undecided(
-                f"its Jacobian has {jacobian.nnz:,} entries, past the limit of {most:,}"
+                f"its Jacobian has {jacobian.entries.size:,} entries, past the limit of {most:,}"
             )
         (height, width), join = jacobian.shape, np.concatenate
-        rows = np.repeat(np.arange(height), np.diff(jacobian.indptr))
-        columns, entries = jacobian.indices, jacobian.data
+        rows, columns, entries, _ = jacobian
         self.small = 1e-8 + ACCURACY * np.abs(entries).max(initial=0.0)
         if extra_row is not None:
             rows, height = join([rows, np.full(width, height)]), height + 1
@@ -54,7 +48,7 @@ class Projection:
         rows, columns, entries = rows[kept] + width, columns[kept], entries[kept]
         diagonal = np.arange(width + height)
         self._width, self._rows = width, jacobian.shape[0]
-        self._matrix: csr_array = csc_array(
+        self._matrix = csc_array(
             (
                 join([entries, entries, np.where(diagonal < width, self.small, -self.small)]),
                 (join([rows, columns, diagonal]), join([columns, rows, diagonal])),

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..components._evaluation import values_or_zero
-from ..formulations._quantity import rescaling, rescalings
+from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
 from ._arrays import among_kin, finite, ratio
 from ._evidence import NOISE, Departures, Evidence, Limits
@@ -67,77 +67,72 @@ def find_scales(grouping: Grouping, x: Floats, pooled: bool = False) -> Scales:
 
 
 def _find(evidence: Evidence, pooled: bool) -> Scales:
-    g, problem, x = evidence.grouping, evidence.problem, evidence.x
+    g, x = evidence.grouping, evidence.x
     given = _given_rates(evidence)
     levels = _levels(evidence, given)
     magnitudes = levels.drives.copy()
     magnitudes[: len(given)] = given  # a state's level is no part of its derivative
     means = g.group_sums(x) / g.group_sizes
     swings = _swings(evidence, given, levels, magnitudes, means * levels.driven)
-    scales = swings.scales
-
-    couplings, costs = evidence.present, [evidence.cost(x)]
-    if not swings.driven.all():
-        # At a constant, a product or a high power can have no derivative to show.
-        steps = np.append(scales, 0.0)[g.group] * np.random.default_rng(0).uniform(
-            0.05, 0.1, x.size
-        )
-        probe = np.where(x + steps > problem.upper, x - steps, x + steps)
-        couplings = np.maximum(couplings, evidence.couplings(probe))
-        costs.append(evidence.cost(probe))
-    slopes = g.group_sums(np.abs(costs[0][0]))
-    curvatures = np.max([curvature for _, curvature, _ in costs], axis=0)
-    if not (slopes + curvatures).any():
-        slopes = g.group_sums(np.abs(costs[-1][0]))
+    couplings, slopes, curvatures = _derivatives(evidence, swings)
     objective, scales = _objective(evidence, slopes, curvatures, swings)
-
     # A wave that dies out in space is not followed down to the solver's rounding.
     least = among_kin(g.kin, scales) if pooled else _DECAY * among_kin(g.field, scales)
     scales = np.maximum(scales, least)
 
     spans = np.maximum(evidence.largest_terms(couplings, scales), swings.drives)
     spans = np.where(spans > 0, spans, np.where(magnitudes > 0, magnitudes, 1.0))
+    # An equation in which something swings is judged by that; any other, by its terms.
+    floor = np.maximum(NOISE * magnitudes, evidence.largest_terms(couplings, least))
     sizes = np.where(
-        swings.drives > 0,
-        np.max(
-            [swings.drives, NOISE * magnitudes, evidence.largest_terms(couplings, least)], axis=0
-        ),
-        np.maximum(spans, magnitudes),
-    )
-    level = levels.sizes * levels.driven
-    oscillates = swings.driven & (
-        g.by_group(np.abs(x - np.append(means, 0)[g.group])) > NOISE * scales
-    )
-    noise = np.max(
-        [NOISE / 10 * finite(swings.reach), level / (10 * _FAINTEST), NOISE * least], axis=0
+        swings.drives > 0, np.maximum(swings.drives, floor), np.maximum(spans, magnitudes)
     )
 
-    variables = np.append(scales, 0.0)[g.group]
-    auxiliary = np.flatnonzero(g.follows >= 0)
-    if auxiliary.size:
-        owner = g.follows[auxiliary]
-        units = np.array([abs(rescaling(d.rate[0])) for d in g.definitions])[owner]
-        gains = evidence.gains * [
-            abs(rescaling(d.state[0]) / rescaling(d.rate[0])) for d in g.definitions
-        ]
-        variables[auxiliary] = (
-            spans[owner]
-            / np.where(g.rate_like[auxiliary], 1.0, gains[owner])
-            * np.abs(rescalings([problem.variables[column] for column in auxiliary]))
-            / units
-        )
+    level = levels.sizes * levels.driven
+    oscillates = swings.driven & (g.by_group(np.abs(x - g.to_columns(means))) > NOISE * scales)
+    noise = np.maximum(NOISE * np.maximum(finite(swings.reach) / 10, least), level / _FAINTEST / 10)
+    variables = _with_auxiliaries(evidence, scales, spans)
     factors = _row_factors(evidence, variables, spans)
-    counts = np.append(g.group_sizes, g.group_sizes.max(initial=1))
+    most = g.group_sizes.max(initial=1)
     return Scales(
-        variables,
-        factors * spans[g.family],
-        objective,
-        np.maximum(variables, np.append(np.where(oscillates, NOISE, 1) * level, 0.0)[g.group]),
-        factors * sizes[g.family],
-        np.append(np.where(oscillates, noise, np.inf), np.inf)[g.group],
-        counts[g.group].astype(float),
-        np.minimum(g.family_sizes[g.family], counts[-1]).astype(float),
+        variables=variables,
+        rows=factors * spans[g.family],
+        objective=objective,
+        variable_sizes=np.maximum(variables, g.to_columns(np.where(oscillates, NOISE, 1) * level)),
+        row_sizes=factors * sizes[g.family],
+        noise=g.to_columns(np.where(oscillates, noise, np.inf), np.inf),
+        counts=g.to_columns(g.group_sizes, most).astype(float),
+        row_counts=np.minimum(g.family_sizes[g.family], most).astype(float),
     )
+
+
+def _derivatives(evidence: Evidence, swings: Departures) -> tuple[Floats, Floats, Floats]:
+    """Return the couplings, and the objective's slope and curvature in each group."""
+    g, x = evidence.grouping, evidence.x
+    gradient, curvatures, _ = evidence.cost(x)
+    if swings.driven.all():
+        return evidence.present, g.group_sums(np.abs(gradient)), curvatures
+    # At a constant, a product or a high power can have no derivative to show.
+    steps = g.to_columns(swings.scales) * np.random.default_rng(0).uniform(0.05, 0.1, x.size)
+    probe = np.where(x + steps > evidence.problem.upper, x - steps, x + steps)
+    nearby_gradient, nearby_curvatures, _ = evidence.cost(probe)
+    curvatures = np.maximum(curvatures, nearby_curvatures)
+    gradient = gradient if gradient.any() or curvatures.any() else nearby_gradient
+    couplings = np.maximum(evidence.present, evidence.couplings(probe))
+    return couplings, g.group_sums(np.abs(gradient)), curvatures
+
+
+def _with_auxiliaries(evidence: Evidence, scales: Floats, spans: Floats) -> Floats:
+    """Return the scale of each column. An auxiliary's is its state's or its derivative's."""
+    g = evidence.grouping
+    variables, auxiliary = g.to_columns(scales), np.flatnonzero(g.follows >= 0)
+    if auxiliary.size:
+        ends = np.abs([rescalings([d.state[0], d.rate[0]]) for d in g.definitions]).T
+        count, owner = len(g.definitions), g.follows[auxiliary]
+        state, rate = spans[:count] / evidence.gains / ends[0], spans[:count] / ends[1]
+        own = np.abs(rescalings([evidence.problem.variables[column] for column in auxiliary]))
+        variables[auxiliary] = own * np.where(g.rate_like[auxiliary], rate[owner], state[owner])
+    return variables
 
 
 def _given_rates(evidence: Evidence) -> Floats:
@@ -203,7 +198,7 @@ def _swings(
 
     widths = ratio(g.by_group(problem.upper - problem.lower), 1.0)
     limits = Limits(np.minimum(levels.scales, widths), levels.driven, np.isfinite(widths))
-    return evidence.departures(np.append(means, 0.0)[g.group], limits, data, magnitudes / _FAINTEST)
+    return evidence.departures(g.to_columns(means), limits, data, magnitudes / _FAINTEST)
 
 
 def _objective(
@@ -231,12 +226,12 @@ def _objective(
 
 def _row_factors(evidence: Evidence, variables: Floats, families: Floats) -> Floats:
     """Return each row's scale over its family's, which differ in what a formulation wrote."""
-    g, problem = evidence.grouping, evidence.problem
+    g = evidence.grouping
     factors = np.ones(len(g.family))
     for definition in g.definitions:
         factors[g.family == definition.family] = definition.derivative.weight
     rows, columns = g.defining_rows, g.defines[g.defining_rows]
-    entries = np.abs(problem.jacobian(evidence.x)[g.defining_entries])
+    entries = np.abs(evidence.entries[g.defining_entries])
     share = np.where(g.follows[columns] < 0, 1.0, variables[columns] / families[g.family[rows]])
     factors[rows] = entries * share
     return factors

@@ -63,7 +63,11 @@ def stationarity(point: Linearisation) -> Stationarity:
         if start.error > STATIONARY:
             raise
         return start
-    return min(start, _measure(point, multipliers), key=lambda found: found.error)
+    return min(
+        start,
+        _measure(point, multipliers, point.jacobian.combine_rows(multipliers)),
+        key=lambda found: found.error,
+    )
 
 
 def from_duals(
@@ -75,19 +79,20 @@ def from_duals(
     """
     given = np.array([duals.get(c) or 0.0 for c in point.problem.constraints], dtype=float)
     given = finite(given) * point.row_units / point.scales.objective
-    both = [(_measure(point, sign * given), sign) for sign in (1, -1)]
+    forces = point.jacobian.combine_rows(given)
+    both = [(_measure(point, sign * given, sign * forces), sign) for sign in (1, -1)]
     return min(both, key=lambda found: found[0].error)
 
 
 def balance(point: Linearisation, gradient: Floats, below: Floats, above: Floats) -> Floats:
     """Return the multipliers with the least error, by Newton's method on its quadratic pieces."""
-    transposed = point.jacobian.T
+    jacobian = point.jacobian
     below, above = (np.where(gap < FEASIBLE, 0.0, gap) for gap in (below, above))
-    multipliers, reduced = np.zeros(transposed.shape[1]), gradient
+    multipliers, reduced = np.zeros(jacobian.shape[0]), gradient
     weights = np.minimum(below, above)
-    for attempt in range(int(np.clip(_MOST_WORK // (transposed.nnz + 1), 3, 300))):
+    for attempt in range(int(np.clip(_MOST_WORK // (jacobian.entries.size + 1), 3, 300))):
         step = Projection(point, weights).fit(-weights * reduced)
-        change = transposed @ step
+        change = jacobian.combine_rows(step)
         before = np.linalg.norm(weights * reduced)
         length = _best_length(reduced, change, below, above) if attempt else 1.0
         multipliers, reduced = multipliers + length * step, reduced + length * change
@@ -117,8 +122,8 @@ def _best_length(reduced: Floats, change: Floats, below: Floats, above: Floats) 
     return high
 
 
-def _measure(point: Linearisation, multipliers: Floats) -> Stationarity:
-    reduced = point.gradient + multipliers @ point.jacobian
+def _measure(point: Linearisation, multipliers: Floats, forces: Floats) -> Stationarity:
+    reduced = point.gradient + forces
     room = np.where(reduced > 0, *point.gaps)
     # However hard a variable presses on a limit, it is no further from it than its gap.
     force = np.where(room < 1, np.minimum(np.abs(reduced), point.counts**-0.5), np.abs(reduced))

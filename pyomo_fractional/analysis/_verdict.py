@@ -16,6 +16,7 @@ from ..formulations._messages import listing
 from ..spectral._checks import Floats
 from ..spectral._matrices import apply_symbol
 from ._curvature import descent
+from ._deleted import switched_off
 from ._feasibility import Violation, describe_violations, violations
 from ._finding import Finding
 from ._isolation import Isolation, isolation
@@ -225,6 +226,13 @@ class Verdict:
                 "unchecked",
                 f"{listing(c.name for c in self.foreign)}: not algebra, so neither they nor the "
                 f"solution's {what} were checked. Transform the model first.",
+            )
+        if loose := switched_off(self.point.problem):
+            yield Finding(
+                "unchecked",
+                f"{listing(loose)}: in use, but its equalities are deactivated or outside this "
+                "Block, so nothing holds it to the derivative of its state. Activate it, or fix "
+                "its values.",
             )
         if rough := self.point.rough:
             owners = listing(found.owner.parent_component().name for found, _ in rough)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from ..formulations._quantity import rescalings
 from ..spectral._matrices import apply_symbol
 from ._derivative import Derivative
@@ -24,3 +26,8 @@ def start_from_state(derivative: Derivative) -> None:
             implied.append((members, factor * apply_symbol(symbol, values) * rescalings(members)))
         for variables, numbers in implied:
             set_free_values(variables, numbers)
+
+
+def start_derivatives(derivatives: Iterable[Derivative]) -> None:
+    for derivative in derivatives:
+        start_from_state(derivative)

@@ -8,13 +8,12 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
 from pyomo.dae import DerivativeVar
-from pyomo.environ import Var
 
+from ..analysis._deleted import use_of_deleted
 from ..analysis._structure import surplus_rows
 from ..analysis._system import System
 from ..analysis._view import ModelView
 from ..components._axis import is_closed
-from ..components._derivative import DerivativeBlock, derivatives
 from ..formulations._messages import listing, subject
 from ..transformations._completion import complete
 from ._solvers import SolveError
@@ -30,7 +29,7 @@ def prepare(model: BlockData) -> ModelView:
             derivative.require_built()
         except ValueError as error:
             raise SolveError(str(error)) from None
-    if problem := deleted_derivative(view):
+    if problem := use_of_deleted(view):
         raise SolveError(problem)
     systems = view.systems
     objectives = [objective.name for objective in view.objectives]
@@ -53,48 +52,6 @@ def prepare(model: BlockData) -> ModelView:
 
 def surplus_conditions(systems: list[System]) -> str | None:
     return next(filter(None, map(over_determined, systems)), None)
-
-
-def deleted_derivative(view: ModelView) -> str | None:
-    """Describe a use of a derivative that has lost its equalities, or of one's deleted state."""
-    model = view.block.model()
-    for derivative in view.derivatives:
-        for component in filter(
-            lambda c: c is not None, (derivative.state, derivative.var, derivative.replaced)
-        ):
-            if component.model() is not model and not component.is_reference():
-                return (
-                    f"'{derivative.block.name}' still uses '{component.name}', which was "
-                    "deleted from the model. Delete that Block too."
-                )
-    used = {
-        id(v.parent_component()): (v.parent_component(), user)
-        for v, user in view.survey.variables.values()
-        if not v.fixed
-    }
-    for component, user in used.values():
-        block = component.parent_block()
-        if isinstance(block, DerivativeBlock):
-            name, gone = block.name, block.model() is not model
-        elif isinstance(component, DerivativeVar):
-            name, gone = component.name, component.model() is not model or _is_undefined(component)
-        else:
-            continue
-        if gone:
-            return (
-                f"'{user.parent_component().name}' still uses '{name}', whose derivative was "
-                "deleted from the model, so nothing defines it. Declare that again after the new "
-                "derivative, or change the derivative's order through a mutable Param."
-            )
-    return None
-
-
-def _is_undefined(rate: DerivativeVar) -> bool:
-    """Whether a DerivativeVar along one Fourier set alone has no Block left to define it."""
-    time, *others = rate.get_continuousset_list()
-    if rate.ctype is not Var or not is_closed(time) or any(other is not time for other in others):
-        return False
-    return not any(rate is d.var or rate is d.replaced for d in derivatives(rate.model(), None))
 
 
 def conflicting_ends(view: ModelView) -> str | None:

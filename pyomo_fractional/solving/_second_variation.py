@@ -19,7 +19,7 @@ from ..analysis._linearisation import Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._symmetry import symmetry
 from ..analysis._system import System
-from ..components._starting import start_from_state
+from ..components._starting import start_derivatives
 from ..components._trajectories import Trajectory
 from ..formulations._messages import listing, subject
 from ..spectral._checks import Floats
@@ -57,8 +57,7 @@ class SecondVariation:
             for member in anchors:
                 member.unfix()
             self.steady.load()
-            for derivative in system.derivatives:
-                start_from_state(derivative)
+            start_derivatives(system.derivatives)
             point = Linearisation.of(system.view)
             if point.rough:
                 raise Unreadable(
@@ -147,7 +146,7 @@ class SecondVariation:
             elif each_node:
                 rows.append(np.array([1.0 * (t is limit.subject) for t in self._trajectories]))
 
-        entries, (first, second) = problem.symmetric(problem.hessian(point.x, multipliers))
+        entries, (first, second) = problem.hessian(point.x, multipliers), problem.hessian_at
         kept = (node[first] == 0) & (node[second] >= 0)
         blocks = np.zeros((size, size, system.nodes))
         np.add.at(

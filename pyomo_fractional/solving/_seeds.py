@@ -15,7 +15,7 @@ from pyomo.environ import ConstraintList, Objective, VarList
 from ..analysis._linearisation import Linearisation
 from ..analysis._system import System
 from ..components._evaluation import set_free_values, values_or_zero
-from ..components._starting import start_from_state
+from ..components._starting import start_derivatives
 from ..components._trajectories import Trajectory
 from ..formulations._formulation import OwnBlock, linear
 from ._second_variation import SecondVariation
@@ -91,8 +91,7 @@ class Seeds:
         try:
             for trajectory, level in self._levels.items():
                 set_free_values(trajectory.present, np.full(len(trajectory.present), level))
-            for derivative in self._system.derivatives:
-                start_from_state(derivative)
+            start_derivatives(self._system.derivatives)
             point = Linearisation.of(self._system.view)
         finally:
             given.restore()

@@ -17,7 +17,7 @@ from ..analysis._structure import controls
 from ..analysis._system import values
 from ..analysis._view import ModelView
 from ..components._evaluation import evaluate, present_value
-from ..components._starting import start_from_state
+from ..components._starting import start_derivatives
 from ..components._trajectories import find_trajectories
 from ..formulations._formulation import OwnBlock
 from ..spectral._checks import Floats
@@ -95,8 +95,7 @@ class Solution:
 
     def misfit(self, view: ModelView) -> float:
         """Return how badly this solution, once loaded, fits a finer grid's equations and sums."""
-        for derivative in view.derivatives:
-            start_from_state(derivative)
+        start_derivatives(view.derivatives)
         point = Linearisation.of(view)
         misses = relative_residuals(point, point.x)[point.problem.equality]
         return max(misses.max(initial=0.0), Solution(point).change_from(self))

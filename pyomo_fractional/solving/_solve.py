@@ -17,7 +17,7 @@ from ..analysis._linearisation import Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._scales import Scales
 from ..analysis._verdict import Verdict, foreign_components
-from ..components._starting import start_from_state
+from ..components._starting import start_derivatives
 from ._call import Call, as_solve_error
 from ._integers import solver_for
 from ._options import loosest_tolerance
@@ -93,9 +93,12 @@ def run(
     An `earlier` linearisation of the same model saves reading it again.
     """
     view = call.view
-    with restored_on_failure(view.block), as_solve_error(solver_name(call.solver)), PauseGC():
-        for derivative in view.derivatives:
-            start_from_state(derivative)
+    with (
+        restored_on_failure(view.block) as given,
+        as_solve_error(solver_name(call.solver)),
+        PauseGC(),
+    ):
+        start_derivatives(view.derivatives)
         if not check:
             return call(), None
         try:
@@ -104,17 +107,18 @@ def run(
             results = call()
             logger.warning("%s", reason)
             return results, None
-        return _verified(call, start)
+        return _verified(call, start, given)
 
 
-def _verified(call: Call, start: Linearisation) -> tuple[SolverResults, Verdict]:
+def _verified(call: Call, start: Linearisation, given: Snapshot) -> tuple[SolverResults, Verdict]:
     """Solve as the start's scales suggest and, if that gives no sound answer, the other way."""
     model = call.view.block
-    given, fallback = Snapshot(model), None
+    fallback = None
     failures: list[SolveError] = []
     for attempt, scales in enumerate(_ways(call, start)):
         if attempt:
             given.restore()
+            start_derivatives(call.view.derivatives)
         try:
             results, verdict = _improve(call, start, call(start, scales), scales)
         except SolveError as failure:

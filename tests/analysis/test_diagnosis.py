@@ -10,19 +10,9 @@ from pyomo_fractional import (
     PeriodicSet,
     diagnose,
     interpolate,
-    solve,
 )
 
-from problems import KINDS, all_values, benchmark, tracking, van_der_pol
-
-
-def kinds(model):
-    return {finding.kind for finding in diagnose(model).findings}
-
-
-def solved(model, solver=None, **options):
-    solve(model, solver, **options)
-    return model
+from problems import KINDS, all_values, benchmark, kinds, solved, tracking, van_der_pol
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -55,17 +45,17 @@ def test_the_sawtooth(solver, kind, sense, warnings_logged):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_constant_solution_of_a_time_invariant_optimisation(solver, kind, warnings_logged):
     m = solved(benchmark(0.2, nodes=11, kind=kind), solver)
-    assert kinds(m) == {"steady"}
+    assert kinds(m) == ["steady"]
     assert "pi_test" in warnings_logged()[0]
 
 
 def test_a_constant_solution_is_no_finding_otherwise(warnings_logged):
     m = benchmark(0.5, nodes=5)
     m.objective.set_value(sum((2 + math.sin(t)) * (m.u[t] ** 2 + m.x1[t] ** 2) for t in m.t))
-    assert kinds(solved(m)) == set()
+    assert kinds(solved(m)) == []
     m.objective.deactivate()
     m.pinned = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == 1 - m.x1[t])
-    assert kinds(solved(m)) == set()
+    assert kinds(solved(m)) == []
     assert warnings_logged() == []
 
 
@@ -90,7 +80,7 @@ def test_residual_between_the_nodes_with_time_dependent_data(nodes):
 
 
 def test_a_coarse_grid_is_unresolved_and_a_poor_rule_is_named():
-    assert kinds(solved(tracking(7))) == {"unresolved"}
+    assert kinds(solved(tracking(7))) == ["unresolved"]
     [finding] = diagnose(solved(benchmark(quadrature=GegenbauerRule(40)))).findings[:1]
     assert (finding.kind, finding.message[:4]) == ("quadrature", "Dx1:")
 
@@ -135,9 +125,9 @@ def test_constraints_that_span_nodes_means_and_unusual_functions():
 
 def test_a_missing_phase_condition_and_a_collapse_are_named(solver, warnings_logged):
     m = solved(van_der_pol(), solver)
-    assert kinds(m) == set()
+    assert kinds(m) == []
     m.phase.deactivate()
-    assert kinds(m) == {"phase"}
+    assert kinds(m) == ["phase"]
     m = van_der_pol(9, size=0)
     m.objective = pyo.Objective(expr=(m.period - 6) ** 2)
     [finding] = diagnose(solved(m, solver)).findings
@@ -154,7 +144,7 @@ def test_an_input_left_free_with_no_objective(kind, warnings_logged):
     assert "5 more unknowns" in finding.message
     assert "free now: u" in finding.message
     m.u.fix(1)
-    assert kinds(solved(m)) == set()
+    assert kinds(solved(m)) == []
     assert warnings_logged() == [finding.message]
 
 

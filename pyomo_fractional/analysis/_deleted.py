@@ -1,0 +1,75 @@
+"""Find what a model still uses although it was deleted, or switched off."""
+
+from __future__ import annotations
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.PyomoModel import Model
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Component, Var
+
+from ..components._axis import is_closed
+from ..components._derivative import derivatives
+from ._problem import Problem
+from ._view import ModelView
+
+
+def use_of_deleted(view: ModelView) -> str | None:
+    """Describe a use of a derivative that has lost its equalities, or of a deleted variable."""
+    model = view.block.model()
+    for derivative in view.derivatives:
+        for component in (derivative.state, derivative.var, derivative.replaced):
+            if component is None or component.is_reference():
+                continue
+            if _is_deleted(component, model):
+                return (
+                    f"'{derivative.block.name}' still uses '{component.name}', which was "
+                    "deleted from the model. Delete that Block too."
+                )
+    used = {
+        id(variable.parent_component()): (variable.parent_component(), user)
+        for variable, user in reversed(view.survey.variables.values())
+        if not variable.fixed
+    }
+    for component, user in used.values():
+        name = user.parent_component().name
+        # Once a deleted Block is collected, nothing says whether it was a derivative.
+        if _is_deleted(component, model):
+            return (
+                f"'{name}' still uses a derivative or a variable that was deleted from the model. "
+                f"Declare '{name}' again after its replacement. To change a derivative's order, "
+                "give it a mutable Param."
+            )
+        if isinstance(component, DerivativeVar) and _is_undefined(component):
+            return (
+                f"'{name}' still uses '{component.name}', whose derivative was deleted from the "
+                "model, so nothing defines it. To change a derivative's order, give it a mutable "
+                "Param."
+            )
+    return None
+
+
+def switched_off(problem: Problem) -> list[str]:
+    """Name the derivatives whose values are unknowns of the problem, but lack an equality."""
+    return [
+        derivative.name
+        for derivative in derivatives(problem.view.block.model(), None)
+        if any(
+            id(derivative.equalities[index]) not in problem.row_of
+            and any(id(target[index]) in problem.column_of for target, _ in derivative.targets())
+            for trajectory in derivative.indices
+            for index in trajectory
+        )
+    ]
+
+
+def _is_deleted(component: Component | None, model: BlockData) -> bool:
+    top = None if component is None else component.model()
+    return top is not model and not isinstance(top, Model)
+
+
+def _is_undefined(rate: DerivativeVar) -> bool:
+    """Whether a DerivativeVar along one Fourier set alone has no Block left to define it."""
+    time, *others = rate.get_continuousset_list()
+    if rate.ctype is not Var or not is_closed(time) or any(other is not time for other in others):
+        return False
+    return not any(rate is d.var or rate is d.replaced for d in derivatives(rate.model(), None))
