@@ -100,8 +100,8 @@ def trace(b):
     return b.done(lambda: pyo.value(c(b.m.t.first())), expected)
 
 
-def tracking(b):
-    b.time(TRACKING_PERIOD, 17)
+def tracking(b, nodes=17):
+    b.time(TRACKING_PERIOD, nodes)
     x, v, u = b.variable("x"), b.variable("v"), b.variable("u", bounds=(-9, 9))
     dx, dv = b.derivative("x", 0.8, 30), b.derivative("v", 0.8, 30)
     b.equation("position", lambda t: dx(t) - v(t))
