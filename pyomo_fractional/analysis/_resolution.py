@@ -108,6 +108,9 @@ def _is_reached(point: Linearisation, limit: Residual, size: float) -> bool:
 
 
 def _jumps(trajectory: Trajectory) -> bool:
-    """Whether it crosses its range within two intervals."""
+    """Whether, within two intervals, it crosses its range or steps from one level to another."""
     numbers = values(trajectory)
-    return bool(np.abs(numbers - np.roll(numbers, 2)).max() > 0.9 * np.ptp(numbers))
+    across, single = (np.abs(numbers - np.roll(numbers, gap)) for gap in (2, 1))
+    beside = np.roll(single, 2) + np.roll(single, -1)
+    size = np.ptp(numbers)
+    return bool(((across > 0.9 * size) | (across > np.maximum(size / 10, 5 * beside))).any())

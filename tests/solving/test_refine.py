@@ -1,10 +1,17 @@
+import itertools
 import math
 
+import pyomo.environ as pyo
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import i0e
 
-from pyomo_fractional import get_solver, refine
+from pyomo_fractional import PeriodicMean, get_solver, interpolate, refine
+from pyomo_fractional.solving._grids import grids
 
-from problems import KINDS, TRACKING_COSTS, benchmark, tracking, van_der_pol
+import oracles
+from problems import KINDS, TRACKING_COSTS, benchmark, driven, tracking, van_der_pol
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -34,6 +41,47 @@ def test_each_solve_starts_from_the_last_with_its_period(solver):
 def test_a_zero_cost_converges_with_a_warning(warnings_logged):
     assert refine(lambda n: benchmark(0.5, n), solver=get_solver("pounce")).converged
     assert "constant" in warnings_logged()[0]
+
+
+@given(st.integers(2, 200), st.integers(0, 2000))
+def test_no_two_grids_share_a_factor(first, more):
+    sizes = grids(first, first + more)
+    assert sizes[0] == first and sizes == sorted(set(sizes)) and sizes[-1] <= first + more
+    assert all(size % 2 for size in sizes[1:])
+    assert all(math.gcd(*pair) == 1 for pair in itertools.combinations(sizes, 2))
+
+
+@pytest.mark.parametrize("harmonic", [17, 35, 40, 58])
+def test_an_alias_is_not_taken_for_the_answer(harmonic):
+    result = refine(lambda n: driven(lambda t: math.cos(harmonic * t + 1), n), 1e-6)
+    assert result.converged
+    assert interpolate(result.model.x).amplitudes[harmonic] == pytest.approx(
+        1 / abs(1 + oracles.symbol(harmonic, 0.7))
+    )
+
+
+@pytest.mark.parametrize("centre", [0.1, 0.55, 3.0])
+def test_a_pulse_between_the_coarse_nodes_is_found(centre):
+    def forcing(t):
+        return 1 + 100 * math.exp(4e3 * (math.cos(t - centre) - 1))
+
+    result = refine(lambda nodes: driven(forcing, nodes), 1e-4, max_nodes=201)
+    assert not result.converged
+
+
+@pytest.mark.parametrize("as_mean", [True, False])
+def test_means_and_expressions_outside_the_objective_are_watched(as_mean):
+    def peak(m, t):
+        return 1e-9 * pyo.exp(100 * (m.x[t] - 1))
+
+    def build(nodes):
+        m = driven(lambda t: math.cos(t) - math.sin(t), nodes, 1)  # x = cos t
+        m.rate = (PeriodicMean if as_mean else pyo.Expression)(m.t, rule=peak)
+        return m
+
+    rate = refine(build, 1e-6).model.rate
+    mean = rate() if as_mean else interpolate(rate).mean
+    assert mean == pytest.approx(1e-9 * i0e(100), rel=1e-6, abs=0)
 
 
 def test_bad_input():
