@@ -140,4 +140,19 @@ def van_der_pol(b):
     return b.done(lambda: b.m.period.value / b.second, 6.6632868593231302)
 
 
-PROBLEMS = [duffing, trace, tracking, bang_bang, benchmark, van_der_pol]
+def fit(b):
+    """An order and a coefficient from exact data. At the start neither has any effect."""
+    b.time(2 * math.pi, 9)
+    m, unit, x = b.m, b.draw(), b.variable("x")
+    m.order, m.k = pyo.Var(initialize=0.5, bounds=(0.1, 1)), pyo.Var(initialize=1 / unit)
+    dx = b.derivative("x", m.order)
+
+    def waves(t, gain=lambda k: 1):
+        return sum((gain(k) * cmath.exp(1j * k * b.phase(t))).real for k in (1, 2))
+
+    b.equation("law", lambda t: dx(t) + unit * m.k * x(t) - waves(t))
+    b.minimise(lambda t: (x(t) - waves(t, lambda k: 1 / (2 + (1j * k) ** 0.7))) ** 2)
+    return b.done(lambda: (m.order.value, unit * m.k.value), (0.7, 2))
+
+
+PROBLEMS = [duffing, trace, tracking, bang_bang, benchmark, van_der_pol, fit]

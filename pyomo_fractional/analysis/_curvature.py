@@ -9,10 +9,11 @@ import numpy as np
 from ..spectral._checks import Flags, Floats
 from ._arrays import Sparse, sums_at
 from ._linearisation import FEASIBLE, Linearisation
-from ._projection import Projection, Undecided
+from ._projection import Projection, Undecided, along_constraints
 from ._stationarity import Stationarity
 
 _FLAT = 1e-6
+_PROBE, _TRIALS = 0.25, 8  # the length of a trial step, in scales, and how many are made
 _MOST_WORK = 1_000_000_000  # entries of the factors, times solves with them
 _MOST_DENSE, _SMALL = 2_000, 500
 
@@ -29,6 +30,8 @@ def descent(
     pressed, touching = conditions.active(point)
     hessian = point.hessian(conditions.multipliers)
     noise = _FLAT * max(1.0, np.abs(hessian.entries).max()) + 10 * conditions.error
+    if (direction := _flat_descent(point, hessian, ~pressed, noise)) is not None:
+        return direction
     if _plainly_convex(hessian, point.jacobian, ~pressed, noise):
         return None
     inward = np.where(np.less(*point.gaps), 1.0, -1.0) * touching
@@ -50,6 +53,38 @@ def descent(
             return direction
         free = free & ~blocked
     raise Undecided("the cost curves downward across limits that are touched without pressure")
+
+
+def _flat_descent(
+    point: Linearisation, hessian: Sparse, free: Flags, noise: float
+) -> Floats | None:
+    """Try steps in nonlinear variables whose curvature vanishes, as a cube's does at zero."""
+    problem, grouping, width = point.problem, point.grouping, point.x.size
+    flat = sums_at(hessian.rows, np.abs(hessian.entries), free.size) <= noise
+    suspects = grouping.curved & (grouping.by_group(1.0 * ~flat) == 0)
+    if not (grouping.to_columns(suspects, False) & free[:width]).any():
+        return None
+    tangent, chance = Projection(point, 1.0 * (free & flat)), np.random.default_rng(0)
+    roots, cost = np.sqrt(point.counts), problem.cost(point.x)
+    better = cost - noise * _PROBE * point.scales.objective - 1e-14 * abs(cost)
+    for trial in range(_TRIALS):
+        # Each variable moves as a whole at first, and then node by node.
+        wish = grouping.to_columns(suspects * chance.normal(size=suspects.size))
+        wish *= 1.0 if trial < _TRIALS / 2 else chance.normal(size=width)
+        wish = np.pad(wish, (0, free.size - width)) * tangent.weights / roots
+        direction = tangent.project(wish)
+        if not np.linalg.norm(direction) > _FLAT * np.linalg.norm(wish):
+            return None
+        for length in np.array([_PROBE, -_PROBE]) / np.abs(direction * roots).max():
+            move = along_constraints(point, tangent, length * direction)
+            if (
+                move is None
+                or (np.abs(move) * roots > np.where(move < 0, *point.gaps) + _FLAT).any()
+            ):
+                continue
+            if problem.cost(point.x + point.units * move[:width]) < better:
+                return move
+    return None
 
 
 def _plainly_convex(hessian: Sparse, jacobian: Sparse, free: Flags, noise: float) -> bool:

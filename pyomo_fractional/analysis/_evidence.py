@@ -24,6 +24,7 @@ NOISE = 1e-6
 _NOISE_AT_A_BOUND = 1e-3
 # Where zero solves a part of the model in any units, there is no reach to compare with.
 _UNITLESS_ZERO = 1e-12
+_ROUNDING = 1e-14
 _ALIKE = 1e3  # members of one Var whose reach is within this factor share it
 _MOST_SEARCHES = 16  # for a nonlinearity; each evaluates the model some dozens of times
 
@@ -64,16 +65,22 @@ class Evidence:
         self.gains = np.array([definition.gain() for definition in grouping.definitions])
         self._own = np.where(grouping.pair_is_state[own], self.gains[grouping.pair_family[own]], 1)
         self.entries = self.problem.jacobian(x)
-        self.present = np.concatenate([finite(grouping.couplings(self.entries)), self._own])
+        self.present = self.couplings(x, self.entries)
         # How far each group gets from the bound that it stays nearer to.
         self.gap = np.minimum(
             grouping.by_group(x - self.problem.lower), grouping.by_group(self.problem.upper - x)
         )
 
-    def couplings(self, x: Floats) -> Floats:
-        """Return the coefficient of each pair's group in its family; 0 where it is undefined."""
-        written = self.grouping.couplings(self.problem.jacobian(x))
-        return np.concatenate([finite(written), self._own])
+    def couplings(self, x: Floats, entries: Floats | None = None) -> Floats:
+        """Return the coefficient of each pair's group in its family.
+
+        It is 0 where it is undefined, or only what rounding leaves of a difference.
+        """
+        entries = self.problem.jacobian(x) if entries is None else entries
+        if not self.problem.linear.all():
+            shaken = self.problem.jacobian(x * (1 + _ROUNDING))
+            entries = np.where(np.abs(shaken - entries) > np.abs(entries), 0.0, entries)
+        return np.concatenate([finite(self.grouping.couplings(entries)), self._own])
 
     def largest_terms(self, couplings: Floats, sizes: Floats) -> Floats:
         """Return the largest term of each family, for groups of these sizes."""

@@ -10,7 +10,7 @@ import numpy as np
 from ..spectral._checks import Floats
 from ._arrays import reduced
 from ._linearisation import FEASIBLE, Linearisation
-from ._projection import Projection, Undecided
+from ._projection import Projection, Undecided, along_constraints, newton_step
 from ._stationarity import STATIONARY, balance
 
 
@@ -27,15 +27,15 @@ def isolation(point: Linearisation, phase: Callable[[Linearisation], Floats | No
 
     ``phase(point)`` returns the direction of a shift in time that nothing resists, to be left out.
     """
-    tangent, weights, direction = _tangent(point, phase)
+    tangent, direction = _tangent(point, phase)
     if direction is not None:
         # Scales that fall steeply along a chain of variables can make a sound Jacobian look
         # singular. One that is singular is so in any scales.
         pooled = Linearisation(point.grouping, pooled=True)
-        if pooled.scales.distance(point.scales) > 1e3 and _tangent(pooled, phase)[2] is None:
+        if pooled.scales.distance(point.scales) > 1e3 and _tangent(pooled, phase)[1] is None:
             return Isolation()
-        spare = np.count_nonzero(weights) > point.problem.shape[0]
-        if spare or _continues(point, tangent, weights, direction):
+        spare = np.count_nonzero(tangent.weights) > point.problem.shape[0]
+        if spare or _continues(point, tangent, direction):
             return Isolation(direction)
         raise Undecided("its Jacobian is singular here, as at a fold or a multiple root")
 
@@ -46,28 +46,27 @@ def isolation(point: Linearisation, phase: Callable[[Linearisation], Floats | No
         direction = -rest * np.where(rest > 0, below, above)
         if np.linalg.norm(direction) > STATIONARY:
             return Isolation(direction)
-    problem = point.problem
-    residuals = np.where(problem.equality, problem.bodies(point.x) - problem.row_upper, 0.0)
-    return Isolation(step=weights * tangent.step(residuals / point.row_units))
+    return Isolation(step=newton_step(point, tangent))
 
 
 def _tangent(
     point: Linearisation, phase: Callable[[Linearisation], Floats | None]
-) -> tuple[Projection, Floats, Floats | None]:
+) -> tuple[Projection, Floats | None]:
     """Return the projection for the columns that are off their limits, and a null vector."""
     jacobian, inside = point.jacobian, np.minimum(*point.gaps) > FEASIBLE
     # A variable that is small beside the rest of its equations is still determined by them.
     entries = reduced(np.maximum, jacobian.columns, np.abs(jacobian.entries), inside.size)
     weights = inside / np.where(entries > 0, np.minimum(entries, 1.0), 1.0)
     tangent = Projection(point, weights)
-    direction = _null_vector(tangent, weights)
+    direction = _null_vector(tangent)
     if direction is not None and (shift := phase(point)) is not None:
         tangent = Projection(point, weights, shift)
-        direction = _null_vector(tangent, weights)
-    return tangent, weights, direction
+        direction = _null_vector(tangent)
+    return tangent, direction
 
 
-def _null_vector(tangent: Projection, weights: Floats) -> Floats | None:
+def _null_vector(tangent: Projection) -> Floats | None:
+    weights = tangent.weights
     vector: Floats = np.random.default_rng(0).normal(size=weights.size) * (weights > 0)
     for _ in range(2):
         vector = tangent.project(vector)
@@ -78,26 +77,8 @@ def _null_vector(tangent: Projection, weights: Floats) -> Floats | None:
     return weights * vector if length > 0.5 else None
 
 
-def _continues(
-    point: Linearisation, tangent: Projection, weights: Floats, direction: Floats
-) -> bool:
+def _continues(point: Linearisation, tangent: Projection, direction: Floats) -> bool:
     """Whether a step along the direction can be brought back to the equations."""
-    problem, width = point.problem, point.x.size
-    if problem.linear.all():
-        return True
-    move = (
-        0.05
-        * direction
-        / np.abs(direction * np.sqrt(point.counts) / np.where(weights > 0, weights, 1)).max()
-    )
-    start = problem.bodies(point.x)
-    for _ in range(30):
-        residuals = (problem.bodies(point.x + point.units * move[:width]) - start) / point.row_units
-        residuals[point.slack_rows] -= move[width:]
-        if not np.linalg.norm(residuals) > tangent.small:
-            return bool(np.isfinite(residuals).all())
-        correction = weights * tangent.step(residuals)
-        if np.linalg.norm(correction) > np.linalg.norm(move):
-            break
-        move -= correction - direction * (correction @ direction) / (direction @ direction)
-    return False
+    sizes = direction * np.sqrt(point.counts) / np.where(tangent.weights > 0, tangent.weights, 1)
+    move = 0.05 * direction / np.abs(sizes).max()
+    return bool(point.problem.linear.all()) or along_constraints(point, tangent, move) is not None

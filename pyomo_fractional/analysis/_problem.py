@@ -135,6 +135,9 @@ class Problem:
         with np.errstate(invalid="ignore"):
             return np.abs(bodies - np.clip(bodies, self.row_lower, self.row_upper))
 
+    def cost(self, x: Floats) -> float:
+        return float(self._nl.objective(x[: self._nl.n]))
+
     def gradient(self, x: Floats) -> Floats:
         return np.concatenate([self._nl.gradient(x[: self._nl.n]), np.zeros(x.size - self._nl.n)])
 

@@ -47,7 +47,7 @@ class Projection:
         kept = entries != 0
         rows, columns, entries = rows[kept] + width, columns[kept], entries[kept]
         diagonal = np.arange(width + height)
-        self._width, self._rows = width, jacobian.shape[0]
+        self.weights, self._width, self._rows = weights, width, jacobian.shape[0]
         self._matrix = csc_array(
             (
                 join([entries, entries, np.where(diagonal < width, self.small, -self.small)]),
@@ -74,3 +74,26 @@ class Projection:
         right[first : first + len(given)] = given
         solution = self._factors.solve(right)
         return solution + self._factors.solve(right - self._matrix @ solution)
+
+
+def newton_step(point: Linearisation, tangent: Projection) -> Floats:
+    """Return the least scaled step that, taken backward, meets the linearised equalities."""
+    problem = point.problem
+    residuals = np.where(problem.equality, problem.bodies(point.x) - problem.row_upper, 0.0)
+    return tangent.weights * tangent.step(residuals / point.row_units)
+
+
+def along_constraints(point: Linearisation, tangent: Projection, move: Floats) -> Floats | None:
+    """Bend a scaled step so that it leaves every row as it was. Return None if that fails."""
+    problem, width = point.problem, point.x.size
+    start, direction = problem.bodies(point.x), move / np.linalg.norm(move)
+    for _ in range(30):
+        residuals = (problem.bodies(point.x + point.units * move[:width]) - start) / point.row_units
+        residuals[point.slack_rows] -= move[width:]
+        if not np.linalg.norm(residuals) > tangent.small:
+            return move if np.isfinite(residuals).all() else None
+        correction = tangent.weights * tangent.step(residuals)
+        if np.linalg.norm(correction) > np.linalg.norm(move):
+            break
+        move = move - correction + direction * (correction @ direction)
+    return None

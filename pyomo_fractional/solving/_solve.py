@@ -10,14 +10,14 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults, TerminationCondition
-from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from ..analysis._feasibility import describe_violations
 from ..analysis._linearisation import Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._scales import Scales
-from ..analysis._verdict import Verdict, foreign_components
+from ..analysis._verdict import Verdict
 from ..components._starting import start_derivatives
+from ._attempts import SIMILAR, attempts, can_be_scaled
 from ._call import Call, as_solve_error
 from ._integers import solver_for
 from ._options import loosest_tolerance
@@ -28,9 +28,6 @@ from ._solvers import SolveError, Solver, solver_name
 
 logger = logging.getLogger(__name__)
 
-# Scales within this factor of 1 are left to the solver, and scales that have moved by less than
-# the second are not worth another solve.
-_WELL_SCALED, _SIMILAR = 1e4, 10
 _ACCURATE = 1e-8
 _MOST_SOLVES = 4
 # Ipopt divides its error by up to this before it compares it with `tol`.
@@ -111,16 +108,13 @@ def run(
 
 
 def _verified(call: Call, start: Linearisation, given: Snapshot) -> tuple[SolverResults, Verdict]:
-    """Solve as the start's scales suggest and, if that gives no sound answer, the other way."""
+    """Return the first sound answer, or else the first feasible one."""
     model = call.view.block
     fallback = None
     failures: list[SolveError] = []
-    for attempt, scales in enumerate(_ways(call, start)):
-        if attempt:
-            given.restore()
-            start_derivatives(call.view.derivatives)
+    for point, scales in attempts(call, start, given):
         try:
-            results, verdict = _improve(call, start, call(start, scales), scales)
+            results, verdict = _improve(call, point, call(point, scales), scales)
         except SolveError as failure:
             failures.append(failure)
             if failure.results is None or failure.results.solver.termination_condition in _STOPPED:
@@ -136,18 +130,6 @@ def _verified(call: Call, start: Linearisation, given: Snapshot) -> tuple[Solver
         raise failures[0]
     fallback[2].restore()
     return fallback[:2]
-
-
-def _ways(call: Call, start: Linearisation) -> list[Scales | None]:
-    """Return the scales to solve in, the most promising first. None is the model as it is."""
-    distance = start.scales.distance(None)
-    if not _can_be_scaled(call) or (distance <= _SIMILAR and not call.always_scaled):
-        return [None]
-    preferred = with_users_factors(start)
-    # Without trajectories, a start says too little to overrule the user's units.
-    as_it_is = distance <= _WELL_SCALED or not call.view.systems
-    ways = [None, preferred] if as_it_is and not call.always_scaled else [preferred, None]
-    return ways if preferred is start.scales else [*ways, start.scales]
 
 
 def _infeasible(call: Call, verdict: Verdict, results: SolverResults) -> SolveError:
@@ -171,10 +153,10 @@ def _improve(
     for _ in range(_MOST_SOLVES - 1):
         point, faulty = verdict.point, bool(verdict.broken) or verdict.suboptimal
         if not faulty and (
-            _error(verdict) <= max(_ACCURATE, leeway) or point.scales.distance(used) <= _SIMILAR
+            _error(verdict) <= max(_ACCURATE, leeway) or point.scales.distance(used) <= SIMILAR
         ):
             break
-        if not _can_be_scaled(call):
+        if not can_be_scaled(call):
             break
         logger.info(
             "The error is %.1e in the model's scales, so it is solved again in them.",
@@ -189,7 +171,7 @@ def _improve(
             kept.restore()
             break
         new = Verdict(point.again(), leeway=leeway)
-        stuck = _error(new) >= _error(verdict) / 2 and new.point.scales.distance(scales) <= _SIMILAR
+        stuck = _error(new) >= _error(verdict) / 2 and new.point.scales.distance(scales) <= SIMILAR
         if (bool(new.broken), new.suboptimal) > (bool(verdict.broken), verdict.suboptimal):
             kept.restore()
             break
@@ -206,8 +188,3 @@ def _error(verdict: Verdict) -> float:
         if verdict.broken
         else float(np.fmax(infeasibility, verdict.optimality_error / 10))
     )
-
-
-def _can_be_scaled(call: Call) -> bool:
-    """Whether a copy can stand for the model. A persistent solver is tied to the original."""
-    return not foreign_components(call.view) and not isinstance(call.solver, PersistentSolver)

@@ -133,6 +133,24 @@ def test_downward_curvature_at_a_bound_is_a_saddle_only_if_nothing_presses():
     assert kinds(lag(cost(0), bounds=(0, 1))) == ["saddle"]
 
 
+@pytest.mark.parametrize(
+    ("cost", "bounds", "expected"),
+    [
+        (lambda x, u: u**3, (-1, 1), ["saddle"]),
+        (lambda x, u: -(u**3), (0, 1e-6), ["saddle"]),
+        (lambda x, u: u**3, (0, 1), []),
+        (lambda x, u: -(x**4), (None, None), ["saddle"]),
+        (lambda x, u: x * u**2, (None, None), ["saddle"]),
+        (lambda x, u: x**4, (None, None), []),
+        (lambda x, u: x**2 * u**2, (None, None), []),
+        (lambda x, u: x**2 + u**3, (-0.1, 0.1), []),
+    ],
+)
+def test_a_stationary_point_with_no_curvature_at_all(cost, bounds, expected):
+    m = lag(lambda m, t: (2 + math.cos(t)) * cost(m.x[t], m.u[t]), bounds=bounds)
+    assert kinds(m) == expected
+
+
 @pytest.mark.parametrize("domain", [pyo.Binary, pyo.Integers])
 def test_integers_that_a_solver_relaxed(domain):
     m = solved(lag(follow, 9, bounds=(0, 1)))
