@@ -10,7 +10,7 @@ import numpy as np
 from ..spectral._checks import Floats
 from ._arrays import reduced
 from ._linearisation import FEASIBLE, Linearisation
-from ._projection import Projection, Undecided, along_constraints, newton_step
+from ._projection import Projection, Undecided, along_constraints, newton_step, square_step
 from ._stationarity import STATIONARY, balance
 
 
@@ -27,6 +27,8 @@ def isolation(point: Linearisation, phase: Callable[[Linearisation], Floats | No
 
     ``phase(point)`` returns the direction of a shift in time that nothing resists, to be left out.
     """
+    if (step := square_step(point, _weights(point))) is not None:
+        return Isolation(step=step)
     tangent, direction = _tangent(point, phase)
     if direction is not None:
         # Scales that fall steeply along a chain of variables can make a sound Jacobian look
@@ -53,16 +55,20 @@ def _tangent(
     point: Linearisation, phase: Callable[[Linearisation], Floats | None]
 ) -> tuple[Projection, Floats | None]:
     """Return the projection for the columns that are off their limits, and a null vector."""
-    jacobian, inside = point.jacobian, np.minimum(*point.gaps) > FEASIBLE
-    # A variable that is small beside the rest of its equations is still determined by them.
-    entries = reduced(np.maximum, jacobian.columns, np.abs(jacobian.entries), inside.size)
-    weights = inside / np.where(entries > 0, np.minimum(entries, 1.0), 1.0)
+    weights = _weights(point)
     tangent = Projection(point, weights)
     direction = _null_vector(tangent)
     if direction is not None and (shift := phase(point)) is not None:
         tangent = Projection(point, weights, shift)
         direction = _null_vector(tangent)
     return tangent, direction
+
+
+def _weights(point: Linearisation) -> Floats:
+    jacobian, inside = point.jacobian, np.minimum(*point.gaps) > FEASIBLE
+    # A variable that is small beside the rest of its equations is still determined by them.
+    entries = reduced(np.maximum, jacobian.columns, np.abs(jacobian.entries), inside.size)
+    return inside / np.where(entries > 0, np.minimum(entries, 1.0), 1.0)
 
 
 def _null_vector(tangent: Projection) -> Floats | None:

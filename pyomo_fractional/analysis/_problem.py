@@ -48,8 +48,8 @@ class Problem:
         try:
             stand_in, originals = _stand_in(view, direct)
             info = _writer().write(stand_in, text)
-            if not info.variables:  # The format needs one. This one has no room to move.
-                stand_in.spare, text = Var(initialize=0, bounds=(0, 0)), io.StringIO()
+            if not info.variables:  # The format needs one.
+                stand_in.spare, text = Var(initialize=0), io.StringIO()
                 stand_in.uses_spare = Constraint(expr=stand_in.spare == 0)
                 info = _writer().write(stand_in, text)
             self._nl = nl = parse_nl_text(text.getvalue())

@@ -20,7 +20,7 @@ class Undecided(Exception):
 class Projection:
     """Solves with ``C = J diag(weights)``, by one factorisation of ``[[a I, C'], [C, -a I]]``.
 
-    A singular value below `a` counts as zero. It lies above the error of a compressed derivative.
+    A singular value below `a` counts as zero.
     """
 
     def __init__(
@@ -29,17 +29,9 @@ class Projection:
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
-        jacobian = point.jacobian
-        forms = (derivative.form for derivative in point.view.derivatives)
-        cutoff = any(isinstance(form, Compressed) and form.cutoff for form in forms)
-        most = _MOST_WITH_CUTOFF if cutoff else _MOST_ENTRIES
-        if jacobian.entries.size > most:
-            raise Undecided(
-                f"its Jacobian has {jacobian.entries.size:,} entries, past the limit of {most:,}"
-            )
+        jacobian, self.small = point.jacobian, _negligible(point)
         (height, width), join = jacobian.shape, np.concatenate
         rows, columns, entries, _ = jacobian
-        self.small = 1e-8 + ACCURACY * np.abs(entries).max(initial=0.0)
         if extra_row is not None:
             rows, height = join([rows, np.full(width, height)]), height + 1
             columns, entries = join([columns, np.arange(width)]), join([entries, extra_row])
@@ -78,9 +70,28 @@ class Projection:
 
 def newton_step(point: Linearisation, tangent: Projection) -> Floats:
     """Return the least scaled step that, taken backward, meets the linearised equalities."""
-    problem = point.problem
-    residuals = np.where(problem.equality, problem.bodies(point.x) - problem.row_upper, 0.0)
-    return tangent.weights * tangent.step(residuals / point.row_units)
+    return tangent.weights * tangent.step(_residuals(point))
+
+
+def square_step(point: Linearisation, weights: Floats) -> Floats | None:
+    """Return that step if the Jacobian is square and far from singular, in a fifth of the time."""
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    (rows, columns, entries, shape), small = point.jacobian, _negligible(point)
+    if shape[0] != shape[1] or not weights.all():
+        return None
+    try:
+        factors = splu(csc_array((entries * weights[columns], (rows, columns)), shape))
+    except RuntimeError:  # exactly singular
+        return None
+    vector: Floats = np.random.default_rng(0).normal(size=weights.size)
+    for side in "NTN":  # Inverse iteration: the length tends to 1 over the least singular value.
+        vector = factors.solve(vector / np.linalg.norm(vector), side)
+        with np.errstate(over="ignore"):
+            if not 10 * small * np.linalg.norm(vector) < 1:
+                return None
+    return weights * factors.solve(_residuals(point))
 
 
 def along_constraints(point: Linearisation, tangent: Projection, move: Floats) -> Floats | None:
@@ -97,3 +108,23 @@ def along_constraints(point: Linearisation, tangent: Projection, move: Floats) -
             break
         move = move - correction + direction * (correction @ direction)
     return None
+
+
+def _residuals(point: Linearisation) -> Floats:
+    problem = point.problem
+    misses = np.where(problem.equality, problem.bodies(point.x) - problem.row_upper, 0.0)
+    return misses / point.row_units
+
+
+def _negligible(point: Linearisation) -> float:
+    """Return the singular value that counts as zero, or refuse a Jacobian too large to factorise.
+
+    It lies above the error of a compressed derivative.
+    """
+    entries = point.jacobian.entries
+    forms = (derivative.form for derivative in point.view.derivatives)
+    cutoff = any(isinstance(form, Compressed) and form.cutoff for form in forms)
+    most = _MOST_WITH_CUTOFF if cutoff else _MOST_ENTRIES
+    if entries.size > most:
+        raise Undecided(f"its Jacobian has {entries.size:,} entries, past the limit of {most:,}")
+    return float(1e-8 + ACCURACY * np.abs(entries).max(initial=0.0))

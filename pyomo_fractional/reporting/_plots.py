@@ -12,6 +12,9 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.set import SetData
 from pyomo.environ import units as pyomo_units
 
+from ..analysis._evidence import NOISE
+from ..analysis._linearisation import Linearisation
+from ..analysis._problem import Unreadable
 from ..analysis._residuals import residuals
 from ..analysis._sampling import Sampler
 from ..analysis._selection import select
@@ -40,6 +43,7 @@ class _Curve:
     axis: TimeAxis
     values: Floats
     colour: str
+    scale: float  # in the model, or 0 if it is no unknown
 
 
 def plot(
@@ -110,10 +114,20 @@ def _curves(system: System, components: Any) -> list[_Curve]:
         trajectory.name: trajectory for trajectory in system.variables + system.expressions
     }
     found = [item for component in components for item in _resolve(system, trajectories, component)]
+    numbers = [solved_values(name, members) for name, _, members in found]
+    scales = _scales(system, [members for _, _, members in found])
     return [
-        _Curve(name, _units(members[0]), axis, solved_values(name, members), f"C{place}")
+        _Curve(name, _units(members[0]), axis, numbers[place], f"C{place}", scales[place])
         for place, (name, axis, members) in enumerate(found)
     ]
+
+
+def _scales(system: System, trajectories: list[Any]) -> list[float]:
+    try:
+        point = Linearisation.of(system.view)
+    except Unreadable:
+        return [0.0] * len(trajectories)
+    return [point.of_variables(point.scales.variables, members, 0.0) for members in trajectories]
 
 
 def _resolve(
@@ -182,9 +196,10 @@ def _trajectories(ax: Any, curves: list[_Curve], last: bool) -> None:
             _times(curve.axis, curve.axis.nodes), curve.values, "o", color=curve.colour, ms=size
         )
     levels = np.concatenate([curve.values for curve in curves])
-    if np.ptp(levels) < 1e-12 * max(1.0, abs(levels.mean())):
+    level, scale = levels.mean(), max(curve.scale for curve in curves)
+    if np.ptp(levels) < 1e-12 * abs(level) + NOISE * scale:
         # Zooming in on the solver's noise would make a steady state look like a cycle.
-        ax.set_ylim(levels.mean() + np.array([-0.05, 0.05]) * max(1.0, abs(levels.mean())))
+        ax.set_ylim(level + np.array([-0.05, 0.05]) * max(scale, abs(level)))
     if len(curves) == 1:
         ax.set_ylabel(label, fontsize="small" if len(label) > 18 else None, wrap=True)
     else:

@@ -30,6 +30,19 @@ def race(repeats, **contestants):
     return {name: statistics.median(laps) for name, laps in times.items()}
 
 
+class Stopwatch:
+    """A solver that notes how long each of its solves takes."""
+
+    def __init__(self, solver):
+        self.solver, self.name, self.options, self.laps = solver, solver.name, solver.options, []
+
+    def solve(self, model, **keywords):
+        start = time.perf_counter()
+        results = self.solver.solve(model, **keywords)
+        self.laps.append(time.perf_counter() - start)
+        return results
+
+
 def check(found, expected, relative):
     if not abs(found - expected) <= relative * abs(expected):
         raise AssertionError(f"got {found!r}, not {expected!r} to {relative:g}")

@@ -1,6 +1,6 @@
 """Saturated tracking on many nodes, and the annual storage schedule. About half an hour.
 
-python tests/benchmarks/large.py [dense] [growth] [annual] [crossover] [ipopt] [profile]
+python tests/benchmarks/large.py [dense] [growth] [annual] [checking] [crossover] [ipopt] [profile]
 """
 
 import contextlib
@@ -12,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from pyomo_fractional import SolveError, solve
+from pyomo_fractional import SolveError, get_solver, solve
 
 import harness
 
@@ -47,6 +47,41 @@ def annual():
         harness.show(f"annual storage, {solver}", run)
         harness.verdict("gigabytes", run["gigabytes"], most=4)
     harness.check(runs[0]["cost"], runs[1]["cost"], 1e-6)
+
+
+def forced_spring(nodes):
+    model = problems.tracking(nodes, 0.8, math.inf)
+    model.objective.deactivate()
+    for t in model.t:
+        model.u[t].fix(math.cos(2 * math.pi * t / problems.TRACKING_PERIOD))
+    return model
+
+
+def answer(model):
+    return model.cost() if hasattr(model, "cost") else model.x[0].value
+
+
+def checking():
+    """What the check adds. The solver's own time varies more than that, so it is taken out."""
+    import annual_storage
+
+    for label, build in (
+        ("saturated tracking, 1,024 nodes", lambda: problems.tracking(1024, 0.8, math.inf, 1)),
+        ("annual storage, 8,760 nodes", annual_storage.build),
+        ("forced spring, 1,024 nodes", lambda: forced_spring(1024)),
+        ("forced lag, 8,760 nodes", lambda: problems.driven(math.cos, 8760)),
+    ):
+        runs = {}
+        for check in (False, True):
+            model, solver = build(), harness.Stopwatch(get_solver("pounce"))
+            start = time.perf_counter()
+            solve(model, solver, check=check)
+            runs[check] = time.perf_counter() - start, solver.laps, answer(model)
+        (plain, [first], expected), (checked, laps, found) = runs[False], runs[True]
+        harness.check(found, expected, 1e-6)
+        added = (checked - laps[0]) - (plain - first)
+        print(f"{label}: {plain:.1f} s, checked {checked:.1f} s in {len(laps)} solve(s)")
+        harness.verdict(f"share added by the check ({added:.1f} s)", added / plain, most=0.2)
 
 
 def crossover():
@@ -107,6 +142,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
         child(*sys.argv[2:])
     else:
-        for part in (dense, growth, annual, crossover, ipopt, profile):
+        for part in (dense, growth, annual, checking, crossover, ipopt, profile):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part()

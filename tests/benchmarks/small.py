@@ -40,12 +40,12 @@ def importing():
 def rows_with_sum(m, state, matrix):
     """The equalities as a modeller would write them."""
     labels = list(m.t)
-    slope = pyo.Var(m.t, initialize=0)
-    m.add_component(f"D{state.name}", slope)
+    derivative = pyo.Var(m.t, initialize=0)
+    m.add_component(f"D{state.name}", derivative)
     rows = dict(zip(labels, matrix, strict=True))
 
     def rule(m, t):
-        return slope[t] == sum(c * state[s] for c, s in zip(rows[t], labels, strict=True))
+        return derivative[t] == sum(c * state[s] for c, s in zip(rows[t], labels, strict=True))
 
     m.add_component(f"D{state.name}_eq", pyo.Constraint(m.t, rule=rule))
 

@@ -1,5 +1,7 @@
 """interpolate, to_dataframe and plot."""
 
+import math
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pyomo.environ as pyo
@@ -15,7 +17,7 @@ from pyomo_fractional import (
 )
 
 import oracles
-from problems import KINDS, tracking, van_der_pol
+from problems import KINDS, driven, lag, solved, tracking, van_der_pol
 
 
 @pytest.fixture
@@ -128,3 +130,18 @@ def test_plot_on_given_axes(m):
     ]:
         with pytest.raises(ValueError, match=words):
             plot(m, **options)
+
+
+@pytest.mark.parametrize("size", [1e-15, 1, 1e12])
+def test_plot_tells_a_small_cycle_from_noise(size):
+    def height(m):
+        figure = plot(m, "x", panels="trajectories")
+        plt.close(figure)
+        return np.ptp(figure.axes[0].get_ylim()) / size
+
+    cycle = solved(driven(lambda t: size * (math.cos(t) - math.sin(t)), order=1))
+    assert height(cycle) == pytest.approx(2.2, rel=0.01)
+    rest = lag(lambda m, t: m.x[t] ** 2 + m.u[t] ** 2, bounds=(-size, size))
+    for t in rest.t:
+        rest.x[t].value = 1e-10 * size * math.cos(t)
+    assert 0.01 < height(rest) < 1
