@@ -1,7 +1,8 @@
 """A year of hourly decisions for a borehole heat store: one state on 8,760 nodes.
 
 The ground around a borehole conducts heat, so the store has memory. The model is a linear
-program, and the derivative is compressed automatically.
+program, and the derivative is compressed automatically. `solve` warns that the temperature
+passes its bounds slightly between the hours, where it turns a corner.
 
     python examples/annual_storage.py [nodes] [solver]
 """

@@ -1,6 +1,7 @@
 """A daily schedule for a heat store with memory, on a plain RangeSet. A linear program for HiGHS.
 
-It needs the `highs` extra.
+It needs the `highs` extra. `solve` warns that the level leaves its bounds between the hours: the
+interpolant overshoots where the store fills or empties. The hourly values keep to them.
 """
 
 import math
