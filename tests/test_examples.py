@@ -120,6 +120,13 @@ def test_annual_storage(example, name):
     assert m.cost() < without
 
 
+def test_annual_storage_keeps_its_small_coefficients_on_highs(example):
+    m = example.build(331)
+    solve(m, "highs", check=False)
+    rows = m.uptake.component_data_objects(pyo.Constraint, active=True)
+    assert max(abs(row.body() - row.ub) for row in rows) < 1e-10  # 9e-9 if HiGHS drops them
+
+
 def test_limit_cycles(example, solver):
     assert example.main(solver) == pytest.approx((6.6632868593231302, 1.4874417258132), abs=1e-9)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -37,6 +39,22 @@ def stored_keys(component: Component) -> list[Any]:
 def forget_expansion(block: BlockData) -> None:
     """Drop the note that pyomo.dae leaves on a Block it has started to expand."""
     vars(block).pop("_dae_missing_idx", None)
+
+
+@contextmanager
+def set_before_rows(highs: Any, option: str, setting: Any) -> Iterator[None]:
+    """Give HiGHS an option before the model. Pyomo passes its options only afterwards."""
+    add_block = highs.add_block
+
+    def set_and_add(block: BlockData) -> None:
+        highs._solver_model.setOptionValue(option, setting)
+        add_block(block)
+
+    highs.add_block = set_and_add
+    try:
+        yield
+    finally:
+        del highs.add_block
 
 
 class ConditionalData(ConstraintData):

@@ -19,7 +19,7 @@ from ..analysis._stationarity import kept_duals
 from ..analysis._system import System
 from ..analysis._view import ModelView
 from ._lagging import solve_with_lagged_cutoffs
-from ._options import default_options, warm_options
+from ._options import applied_in_time, default_options, warm_options
 from ._posedness import surplus_conditions
 from ._scaled import ScaledCopy
 from ._solvers import SolveError, Solver, solver_name
@@ -58,7 +58,10 @@ class Call:
             copy = None if point is None or scales is None else ScaledCopy(point.problem, scales)
             model = view.block if copy is None else copy.model
             chosen = settings | (warm_options(solver) if again else {}) | dict(self.options or {})
-            results = solver.solve(model, options=chosen, tee=self.tee, load_solutions=loads_itself)
+            with applied_in_time(solver, chosen):
+                results = solver.solve(
+                    model, options=chosen, tee=self.tee, load_solutions=loads_itself
+                )
             if not _succeeded(results, name):
                 raise SolveError(_failure(results, name, view.systems), results)
             if not loads_itself:

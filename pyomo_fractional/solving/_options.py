@@ -5,12 +5,13 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from importlib.util import find_spec
 from typing import Any
 
 from ..analysis._system import System
 from ..analysis._view import ModelView
+from ..components._compat import set_before_rows
 from ..components._mean import summed_set
 from ..formulations._compressed import Compressed
 from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, own_options, solver_name
@@ -22,6 +23,7 @@ _TOLERANCES = re.compile(
     r"^(OF_)?(tol|acceptable_tol|bound_relax_factor)$|(feas(ibility)?|opt(imality)?|conv)_?tol",
     re.IGNORECASE,
 )
+_SMALLEST = "small_matrix_value"
 _IPOPT_WARM = {
     "mu_init": 1e-9,
     "bound_push": 1e-9,
@@ -52,14 +54,25 @@ def default_options(solver: Solver, view: ModelView, scaled: bool) -> dict[str, 
             options["feral_pivtol"] = 1e-5
         elif "ipopt" in name:
             options["mumps_pivot_order"] = 6  # docs/performance.md says why
-        elif "highs" in name and "solver" not in own and not view.integers:
-            options.update(_highs_interior_point())
+        elif "highs" in name:
+            # By default it drops coefficients below 1e-9, which multiply large sums of the state.
+            options[_SMALLEST] = 1e-12
+            if "solver" not in own and not view.integers:
+                options.update(_highs_interior_point())
     return {key: setting for key, setting in options.items() if key not in own}
 
 
 def warm_options(solver: Solver) -> dict[str, Any]:
     """Return the options that keep an interior-point solver near a solution it starts from."""
     return dict(_IPOPT_WARM) if is_like_ipopt(solver) else {}
+
+
+def applied_in_time(solver: Solver, options: Mapping[str, Any]) -> AbstractContextManager[None]:
+    """Return a context in which an option on how HiGHS reads a model takes effect."""
+    setting = {**own_options(solver), **options}.get(_SMALLEST)
+    if setting is None or not hasattr(solver, "add_block"):
+        return nullcontext()
+    return set_before_rows(solver, _SMALLEST, setting)
 
 
 def loosest_tolerance(solver: Solver, options: Mapping[str, Any] | None) -> float:
@@ -79,7 +92,8 @@ def _averages(system: System) -> bool:
 
 def _highs_interior_point() -> dict[str, Any]:
     if find_spec("highspy_extras") is not None:
-        return {"solver": "hipo", "run_crossover": "off"}
+        # After presolve it can stall, and go on with a method that takes many times as long.
+        return {"solver": "hipo", "run_crossover": "off", "presolve": "off"}
     logger.warning(
         "HiGHS's simplex method is slow on a compressed derivative. For its interior-point "
         "method, run `pip install 'highspy[extras]'`."

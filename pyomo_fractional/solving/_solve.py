@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults, TerminationCondition
 
 from ..analysis._feasibility import describe_violations
-from ..analysis._linearisation import Linearisation
+from ..analysis._linearisation import FEASIBLE, Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._scales import Scales
 from ..analysis._verdict import Verdict
@@ -24,7 +24,7 @@ from ._options import loosest_tolerance
 from ._posedness import prepare, surplus_conditions
 from ._scaled import with_users_factors
 from ._snapshot import Snapshot, restored_on_failure
-from ._solvers import SolveError, Solver, solver_name
+from ._solvers import SolveError, Solver, is_like_ipopt, solver_name
 
 logger = logging.getLogger(__name__)
 
@@ -149,12 +149,12 @@ def _improve(
 ) -> tuple[SolverResults, Verdict]:
     """Solve again from the solution, in its scales, for as long as that is needed and helps."""
     leeway = _LEEWAY * loosest_tolerance(call.solver, call.options)
+    # Other solvers stop near 1e-7 in any scales, so asking them for more is in vain.
+    enough = max(_ACCURATE if is_like_ipopt(call.solver) else FEASIBLE, leeway)
     verdict = Verdict(start.again(), leeway=leeway)
     for _ in range(_MOST_SOLVES - 1):
         point, faulty = verdict.point, bool(verdict.broken) or verdict.suboptimal
-        if not faulty and (
-            _error(verdict) <= max(_ACCURATE, leeway) or point.scales.distance(used) <= SIMILAR
-        ):
+        if not faulty and (_error(verdict) <= enough or point.scales.distance(used) <= SIMILAR):
             break
         if not can_be_scaled(call):
             break

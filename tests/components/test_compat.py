@@ -1,6 +1,7 @@
 """One test for each private attribute of Pyomo that the package relies on."""
 
 import pyomo.environ as pyo
+import pytest
 from pyomo.dae import ContinuousSet
 from pyomo.dae.misc import expand_components
 
@@ -56,3 +57,16 @@ def test_conditional_constraint_hides_from_writers(tmp_path):
     text = (tmp_path / "model.lp").read_text()
     assert "= 11" in text
     assert "= 22" not in text
+
+
+@pytest.mark.parametrize("name", ["highs", "appsi_highs"])
+def test_an_option_reaches_highs_before_the_rows(name):
+    m = pyo.ConcreteModel()
+    m.x, m.large = pyo.Var(), pyo.Var(bounds=(1e9, 1e9))
+    m.c = pyo.Constraint(expr=m.x == 5e-10 * m.large)
+    m.objective = pyo.Objective(expr=m.x)
+    solver = pyo.SolverFactory(name)
+    with _compat.set_before_rows(solver, "small_matrix_value", 1e-12):
+        solver.solve(m)
+    assert m.x.value == pytest.approx(0.5)
+    assert "add_block" not in vars(solver)
