@@ -1,28 +1,24 @@
-"""Adjoint trajectories from the solver's duals."""
+"""Adjoint trajectories from the multipliers of the derivatives' equalities."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.constraint import ConstraintData
 
 from ..formulations._messages import listing, subject
 from ..spectral import FourierSeries
 from ..spectral._checks import Floats
+from ._feasibility import relative_residuals
 from ._linearisation import Linearisation
+from ._projection import Undecided
 from ._selection import select
-from ._stationarity import from_duals, stored_duals
+from ._stationarity import stationarity
 from ._view import ModelView
 
-_STALE = 1e-2  # the optimality error above which duals belong to another point
-_HOW = (
-    "Solve with pyomo_fractional.solve, or declare model.dual = Suffix(direction=Suffix.IMPORT) "
-    "before solving."
-)
+_STALE = 1e-2  # the optimality error above which the values are no solution
 
 
 class Costates(dict[str, FourierSeries]):
@@ -46,19 +42,19 @@ def costates(model: BlockData) -> Costates:
     Hamiltonian ``H = g + p f``, whether the objective is minimised or maximised. It does not
     depend on the number of nodes. A state with several derivatives has one adjoint for each,
     under the derivative's name. The result also takes the components themselves as keys.
+
+    They follow from the values in the model, so any solver serves, with or without duals.
     """
     systems = ModelView(model).required_systems()
     if systems[0].objective is None:
         raise ValueError(f"{subject(model)} has no active objective, so no costates. Add one.")
-    duals = stored_duals(model)
-    if not duals:
-        raise ValueError(f"{subject(model)} holds no duals. {_HOW}")
-    sign = _sign(systems[0].view, duals)
+    point = Linearisation.of(systems[0].view)
+    duals = _multipliers(point)
     result = Costates()
     for system in systems:
         rows = {
             derivative: [
-                derivative.weight * _row(duals, derivative.name, trajectory)
+                derivative.weight * duals[[point.problem.row_of[id(c)] for c in trajectory]]
                 for trajectory in derivative.members(derivative.equalities)
             ]
             for derivative in system.derivatives
@@ -73,9 +69,7 @@ def costates(model: BlockData) -> Costates:
             for (state, own), row in zip(system.pairs(derivative), multipliers, strict=True):
                 known_as = [own] if uses[state] > 1 else [state, own]
                 name = known_as[0].name
-                result[name] = axis.series(
-                    -sign * system.nodes * row / derivative.replaced_factor()
-                )
+                result[name] = axis.series(-system.nodes * row / derivative.replaced_factor())
                 for trajectory in known_as:
                     # A derivative that is itself a state keeps its name for its own adjoint.
                     if trajectory is known_as[0] or trajectory not in uses:
@@ -85,22 +79,26 @@ def costates(model: BlockData) -> Costates:
     return result
 
 
-def _row(
-    duals: Mapping[ConstraintData, float], name: str, equalities: list[ConstraintData]
-) -> Floats:
-    if not all(equality in duals for equality in equalities):
-        raise ValueError(f"the solver returned no duals for '{name}'. {_HOW}")
-    return np.array([duals[equality] for equality in equalities], dtype=float)
-
-
-def _sign(view: ModelView, duals: Mapping[ConstraintData, float]) -> int:
-    """Return s such that the objective's gradient is s times the sum of dual times gradient."""
-    point = Linearisation.of(view)
+def _multipliers(point: Linearisation) -> Floats:
+    """Return each row's y, such that the objective less the sum of y times row is stationary."""
+    view, problem = point.view, point.problem
+    for derivative in view.derivatives:
+        if not all(id(c) in problem.row_of for c in derivative.equalities.values()):
+            raise ValueError(f"{derivative.name}: some equalities are inactive. Activate them.")
     if not point.scales.objective:
-        return 1
-    conditions, sign = from_duals(point, duals)
-    if not conditions.error <= _STALE:
+        return np.zeros(problem.shape[0])
+    try:
+        conditions = stationarity(point)
+    except Undecided as reason:
         raise ValueError(
-            f"the duals of {subject(view.block)} do not belong to its present values. {_HOW}"
+            f"the costates of {subject(view.block)} need a solver's duals, since {reason}. Declare "
+            "model.dual = Suffix(direction=Suffix.IMPORT), and solve with Ipopt or POUNCE."
+        ) from None
+    misses = relative_residuals(point, point.x)
+    if not max(conditions.error, misses.max(initial=0.0)) <= _STALE:
+        raise ValueError(
+            f"the values in {subject(view.block)} are not an optimum, so they have no costates. "
+            "Solve the model first."
         )
-    return -sign * int(view.objective.sense)
+    sign = -int(view.objective.sense)
+    return sign * conditions.multipliers * point.scales.objective / point.row_units

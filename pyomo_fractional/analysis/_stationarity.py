@@ -54,7 +54,7 @@ class Stationarity:
 
 def stationarity(point: Linearisation) -> Stationarity:
     """Return the least error, or one that is small enough. The solver's duals are a start."""
-    start = from_duals(point, stored_duals(point.view.block))[0]
+    start = _from_duals(point, _stored_duals(point.view.block))
     if start.error <= STATIONARY / 10:
         return start
     try:
@@ -70,18 +70,13 @@ def stationarity(point: Linearisation) -> Stationarity:
     )
 
 
-def from_duals(
-    point: Linearisation, duals: Mapping[ConstraintData, float]
-) -> tuple[Stationarity, int]:
-    """Return the conditions for a solver's duals, and the sign that makes them multipliers.
-
-    Solvers disagree on that sign, so both are tried.
-    """
+def _from_duals(point: Linearisation, duals: Mapping[ConstraintData, float]) -> Stationarity:
+    """Return the conditions for a solver's duals. Solvers disagree on their sign, so try both."""
     given = np.array([duals.get(c) or 0.0 for c in point.problem.constraints], dtype=float)
     given = finite(given) * point.row_units / point.scales.objective
     forces = point.jacobian.combine_rows(given)
-    both = [(_measure(point, sign * given, sign * forces), sign) for sign in (1, -1)]
-    return min(both, key=lambda found: found[0].error)
+    both = [_measure(point, sign * given, sign * forces) for sign in (1, -1)]
+    return min(both, key=lambda found: found.error)
 
 
 def balance(point: Linearisation, gradient: Floats, below: Floats, above: Floats) -> Floats:
@@ -135,7 +130,7 @@ def kept_duals(model: BlockData) -> dict[str, Any]:
     return model.private_data("pyomo_fractional")
 
 
-def stored_duals(model: BlockData) -> Mapping[ConstraintData, float]:
+def _stored_duals(model: BlockData) -> Mapping[ConstraintData, float]:
     """Return the duals of the last solve; they may be missing or stale."""
     suffix = model.component("dual")
     if isinstance(suffix, Suffix) and suffix:

@@ -86,8 +86,11 @@ def _link(derivative: Derivative) -> None:
     claim_replaced(derivative)
     factor = per(derivative.replaced.get_units(), derivative.var.get_units())
     if derivative.time_scale is not None:
-        order = derivative.operator.algebra(derivative.operator.order)
-        factor = times(factor, derivative.operator.algebra(derivative.time_scale) ** (order - 1))
+        order, scale = (
+            derivative.operator.algebra(quantity, derivative.block)
+            for quantity in (derivative.operator.order, derivative.time_scale)
+        )
+        factor = times(factor, scale ** (order - 1))
     derivative.block.link_eq = Constraint(derivative.state.index_set())
     for trajectory in derivative.indices:
         for index in trajectory:

@@ -14,6 +14,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.dae import Integral
 from pyomo.environ import Component, Expression, quicksum
 
+from ..formulations._compat import mark_scalar
 from ..formulations._messages import declaring, describe
 from ._axis import (
     check_time_set,
@@ -23,12 +24,17 @@ from ._axis import (
     node_labels,
     time_position,
 )
-from ._compat import mark_scalar
 from ._waiting import undiscretised
 
 
+class _MeanType(type(Expression)):  # type: ignore[misc]
+    def __instancecheck__(cls, instance: Any) -> bool:
+        is_mean = cls is PeriodicMean and "_average" in getattr(instance, "__dict__", ())
+        return is_mean or super().__instancecheck__(instance)
+
+
 @ModelComponentFactory.register("The mean of an expression over one period.")
-class PeriodicMean(Expression):
+class PeriodicMean(Expression, metaclass=_MeanType):
     """The mean over one period by Fourier quadrature: the plain average over the nodes.
 
     It is exact for every harmonic below the number of nodes. The arguments follow
@@ -78,6 +84,9 @@ class PeriodicMean(Expression):
             with declaring(self):
                 check_time_set(self._average.time)
                 super().construct(data)
+            if not self.is_indexed():
+                # Solver interfaces know an expression's nodes by their exact type.
+                self.__class__ = ScalarExpression
 
 
 class _ScalarMean(PeriodicMean, ScalarExpression):

@@ -15,6 +15,7 @@ from pyomo.core.base.set import SetData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Block, Constraint, Var
 
+from ..formulations._compat import set_units
 from ..formulations._harmonic import check_unknowns
 from ..formulations._messages import declaring, describe
 from ..formulations._operator import Operator
@@ -30,7 +31,6 @@ from ._axis import (
     node_labels,
     time_position,
 )
-from ._compat import set_units
 from ._derivative import Derivative, DerivativeBlock, derivatives
 from ._equalities import advance
 from ._followers import update_followers

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.set import SetData
 from pyomo.environ import Component
 
-from ..formulations._computed import ComputedParam
+from ..formulations._computed import computed
 
 
 @dataclass
@@ -30,6 +31,6 @@ def waiting_reason(waiting_for: SetData, periodic: bool) -> str:
     return f"the ContinuousSet '{name}' was never discretised. Apply {remedy} before solving."
 
 
-def undiscretised(owner: Component, waiting_for: SetData, *, periodic: bool) -> ComputedParam:
+def undiscretised(owner: Component, waiting_for: SetData, *, periodic: bool) -> ParamData:
     """Return a stand-in that stops any solver, saying which ContinuousSet `owner` waits for."""
-    return ComputedParam("not_discretised", _Refusal(owner, waiting_reason(waiting_for, periodic)))
+    return computed(None, "not_discretised", _Refusal(owner, waiting_reason(waiting_for, periodic)))

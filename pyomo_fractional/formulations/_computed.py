@@ -1,63 +1,54 @@
 """Coefficients that are computed when a solver reads them, so that they are never stale.
 
-To Pyomo a `ComputedParam` is a parameter. Errors raised while it is read are RuntimeErrors, because
-Pyomo's writers catch a ValueError and carry on.
+They are Pyomo's own Params, since solver interfaces know an expression's nodes by their exact type.
+Errors raised while one is read are RuntimeErrors, because Pyomo's writers catch a ValueError and
+carry on.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.param import ParamData
+from pyomo.environ import Any as AnySet
+from pyomo.environ import Param
+
+from ._compat import adopt_param, param_read_from
 
 
-class ComputedParam(NumericValue):
-    """A parameter whose value is ``source(*arguments)`` at the moment it is read."""
+def computed(
+    block: BlockData | None, label: str, source: Callable[..., float], *arguments: Any
+) -> ParamData:
+    """Return a Param whose value is ``source(*arguments)`` at the moment it is read.
 
-    __slots__ = ("arguments", "label", "source")
+    It is listed in the block's ``coefficients``, where persistent solvers look for what may change.
+    """
+    name = label + (str(list(arguments)) if arguments else "")
+    param = param_read_from(name, _Reading(source, arguments))
+    if block is not None:
+        if block.component("coefficients") is None:
+            block.coefficients = Param(AnySet, mutable=True, within=AnySet)
+        adopt_param(block.coefficients, len(block.coefficients), param)
+    return param
 
-    def __init__(self, label: str, source: Callable[..., float], *arguments: Any) -> None:
-        self.label = label
-        self.source = source
-        self.arguments = arguments
 
-    def __call__(self, exception: Any = True) -> float | None:
+@dataclass(eq=False)
+class _Reading:
+    source: Callable[..., float]
+    arguments: tuple[Any, ...]
+
+    def __call__(self) -> float:
         try:
             return self.source(*self.arguments)
         except (TypeError, ValueError) as error:
-            if exception is False:
-                return None
             raise RuntimeError(str(error)) from None
-
-    @property
-    def value(self) -> float | None:
-        return self()
-
-    def getname(self, *args: Any, **kwds: Any) -> str:
-        return self.label + (str(list(self.arguments)) if self.arguments else "")
-
-    def __str__(self) -> str:
-        return self.getname()
-
-    def get_units(self) -> None:
-        return None
-
-    def is_fixed(self) -> bool:
-        return True
-
-    def is_parameter_type(self) -> bool:
-        return True
-
-    def is_potentially_variable(self) -> bool:
-        return False
-
-    def _compute_polynomial_degree(self, result: Any) -> int:
-        return 0
 
 
 class Table:
-    """A source for `ComputedParam`: the entries of ``compute()``, kept until ``key()`` changes."""
+    """A source for `computed`: the entries of ``compute()``, kept until ``key()`` changes."""
 
     def __init__(self, key: Callable[[], Any], compute: Callable[[], Any]) -> None:
         self._key = key

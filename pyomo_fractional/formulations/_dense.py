@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
-from ._computed import ComputedParam, Table
+from ._computed import Table, computed
 from ._formulation import Formulation, linear
 
 
@@ -24,7 +24,7 @@ class Dense(Formulation):
             column = self.operator.column(nodes).tolist()
         else:
             table = Table(self.operator.values, partial(self.operator.column, nodes))
-            column = [ComputedParam("column", table, offset) for offset in range(nodes)]
+            column = [computed(block, "column", table, offset) for offset in range(nodes)]
         wrapped = column[::-1] * 2
         rows = [wrapped[nodes - 1 - i : 2 * nodes - 1 - i] for i in range(nodes)]
         return [[linear(row, trajectory) for row in rows] for trajectory in trajectories]

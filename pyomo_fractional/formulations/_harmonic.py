@@ -23,7 +23,7 @@ from pyomo.environ import Expression, cos, log, quicksum, sin
 from ..spectral._checks import Flags, Floats
 from ..spectral._fourier import multiplicity
 from ..spectral._tail_fit import Span, fit_tail, tail_terms
-from ._computed import ComputedParam, Table
+from ._computed import Table, computed
 from ._formulation import Formulation, linear
 from ._messages import named
 from ._operator import Operator
@@ -82,7 +82,7 @@ def _has_tail(operator: Operator) -> bool:
 
 def _symbols(block: BlockData, operator: Operator, top: int) -> list[tuple[Any, Any]]:
     """Return the real and imaginary part of the symbol of harmonics 1 to `top`."""
-    order, period = operator.algebra(operator.order), operator.algebra(operator.period)
+    order, period = (operator.algebra(q, block) for q in (operator.order, operator.period))
     parts = [(cos(math.pi / 2 * order), sin(math.pi / 2 * order))] * top
     if _has_tail(operator):
         tails = _Tail(operator, top).algebra(block, order, period)
@@ -113,17 +113,19 @@ class _Tail:
             self.fit()
         frame, table = Table(self._key, self._frame), Table(self._key, self._coefficients)
         memory = self.operator.memory
-        ratio = (memory.algebra() if memory.variable else ComputedParam("frame", frame, 4)) / period
+        ratio = (
+            memory.algebra() if memory.variable else computed(block, "frame", frame, 4)
+        ) / period
         bases = []
         for axis, (name, argument) in enumerate([("order", order), ("ratio", log(ratio))]):
-            centre, scale = (ComputedParam("frame", frame, 2 * axis + i) for i in range(2))
+            centre, scale = (computed(block, "frame", frame, 2 * axis + i) for i in range(2))
             bases.append(_chebyshev(block, name, (argument - centre) * scale, self.terms[axis]))
 
         def series(harmonic: int, part: int) -> Any:
             return quicksum(
                 outer
                 * quicksum(
-                    ComputedParam("fit", table, part, i, j, harmonic) * inner
+                    computed(block, "fit", table, part, i, j, harmonic) * inner
                     for j, inner in enumerate(bases[1])
                 )
                 for i, outer in enumerate(bases[0])

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Component
 
 from ..spectral import GegenbauerRule, fractional_symbol, quadrature_error
 from ..spectral._checks import Complexes, Floats
 from ..spectral._matrices import grid_symbol
-from ._computed import ComputedParam
+from ._computed import computed
 from ._messages import named
 from ._quantity import Quantity
 
@@ -57,13 +58,13 @@ class Operator:
         with named(self.owner):
             return self.period.value(), self.order.value(), self.memory.value()
 
-    def algebra(self, quantity: Quantity) -> NumericValue:
-        """Return a quantity for use in an expression, checked each time it is read."""
+    def algebra(self, quantity: Quantity, block: BlockData) -> NumericValue:
+        """Return a quantity for use in an expression in `block`, checked each time it is read."""
         if quantity.constant:
             return quantity.value()
         if quantity.variable:
             return quantity.algebra()
-        return ComputedParam(quantity.name, _Reader(self, quantity))
+        return computed(block, quantity.name, _Reader(self, quantity))
 
     def symbol(self, nodes: int) -> Complexes:
         """Return the present symbol of each harmonic of a grid."""

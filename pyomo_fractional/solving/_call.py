@@ -18,8 +18,9 @@ from ..analysis._scales import Scales
 from ..analysis._stationarity import kept_duals
 from ..analysis._system import System
 from ..analysis._view import ModelView
+from ._interfaces import for_one_solve, gives_duals
 from ._lagging import solve_with_lagged_cutoffs
-from ._options import applied_in_time, default_options, warm_options
+from ._options import default_options, warm_options
 from ._posedness import surplus_conditions
 from ._scaled import ScaledCopy
 from ._solvers import SolveError, Solver, solver_name
@@ -58,9 +59,9 @@ class Call:
             copy = None if point is None or scales is None else ScaledCopy(point.problem, scales)
             model = view.block if copy is None else copy.model
             chosen = settings | (warm_options(solver) if again else {}) | dict(self.options or {})
-            with applied_in_time(solver, chosen):
+            with for_one_solve(solver, chosen, model.component("dual") is not None) as options:
                 results = solver.solve(
-                    model, options=chosen, tee=self.tee, load_solutions=loads_itself
+                    model, options=options, tee=self.tee, load_solutions=loads_itself
                 )
             if not _succeeded(results, name):
                 raise SolveError(_failure(results, name, view.systems), results)
@@ -72,7 +73,7 @@ class Call:
             return results
 
         with as_solve_error(name):
-            with _scaffolding(view), PauseGC():
+            with _scaffolding(view, solver), PauseGC():
                 results = solve_with_lagged_cutoffs(view, point, once, name)
                 if results is None:
                     results = once()
@@ -92,15 +93,15 @@ def as_solve_error(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def _scaffolding(view: ModelView) -> Iterator[None]:
-    """Lend the model a constant objective if it has none, or else a Suffix for `costates`."""
+def _scaffolding(view: ModelView, solver: Solver) -> Iterator[None]:
+    """Lend the model a constant objective if it has none, or else a Suffix for its duals."""
     model = view.block
     kept_duals(model).clear()
     lent = None
     if view.objective is None:
         lent = Objective(expr=0.0)
         model.add_component(unique_component_name(model, "no_objective"), lent)
-    elif view.systems and not hasattr(model, "dual") and not view.integers:
+    elif view.systems and not hasattr(model, "dual") and not view.integers and gives_duals(solver):
         lent = model.dual = Suffix(direction=Suffix.IMPORT)
     try:
         yield

@@ -83,6 +83,9 @@ class _Term:
     def _duals(self, duals: Any) -> Floats:
         return self.weight * np.array([duals.get(c, 0.0) for c in self.equalities], dtype=float)
 
+    def has_duals(self, duals: Any) -> bool:
+        return all(duals.get(equality) is not None for equality in self.equalities)
+
     def implied(self, duals: Any, sign: int) -> Floats:
         """Return p, and c times the number of nodes, which makes its size independent of it."""
         y = sign * self._duals(duals)
@@ -116,16 +119,24 @@ def solve_with_lagged_cutoffs(
     model = view.block
     objective = next(model.component_data_objects(Objective, active=True))
     duals = ComponentMap()
-    if is_potentially_variable(objective.expr):
+    if priced := is_potentially_variable(objective.expr):
         duals = model.component("dual")
         if not (isinstance(duals, Suffix) and duals.import_enabled()):
             return None
+
+    def round_(again: bool) -> SolverResults:
+        duals.clear()  # A solver that returns none would leave the last ones in place.
+        results = once(again)
+        if priced and not all(term.has_duals(duals) for term in terms):
+            raise SolveError(f"{solver} returned no duals.")
+        return results
+
     # A dual is the objective's sensitivity to a right-hand side, except in cyipopt's minimisations.
     sign = -1 if solver == "cyipopt" and objective.sense == minimize else 1
     snapshot = Snapshot(model)
     try:
         with _without_cutoffs(model, terms, objective) as impose:
-            results = _iterate(terms, sizes, impose, once, lambda term: term.implied(duals, sign))
+            results = _iterate(terms, sizes, impose, round_, lambda term: term.implied(duals, sign))
     except SolveError as error:
         logger.info("A round without the memory's cut-off failed: %s", error)
         results = None

@@ -5,16 +5,16 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any
 
 from ..analysis._system import System
 from ..analysis._view import ModelView
-from ..components._compat import set_before_rows
 from ..components._mean import summed_set
 from ..formulations._compressed import Compressed
-from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, own_options, solver_name
+from ._interfaces import ORDERING, SMALLEST, users_options
+from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +23,6 @@ _TOLERANCES = re.compile(
     r"^(OF_)?(tol|acceptable_tol|bound_relax_factor)$|(feas(ibility)?|opt(imality)?|conv)_?tol",
     re.IGNORECASE,
 )
-_SMALLEST = "small_matrix_value"
 _IPOPT_WARM = {
     "mu_init": 1e-9,
     "bound_push": 1e-9,
@@ -35,8 +34,8 @@ _IPOPT_WARM = {
 
 
 def default_options(solver: Solver, view: ModelView, scaled: bool) -> dict[str, Any]:
-    """Return the defaults that the solver object does not set itself."""
-    name, own = solver_name(solver), own_options(solver)
+    """Return the defaults that the user has not set on the solver object or in its file."""
+    name, own = solver_name(solver), users_options(solver, None)
     options: dict[str, Any] = {}
     if is_like_ipopt(solver):
         options.update(IPOPT_TOLERANCES)
@@ -52,11 +51,11 @@ def default_options(solver: Solver, view: ModelView, scaled: bool) -> dict[str, 
             options["solver_selection"] = "nlp"
             # The default of 1e-8 picks pivots so poor that factorisations have to be redone.
             options["feral_pivtol"] = 1e-5
-        elif "ipopt" in name:
-            options["mumps_pivot_order"] = 6  # docs/performance.md says why
+        elif "ipopt" in name and name != "appsi_ipopt":  # which has no way to pass it to 3.13
+            options[ORDERING] = 6  # docs/performance.md says why
         elif "highs" in name:
             # By default it drops coefficients below 1e-9, which multiply large sums of the state.
-            options[_SMALLEST] = 1e-12
+            options[SMALLEST] = 1e-12
             if "solver" not in own and not view.integers:
                 options.update(_highs_interior_point())
     return {key: setting for key, setting in options.items() if key not in own}
@@ -67,18 +66,10 @@ def warm_options(solver: Solver) -> dict[str, Any]:
     return dict(_IPOPT_WARM) if is_like_ipopt(solver) else {}
 
 
-def applied_in_time(solver: Solver, options: Mapping[str, Any]) -> AbstractContextManager[None]:
-    """Return a context in which an option on how HiGHS reads a model takes effect."""
-    setting = {**own_options(solver), **options}.get(_SMALLEST)
-    if setting is None or not hasattr(solver, "add_block"):
-        return nullcontext()
-    return set_before_rows(solver, _SMALLEST, setting)
-
-
 def loosest_tolerance(solver: Solver, options: Mapping[str, Any] | None) -> float:
     """Return the loosest tolerance that the user has set, or 0."""
     loosest = 0.0
-    for key, setting in {**own_options(solver), **(options or {})}.items():
+    for key, setting in users_options(solver, options).items():
         if _TOLERANCES.search(str(key)) and setting != IPOPT_TOLERANCES.get(key):
             with suppress(TypeError, ValueError):
                 loosest = max(loosest, float(setting))

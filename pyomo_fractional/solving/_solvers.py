@@ -26,11 +26,13 @@ IPOPT_TOLERANCES = {
     "honor_original_bounds": "yes",
 }
 
+_IPOPT_INTERFACES = ("ipopt", "ipopt_v2", "appsi_ipopt")
 _HOW_TO_GET = {
     "cyipopt": "Install Ipopt's library, `pip install cyipopt`, then `pyomo build-extensions`.",
     "ipopt": "Run `idaes get-extensions`, or put an `ipopt` executable on the PATH.",
     "pounce": "Run `pip install pyomo-pounce`.",
     "highs": "Run `pip install 'highspy[extras]'`.",
+    "scip_": "Run `pip install pyscipopt`.",
     "knitro": "Run `pip install knitro`, and get a licence from Artelys (artelys.com).",
 }
 
@@ -65,11 +67,8 @@ def get_solver(name: str | None = None) -> Solver:
     """
     if name is not None and not isinstance(name, str):
         raise TypeError(f"get_solver: name is {name!r}. Pass a string, such as 'ipopt', or None.")
-    executable = _ipopt_executable() if name in (None, "ipopt") else None
-    if executable is not None:
-        solver = SolverFactory("ipopt", executable=executable)
-    else:
-        solver = _by_name(name or "pounce")
+    executable = _ipopt_executable() if name in (None, *_IPOPT_INTERFACES) else None
+    solver = _by_name(name or ("pounce" if executable is None else "ipopt"), executable)
     if is_like_ipopt(solver):
         own_options(solver).update(IPOPT_TOLERANCES)
     return solver
@@ -90,6 +89,8 @@ def as_solver(solver: Solver | str | None) -> Solver:
 def solver_name(solver: Solver) -> str:
     """Return a lower-case name, which for a generic AMPL solver is that of its executable."""
     name = str(getattr(solver, "name", None) or type(solver).__name__).lower()
+    if name == "legacysolver":  # APPSI's interfaces have no name
+        return f"appsi_{type(solver).__bases__[-1].__name__.lower()}"
     if name == "asl":
         return Path(str(solver.options.solver)).stem.lower()
     return "cyipopt" if "cyipopt" in name else name
@@ -123,7 +124,7 @@ def _ipopt_executable() -> str | None:
     return found or shutil.which("ipopt")
 
 
-def _by_name(name: str) -> Any:
+def _by_name(name: str, executable: str | None) -> Any:
     candidates = ["knitroampl", "knitro_direct"] if name == "knitro" else [name]
     unlicensed = False
     # Pyomo logs a page of warnings for a solver that it cannot find; the error below says more.
@@ -132,7 +133,7 @@ def _by_name(name: str) -> Any:
             try:
                 if "pounce" in candidate:
                     importlib.import_module("pyomo_pounce")
-                solver = SolverFactory(candidate)
+                solver = _create(candidate, executable)
                 if solver.available(exception_flag=False) and _has_libraries(solver):
                     if solver.license_is_valid():
                         return solver
@@ -150,6 +151,15 @@ def _by_name(name: str) -> Any:
         problem = "is not installed. " + next(advice, "Check the name, and put it on the PATH.")
     other = "" if name == "pounce" else " Or use solver='pounce', which comes with this package."
     raise SolveError(f"The solver '{name}' {problem}{other}")
+
+
+def _create(name: str, executable: str | None) -> Solver:
+    if name == "ipopt" and executable is not None:
+        return SolverFactory(name, executable=executable)
+    solver = SolverFactory(name)
+    if executable is not None:
+        solver.config.executable = executable
+    return solver
 
 
 def _has_libraries(solver: Solver) -> bool:

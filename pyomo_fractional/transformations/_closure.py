@@ -23,7 +23,6 @@ from pyomo.environ import Any as AnySet
 from pyomo.environ import Component, Constraint, Objective
 
 from ..components._axis import is_waiting
-from ..components._compat import ConditionalConstraint
 from ..components._derivative import derivatives
 from ..components._evaluation import agree, excess, largest, nearby, terms, values_or_zero
 from ..components._followers import Follower
@@ -35,6 +34,7 @@ from ..components._trajectories import (
     user_constraints,
 )
 from ..components._waiting import undiscretised
+from ..formulations._compat import ConditionalConstraint
 from ..formulations._messages import listing
 
 logger = logging.getLogger(__name__)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from pyomo.core.base.block import BlockData
 from pyomo.environ import Component
 
-from ..components._compat import rerun_rule
 from ..components._derivative import derivatives
 from ..components._equalities import advance
 from ..components._followers import update_followers
+from ..formulations._compat import rerun_rule
 from ..formulations._messages import named
 
 

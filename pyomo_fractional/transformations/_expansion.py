@@ -13,7 +13,7 @@ from pyomo.dae.misc import expand_components
 from pyomo.environ import Block, Component, Constraint, Expression, Param
 
 from ..components._axis import SCHEME, index_sets, split_index, time_position
-from ..components._compat import forget_expansion, has_rule, rerun_rule, stored_keys
+from ..formulations._compat import forget_expansion, has_rule, rerun_rule, stored_keys
 from ..formulations._messages import listing
 from ..spectral._checks import MAX_NODES
 

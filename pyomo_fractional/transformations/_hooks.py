@@ -39,26 +39,32 @@ def _refuse_periodic_sets(name: str, model: BlockData, wrt: SetData | None) -> N
             )
 
 
-def _follow(name: str, *, discretises: bool) -> None:
-    base: Any = TransformationFactory.get_class(name)
+class _Followed:
+    """Mixed into one of Pyomo's transformations."""
 
-    class Followed(base):
-        def _apply_to(self, model: BlockData, **kwds: Any) -> Any:
+    factory_name: str
+
+    def _apply_to(self, model: BlockData, **kwds: Any) -> Any:
+        discretises = self.factory_name.startswith("dae.")
+        if discretises:
+            _refuse_periodic_sets(self.factory_name, model, kwds.get("wrt"))
+        result = super()._apply_to(model, **kwds)  # type: ignore[misc]
+        top = model.model()
+        if closures(top) or periodic_users(top):
             if discretises:
-                _refuse_periodic_sets(name, model, kwds.get("wrt"))
-            result = super()._apply_to(model, **kwds)
-            top = model.model()
-            if closures(top) or periodic_users(top):
-                if discretises:
-                    refresh(quadratures(model))
-                complete(top)
-            return result
-
-    Followed.__name__ = Followed.__qualname__ = base.__name__
-    Followed.__doc__ = base.__doc__
-    TransformationFactory.register(name, TransformationFactory.doc(name))(Followed)
+                refresh(quadratures(model))
+            complete(top)
+        return result
 
 
-_follow("dae.finite_difference", discretises=True)
-_follow("dae.collocation", discretises=True)
-_follow("network.expand_arcs", discretises=False)
+def _follow(name: str) -> None:
+    base = TransformationFactory.get_class(name)
+    members = {"factory_name": name, "__doc__": base.__doc__, "__module__": __name__}
+    # Pickle looks for a class under its name in its module.
+    followed = globals()[base.__name__] = type(base)(base.__name__, (_Followed, base), members)
+    TransformationFactory.register(name, TransformationFactory.doc(name))(followed)
+
+
+_follow("dae.finite_difference")
+_follow("dae.collocation")
+_follow("network.expand_arcs")

@@ -64,16 +64,15 @@ def test_closed_form_in_a_tiny_unit_of_time(name):
     assert costates(m)[m.D](1e6 * TIMES) / 1e6**0.7 == pytest.approx(exact_costate(), abs=1e-5)
 
 
-def test_plain_solver_needs_a_suffix_and_stale_duals_are_refused(solver):
+@pytest.mark.parametrize("suffix", [False, True])
+def test_after_a_plain_solver_and_not_for_other_values(solver, suffix):
     m = linear_quadratic(7)
-    get_solver(solver).solve(m)
-    with pytest.raises(ValueError, match=r"holds no duals.*Suffix"):
-        costates(m)
-    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    if suffix:
+        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     get_solver(solver).solve(m)
     assert costates(m)[m.x](TIMES) == pytest.approx(exact_costate(), abs=1e-8)
     m.u[0].value += 1
-    with pytest.raises(ValueError, match="do not belong to its present values"):
+    with pytest.raises(ValueError, match="not an optimum"):
         costates(m)
 
 

@@ -5,24 +5,13 @@ import sys
 
 import pyomo.environ as pyo
 import pytest
+from executables import posix_only, stand_in
 from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 from pyomo_fractional import SolveError, get_solver, solve
 
 from problems import TRACKING_COSTS, tracking
-
-posix_only = pytest.mark.skipif(os.name == "nt", reason="the stand-in is a shell script")
-
-
-def stand_in(folder):
-    """Write an `ipopt` that records its arguments and lets POUNCE do the work."""
-    folder.mkdir(parents=True)
-    script = folder / "ipopt"
-    pounce = get_solver("pounce").executable()
-    script.write_text(f'#!/bin/sh\necho "$@" >> "{folder}/calls"\nexec "{pounce}" "$@"\n')
-    script.chmod(0o755)
-    return script
 
 
 def default_solver(tmp_path, path):
@@ -59,7 +48,7 @@ def test_idaes_comes_before_the_path_which_comes_before_pounce(tmp_path):
     assert default_solver(tmp_path, path) == str(on_path)
     from_idaes = stand_in(tmp_path / "idaes" / "bin")
     assert default_solver(tmp_path, path) == str(from_idaes)
-    assert "tol=1e-10" in (from_idaes.parent / "calls").read_text()
+    assert '"tol": "1e-10"' in (from_idaes.parent / "calls").read_text()
 
 
 @pytest.mark.parametrize(

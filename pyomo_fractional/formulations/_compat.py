@@ -1,14 +1,15 @@
-"""Every use of Pyomo's private attributes. ``tests/components/test_compat.py`` pins each one."""
+"""Every use of Pyomo's private attributes. ``tests/test_compat.py`` pins each one."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
-from pyomo.environ import Component, Constraint, Var
+from pyomo.core.base.param import ParamData
+from pyomo.environ import Component, Constraint, Param, Var
 
 
 def set_units(var: Var, units: Any) -> None:
@@ -39,6 +40,37 @@ def stored_keys(component: Component) -> list[Any]:
 def forget_expansion(block: BlockData) -> None:
     """Drop the note that pyomo.dae leaves on a Block it has started to expand."""
     vars(block).pop("_dae_missing_idx", None)
+
+
+def param_read_from(name: str, source: Callable[[], float]) -> ParamData:
+    """Return a mutable scalar Param, of exactly Pyomo's type, that calls `source` when read."""
+    param = Param(name=name, mutable=True)
+    param.construct()
+    param._data = _OnRead({None: param})
+    param._data.source = source
+    return param
+
+
+class _OnRead(dict[None, ParamData]):
+    """A scalar Param asks whether it has data just before it returns its value."""
+
+    source: Callable[[], float]
+
+    def __bool__(self) -> bool:
+        self[None]._value = self.source()
+        return True
+
+
+def adopt_param(indexed: Param, index: Any, param: ParamData) -> None:
+    """Make a scalar Param a member of an indexed one, as a Reference would."""
+    indexed._data[index] = param
+
+
+def reset_native_options(solver: Any) -> None:
+    """Clear the options of the model that a persistent solver keeps between solves."""
+    native = getattr(solver, "_solver_model", None)
+    for method in ("resetOptions", "resetParams"):
+        getattr(native, method, bool)()
 
 
 @contextmanager

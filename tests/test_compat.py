@@ -6,7 +6,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.dae.misc import expand_components
 
 from pyomo_fractional import PeriodicMean, PeriodicSet
-from pyomo_fractional.components import _compat
+from pyomo_fractional.formulations import _compat
 
 
 def test_set_units():
@@ -70,3 +70,24 @@ def test_an_option_reaches_highs_before_the_rows(name):
         solver.solve(m)
     assert m.x.value == pytest.approx(0.5)
     assert "add_block" not in vars(solver)
+
+
+def test_a_param_that_is_computed_when_read():
+    m, source = pyo.ConcreteModel(), [2.0]
+    param = _compat.param_read_from("p", lambda: source[0])
+    m.listed = pyo.Param(pyo.Any, mutable=True, within=pyo.Any)
+    _compat.adopt_param(m.listed, 0, param)
+    assert type(param) is type(pyo.Param())
+    assert (pyo.value(3 * param), m.listed[0].value) == (6, 2)
+    source[0] = 5.0
+    assert (pyo.value(3 * param), m.listed[0].value) == (15, 5)
+
+
+def test_a_persistent_solver_forgets_its_options():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.objective = pyo.Objective(expr=m.x)
+    solver = pyo.SolverFactory("highs")
+    solver.solve(m, options={"presolve": "off"})
+    _compat.reset_native_options(solver)
+    assert solver._solver_model.getOptionValue("presolve")[1] == "choose"
