@@ -14,7 +14,7 @@ from idaes.models.unit_models import CSTR
 from pyomo_fractional import PeriodicFractionalDerivativeVar, solve
 
 
-def build(order=1, nodes=25):
+def flowsheet():
     m = pyo.ConcreteModel()
     m.fs = FlowsheetBlock(dynamic=True, time_set=[0, 10], time_units=pyo.units.s)
     m.fs.properties = SaponificationParameterBlock()
@@ -25,7 +25,11 @@ def build(order=1, nodes=25):
         has_holdup=True,
         has_heat_of_reaction=True,
     )
+    return m
 
+
+def build(order=1, nodes=25):
+    m = flowsheet()
     if order != 1:
         volume = m.fs.tank.control_volume
         m.material_memory = PeriodicFractionalDerivativeVar(
@@ -35,7 +39,11 @@ def build(order=1, nodes=25):
             volume.energy_holdup, order, replaces=volume.energy_accumulation
         )
     pyo.TransformationFactory("fractional.fourier").apply_to(m, nodes=nodes)
+    set_feed(m)
+    return m
 
+
+def set_feed(m):
     inlet = m.fs.tank.inlet
     m.fs.tank.volume.fix(1.5e-3)
     inlet.flow_vol.fix(1e-3)
@@ -51,7 +59,6 @@ def build(order=1, nodes=25):
     for name, feed in inlet.vars.items():
         for index in feed:
             m.fs.tank.outlet.vars[name][index].set_value(feed[index].value)
-    return m
 
 
 def main(solver=None):

@@ -72,6 +72,35 @@ def test_an_option_reaches_highs_before_the_rows(name):
     assert "add_block" not in vars(solver)
 
 
+def test_declared_limits():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1, 2], bounds=lambda m, i: (i, None), within=pyo.PositiveReals)
+    m.x[2].setub(5)
+    m.x[2].domain = pyo.Integers
+    assert _compat.declared_limits(m.x[2]) == {
+        "domain": (pyo.Integers, pyo.PositiveReals),
+        "lower": (2, 2),
+        "upper": (5, None),
+    }
+
+
+def test_a_repeat_stays_inactive_beside_its_original():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.c, m.scalar = (
+        pyo.Constraint([0, 1], rule=lambda m, i: m.x == 1),
+        pyo.Constraint(expr=m.x == 1),
+    )
+    for repeat in (m.c[1], m.scalar):
+        _compat.mark_repeat(repeat, m.c[0])
+    m = m.clone()
+    m.c.activate()
+    assert list(m.component_data_objects(pyo.Constraint, active=True)) == [m.c[0]]
+    m.c[0].deactivate()
+    assert m.c[1].active
+    assert m.scalar.active
+
+
 def test_a_param_that_is_computed_when_read():
     m, source = pyo.ConcreteModel(), [2.0]
     param = _compat.param_read_from("p", lambda: source[0])

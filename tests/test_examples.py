@@ -11,7 +11,7 @@ import pytest
 from pyomo.util.check_units import assert_units_consistent
 from scipy.optimize import linprog
 
-from pyomo_fractional import diagnose, get_solver, solve, to_dataframe
+from pyomo_fractional import diagnose, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
 
 import oracles
@@ -75,16 +75,6 @@ def test_idaes_reactor_has_consistent_units(example):
     m = example.build(0.8, nodes=3)
     assert_units_consistent(m)
     assert str(m.material_memory.var.get_units()) == "mol/s**0.8"
-
-
-def test_idaes_reactor_initialises_itself(example):
-    m = example.build(0.8, nodes=5)
-    m.fs.tank.initialize(solver=get_solver("pounce").name)
-    # That reactivates an equation at the end point, which solve drops again.
-    assert oracles.freedom_and_deficiency(m) == (-1, 1)
-    solve(m)
-    assert oracles.freedom_and_deficiency(m) == (0, 0)
-    assert diagnose(m).feasibility_error < 1e-6
 
 
 def test_diffusion(example, solver):

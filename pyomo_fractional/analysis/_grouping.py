@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import identify_variables
 
 from ..components._derivative import Derivative
 from ..components._trajectories import Trajectory
@@ -32,6 +33,14 @@ class Definition:
     state: list[VarData]
     rate: list[VarData]
     family: int
+
+    @property
+    def drift(self) -> Any:
+        return self.derivative.drifts[self.place]
+
+    def inputs(self) -> list[VarData]:
+        """Return the state's members, and the variables of its drift."""
+        return self.state + list(identify_variables(self.drift))
 
     def gain(self) -> float:
         """Return the size of the derivative of a first harmonic of size 1."""
@@ -136,6 +145,8 @@ class Grouping:
                 for variable, flag in zip(own[-1][0], part.rate_like().tolist(), strict=True):
                     if (column := problem.column_of.get(id(variable))) is not None:
                         self.follows[column], self.rate_like[column] = len(self.definitions), flag
+            for column in problem.columns([derivative.slacks.get(place)]):
+                self.follows[column], self.rate_like[column] = len(self.definitions), True
             for variables, equalities in own:
                 for variable, equality in zip(variables, equalities, strict=True):
                     if (row := problem.row_of.get(id(equality))) is not None:
@@ -191,7 +202,7 @@ class Grouping:
         own = [
             (definition.family, group, is_state)
             for definition in self.definitions
-            for is_state, members in enumerate((definition.rate, definition.state))
+            for is_state, members in enumerate((definition.rate, definition.inputs()))
             for group in sorted(set(self.group[self.problem.columns(members)].tolist()))
         ]
         families, groups, states = np.array(own, dtype=np.intp).reshape(-1, 3).T

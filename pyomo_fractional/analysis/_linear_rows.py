@@ -15,6 +15,8 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import value
 
+_MONOMIALS = {nodes.MonomialTermExpression}
+
 
 class LinearRows:
     """Equalities ``sum of coefficient * variable == 0``, with their entries in flat lists."""
@@ -40,8 +42,8 @@ class LinearRows:
 
     def _add(self, term: NumericValue, factor: float) -> bool:
         kind = type(term)
-        if kind is nodes.LinearExpression:
-            with suppress(AttributeError, TypeError):  # unless each term is a number times a Var
+        if kind is nodes.LinearExpression and set(map(type, term.args)) == _MONOMIALS:
+            with suppress(TypeError):  # unless each coefficient is a plain number
                 pairs = [own.args for own in term.args]
                 numbers = [factor * float(number) for number, _ in pairs]
                 self.coefficients += numbers

@@ -56,7 +56,9 @@ def residuals(sampler: Sampler) -> list[Residual]:
         if end is not None and end.value is not None and end.fixed:
             found.append(
                 Residual(
-                    f"the periodicity of {trajectory.name}", True, np.abs(nodal[:1] - end.value)
+                    f"the periodicity of {trajectory.name}",
+                    True,
+                    np.abs(nodal[:1] + system.gain(trajectory) - end.value),
                 )
             )
     return found + bound_residuals(sampler)
@@ -90,7 +92,8 @@ def bound_residuals(sampler: Sampler) -> list[Residual]:
         factors = sampler.factors[trajectory]
         limits = np.where(np.isnan(limits), [[-math.inf], [math.inf]], limits)
         lower, upper = np.sort(limits / factors, axis=0)
-        fine, size = sampler.fine[trajectory], abs(factors[0])
+        fine = sampler.fine[trajectory] + sampler.ramp(trajectory, sampler.points)
+        size = abs(factors[0])
         nodal = values(trajectory) / factors
         # Between two nodes, the looser of their bounds applies.
         low = np.repeat(np.minimum(lower, np.roll(lower, -1)), SAMPLES)

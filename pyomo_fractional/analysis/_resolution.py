@@ -9,7 +9,7 @@ import numpy as np
 
 from ..components._trajectories import Trajectory
 from ..formulations._messages import listing
-from ._expressions import aliasing
+from ._expressions import aliasing, drifting_means
 from ._finding import Finding
 from ._linearisation import FEASIBLE, Linearisation
 from ._residuals import Residual
@@ -75,8 +75,19 @@ def resolution(
         )
         if found
     ]
+    if symptoms and system.drifts:
+        more += (
+            " If that does not help, an equation differs after the drift of one period, or another"
+            " variable drifts too."
+        )
     if symptoms:
         yield Finding("unresolved", " ".join([*symptoms, more]))
+    if names := drifting_means(system, tol):
+        yield Finding(
+            "unresolved",
+            f"{listing(names)}: the integrand drifts, so its average over the nodes is off by half "
+            "a step. Average something periodic, such as the state less its ramp.",
+        )
 
     rough = any(harmonics[t].unresolved(tol) for t in moving)
     corners = [

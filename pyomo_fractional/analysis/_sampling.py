@@ -15,10 +15,12 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.var import VarData
 
+from ..components._drift import drift_value
 from ..components._evaluation import evaluate, present_value
 from ..components._mean import summed_set
 from ..components._trajectories import Trajectory
 from ..formulations._quantity import rescaling, rescalings
+from ..formulations._ramp import ramp_derivative
 from ..spectral._checks import Floats, Indices
 from ..spectral._fourier import FourierSeries, filtered, resample
 from ._system import System, solved_values
@@ -37,6 +39,8 @@ class SpansNodes(Exception):
 class Sampler:
     """The trajectories on a finer grid, with each derivative recomputed from its state.
 
+    `fine` holds only the periodic part of one that drifts. Its ramp counts among a node's data.
+
     In a copy from 'core.scale_model' they are in the original units, as its Expressions still are.
     Its constraints and objective take `rescaled` values.
     """
@@ -45,17 +49,25 @@ class Sampler:
         self.system = system
         self.points = SAMPLES * system.nodes
         self.factors = {t: rescalings(t.members) for t in system.used}
+        self.drifts = {t: drift_value(system.drifts.get(t)) for t in system.used}
         series = {
-            t: FourierSeries(solved_values(t.name, t.members) / self.factors[t], 1.0)
+            t: FourierSeries(
+                solved_values(t.name, t.members) / self.factors[t] - self.ramp(t, system.nodes), 1.0
+            )
             for t in system.used
             if t not in system.rates
         }
         for derivative in system.derivatives:
             symbol = derivative.operator.symbol(system.nodes)
             for state, rate, factor in system.images(derivative):
-                series[rate] = filtered(series[state], factor * symbol)
+                drift = self.drifts[state]
+                plus = drift and factor * drift * ramp_derivative(derivative.operator)
+                series[rate] = filtered(series[state], factor * symbol, plus)
         self.fine = {t: resample(own, self.points) for t, own in series.items()}
         self._offsets, self._weights = _stencil(system.nodes)
+
+    def ramp(self, trajectory: Trajectory, points: int) -> Floats:
+        return self.drifts[trajectory] * np.arange(points) / points
 
     def nodal(self, variable: VarData) -> float:
         """Return a variable's value, or for a derivative the one that its state implies."""
@@ -133,6 +145,8 @@ class _Picks:
             raise SpansNodes
         self.touched.add(trajectory)
         picked = sampler.fine[trajectory][self.window]
+        if drift := sampler.drifts[trajectory]:
+            picked = picked + drift * (variable is trajectory.end or node / sampler.system.nodes)
         return picked * sampler.factors[trajectory][node] if self.rescaled else picked
 
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..components._drift import drift_value
 from ..components._evaluation import values_or_zero
-from ..formulations._quantity import rescalings
+from ..formulations._quantity import rescaling, rescalings
 from ..spectral._checks import Floats
 from ._arrays import among_kin, finite, ratio
 from ._evidence import NOISE, Departures, Evidence, Limits
@@ -141,6 +142,9 @@ def _given_rates(evidence: Evidence) -> Floats:
     for definition, gain in zip(evidence.grouping.definitions, evidence.gains, strict=True):
         state, rate = ([v for v in row if v.fixed] for row in (definition.state, definition.rate))
         swing = np.ptp(values_or_zero(state)) / 2 if state else 0.0
+        drift = abs(drift_value(definition.drift) * rescaling(definition.state[0]))
+        if drift and drift > np.abs(values_or_zero(definition.state)).max() / _FAINTEST:
+            swing = max(swing, drift / 2)
         sizes.append(np.abs(values_or_zero(rate)).max(initial=gain * swing))
     return np.array(sizes)
 

@@ -59,7 +59,9 @@ def spectra(point: Linearisation, system: System) -> dict[Trajectory, Spectrum]:
     found = {}
     for trajectory in system.unknowns:
         members, factors = trajectory.members, rescalings(trajectory.members)
-        series = FourierSeries(values_or_zero(members) * factors[0] / factors, 1.0)
+        series = FourierSeries(
+            values_or_zero(members) * factors[0] / factors, 1.0, drift=system.gain(trajectory)
+        )
         noise = point.of_variables(point.scales.noise, members, math.inf)
         found[trajectory] = Spectrum(series.amplitudes, system.nodes, noise)
     return found

@@ -85,7 +85,8 @@ class _Trial:
 
     def __init__(self, point: Linearisation, system: System) -> None:
         self._point = point
-        self._places = system.places
+        self._places, self._nodes = system.places, system.nodes
+        self._gains = {t: system.gain(t) for t in system.drifts}
         self._random = np.random.default_rng(0)
         self._others: dict[int, float] = {}
         self._trajectories = {t: self._draw(t.members, system.nodes) for t in system.variables}
@@ -93,7 +94,9 @@ class _Trial:
     def __call__(self, variable: VarData) -> Any:
         if id(variable) in self._places:
             trajectory, node = self._places[id(variable)]
-            return self._trajectories[trajectory].take([node, node + 1], mode="wrap")
+            steps = np.array([node, node + 1]) + self._nodes * (variable is trajectory.end)
+            ramp = self._gains.get(trajectory, 0.0) * steps / self._nodes
+            return self._trajectories[trajectory].take(steps, mode="wrap") + ramp
         if id(variable) not in self._others:
             self._others[id(variable)] = self._draw([variable], 1)[0]
         return self._others[id(variable)]

@@ -14,6 +14,7 @@ from pyomo.environ import Component, Constraint, Expression
 
 from ..components._axis import TimeAxis, is_periodic, is_waiting, node_labels, own_period, time_axis
 from ..components._derivative import Derivative, derivatives
+from ..components._drift import drift_value, drifts
 from ..components._evaluation import evaluate, present_value
 from ..components._trajectories import (
     VARIABLES,
@@ -23,6 +24,7 @@ from ..components._trajectories import (
 )
 from ..components._units import time_units
 from ..formulations._messages import listing
+from ..formulations._quantity import rescaling
 from ..spectral._checks import Floats
 
 if TYPE_CHECKING:
@@ -49,7 +51,7 @@ class System:
         """Every variable with a member at each node, derivatives included."""
         trajectories = find_trajectories(self.block, self.time, VARIABLES)
         inside = {id(trajectory.members[0]) for trajectory in trajectories}
-        firsts = (s.state[indices[0]] for s in self.derivatives for indices in s.indices)
+        firsts = (c[i[0]] for d in self.derivatives for c in (d.state, d.var) for i in d.indices)
         if not all(id(first) in inside for first in firsts):
             trajectories = find_trajectories(self.block.model(), self.time, VARIABLES)
         return [trajectory for trajectory in trajectories if trajectory.complete]
@@ -62,6 +64,17 @@ class System:
             for trajectory in self.variables
             for node, member in enumerate(trajectory.present)
         }
+
+    @cached_property
+    def drifts(self) -> dict[Trajectory, Any]:
+        """What each variable that is not periodic gains in a period, as a Pyomo expression."""
+        known = drifts(self.block.model(), self.time)
+        return {t: known[id(t.members[0])] for t in self.variables if id(t.members[0]) in known}
+
+    def gain(self, trajectory: Trajectory) -> float:
+        """Return a variable's present drift, in the units of its first member."""
+        drift = self.drifts.get(trajectory)
+        return 0.0 if drift is None else drift_value(drift) * rescaling(trajectory.members[0])
 
     @cached_property
     def equations(self) -> list[Trajectory]:

@@ -25,6 +25,7 @@ from ._projection import Undecided
 from ._residuals import Residual, bound_residuals, equation_residual
 from ._resolution import resolution
 from ._sampling import Sampler
+from ._slopes import free_slopes
 from ._spectrum import Spectrum, spectra
 from ._stationarity import STATIONARY, Stationarity, stationarity
 from ._symmetry import Symmetry, symmetry
@@ -81,7 +82,9 @@ class Verdict:
         return {system: spectra(self.point, system) for system in self.view.systems}
 
     def findings(self) -> list[Finding]:
-        found = self._first(self._infeasible, self._sawtooth, self._collapsed, self._suboptimal)
+        found = self._first(
+            self._infeasible, self._free_slopes, self._sawtooth, self._collapsed, self._suboptimal
+        )
         if not found:
             found = self._first(self._steady, self._saddle, self._underdetermined)
             if not any(finding.kind == "underdetermined" for finding in found):
@@ -124,6 +127,16 @@ class Verdict:
                 "converged.",
             )
 
+    def _free_slopes(self) -> Iterator[Finding]:
+        for rate, space in free_slopes(self.view):
+            yield Finding(
+                "underdetermined",
+                f"{rate.name}: 'dae.collocation' lets the slope jump between the elements of "
+                f"'{space.name}', so a second derivative does not fix the solution. Use one "
+                "element with more points, or finite differences, or skip the equation at each "
+                "inner edge and make the slope continuous there.",
+            )
+
     def _sawtooth(self) -> Iterator[Finding]:
         for system, harmonics in self.spectra.items():
             names = [t.name for t, spectrum in harmonics.items() if spectrum.sawtooth]
@@ -151,7 +164,7 @@ class Verdict:
 
     def _collapsed(self) -> Iterator[Finding]:
         for system, names in self._constant():
-            if system.free_period:
+            if system.free_period and not any(map(system.gain, system.drifts)):
                 yield Finding(
                     "steady",
                     f"{names}: the cycle has collapsed to a constant, so the free period means "
@@ -253,13 +266,18 @@ class Verdict:
         """Return the scaled direction of a shift in time, if that changes nothing else."""
         for system in self.view.systems if only is None else [only]:
             moving = [t for t, spectrum in self.spectra[system].items() if not spectrum.constant]
+            moving += [t for t in system.drifts if t not in moving and system.gain(t)]
             if not moving or (found := self._symmetry(system)).varying or found.anchors:
                 continue
             direction = np.zeros(point.counts.size)
             for trajectory in moving:
                 columns = point.problem.columns(trajectory.members)
-                rates = apply_symbol(1j * np.arange(columns.size // 2 + 1), point.x[columns])
+                gain, size = system.gain(trajectory), columns.size
+                periodic = point.x[columns] - gain * np.arange(size) / size
+                rates = apply_symbol(1j * np.arange(size // 2 + 1), periodic) + gain / (2 * math.pi)
                 direction[columns] = rates / point.units[columns]
+                for end in point.problem.columns([trajectory.end]) if size else ():
+                    direction[end] = rates[0] / point.units[end]
             if direction.any():
                 return direction / np.linalg.norm(direction)
         return None

@@ -17,6 +17,7 @@ from ..formulations._messages import describe, listing
 from ..formulations._quantity import Quantity
 from ..spectral import FourierSeries
 from ..spectral._checks import MAX_NODES, count
+from ._labels import Clock, is_stamp, rounding, uneven_step
 from ._sets import PeriodicSet
 
 SCHEME = "FOURIER"
@@ -31,23 +32,29 @@ class TimeAxis:
     period: Quantity
     start: float
     units: Any
+    labels_are_times: bool
 
     @property
     def nodes(self) -> int:
         return len(self.labels)
 
-    def series(self, values: Any) -> FourierSeries:
-        return FourierSeries(values, self.period.value(), start=self.start)
+    @property
+    def clock(self) -> Clock | None:
+        return Clock.of(self.labels)
+
+    def series(self, values: Any, drift: float = 0.0) -> FourierSeries:
+        return FourierSeries(values, self.period.value(), start=self.start, drift=drift)
 
 
 def time_axis(time: SetData, period: Quantity, units: Any = None) -> TimeAxis:
     """Describe a set whose nodes are in place."""
     labels = node_labels(time)
     # Labels are times when they span the period; otherwise time runs from zero.
-    span = _span(time)
-    are_times = period.constant and span is not None and math.isclose(span, period.value())
+    are_times = period.constant and _fills(time, period.value())
     start = float(labels[0]) if are_times else 0.0
-    return TimeAxis(time, labels, period, start, period.units if units is None else units)
+    return TimeAxis(
+        time, labels, period, start, period.units if units is None else units, are_times
+    )
 
 
 def scheme_of(time: SetData) -> str | None:
@@ -103,15 +110,32 @@ def choose_period(time: SetData, given: Quantity | None) -> Quantity:
                 f"{given} contradicts the {own} of '{time.name}'. Leave period= out, and give "
                 "the period to the PeriodicSet."
             )
-    if own is None and _span(time) is not None:
-        extent = time.last() - time.first()
-        if math.isclose(extent, given.value(), rel_tol=1e-9):
-            raise ValueError(
-                f"the last member of '{time.name}' ({time.last()}) is one period after the "
-                f"first, so it repeats it. Drop it, or declare '{time.name}' as a ContinuousSet "
-                "and apply 'fractional.fourier'."
-            )
+    if own is None:
+        _check_end(time, given)
     return given
+
+
+def _check_end(time: SetData, period: Quantity) -> None:
+    """Refuse labels that run one step too far, or that a clock change has made too few or many."""
+    labels, remedy = tuple(time), ""
+    if clock := Clock.of(labels):
+        seconds = period.seconds_per_unit()
+        if clock.clock_changes(period.value(), seconds):
+            raise ValueError(
+                f"the clocks change between the first and the last member of '{time.name}', so its "
+                f"{len(labels)} steps do not fill the {period}. Take one whole period in UTC."
+            )
+        repeats = clock.end_repeats(period.value(), seconds)
+    else:
+        remedy = f", or declare '{time.name}' as a ContinuousSet and apply 'fractional.fourier'"
+        repeats = _span(time) is not None and math.isclose(
+            labels[-1] - labels[0], period.value(), abs_tol=rounding(np.array(labels, dtype=float))
+        )
+    if repeats:
+        raise ValueError(
+            f"the last member of '{time.name}' ({time.last()}) is one period after the first, so "
+            f"it repeats it. Drop it{remedy}."
+        )
 
 
 def check_time_set(time: SetData) -> None:
@@ -133,17 +157,30 @@ def check_time_set(time: SetData) -> None:
             f"'{time.name}' has {len(time)} members, but was declared with {time._nodes}. "
             "Declare a new PeriodicSet instead of changing this one."
         )
-    if not isinstance(time, PeriodicSet) and _span(time) is not None:
-        members = list(time)
-        steps = np.diff(np.array(members, dtype=float))
-        usual = np.median(steps)
-        worst = int(np.argmax(np.abs(steps - usual)))
-        if usual <= 0 or abs(steps[worst] - usual) > 1e-4 * usual:
-            raise ValueError(
-                f"the members of '{time.name}' must rise with equal spacing, but the step from "
-                f"{members[worst]} to {members[worst + 1]} is {steps[worst]:g} and the usual one "
-                f"is {usual:g}. Resample the data on equispaced times."
-            )
+    if not isinstance(time, PeriodicSet):
+        _check_spacing(time)
+
+
+def _check_spacing(time: SetData) -> None:
+    members = list(time)
+    clock = Clock.of(members)
+    if clock is None and _span(time) is None:
+        return
+    odd = uneven_step(np.array(members, dtype=float) if clock is None else clock.positions())
+    if odd is not None:
+        times = members if clock is None else clock.stamps
+        worst, usual = (times[place + 1] - times[place] for place in odd)
+        steps = (
+            f"{worst:g} and the usual one is {usual:g}"
+            if clock is None
+            else (f"{worst} and the usual one is {usual}")
+        )
+        zone = "" if clock is None else " If the clocks change there, use UTC."
+        raise ValueError(
+            f"the members of '{time.name}' must rise with equal spacing, but the step from "
+            f"{members[odd[0]]} to {members[odd[0] + 1]} is {steps}. Sort the data, or resample "
+            f"them on equispaced times.{zone}"
+        )
 
 
 def choose_time_set(
@@ -213,7 +250,7 @@ def _plain_candidates(sets: Sequence[SetData], period: Any) -> list[SetData]:
         return list(sets)
     plain = [candidate for candidate in sets if _is_sequence(candidate)]
     numeric = [candidate for candidate in plain if _span(candidate) is not None]
-    if len(numeric) == 1 and period and math.isclose(_span(numeric[0]) or 0, period.value()):
+    if len(numeric) == 1 and period and _fills(numeric[0], period.value()):
         return numeric
     return plain
 
@@ -227,6 +264,14 @@ def _is_sequence(candidate: SetData) -> bool:
     )
 
 
+def _fills(time: SetData, period: float) -> bool:
+    """Whether the labels are numbers that cover the period, to within their rounding."""
+    span = _span(time)
+    if span is None or math.isclose(span, period):
+        return span is not None
+    return abs(span - period) <= 2 * rounding(np.array(list(time), dtype=float))
+
+
 def _span(time: SetData) -> float | None:
     """Return the length that numeric labels cover, or None for any other labels."""
     if isinstance(time, ContinuousSet):
@@ -234,7 +279,9 @@ def _span(time: SetData) -> float | None:
     size = len(time)
     if size > MAX_NODES:
         return None
-    numeric = isinstance(time, PeriodicSet) or all(isinstance(label, Real) for label in time)
+    numeric = isinstance(time, PeriodicSet) or all(
+        isinstance(label, Real) and not is_stamp(label) for label in time
+    )
     if size < 2 or not numeric:
         return None
     return float(time.last() - time.first()) * size / (size - 1)

@@ -9,6 +9,7 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.set import SetData
+from pyomo.core.base.var import VarData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Component, Constraint, Var
 
@@ -20,8 +21,12 @@ from ._axis import (
     TimeAxis,
     index_sets,
     is_waiting,
+    join_index,
+    split_index,
     time_axis,
+    time_position,
 )
+from ._trajectories import EVERYWHERE
 from ._waiting import waiting_reason
 
 
@@ -45,12 +50,15 @@ class Derivative:
     replaced: DerivativeVar = None
     time_scale: Quantity | None = None
     follows_state: bool = True
+    drift: Any = None  # as the user gave it
     # Known once every ContinuousSet of the state is discretised:
     indices: list[list[Any]] = field(default_factory=list)
     form: Formulation | None = None
     equalities: Constraint = None
     weight: float = 1.0  # what both sides of each equality are multiplied by
     links: list[ConstraintData] = field(default_factory=list)
+    drifts: list[Any] = field(default_factory=list)  # of each trajectory; None for none
+    slacks: dict[int, VarData] = field(default_factory=dict)  # by trajectory, for conserved totals
 
     @property
     def name(self) -> str:
@@ -68,6 +76,13 @@ class Derivative:
     def members(self, component: Component) -> list[list[Any]]:
         """Return the members of the state, or of a component indexed like it, by trajectory."""
         return [[component[index] for index in trajectory] for trajectory in self.indices]
+
+    def end_index(self, place: int) -> Any:
+        """Return a trajectory's index at the last point of a ContinuousSet."""
+        position = time_position(index_sets(self.state), self.time) or 0
+        return join_index(
+            self.time.last(), split_index(self.indices[place][0], position)[1], position
+        )
 
     def waiting_for(self) -> SetData | None:
         """Return a ContinuousSet of the state that is not yet discretised, time first."""
@@ -96,8 +111,10 @@ class Derivative:
 
 
 def derivatives(block: BlockData, active: bool | None = True) -> list[Derivative]:
-    """Return the derivatives in `block` and below it."""
-    return held_derivatives(block.block_data_objects(active=active))
+    """Return the derivatives in `block` and below it, in Disjuncts too."""
+    blocks = block.block_data_objects(active=active, descend_into=EVERYWHERE)
+    # A deleted one can still be reached through its Lodging.
+    return [d for d in held_derivatives(blocks) if d.block.model() is block.model()]
 
 
 def held_derivatives(blocks: Iterable[BlockData]) -> list[Derivative]:

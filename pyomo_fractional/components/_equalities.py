@@ -7,10 +7,13 @@ import math
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.environ import Constraint, Var
+from pyomo.common.modeling import unique_component_name
+from pyomo.environ import Constraint, Reference, Var
 
-from ._axis import index_sets, is_closed, join_index, split_index, time_position
+from ..formulations._ramp import drift_coefficients
+from ._axis import check_time_set, index_sets, is_closed, join_index, split_index, time_position
 from ._derivative import Derivative
+from ._drift import drifts
 from ._starting import start_from_state
 from ._units import member_units, per, times
 from ._waiting import undiscretised
@@ -43,6 +46,7 @@ def claim_replaced(derivative: Derivative) -> None:
 
 
 def _build(derivative: Derivative) -> None:
+    check_time_set(derivative.time)
     labels = derivative.axis.labels
     form = derivative.choose_form(len(labels))(derivative.operator, len(labels))
     sets = index_sets(derivative.state)
@@ -64,6 +68,16 @@ def _build(derivative: Derivative) -> None:
         ) from None
     units = member_units(derivative.state)
     expressions = form.build(derivative.block, states, units) if states else []
+    known = drifts(derivative.block.model(), derivative.time)
+    derivative.drifts = [known.get(id(state[0])) for state in states]
+    if any(drift is not None for drift in derivative.drifts):
+        slopes = drift_coefficients(form, derivative.block)
+        expressions = [
+            rows
+            if drift is None
+            else [row + s * drift for row, s in zip(rows, slopes, strict=True)]
+            for rows, drift in zip(expressions, derivative.drifts, strict=True)
+        ]
     equalities = derivative.equalities = derivative.block.disc_eq
     conversion = per(derivative.var.get_units(), units)
     # In a small unit of time the coefficients are tiny, and solvers would drop or ignore them.
@@ -76,6 +90,11 @@ def _build(derivative: Derivative) -> None:
             equalities[index] = times(weight, sides[0]) == times(weight, sides[1])
     if derivative.replaced is not None:
         _link(derivative)
+    if not derivative.declared:
+        # pyomo.dae's name for these equalities, which scaling tools look for.
+        parent = derivative.var.parent_block()
+        name = unique_component_name(parent, f"{derivative.var.local_name}_disc_eq")
+        parent.add_component(name, Reference(dict(equalities.items()), ctype=Constraint))
     derivative.form = form
     problem = derivative.operator.quadrature_problem(len(labels))
     if problem:

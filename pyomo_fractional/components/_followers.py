@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
 
 from ..formulations._formulation import OwnBlock
 
@@ -14,8 +17,15 @@ class Follower(OwnBlock):
         """Take in whatever the model has gained. Safe to repeat."""
         raise NotImplementedError
 
+    def free_drifts(self, time: SetData) -> dict[int, Any]:
+        """Return end less start for what ``drifting=`` names, by the id of the start."""
+        raise NotImplementedError
+
+
+def followers(model: BlockData) -> list[Follower]:
+    return [block for block in model.block_data_objects() if isinstance(block, Follower)]
+
 
 def update_followers(model: BlockData) -> None:
-    for block in list(model.block_data_objects()):
-        if isinstance(block, Follower):
-            block.update()
+    for block in followers(model):
+        block.update()

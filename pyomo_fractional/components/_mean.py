@@ -24,6 +24,7 @@ from ._axis import (
     node_labels,
     time_position,
 )
+from ._trajectories import EVERYWHERE
 from ._waiting import undiscretised
 
 
@@ -112,20 +113,30 @@ class _Average:
     def at(self, block: BlockData, *rest: Any) -> NumericValue:
         if is_waiting(self.time):
             return undiscretised(self.owner, self.time, periodic=True)
-        rest = rest if len(self.sets) > 1 else ()
+        terms = self.terms(block, rest if len(self.sets) > 1 else ())
+        return quicksum(terms) / len(terms)
+
+    def terms(self, block: BlockData, rest: tuple[Any, ...]) -> list[NumericValue]:
         position = time_position(self.sets, self.time) or 0
         labels = node_labels(self.time)
         terms = [self.integrand(block, join_index(label, rest, position)) for label in labels]
         for label, term in zip(labels, terms, strict=True):
             if term is None or term is Expression.Skip:
                 raise ValueError(f"the rule gives no value at time {label}. Return one, even 0.")
-        return quicksum(terms) / len(labels)
+        return terms
 
 
 def quadratures(block: BlockData) -> list[Expression]:
     """Return every Integral and PeriodicMean, whichever ctype pyomo.dae has left it with."""
-    components = block.component_objects((Integral, Expression))
+    components = block.component_objects((Integral, Expression), descend_into=EVERYWHERE)
     return [c for c in components if isinstance(c, (Integral, PeriodicMean))]
+
+
+def integrand(mean: ExpressionData) -> list[NumericValue]:
+    """Return what a member of a PeriodicMean averages, at each node."""
+    index = mean.index()
+    rest = () if index is None else index if type(index) is tuple else (index,)
+    return mean.parent_component()._average.terms(mean.parent_block(), rest)
 
 
 def summed_set(component: Component) -> SetData:

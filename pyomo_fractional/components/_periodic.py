@@ -20,6 +20,7 @@ from ..formulations._harmonic import check_unknowns
 from ..formulations._messages import declaring, describe
 from ..formulations._operator import Operator
 from ..formulations._quantity import Quantity
+from ..formulations._ramp import ramp_derivative
 from ..spectral import GegenbauerRule
 from ..spectral._symbol import check_quadrature
 from ._axis import (
@@ -32,8 +33,10 @@ from ._axis import (
     time_position,
 )
 from ._derivative import Derivative, DerivativeBlock, derivatives
+from ._drift import check_agreement, checked_drift
 from ._equalities import advance
 from ._followers import update_followers
+from ._lodging import lodge
 from ._units import derivative_units, time_units
 
 _FORMULATIONS = ("auto", "dense", "compressed")
@@ -70,6 +73,10 @@ class PeriodicFractionalDerivativeVar(DerivativeBlock):
         ``time_scale**(order - 1)`` times this derivative.
     time_scale
         The time constant that keeps the units of `replaces` as they were.
+    drift
+        What the state gains in one period, such as ``2 * math.pi`` for an angle: a number, Param
+        or Var, alone or indexed like the state without time. The state's values include that
+        ramp, and its other derivatives allow for it too. Below order 1 it needs a finite `memory`.
     formulation
         ``"dense"``, ``"compressed"``, or ``"auto"`` for the faster of the two.
     bounds, initialize
@@ -100,6 +107,7 @@ class PeriodicFractionalDerivativeVar(DerivativeBlock):
         quadrature: GegenbauerRule | None = None,
         replaces: DerivativeVar | None = None,
         time_scale: Any = 1,
+        drift: Any = 0,
         formulation: str = "auto",
         bounds: Any = None,
         initialize: Any = None,
@@ -117,7 +125,7 @@ class PeriodicFractionalDerivativeVar(DerivativeBlock):
             self.disc_eq = Constraint(state.index_set())
         self._arguments = _Arguments(
             state, var, order, memory, wrt, period, quadrature, replaces, time_scale, formulation,
-            follows_state=initialize is None,
+            follows_state=initialize is None, drift=drift,
         )  # fmt: skip
 
     def __getitem__(self, index: Any) -> Any:
@@ -132,6 +140,7 @@ class PeriodicFractionalDerivativeVar(DerivativeBlock):
             derivative = self._derivative = self._arguments.resolve(self)
             super().construct(data)
             advance(derivative)
+        lodge(derivative)
         for quantity in derivative.operator.quantities:
             if quantity.free and quantity.source.value is None:
                 quantity.source.set_value(sum(quantity.source.bounds) / 2)
@@ -154,6 +163,7 @@ class _Arguments:
     time_scale: Any
     formulation: Any
     follows_state: bool
+    drift: Any
 
     def resolve(self, block: BlockData) -> Derivative:
         self._check_state()
@@ -173,8 +183,11 @@ class _Arguments:
         derivative = Derivative(
             block, self.state, self.var, time, operator, self.formulation, units, self.replaces,
             time_scale=None if scale.constant and scale.value() == 1 else scale,
-            follows_state=self.follows_state,
+            follows_state=self.follows_state, drift=checked_drift(self.drift),
         )  # fmt: skip
+        check_agreement(derivative)
+        if derivative.drift is not None:
+            ramp_derivative(operator)
         derivative.choose_form(len(node_labels(time)))
         set_units(self.var, derivative_units(self.state, units, order.value()))
         return derivative

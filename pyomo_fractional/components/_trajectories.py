@@ -11,11 +11,13 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.set import SetData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Block, Constraint, Var
+from pyomo.gdp import Disjunct
 
 from ..formulations._formulation import OwnBlock
 from ._axis import index_sets, is_closed, split_index, time_position
 
 VARIABLES = (Var, DerivativeVar)
+EVERYWHERE = (Block, Disjunct)  # Pyomo's own searches stop at a Disjunct
 
 
 @dataclass(eq=False)
@@ -45,14 +47,16 @@ class Trajectory:
         return all(member is not None for member in self.members)
 
 
-def find_trajectories(block: BlockData, time: SetData, ctype: Any) -> list[Trajectory]:
+def find_trajectories(
+    block: BlockData, time: SetData, ctype: Any, within: Any = Block
+) -> list[Trajectory]:
     """Return each trajectory of `ctype` once, however many References lead to it."""
     places = {label: place for place, label in enumerate(time)}
     nodes = len(places) - is_closed(time)
     slots: dict[Any, list[Any]] = {}
     seen: set[int] = set()
-    found = sorted(_components(block, time, ctype, (), None), key=lambda f: f[0].is_reference())
-    for component, position, path, inherited in found:
+    found = _components(block, time, ctype, within, (), None)
+    for component, position, path, inherited in sorted(found, key=lambda f: f[0].is_reference()):
         name = component.local_name
         if isinstance(component.parent_block(), OwnBlock):
             # Users know a derivative by its Block's name, not as "Dx.var".
@@ -89,8 +93,20 @@ def is_enforced(constraint: ConstraintData) -> bool:
     return False
 
 
+def lineage(block: BlockData) -> Iterator[BlockData]:
+    """Yield a Block and each one above it."""
+    while block is not None:
+        yield block
+        block = block.parent_block()
+
+
 def _components(
-    block: BlockData, time: SetData, ctype: Any, path: tuple[Any, ...], inherited: tuple[Any] | None
+    block: BlockData,
+    time: SetData,
+    ctype: Any,
+    within: Any,
+    path: tuple[Any, ...],
+    inherited: tuple[Any] | None,
 ) -> Iterator[tuple[Any, int | None, tuple[Any, ...], tuple[Any] | None]]:
     """Yield what time indexes, directly or through the Block whose time is `inherited`."""
     if ctype is Constraint and isinstance(block, OwnBlock):
@@ -101,14 +117,16 @@ def _components(
             ctype is Constraint and component.is_reference()
         ):
             yield component, position, path, inherited
-    for component in block.component_objects(Block, descend_into=False):
+    for component in block.component_objects(within, descend_into=False):
         if component.is_reference():
             continue
         position = None if inherited else time_position(index_sets(component), time)
         for index, inner in component.items():
             label, rest = _split(index, position, inherited)
             below = inherited if position is None else (label,)
-            yield from _components(inner, time, ctype, (*path, (component.local_name, rest)), below)
+            yield from _components(
+                inner, time, ctype, within, (*path, (component.local_name, rest)), below
+            )
 
 
 def _split(index: Any, position: int | None, inherited: Any) -> tuple[Any, tuple[Any, ...]]:

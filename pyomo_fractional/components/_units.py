@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
+from pyomo.core.base.units_container import UnitsError
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Component, Var
@@ -37,6 +40,26 @@ def time_units(
             if str(units) != "dimensionless":
                 return units
     return next((q.units for q in given if q is not None and q.units is not None), None)
+
+
+def check_one_unit(rates: list[DerivativeVar], time: SetData) -> None:
+    """Refuse rates that measure `time` in different units. The set's numbers have only one."""
+    known: list[tuple[DerivativeVar, Any]] = []
+    for rate in rates:
+        along = rate.get_continuousset_list()
+        if rate.get_units() is None or any(other is not time for other in along):
+            continue
+        ratio = per(member_units(rate.get_state_var()), rate.get_units())
+        own = pyomo_units.get_units(ratio ** (1 / len(along)))
+        for other, unit in known:
+            with suppress(UnitsError):
+                if not math.isclose(pyomo_units.convert_value(1.0, own, unit), 1):
+                    raise ValueError(
+                        f"{other.name} is per {unit}, but {rate.name} is per {own}, and the set's "
+                        "numbers can have only one unit. Give every rate its state's units over "
+                        "that one, and convert in the equations."
+                    )
+        known += [(rate, own)] * all(str(own) != str(unit) for _, unit in known)
 
 
 def derivative_units(state: Var, time: SetData, order: float) -> Any:

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
+from pyomo.core.base.constraint import ConstraintData, IndexedConstraint, ScalarConstraint
 from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 from pyomo.environ import Component, Constraint, Param, Var
 
 
@@ -89,14 +90,71 @@ def set_before_rows(highs: Any, option: str, setting: Any) -> Iterator[None]:
         del highs.add_block
 
 
-class ConditionalData(ConstraintData):
-    """A constraint that is active only while its `condition` returns True."""
+def declared_limits(variable: VarData) -> dict[str, tuple[Any, Any]]:
+    """Return a variable's domain and bounds as they are now, and as its declaration gave them."""
+    owner, index = variable.parent_component(), variable.index()
+    block = owner.parent_block()
+    bounds = None if owner._rule_bounds is None else owner._rule_bounds(block, index)
+    lower, upper = bounds or (None, None)
+    return {
+        "domain": (variable.domain, owner._rule_domain(block, index, owner)),
+        "lower": (variable._lb, lower),
+        "upper": (variable._ub, upper),
+    }
 
-    __slots__ = ("condition",)
+
+class Conditional:
+    """Mixed into a Block or a constraint that is active only while ``condition()`` is true."""
+
+    __slots__ = ()
+    condition: Callable[[], bool]
 
     @property
     def active(self) -> bool:
-        return super().active and self.condition()
+        return super().active and self.condition()  # type: ignore[misc]
+
+    def deactivate(self) -> None:
+        # IDAES's `from_json` deactivates whatever it saw inactive, which would outlast the cause.
+        if self.condition():
+            super().deactivate()  # type: ignore[misc]
+
+
+class _Repeat:
+    __slots__ = ()
+
+    @property
+    def active(self: Any) -> bool:
+        original = self.parent_component()._repeated[self.index()]
+        return super().active and not original.active  # type: ignore[misc]
+
+
+class _RepeatData(_Repeat, ConstraintData):
+    __slots__ = ()
+
+
+class _ScalarRepeat(_Repeat, ScalarConstraint):
+    pass
+
+
+_REPEATS = {ConstraintData: _RepeatData, ScalarConstraint: _ScalarRepeat}
+
+
+def mark_repeat(constraint: ConstraintData, original: ConstraintData | None) -> None:
+    """Keep a constraint inactive for as long as `original` is active. None undoes that.
+
+    IDAES's initialisation routines end by activating whole constraints.
+    """
+    owner = constraint.parent_component()
+    vars(owner).setdefault("_repeated", {})[constraint.index()] = original
+    for plain, repeat in _REPEATS.items():
+        if type(constraint) in (plain, repeat):
+            constraint.__class__ = plain if original is None else repeat
+
+
+class ConditionalData(Conditional, ConstraintData):
+    """A member of a `ConditionalConstraint`."""
+
+    __slots__ = ("condition",)
 
 
 class ConditionalConstraint(IndexedConstraint):

@@ -7,6 +7,7 @@ node. It returns an expression for the derivative at each, and knows nothing of 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Constraint, RangeSet, Var
 
 from ..spectral._checks import Flags, Floats
+from ..spectral._matrices import apply_symbol
+from ._computed import Table, computed
 from ._operator import Operator
 from ._quantity import rescalings
 
@@ -46,6 +49,16 @@ class Formulation:
     ) -> list[list[NumericValue]]:
         """Return the derivative of each trajectory at each node, in the trajectories' `units`."""
         raise NotImplementedError
+
+    def response(self, block: BlockData, values: Floats) -> list[Any]:
+        """Return the derivative of given nodal values. It follows an operator that can change."""
+        if self.operator.constant:
+            return self._response_now(values).tolist()
+        table = Table(self.operator.values, partial(self._response_now, values))
+        return [computed(block, "response", table, node) for node in range(self.nodes)]
+
+    def _response_now(self, values: Floats) -> Floats:
+        return apply_symbol(self.operator.symbol(self.nodes), values)
 
     def auxiliary_values(self, values: Floats) -> Floats:
         """Return the auxiliary variables that one trajectory's nodal values imply."""

@@ -54,6 +54,17 @@ class Harmonic(Formulation):
             derivatives.append([linear(row, own[2 * top :]) for row in synthesis.T.tolist()])
         return derivatives
 
+    def response(self, block: BlockData, values: Floats) -> list[Any]:
+        amplitudes = (np.fft.rfft(values) * multiplicity(self.nodes) / self.nodes)[1:]
+        turns = np.outer(np.arange(self.nodes), np.arange(1, amplitudes.size + 1)) / self.nodes
+        return [
+            quicksum(
+                z.real * block.symbol[k, "real"] - z.imag * block.symbol[k, "imaginary"]
+                for k, z in enumerate(row, start=1)
+            )
+            for row in (amplitudes * np.exp(2j * math.pi * turns)).tolist()
+        ]
+
     def auxiliary_values(self, values: Floats) -> Floats:
         before = (np.fft.rfft(values) * multiplicity(self.nodes) / self.nodes)[1:]
         after = before * self.operator.symbol(self.nodes)[1:]

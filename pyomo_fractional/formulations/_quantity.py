@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import units as pyomo_units
 from pyomo.environ import value
 
-from ..spectral._checks import Floats, positive
+from ..spectral._checks import Floats, positive, real
 from ._messages import describe
 
 
@@ -37,6 +38,7 @@ class Quantity:
                 raise TypeError(
                     f"{name} is {describe(given)}. Pass a number, or a single Param or Var."
                 )
+            _refuse_integral(name, name, given)
             return cls(name, positive(name, given, infinite=name == "memory"))
         if given.is_potentially_variable() and not given.is_variable_type():
             raise TypeError(
@@ -81,6 +83,13 @@ class Quantity:
             ) from None
         return replace(self, factor=factor)
 
+    def seconds_per_unit(self) -> float | None:
+        """Return the length of the unit that `value` is in, if it is a known unit of time."""
+        with suppress(UnitsError):
+            if self.units is not None:
+                return pyomo_units.convert_value(1.0, self.units, pyomo_units.s) / self.factor
+        return None
+
     def value(self) -> float:
         """Return the present value. A Var that has none counts as the middle of its bounds."""
         if self.constant:
@@ -91,6 +100,7 @@ class Quantity:
         if number is None:
             raise ValueError(f"{self} has no value. Initialise it with one above 0.")
         if type(number) is not float or not 0 < number < math.inf:
+            _refuse_integral(self.name, str(self), number)
             number = positive(str(self), number, infinite=self.name == "memory")
         return number * self._conversion()
 
@@ -123,6 +133,15 @@ class Quantity:
 
     def _conversion(self) -> float:
         return self.factor / rescaling(self.source) if self.variable else self.factor
+
+
+def _refuse_integral(name: str, title: str, given: Any) -> None:
+    if name == "order" and (order := real(title, given)) < 0:
+        raise ValueError(
+            f"{title} is {order:g}, but must be above 0. For y, a fractional integral of x, "
+            f"declare y as a Var, and constrain its derivative of order {-order:g} to equal x. "
+            "Then x must have zero mean, and y needs a condition on its level."
+        )
 
 
 def rescaling(member: ComponentData) -> float:

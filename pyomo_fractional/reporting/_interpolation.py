@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..analysis._gain import Gains
 from ..analysis._selection import select
 from ..analysis._system import solved_values
 from ..spectral import FourierSeries
@@ -19,4 +20,5 @@ def interpolate(component: Any) -> FourierSeries:
         time open, such as ``m.x[:, "a"]`` or ``m.unit[:].x``.
     """
     name, axis, members = select(component)
-    return axis.series(solved_values(name, members))
+    gain = Gains(axis.time.model(), axis.time).of(members)
+    return axis.series(solved_values(name, members), gain)

@@ -2,48 +2,33 @@
 
 from __future__ import annotations
 
+import datetime
+import math
+import re
+import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.set import SetData
 from pyomo.environ import units as pyomo_units
 
-from ..analysis._evidence import NOISE
-from ..analysis._linearisation import Linearisation
-from ..analysis._problem import Unreadable
 from ..analysis._residuals import residuals
 from ..analysis._sampling import Sampler
-from ..analysis._selection import select
-from ..analysis._system import System, solved_values
+from ..analysis._system import System
 from ..analysis._view import ModelView
 from ..components._axis import TimeAxis
-from ..components._derivative import DerivativeBlock
-from ..components._trajectories import Trajectory
-from ..formulations._messages import listing
-from ..spectral._checks import Floats
 from ..spectral._fourier import resample
+from ._curves import Curve, Curves, is_constant
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PANELS = ("trajectories", "spectrum", "feasibility")
-_MOST_CURVES = 6
+_LINE = 18  # characters of a label that fit beside a row
 _MOST_MARKERS = 200
 _FLOOR = 1e-17
-
-
-@dataclass(frozen=True)
-class _Curve:
-    name: str
-    units: Any
-    axis: TimeAxis
-    values: Floats
-    colour: str
-    scale: float  # in the model, or 0 if it is no unknown
 
 
 def plot(
@@ -62,19 +47,21 @@ def plot(
         A solved model.
     components
         What to draw: a list of anything that `interpolate` accepts, of Vars with further
-        indices, or of column names from `to_dataframe`. The default is the first six
-        unknowns, states first.
+        indices, or of column names from `to_dataframe`. The default is what varies among
+        the states, the inputs, and what Ports carry or else the algebraic variables. It fills up
+        to six rows, shared by a Var's members if need be, and a note names what is left out.
     panels
         Any of ``"trajectories"``, ``"spectrum"`` and ``"feasibility"``. The default is all three,
         or as many of them, in that order, as there are `axes`.
     axes
         A matplotlib Axes for each panel. Without them a new figure is made, in which each
-        trajectory has its own row.
+        of the `components` has its own row.
     wrt
         The time set, where the model has several.
     """
     system = ModelView(model).one_system(wrt)
-    curves = _curves(system, components)
+    choice = Curves(system, components)
+    curves = [curve for row in choice.rows for curve in row]
     given = None if axes is None else list(np.ravel(axes))
     if panels is None:
         panels = _PANELS if given is None else _PANELS[: len(given)]
@@ -87,82 +74,24 @@ def plot(
         )
 
     if given is None:
-        places = _new_axes(chosen, len(curves))
+        places = _new_axes(chosen, len(choice.rows))
     else:
         places = {panel: [ax] for panel, ax in zip(chosen, given, strict=True)}
     rows = places.get("trajectories", [])
     for row, ax in enumerate(rows):
-        _trajectories(ax, curves if len(rows) == 1 else [curves[row]], ax is rows[-1])
+        _trajectories(ax, curves if len(rows) == 1 else choice.rows[row], ax is rows[-1])
     for ax in places.get("spectrum", []):
-        _spectrum(ax, curves)
+        # The colours are those of the trajectories, so a long legend can be spared.
+        _spectrum(ax, curves, len(curves) <= 6 or not rows)
     for ax in places.get("feasibility", []):
         _feasibility(ax, system)
-    return places[chosen[0]][0].figure
-
-
-def _curves(system: System, components: Any) -> list[_Curve]:
-    if components is None:
-        unknowns = sorted(system.unknowns, key=lambda trajectory: trajectory not in system.states)
-        components = [
-            trajectory.name for trajectory in (unknowns or system.variables)[:_MOST_CURVES]
-        ]
-    elif not isinstance(components, (list, tuple)):
-        components = [components]
-    if not components:
-        raise ValueError("plot: there is no trajectory to draw. Pass components=[...].")
-    trajectories = {
-        trajectory.name: trajectory for trajectory in system.variables + system.expressions
-    }
-    found = [item for component in components for item in _resolve(system, trajectories, component)]
-    numbers = [solved_values(name, members) for name, _, members in found]
-    scales = _scales(system, [members for _, _, members in found])
-    return [
-        _Curve(name, _units(members[0]), axis, numbers[place], f"C{place}", scales[place])
-        for place, (name, axis, members) in enumerate(found)
-    ]
-
-
-def _scales(system: System, trajectories: list[Any]) -> list[float]:
-    try:
-        point = Linearisation.of(system.view)
-    except Unreadable:
-        return [0.0] * len(trajectories)
-    return [point.of_variables(point.scales.variables, members, 0.0) for members in trajectories]
-
-
-def _resolve(
-    system: System, trajectories: dict[str, Trajectory], component: Any
-) -> list[tuple[str, TimeAxis, Any]]:
-    """Return the trajectories that one entry of `components` stands for."""
-    if isinstance(component, str):
-        if component not in trajectories:
-            raise ValueError(
-                f"plot: no trajectory is named {component!r}. Try {listing(trajectories)}."
-            )
-        return [(component, system.axis, trajectories[component].members)]
-    whole = component._derivative.var if isinstance(component, DerivativeBlock) else component
-    own = [
-        trajectory
-        for trajectory in trajectories.values()
-        if trajectory.members[0].parent_component() is whole
-    ]
-    if len(own) > 1:
-        return [(trajectory.name, system.axis, trajectory.members) for trajectory in own]
-    name, axis, members = select(component)
-    if isinstance(component, IndexedComponent_slice):
-        name = next(
-            (
-                trajectory.name
-                for trajectory in trajectories.values()
-                if trajectory.members[0] is members[0]
-            ),
-            name,
-        )
-    return [(name, axis, members)]
-
-
-def _units(member: Any) -> Any:
-    return member.get_units() if hasattr(member, "get_units") else None
+    first = places[chosen[0]][0]
+    if choice.left_out and given is None:
+        note = textwrap.fill(choice.left_out, int(14 * first.figure.get_figwidth()))
+        first.figure.supxlabel(note, fontsize="small", color="0.35")
+    elif choice.left_out:
+        first.set_title(textwrap.fill(choice.left_out, 70), fontsize="x-small", color="0.35")
+    return first.figure
 
 
 def _new_axes(panels: list[str], curves: int) -> dict[str, list[Any]]:
@@ -174,7 +103,7 @@ def _new_axes(panels: list[str], curves: int) -> dict[str, list[Any]]:
         c for c in (["trajectories"] * curves if "trajectories" in panels else [], others) if c
     ]
     height = max(3.2, 1.6 * max(counts), 2.6 * len(others))
-    figure = plt.figure(figsize=(5.5 * len(columns), height), layout="constrained")
+    figure = plt.figure(figsize=(6 * len(columns), height), layout="constrained")
     grid = figure.add_gridspec(1, len(columns))
     places: dict[str, list[Any]] = {}
     for place, column in enumerate(columns):
@@ -185,36 +114,48 @@ def _new_axes(panels: list[str], curves: int) -> dict[str, list[Any]]:
     return places
 
 
-def _trajectories(ax: Any, curves: list[_Curve], last: bool) -> None:
+def _trajectories(ax: Any, curves: list[Curve], last: bool) -> None:
+    names = [curve.name for curve in curves]
+    stem = names[0].partition("[")[0]
+    alike = len(curves) > 1 and all(name.startswith(f"{stem}[") for name in names)
     for curve in curves:
-        smooth = resample(curve.axis.series(curve.values), max(400, 4 * curve.axis.nodes))
-        label = _label(curve.name, curve.units)
+        smooth = resample(curve.series, max(400, 4 * curve.axis.nodes))
+        label = curve.name[len(stem) :].strip("[]") if alike else _label(curve.name, curve.units)
         times = _times(curve.axis, smooth.size, closed=True)
-        ax.plot(times, np.r_[smooth, smooth[0]], color=curve.colour, label=label)
+        closed = np.r_[smooth, smooth[0] + curve.series.drift]
+        ax.plot(times, closed, color=curve.colour, label=label)
         size = 3.5 if curve.axis.nodes <= _MOST_MARKERS else 0.8
         ax.plot(
             _times(curve.axis, curve.axis.nodes), curve.values, "o", color=curve.colour, ms=size
         )
     levels = np.concatenate([curve.values for curve in curves])
     level, scale = levels.mean(), max(curve.scale for curve in curves)
-    if np.ptp(levels) < 1e-12 * abs(level) + NOISE * scale:
+    if is_constant(levels, scale) and (scale or level):
         # Zooming in on the solver's noise would make a steady state look like a cycle.
         ax.set_ylim(level + np.array([-0.05, 0.05]) * max(scale, abs(level)))
-    if len(curves) == 1:
-        ax.set_ylabel(label, fontsize="small" if len(label) > 18 else None, wrap=True)
     else:
-        ax.legend(fontsize="small")
-    _finish(ax, _label("time", curves[0].axis.units) if last else "")
+        ax.ticklabel_format(axis="y", useOffset=np.ptp(levels) < 1e-5 * abs(level))
+    if alike or len(curves) == 1:
+        label = _label(stem if alike else names[0], curves[0].units)
+        if len(label) > _LINE:
+            pieces = re.sub(r"(?<=\.)(?=\D)| (?=\[)|(?<! )(?=\[)", "\n", label)
+            label = "\n".join(textwrap.fill(piece, _LINE + 4) for piece in pieces.splitlines())
+        ax.set_ylabel(label, fontsize="small" if "\n" in label else None)
+    if len(curves) > 1:
+        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if alike else {}
+        ax.legend(fontsize="small", frameon=not alike, **place)
+    _finish_time(ax, curves[0].axis, last)
 
 
-def _spectrum(ax: Any, curves: list[_Curve]) -> None:
+def _spectrum(ax: Any, curves: list[Curve], named: bool) -> None:
     for curve in curves:
-        amplitudes = np.maximum(curve.axis.series(curve.values).amplitudes, _FLOOR)
+        amplitudes = np.maximum(curve.series.amplitudes, _FLOOR)
         size = 4 if curve.axis.nodes <= _MOST_MARKERS else 1
         ax.semilogy(amplitudes, "o", color=curve.colour, ms=size, label=curve.name)
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set_ylabel("amplitude")
-    ax.legend(fontsize="small")
+    if named:
+        ax.legend(fontsize="small")
     _finish(ax, "harmonic")
 
 
@@ -230,11 +171,30 @@ def _feasibility(ax: Any, system: System) -> None:
     ax.semilogy(_times(system.axis, system.nodes), worst, "ko", ms=size, label="at the nodes")
     ax.set_ylabel("feasibility error")
     ax.legend(fontsize="small")
-    _finish(ax, _label("time", system.axis.units))
+    _finish_time(ax, system.axis, True)
 
 
-def _times(axis: TimeAxis, points: int, *, closed: bool = False) -> Floats:
-    return axis.start + axis.period.value() * np.arange(points + closed) / points
+def _times(axis: TimeAxis, points: int, *, closed: bool = False) -> Any:
+    fractions = np.arange(points + closed) / points
+    if (clock := axis.clock) is None:
+        return axis.start + axis.period.value() * fractions
+    stamps = clock.at(axis.nodes * fractions)
+    return stamps.to_pydatetime() if clock.has_dates else stamps.total_seconds().to_numpy()
+
+
+def _finish_time(ax: Any, axis: TimeAxis, labelled: bool) -> None:
+    from matplotlib import dates, ticker
+
+    clock = axis.clock
+    if clock is not None and clock.has_dates:
+        locator = dates.AutoDateLocator(clock.stamps.tz)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, clock.stamps.tz))
+    elif clock is not None:  # matplotlib has no axis for durations
+        ticks = clock.stamps[:: math.ceil(axis.nodes / 4)].total_seconds()
+        ax.xaxis.set_major_locator(ticker.FixedLocator(ticks))
+        ax.xaxis.set_major_formatter(lambda seconds, _: str(datetime.timedelta(seconds=seconds)))
+    _finish(ax, _label("time", None if clock else axis.units) if labelled else "")
 
 
 def _label(name: str, units: Any) -> str:

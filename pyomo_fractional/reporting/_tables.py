@@ -8,9 +8,11 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
 
+from ..analysis._gain import Gains
 from ..analysis._system import evaluated, solved_values
 from ..analysis._view import ModelView
-from ..spectral._checks import Floats, count, real_array
+from ..components._labels import Clock
+from ..spectral._checks import count, real_array
 from ..spectral._fourier import resample
 
 if TYPE_CHECKING:
@@ -23,7 +25,8 @@ def to_dataframe(
     """Return a table indexed by physical time, with a column for each trajectory.
 
     The columns are the time-indexed Vars, derivatives and Expressions that have values, named
-    without their time index: ``x``, ``c[NaOH]``, ``tank[2].level``.
+    without their time index: ``x``, ``c[NaOH]``, ``tank[2].level``. Where the set holds
+    timestamps, dates or durations, so does the index, and `points` may too.
 
     Parameters
     ----------
@@ -40,21 +43,29 @@ def to_dataframe(
     axis = system.axis
     for trajectory in system.states:
         solved_values(trajectory.name, trajectory.members)
-    columns = {
-        trajectory.name: evaluated(trajectory.members)
-        for trajectory in system.variables + system.expressions
-    }
+    trajectories = {t.name: t.members for t in system.variables + system.expressions}
+    columns = {name: evaluated(members) for name, members in trajectories.items()}
     columns = {name: column for name, column in columns.items() if np.isfinite(column).all()}
 
-    times: Floats
+    gains = Gains(model.model(), system.time)
+    series = {name: axis.series(c, gains.of(trajectories[name])) for name, c in columns.items()}
+    clock, period = axis.clock, axis.period.value()
     if np.ndim(points) == 0:
         size = (
             axis.nodes if points is None else count("to_dataframe: points", points, 1, 10_000_000)
         )
-        times = axis.start + axis.period.value() * np.arange(size) / size
+        fractions = np.arange(size) / size
+        times = (
+            axis.start + period * fractions if clock is None else clock.at(axis.nodes * fractions)
+        )
         if points is not None:
-            columns = {name: resample(axis.series(c), size) for name, c in columns.items()}
+            columns = {name: resample(own, size) for name, own in series.items()}
+        elif clock is not None or axis.labels_are_times:
+            times = list(axis.labels) if clock is not None else np.array(axis.labels, dtype=float)
     else:
-        times = real_array("to_dataframe: points", points).ravel()
-        columns = {name: axis.series(column)(times) for name, column in columns.items()}
+        if clock is not None and len(points) and (wanted := Clock.of(list(points))):
+            times, at = list(points), period * clock.nodes_at(wanted) / axis.nodes
+        else:
+            times = at = real_array("to_dataframe: points", points).ravel()
+        columns = {name: own(at) for name, own in series.items()}
     return pandas.DataFrame(columns, index=pandas.Index(times, name=system.time.local_name))

@@ -10,6 +10,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.var import VarData
 from pyomo.environ import Objective, Suffix
 from pyomo.opt import SolverResults, TerminationCondition, check_optimal_termination
 
@@ -21,7 +22,7 @@ from ..analysis._view import ModelView
 from ._interfaces import for_one_solve, gives_duals
 from ._lagging import solve_with_lagged_cutoffs
 from ._options import default_options, warm_options
-from ._posedness import surplus_conditions
+from ._posedness import growing_totals, surplus_conditions
 from ._scaled import ScaledCopy
 from ._solvers import SolveError, Solver, solver_name
 
@@ -55,19 +56,23 @@ class Call:
         # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
         loads_itself = name == "cyipopt"
 
+        slacks = [s for d in view.derivatives for s in d.slacks.values() if not s.fixed]
+
         def once(again: bool = False) -> SolverResults:
             copy = None if point is None or scales is None else ScaledCopy(point.problem, scales)
             model = view.block if copy is None else copy.model
             chosen = settings | (warm_options(solver) if again else {}) | dict(self.options or {})
-            with for_one_solve(solver, chosen, model.component("dual") is not None) as options:
+            duals = model.component("dual") is not None
+            free = [] if point is None else slacks if copy is None else copy.twins(slacks)
+            with for_one_solve(solver, chosen, duals) as options, _unbounded(free):
                 results = solver.solve(
                     model, options=options, tee=self.tee, load_solutions=loads_itself
                 )
-            if not _succeeded(results, name):
-                raise SolveError(_failure(results, name, view.systems), results)
-            if not loads_itself:
-                model.solutions.load_from(results)
-                results.solution.clear()
+                if not _succeeded(results, name):
+                    raise SolveError(_failure(results, name, view.systems), results)
+                if not loads_itself:
+                    model.solutions.load_from(results)
+                    results.solution.clear()
             if copy is not None:
                 copy.hand_back(results)
             return results
@@ -90,6 +95,19 @@ def as_solve_error(name: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise SolveError(f"{name} could not solve the model: {error}") from error
+
+
+@contextmanager
+def _unbounded(slacks: list[VarData]) -> Iterator[None]:
+    """Lift the bounds of the totals' slacks, where the check will tell if they stayed at zero."""
+    for slack in slacks:
+        slack.bounds = None, None
+    try:
+        yield
+    finally:
+        for slack in slacks:
+            slack.bounds = 0, 0
+            slack.set_value(0.0)
 
 
 @contextmanager
@@ -122,8 +140,12 @@ def _failure(results: SolverResults, name: str, systems: list[System]) -> str:
     message = results.solver.message
     said = message.decode() if isinstance(message, bytes) else message
     detail = f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
-    advice = surplus_conditions(systems) or (
-        "Check the constraints and bounds, try other starting values, or pass tee=True to see "
-        "the solver's log."
+    advice = (
+        surplus_conditions(systems)
+        or growing_totals(systems, certain=False)
+        or (
+            "Check the constraints and bounds, try other starting values, or pass tee=True to see "
+            "the solver's log."
+        )
     )
     return f"{name} stopped with '{results.solver.termination_condition}'{detail}. {advice}"

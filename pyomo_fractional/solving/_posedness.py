@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -16,6 +17,9 @@ from ..analysis._view import ModelView
 from ..components._axis import is_closed
 from ..formulations._messages import listing, subject
 from ..transformations._completion import complete
+from ..transformations._conditions import Conditions
+from ..transformations._expansion import check_integrals
+from ..transformations._totals import conserved_totals, give_slacks
 from ._solvers import SolveError
 
 
@@ -43,11 +47,43 @@ def prepare(model: BlockData) -> ModelView:
         )
     closed = [system for system in systems if is_closed(system.time)]
     problem = conflicting_ends(view) or next(filter(None, map(missing_ties, closed)), None)
-    # A model that came from pyomo.dae often still has its initial conditions.
-    problem = problem or surplus_conditions(closed)
+    problem = problem or next(filter(None, map(_summed_cost, systems)), None)
+    for system in () if problem else systems:
+        give_slacks(system.derivatives, [])
+        if over_determined(system):
+            give_slacks(system.derivatives, conserved_totals(system.derivatives, system.equations))
+            # A model that came from pyomo.dae often still has its initial conditions.
+            problem = problem or (over_determined(system) if system in closed else None)
     if problem:
         raise SolveError(problem)
     return view
+
+
+def _summed_cost(system: System) -> str | None:
+    if is_closed(system.time):
+        try:
+            check_integrals(system.view.quadratures, system.time)
+        except ValueError as error:
+            return str(error)
+    periodic = [t for t in system.variables if t in system.states and t not in system.drifts]
+    return Conditions(system.block, periodic).summed_cost(final=True)
+
+
+def growing_totals(systems: list[System], certain: bool) -> str | None:
+    """Describe the conserved totals, as the cause or a possible cause of infeasibility."""
+    names = [
+        " + ".join(system.places[id(first)][0].name for first in total.states[:6])
+        for system in systems
+        for total in conserved_totals(system.derivatives, system.equations)
+    ]
+    if not names:
+        return None
+    cause = "It gains or loses" if certain else "If it gains or loses"
+    return (
+        f"The equations leave no way to balance the total of {listing(names)}. {cause} something "
+        f"in each period, {'so ' * certain}there is no cycle. Give what flows in and out the same "
+        "mean, or name the state in drifting= (drift= on a set that needs no transformation)."
+    )
 
 
 def surplus_conditions(systems: list[System]) -> str | None:
@@ -61,7 +97,8 @@ def conflicting_ends(view: ModelView) -> str | None:
             return (
                 f"{ends.first.name} is fixed to {ends.first.value:g} and {ends.last.name} to "
                 f"{ends.last.value:g}, but the two ends of '{closure.time.name}' are the same "
-                "moment of the cycle. Fix both to one value, or unfix one."
+                "moment of the cycle. Fix both to one value, or unfix one. If it gains something "
+                "in each period, name it in drifting=, or correct its drift=."
             )
     return None
 
@@ -108,13 +145,21 @@ def over_determined(system: System) -> str | None:
     equalities += [link for derivative in system.derivatives for link in derivative.links]
     found = [list(identify_variables(c.expr)) for c in equalities]
 
+    untied = {
+        id(t.end)
+        for t, drift in system.drifts.items()
+        if any(v is t.end for v in identify_variables(drift))
+    }
+
     def key(variable: VarData) -> Any:
-        """The two ends of a trajectory share one key, since a tie joins them."""
+        """The two ends of a trajectory share one key if a tie joins them."""
+        if id(variable) in untied:
+            return id(variable)
         return system.places.get(id(variable), id(variable))
 
     groups = found + [trajectory.present for trajectory in system.used]
     fixed = {key(v) for variables in groups for v in variables if v.fixed}
-    rows = [list(map(key, row)) for row in found] + _derivative_rows(system)
+    rows = [list(map(key, row)) for row in found] + _derivative_rows(system, key)
     surplus = surplus_rows([[own for own in row if own not in fixed] for row in rows])
 
     reached = {own for row in surplus for own in rows[row]}
@@ -129,15 +174,17 @@ def over_determined(system: System) -> str | None:
     )
 
 
-def _derivative_rows(system: System) -> list[list[Any]]:
+def _derivative_rows(system: System, key: Callable[[VarData], Any]) -> list[list[Any]]:
     """Return the pattern of each derivative's equalities, with a band for the full matrix."""
     nodes, rows = system.nodes, []
     band = range(nodes) if nodes <= 64 else range(-32, 33)
     for derivative in system.derivatives:
         unknown = [id(q.source) for q in derivative.operator.quantities if q.free]
-        for state, own in system.pairs(derivative):
+        for place, (state, own) in enumerate(system.pairs(derivative)):
+            more = (derivative.drifts[place], derivative.slacks.get(place))
+            extra = [key(v) for part in more for v in identify_variables(part, False)]
             rows += [
-                [(own, node), *unknown, *((state, (node + step) % nodes) for step in band)]
+                [(own, node), *unknown, *extra, *((state, (node + step) % nodes) for step in band)]
                 for node in range(nodes)
             ]
     return rows

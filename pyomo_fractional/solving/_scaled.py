@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.suffix import SuffixFinder
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.environ import ConcreteModel, Constraint, Objective, Reals, SOSConstraint, Suffix, Var
 from pyomo.opt import SolverResults
@@ -69,6 +70,9 @@ class ScaledCopy:
         self.model.objective = Objective(expr=cost, sense=self._objective.sense)
         for suffix in problem.view.block.component_objects(Suffix, active=True, descend_into=False):
             self._add_suffix(suffix)
+
+    def twins(self, variables: list[VarData]) -> list[VarData]:
+        return [self._variables[column] for column in self._problem.columns(variables)]
 
     def hand_back(self, results: SolverResults) -> None:
         """Put the solution, the duals and the reported cost into the user's units."""

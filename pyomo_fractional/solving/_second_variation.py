@@ -169,6 +169,11 @@ def _check(system: System) -> None:
     name = subject(system.block)
     if system.objective is None or not system.derivatives:
         raise ValueError(f"{name} needs an active objective and a derivative to have a pi test.")
+    if system.drifts:
+        raise ValueError(
+            f"{listing(t.name for t in system.drifts)}: a state that drifts has no steady state to "
+            "test. Write a summed cost as a PeriodicMean, or use multistart."
+        )
     found = symmetry(Linearisation.of(system.view), system)
     # With a free period, a condition at one time only sets the phase.
     varying = found.varying + ([] if system.free_period else found.anchors)

@@ -18,6 +18,7 @@ from ..components._evaluation import set_free_values, values_or_zero
 from ..components._starting import start_derivatives
 from ..components._trajectories import Trajectory
 from ..formulations._formulation import OwnBlock, linear
+from ..spectral._checks import Floats
 from ._second_variation import SecondVariation
 from ._snapshot import Snapshot
 from ._solvers import SolveError, Solver
@@ -32,6 +33,7 @@ class Seeds:
 
     def __init__(self, system: System, solver: Solver, options: Any) -> None:
         self._system = system
+        self._gains = {t: system.gain(t) for t in system.drifts}
         self._top = (system.nodes - 1) // 2
         self._variation: SecondVariation | None = None
         try:
@@ -40,7 +42,10 @@ class Seeds:
             scales = self._variation.scales
         except (ValueError, SolveError) as error:
             logger.info("multistart: seeding about the mean of the given values, since %s", error)
-            self._levels = {t: float(values_or_zero(t.members).mean()) for t in system.unknowns}
+            self._levels = {
+                t: float((values_or_zero(t.members) - self._ramp(t)[:-1]).mean())
+                for t in system.unknowns
+            }
             scales = self._scales_at_the_mean()
         # Where the level is all that gives a scale, a full swing would take the seed to zero.
         self._sizes = {
@@ -61,7 +66,11 @@ class Seeds:
         direction = self._direction(harmonic) if held else {}
         turn = np.exp(2j * math.pi * harmonic * np.arange(system.nodes + 1) / system.nodes)
         for trajectory, level in self._levels.items():
-            wave = level + amplitude * (direction.get(trajectory, 0) * turn).real
+            wave = (
+                level
+                + self._ramp(trajectory)
+                + amplitude * (direction.get(trajectory, 0) * turn).real
+            )
             for member, number in zip(trajectory.present, wave.tolist(), strict=False):
                 if not member.fixed and member.is_continuous():
                     lower, upper = member.bounds
@@ -78,6 +87,9 @@ class Seeds:
                 2 * beyond + 1,
             )
 
+    def _ramp(self, trajectory: Trajectory) -> Floats:
+        return np.linspace(0, self._gains.get(trajectory, 0.0), self._system.nodes + 1)
+
     def _improving(self, harmonics: range) -> list[int]:
         """Return those that beat the steady state, best first."""
         variation = self._variation
@@ -90,7 +102,9 @@ class Seeds:
         given = Snapshot(self._system.block)
         try:
             for trajectory, level in self._levels.items():
-                set_free_values(trajectory.present, np.full(len(trajectory.present), level))
+                set_free_values(
+                    trajectory.present, level + self._ramp(trajectory)[: len(trajectory.present)]
+                )
             start_derivatives(self._system.derivatives)
             point = Linearisation.of(self._system.view)
         finally:

@@ -12,6 +12,7 @@ from pyomo.core.base.var import VarData
 from pyomo.environ import Expression, Var, value
 
 from ..analysis._feasibility import relative_residuals
+from ..analysis._gain import Gains
 from ..analysis._linearisation import Linearisation
 from ..analysis._structure import controls
 from ..analysis._system import values
@@ -48,7 +49,7 @@ class Solution:
         view, scales = point.view, point.scales
         self.cost = math.nan if view.objective is None else value(view.objective)
         self._series = {
-            t.name: FourierSeries(values(t), 1.0)
+            t.name: FourierSeries(values(t), 1.0, drift=system.gain(t))
             for system in view.systems
             for t in system.used
             if np.isfinite(values(t)).all()
@@ -70,10 +71,13 @@ class Solution:
                 if t not in free and t.name in self._series:
                     size = point.of_variables(scales.variable_sizes, t.members, 0.0)
                     self._add(t.name, _amplitudes(self._series[t.name]), size, 0.0, optimised)
+            gains = Gains(view.block.model(), system.time)
             for t in system.expressions:
                 table = np.array([np.broadcast_to(evaluate(m, leaf), 9) for m in t.members])
                 if np.isfinite(table).all():
-                    numbers = _amplitudes(FourierSeries(table[:, 0], 1.0))
+                    numbers = _amplitudes(
+                        FourierSeries(table[:, 0], 1.0, drift=gains.of(t.members))
+                    )
                     noise = np.ptp(table, axis=1).max()
                     self._add(t.name, numbers, np.abs(numbers).max(), noise, optimised)
 
@@ -84,7 +88,9 @@ class Solution:
             for t in system.used:
                 if t.name in self._series:
                     numbers = resample(self._series[t.name], system.nodes).tolist()
-                    pairs += zip(t.present, numbers + numbers[:1], strict=False)
+                    pairs += zip(
+                        t.present, [*numbers, numbers[0] + self._series[t.name].drift], strict=False
+                    )
         for variable, number in pairs:
             if not variable.fixed and variable.is_continuous():
                 variable.set_value(number, skip_validation=True)
@@ -106,8 +112,8 @@ class Solution:
 
 
 def _amplitudes(series: FourierSeries) -> Floats:
-    """Return the signed mean and the amplitudes, which a shift in time leaves as they are."""
-    return np.concatenate([[series.mean], series.amplitudes[1:]])
+    """Return the signed mean, the drift and the amplitudes. A shift in time changes none."""
+    return np.concatenate([[series.mean, series.drift], series.amplitudes[1:]])
 
 
 def _numbers(view: ModelView) -> list[ComponentData]:

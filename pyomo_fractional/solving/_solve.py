@@ -21,7 +21,7 @@ from ._attempts import SIMILAR, attempts, can_be_scaled
 from ._call import Call, as_solve_error
 from ._integers import solver_for
 from ._options import loosest_tolerance
-from ._posedness import prepare, surplus_conditions
+from ._posedness import growing_totals, prepare, surplus_conditions
 from ._scaled import with_users_factors
 from ._snapshot import Snapshot, restored_on_failure
 from ._solvers import SolveError, Solver, is_like_ipopt, solver_name
@@ -133,6 +133,11 @@ def _verified(call: Call, start: Linearisation, given: Snapshot) -> tuple[Solver
 
 
 def _infeasible(call: Call, verdict: Verdict, results: SolverResults) -> SolveError:
+    slack = {f"the definition of {d.name}" for d in call.view.derivatives if d.slacks}
+    if all(violation.name in slack for violation in verdict.broken) and (
+        problem := growing_totals(call.view.systems, certain=True)
+    ):
+        return SolveError(problem, results)
     advice = (
         surplus_conditions(call.view.systems)
         or "Check that equation, or try other starting values."

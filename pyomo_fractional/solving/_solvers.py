@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from pyomo.common.fileutils import Executable
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
@@ -158,7 +159,7 @@ def _create(name: str, executable: str | None) -> Solver:
         return SolverFactory(name, executable=executable)
     solver = SolverFactory(name)
     if executable is not None:
-        solver.config.executable = executable
+        solver.config.executable = Executable(executable) if "appsi" in name else executable
     return solver
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Complexes, Floats, count, positive, real, real_array
-from ._symbol import fractional_symbol
+from ._symbol import fractional_symbol, ramp_rate
 
 
 def fourier_nodes(period: float, nodes: int) -> Floats:
@@ -47,9 +47,13 @@ class FourierSeries:
         The length of one cycle.
     start
         The time of the first value.
+    drift
+        What the values gain in one period. The series is then a ramp plus a periodic part.
     """
 
-    def __init__(self, values: ArrayLike, period: float, *, start: float = 0.0) -> None:
+    def __init__(
+        self, values: ArrayLike, period: float, *, start: float = 0.0, drift: float = 0.0
+    ) -> None:
         samples = real_array("FourierSeries: values", values)
         if samples.ndim != 1 or samples.size < 2:
             raise ValueError(
@@ -61,6 +65,8 @@ class FourierSeries:
         if not math.isfinite(self._start):
             raise ValueError(f"FourierSeries: start is {start}. Pass a finite time.")
         self._nodes = samples.size
+        self._drift = float(real_array("FourierSeries: drift", real("FourierSeries: drift", drift)))
+        samples -= self._drift * np.arange(samples.size) / samples.size
         # The series is the real part of the sum over k of coefficient_k exp(i omega_k t).
         self._coefficients: Complexes = (
             np.fft.rfft(samples) * multiplicity(samples.size) / samples.size
@@ -73,19 +79,25 @@ class FourierSeries:
 
     @property
     def mean(self) -> float:
-        """The mean over one period."""
-        return float(self._coefficients[0].real)
+        """The mean over the period that begins at the start."""
+        return float(self._coefficients[0].real) + self._drift / 2
+
+    @property
+    def drift(self) -> float:
+        """What the series gains in one period."""
+        return self._drift
 
     @property
     def amplitudes(self) -> Floats:
-        """The amplitude of each harmonic; entry 0 is the size of the mean."""
+        """The amplitude of each harmonic, without the ramp; entry 0 is the size of the mean."""
         return np.abs(self._coefficients)
 
     def __call__(self, times: ArrayLike) -> Any:
         """Return the value at a time, or the values at an array of times."""
-        cycles = (real_array("FourierSeries: times", times) - self._start) / self._period % 1.0
-        turn = np.exp(2j * math.pi * cycles)
+        cycles = (real_array("FourierSeries: times", times) - self._start) / self._period
+        turn = np.exp(2j * math.pi * (cycles % 1.0))
         values = np.polynomial.polynomial.polyval(turn, self._coefficients).real
+        values = values + self._drift * cycles
         return float(values) if values.ndim == 0 else values
 
     def derivative(self, order: float = 1, memory: float = math.inf) -> FourierSeries:
@@ -95,16 +107,20 @@ class FourierSeries:
         not between them. It is kept.
         """
         omega = frequencies(self._nodes, self._period)
-        return filtered(self, fractional_symbol(omega, order, memory))
+        symbol = fractional_symbol(omega, order, memory)
+        rate = self._drift and self._drift * ramp_rate(order, memory) / self._period
+        return filtered(self, symbol, rate)
 
     def __repr__(self) -> str:
         return f"<FourierSeries: {self._nodes} nodes, period {self._period:g}, mean {self.mean:g}>"
 
 
-def filtered(series: FourierSeries, symbol: Complexes) -> FourierSeries:
-    """Return `series` with each harmonic multiplied by its entry in `symbol`."""
+def filtered(series: FourierSeries, symbol: Complexes, plus: float = 0.0) -> FourierSeries:
+    """Return a constant `plus` the periodic part, with each harmonic multiplied by `symbol`."""
     result = copy.copy(series)
     result._coefficients = series._coefficients * symbol
+    result._coefficients[0] += plus
+    result._drift = 0.0
     return result
 
 
@@ -112,4 +128,4 @@ def resample(series: FourierSeries, points: int) -> Floats:
     """Return `series` at `points` equispaced times from its start, by one FFT."""
     folded = np.zeros(points, dtype=complex)
     np.add.at(folded, np.arange(series._coefficients.size) % points, series._coefficients)
-    return np.fft.ifft(folded).real * points
+    return np.fft.ifft(folded).real * points + series.drift * np.arange(points) / points

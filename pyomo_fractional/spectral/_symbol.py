@@ -142,3 +142,15 @@ def _laguerre() -> tuple[Floats, Floats]:
     k = np.arange(64.0)
     nodes, vectors = np.linalg.eigh(np.diag(2 * k + 1) + np.diag(k[1:], -1))
     return nodes, vectors[0] ** 2
+
+
+def ramp_rate(order: float, memory: float) -> float:
+    """Return the derivative of t: ``memory^(1 - order) / Gamma(2 - order)`` up to order 1."""
+    if order >= 1:
+        return float(order == 1)
+    if math.isinf(memory):
+        raise ValueError(
+            f"at order {order:g} with infinite memory, the derivative of a state that drifts is "
+            "infinite. Pass a finite memory=."
+        )
+    return float(memory ** (1 - order)) / math.gamma(2 - order)

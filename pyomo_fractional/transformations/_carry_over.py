@@ -10,35 +10,93 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import Constraint, Expression, Objective, Suffix, Var
 
-from ..components._trajectories import VARIABLES, Trajectory, find_trajectories
+from ..components._trajectories import EVERYWHERE, VARIABLES, Trajectory, find_trajectories
+from ..formulations._compat import declared_limits
 from ..formulations._messages import listing
 
 logger = logging.getLogger(__name__)
 
 
-def carry_over(block: BlockData, time: SetData, points: list[float], states: list[Var]) -> None:
-    """Give the new `points` the value of each fixed input, and each scaling factor."""
+def carry_over(
+    block: BlockData, time: SetData, points: list[float], states: list[Var], drifting: set[int]
+) -> None:
+    """Give the new `points` bounds, domains, fixed inputs, deactivation and scaling factors.
+
+    A variable whose first member's id is in `drifting` may well be fixed at its ends alone.
+    """
     fresh = set(points)
     is_new = [label in fresh for label in time]
-    variables = find_trajectories(block, time, VARIABLES)
-    _extend_fixing(block, time, variables, is_new, states)
+    variables, constraints, expressions = (
+        find_trajectories(block, time, ctype, EVERYWHERE) if points else []
+        for ctype in (VARIABLES, Constraint, Expression)
+    )
+    _extend_limits(time, variables, is_new)
+    periodic = [t for t in variables if id(t.members[0]) not in drifting]
+    _extend_fixing(block, time, periodic, is_new, states)
+    for trajectory in constraints:
+        _extend_deactivation(trajectory, is_new)
     suffixes = [
         s for s in block.model().component_objects(Suffix) if s.local_name == "scaling_factor"
     ]
     if suffixes:
-        for trajectory in (
-            variables
-            + find_trajectories(block, time, Constraint)
-            + find_trajectories(block, time, Expression)
-        ):
+        for trajectory in variables + constraints + expressions:
             old, new = _old_and_new(trajectory, is_new)
             for suffix in suffixes:
                 if _uniform([suffix.get(member) for member in old]):
                     suffix.update(
                         (member, suffix[old[0]]) for member in new if member not in suffix
                     )
+
+
+def _extend_limits(time: SetData, variables: list[Trajectory], is_new: list[bool]) -> None:
+    """Extend a bound or a domain that was set on every old point, and not by the declaration."""
+    unclear = []
+    for trajectory in variables:
+        old, new = _old_and_new(trajectory, is_new)
+        if not (old and new):
+            continue
+        limits, fresh = list(map(declared_limits, old)), declared_limits(new[0])
+        for name, own in fresh.items():
+            settings = [limit[name][0] for limit in limits]
+            if not _same(*own) or any(_same(*limit[name]) for limit in limits):
+                continue
+            if all(_same(setting, settings[0]) for setting in settings):
+                for member in new:
+                    setattr(member, name, settings[0])
+            elif len(old) == 2:  # These may be meant for the two ends alone.
+                unclear.append(trajectory.name)
+            else:
+                raise ValueError(
+                    f"{trajectory.name}: its {name} {'' if name == 'domain' else 'bound '}was set "
+                    "at every point, and varies, so the new nodes cannot take it over. Declare it "
+                    "with a rule of time, or set it after the transformation."
+                )
+    if unclear:
+        logger.warning(
+            "%s: the limits that were set at the two ends of '%s' differ, so the new nodes have "
+            "neither. If they should hold throughout, set them after the transformation.",
+            listing(unclear),
+            time.name,
+        )
+
+
+def _same(one: Any, other: Any) -> bool:
+    if one is None or other is None or isinstance(one, SetData):
+        return one is other
+    return compare_expressions(one, other)
+
+
+def _extend_deactivation(trajectory: Trajectory, is_new: list[bool]) -> None:
+    """Switch off a constraint, or its time-indexed Block, that was off at every old point."""
+    old, new = _old_and_new(trajectory, is_new)
+    while len(old) > 1 and new and old[0] is not new[0]:
+        if not any(member.active for member in old):
+            for member in new:
+                member.deactivate()
+        old, new = ([member.parent_block() for member in own] for own in (old, new))
 
 
 def _extend_fixing(
@@ -49,16 +107,13 @@ def _extend_fixing(
     states: list[Var],
 ) -> None:
     differential = {id(member) for state in states for member in state.values()}
-    extended, left, initial = [], [], []
+    extended, left = [], []
     for trajectory in variables:
         old, new = _old_and_new(trajectory, is_new)
         fixed = [member for member in old if member.fixed]
-        if not fixed or all(member.fixed for member in trajectory.present):
+        if not old or len(fixed) < len(old) or all(member.fixed for member in trajectory.present):
             continue
-        is_state = id(old[0]) in differential
-        if len(fixed) < len(old):
-            initial += [fixed[0].name] if is_state else []
-        elif is_state or not _uniform([member.value for member in old]):
+        if id(old[0]) in differential or not _uniform([member.value for member in old]):
             left.append(trajectory.name)
         else:
             extended.append(trajectory.name)
@@ -72,7 +127,7 @@ def _extend_fixing(
             listing(left),
             time.name,
         )
-    # Without an objective, neither of these can pass for a right answer.
+    # Without an objective, this cannot pass for a right answer.
     if next(block.component_data_objects(Objective, active=True), None) is None:
         return
     if extended:
@@ -81,12 +136,6 @@ def _extend_fixing(
             "fix only the ends, do that after the transformation.",
             listing(extended),
             time.name,
-        )
-    if initial:
-        logger.warning(
-            "%s: still fixed. A periodic model needs no initial condition, and this one restricts "
-            "the optimum. Unfix it, unless that is the intention.",
-            listing(initial),
         )
 
 

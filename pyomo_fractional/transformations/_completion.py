@@ -2,26 +2,52 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from pyomo.core.base.block import BlockData
-from pyomo.environ import Component
+from pyomo.environ import Component, Constraint, Objective
 
 from ..components._derivative import derivatives
 from ..components._equalities import advance
 from ..components._followers import update_followers
+from ..components._lodging import clear_vacant_lodgings
+from ..components._trajectories import find_trajectories
 from ..formulations._compat import rerun_rule
 from ..formulations._messages import named
+from ._closure import closures
+from ._totals import conserved_totals, give_slacks
 
 
 def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then close the periods."""
+    clear_vacant_lodgings(model)
     for derivative in derivatives(model, active=None):
         with named(derivative.operator.owner):
             advance(derivative)
     update_followers(model)
 
 
-def refresh(components: list[Component]) -> None:
-    """Sum over the present points. The members stay, so what refers to them stays right."""
-    updates = [(c, index, rerun_rule(c, index)) for c in components for index in c.index_set()]
-    for component, index, expression in updates:
+def allow_totals(model: BlockData) -> set[int]:
+    """Make room for a condition on each conserved total, unless an objective may set its level.
+
+    Return the ids of the first members of the states in them.
+    """
+    found: set[int] = set()
+    optimised = next(model.component_data_objects(Objective, active=True), None) is not None
+    for closure in closures(model):
+        built = [d for d in derivatives(closure.scope) if d.time is closure.time and d.form]
+        totals = conserved_totals(built, find_trajectories(closure.scope, closure.time, Constraint))
+        give_slacks(built, [] if optimised else totals)
+        found.update(id(first) for total in totals for first in total.states)
+    return found
+
+
+def resummed(components: list[Component]) -> list[tuple[Component, Any, Any]]:
+    """Return each member's sum over the present points."""
+    return [(c, index, rerun_rule(c, index)) for c in components for index in c.index_set()]
+
+
+def refresh(sums: list[tuple[Component, Any, Any]]) -> None:
+    """Store those sums. The members stay, so what refers to them stays right."""
+    for component, index, expression in sums:
         component[index].set_value(expression)

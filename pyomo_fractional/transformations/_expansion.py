@@ -7,23 +7,48 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 
+import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
+from pyomo.dae import Integral
 from pyomo.dae.misc import expand_components
-from pyomo.environ import Block, Component, Constraint, Expression, Param
+from pyomo.environ import Block, Component
+from pyomo.gdp import Disjunct
 
-from ..components._axis import SCHEME, index_sets, split_index, time_position
-from ..formulations._compat import forget_expansion, has_rule, rerun_rule, stored_keys
+from ..components._axis import SCHEME, index_sets
+from ..components._labels import rounding
+from ..components._mean import summed_set
+from ..components._trajectories import EVERYWHERE
+from ..formulations._compat import forget_expansion, stored_keys
 from ..formulations._messages import listing
 from ..spectral._checks import MAX_NODES
+from ._rules import Rules
 
 _ON_GRID = 1e-9  # as a fraction of the period
+
+
+def is_rounded(time: SetData) -> bool:
+    """Whether the points are equal steps that were rounded, by more than floats are."""
+    return rounding(np.array(list(time), dtype=float)) > _ON_GRID * (time.last() - time.first())
+
+
+def check_integrals(sums: list[Component], time: SetData) -> None:
+    """Refuse an Integral whose trapezoids would have the widths of rounded times."""
+    names = [c.name for c in sums if isinstance(c, Integral) and summed_set(c) is time]
+    steps = np.diff(list(time)) if names else np.ones(1)
+    if np.ptp(steps) > 1e-4 * steps.mean():
+        raise ValueError(
+            f"{listing(names)}: the times in '{time.name}' were rounded, so an Integral would "
+            "weigh the nodes unequally. Use the period times a PeriodicMean."
+        )
 
 
 def new_points(time: SetData, nodes: int) -> list[float]:
     """Return the nodes that the set lacks, or refuse a set with points off the grid."""
     first, span = time.first(), time.last() - time.first()
     fractions = {point: (point - first) / span for point in time}
+    if is_rounded(time):
+        fractions = dict(zip(time, np.linspace(0, 1, len(time)).tolist(), strict=True))
     stray = [p for p, f in fractions.items() if abs(f - round(f * nodes) / nodes) > _ON_GRID]
     taken = {round(fraction * nodes) for fraction in fractions.values()}
     if stray:
@@ -36,41 +61,35 @@ def new_points(time: SetData, nodes: int) -> list[float]:
     return [first + span * j / nodes for j in range(nodes) if j not in taken]
 
 
-def check_params(block: BlockData, time: SetData, points: list[float]) -> None:
-    """Refuse a time-indexed Param that would have no value at the new `points`."""
-    for param in block.component_objects(Param) if points else ():
-        indexed = time_position(index_sets(param), time) is not None
-        if indexed and not param.is_reference() and param.default() is Param.NoValue:
-            raise ValueError(
-                f"the Param '{param.name}' has no value at the new nodes {listing(points, 3)}. "
-                "Give it default= (a number or a rule of time), make it an Expression, or "
-                "declare the set with all its nodes."
-            )
-
-
 @contextmanager
 def expansion(block: BlockData, time: SetData, points: list[float]) -> Iterator[None]:
     """Expand `block` over the new points. If that or the body fails, take them away again."""
     info, changed, elements = time.get_discretization_info(), time.get_changed(), list(time)
     components = [
         (component, set(stored_keys(component)))
-        for component in block.component_objects()
+        for component in block.component_objects(descend_into=EVERYWHERE)
         if any(factor is time for factor in _factors(component))
     ]
+    rules = Rules(block, time) if points else None
     try:
         time.update(points)
         time.set_changed(True)
         time.get_finite_elements()[:] = list(time)
         expand_components(block)
-        _check_rules([component for component, _ in components], time, points)
+        for disjunct in block.component_data_objects(Disjunct, descend_into=EVERYWHERE):
+            expand_components(disjunct)
         info.update(scheme=SCHEME, nfe=len(time) - 1)
+        if rules is not None:
+            rules.check()
         yield
+        if rules is not None:
+            rules.rebuild()
     except BaseException:
         for component, keys in components:
             for key in stored_keys(component):
                 if key not in keys:
                     del component[key]
-        for component in block.component_objects(Block):
+        for component in block.component_objects(Block, descend_into=EVERYWHERE):
             forget_expansion(component)
         for point in points:
             time.discard(point)
@@ -78,24 +97,6 @@ def expansion(block: BlockData, time: SetData, points: list[float]) -> Iterator[
         time.set_changed(changed)
         info.clear()
         raise
-
-
-def _check_rules(components: list[Component], time: SetData, points: list[float]) -> None:
-    """Refuse a rule that raised a KeyError at a new point, which pyomo.dae takes for a Skip."""
-    fresh = set(points)
-    for component in components:
-        if component.ctype not in (Constraint, Expression) or not has_rule(component):
-            continue
-        position = time_position(index_sets(component), time) or 0
-        for index in component.index_set():
-            if index not in component and split_index(index, position)[0] in fresh:
-                try:
-                    rerun_rule(component, index)
-                except KeyError as error:
-                    raise ValueError(
-                        f"{component.name}: its rule has no data at the new index {index} "
-                        f"(KeyError: {error}). Make the data a function of time."
-                    ) from error
 
 
 def _factors(component: Component) -> list[SetData]:

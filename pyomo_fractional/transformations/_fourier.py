@@ -10,19 +10,26 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
-from pyomo.environ import Expression, Transformation, TransformationFactory
+from pyomo.environ import Expression, Transformation, TransformationFactory, Var
 
 from ..components._axis import SCHEME, is_closed, is_waiting, own_period, scheme_of
 from ..components._derivative import Derivative, derivatives
+from ..components._drift import drifts
 from ..components._equalities import claim_replaced
 from ..components._mean import PeriodicMean, quadratures, summed_set
 from ..components._sets import node_count
+from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories
+from ..components._units import check_one_unit
 from ..formulations._messages import describe, listing, named, subject
+from ..formulations._ramp import ramp_derivative
 from . import _ordinary
 from ._carry_over import carry_over
 from ._closure import Closure
-from ._completion import complete, refresh
-from ._expansion import check_params, expansion, new_points
+from ._completion import allow_totals, complete, refresh, resummed
+from ._conditions import Conditions
+from ._drifting import Drifting
+from ._expansion import check_integrals, expansion, new_points
+from ._params import check_params
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +47,9 @@ class FourierTransformation(Transformation):
     CONFIG.declare(
         "wrt", ConfigValue(description="The ContinuousSet that is time, where there are several.")
     )
+    CONFIG.declare(
+        "drifting", ConfigValue(description="Vars or slices whose end is not tied to their start.")
+    )
 
     def _apply_to(self, model: BlockData, **kwds: Any) -> None:
         config = self.CONFIG(kwds)
@@ -49,34 +59,46 @@ class FourierTransformation(Transformation):
                 raise ValueError(f"'{NAME}' needs the number of nodes. Pass nodes=17, say.")
             nodes = node_count(config.nodes)
             points = new_points(time, nodes)
-            check_params(model, time, points)
-        _check_sizes(model, time, nodes)
+            drifting = Drifting(model, time, config.drifting)
+            ordinary = _ordinary.along(model, time)
+            ours = [d for d in derivatives(model, active=None) if d.time is time]
+            check_one_unit(ordinary, time)
+        _check_sizes(ours + [_ordinary.describe_ordinary(rate, time) for rate in ordinary], nodes)
+        replaced = {id(derivative.replaced) for derivative in ours}
+        ordinary = [rate for rate in ordinary if id(rate) not in replaced]
+        states = [d.state for d in ours] + [rate.get_state_var() for rate in ordinary]
 
         with expansion(model, time, points):
-            refresh(quadratures(model))
-        ours = [d for d in derivatives(model) if d.time is time]
+            with named(time):
+                check_params(model, time, points)
+            check_integrals(quadratures(model), time)
+            moving = {id(t.members[0]) for t in drifting.trajectories()} | set(drifts(model, time))
+            conditions = _check_drifts(model, time, ours, states, moving)
+            carry_over(model, time, points, states, moving)
+            sums = resummed(quadratures(model))
+        refresh(sums)
         for derivative in ours:
             claim_replaced(derivative)
-        ordinary = _ordinary.along(model, time)
-        states = [d.state for d in ours] + [rate.get_state_var() for rate in ordinary]
-        carry_over(model, time, points, states)
         _warn_of_two_clocks(ours, ordinary)
         for rate in ordinary:
             _ordinary.discretise(rate, time)
         if not any(map(is_waiting, model.component_objects(ContinuousSet))):
-            for integral in list(model.component_objects(Integral)):
+            for integral in list(model.component_objects(Integral, descend_into=EVERYWHERE)):
                 integral.parent_block().reclassify_component_type(integral, Expression)
         # Beside the set if possible, so that a solve of the flowsheet alone has the ties.
         home = time.parent_block()
         home = home if any(home is inner for inner in model.block_data_objects()) else model
         name = unique_component_name(home, f"{time.local_name}_periodic")
-        home.add_component(name, Closure(time, model))
+        home.add_component(name, Closure(time, model, drifting))
         complete(model)
+        conditions.warn_of_initial_values(allow_totals(model))
 
 
 def periodic_users(model: BlockData) -> list[tuple[Any, Any]]:
     """Return each derivative and mean of this package, with its time set."""
-    users = [(derivative.operator.owner, derivative.time) for derivative in derivatives(model)]
+    users = [
+        (derivative.operator.owner, derivative.time) for derivative in derivatives(model, None)
+    ]
     means = [c for c in quadratures(model) if isinstance(c, PeriodicMean)]
     return users + [(mean, summed_set(mean)) for mean in means]
 
@@ -119,10 +141,23 @@ def _choose_set(model: BlockData, wrt: SetData | None) -> SetData:
     return wrt
 
 
-def _check_sizes(model: BlockData, time: SetData, nodes: int) -> None:
-    ours = [d for d in derivatives(model, active=None) if d.time is time]
-    ordinary = [_ordinary.describe_ordinary(s, time) for s in _ordinary.along(model, time)]
-    for derivative in ours + ordinary:
+def _check_drifts(
+    model: BlockData, time: SetData, ours: list[Derivative], states: list[Var], moving: set[int]
+) -> Conditions:
+    """Refuse a drift that has no derivative, or a sum that lacks a drift."""
+    for derivative in ours:
+        if not moving.isdisjoint(map(id, derivative.state.values())):
+            ramp_derivative(derivative.operator)
+    periodic = {id(member) for state in states for member in state.values()} - moving
+    variables = find_trajectories(model, time, VARIABLES)
+    conditions = Conditions(model, [t for t in variables if id(t.members[0]) in periodic])
+    if problem := conditions.summed_cost(final=False):
+        raise ValueError(problem)
+    return conditions
+
+
+def _check_sizes(built: list[Derivative], nodes: int) -> None:
+    for derivative in built:
         with named(derivative.operator.owner):
             derivative.choose_form(nodes)
             derivative.operator.symbol(nodes)

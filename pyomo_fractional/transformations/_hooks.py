@@ -17,7 +17,7 @@ from pyomo.environ import TransformationFactory
 from ..components._axis import is_closed, is_waiting
 from ..components._mean import quadratures
 from ._closure import closures
-from ._completion import complete, refresh
+from ._completion import allow_totals, complete, refresh, resummed
 from ._fourier import NAME, periodic_users
 
 
@@ -52,8 +52,9 @@ class _Followed:
         top = model.model()
         if closures(top) or periodic_users(top):
             if discretises:
-                refresh(quadratures(model))
+                refresh(resummed(quadratures(model)))
             complete(top)
+            allow_totals(top)
         return result
 
 

@@ -11,7 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
 from pyomo.dae import DerivativeVar
 from pyomo.dae.misc import add_discretization_equations
-from pyomo.environ import Constraint, Reference, Var, quicksum
+from pyomo.environ import Constraint, Var, quicksum
 
 from ..components._axis import (
     index_sets,
@@ -22,6 +22,7 @@ from ..components._axis import (
     time_position,
 )
 from ..components._derivative import Derivative, DerivativeBlock
+from ..components._trajectories import EVERYWHERE
 from ..components._units import time_units
 from ..formulations._operator import Operator
 from ..formulations._quantity import Quantity
@@ -29,7 +30,11 @@ from ..formulations._quantity import Quantity
 
 def along(block: BlockData, time: SetData) -> list[DerivativeVar]:
     """Return the DerivativeVars along `time` that are still to be discretised."""
-    return [rate for rate in block.component_objects(DerivativeVar) if _order(rate, time)]
+    return [
+        rate
+        for rate in block.component_objects(DerivativeVar, descend_into=EVERYWHERE)
+        if _order(rate, time)
+    ]
 
 
 def describe_ordinary(rate: DerivativeVar, time: SetData) -> Derivative:
@@ -54,9 +59,6 @@ def discretise(rate: DerivativeVar, time: SetData) -> None:
     parent.add_component(unique_component_name(parent, f"{rate.local_name}_fourier"), block)
     block._derivative = derivative
     block.disc_eq = Constraint(rate.index_set())
-    # pyomo.dae's name for these equalities, which scaling tools look for.
-    name = unique_component_name(parent, f"{rate.local_name}_disc_eq")
-    parent.add_component(name, Reference(block.disc_eq))
     parent.reclassify_component_type(rate, Var)
 
 

@@ -185,3 +185,13 @@ def test_a_model_solved_in_its_own_scales_clones_and_pickles():
     for copy in (m.clone(), pickle.loads(pickle.dumps(m))):
         assert costates(copy)["x"](0.3) == expected != 0
         assert kinds(copy) == kinds(solved(copy)) == []
+
+
+@pytest.mark.parametrize("constant", [lambda p: 2 * p, lambda p: 18 / p, lambda p: p + 3])
+def test_a_constant_made_of_params_in_a_linear_equality(constant):
+    m = pyo.ConcreteModel()
+    m.p, m.x, m.y = pyo.Param(initialize=3, mutable=True), pyo.Var(), pyo.Var()
+    m.first = pyo.Constraint(expr=m.x == 2 * m.y + constant(m.p))
+    m.second = pyo.Constraint(expr=m.y == 1)
+    solve(m)
+    assert m.x.value == pytest.approx(8)

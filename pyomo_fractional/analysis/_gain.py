@@ -1,0 +1,45 @@
+"""What a variable or an expression gains in a period."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
+from pyomo.core.base.var import VarData
+
+from ..components._drift import drift_value, drifts
+from ..components._evaluation import evaluate, present_value
+from ..formulations._quantity import rescaling
+from ..spectral._fourier import FourierSeries
+from ._system import evaluated
+
+
+class Gains:
+    """The drifts along one time set, at the model's present values."""
+
+    def __init__(self, model: BlockData, time: SetData) -> None:
+        self._drifts = {key: drift_value(own) for key, own in drifts(model, time).items()}
+
+    def of(self, members: list[Any]) -> float:
+        """Return the gain of what has these nodal members.
+
+        An expression gains what its variables' drifts make it gain, unless its data drift with
+        them, as in ``angle - speed * t``. Whichever leaves it smoother is taken.
+        """
+        if not self._drifts:
+            return 0.0
+        gain = float(evaluate(members[0], self._a_period_on) - evaluate(members[0], present_value))
+        numbers = evaluated(members)
+        if not (gain and np.isfinite([gain, *numbers]).all()):
+            return 0.0
+        if isinstance(members[0], VarData):
+            return self._drifts[id(members[0])] * rescaling(members[0])
+        tails = {
+            own: FourierSeries(numbers, 1.0, drift=own).amplitudes[-2:].sum() for own in (gain, 0.0)
+        }
+        return min(tails, key=tails.__getitem__)
+
+    def _a_period_on(self, variable: VarData) -> float:
+        return present_value(variable) + self._drifts.get(id(variable), 0.0) * rescaling(variable)

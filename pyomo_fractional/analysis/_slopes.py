@@ -1,0 +1,32 @@
+"""A trap in pyomo.dae: its collocation keeps a state continuous, but not the state's slope."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from pyomo.core.base.set import SetData
+from pyomo.core.expr import identify_variables
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Var
+
+from ..components._axis import index_sets, scheme_of, split_index, time_position
+from ._view import ModelView
+
+
+def free_slopes(view: ModelView) -> Iterator[tuple[DerivativeVar, SetData]]:
+    """Yield each second derivative whose equation stands where the slope's continuity should."""
+    for rate in view.components(Var):
+        along = rate.get_continuousset_list() if isinstance(rate, DerivativeVar) else []
+        for space in {id(s): s for s in along if sum(s is other for other in along) > 1}.values():
+            if not (scheme_of(space) or "").startswith("LAGRANGE"):
+                continue
+            edges = set(space.get_finite_elements()[1:-1])
+            position = time_position(index_sets(rate), space) or 0
+            at_edges = {id(v) for i, v in rate.items() if split_index(i, position)[0] in edges}
+            own = rate.parent_block().component(f"{rate.local_name}_disc_eq")
+            if at_edges and any(
+                c.equality and not at_edges.isdisjoint(map(id, identify_variables(c.expr)))
+                for c in view.constraints
+                if c.parent_component() is not own
+            ):
+                yield rate, space

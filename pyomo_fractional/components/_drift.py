@@ -1,0 +1,107 @@
+"""What a state gains in one period. Its values include that ramp."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.compare import compare_expressions
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.environ import Param, Var
+from pyomo.environ import units as pyomo_units
+
+from ..formulations._messages import describe
+from ..formulations._quantity import rescaling
+from ..spectral._checks import real, real_array
+from ._axis import index_sets, split_index, time_position
+from ._derivative import Derivative, derivatives
+from ._evaluation import evaluate
+from ._followers import followers
+
+Drifts = dict[int, Any]  # by the id of a trajectory's first member
+
+
+def checked_drift(given: Any) -> Any:
+    """Return the user's ``drift=``, or None for none."""
+    if isinstance(given, (NumericValue, Param, Var, Mapping)):
+        return given
+    if hasattr(given, "is_indexed"):
+        raise TypeError(f"drift is {describe(given)}. Pass a number, a Param or a Var.")
+    return float(real_array("drift", real("drift", given))) or None
+
+
+def stated_drifts(derivative: Derivative) -> Drifts:
+    """Return what a derivative's ``drift=`` says of each trajectory, in the state's units."""
+    if derivative.drift is None:
+        return {}
+    position, found = time_position(index_sets(derivative.state), derivative.time) or 0, {}
+    for index, member in derivative.state.items():
+        label, rest = split_index(index, position)
+        if label == derivative.time.first():
+            drift = _entry(derivative.drift, rest)
+            if isinstance(drift, NumericValue) or drift:
+                found[id(member)] = _in_units_of(member, drift)
+    return found
+
+
+def drifts(model: BlockData, time: SetData) -> Drifts:
+    """Return each drift along `time`. It belongs to the state, whichever derivative states it."""
+    found = {key: own for f in followers(model) for key, own in f.free_drifts(time).items()}
+    for derivative in derivatives(model, active=None):
+        if derivative.time is time:
+            found.update(stated_drifts(derivative))
+    return found
+
+
+def check_agreement(new: Derivative) -> None:
+    """Refuse a drift that another derivative of the same state contradicts."""
+    stated = stated_drifts(new)
+    for other in derivatives(new.block.model(), active=None) if stated else ():
+        if other is new or other.time is not new.time:
+            continue
+        firsts = (id(other.state[indices[0]]) for indices in other.indices)
+        known = dict(zip(firsts, other.drifts, strict=True)) or stated_drifts(other)
+        if not all(_same(known[key], stated[key]) for key in known.keys() & stated.keys()):
+            raise ValueError(
+                f"its drift differs from the one that '{other.name}' has for the same state. "
+                "Give it once, to the first derivative that you declare."
+            )
+
+
+def drift_value(drift: Any) -> float:
+    """Return a drift's present value, in the units from before any 'core.scale_model'."""
+    if drift is None:
+        return 0.0
+    return float(evaluate(drift, lambda variable: (variable.value or 0.0) / rescaling(variable)))
+
+
+def _entry(given: Any, rest: tuple[Any, ...]) -> Any:
+    if not (isinstance(given, Mapping) or getattr(given, "is_indexed", bool)()):
+        return given
+    try:
+        entry = given[rest[0] if len(rest) == 1 else rest]
+    except (KeyError, ValueError):
+        raise ValueError(
+            f"drift is {describe(given)}, which has no entry for {list(rest)}. Index it like the "
+            "state without time, or pass a single value."
+        ) from None
+    return checked_drift(entry)
+
+
+def _in_units_of(member: VarData, drift: Any) -> Any:
+    wanted = member.get_units()
+    if wanted is None:
+        return drift
+    if str(pyomo_units.get_units(drift)) == "dimensionless":
+        return drift * wanted
+    try:
+        return pyomo_units.convert(drift, wanted)
+    except Exception as error:
+        raise ValueError(f"drift must be in the state's units, {wanted}: {error}") from None
+
+
+def _same(one: Any, other: Any) -> bool:
+    return one is not None and compare_expressions(one, other)

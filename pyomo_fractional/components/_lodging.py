@@ -1,0 +1,51 @@
+"""Show a derivative's Block inside the Block of its state, wherever it was declared.
+
+IDAES initialises a unit by solving it alone, so the unit must hold its own dynamics.
+"""
+
+from __future__ import annotations
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
+from pyomo.environ import Block, Reference
+
+from ..formulations._compat import Conditional
+from ..formulations._formulation import OwnBlock
+from ._derivative import Derivative
+from ._trajectories import lineage
+
+
+class Lodging(Conditional, OwnBlock):
+    """Holds a Reference to a derivative's Block, and is active only while that one is."""
+
+    def __init__(self, guest: BlockData) -> None:
+        super().__init__()
+        self.equalities = Reference([guest], ctype=Block)
+
+    @property
+    def vacant(self) -> bool:
+        """Whether the derivative was deleted."""
+        return self.parent_block() is not None and self.equalities[0].model() is not self.model()
+
+    def condition(self) -> bool:
+        shared = set(map(id, lineage(self)))
+        own = (block for block in lineage(self.equalities[0]) if id(block) not in shared)
+        return not self.vacant and all(block.active for block in own)
+
+
+def lodge(derivative: Derivative) -> None:
+    """Give a derivative a Lodging, unless it is there already, or holds only in a Disjunct."""
+    block = derivative.block
+    home = (derivative.state if derivative.replaced is None else derivative.replaced).parent_block()
+    above = list(lineage(block))
+    if home is None or home.model() is not block.model() or any(home is own for own in above):
+        return
+    if all(own.ctype is Block for own in above):
+        name = unique_component_name(home, f"{block.local_name}_equalities")
+        home.add_component(name, Lodging(block))
+
+
+def clear_vacant_lodgings(model: BlockData) -> None:
+    for block in list(model.block_data_objects()):
+        if isinstance(block, Lodging) and block.vacant:
+            block.parent_block().del_component(block)

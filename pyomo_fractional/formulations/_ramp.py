@@ -1,0 +1,85 @@
+"""What a state's drift adds to its derivative.
+
+The matrix applies to the state less its ramp. The ramp has a constant derivative of its own.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+
+from ..spectral._symbol import ramp_rate
+from ._computed import computed
+from ._formulation import Formulation
+from ._messages import named
+from ._operator import Operator
+
+
+def drift_coefficients(form: Formulation, block: BlockData) -> list[Any]:
+    """Return the drift's coefficient at each node, beside the map of the state's own values."""
+    rate = _rate(form.operator, block)
+    return [rate - own for own in form.response(block, np.arange(form.nodes) / form.nodes)]
+
+
+def ramp_derivative(operator: Operator) -> float:
+    """Return the present derivative of a ramp that gains 1 in a period."""
+    period, order, memory = operator.values()
+    with named(operator.owner):
+        return ramp_rate(order, memory) / period
+
+
+def _rate(operator: Operator, block: BlockData) -> Any:
+    present = ramp_derivative(operator)
+    if operator.constant:
+        return present
+    if not operator.variable:
+        return computed(block, "ramp", functools.partial(ramp_derivative, operator))
+    pieces = _Pieces(operator)
+    pieces.factor()
+    order, period, memory = operator.order, operator.period, operator.memory
+    rate = computed(block, "ramp", pieces.factor) / operator.algebra(period, block)
+    if order.constant and order.value() >= 1:
+        return rate
+    length = memory.algebra() if memory.variable else computed(block, "memory", pieces.memory)
+    gap = 1 - operator.algebra(order, block)
+    if order.variable:
+        rate = rate * functools.reduce(lambda total, c: total * gap + c, _inverse_gamma())
+    return rate * length**gap
+
+
+@dataclass(eq=False)
+class _Pieces:
+    """What no Var changes of ``memory^(1 - order) / Gamma(2 - order)``."""
+
+    operator: Operator
+
+    def factor(self) -> float:
+        order = self.operator.order
+        if order.free and math.isinf(self.operator.memory.value()):
+            if (order.source.lb or 0) < 1:
+                raise ValueError(
+                    f"{self.operator.owner.name}: {order} can be below 1, where a drift has no "
+                    "derivative with infinite memory. Pass a finite memory=, or bound it by 1."
+                )
+            return 0.0
+        ramp_derivative(self.operator)
+        if (order.span()[1] if order.free else order.value()) > 1:
+            return 0.0
+        return 1.0 if order.variable else 1 / math.gamma(2 - order.value())
+
+    def memory(self) -> float:
+        memory = self.operator.value(self.operator.memory)
+        return 1.0 if math.isinf(memory) else memory
+
+
+@functools.cache
+def _inverse_gamma() -> list[float]:
+    """Return a polynomial for ``1 / Gamma(1 + b)`` on [0, 1], to 1e-13, the highest power first."""
+    function = np.vectorize(lambda b: 1 / math.gamma(1 + b))
+    series = np.polynomial.Chebyshev.interpolate(function, 13, domain=[0, 1])
+    return series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()

@@ -1,0 +1,120 @@
+"""What an initial-value model leaves behind: initial conditions, and costs summed in a state."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable
+from functools import cached_property
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.environ import Objective
+
+from ..components._mean import quadratures
+from ..components._trajectories import Trajectory, user_constraints
+from ..formulations._messages import listing
+
+logger = logging.getLogger(__name__)
+
+
+class Conditions:
+    """Looks at the `states` of a Block, which are those that have no drift."""
+
+    def __init__(self, block: BlockData, states: Iterable[Trajectory]) -> None:
+        self._block = block
+        self._states = [s for s in states if s.complete and not all(m.fixed for m in s.members)]
+        self._objectives = list(block.component_data_objects(Objective, active=True))
+
+    def summed_cost(self, final: bool) -> str | None:
+        """Describe an objective that takes a state's last value for a sum over the period.
+
+        Unless the model is `final`, the user may still free an initial condition.
+        """
+        suspects = [s for s in self._states if s.end is not None or s.members[0].fixed]
+        for state in suspects if self._objectives else ():
+            first, last = state.members[0], state.present[-1]
+            if id(last) not in self._in_cost or id(state.members[1]) in self._in_cost:
+                continue
+            pinned = self._is_pinned(first)
+            adrift = id(first) in self._in_cost or last.bounds == (None, None)
+            if ((pinned or adrift) and self._only_sums(state)) or (
+                final and pinned and state.end is not None and self._cost_is_only(last)
+            ):
+                remedy = (
+                    "give its derivative a Var as drift=, and minimise that. For a ContinuousSet "
+                    "the option is drifting="
+                    if state.end is None
+                    else f"pass drifting=[{state.name}] to the transformation"
+                )
+                return (
+                    f"{self._objectives[0].name} uses {last.name}, but a period ties that to "
+                    f"{first.name}. If {state.name} sums a cost, {remedy}. Or use a PeriodicMean."
+                )
+        return None
+
+    def warn_of_initial_values(self, conserved: set[int]) -> None:
+        """Warn of fixed ends, except where the equations leave the level free."""
+        fixed = [
+            (state, member)
+            for state in (self._states if self._objectives else ())
+            for member in (state.members[0], state.end)
+            if member.fixed
+        ]
+        restricting = {
+            state.name: member.name
+            for state, member in reversed(fixed)
+            if id(state.members[0]) not in conserved and not self._only_sums(state)
+        }
+        if restricting:
+            logger.warning(
+                "%s: still fixed. A periodic model needs no initial condition, and this one "
+                "restricts the optimum. Unfix it, unless that is the intention, or it sets a level "
+                "that the equations leave free.",
+                listing(reversed(restricting.values())),
+            )
+        for state, _ in fixed:
+            others = set(map(id, state.members))
+            idle = [
+                c.name
+                for c, used in self._rows
+                if not c.equality and used == {id(state.end)} and not self._is_everywhere(c, others)
+            ]
+            if idle and self._only_sums(state):
+                logger.warning(
+                    "%s: it has no effect, since a period ties %s to the fixed %s. If that state "
+                    "sums something over the period, name it in drifting=.",
+                    listing(idle),
+                    state.end.name,
+                    state.members[0].name,
+                )
+
+    @cached_property
+    def _in_cost(self) -> set[int]:
+        """The variables of the objective, outside its means and integrals."""
+        sums = {id(m): 1.0 for c in quadratures(self._block.model()) for m in c.values()}
+        parts = (replace_expressions(objective.expr, sums) for objective in self._objectives)
+        return {id(variable) for part in parts for variable in identify_variables(part)}
+
+    @cached_property
+    def _rows(self) -> list[tuple[ConstraintData, set[int]]]:
+        constraints = user_constraints(self._block.block_data_objects(active=True))
+        return [(c, set(map(id, identify_variables(c.expr)))) for c in constraints]
+
+    def _is_everywhere(self, constraint: ConstraintData, nodes: set[int]) -> bool:
+        component = constraint.parent_component()
+        return any(c.parent_component() is component and used & nodes for c, used in self._rows)
+
+    def _is_pinned(self, variable: VarData) -> bool:
+        return variable.fixed or any(
+            c.equality and used == {id(variable)} for c, used in self._rows
+        )
+
+    def _only_sums(self, state: Trajectory) -> bool:
+        """Whether it enters the equalities through its derivative alone."""
+        return not any(c.equality and id(state.members[1]) in used for c, used in self._rows)
+
+    def _cost_is_only(self, variable: VarData) -> bool:
+        found = (v for o in self._objectives for v in identify_variables(o.expr, False))
+        return all(own is variable for own in found)

@@ -1,0 +1,65 @@
+"""Params along time must have true values at the new nodes."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.set import SetData
+from pyomo.environ import Param, value
+
+from ..components._axis import index_sets, join_index, split_index, time_position
+from ..components._trajectories import EVERYWHERE
+from ..formulations._messages import listing
+
+logger = logging.getLogger(__name__)
+
+_REMEDY = "make it an Expression, or declare the set with all its nodes."
+
+
+def check_params(block: BlockData, time: SetData, points: list[float]) -> None:
+    """Refuse a Param with no value at the new `points`, or a table that its default would pad."""
+    old = len(time) - len(points)
+    padded = []
+    for param in block.component_objects(Param, descend_into=EVERYWHERE) if points else ():
+        position = time_position(index_sets(param), time)
+        if position is None or param.is_reference():
+            continue
+        if param.default() is Param.NoValue:
+            raise ValueError(
+                f"the Param '{param.name}' has no value at the new nodes {listing(points, 3)}. "
+                f"Give it default= (a rule of time), {_REMEDY}"
+            )
+        tables: dict[Any, list[Any]] = {}
+        for index in param.sparse_keys():
+            tables.setdefault(split_index(index, position)[1], []).append(index)
+        for rest, given in tables.items():
+            filler = _filler(param, given, [join_index(point, rest, position) for point in points])
+            if filler is not None and len(given) == old:
+                raise ValueError(
+                    f"the Param '{param.name}' has a value at every point, but its default "
+                    f"({filler}) would fill the new nodes {listing(points, 3)} between them. Make "
+                    f"its default a rule that interpolates, {_REMEDY}"
+                )
+            padded += [f"{param.name} ({filler})"] * (filler is not None)
+    if padded:
+        logger.warning(
+            "%s: the default fills the new nodes of '%s', so each given value holds at one node "
+            "alone. If it should last longer, make the default a rule of time.",
+            listing(padded),
+            time.name,
+        )
+
+
+def _filler(param: Param, given: list[Any], new: list[Any]) -> Any:
+    """Return the one default that the `new` indices take, if it is not what the table says."""
+    default = Initializer(param.default())
+    try:
+        defaults = {value(default(param.parent_block(), index)) for index in given + new}
+        taken = {value(param[index]) for index in new}
+        listed = {value(param[index]) for index in given}
+    except (LookupError, TypeError, ValueError):  # a rule that only suits the new nodes
+        return None
+    return defaults.pop() if len(defaults) == 1 and taken == defaults != listed else None

@@ -1,0 +1,170 @@
+"""Conserved totals, such as the moles in a closed reactor or the level of a tank with given flows.
+
+A derivative has zero mean. So where the equations add up to ``sum of c * derivative = data``, one
+of them is redundant and one level is free. The condition on that level is needed, though a count
+says that it is one too many. One derivative's equalities then get a slack, whose bounds hold it at
+zero: the model is the same, and the count is right.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import identify_variables, is_fixed
+from pyomo.environ import Any as AnySet
+from pyomo.environ import Var
+
+from ..components._derivative import Derivative
+from ..components._evaluation import evaluate, nearby, present_value
+from ..components._trajectories import Trajectory, is_enforced
+from ..spectral._checks import Floats
+
+_MOST_EQUATIONS = 1000  # at one node that could be part of a total; the algebra is dense
+
+Place = tuple[Derivative, int]  # a derivative, and one of its trajectories
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """The first member of each state in a total, and the one `place` that takes the slack."""
+
+    states: list[VarData]
+    place: Place
+
+
+def conserved_totals(derivatives: list[Derivative], equations: list[Trajectory]) -> list[Total]:
+    """Return independent totals that the equations conserve, at arbitrary values and two nodes."""
+    from scipy.linalg import block_diag, null_space, qr, solve
+
+    places = [
+        (derivative, place)
+        for derivative in derivatives
+        for place, drift in enumerate(derivative.drifts)
+        if drift is None or is_fixed(drift)
+    ]
+    nodes = len(places[0][0].indices[0]) if places else 0
+    samples = [_jacobian(places, equations, node) for node in (1, nodes // 2) if places]
+    if not samples or not all(sample.size and np.isfinite(sample).all() for sample in samples):
+        return []
+    # Each node's equations have weights of their own, but must give the same sum of derivatives.
+    first, second = (sample[:, : len(places)] for sample in samples)
+    others = block_diag(*(sample[:, len(places) :] for sample in samples))
+    matrix = _equilibrated(np.hstack([np.vstack([first, -second]), others]))
+    weights = null_space(matrix.T, 1e-11)[: len(first)]
+    sums = weights.T @ matrix[: len(first), : len(places)]
+    if not sums.size:
+        return []
+    triangle, order = qr(sums, mode="r", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > 1e-7).sum())
+    shares = np.abs(solve(triangle[:rank, :rank], triangle[:rank])) if rank else []
+    return [
+        Total([_first(*places[column]) for column in order[row > 1e-7]], places[pivot])
+        for pivot, row in zip(order, shares, strict=False)
+    ]
+
+
+def give_slacks(derivatives: list[Derivative], totals: list[Total]) -> None:
+    """Free a slack for each of the totals, and fix any other."""
+    for derivative in derivatives:
+        for slack in derivative.slacks.values():
+            slack.fix(0.0)
+    for derivative, place in (total.place for total in totals):
+        if place not in derivative.slacks:
+            block = derivative.block
+            if block.component("growth") is None:
+                units = derivative.var.get_units()
+                block.growth = Var(AnySet, dense=False, bounds=(0, 0), initialize=0, units=units)
+            slack = derivative.slacks[place] = block.growth[place]
+            for equality in derivative.members(derivative.equalities)[place]:
+                left, right = equality.expr.args
+                equality.set_value(left == right + derivative.weight * slack)
+        derivative.slacks[place].unfix()
+
+
+def _first(derivative: Derivative, place: int) -> VarData:
+    return derivative.state[derivative.indices[place][0]]
+
+
+def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Floats:
+    """Return the rows at a node that could cancel. The derivatives' columns come first."""
+    columns: dict[int, tuple[int, float]] = {
+        id(target[derivative.indices[place][node]]): (column, factor)
+        for column, (derivative, place) in enumerate(places)
+        for target, factor in derivative.targets()
+    }
+    members = (equation.members[node] for equation in equations)
+    rows = {
+        id(c): (c, list(identify_variables(c.expr, include_fixed=False)))
+        for c in members
+        if is_enforced(c) and c.equality
+    }
+    kept = _without_loners(list(rows.values()), set(columns))
+    if len(kept) > _MOST_EQUATIONS:
+        return np.empty((0, 0))
+    random, trial, width = np.random.default_rng(node), {}, len(places)
+    for variable in (v for _, variables in kept for v in variables if id(v) not in trial):
+        trial[id(variable)] = nearby(
+            variable, 0.1 * abs(variable.value or 1), random.uniform(0.1, 1)
+        )
+        if id(variable) not in columns:
+            columns[id(variable)], width = (width, 1.0), width + 1
+
+    def filled(step: complex) -> Floats:
+        matrix = np.zeros((len(kept), width))
+        for row, (constraint, variables) in enumerate(kept):
+            for variable, slope in zip(
+                variables, _slopes(constraint, variables, trial, step), strict=True
+            ):
+                column, factor = columns[id(variable)]
+                matrix[row, column] += factor * slope
+        return matrix
+
+    try:
+        return filled(1e-20j)  # The complex step loses no digits, whatever the units.
+    except TypeError:
+        return filled(0.01)  # A sum that cancels does so in its secants too.
+
+
+def _slopes(
+    constraint: ConstraintData, variables: list[VarData], trial: dict[int, float], step: complex
+) -> Floats:
+    levels = np.array([trial[id(variable)] for variable in variables])
+    steps = step * np.abs(levels)
+    moved = dict(
+        zip(map(id, variables), levels[:, None] + np.c_[np.diag(steps), 0 * steps], strict=True)
+    )
+    bodies = evaluate(constraint.body, lambda v: moved.get(id(v), present_value(v)))
+    return np.real((bodies[:-1] - bodies[-1]) / steps)
+
+
+def _without_loners(
+    rows: list[tuple[ConstraintData, list[VarData]]], rates: set[int]
+) -> list[tuple[ConstraintData, list[VarData]]]:
+    """Drop each row that has a variable to itself, since nothing can cancel that."""
+    while True:
+        keys, counts = np.unique([id(v) for _, own in rows for v in own], return_counts=True)
+        alone = set(keys[counts == 1].tolist()) - rates
+        kept = [(c, own) for c, own in rows if own and alone.isdisjoint(map(id, own))]
+        if len(kept) == len(rows):
+            return kept
+        rows = kept
+
+
+def _equilibrated(matrix: Floats) -> Floats:
+    """Scale the rows and columns so that the entries are near 1, whatever the units."""
+    present = matrix != 0
+    logs = np.log(np.abs(matrix), where=present, out=np.zeros_like(matrix))
+    for axis in (0, 1) * 20:
+        logs -= (
+            present
+            * logs.sum(axis, keepdims=True)
+            / np.maximum(present.sum(axis, keepdims=True), 1)
+        )
+    scaled = np.sign(matrix) * np.exp(logs)
+    for axis in (0, 1):
+        largest = np.abs(scaled).max(axis, keepdims=True)
+        scaled /= np.where(largest > 0, largest, 1.0)
+    return scaled

@@ -1,0 +1,145 @@
+"""IDAES's and pyomo.dae's own tools on a periodic, fractional flowsheet."""
+
+import gc
+import math
+import runpy
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+from executables import posix_only, stand_in
+from idaes.core.initialization import (
+    BlockTriangularizationInitializer,
+    InitializationStatus,
+    SingleControlVolumeUnitInitializer,
+)
+from idaes.core.util import from_json, to_json
+from idaes.core.util.initialization import initialize_by_time_element
+from idaes.core.util.model_statistics import degrees_of_freedom, number_activated_equalities
+from pyomo.common import Executable
+from pyomo.dae import ContinuousSet, DAE_Error, DerivativeVar, Simulator
+
+from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
+from pyomo_fractional import SolveError, diagnose, get_solver, plot, solve
+
+from problems import discretise
+
+EXAMPLE = runpy.run_path(str(Path(__file__).resolve().parents[1] / "examples" / "idaes_reactor.py"))
+ETHANOL = {1: 63.60291, 0.8: 68.66260}
+HOMES = {
+    "model": lambda m: m,
+    "flowsheet": lambda m: m.fs,
+    "unit": lambda m: m.fs.tank,
+    "volume": lambda m: m.fs.tank.control_volume,
+    "aside": lambda m: m.aside,
+}
+
+
+def reactor(order=0.8, home="model"):
+    m = EXAMPLE["flowsheet"]()
+    m.aside = pyo.Block()
+    volume = m.fs.tank.control_volume
+    for name in ("material", "energy") if order != 1 else ():
+        state, rate = (volume.component(f"{name}_{part}") for part in ("holdup", "accumulation"))
+        HOMES[home](m).add_component(f"{name}_memory", Derivative(state, order, replaces=rate))
+    EXAMPLE["set_feed"](discretise(m, 19))
+    return m
+
+
+def assert_solved(m, order):
+    ethanol = m.fs.tank.outlet.conc_mol_comp[0, "Ethanol"].value
+    assert ethanol == pytest.approx(ETHANOL[order], rel=1e-4)
+    assert degrees_of_freedom(m) == 0
+
+
+@pytest.mark.parametrize("order", [1, 0.8])
+def test_a_saved_solution_loads_and_no_tie_is_lost(order):
+    solved, loaded, fresh = (reactor(order) for _ in range(3))
+    solve(solved)
+    from_json(loaded, s=to_json(solved, return_json_string=True))
+    assert_solved(loaded, order)
+    assert diagnose(loaded).ok
+    for m in (loaded, fresh):
+        m.fs.tank.inlet.temperature.unfix()
+    assert number_activated_equalities(loaded) == number_activated_equalities(fresh)
+
+
+@pytest.mark.parametrize(("order", "home"), [(1, "model"), *((0.8, home) for home in HOMES)])
+def test_a_unit_initialises_to_its_fractional_cycle(order, home):
+    m = reactor(order, home)
+    m.fs.tank.initialize(solver=get_solver("pounce").name)
+    assert_solved(m, order)
+    pyo.assert_optimal_termination(get_solver("pounce").solve(m))
+    assert_solved(m, order)
+
+
+@posix_only
+@pytest.mark.parametrize("order", [1, 0.8])
+@pytest.mark.parametrize(
+    "kind", [BlockTriangularizationInitializer, SingleControlVolumeUnitInitializer]
+)
+def test_an_initializer_takes_the_unit(kind, order, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(stand_in(tmp_path / "bin").parent), prepend=":")
+    Executable("ipopt").rehash()
+    try:
+        m = reactor(order)
+        assert kind(constraint_tolerance=1e-3).initialize(m.fs.tank) == InitializationStatus.Ok
+    finally:
+        monkeypatch.undo()
+        Executable("ipopt").rehash()
+    assert_solved(m, order)
+
+
+def plant():
+    m = pyo.ConcreteModel()
+    m.unit = pyo.Block()
+    unit = m.unit
+    unit.t = ContinuousSet(bounds=(0, 2 * math.pi))
+    unit.x = pyo.Var(unit.t, initialize=0)
+    unit.dx = DerivativeVar(unit.x)
+    unit.ode = pyo.Constraint(unit.t, rule=lag)
+    m.memory = Derivative(unit.x, 0.5, replaces=unit.dx)
+    return m
+
+
+def lag(unit, t):
+    return unit.dx[t] == pyo.cos(t) - unit.x[t]
+
+
+def test_a_unit_has_a_derivative_only_while_it_is_in_the_model():
+    m = discretise(plant(), 5).clone()
+    solve(m.unit)
+    assert m.unit.x[0].value == pytest.approx((1 / (1 + 1j**0.5)).real)
+    m.memory.deactivate()
+    from_json(m, sd=to_json(m, return_dict=True))
+    assert degrees_of_freedom(m.unit) > 0
+    m.memory.activate()
+    assert degrees_of_freedom(m.unit) == 0
+    m.del_component(m.memory)
+    gc.collect()
+    assert degrees_of_freedom(m.unit) > 0
+    with pytest.raises(SolveError, match="deleted"):
+        solve(m)
+
+
+def test_tools_that_march_in_time_refuse_the_model():
+    m = plant()
+    with pytest.raises(DAE_Error):
+        Simulator(m.unit)
+    m = reactor()
+    with pytest.raises(ValueError, match="discretization scheme"):
+        initialize_by_time_element(m.fs, m.fs.time)
+
+
+def test_the_picture_shows_what_varies_without_overprinting():
+    m = reactor()
+    solve(m)
+    figure = plot(m)
+    figure.canvas.draw()
+    rows = figure.axes[:-2]
+    labels = [ax.get_ylabel().replace("\n", "") for ax in rows]
+    assert {"outlet.temperature[K]", "inlet.conc_mol_comp[NaOH][mol/m**3]"} < set(labels)
+    assert all(max(y) - min(y) > 1e-4 * max(y) for ax in rows for y in [ax.lines[0].get_ydata()])
+    boxes = [ax.yaxis.label.get_window_extent() for ax in rows]
+    assert not any(upper.overlaps(lower) for upper, lower in zip(boxes, boxes[1:], strict=False))
+    assert "Constant, so not" in figure.get_supxlabel().replace("\n", " ")
