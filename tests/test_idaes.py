@@ -1,6 +1,7 @@
 """IDAES's and pyomo.dae's own tools on a periodic, fractional flowsheet."""
 
 import gc
+import itertools
 import math
 import runpy
 from pathlib import Path
@@ -141,5 +142,5 @@ def test_the_picture_shows_what_varies_without_overprinting():
     assert {"outlet.temperature[K]", "inlet.conc_mol_comp[NaOH][mol/m**3]"} < set(labels)
     assert all(max(y) - min(y) > 1e-4 * max(y) for ax in rows for y in [ax.lines[0].get_ydata()])
     boxes = [ax.yaxis.label.get_window_extent() for ax in rows]
-    assert not any(upper.overlaps(lower) for upper, lower in zip(boxes, boxes[1:], strict=False))
+    assert not any(upper.overlaps(lower) for upper, lower in itertools.pairwise(boxes))
     assert "Constant, so not" in figure.get_supxlabel().replace("\n", " ")

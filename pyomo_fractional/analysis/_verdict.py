@@ -159,12 +159,14 @@ class Verdict:
     def _constant(self) -> Iterator[tuple[System, str]]:
         """Yield each system whose unknowns are all constant, with their names."""
         for system, harmonics in self.spectra.items():
+            if any(map(system.gain, system.drifts)):
+                continue
             if system.derivatives and harmonics and all(s.constant for s in harmonics.values()):
                 yield system, listing(trajectory.name for trajectory in harmonics)
 
     def _collapsed(self) -> Iterator[Finding]:
         for system, names in self._constant():
-            if system.free_period and not any(map(system.gain, system.drifts)):
+            if system.free_period:
                 yield Finding(
                     "steady",
                     f"{names}: the cycle has collapsed to a constant, so the free period means "

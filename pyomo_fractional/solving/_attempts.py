@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+from pyomo.dae import Integral
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from ..analysis._arrays import sums_at
@@ -19,10 +20,12 @@ from ..components._starting import start_derivatives
 from ._call import Call
 from ._scaled import with_users_factors
 from ._snapshot import Snapshot
+from ._solvers import solver_name
 
 _WELL_SCALED = 1e4  # scales within this factor of 1 are left to the solver
 SIMILAR = 10  # scales that differ by less than this factor are not worth another solve
 _MOST_STEPS = 8
+_WALKERS = ("scip_", "gurobi_direct_minlp")
 
 
 def attempts(
@@ -50,12 +53,15 @@ def can_be_scaled(call: Call) -> bool:
 
 def _ways(call: Call, start: Linearisation) -> list[Scales | None]:
     distance = start.scales.distance(None)
-    if not can_be_scaled(call) or (distance <= SIMILAR and not call.always_scaled):
+    # The newer interfaces that walk an expression do not know an Integral. A copy has none.
+    sums = call.view.quadratures if solver_name(call.solver).startswith(_WALKERS) else []
+    always = call.always_scaled or any(isinstance(own, Integral) for own in sums)
+    if not can_be_scaled(call) or (distance <= SIMILAR and not always):
         return [None]
     preferred = with_users_factors(start)
     # Without trajectories, a start says too little to overrule the user's units.
     as_it_is = distance <= _WELL_SCALED or not call.view.systems
-    ways = [None, preferred] if as_it_is and not call.always_scaled else [preferred, None]
+    ways = [None, preferred] if as_it_is and not always else [preferred, None]
     return ways if preferred is start.scales else [*ways, start.scales]
 
 

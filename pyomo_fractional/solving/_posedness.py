@@ -15,6 +15,7 @@ from ..analysis._structure import surplus_rows
 from ..analysis._system import System
 from ..analysis._view import ModelView
 from ..components._axis import is_closed
+from ..components._trajectories import is_enforced
 from ..formulations._messages import listing, subject
 from ..transformations._completion import complete
 from ..transformations._conditions import Conditions
@@ -66,7 +67,7 @@ def _summed_cost(system: System) -> str | None:
         except ValueError as error:
             return str(error)
     periodic = [t for t in system.variables if t in system.states and t not in system.drifts]
-    return Conditions(system.block, periodic).summed_cost(final=True)
+    return Conditions(system.block, system.variables, periodic).summed_cost(final=True)
 
 
 def growing_totals(systems: list[System], certain: bool) -> str | None:
@@ -91,8 +92,13 @@ def surplus_conditions(systems: list[System]) -> str | None:
 
 
 def conflicting_ends(view: ModelView) -> str | None:
-    """Describe a variable that is fixed to different values at the two ends of the period."""
+    """Describe a variable that must have different values at the two ends of the period."""
     for closure in view.closures:
+        if names := [c.name for c in closure.contradictions if is_enforced(c)]:
+            return (
+                f"{listing(names)}: it requires the two ends of '{closure.time.name}' to differ, "
+                "but a period ties them. Name the variable that gains something in drifting=."
+            )
         for ends in closure.conflicts():
             return (
                 f"{ends.first.name} is fixed to {ends.first.value:g} and {ends.last.name} to "

@@ -49,6 +49,7 @@ class Closure(Follower):
         self._drifting = drifting
         self._ends: list[Ends] = []
         self._dropped = ComponentSet()
+        self.contradictions: list[ConstraintData] = []  # what the ties make impossible
         self.tie = ConditionalConstraint(AnySet)
 
     @property
@@ -117,6 +118,7 @@ class Closure(Follower):
         for constraint in (*loose, *at_ends):
             if constraint.active and probe.follows_from_ties(constraint):
                 constraint.deactivate()
+        self.contradictions = list(filter(probe.contradicts_ties, (*loose, *at_ends)))
         states = {id(d.state[indices[0]]) for d in ours for indices in d.indices}
         outputs = _definitions(equations, probe, free & states | stated.keys(), free - states)
         self._drop_twins([e for e in equations if e not in outputs], probe, free)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, replace_expressions
@@ -20,10 +22,12 @@ logger = logging.getLogger(__name__)
 
 
 class Conditions:
-    """Looks at the `states` of a Block, which are those that have no drift."""
+    """Looks at the `states`, which are those of a Block's `variables` that have no drift."""
 
-    def __init__(self, block: BlockData, states: Iterable[Trajectory]) -> None:
-        self._block = block
+    def __init__(
+        self, block: BlockData, variables: list[Trajectory], states: Iterable[Trajectory]
+    ) -> None:
+        self._block, self._variables = block, variables
         self._states = [s for s in states if s.complete and not all(m.fixed for m in s.members)]
         self._objectives = list(block.component_data_objects(Objective, active=True))
 
@@ -35,16 +39,20 @@ class Conditions:
         suspects = [s for s in self._states if s.end is not None or s.members[0].fixed]
         for state in suspects if self._objectives else ():
             first, last = state.members[0], state.present[-1]
-            if id(last) not in self._in_cost or id(state.members[1]) in self._in_cost:
+            used = self._in_cost.union(*self._behind_cost)
+            if id(last) not in used or id(state.members[1]) in used:
                 continue
             pinned = self._is_pinned(first)
-            adrift = id(first) in self._in_cost or last.bounds == (None, None)
+            adrift = any(
+                {id(first), id(last)} <= own for own in [self._in_cost, *self._behind_cost]
+            )
+            adrift |= id(last) in self._in_cost and last.bounds == (None, None)
             if ((pinned or adrift) and self._only_sums(state)) or (
                 final and pinned and state.end is not None and self._cost_is_only(last)
             ):
                 remedy = (
-                    "give its derivative a Var as drift=, and minimise that. For a ContinuousSet "
-                    "the option is drifting="
+                    "give its derivative a Var as drift= (drifting= on a ContinuousSet), and "
+                    "minimise that"
                     if state.end is None
                     else f"pass drifting=[{state.name}] to the transformation"
                 )
@@ -74,17 +82,19 @@ class Conditions:
                 "that the equations leave free.",
                 listing(reversed(restricting.values())),
             )
-        for state, _ in fixed:
-            others = set(map(id, state.members))
+        for state in dict.fromkeys(state for state, _ in fixed):
+            end, others = id(state.end), set(map(id, state.members))
             idle = [
                 c.name
-                for c, used in self._rows
-                if not c.equality and used == {id(state.end)} and not self._is_everywhere(c, others)
+                for c, used in (self._rows if self._only_sums(state) else ())
+                if not c.equality and used == {end} and not self._is_everywhere(c, others)
             ]
-            if idle and self._only_sums(state):
+            if end in self._in_cost and id(state.members[1]) not in self._in_cost:
+                idle.append(self._objectives[0].name)
+            if idle:
                 logger.warning(
-                    "%s: it has no effect, since a period ties %s to the fixed %s. If that state "
-                    "sums something over the period, name it in drifting=.",
+                    "%s: %s cannot change, since a period ties it to %s. If that state gains "
+                    "something over the period, name it in drifting=.",
                     listing(idle),
                     state.end.name,
                     state.members[0].name,
@@ -92,10 +102,24 @@ class Conditions:
 
     @cached_property
     def _in_cost(self) -> set[int]:
-        """The variables of the objective, outside its means and integrals."""
-        sums = {id(m): 1.0 for c in quadratures(self._block.model()) for m in c.values()}
-        parts = (replace_expressions(objective.expr, sums) for objective in self._objectives)
-        return {id(variable) for part in parts for variable in identify_variables(part)}
+        return set().union(*map(self._outside_sums, self._objectives))
+
+    @cached_property
+    def _behind_cost(self) -> list[set[int]]:
+        """The variables of each constraint on one of the cost's that time does not index."""
+        timed = (id(member) for t in self._variables for member in t.present)
+        scalars = self._in_cost.difference(timed) if self._in_cost else set()
+        return [
+            self._outside_sums(c) for c, used in (self._rows if scalars else ()) if used & scalars
+        ]
+
+    def _outside_sums(self, component: ComponentData) -> set[int]:
+        """Return the ids of its variables, apart from those in means and integrals."""
+        return set(map(id, identify_variables(replace_expressions(component.expr, self._sums))))
+
+    @cached_property
+    def _sums(self) -> dict[int, Any]:
+        return {id(m): 1.0 for c in quadratures(self._block.model()) for m in c.values()}
 
     @cached_property
     def _rows(self) -> list[tuple[ConstraintData, set[int]]]:

@@ -150,7 +150,9 @@ def _check_drifts(
             ramp_derivative(derivative.operator)
     periodic = {id(member) for state in states for member in state.values()} - moving
     variables = find_trajectories(model, time, VARIABLES)
-    conditions = Conditions(model, [t for t in variables if id(t.members[0]) in periodic])
+    conditions = Conditions(
+        model, variables, (t for t in variables if id(t.members[0]) in periodic)
+    )
     if problem := conditions.summed_cost(final=False):
         raise ValueError(problem)
     return conditions

@@ -37,6 +37,14 @@ class Probe:
         both_ends = len(self.variables(constraint)) < len(self._raw(constraint))
         return both_ends and constraint.equality and self.same(constraint, None, [])
 
+    def contradicts_ties(self, constraint: ConstraintData) -> bool:
+        """Whether it is one such as ``x[T] == x[0] + 1``, which the ties break by a constant."""
+        if not len(self.variables(constraint)) == 1 < len(self._raw(constraint)):
+            return False
+        misses = excess(constraint, self._value).max(axis=0)
+        rounding = 1e-12 * np.max(largest(terms(constraint.expr), self._value))
+        return bool(misses.min() > rounding >= np.ptp(misses))
+
     def same(
         self, one: ConstraintData, other: ConstraintData | None, like: list[ConstraintData]
     ) -> bool:

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from executables import posix_only, stand_in
 from pyomo.common.errors import ApplicationError
+from pyomo.dae import ContinuousSet, Integral
 from scipy.optimize import linprog
 
 from pyomo_fractional import (
@@ -24,6 +25,7 @@ from pyomo_fractional import (
 )
 
 import oracles
+from problems import discretise
 
 TAU = 2 * math.pi
 LINEAR = ["scip_direct", "scip_persistent", "highs", "appsi_highs"]
@@ -107,6 +109,17 @@ def test_options_last_for_one_call_on_scip():
         solve(m, solver, options={"limits/time": 0}, check=False)
     solve(m, solver)
     assert m.gain() == pytest.approx(best_gain(0.7, math.inf), rel=1e-6)
+
+
+def test_scip_takes_an_integral_and_a_special_ordered_set():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, TAU))
+    m.u = pyo.Var(m.t, bounds=(0, 1))
+    m.gain = Integral(m.t, rule=lambda m, t: m.u[t] * (2 + math.sin(t)))
+    m.objective = pyo.Objective(expr=-m.gain)
+    discretise(m, 8).one = pyo.SOSConstraint(var=m.u, sos=1)
+    solve(m, "scip_direct")
+    assert m.gain() == pytest.approx(3 * TAU / 8)
 
 
 def test_cyipopts_own_options_survive(solver):

@@ -1,6 +1,7 @@
 """States that gain something in each period."""
 
 import math
+import operator
 import pickle
 
 import mpmath
@@ -238,6 +239,34 @@ def test_a_summed_cost_that_comes_after_the_transformation_or_without_one():
         solve(m)
 
 
+@pytest.mark.parametrize("pinned", [True, False])
+def test_a_summed_cost_behind_another_variable(pinned):
+    m = summed(pinned)
+    m.bill = pyo.Var()
+    m.billing = pyo.Constraint(expr=m.bill >= m.objective.expr)
+    m.objective.set_value(m.bill)
+    with pytest.raises(ValueError, match="drifting"):
+        discretise(m, 5)
+    solve(discretise(m, 5, drifting=[m.total]))
+    assert m.bill.value == pytest.approx(LEAST)
+
+
+def test_a_terminal_cost_on_a_pinned_state_gets_a_warning(warnings_logged):
+    m = summed()
+    m.x[0].fix(0)
+    m.objective.set_value(m.total[TAU] - m.x[TAU])
+    discretise(m, 5, drifting=[m.total])
+    assert "cannot change" in warnings_logged()[-1]
+
+
+@pytest.mark.parametrize("relation", [operator.eq, operator.ge])
+def test_a_constraint_that_the_ends_differ_names_the_option(relation):
+    m = lap()
+    m.length = pyo.Constraint(expr=relation(m.s[TAU, "x"], m.s[0, "x"] + 3))
+    with pytest.raises(SolveError, match=r"length: .*drifting="):
+        solve(discretise(m, 5))
+
+
 def test_a_budget_on_a_sum(warnings_logged):
     def build():
         m = summed()
@@ -248,7 +277,7 @@ def test_a_budget_on_a_sum(warnings_logged):
         return m
 
     discretise(build(), 9)
-    assert warnings_logged()[0].startswith("budget: it has no effect")
+    assert warnings_logged()[0].startswith("budget: total[6.28")
     m = build()
     solve(discretise(m, 9, drifting=m.total))
     response = 1 / abs(1 + 1j**0.7)  # The best u has amplitude a, with pi a (a - response) = 1.
