@@ -72,12 +72,12 @@ def test_an_option_reaches_highs_before_the_rows(name):
     assert "add_block" not in vars(solver)
 
 
-def test_declared_limits():
+def test_declared_settings():
     m = pyo.ConcreteModel()
     m.x = pyo.Var([1, 2], bounds=lambda m, i: (i, None), within=pyo.PositiveReals)
     m.x[2].setub(5)
     m.x[2].domain = pyo.Integers
-    assert _compat.declared_limits(m.x[2]) == {
+    assert _compat.declared_settings(m.x[2]) == {
         "domain": (pyo.Integers, pyo.PositiveReals),
         "lower": (2, 2),
         "upper": (5, None),

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.util.check_units import assert_units_consistent
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 
 from pyomo_fractional import diagnose, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
@@ -115,6 +115,26 @@ def test_annual_storage_keeps_its_small_coefficients_on_highs(example):
     solve(m, "highs", check=False)
     rows = m.uptake.component_data_objects(pyo.Constraint, active=True)
     assert max(abs(row.body() - row.ub) for row in rows) < 1e-10  # 9e-9 if HiGHS drops them
+
+
+def test_lap(example, solver):
+    times, omega = np.arange(64) * 100 / 64, 2 * math.pi / 100 * np.arange(33)
+
+    def effort(amplitudes):
+        """For a distance that is a ramp plus five harmonics, and starts at zero."""
+        harmonics = np.zeros(33, dtype=complex)
+        harmonics[1:6] = 64 * (amplitudes[:5] + 1j * amplitudes[5:])
+        wobble, speed, acceleration = (
+            np.fft.irfft(harmonics * (1j * omega) ** k) for k in range(3)
+        )
+        slope = 0.02 * np.sin(2 * math.pi * (10 * times + wobble - wobble[0]) / 1000)
+        push = acceleration + 0.003 * (10 + speed) ** 2 + 9.81 * slope
+        fatigue = np.fft.irfft(np.fft.rfft(push) / (1 + 8 * (1j * omega) ** 0.6))
+        return 100 * np.mean(push**2 + fatigue**2)
+
+    m = example.main(solver)
+    assert m.objective() == pytest.approx(minimize(effort, np.zeros(10)).fun, rel=1e-6)
+    assert diagnose(m).findings == []
 
 
 def test_limit_cycles(example, solver):

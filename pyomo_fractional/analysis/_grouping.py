@@ -145,7 +145,7 @@ class Grouping:
                 for variable, flag in zip(own[-1][0], part.rate_like().tolist(), strict=True):
                     if (column := problem.column_of.get(id(variable))) is not None:
                         self.follows[column], self.rate_like[column] = len(self.definitions), flag
-            for column in problem.columns([derivative.slacks.get(place)]):
+            for column in problem.columns(derivative.slacks.get(place, [])):
                 self.follows[column], self.rate_like[column] = len(self.definitions), True
             for variables, equalities in own:
                 for variable, equality in zip(variables, equalities, strict=True):

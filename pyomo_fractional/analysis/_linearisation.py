@@ -170,8 +170,8 @@ def _completed(grouping: Grouping) -> Floats:
         if form is not None and form.parts():
             for part in form.implied(definition.place, values_or_zero(state) / rescalings(state)):
                 put(*part)
-        for slack in definition.derivative.slacks.values():
-            put([slack], np.zeros(1))
+        if slacks := definition.derivative.slacks.get(definition.place):
+            put(slacks, np.zeros(len(slacks)))
     for system in problem.view.systems:
         for trajectory in system.variables:
             if trajectory.end is not None and trajectory.end.value is None:

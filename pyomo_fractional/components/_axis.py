@@ -215,7 +215,16 @@ def choose_time_set(
 
 def index_sets(component: Component) -> list[SetData]:
     """Return the factors of a component's index set."""
-    return list(component.index_set().subsets()) if component.is_indexed() else []
+    return list(component.index_set().subsets(False)) if component.is_indexed() else []
+
+
+def follows(component: Component, time: SetData) -> bool:
+    """Whether `time` indexes a component, be it through a set such as ``time - {0}``."""
+    if not hasattr(component, "index_set") or component.is_reference():
+        return False
+    return component.is_indexed() and any(
+        own is time for own in component.index_set().subsets(True)
+    )
 
 
 def time_position(sets: Sequence[SetData], time: SetData) -> int | None:

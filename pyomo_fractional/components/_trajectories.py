@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.set import SetData
 from pyomo.dae import DerivativeVar
-from pyomo.environ import Block, Constraint, Var
+from pyomo.environ import Block, Constraint, Param, Var
 from pyomo.gdp import Disjunct
 
 from ..formulations._formulation import OwnBlock
@@ -113,6 +113,8 @@ def _components(
         return
     for component in block.component_objects(ctype, descend_into=False):
         position = None if inherited else time_position(index_sets(component), time)
+        if ctype is Param and not inherited:
+            continue  # Only those in time-indexed Blocks: reading a table would store its defaults.
         if (inherited or position is not None) and not (
             ctype is Constraint and component.is_reference()
         ):

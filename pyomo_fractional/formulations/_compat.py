@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint, ScalarConstraint
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
-from pyomo.environ import Component, Constraint, Param, Var
+from pyomo.environ import Component, Constraint, Param, Var, value
 
 
 def set_units(var: Var, units: Any) -> None:
@@ -24,7 +24,7 @@ def mark_scalar(component: Component) -> None:
 
 
 def has_rule(component: Component) -> bool:
-    """Whether a Constraint or Expression can work out any member by itself."""
+    """Whether a component can work out any member by itself."""
     return component._rule is not None and not component._rule.contains_indices()
 
 
@@ -90,10 +90,19 @@ def set_before_rows(highs: Any, option: str, setting: Any) -> Iterator[None]:
         del highs.add_block
 
 
-def declared_limits(variable: VarData) -> dict[str, tuple[Any, Any]]:
-    """Return a variable's domain and bounds as they are now, and as its declaration gave them."""
+def declared_settings(variable: VarData | ParamData) -> dict[str, tuple[Any, Any]]:
+    """Return a domain and bounds, or a Param's value, as they are now and as they were declared."""
     owner, index = variable.parent_component(), variable.index()
     block = owner.parent_block()
+    if owner.ctype is Param:
+        now = declared = variable(exception=False)
+        if has_rule(owner):
+            declared = value(rerun_rule(owner, index), exception=False)
+        elif owner._rule is None and owner.default() is Param.NoValue:
+            declared = None
+        elif owner._rule is None and not callable(owner.default()):
+            declared = value(owner.default(), exception=False)
+        return {"value": (now, declared)}
     bounds = None if owner._rule_bounds is None else owner._rule_bounds(block, index)
     lower, upper = bounds or (None, None)
     return {

@@ -56,7 +56,9 @@ class Call:
         # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
         loads_itself = name == "cyipopt"
 
-        slacks = [s for d in view.derivatives for s in d.slacks.values() if not s.fixed]
+        slacks = [
+            s for d in view.derivatives for own in d.slacks.values() for s in own if not s.fixed
+        ]
 
         def once(again: bool = False) -> SolverResults:
             copy = None if point is None or scales is None else ScaledCopy(point.problem, scales)
@@ -140,9 +142,10 @@ def _failure(results: SolverResults, name: str, systems: list[System]) -> str:
     message = results.solver.message
     said = message.decode() if isinstance(message, bytes) else message
     detail = f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
+    too_many = "freedom" in detail.lower()  # equations, which no growth explains
     advice = (
         surplus_conditions(systems)
-        or growing_totals(systems, certain=False)
+        or (not too_many and growing_totals(systems, certain=False))
         or (
             "Check the constraints and bounds, try other starting values, or pass tee=True to see "
             "the solver's log."

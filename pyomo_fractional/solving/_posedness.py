@@ -79,11 +79,14 @@ def growing_totals(systems: list[System], certain: bool) -> str | None:
     ]
     if not names:
         return None
+    even = any(system.nodes % 2 == 0 for system in systems)
     cause = "It gains or loses" if certain else "If it gains or loses"
     return (
         f"The equations leave no way to balance the total of {listing(names)}. {cause} something "
         f"in each period, {'so ' * certain}there is no cycle. Give what flows in and out the same "
         "mean, or name the state in drifting= (drift= on a set that needs no transformation)."
+        + " On an even grid a sawtooth in those flows does the same, so try an odd one."
+        * even
     )
 
 
@@ -187,7 +190,7 @@ def _derivative_rows(system: System, key: Callable[[VarData], Any]) -> list[list
     for derivative in system.derivatives:
         unknown = [id(q.source) for q in derivative.operator.quantities if q.free]
         for place, (state, own) in enumerate(system.pairs(derivative)):
-            more = (derivative.drifts[place], derivative.slacks.get(place))
+            more = (derivative.drifts[place], *derivative.slacks.get(place, [])[:1])
             extra = [key(v) for part in more for v in identify_variables(part, False)]
             rows += [
                 [(own, node), *unknown, *extra, *((state, (node + step) % nodes) for step in band)]

@@ -9,12 +9,13 @@ import logging
 from typing import Any
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.set import SetData
 from pyomo.core.expr.compare import compare_expressions
-from pyomo.environ import Constraint, Expression, Objective, Suffix, Var
+from pyomo.environ import Constraint, Expression, Objective, Param, Suffix, Var
 
 from ..components._trajectories import EVERYWHERE, VARIABLES, Trajectory, find_trajectories
-from ..formulations._compat import declared_limits
+from ..formulations._compat import declared_settings
 from ..formulations._messages import listing
 
 logger = logging.getLogger(__name__)
@@ -33,7 +34,13 @@ def carry_over(
         find_trajectories(block, time, ctype, EVERYWHERE) if points else []
         for ctype in (VARIABLES, Constraint, Expression)
     )
-    _extend_limits(time, variables, is_new)
+    params = find_trajectories(block, time, Param, EVERYWHERE) if points else []
+    mutable = [
+        t
+        for t in params
+        if isinstance(t.present[0], ParamData) and t.present[0].parent_component().mutable
+    ]
+    _extend_limits(time, variables + mutable, is_new)
     periodic = [t for t in variables if id(t.members[0]) not in drifting]
     _extend_fixing(block, time, periodic, is_new, states)
     for trajectory in constraints:
@@ -52,13 +59,13 @@ def carry_over(
 
 
 def _extend_limits(time: SetData, variables: list[Trajectory], is_new: list[bool]) -> None:
-    """Extend a bound or a domain that was set on every old point, and not by the declaration."""
+    """Extend a bound, domain or Param that was set at every old point, after its declaration."""
     unclear = []
     for trajectory in variables:
         old, new = _old_and_new(trajectory, is_new)
         if not (old and new):
             continue
-        limits, fresh = list(map(declared_limits, old)), declared_limits(new[0])
+        limits, fresh = list(map(declared_settings, old)), declared_settings(new[0])
         for name, own in fresh.items():
             settings = [limit[name][0] for limit in limits]
             if not _same(*own) or any(_same(*limit[name]) for limit in limits):
@@ -70,13 +77,13 @@ def _extend_limits(time: SetData, variables: list[Trajectory], is_new: list[bool
                 unclear.append(trajectory.name)
             else:
                 raise ValueError(
-                    f"{trajectory.name}: its {name} {'' if name == 'domain' else 'bound '}was set "
+                    f"{trajectory.name}: its {name} {'bound ' * (name in ('lower', 'upper'))}was set "
                     "at every point, and varies, so the new nodes cannot take it over. Declare it "
                     "with a rule of time, or set it after the transformation."
                 )
     if unclear:
         logger.warning(
-            "%s: the limits that were set at the two ends of '%s' differ, so the new nodes have "
+            "%s: the bounds or values that were set at the two ends of '%s' differ, so the new nodes have "
             "neither. If they should hold throughout, set them after the transformation.",
             listing(unclear),
             time.name,

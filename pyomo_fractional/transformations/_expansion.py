@@ -12,10 +12,10 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
 from pyomo.dae import Integral
 from pyomo.dae.misc import expand_components
-from pyomo.environ import Block, Component
+from pyomo.environ import Block, Component, Constraint, Expression, Var
 from pyomo.gdp import Disjunct
 
-from ..components._axis import SCHEME, index_sets
+from ..components._axis import SCHEME, follows, index_sets, time_position
 from ..components._labels import rounding
 from ..components._mean import summed_set
 from ..components._trajectories import EVERYWHERE
@@ -68,7 +68,7 @@ def expansion(block: BlockData, time: SetData, points: list[float]) -> Iterator[
     components = [
         (component, set(stored_keys(component)))
         for component in block.component_objects(descend_into=EVERYWHERE)
-        if any(factor is time for factor in _factors(component))
+        if follows(component, time)
     ]
     rules = Rules(block, time) if points else None
     try:
@@ -78,6 +78,10 @@ def expansion(block: BlockData, time: SetData, points: list[float]) -> Iterator[
         expand_components(block)
         for disjunct in block.component_data_objects(Disjunct, descend_into=EVERYWHERE):
             expand_components(disjunct)
+        for component, _ in components:  # pyomo.dae misses those on a set such as `time - {0}`.
+            derived = time_position(index_sets(component), time) is None
+            if derived and component.ctype in (Var, Constraint, Expression):
+                component.to_dense_data()
         info.update(scheme=SCHEME, nfe=len(time) - 1)
         if rules is not None:
             rules.check()
@@ -97,11 +101,6 @@ def expansion(block: BlockData, time: SetData, points: list[float]) -> Iterator[
         time.set_changed(changed)
         info.clear()
         raise
-
-
-def _factors(component: Component) -> list[SetData]:
-    indexed = hasattr(component, "index_set") and not component.is_reference()
-    return index_sets(component) if indexed else []
 
 
 def _advice(fractions: list[float], nodes: int) -> str:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -12,6 +14,7 @@ from pyomo.environ import Param, value
 
 from ..components._axis import index_sets, join_index, split_index, time_position
 from ..components._trajectories import EVERYWHERE
+from ..formulations._compat import has_rule, rerun_rule
 from ..formulations._messages import listing
 
 logger = logging.getLogger(__name__)
@@ -55,11 +58,11 @@ def check_params(block: BlockData, time: SetData, points: list[float]) -> None:
 
 def _filler(param: Param, given: list[Any], new: list[Any]) -> Any:
     """Return the one default that the `new` indices take, if it is not what the table says."""
-    default = Initializer(param.default())
-    try:
-        defaults = {value(default(param.parent_block(), index)) for index in given + new}
-        taken = {value(param[index]) for index in new}
-        listed = {value(param[index]) for index in given}
-    except (LookupError, TypeError, ValueError):  # a rule that only suits the new nodes
-        return None
-    return defaults.pop() if len(defaults) == 1 and taken == defaults != listed else None
+    sources = [partial(Initializer(param.default()), param.parent_block())]
+    for source in sources + [partial(rerun_rule, param)] * has_rule(param):
+        with suppress(LookupError, TypeError, ValueError):  # a rule that only suits the new nodes
+            defaults = {value(source(index)) for index in given + new}
+            taken, listed = ({value(param[index]) for index in own} for own in (new, given))
+            if len(defaults) == 1 and taken == defaults != listed:
+                return defaults.pop()
+    return None

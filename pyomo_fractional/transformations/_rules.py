@@ -16,9 +16,9 @@ from pyomo.core.expr import identify_variables
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import Component, Constraint, Expression, Objective
 
-from ..components._axis import index_sets, split_index, time_position
+from ..components._axis import follows, index_sets, split_index, time_position
 from ..components._mean import quadratures
-from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories
+from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories, lineage
 from ..formulations._compat import has_rule, rerun_rule, stored_keys
 from ..formulations._formulation import OwnBlock
 from ..formulations._messages import listing
@@ -64,6 +64,7 @@ class Rules:
         self._block, self._time, self._old = block, time, list(time)
         self._timed: list[Component] = []
         self._intact: list[_Result] = []
+        self._doubts: list[str] = []
         sums = set(map(id, quadratures(block)))
         times = self._times()
         kinds = (Constraint, Expression, Objective)
@@ -71,20 +72,29 @@ class Rules:
             own = isinstance(component.parent_block(), OwnBlock)
             if own or component.is_reference() or id(component) in sums:
                 continue
-            if time_position(index_sets(component), time) is not None:
+            if follows(component, time):
                 self._timed.append(component)
                 indices = list(component.index_set())
             else:
                 indices = [i for i, m in component.items() if len(_touched(m, times)) > 1]
             if has_rule(component):
-                results = (_Result.now(component, index) for index in indices)
-                self._intact += filter(_Result.is_stored, results)
+                results = [_Result.now(component, index) for index in indices]
+                intact = list(filter(_Result.is_stored, results))
+                self._intact += intact
+                if follows(component, time) and results and not intact:
+                    self._doubts.append(
+                        f"{component.name} (it differs from what its rule now gives)"
+                    )
+            elif _lists_every_point(component, times, len(time)) and not follows(component, time):
+                self._doubts.append(f"{component.name} (it has no rule)")
 
     def check(self) -> None:
         """Refuse what the new points lack, or what cannot be built again."""
         old = set(self._old)
         for component in self._timed:
-            position = time_position(index_sets(component), self._time) or 0
+            position = time_position(index_sets(component), self._time)
+            if position is None:
+                continue
             if has_rule(component):
                 _check_data(component, position, old)
                 continue
@@ -120,6 +130,13 @@ class Rules:
                 del result.component[result.index]
             else:
                 result.component[result.index] = result.relation
+        if self._doubts:
+            logger.warning(
+                "%s: what holds at the old points of '%s' may not hold at the new nodes. Check "
+                "them, or declare it after the transformation.",
+                listing(self._doubts),
+                self._time.name,
+            )
         if stale:
             logger.warning(
                 "%s: built from the %d points that '%s' had, and not extended to the new nodes. "
@@ -130,14 +147,27 @@ class Rules:
             )
 
     def _check_blocks(self) -> None:
-        """Refuse a Block's rule that looks at its neighbours. It cannot be run again."""
+        """Refuse a Block that lacks a rule, or whose rule looks at its neighbours."""
         timed, times = set(map(id, self._timed)), self._times()
         places = {label: place for place, label in enumerate(self._time)}
         old = {places[label] for label in self._old}
         for family in find_trajectories(self._block, self._time, Constraint, EVERYWHERE):
             members = {p: c for p, c in enumerate([*family.members, family.end]) if c is not None}
             new = [place for place in members if place not in old]
-            if not new or id(members[new[0]].parent_component()) in timed:
+            sample = family.present[0]
+            if id(sample.parent_component()) in timed:
+                continue
+            if old == members.keys():
+                blocks = (block.parent_component() for block in lineage(sample.parent_block()))
+                if not has_rule(next(block for block in blocks if follows(block, self._time))):
+                    raise ValueError(
+                        f"{family.name}: its Block was filled in at every point, but has no rule "
+                        "for the new nodes. Give it a rule, or fill it in after the transformation."
+                    )
+                self._doubts += [f"{family.name} (its Block's rule omits it)"] * (
+                    len(old) > 2 or not sample.equality
+                )
+            if not new:
                 continue
             offsets = set.intersection(
                 *({places[t] - p for t in _touched(members[p], times)} - {0} for p in new[:3])
@@ -163,6 +193,14 @@ class Rules:
 
 def _touched(member: ComponentData, times: dict[int, Any]) -> set[Any]:
     return {times[id(v)] for v in identify_variables(member.expr) if id(v) in times}
+
+
+def _lists_every_point(component: Component, times: dict[int, Any], points: int) -> bool:
+    """Whether a list of constraints has one for each point, and more than boundary conditions."""
+    members = list(component.values()) if component.ctype is Constraint else []
+    members = [c for c in members if points > 2 or not c.equality]
+    alone = [own for own in (_touched(c, times) for c in members) if len(own) == 1]
+    return len(set().union(*alone)) == points
 
 
 def _check_data(component: Component, position: int, old: set[Any]) -> None:

@@ -20,6 +20,8 @@ from pyomo.environ import Var
 from ..components._derivative import Derivative
 from ..components._evaluation import evaluate, nearby, present_value
 from ..components._trajectories import Trajectory, is_enforced
+from ..formulations._compat import ConditionalConstraint
+from ..formulations._formulation import linear
 from ..spectral._checks import Floats
 
 _MOST_EQUATIONS = 1000  # at one node that could be part of a total; the algebra is dense
@@ -67,21 +69,46 @@ def conserved_totals(derivatives: list[Derivative], equations: list[Trajectory])
 
 
 def give_slacks(derivatives: list[Derivative], totals: list[Total]) -> None:
-    """Free a slack for each of the totals, and fix any other."""
-    for derivative in derivatives:
-        for slack in derivative.slacks.values():
-            slack.fix(0.0)
+    """Free the slacks of each of the totals, and fix any others."""
+    needed = {total.place for total in totals}
     for derivative, place in (total.place for total in totals):
         if place not in derivative.slacks:
-            block = derivative.block
-            if block.component("growth") is None:
-                units = derivative.var.get_units()
-                block.growth = Var(AnySet, dense=False, bounds=(0, 0), initialize=0, units=units)
-            slack = derivative.slacks[place] = block.growth[place]
-            for equality in derivative.members(derivative.equalities)[place]:
-                left, right = equality.expr.args
-                equality.set_value(left == right + derivative.weight * slack)
-        derivative.slacks[place].unfix()
+            _add_slacks(derivative, place)
+    for derivative in derivatives:
+        for place, slacks in derivative.slacks.items():
+            for slack in slacks:
+                slack.set_value(0.0)
+                slack.fixed = (derivative, place) not in needed
+
+
+def _add_slacks(derivative: Derivative, place: int) -> None:
+    block, state = derivative.block, derivative.members(derivative.state)[place]
+    if block.component("growth") is None:
+        units = derivative.var.get_units()
+        block.growth = Var(AnySet, dense=False, bounds=(0, 0), initialize=0, units=units)
+        block.no_sawtooth = ConditionalConstraint(AnySet)
+    # On an even grid, an odd order is blind to the sawtooth as it is to the mean.
+    symbol, signs = derivative.operator.symbol(len(state)), (-1.0) ** np.arange(len(state))
+    blind = len(state) % 2 == 0 and abs(symbol[-1].real) <= 1e-12 * abs(symbol[-1])
+    slacks = derivative.slacks[place] = [block.growth[place, mode] for mode in range(1 + blind)]
+    for equality, sign in zip(
+        derivative.members(derivative.equalities)[place], signs.tolist(), strict=True
+    ):
+        left, right = equality.expr.args
+        shares = [derivative.weight, derivative.weight * sign][: len(slacks)]
+        equality.set_value(left == right + linear(shares, slacks))
+    if blind:
+        sawtooth, drift = linear(signs.tolist(), state), derivative.drifts[place]
+        of_ramp = 0 if drift is None else -drift / 2
+        block.no_sawtooth.put(place, sawtooth == of_ramp, _IsFree(slacks[1]))
+
+
+@dataclass(eq=False)
+class _IsFree:
+    slack: VarData
+
+    def __call__(self) -> bool:
+        return not self.slack.fixed
 
 
 def _first(derivative: Derivative, place: int) -> VarData:

@@ -122,6 +122,53 @@ def test_what_cannot_be_built_again_is_refused():
     assert_refused(m, "filled: .*no rule")
 
 
+def test_a_set_that_is_derived_from_time():
+    m = lag()
+    m.later = pyo.Constraint(m.t - [0], rule=lambda m, t: m.u[t] - m.u[m.t.prev(t)] == math.sin(t))
+    discretise(m, 5).u[0].fix(0)
+    m.later[TAU].deactivate()
+    solve(m)
+    steps = np.diff([u.value for u in m.u.values()])
+    assert steps[:4] == pytest.approx(np.sin(list(m.t)[1:5]), abs=1e-8)
+    assert {u.index() for u in identify_variables(m.later[TAU].body)} == {TAU, m.t.prev(TAU)}
+
+
+def test_what_a_loop_filled_in_is_refused_or_warned_of(warnings_logged):
+    m = lag()
+    m.stage = pyo.Block(m.t)
+    for t in m.t:
+        m.stage[t].limit = pyo.Constraint(expr=m.u[t] <= 1)
+    assert_refused(m, r"stage\.limit: its Block was filled in")
+    m = lag()
+    m.listed, m.ends, m.part = pyo.ConstraintList(), pyo.ConstraintList(), pyo.Block([1, 2])
+    for t in m.t:
+        m.listed.add(m.u[t] <= 1)
+        m.ends.add(m.u[t] == 0)
+    for cap in m.part:
+        m.part[cap].limit = pyo.Constraint(m.t, rule=lambda b, t: m.x[t] <= cap)  # noqa: B023
+    discretise(m, 5)
+    [warning] = warnings_logged()
+    assert warning.startswith("listed (it has no rule), part[1].limit (it differs")
+
+
+def test_params_that_were_set_afterwards():
+    m = lag()
+    m.stage = pyo.Block(
+        m.t, rule=lambda b, t: b.add_component("p", pyo.Param(initialize=t, mutable=True))
+    )
+    m.cell = pyo.Block(
+        m.t, rule=lambda b, t: b.add_component("p", pyo.Param(initialize=0, mutable=True))
+    )
+    for t in m.t:
+        m.cell[t].p = 3
+    new = discretise(m, 4).t.at(2)
+    assert (m.stage[new].p.value, m.cell[new].p.value) == (new, 3)
+    m = lag()
+    m.p = pyo.Param(m.t, initialize=1, default=0, mutable=True)
+    m.p.store_values(3)
+    assert_refused(m, "'p' has a value at every point")
+
+
 def test_a_rule_that_sums_over_the_old_points_gets_a_warning(warnings_logged):
     m = lag([0, 1, 2, 3])
     data = {0: 1, 1: 2, 2: 3, 3: 1}
@@ -179,7 +226,7 @@ def test_bounds_that_vary_cannot_carry_over(warnings_logged):
 
     assert_refused(limited(lag([0, 1, 2, 3])), "u: its upper bound was set at every point")
     discretise(limited(lag()), 5)
-    assert warnings_logged()[0].startswith("u: the limits that were set at the two ends")
+    assert warnings_logged()[0].startswith("u: the bounds or values that were set at the two ends")
 
 
 @pytest.mark.parametrize("order", [1, 2])

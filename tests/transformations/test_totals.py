@@ -60,14 +60,15 @@ def test_a_total_in_any_units(solver, units):
     assert diagnose(m).findings == []
 
 
+@pytest.mark.parametrize("nodes", [31, 32])
 @pytest.mark.parametrize("when", ["before", "after"])
-def test_a_plain_solver_takes_the_condition(solver, when):
+def test_a_plain_solver_takes_the_condition(solver, when, nodes):
     m = dimer()
     if when == "after":
-        discretise(m, 31)
+        discretise(m, nodes)
     m.A[0].fix(A_AT_THE_START)
     if when == "before":
-        discretise(m, 31)
+        discretise(m, nodes)
     assert oracles.freedom_and_deficiency(m) == (0, 0)
     pyo.assert_optimal_termination(pf.get_solver(solver).solve(m))
     assert m.A[0].value + 2 * m.B[0].value == pytest.approx(1, rel=1e-7)
@@ -117,6 +118,27 @@ def test_two_fractional_totals_on_a_periodic_set(name, formulation):
     levels = [interpolate(m.h[i, :])(0.4) for i in m.tanks]
     assert levels == pytest.approx([1 - wave, 1 + wave, 3 - wave, 3 + wave], abs=1e-7)
     assert diagnose(m).ok
+
+
+@pytest.mark.parametrize("nodes", [23, 24])
+def test_a_tank_whose_flow_is_given_afterwards(nodes):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 24))
+    m.level, m.flow = pyo.Var(m.t), pyo.Var(m.t)
+    m.rise = DerivativeVar(m.level)
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.rise[t] == m.flow[t])
+    discretise(m, nodes).level[0].fix(2)
+    for t in m.t:
+        m.flow[t].fix(math.sin(TAU * t / 24))
+    solve(m)
+    assert interpolate(m.level).mean == pytest.approx(2 + 24 / TAU)
+    assert diagnose(m).findings == []
+    # With the flow free again, the slack must give an optimiser nothing.
+    m.flow.unfix()
+    m.inflow = pf.PeriodicMean(m.t, rule=lambda m, t: (m.flow[t] - 1) ** 2)
+    m.objective = pyo.Objective(expr=m.inflow)
+    solve(m)
+    assert m.inflow() == pytest.approx(1)
 
 
 def test_a_slow_leak_is_no_total():
