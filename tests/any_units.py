@@ -121,6 +121,15 @@ def bang_bang(b):
     return b.done(b.cost, np.minimum(weights, 0).mean())
 
 
+def harvest(b):
+    """Nothing has a size at the start, but a linear gain from x weighs against a square of u."""
+    b.time(2 * math.pi, 7)
+    x, u, dx = b.variable("x"), b.variable("u"), b.derivative("x", 0.7)
+    b.equation("lag", lambda t: dx(t) + x(t) - u(t))
+    b.minimise(lambda t: u(t) ** 2 - x(t) * math.cos(b.phase(t)))
+    return b.done(b.cost, -1 / 8 / abs(1 + oracles.symbol(1, 0.7)) ** 2)
+
+
 def benchmark(b, start=lambda phase: 0.1 * math.cos(phase)):
     b.time(BENCHMARK_PERIOD, 13)
     x, v, u = (b.variable(name, start) for name in "xvu")
@@ -155,4 +164,4 @@ def fit(b):
     return b.done(lambda: (m.order.value, unit * m.k.value), (0.7, 2))
 
 
-PROBLEMS = [duffing, trace, tracking, bang_bang, benchmark, van_der_pol, fit]
+PROBLEMS = [duffing, trace, tracking, bang_bang, harvest, benchmark, van_der_pol, fit]

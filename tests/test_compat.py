@@ -50,7 +50,7 @@ def test_conditional_constraint_hides_from_writers(tmp_path):
     m = pyo.ConcreteModel()
     m.x = pyo.Var()
     m.objective = pyo.Objective(expr=m.x)
-    m.c = _compat.ConditionalConstraint([1, 2])
+    m.c = _compat.ConditionalConstraint()
     m.c.put(1, m.x == 11, lambda: True)
     m.c.put(2, m.x == 22, lambda: False)
     m.write(str(tmp_path / "model.lp"))
@@ -104,7 +104,7 @@ def test_a_repeat_stays_inactive_beside_its_original():
 def test_a_param_that_is_computed_when_read():
     m, source = pyo.ConcreteModel(), [2.0]
     param = _compat.param_read_from("p", lambda: source[0])
-    m.listed = pyo.Param(pyo.Any, mutable=True, within=pyo.Any)
+    m.listed = pyo.Param(pyo.Set(dimen=1), mutable=True, within=pyo.Any)
     _compat.adopt_param(m.listed, 0, param)
     assert type(param) is type(pyo.Param())
     assert (pyo.value(3 * param), m.listed[0].value) == (6, 2)

@@ -19,6 +19,7 @@ from idaes.core.util.initialization import initialize_by_time_element
 from idaes.core.util.model_statistics import degrees_of_freedom, number_activated_equalities
 from pyomo.common import Executable
 from pyomo.dae import ContinuousSet, DAE_Error, DerivativeVar, Simulator
+from pyomo.dae.flatten import flatten_dae_components
 
 from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
 from pyomo_fractional import SolveError, diagnose, get_solver, plot, solve
@@ -121,6 +122,17 @@ def test_a_unit_has_a_derivative_only_while_it_is_in_the_model():
     assert degrees_of_freedom(m.unit) > 0
     with pytest.raises(SolveError, match="deleted"):
         solve(m)
+
+
+def test_pyomos_flattener_finds_each_trajectory():
+    m = discretise(plant(), 5)
+    scalars, timed = flatten_dae_components(m, m.unit.t, pyo.Constraint)
+    assert {own[0].name for own in timed} == {
+        "unit.ode[0]",
+        "memory.disc_eq[0]",
+        "memory.link_eq[0]",
+    }
+    assert all(".tie[" in own.name for own in scalars)
 
 
 def test_tools_that_march_in_time_refuse_the_model():

@@ -45,6 +45,35 @@ class Bending:
             step *= 1 if self(group, step * factor) else factor
         return min(math.sqrt(2) * step, most)
 
+    def balance(self, steps: Floats) -> float:
+        """Return the multiple of the groups' `steps` that bends a row or the cost as it tilts it.
+
+        It gives a size where one variable has a linear cost and another a quadratic one. It is 1
+        if there is none.
+        """
+        g, problem = self._grouping, self._problem
+        move, gradient = g.to_columns(steps), problem.gradient(self._base)
+        pairs = slice(g.written_pairs)
+
+        def effects(jacobian: Floats, slopes: Floats) -> Floats:
+            terms = g.couplings(jacobian) * steps[g.pair_group[pairs]]
+            return np.r_[sums_at(g.pair_family[pairs], terms, g.families), np.abs(slopes) @ move]
+
+        tilts = effects(self._jacobian, gradient)
+
+        def bent(factor: float) -> bool:
+            x = self._base + factor * move
+            bends = effects(problem.jacobian(x) - self._jacobian, problem.gradient(x) - gradient)
+            return bool(((tilts > 0) & ~(bends < tilts)).any())
+
+        low, high = _SHORTEST, _LONGEST
+        if bent(low) or not bent(high):
+            return 1.0
+        while high > 2 * low:
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if bent(middle) else (middle, high)
+        return high
+
     def _changes(self, x: Floats) -> Floats:
         problem = self._problem
         return self._sums(problem.jacobian(x) - self._jacobian, problem.hessian(x) - self._hessian)

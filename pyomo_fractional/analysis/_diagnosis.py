@@ -15,6 +15,7 @@ from ._linearisation import Linearisation
 from ._problem import Unreadable
 from ._residuals import residuals
 from ._sampling import Sampler
+from ._sums import wrong_sum
 from ._verdict import Verdict
 from ._view import ModelView
 
@@ -107,4 +108,6 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
         return Diagnosis(*errors, {}, [Finding("unchecked", str(error))], math.nan)
     verdict.samplers = samplers
     tails = {t.name: s.tail for own in verdict.spectra.values() for t, s in own.items()}
-    return Diagnosis(*errors, tails, verdict.findings(), verdict.optimality_error)
+    # `solve` refuses these, but a plain solver does not.
+    refused = [Finding("suboptimal", found) for found in map(wrong_sum, view.systems) if found]
+    return Diagnosis(*errors, tails, refused or verdict.findings(), verdict.optimality_error)

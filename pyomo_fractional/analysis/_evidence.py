@@ -172,13 +172,9 @@ class Evidence:
         g, limit, firm = self.grouping, limits.reach, limits.firm
         untried, searches = g.curved.copy(), 0
         while (unknown := np.isinf(scales)).any():
-            reach = self._reach(couplings, self.largest_terms(couplings, scales))
-            if (found := unknown & np.isfinite(reach)).any():
-                # Along a chain, as of the points in space, small factors would compound.
-                usual = among_kin(g.kin, finite(scales))
-                reach = np.where((reach < _ALIKE * usual) & (usual < _ALIKE * reach), usual, reach)
-                scales[found] = np.minimum(reach, limit)[found]
-            elif bends and searches < _MOST_SEARCHES and (unknown & untried).any():
+            if self._from_neighbours(scales, couplings, limit):
+                continue
+            if bends and searches < _MOST_SEARCHES and (unknown & untried).any():
                 group, searches = int(np.argmax(unknown & untried)), searches + 1
                 scales[group], untried[group] = bends.length(group, limit[group]), False
             elif (found := unknown & np.isfinite(limit)).any():
@@ -190,4 +186,21 @@ class Evidence:
                 first = np.argmax(unknown * (1 + large + 2 * against))
                 found = unknown & (g.kin == g.kin[first])
                 scales[found] = sizes[found & large].max() if (found & large).any() else 1.0
+                while self._from_neighbours(scales, couplings, limit):
+                    pass
+                # That fixes the ratios within one part of the model, but not their common size.
+                part = unknown & np.isfinite(scales)
+                if bends and (part & g.curved).any():
+                    scales[part] *= bends.balance(np.where(part, scales, 0.0))
         return scales
+
+    def _from_neighbours(self, scales: Floats, couplings: Floats, limit: Floats) -> bool:
+        """Replace the infinite scales that share a family with finite ones. Say if any did."""
+        reach = self._reach(couplings, self.largest_terms(couplings, scales))
+        found = np.isinf(scales) & np.isfinite(reach)
+        if found.any():
+            # Along a chain, as of the points in space, small factors would compound.
+            usual = among_kin(self.grouping.kin, finite(scales))
+            reach = np.where((reach < _ALIKE * usual) & (usual < _ALIKE * reach), usual, reach)
+            scales[found] = np.minimum(reach, limit)[found]
+        return bool(found.any())

@@ -11,10 +11,11 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.environ import Constraint, Reference, Var
 
 from ..formulations._ramp import drift_coefficients
-from ._axis import check_time_set, index_sets, is_closed, join_index, split_index, time_position
+from ._axis import index_sets, is_closed, join_index, split_index, time_position
 from ._derivative import Derivative
 from ._drift import drifts
 from ._starting import start_from_state
+from ._time_sets import check_time_set
 from ._units import member_units, per, times
 from ._waiting import undiscretised
 

@@ -34,13 +34,13 @@ class Lodging(Conditional, OwnBlock):
 
 
 def lodge(derivative: Derivative) -> None:
-    """Give a derivative a Lodging, unless it is there already, or holds only in a Disjunct."""
+    """Give a derivative a Lodging, unless it is there already, or a Disjunct is involved."""
     block = derivative.block
     home = (derivative.state if derivative.replaced is None else derivative.replaced).parent_block()
     above = list(lineage(block))
     if home is None or home.model() is not block.model() or any(home is own for own in above):
         return
-    if all(own.ctype is Block for own in above):
+    if all(own.ctype is Block for own in (*above, *lineage(home))):
         name = unique_component_name(home, f"{block.local_name}_equalities")
         home.add_component(name, Lodging(block))
 

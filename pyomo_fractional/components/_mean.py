@@ -16,14 +16,8 @@ from pyomo.environ import Component, Expression, quicksum
 
 from ..formulations._compat import mark_scalar
 from ..formulations._messages import declaring, describe
-from ._axis import (
-    check_time_set,
-    choose_time_set,
-    is_waiting,
-    join_index,
-    node_labels,
-    time_position,
-)
+from ._axis import is_waiting, join_index, node_labels, time_position
+from ._time_sets import check_time_set, choose_time_set
 from ._trajectories import EVERYWHERE
 from ._waiting import undiscretised
 

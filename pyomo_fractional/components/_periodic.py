@@ -23,20 +23,13 @@ from ..formulations._quantity import Quantity
 from ..formulations._ramp import ramp_derivative
 from ..spectral import GegenbauerRule
 from ..spectral._symbol import check_quadrature
-from ._axis import (
-    check_time_set,
-    choose_period,
-    choose_time_set,
-    index_sets,
-    is_closed,
-    node_labels,
-    time_position,
-)
+from ._axis import index_sets, is_closed, node_labels, time_position
 from ._derivative import Derivative, DerivativeBlock, derivatives
 from ._drift import check_agreement, checked_drift
 from ._equalities import advance
 from ._followers import update_followers
 from ._lodging import lodge
+from ._time_sets import check_time_set, choose_period, choose_time_set
 from ._units import derivative_units, time_units
 
 _FORMULATIONS = ("auto", "dense", "compressed")

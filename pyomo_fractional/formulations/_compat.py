@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint, ScalarConstraint
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
-from pyomo.environ import Component, Constraint, Param, Var, value
+from pyomo.environ import Component, Constraint, Param, Set, Var, value
 
 
 def set_units(var: Var, units: Any) -> None:
@@ -64,6 +64,7 @@ class _OnRead(dict[None, ParamData]):
 
 def adopt_param(indexed: Param, index: Any, param: ParamData) -> None:
     """Make a scalar Param a member of an indexed one, as a Reference would."""
+    indexed.index_set().add(index)
     indexed._data[index] = param
 
 
@@ -171,7 +172,12 @@ class ConditionalConstraint(IndexedConstraint):
 
     _ComponentDataClass = ConditionalData
 
+    def __init__(self) -> None:
+        # A finite index, since tools such as pyomo.dae.flatten go through every one.
+        super().__init__(Set(dimen=1))
+
     def put(self, index: Any, relation: Any, condition: Any) -> None:
         """Store `relation` at `index`, to hold whenever ``condition()`` is true."""
+        self.index_set().add(index)
         Constraint.__setitem__(self, index, relation)
         self[index].condition = condition

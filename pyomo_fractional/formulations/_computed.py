@@ -14,7 +14,7 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.param import ParamData
 from pyomo.environ import Any as AnySet
-from pyomo.environ import Param
+from pyomo.environ import Param, Set
 
 from ._compat import adopt_param, param_read_from
 
@@ -30,7 +30,7 @@ def computed(
     param = param_read_from(name, _Reading(source, arguments))
     if block is not None:
         if block.component("coefficients") is None:
-            block.coefficients = Param(AnySet, mutable=True, within=AnySet)
+            block.coefficients = Param(Set(dimen=1), mutable=True, within=AnySet)
         adopt_param(block.coefficients, len(block.coefficients), param)
     return param
 

@@ -22,9 +22,9 @@ from ..analysis._view import ModelView
 from ._interfaces import for_one_solve, gives_duals
 from ._lagging import solve_with_lagged_cutoffs
 from ._options import default_options, warm_options
-from ._posedness import growing_totals, surplus_conditions
 from ._scaled import ScaledCopy
 from ._solvers import SolveError, Solver, solver_name
+from ._surplus import growing_totals, surplus_conditions
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,10 +21,11 @@ from ._attempts import SIMILAR, attempts, can_be_scaled
 from ._call import Call, as_solve_error
 from ._integers import solver_for
 from ._options import loosest_tolerance
-from ._posedness import growing_totals, prepare, surplus_conditions
+from ._posedness import prepare
 from ._scaled import with_users_factors
 from ._snapshot import Snapshot, restored_on_failure
 from ._solvers import SolveError, Solver, is_like_ipopt, solver_name
+from ._surplus import growing_totals, surplus_conditions
 
 logger = logging.getLogger(__name__)
 

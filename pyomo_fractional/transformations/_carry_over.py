@@ -76,15 +76,16 @@ def _extend_limits(time: SetData, variables: list[Trajectory], is_new: list[bool
             elif len(old) == 2:  # These may be meant for the two ends alone.
                 unclear.append(trajectory.name)
             else:
+                what = f"{name} bound" if name in ("lower", "upper") else name
                 raise ValueError(
-                    f"{trajectory.name}: its {name} {'bound ' * (name in ('lower', 'upper'))}was set "
-                    "at every point, and varies, so the new nodes cannot take it over. Declare it "
-                    "with a rule of time, or set it after the transformation."
+                    f"{trajectory.name}: its {what} was set at every point, and varies, so the new "
+                    "nodes cannot take it over. Declare it with a rule of time, or set it after "
+                    "the transformation."
                 )
     if unclear:
         logger.warning(
-            "%s: the bounds or values that were set at the two ends of '%s' differ, so the new nodes have "
-            "neither. If they should hold throughout, set them after the transformation.",
+            "%s: the bounds or values that were set at the two ends of '%s' differ, so the new "
+            "nodes have neither. To have them throughout, set them after the transformation.",
             listing(unclear),
             time.name,
         )

@@ -15,7 +15,6 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.set import SetData
 from pyomo.dae import ContinuousSet
-from pyomo.environ import Any as AnySet
 from pyomo.environ import Block, Constraint, Objective
 
 from ..components._axis import is_waiting
@@ -50,7 +49,7 @@ class Closure(Follower):
         self._ends: list[Ends] = []
         self._dropped = ComponentSet()
         self.contradictions: list[ConstraintData] = []  # what the ties make impossible
-        self.tie = ConditionalConstraint(AnySet)
+        self.tie = ConditionalConstraint()
 
     @property
     def time(self) -> SetData:

@@ -27,7 +27,11 @@ from ._rules import Rules
 _ON_GRID = 1e-9  # as a fraction of the period
 
 
-def is_rounded(time: SetData) -> bool:
+def _strays(fractions: dict[float, float], nodes: int) -> list[float]:
+    return [p for p, f in fractions.items() if abs(f - round(f * nodes) / nodes) > _ON_GRID]
+
+
+def _is_rounded(time: SetData) -> bool:
     """Whether the points are equal steps that were rounded, by more than floats are."""
     return rounding(np.array(list(time), dtype=float)) > _ON_GRID * (time.last() - time.first())
 
@@ -47,9 +51,9 @@ def new_points(time: SetData, nodes: int) -> list[float]:
     """Return the nodes that the set lacks, or refuse a set with points off the grid."""
     first, span = time.first(), time.last() - time.first()
     fractions = {point: (point - first) / span for point in time}
-    if is_rounded(time):
+    if _strays(fractions, nodes) and _is_rounded(time):
         fractions = dict(zip(time, np.linspace(0, 1, len(time)).tolist(), strict=True))
-    stray = [p for p, f in fractions.items() if abs(f - round(f * nodes) / nodes) > _ON_GRID]
+    stray = _strays(fractions, nodes)
     taken = {round(fraction * nodes) for fraction in fractions.values()}
     if stray:
         raise ValueError(

@@ -73,6 +73,7 @@ class FourierTransformation(Transformation):
                 check_params(model, time, points)
             check_integrals(quadratures(model), time)
             moving = {id(t.members[0]) for t in drifting.trajectories()} | set(drifts(model, time))
+            _ordinary.check_partials(ordinary, time, moving)
             conditions = _check_drifts(model, time, ours, states, moving)
             carry_over(model, time, points, states, moving)
             sums = resummed(quadratures(model))

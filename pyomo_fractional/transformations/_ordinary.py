@@ -62,6 +62,17 @@ def discretise(rate: DerivativeVar, time: SetData) -> None:
     parent.reclassify_component_type(rate, Var)
 
 
+def check_partials(rates: list[DerivativeVar], time: SetData, drifting: set[int]) -> None:
+    """Refuse a mixed partial of a state that drifts. `drifting` has the first members' ids."""
+    for rate in rates:
+        mixed = _order(rate, time) < len(rate.get_continuousset_list())
+        if mixed and not drifting.isdisjoint(map(id, rate.get_state_var().values())):
+            raise ValueError(
+                f"{rate.name}: a mixed partial cannot allow for its state's drift. Declare the "
+                f"DerivativeVar along '{time.name}' alone, and differentiate that in space."
+            )
+
+
 def _order(rate: DerivativeVar, time: SetData) -> int:
     return sum(given is time for given in rate.get_continuousset_list())
 

@@ -14,8 +14,7 @@ import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, is_fixed
-from pyomo.environ import Any as AnySet
-from pyomo.environ import Var
+from pyomo.environ import Set, Var
 
 from ..components._derivative import Derivative
 from ..components._evaluation import evaluate, nearby, present_value
@@ -85,12 +84,14 @@ def _add_slacks(derivative: Derivative, place: int) -> None:
     block, state = derivative.block, derivative.members(derivative.state)[place]
     if block.component("growth") is None:
         units = derivative.var.get_units()
-        block.growth = Var(AnySet, dense=False, bounds=(0, 0), initialize=0, units=units)
-        block.no_sawtooth = ConditionalConstraint(AnySet)
+        block.growth = Var(Set(dimen=2), bounds=(0, 0), initialize=0, units=units)
+        block.no_sawtooth = ConditionalConstraint()
     # On an even grid, an odd order is blind to the sawtooth as it is to the mean.
     symbol, signs = derivative.operator.symbol(len(state)), (-1.0) ** np.arange(len(state))
     blind = len(state) % 2 == 0 and abs(symbol[-1].real) <= 1e-12 * abs(symbol[-1])
-    slacks = derivative.slacks[place] = [block.growth[place, mode] for mode in range(1 + blind)]
+    indices = [(place, mode) for mode in range(1 + blind)]
+    block.growth.index_set().update(indices)
+    slacks = derivative.slacks[place] = [block.growth[index] for index in indices]
     for equality, sign in zip(
         derivative.members(derivative.equalities)[place], signs.tolist(), strict=True
     ):

@@ -120,6 +120,12 @@ def test_rounded_times_in_a_continuous_set():
     assert discretise(m, 12).D[0.17].value == pytest.approx(math.pi * math.cos(math.pi / 6))
 
 
+def test_points_that_fit_the_grid_are_not_taken_for_rounded_ones():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(initialize=[0, 1, 2.1, 3.1])
+    assert np.diff(list(discretise(m, 93).t)) == pytest.approx([1 / 30] * 93)
+
+
 def test_a_negative_order_says_how_to_write_an_integral():
     m = sampled(list(range(24)))
     with pytest.raises(ValueError, match=r"fractional integral.*derivative of order 0\.5"):

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.util.check_units import assert_units_consistent
@@ -228,6 +228,8 @@ def test_a_summed_cost_that_comes_after_the_transformation_or_without_one():
     discretise(m, 5).objective.activate()
     with pytest.raises(SolveError, match="drifting"):
         solve(m)
+    pf.get_solver("pounce").solve(m)
+    assert "drifting" in diagnose(m).findings[0].message
     m = pyo.ConcreteModel()
     m.t = pf.PeriodicSet(4, 4)
     m.total, m.u = pyo.Var(m.t), pyo.Var(m.t)
@@ -364,3 +366,38 @@ def test_refusals():
         with pytest.raises(ValueError, match=f"bad: .*{words}"):
             m.bad = Derivative(m.angle, **options)
         assert m.component("bad") is None
+
+
+def test_a_mixed_partial_is_refused():
+    m = pyo.ConcreteModel()
+    m.t, m.z = ContinuousSet(bounds=(0, 1)), ContinuousSet(bounds=(0, 1))
+    m.twist = pyo.Var(m.z, m.t)
+    m.shear = DerivativeVar(m.twist, wrt=(m.t, m.z))
+    with pytest.raises(ValueError, match="shear: a mixed partial"):
+        discretise(m, 5, wrt=m.t, drifting=[m.twist])
+
+
+@settings(max_examples=15)
+@given(st.tuples(*[st.integers(-9, 9).map(lambda power: 10.0**power)] * 5))
+def test_a_summed_cost_in_any_units(solver, units):
+    x, u, money, second, row = units
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, TAU * second))
+    m.x, m.u, m.total = (pyo.Var(m.t, initialize=0) for _ in range(3))
+    m.dx, m.dtotal = Derivative(m.x, 0.7), DerivativeVar(m.total)
+
+    @m.Constraint(m.t)
+    def ode(m, t):
+        return row * (second**0.7 * m.dx[t] / x + m.x[t] / x - m.u[t] / u) == 0
+
+    @m.Constraint(m.t)
+    def summing(m, t):
+        return m.dtotal[t] == money / second * (
+            (m.u[t] / u) ** 2 - m.x[t] / x * math.cos(t / second)
+        )
+
+    m.total[0].fix(0)
+    m.objective = pyo.Objective(expr=m.total[m.t.last()])
+    solve(discretise(m, 9, drifting=[m.total]), solver)
+    assert m.objective() / money == pytest.approx(LEAST, rel=1e-6)
+    assert diagnose(m).findings == []

@@ -53,6 +53,15 @@ def test_disjuncts_hold_at_every_node(reformulation):
     assert [u.value for u in m.u.values()] == pytest.approx([2] * 6)
 
 
+def test_a_derivative_of_a_disjuncts_variable_holds_whichever_is_chosen():
+    m = pyo.ConcreteModel()
+    m.t = pf.PeriodicSet(TAU, 3)
+    m.on = Disjunct()
+    m.on.x = pyo.Var(m.t)
+    m.D = Derivative(m.on.x, 0.5)
+    assert list(m.on.component_data_objects(pyo.Constraint)) == []
+
+
 def test_a_block_that_is_switched_on_later():
     m = lag()
     m.extra = pyo.Block()

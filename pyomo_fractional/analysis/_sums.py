@@ -1,0 +1,19 @@
+"""Sums over the period that are not what their writer meant."""
+
+from __future__ import annotations
+
+from ..components._axis import is_closed
+from ..transformations._conditions import Conditions
+from ..transformations._expansion import check_integrals
+from ._system import System
+
+
+def wrong_sum(system: System) -> str | None:
+    """Describe a cost that is summed in a tied state, or an Integral over rounded times."""
+    if is_closed(system.time):
+        try:
+            check_integrals(system.view.quadratures, system.time)
+        except ValueError as error:
+            return str(error)
+    periodic = [t for t in system.variables if t in system.states and t not in system.drifts]
+    return Conditions(system.block, system.variables, periodic).summed_cost(final=True)

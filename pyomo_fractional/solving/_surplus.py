@@ -1,0 +1,125 @@
+"""Conditions that are one too many, and those that a conserved total needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import identify_variables
+
+from ..analysis._structure import surplus_rows
+from ..analysis._system import System
+from ..components._axis import is_closed
+from ..formulations._messages import listing
+from ..transformations._totals import conserved_totals, give_slacks
+
+
+def settle_conditions(system: System) -> str | None:
+    """Make room for the conditions that totals need, and describe any that are still surplus."""
+    give_slacks(system.derivatives, [])
+    if not any(_conditions(system)):
+        return None
+    totals = conserved_totals(system.derivatives, system.equations)
+    if totals and over_determined(system):
+        give_slacks(system.derivatives, totals)
+    # A model that came from pyomo.dae often still has its initial conditions.
+    return over_determined(system) if is_closed(system.time) else None
+
+
+def surplus_conditions(systems: list[System]) -> str | None:
+    return next(filter(None, map(over_determined, systems)), None)
+
+
+def growing_totals(systems: list[System], certain: bool) -> str | None:
+    """Describe the conserved totals, as the cause or a possible cause of infeasibility."""
+    names = [
+        " + ".join(system.places[id(first)][0].name for first in total.states[:6])
+        for system in systems
+        for total in conserved_totals(system.derivatives, system.equations)
+    ]
+    if not names:
+        return None
+    even = any(system.nodes % 2 == 0 for system in systems)
+    cause = "It gains or loses" if certain else "If it gains or loses"
+    return (
+        f"The equations leave no way to balance the total of {listing(names)}. {cause} something "
+        f"in each period, {'so ' * certain}there is no cycle. Give what flows in and out the same "
+        "mean, or name the state in drifting= (drift= on a set that needs no transformation)."
+        + " On an even grid a sawtooth in those flows does the same, so try an odd one."
+        * even
+    )
+
+
+def _conditions(system: System) -> tuple[list[VarData], list[ConstraintData]]:
+    """Return the fixed values and the equalities that hold at single times."""
+    pinned = [
+        member
+        for trajectory in system.used
+        if not all(member.fixed for member in trajectory.members)
+        for member in trajectory.present
+        if member.fixed
+    ]
+    sparse = [
+        c
+        for trajectory in system.equations
+        if len(trajectory.present) <= 2
+        for c in trajectory.present
+    ]
+    return pinned, [c for c in system.loose + sparse if c.equality and system.touched(c)]
+
+
+def over_determined(system: System) -> str | None:
+    """Describe the initial conditions that leave more equations than unknowns."""
+    pinned, conditions = _conditions(system)
+    if not pinned and not conditions:
+        return None
+
+    equalities = [c for c in system.view.constraints if c.equality]
+    equalities += [link for derivative in system.derivatives for link in derivative.links]
+    found = [list(identify_variables(c.expr)) for c in equalities]
+
+    untied = {
+        id(t.end)
+        for t, drift in system.drifts.items()
+        if any(v is t.end for v in identify_variables(drift))
+    }
+
+    def key(variable: VarData) -> Any:
+        """The two ends of a trajectory share one key if a tie joins them."""
+        if id(variable) in untied:
+            return id(variable)
+        return system.places.get(id(variable), id(variable))
+
+    groups = found + [trajectory.present for trajectory in system.used]
+    fixed = {key(v) for variables in groups for v in variables if v.fixed}
+    rows = [list(map(key, row)) for row in found] + _derivative_rows(system, key)
+    surplus = surplus_rows([[own for own in row if own not in fixed] for row in rows])
+
+    reached = {own for row in surplus for own in rows[row]}
+    in_surplus = {id(equalities[row]) for row in surplus if row < len(equalities)}
+    names = [f"the fixed {v.name}" for v in pinned if key(v) in reached]
+    names += [f"the constraint {c.name}" for c in conditions if id(c) in in_surplus]
+    if not names:
+        return None
+    return (
+        f"The model is over-determined by {listing(names)}. Periodicity takes the place of an "
+        "initial condition, so unfix or deactivate it."
+    )
+
+
+def _derivative_rows(system: System, key: Callable[[VarData], Any]) -> list[list[Any]]:
+    """Return the pattern of each derivative's equalities, with a band for the full matrix."""
+    nodes, rows = system.nodes, []
+    band = range(nodes) if nodes <= 64 else range(-32, 33)
+    for derivative in system.derivatives:
+        unknown = [id(q.source) for q in derivative.operator.quantities if q.free]
+        for place, (state, own) in enumerate(system.pairs(derivative)):
+            more = (derivative.drifts[place], *derivative.slacks.get(place, [])[:1])
+            extra = [key(v) for part in more for v in identify_variables(part, False)]
+            rows += [
+                [(own, node), *unknown, *extra, *((state, (node + step) % nodes) for step in band)]
+                for node in range(nodes)
+            ]
+    return rows
