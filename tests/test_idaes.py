@@ -124,6 +124,13 @@ def test_a_unit_has_a_derivative_only_while_it_is_in_the_model():
         solve(m)
 
 
+def test_a_unit_can_be_solved_at_rest_before_the_transformation():
+    m = plant()
+    m.unit.dx[:].fix(0)
+    get_solver("pounce").solve(m.unit)
+    assert m.unit.x[0].value == pytest.approx(1)
+
+
 def test_pyomos_flattener_finds_each_trajectory():
     m = discretise(plant(), 5)
     scalars, timed = flatten_dae_components(m, m.unit.t, pyo.Constraint)

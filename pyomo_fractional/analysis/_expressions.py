@@ -14,17 +14,16 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import value
 
 from ..components._evaluation import evaluate
-from ..components._mean import PeriodicMean, integrand, summed_set
+from ..components._mean import summed_set
 from ..components._trajectories import Trajectory
 from ..spectral._checks import Floats
 from ..spectral._fourier import FourierSeries, resample
 from ._arrays import finite
 from ._evidence import NOISE
-from ._gain import Gains
 from ._linearisation import Linearisation
 from ._sampling import Sampler, SpansNodes
 from ._spectrum import highest
-from ._system import System, evaluated
+from ._system import System
 
 _LINEAR = (VarData, nodes.LinearExpression, nodes.MonomialTermExpression)
 
@@ -79,20 +78,6 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
         )
         if error > tol * size + noise + 3 * _roughness(sampler.data(functions, rescaled, used)):
             yield Aliasing(name, error / max(size, error), used)
-
-
-def drifting_means(system: System, tol: float) -> list[str]:
-    """Name the PeriodicMeans of something that is not periodic."""
-    if not system.drifts:
-        return []
-    gains = Gains(system.block.model(), system.time)
-    means = [c for c in system.view.quadratures if isinstance(c, PeriodicMean)]
-    members = [m for c in means if summed_set(c) is system.time for m in c.values()]
-    return [
-        member.name
-        for member, terms in zip(members, map(integrand, members), strict=True)
-        if abs(gains.of(terms)) > system.nodes * tol * np.ptp(evaluated(terms)) > 0
-    ]
 
 
 def _total(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..components._trajectories import Trajectory
 from ..formulations._messages import listing
-from ._expressions import aliasing, drifting_means
+from ._expressions import aliasing
 from ._finding import Finding
 from ._linearisation import FEASIBLE, Linearisation
 from ._residuals import Residual
@@ -82,12 +82,6 @@ def resolution(
         )
     if symptoms:
         yield Finding("unresolved", " ".join([*symptoms, more]))
-    if names := drifting_means(system, tol):
-        yield Finding(
-            "unresolved",
-            f"{listing(names)}: the integrand drifts, so its average over the nodes is off by half "
-            "a step. Average something periodic, such as the state less its ramp.",
-        )
 
     rough = any(harmonics[t].unresolved(tol) for t in moving)
     corners = [

@@ -22,6 +22,7 @@ from ._finding import Finding
 from ._isolation import Isolation, isolation
 from ._linearisation import FEASIBLE, NEAR, Linearisation
 from ._projection import Undecided
+from ._repetition import repetition
 from ._residuals import Residual, bound_residuals, equation_residual
 from ._resolution import resolution
 from ._sampling import Sampler
@@ -91,6 +92,7 @@ class Verdict:
                 found += self._phase()
                 for system, sampler in self.samplers.items():
                     own = self._between(sampler)
+                    found += repetition(self.point, system, self.tol)
                     found += resolution(self.point, sampler, self.spectra[system], own, self.tol)
             found += self._unchecked()
         for derivative in self.view.derivatives:

@@ -20,16 +20,21 @@ class Lodging(Conditional, OwnBlock):
 
     def __init__(self, guest: BlockData) -> None:
         super().__init__()
-        self.equalities = Reference([guest], ctype=Block)
+        self._guests = (guest,)  # in a tuple, or Pyomo would try to adopt it
+
+    def furnish(self) -> None:
+        """Add the Reference once there are equalities. Until then the unit is as it was."""
+        if self.component("equalities") is None and self._guests[0]._derivative.form is not None:
+            self.equalities = Reference(list(self._guests), ctype=Block)
 
     @property
     def vacant(self) -> bool:
         """Whether the derivative was deleted."""
-        return self.parent_block() is not None and self.equalities[0].model() is not self.model()
+        return self.parent_block() is not None and self._guests[0].model() is not self.model()
 
     def condition(self) -> bool:
         shared = set(map(id, lineage(self)))
-        own = (block for block in lineage(self.equalities[0]) if id(block) not in shared)
+        own = (block for block in lineage(self._guests[0]) if id(block) not in shared)
         return not self.vacant and all(block.active for block in own)
 
 
@@ -42,10 +47,13 @@ def lodge(derivative: Derivative) -> None:
         return
     if all(own.ctype is Block for own in (*above, *lineage(home))):
         name = unique_component_name(home, f"{block.local_name}_equalities")
-        home.add_component(name, Lodging(block))
+        home.add_component(name, lodging := Lodging(block))
+        lodging.furnish()
 
 
-def clear_vacant_lodgings(model: BlockData) -> None:
+def update_lodgings(model: BlockData) -> None:
     for block in list(model.block_data_objects()):
         if isinstance(block, Lodging) and block.vacant:
             block.parent_block().del_component(block)
+        elif isinstance(block, Lodging):
+            block.furnish()

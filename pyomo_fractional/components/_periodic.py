@@ -68,8 +68,9 @@ class PeriodicFractionalDerivativeVar(DerivativeBlock):
         The time constant that keeps the units of `replaces` as they were.
     drift
         What the state gains in one period, such as ``2 * math.pi`` for an angle: a number, Param
-        or Var, alone or indexed like the state without time. The state's values include that
-        ramp, and its other derivatives allow for it too. Below order 1 it needs a finite `memory`.
+        or Var, alone or indexed like the state without time, or a dict of those. The state's
+        values include that ramp, and its other derivatives allow for it too. Below order 1 it
+        needs a finite `memory`.
     formulation
         ``"dense"``, ``"compressed"``, or ``"auto"`` for the faster of the two.
     bounds, initialize

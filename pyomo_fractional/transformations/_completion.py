@@ -10,7 +10,7 @@ from pyomo.environ import Component, Constraint, Objective
 from ..components._derivative import derivatives
 from ..components._equalities import advance
 from ..components._followers import update_followers
-from ..components._lodging import clear_vacant_lodgings
+from ..components._lodging import update_lodgings
 from ..components._trajectories import find_trajectories
 from ..formulations._compat import rerun_rule
 from ..formulations._messages import named
@@ -20,10 +20,10 @@ from ._totals import conserved_totals, give_slacks
 
 def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then close the periods."""
-    clear_vacant_lodgings(model)
     for derivative in derivatives(model, active=None):
         with named(derivative.operator.owner):
             advance(derivative)
+    update_lodgings(model)
     update_followers(model)
 
 

@@ -18,7 +18,7 @@ from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
 from pyomo_fractional import SolveError, diagnose, interpolate, solve
 
 import oracles
-from problems import discretise
+from problems import discretise, kinds
 
 TAU = 2 * math.pi
 
@@ -222,6 +222,17 @@ def test_a_summed_cost_is_refused_and_then_solved(solver, pinned, warnings_logge
         pf.pi_test(m)
 
 
+def test_a_spoilt_drift_and_a_sum_that_is_not_least_are_faulted():
+    m = summed()
+    solve(discretise(m, 9, drifting=[m.total]))
+    m.total[TAU].value *= 1.0001
+    assert kinds(m) == ["infeasible"]
+    m.u.setub(0.1)
+    solve(m)
+    m.u.setub(None)
+    assert kinds(m) == ["suboptimal"]
+
+
 def test_a_summed_cost_that_comes_after_the_transformation_or_without_one():
     m = summed()
     m.objective.deactivate()
@@ -401,3 +412,24 @@ def test_a_summed_cost_in_any_units(solver, units):
     solve(discretise(m, 9, drifting=[m.total]), solver)
     assert m.objective() / money == pytest.approx(LEAST, rel=1e-6)
     assert diagnose(m).findings == []
+
+
+def test_an_equation_that_does_not_repeat_is_faulted_on_any_grid():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, TAU))
+    m.x = pyo.Var(m.t)
+    m.dx = DerivativeVar(m.x)
+    m.leaky = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == math.cos(t) + 1 - 0.02 * m.x[t])
+    m.x[0].fix(0)
+    solve(discretise(m, 101, drifting=[m.x]))
+    assert diagnose(m).findings[0].message.startswith("leaky: the equation does not hold")
+
+
+def test_an_integral_is_faulted_only_where_its_trapezoids_are_off():
+    m = lap()
+    m.straight = Integral(m.t, rule=lambda m, t: m.miles[t] + 1)
+    m.lead = Integral(m.t, rule=lambda m, t: (m.miles[t] - 1.5 * t) ** 2)
+    m.curved = Integral(m.t, rule=lambda m, t: m.miles[t] ** 2)
+    solve(discretise(m, 9, drifting=[m.miles, m.s[:, "x"]]))
+    [finding] = diagnose(m).findings
+    assert finding.message.startswith("curved: the integrand drifts")
