@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import itertools
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.set import SetData
 from pyomo.core.expr import identify_variables
 from pyomo.environ import Component, Constraint, Expression
 
-from ..components._axis import TimeAxis, is_periodic, is_waiting, node_labels, own_period, time_axis
+from ..components._axis import (
+    TimeAxis,
+    follows,
+    is_closed,
+    is_periodic,
+    is_waiting,
+    node_labels,
+    own_period,
+    time_axis,
+)
 from ..components._derivative import Derivative, derivatives
 from ..components._drift import drift_value, drifts
 from ..components._evaluation import evaluate, present_value
@@ -93,6 +104,18 @@ class System:
         """The user's other active constraints."""
         indexed = {id(member) for trajectory in self.equations for member in trajectory.present}
         return [c for c in self.view.constraints if id(c) not in indexed]
+
+    @cached_property
+    def may_be_pinned(self) -> bool:
+        """False if a glance shows that nothing holds at single times. It reads no trajectory."""
+        used = (variable for variable, _ in self.view.survey.variables.values())
+        states = (member for d in self.derivatives for member in d.state.values())
+        owners = ComponentSet(c.parent_component() for c in self.view.constraints if c.equality)
+        return (
+            is_closed(self.time)
+            or any(variable.fixed for variable in itertools.chain(used, states))
+            or not all(follows(c, self.time) and len(c) == len(c.index_set()) for c in owners)
+        )
 
     @cached_property
     def states(self) -> set[Trajectory]:

@@ -19,7 +19,7 @@ from ..transformations._totals import conserved_totals, give_slacks
 def settle_conditions(system: System) -> str | None:
     """Make room for the conditions that totals need, and describe any that are still surplus."""
     give_slacks(system.derivatives, [])
-    if not any(_conditions(system)):
+    if not (system.may_be_pinned and any(_conditions(system))):
         return None
     totals = conserved_totals(system.derivatives, system.equations)
     if totals and over_determined(system):
