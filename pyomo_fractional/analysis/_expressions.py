@@ -14,7 +14,6 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import value
 
 from ..components._evaluation import evaluate
-from ..components._mean import summed_set
 from ..components._trajectories import Trajectory
 from ..spectral._checks import Floats
 from ..spectral._fourier import FourierSeries, resample
@@ -44,8 +43,7 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
         (t.name, [[(1.0, member)] for member in t.members], False, False)
         for t in system.expressions
     ]
-    sums = [c for c in system.view.quadratures if summed_set(c) is system.time]
-    members = [(member, False) for component in sums for member in component.values()]
+    members = [(member, False) for member in system.sums]
     named = {id(member) for member, _ in members}
     for member, rescaled in members + [(objective, True) for objective in system.view.objectives]:
         by_node: list[list[tuple[float, NumericValue]]] = [[] for _ in range(system.nodes)]

@@ -31,8 +31,7 @@ class Gains:
         if not self._drifts:
             return 0.0
         gain = float(evaluate(members[0], self._a_period_on) - evaluate(members[0], present_value))
-        numbers = evaluated(members)
-        if not (gain and np.isfinite([gain, *numbers]).all()):
+        if not gain or not np.isfinite([gain, *(numbers := evaluated(members))]).all():
             return 0.0
         if isinstance(members[0], VarData):
             return self._drifts[id(members[0])] * rescaling(members[0])

@@ -10,7 +10,7 @@ from pyomo.core.base.expression import ExpressionData
 from pyomo.environ import Constraint
 
 from ..components._evaluation import excess, present_value
-from ..components._mean import PeriodicMean, integrand, summed_set
+from ..components._mean import PeriodicMean, integrand
 from ..components._trajectories import find_trajectories, is_enforced
 from ..formulations._messages import listing
 from ._finding import Finding
@@ -30,8 +30,7 @@ def repetition(point: Linearisation, system: System, tol: float) -> Iterator[Fin
             "period, so the next period is not like this one. It must repeat, as sin(angle) does "
             "after a turn. If another variable in it drifts too, name that in drifting=.",
         )
-    sums = [m for c in system.view.quadratures if summed_set(c) is system.time for m in c.values()]
-    if names := [own.name for own in sums if _drifts(system, own) and _is_off(system, own, tol)]:
+    if names := [m.name for m in system.sums if _drifts(system, m) and _is_off(system, m, tol)]:
         yield Finding(
             "unresolved",
             f"{listing(names)}: the integrand drifts, so its sum over the nodes is only a rough "

@@ -17,7 +17,6 @@ from pyomo.core.base.var import VarData
 
 from ..components._drift import drift_value
 from ..components._evaluation import evaluate, present_value
-from ..components._mean import summed_set
 from ..components._trajectories import Trajectory
 from ..formulations._quantity import rescaling, rescalings
 from ..formulations._ramp import ramp_derivative
@@ -118,12 +117,7 @@ class Sampler:
     @cached_property
     def _means(self) -> dict[int, Any]:
         """The sums over the period, which are the same at every time."""
-        return {
-            id(member): evaluate(member, self.nodal)
-            for component in self.system.view.quadratures
-            if summed_set(component) is self.system.time
-            for member in component.values()
-        }
+        return {id(member): evaluate(member, self.nodal) for member in self.system.sums}
 
 
 @dataclass(frozen=True, eq=False)

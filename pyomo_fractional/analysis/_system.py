@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.set import SetData
 from pyomo.core.expr import identify_variables
 from pyomo.environ import Component, Constraint, Expression
@@ -27,6 +28,7 @@ from ..components._axis import (
 from ..components._derivative import Derivative, derivatives
 from ..components._drift import drift_value, drifts
 from ..components._evaluation import evaluate, present_value
+from ..components._mean import summed_set
 from ..components._trajectories import (
     VARIABLES,
     Trajectory,
@@ -158,6 +160,12 @@ class System:
     @cached_property
     def expressions(self) -> list[Trajectory]:
         return [t for t in find_trajectories(self.block, self.time, Expression) if t.complete]
+
+    @cached_property
+    def sums(self) -> list[ExpressionData]:
+        """The members of every mean and Integral over this time set."""
+        own = (c for c in self.view.quadratures if summed_set(c) is self.time)
+        return [member for component in own for member in component.values()]
 
     def trajectories_of(self, derivative: Derivative, component: Component) -> list[Trajectory]:
         """Return the trajectories of a derivative's state, or of a component indexed like it."""

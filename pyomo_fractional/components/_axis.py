@@ -1,10 +1,11 @@
-"""The time axis: the one place that asks which kind of set time is."""
+"""The time axis: the nodes, the period and the labels of each kind of time set."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -37,7 +38,7 @@ class TimeAxis:
     def nodes(self) -> int:
         return len(self.labels)
 
-    @property
+    @cached_property
     def clock(self) -> Clock | None:
         return Clock.of(self.labels)
 

@@ -58,9 +58,7 @@ class Derivative:
     weight: float = 1.0  # what both sides of each equality are multiplied by
     links: list[ConstraintData] = field(default_factory=list)
     drifts: list[Any] = field(default_factory=list)  # of each trajectory; None for none
-    slacks: dict[int, list[VarData]] = field(
-        default_factory=dict
-    )  # by trajectory, for conserved totals
+    slacks: dict[int, list[VarData]] = field(default_factory=dict)  # of totals, by trajectory
 
     @property
     def name(self) -> str:

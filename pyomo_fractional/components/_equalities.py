@@ -15,7 +15,6 @@ from ._axis import index_sets, is_closed, join_index, split_index, time_position
 from ._derivative import Derivative
 from ._drift import drifts
 from ._starting import start_from_state
-from ._time_sets import check_time_set
 from ._units import member_units, per, times
 from ._waiting import undiscretised
 
@@ -47,7 +46,6 @@ def claim_replaced(derivative: Derivative) -> None:
 
 
 def _build(derivative: Derivative) -> None:
-    check_time_set(derivative.time)
     labels = derivative.axis.labels
     form = derivative.choose_form(len(labels))(derivative.operator, len(labels))
     sets = index_sets(derivative.state)

@@ -34,9 +34,7 @@ class Trajectory:
     @property
     def name(self) -> str:
         """The name without its time index, such as ``tank[2].level``."""
-        return ".".join(
-            f"{name}[{','.join(map(str, rest))}]" if rest else name for name, rest in self.path
-        )
+        return ".".join(indexed_name(*step) for step in self.path)
 
     @property
     def present(self) -> list[Any]:
@@ -45,6 +43,10 @@ class Trajectory:
     @property
     def complete(self) -> bool:
         return all(member is not None for member in self.members)
+
+
+def indexed_name(name: str, index: tuple[Any, ...]) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
 
 
 def find_trajectories(

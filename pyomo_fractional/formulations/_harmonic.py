@@ -20,7 +20,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Expression, cos, log, quicksum, sin
 
-from ..spectral._checks import Flags, Floats
+from ..spectral._checks import Complexes, Flags, Floats
 from ..spectral._fourier import multiplicity
 from ..spectral._tail_fit import Span, fit_tail, tail_terms
 from ._computed import Table, computed
@@ -55,7 +55,7 @@ class Harmonic(Formulation):
         return derivatives
 
     def response(self, block: BlockData, values: Floats) -> list[Any]:
-        amplitudes = (np.fft.rfft(values) * multiplicity(self.nodes) / self.nodes)[1:]
+        amplitudes = self._amplitudes(values)
         turns = np.outer(np.arange(self.nodes), np.arange(1, amplitudes.size + 1)) / self.nodes
         return [
             quicksum(
@@ -66,12 +66,15 @@ class Harmonic(Formulation):
         ]
 
     def auxiliary_values(self, values: Floats) -> Floats:
-        before = (np.fft.rfft(values) * multiplicity(self.nodes) / self.nodes)[1:]
+        before = self._amplitudes(values)
         after = before * self.operator.symbol(self.nodes)[1:]
         return np.r_[before.real, before.imag, after.real, after.imag]
 
     def rate_like(self) -> Flags:
         return np.repeat([False, True], 2 * (self.nodes // 2))
+
+    def _amplitudes(self, values: Floats) -> Complexes:
+        return (np.fft.rfft(values) * multiplicity(self.nodes) / self.nodes)[1:]
 
 
 def check_unknowns(operator: Operator) -> None:

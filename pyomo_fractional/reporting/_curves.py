@@ -20,7 +20,7 @@ from ..analysis._structure import controls
 from ..analysis._system import System, solved_values, values
 from ..components._axis import TimeAxis
 from ..components._derivative import DerivativeBlock
-from ..components._trajectories import Trajectory
+from ..components._trajectories import Trajectory, indexed_name
 from ..formulations._messages import listing
 from ..spectral import FourierSeries
 from ..spectral._checks import Floats
@@ -121,7 +121,7 @@ def _at_ports(system: System) -> dict[Trajectory, tuple[str, ...]]:
         for name, carried in port.vars.items():
             members = carried.values() if getattr(carried, "is_indexed", bool)() else [carried]
             for trajectory, _ in filter(None, map(system.places.get, map(id, members))):
-                last = Trajectory(((name, trajectory.path[-1][1]),), []).name
+                last = indexed_name(name, trajectory.path[-1][1])
                 found.setdefault(trajectory, (*port.name.split("."), last))
     return found
 
@@ -130,10 +130,7 @@ def _short_names(
     trajectories: list[Trajectory], ports: dict[Trajectory, tuple[str, ...]]
 ) -> dict[Trajectory, str]:
     """Return the shortest ending of each name that tells it from the others."""
-    parts = {
-        t: ports.get(t) or tuple(Trajectory((step,), []).name for step in t.path)
-        for t in trajectories
-    }
+    parts = {t: ports.get(t) or tuple(indexed_name(*step) for step in t.path) for t in trajectories}
     names: dict[Trajectory, str] = {}
     for length in range(1, 1 + max(map(len, parts.values()), default=0)):
         uses = Counter(own[-length:] for own in parts.values())

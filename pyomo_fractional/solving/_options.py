@@ -9,9 +9,7 @@ from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any
 
-from ..analysis._system import System
 from ..analysis._view import ModelView
-from ..components._mean import summed_set
 from ..formulations._compressed import Compressed
 from ._interfaces import ORDERING, SMALLEST, users_options
 from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name
@@ -39,10 +37,8 @@ def default_options(solver: Solver, view: ModelView, scaled: bool) -> dict[str, 
     options: dict[str, Any] = {}
     if is_like_ipopt(solver):
         options.update(IPOPT_TOLERANCES)
-        averaged = [
-            system.nodes for system in view.systems if system.nodes > 64 and _averages(system)
-        ]
-        if averaged and not scaled:
+        averaged = [system.nodes for system in view.systems if system.nodes > 64 and system.sums]
+        if averaged and view.objective is not None and not scaled:
             # A mean's gradient shrinks with the nodes, and would sink below the barrier terms.
             options["obj_scaling_factor"] = float(max(averaged))
     if any(isinstance(derivative.form, Compressed) for derivative in view.derivatives):
@@ -74,11 +70,6 @@ def loosest_tolerance(solver: Solver, options: Mapping[str, Any] | None) -> floa
             with suppress(TypeError, ValueError):
                 loosest = max(loosest, float(setting))
     return loosest
-
-
-def _averages(system: System) -> bool:
-    sums = system.view.quadratures
-    return system.objective is not None and any(summed_set(c) is system.time for c in sums)
 
 
 def _highs_interior_point() -> dict[str, Any]:

@@ -28,13 +28,13 @@ def carry_over(
 
     A variable whose first member's id is in `drifting` may well be fixed at its ends alone.
     """
+    if not points:
+        return
     fresh = set(points)
     is_new = [label in fresh for label in time]
-    variables, constraints, expressions = (
-        find_trajectories(block, time, ctype, EVERYWHERE) if points else []
-        for ctype in (VARIABLES, Constraint, Expression)
+    variables, constraints, params = (
+        find_trajectories(block, time, kind, EVERYWHERE) for kind in (VARIABLES, Constraint, Param)
     )
-    params = find_trajectories(block, time, Param, EVERYWHERE) if points else []
     mutable = [
         t
         for t in params
@@ -49,6 +49,7 @@ def carry_over(
         s for s in block.model().component_objects(Suffix) if s.local_name == "scaling_factor"
     ]
     if suffixes:
+        expressions = find_trajectories(block, time, Expression, EVERYWHERE)
         for trajectory in variables + constraints + expressions:
             old, new = _old_and_new(trajectory, is_new)
             for suffix in suffixes:

@@ -11,6 +11,7 @@ from ..components._derivative import derivatives
 from ..components._equalities import advance
 from ..components._followers import update_followers
 from ..components._lodging import update_lodgings
+from ..components._time_sets import check_time_set
 from ..components._trajectories import find_trajectories
 from ..formulations._compat import rerun_rule
 from ..formulations._messages import named
@@ -22,6 +23,8 @@ def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then close the periods."""
     for derivative in derivatives(model, active=None):
         with named(derivative.operator.owner):
+            if derivative.form is None:  # Its set may have been discretised since it was declared.
+                check_time_set(derivative.time)
             advance(derivative)
     update_lodgings(model)
     update_followers(model)

@@ -37,9 +37,11 @@ class Conditions:
         Unless the model is `final`, the user may still free an initial condition.
         """
         suspects = [s for s in self._states if s.end is not None or s.members[0].fixed]
-        for state in suspects if self._objectives else ():
+        if not (suspects and self._objectives):
+            return None
+        used = self._in_cost.union(*self._behind_cost)
+        for state in suspects:
             first, last = state.members[0], state.present[-1]
-            used = self._in_cost.union(*self._behind_cost)
             if id(last) not in used or id(state.members[1]) in used:
                 continue
             pinned = self._is_pinned(first)

@@ -13,9 +13,7 @@ from pyomo.environ import Block
 
 from ..components._drift import drift_value
 from ..components._evaluation import values_or_zero
-from ..components._trajectories import (
-    Trajectory,
-)
+from ..components._trajectories import Trajectory
 from ..formulations._quantity import rescaling
 
 
@@ -49,8 +47,11 @@ class Ends:
         if not self.given or None in (self.first.value, self.last.value):
             return False
         first, last = (end.value / rescaling(end) for end in (self.first, self.last))
+        miss = abs(last - first - drift_value(self.drift))
+        if not miss:  # as is usual, and this is asked whenever the tie is looked at
+            return False
         size = np.abs(values_or_zero(self.trajectory.present) / rescaling(self.first)).max()
-        return bool(abs(last - first - drift_value(self.drift)) > 1e-9 * size)
+        return bool(miss > 1e-9 * size)
 
     def __call__(self) -> bool:
         if self.first.model() is None:

@@ -72,7 +72,7 @@ class Rules:
             own = isinstance(component.parent_block(), OwnBlock)
             if own or component.is_reference() or id(component) in sums:
                 continue
-            if follows(component, time):
+            if timed := follows(component, time):
                 self._timed.append(component)
                 indices = list(component.index_set())
             else:
@@ -81,11 +81,11 @@ class Rules:
                 results = [_Result.now(component, index) for index in indices]
                 intact = list(filter(_Result.is_stored, results))
                 self._intact += intact
-                if follows(component, time) and results and not intact:
+                if timed and results and not intact:
                     self._doubts.append(
                         f"{component.name} (it differs from what its rule now gives)"
                     )
-            elif _lists_every_point(component, times, len(time)) and not follows(component, time):
+            elif not timed and _lists_every_point(component, times, len(time)):
                 self._doubts.append(f"{component.name} (it has no rule)")
 
     def check(self) -> None:

@@ -38,8 +38,6 @@ class Total:
 
 def conserved_totals(derivatives: list[Derivative], equations: list[Trajectory]) -> list[Total]:
     """Return independent totals that the equations conserve, at arbitrary values and two nodes."""
-    from scipy.linalg import block_diag, null_space, qr, solve
-
     places = [
         (derivative, place)
         for derivative in derivatives
@@ -50,6 +48,8 @@ def conserved_totals(derivatives: list[Derivative], equations: list[Trajectory])
     samples = [_jacobian(places, equations, node) for node in (1, nodes // 2) if places]
     if not samples or not all(sample.size and np.isfinite(sample).all() for sample in samples):
         return []
+    from scipy.linalg import block_diag, null_space, qr, solve
+
     # Each node's equations have weights of their own, but must give the same sum of derivatives.
     first, second = (sample[:, : len(places)] for sample in samples)
     others = block_diag(*(sample[:, len(places) :] for sample in samples))
