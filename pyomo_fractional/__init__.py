@@ -1,10 +1,12 @@
-"""Periodic systems with fractional dynamics, as ordinary Pyomo algebra.
+"""Fractional dynamics, periodic or from a known start, as ordinary Pyomo algebra.
 
-Importing the package registers the transformation ``"fractional.fourier"``.
+Importing the package registers the transformations ``"fractional.fourier"`` and
+``"fractional.radau"``.
 """
 
 from .analysis._costates import costates
 from .analysis._diagnosis import diagnose
+from .components._caputo import CaputoDerivativeVar
 from .components._mean import PeriodicMean
 from .components._periodic import PeriodicFractionalDerivativeVar
 from .components._sets import PeriodicSet
@@ -14,14 +16,16 @@ from .reporting._tables import to_dataframe
 from .solving._multistart import multistart
 from .solving._pi_test import pi_test
 from .solving._refine import refine
+from .solving._simulate import simulate
 from .solving._solve import solve
 from .solving._solvers import SolveError, get_solver
 from .spectral import FourierSeries, GegenbauerRule
-from .transformations import _fourier, _hooks  # noqa: F401
+from .transformations import _fourier, _hooks, _radau  # noqa: F401
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CaputoDerivativeVar",
     "FourierSeries",
     "GegenbauerRule",
     "PeriodicFractionalDerivativeVar",
@@ -36,6 +40,7 @@ __all__ = [
     "pi_test",
     "plot",
     "refine",
+    "simulate",
     "solve",
     "to_dataframe",
 ]

@@ -27,6 +27,17 @@ def wave(times, period, order=0, memory=math.inf):
     return total.real + (order == 0)
 
 
+def mittag_leffler(z, order, second=1):
+    """The series of E_(order, second)(z), with digits enough for what cancels in it."""
+    with mpmath.workdps(30 + int(abs(z) ** (1 / order))):
+        z, order, total, k = mpmath.mpf(float(z)), mpmath.mpf(order), 0, 0
+        while True:
+            term = z**k * mpmath.rgamma(order * k + second)
+            total, k = total + term, k + 1
+            if k > 5 and abs(term) < 1e-22:
+                return float(total)
+
+
 def freedom_and_deficiency(model):
     """Return the degrees of freedom, and how far the Jacobian is from full row rank."""
     equalities = [

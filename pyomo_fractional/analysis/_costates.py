@@ -3,32 +3,37 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.dae import DerivativeVar
 
+from ..components._axis import TimeAxis, span_of
+from ..components._trajectories import Trajectory
 from ..formulations._messages import listing, subject
-from ..spectral import FourierSeries
 from ..spectral._checks import Floats
 from ._feasibility import relative_residuals
 from ._linearisation import Linearisation
 from ._projection import Undecided
 from ._selection import select
 from ._stationarity import stationarity
+from ._system import System, scheme_equalities
 from ._view import ModelView
 
 _STALE = 1e-2  # the optimality error above which the values are no solution
 
 
-class Costates(dict[str, FourierSeries]):
+class Costates(dict[str, Any]):
     """The adjoints by name. A state, a derivative or a slice of either also serves as a key."""
 
     def __init__(self) -> None:
         super().__init__()
         self._aliases: dict[Any, str] = {}
 
-    def __getitem__(self, key: Any) -> FourierSeries:
+    def __getitem__(self, key: Any) -> Any:
         alias = key if isinstance(key, str) else id(select(key)[2][0])
         if alias not in self._aliases:
             raise KeyError(f"{key} has no single costate. Choose one of: {listing(self)}.")
@@ -36,10 +41,11 @@ class Costates(dict[str, FourierSeries]):
 
 
 def costates(model: BlockData) -> Costates:
-    """Return the adjoint of each state, as a dict of `FourierSeries` by the state's name.
+    """Return the adjoint of each state, as a dict of functions of time by the state's name.
 
-    For the objective ``mean(g)`` and dynamics ``D x = f``, the adjoint p is the one in the
-    Hamiltonian ``H = g + p f``, whether the objective is minimised or maximised. It does not
+    For dynamics ``D x = f``, and as objective the mean of g over a period or its integral over a
+    horizon, the adjoint p is the one in the Hamiltonian ``H = g + p f``, whether the objective is
+    minimised or maximised. It is of the kind that `interpolate` returns, and does not
     depend on the number of nodes. A state with several derivatives has one adjoint for each,
     under the derivative's name. The result also takes the components themselves as keys.
 
@@ -52,31 +58,59 @@ def costates(model: BlockData) -> Costates:
     duals = _multipliers(point)
     result = Costates()
     for system in systems:
-        rows = {
-            derivative: [
-                derivative.weight * duals[[point.problem.row_of[id(c)] for c in trajectory]]
-                for trajectory in derivative.members(derivative.equalities)
-            ]
-            for derivative in system.derivatives
-        }
-        uses = Counter(
-            trajectory
-            for derivative in rows
-            for trajectory in system.trajectories_of(derivative, derivative.state)
-        )
-        for derivative, multipliers in rows.items():
-            axis = derivative.axis if derivative.declared else system.axis
-            for (state, own), row in zip(system.pairs(derivative), multipliers, strict=True):
-                known_as = [own] if uses[state] > 1 else [state, own]
-                name = known_as[0].name
-                result[name] = axis.series(-system.nodes * row / derivative.replaced_factor())
-                for trajectory in known_as:
-                    # A derivative that is itself a state keeps its name for its own adjoint.
-                    if trajectory is known_as[0] or trajectory not in uses:
-                        result._aliases[trajectory.name] = result._aliases[
-                            id(trajectory.members[0])
-                        ] = name
+        adjoints = list(_adjoints(system))
+        uses = Counter(adjoint.state for adjoint in adjoints)
+        for state, own, equalities, factors, axis in adjoints:
+            known_as = [own] if uses[state] > 1 else [state, own]
+            name = known_as[0].name
+            row = factors * duals[[point.problem.row_of[id(c)] for c in equalities]]
+            numbers = np.full(system.nodes, np.nan)
+            numbers[system.weighted] = -row / system.grid.weights[system.weighted]
+            result[name] = axis.series(system.grid.filled(numbers))
+            for trajectory in known_as:
+                # A derivative that is itself a state keeps its name for its own adjoint.
+                if trajectory is known_as[0] or trajectory not in uses:
+                    result._aliases[trajectory.name] = name
+                    result._aliases[id(trajectory.members[0])] = name
     return result
+
+
+class _Adjoint(NamedTuple):
+    """The equalities that make `rate` the derivative of `state`, and factors for their duals."""
+
+    state: Trajectory
+    rate: Trajectory
+    equalities: list[ConstraintData]
+    factors: Any
+    axis: TimeAxis
+
+
+def _adjoints(system: System) -> Iterator[_Adjoint]:
+    for derivative in system.derivatives:
+        if derivative.form is None or not (
+            derivative.declared or isinstance(derivative.var, DerivativeVar)
+        ):
+            continue  # the first derivative inside one of higher order
+        factors = derivative.form.multiplier_values() * derivative.weight
+        factors /= derivative.replaced_factor()
+        if not system.periodic:  # The cost is an integral over this derivative's time.
+            factors /= derivative.operator.values()[0]
+        axis = derivative.axis if derivative.declared else system.axis
+        states, rates = (
+            system.trajectories_of(derivative, own) for own in (derivative.subject, derivative.var)
+        )
+        for own in zip(states, rates, derivative.defined(derivative.equalities), strict=True):
+            yield _Adjoint(*own, factors, axis)
+    for rate in system.plain_rates:
+        equalities = scheme_equalities(rate)
+        for index, member in rate.items():
+            trajectory, node = system.places[id(member)]
+            if node == 0 and all(own.index() in equalities for own in trajectory.members[1:]):
+                state = system.places[id(rate.get_state_var()[index])][0]
+                rows = [equalities[own.index()] for own in trajectory.members[1:]]
+                yield _Adjoint(
+                    state, trajectory, rows, 1 / (span_of(system.time) or 1.0), system.axis
+                )
 
 
 def _multipliers(point: Linearisation) -> Floats:

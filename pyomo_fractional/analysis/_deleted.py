@@ -7,9 +7,10 @@ from pyomo.core.base.PyomoModel import Model
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Component, Var
 
-from ..components._axis import is_closed
+from ..components._axis import is_closed, is_mesh, is_radau
 from ..components._derivative import derivatives
 from ._problem import Problem
+from ._system import scheme_equalities
 from ._view import ModelView
 
 
@@ -57,7 +58,7 @@ def switched_off(problem: Problem) -> list[str]:
             id(derivative.equalities[index]) not in problem.row_of
             and any(id(target[index]) in problem.column_of for target, _ in derivative.targets())
             for trajectory in derivative.indices
-            for index in trajectory
+            for index in trajectory[derivative.rows]
         )
     ]
 
@@ -68,8 +69,11 @@ def _is_deleted(component: Component | None, model: BlockData) -> bool:
 
 
 def _is_undefined(rate: DerivativeVar) -> bool:
-    """Whether a DerivativeVar along one Fourier set alone has no Block left to define it."""
+    """Whether a DerivativeVar that we took over from pyomo.dae has no Block left to define it."""
     time, *others = rate.get_continuousset_list()
-    if rate.ctype is not Var or not is_closed(time) or any(other is not time for other in others):
+    if rate.ctype is not Var or any(other is not time for other in others):
+        return False
+    claimed = is_mesh(time) and scheme_equalities(rate) is None
+    if not (is_closed(time) or is_radau(time) or claimed):
         return False
     return not any(rate is d.var or rate is d.replaced for d in derivatives(rate.model(), None))

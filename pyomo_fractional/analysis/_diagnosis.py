@@ -34,7 +34,8 @@ class Diagnosis:
     violation_between_nodes
         The largest violation of a bound or a path inequality between the nodes.
     tails
-        For each unknown trajectory, its highest harmonics relative to its largest.
+        For each unknown trajectory, its highest harmonics relative to its largest. On a mesh, the
+        highest power on any element, relative to its swing.
     findings
         A list of `Finding`.
     optimality_error

@@ -1,4 +1,4 @@
-"""Do the nodes resolve the Expressions, and the integrands of the sums over the period?"""
+"""Do the nodes resolve the Expressions, and the integrands of the sums over time?"""
 
 from __future__ import annotations
 
@@ -13,16 +13,15 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import value
 
+from ..components._axis import is_radau, span_of
 from ..components._evaluation import evaluate
+from ..components._integrals import integrand_terms, lacks_weights
 from ..components._trajectories import Trajectory
-from ..spectral._checks import Floats
-from ..spectral._fourier import FourierSeries, resample
 from ._arrays import finite
 from ._evidence import NOISE
 from ._linearisation import Linearisation
 from ._sampling import Sampler, SpansNodes
-from ._spectrum import highest
-from ._system import System
+from ._system import System, evaluated
 
 _LINEAR = (VarData, nodes.LinearExpression, nodes.MonomialTermExpression)
 
@@ -38,9 +37,9 @@ class Aliasing:
 
 def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Aliasing]:
     """Yield each Expression and sum whose error is above `tol`."""
-    system = sampler.system
+    system, grid = sampler.system, sampler.grid
     subjects = [
-        (t.name, [[(1.0, member)] for member in t.members], False, False)
+        (t.name, [[(1.0, member)] for member in t.members[system.weighted]], False, False)
         for t in system.expressions
     ]
     members = [(member, False) for member in system.sums]
@@ -48,10 +47,12 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
     for member, rescaled in members + [(objective, True) for objective in system.view.objectives]:
         by_node: list[list[tuple[float, NumericValue]]] = [[] for _ in range(system.nodes)]
         for factor, term in _nonlinear_terms(system, member.expr, 1.0, named):
-            if (node := _node_of(system, term)) is not None:
-                by_node[node].append((factor, term))
-        if all(by_node):
-            subjects.append((f"the integrand of {member.name}", by_node, rescaled, True))
+            if (node := _node_of(system, term)) is not None and grid.weights[node]:
+                by_node[node].append((factor / grid.weights[node], term))
+        if all(by_node[system.weighted]):
+            subjects.append(
+                (f"the integrand of {member.name}", by_node[system.weighted], rescaled, True)
+            )
 
     for name, parts, rescaled, only_mean in subjects:
         functions = [partial(_total, own) for own in parts]
@@ -62,33 +63,45 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
         if not used or not np.isfinite(nodal).all():
             continue
         # An overshoot out of a function's domain is for the check of the bounds to report.
-        through_nodes = resample(FourierSeries(nodal, 1.0), sampler.points)
+        through_nodes = grid.sampled(nodal)
         fine = np.where(np.isfinite(fine), fine, through_nodes)
         if only_mean:
-            error, size = abs(fine.mean() - nodal.mean()), np.abs(fine - fine.mean()).mean()
+            mean = partial(np.dot, grid.sample_weights)
+            error, size = abs(mean(fine - through_nodes)), mean(np.abs(fine - mean(fine)))
         else:
-            error, size = np.abs(fine - through_nodes).max(), np.ptp(fine)
+            error, size = (
+                (np.abs(fine - through_nodes) * grid.sample_importance()).max(),
+                np.ptp(fine),
+            )
         if error <= tol * size + 1e-12 * np.abs(nodal).max():
             continue
         leaf = point.shaken(NOISE)
         noise = max(
             np.ptp(function(leaf, None)) for function in functions[:: 1 + len(functions) // 8]
         )
-        if error > tol * size + noise + 3 * _roughness(sampler.data(functions, rescaled, used)):
+        # Samples have the finest detail of their data on any grid.
+        rough = grid.roughness(finite(sampler.data(functions, rescaled, used)))
+        if error > tol * size + noise + 3 * rough:
             yield Aliasing(name, error / max(size, error), used)
+
+
+def trapezoids(system: System, tol: float) -> dict[str, float]:
+    """Return the Integrals that pyomo.dae's trapezoids get wrong on a mesh, with their errors."""
+    found, weights = {}, system.grid.weights[1:]
+    for member in [] if system.periodic else system.sums:
+        if is_radau(system.time) and not lacks_weights(member.parent_component()):
+            continue
+        terms = evaluated(integrand_terms(member))
+        error = abs(evaluated([member])[0] / (span_of(system.time) or 1.0) - weights @ terms)
+        if error > tol * (size := weights @ np.abs(terms)) and size:
+            found[member.name] = error / size
+    return found
 
 
 def _total(
     parts: list[tuple[float, NumericValue]], leaf: Callable[[VarData], Any], known: Any
 ) -> Any:
     return sum(factor * evaluate(term, leaf, known) for factor, term in parts)
-
-
-def _roughness(data: Floats) -> float:
-    """Return the size of the highest harmonics of data, which samples have on any grid."""
-    harmonics = np.fft.rfft(finite(data), axis=0)
-    harmonics[: highest(len(data)).start] = 0
-    return float(np.abs(np.fft.irfft(harmonics, len(data), axis=0)).max())
 
 
 def _nonlinear_terms(

@@ -12,7 +12,7 @@ from ..components._evaluation import largest, present_value, terms, values_or_ze
 from ..formulations._messages import listing
 from ..spectral._checks import Floats, Indices
 from ._arrays import finite, sums_at
-from ._linearisation import Linearisation
+from ._linearisation import FEASIBLE, Linearisation
 
 _ROUNDING = 2e-14  # of the terms that a row adds up
 _RELAXATION = 2e-8  # of a limit, which Ipopt by default widens by half as much
@@ -54,6 +54,20 @@ def relative_residuals(point: Linearisation, x: Floats) -> Floats:
     return np.where(np.isnan(misses), np.inf, misses)
 
 
+def violated(point: Linearisation) -> tuple[list[int], list[int]]:
+    """Return every row, and every column, that lies outside its limits."""
+    misses = relative_residuals(point, point.x), _past_bounds(point)[1]
+    rows, columns = (np.flatnonzero(own > FEASIBLE).tolist() for own in misses)
+    return rows, columns
+
+
+def _past_bounds(point: Linearisation) -> tuple[Floats, Floats]:
+    """Return how far each variable is past its bounds, as it is and relative to its size."""
+    inside = np.clip(point.x, point.problem.lower, point.problem.upper)
+    sizes = np.abs(point.x - inside)
+    return sizes, (sizes - _RELAXATION * np.abs(inside)) / point.scales.variable_sizes
+
+
 def _rows(point: Linearisation, least: float) -> Iterator[Violation]:
     problem, grouping = point.problem, point.grouping
     misses, sizes = relative_residuals(point, point.x), problem.violations(point.x)
@@ -71,10 +85,7 @@ def _rows(point: Linearisation, least: float) -> Iterator[Violation]:
 
 
 def _bounds(point: Linearisation, least: float) -> Iterator[Violation]:
-    problem, grouping = point.problem, point.grouping
-    inside = np.clip(point.x, problem.lower, problem.upper)
-    sizes = np.abs(point.x - inside)
-    misses = (sizes - _RELAXATION * np.abs(inside)) / point.scales.variable_sizes
+    grouping, (sizes, misses) = point.grouping, _past_bounds(point)
     for group, column in _worst(misses, grouping.group, least):
         yield Violation(
             f"the bounds of {grouping.subjects[group].name}", sizes[column], misses[column]

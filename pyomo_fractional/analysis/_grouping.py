@@ -2,7 +2,7 @@
 
 A *group* is the columns of one trajectory, or a single variable. A *family* is the rows of one
 time-indexed constraint, or a single row. A derivative's equalities form a family in which the
-state's coefficient is the first harmonic's gain, since the matrix's entries grow with the nodes.
+state's coefficient is the slowest swing's gain, since the matrix's entries grow with the nodes.
 """
 
 from __future__ import annotations
@@ -32,6 +32,7 @@ class Definition:
     place: int
     state: list[VarData]
     rate: list[VarData]
+    equalities: list[ConstraintData]
     family: int
 
     @property
@@ -43,9 +44,9 @@ class Definition:
         return self.state + list(identify_variables(self.drift))
 
     def gain(self) -> float:
-        """Return the size of the derivative of a first harmonic of size 1."""
-        symbol = np.abs(self.derivative.operator.symbol(len(self.state)))
-        return float(symbol[1] * abs(rescaling(self.rate[0]) / rescaling(self.state[0])))
+        """Return the size of the derivative of the slowest swing of size 1."""
+        assert self.derivative.form is not None
+        return self.derivative.form.gain() * abs(rescaling(self.rate[0]) / rescaling(self.state[0]))
 
 
 class Grouping:
@@ -136,10 +137,11 @@ class Grouping:
     def _add_derivative(self, derivative: Derivative) -> None:
         assert derivative.form is not None
         problem = self.problem
-        members = (derivative.members(c) for c in (derivative.state, derivative.var))
-        for place, (state, rate) in enumerate(zip(*members, strict=True)):
-            definition = Definition(derivative, place, state, rate, len(self._titles))
-            own = [(rate, [derivative.equalities[index] for index in derivative.indices[place]])]
+        members = map(derivative.defined, (derivative.var, derivative.equalities))
+        states = derivative.members(derivative.state)
+        for place, (state, rate, rows) in enumerate(zip(states, *members, strict=True)):
+            definition = Definition(derivative, place, state, rate, rows, len(self._titles))
+            own = [(rate, rows)]
             for part in derivative.form.parts():
                 own.append((part.auxiliaries[place], part.definitions[place]))
                 for variable, flag in zip(own[-1][0], part.rate_like().tolist(), strict=True):
@@ -172,7 +174,7 @@ class Grouping:
         problem = self.problem
         families = [e for system in problem.view.systems for e in system.equations]
         for derivative in problem.view.derivatives:
-            nodes = len(derivative.indices[0]) if derivative.links else 1
+            nodes = len(derivative.indices[0][derivative.rows]) if derivative.links else 1
             for first in range(0, len(derivative.links), nodes):
                 path = ((f"the definition of {derivative.replaced.name}", ()),)
                 families.append(Trajectory(path, derivative.links[first : first + nodes]))

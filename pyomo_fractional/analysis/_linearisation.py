@@ -110,6 +110,11 @@ class Linearisation:
         above = (join([problem.upper, problem.row_upper[slacks]]) - levels) / scales
         held = problem.integer.copy()
         held[problem.columns(v for _, variables in self.rough for v in variables)] = True
+        for system in self.view.systems if self.view.objective is None else ():
+            if not system.periodic:  # What is idle at the start is no freedom of the solution.
+                held[
+                    [problem.column_of[i] for i in system.start.idle & problem.column_of.keys()]
+                ] = True
         for special in self.view.special_sets:
             columns = problem.columns(special.get_variables())
             held[columns] |= (

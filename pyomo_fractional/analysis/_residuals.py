@@ -14,7 +14,8 @@ from pyomo.core.base.constraint import ConstraintData
 from ..components._evaluation import excess
 from ..components._trajectories import Trajectory
 from ..spectral._checks import Floats
-from ._sampling import SAMPLES, Sampler, SpansNodes
+from ..spectral._grid import SAMPLES
+from ._sampling import Sampler, SpansNodes
 from ._system import values
 
 
@@ -22,7 +23,8 @@ from ._system import values
 class Residual:
     """Positive values are violations. An inequality's negative values are its slack.
 
-    `members` are the constraints, or the variables whose bounds these are.
+    `members` are the constraints, or the variables whose bounds these are. On a mesh, a value
+    `between` the nodes is weighted by its element's importance.
     """
 
     name: str
@@ -47,7 +49,7 @@ def residuals(sampler: Sampler) -> list[Residual]:
     found = [equation_residual(sampler, equation) for equation in system.equations]
     found += [_at_nodes(sampler, constraint.name, [constraint]) for constraint in system.loose]
     for trajectory in system.used:
-        nodal, end = values(trajectory), trajectory.end
+        nodal, end = system.grid.filled(values(trajectory)), trajectory.end
         if trajectory in system.rates:
             implied = sampler.fine[trajectory][::SAMPLES] * sampler.factors[trajectory]
             found.append(
@@ -66,19 +68,20 @@ def residuals(sampler: Sampler) -> list[Residual]:
 
 def equation_residual(sampler: Sampler, equation: Trajectory) -> Residual:
     """Return the residual of a time-indexed constraint. One that joins nodes has none between."""
-    if not equation.complete:
+    if not sampler.system.holds_throughout(equation):
         return _at_nodes(sampler, equation.name, equation.members)
+    members = equation.present
     try:
-        nodal, fine, touched = sampler.across([partial(excess, c) for c in equation.members], True)
+        nodal, fine, touched = sampler.across([partial(excess, c) for c in members], True)
     except SpansNodes:
         return _at_nodes(sampler, equation.name, equation.members)
     return Residual(
         equation.name,
-        all(member.equality for member in equation.members),
+        all(member.equality for member in members),
         nodal.max(axis=1),
-        np.where(np.isfinite(fine), fine, -math.inf).max(axis=0),
+        np.where(np.isfinite(fine), fine, -math.inf).max(axis=0) * sampler.grid.sample_importance(),
         frozenset(touched),
-        equation.members,
+        members,
     )
 
 
@@ -94,16 +97,16 @@ def bound_residuals(sampler: Sampler) -> list[Residual]:
         lower, upper = np.sort(limits / factors, axis=0)
         fine = sampler.fine[trajectory] + sampler.ramp(trajectory, sampler.points)
         size = abs(factors[0])
-        nodal = values(trajectory) / factors
+        nodal = sampler.values(trajectory)
         # Between two nodes, the looser of their bounds applies.
-        low = np.repeat(np.minimum(lower, np.roll(lower, -1)), SAMPLES)
-        high = np.repeat(np.maximum(upper, np.roll(upper, -1)), SAMPLES)
+        low = np.repeat(np.minimum(lower, np.roll(lower, -1)), SAMPLES)[: sampler.points]
+        high = np.repeat(np.maximum(upper, np.roll(upper, -1)), SAMPLES)[: sampler.points]
         found.append(
             Residual(
                 f"the bounds of {trajectory.name}",
                 False,
                 size * np.maximum(nodal - upper, lower - nodal),
-                size * np.maximum(fine - high, low - fine),
+                size * np.maximum(fine - high, low - fine) * sampler.grid.sample_importance(),
                 frozenset([trajectory]),
                 trajectory.members,
             )

@@ -7,20 +7,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..components._axis import is_radau
 from ..components._trajectories import Trajectory
 from ..formulations._messages import listing
-from ._expressions import aliasing
+from ..spectral._radau import RadauMesh
+from ._expressions import aliasing, trapezoids
 from ._finding import Finding
 from ._linearisation import FEASIBLE, Linearisation
 from ._residuals import Residual
 from ._sampling import Sampler
 from ._spectrum import Spectrum
 from ._structure import controls
-from ._system import values
+from ._system import System, values
 
 # Beside a corner or a jump of a control, the states' errors fall only algebraically. They are
 # allowed to be this much larger.
 _AT_A_CORNER, _AT_A_JUMP = 10, 50
+_TAIL = {
+    True: "the highest harmonics are still {:.1e} of the largest",
+    False: "the highest power on an element is still {:.1e} of the swing",
+}
+_TRAPEZOIDS = (
+    "pyomo.dae's trapezoids are off by {:.1e}, which an Integral that is declared before "
+    "'fractional.radau' avoids"
+)
 
 
 def resolution(
@@ -33,13 +43,18 @@ def resolution(
     """Yield at most one finding of each kind: infeasible, unresolved and saturated."""
     system = sampler.system
     more = f"Use more than {system.nodes} nodes; refine finds how many."
+    if not system.periodic:
+        more = "Use more elements; refine finds how many."
     sizes = {r: _size(point, r) for r in measured if r.between is not None}
     limits = [r for r in sizes if not r.equality]
-    reached = [r for r in limits if _is_reached(point, r, sizes[r])]
+    reached = [r for r in limits if _is_reached(point, r, sizes[r], system)]
     discrete = {t for t in harmonics if not t.members[0].is_continuous()}
-    cornered = controls(point.grouping, system) | discrete if reached or discrete else set()
+    stepped = {t for t in harmonics if harmonics[t].stepped}
+    free = controls(point.grouping, system) if reached or discrete or stepped else set()
+    cornered = free | discrete if reached or discrete else free & stepped
     moving = [t for t in cornered if t in harmonics and not harmonics[t].constant]
-    allowed = tol * (_AT_A_JUMP if any(map(_jumps, moving)) else _AT_A_CORNER if reached else 1)
+    jumps = any(t in stepped or _jumps(t, system) for t in moving)
+    allowed = tol * (_AT_A_JUMP if jumps else _AT_A_CORNER if reached else 1)
 
     broken = [
         r
@@ -69,12 +84,18 @@ def resolution(
     symptoms = [
         f"{listing(found)}: {words.format(max(found.values()))}."
         for found, words in (
-            (tails, "the highest harmonics are still {:.1e} of the largest"),
+            (tails, _TAIL[system.periodic]),
             (missed, "the residual between the nodes is up to {:.1e}"),
             (aliased, "the nodes miss {:.1e} of its variation"),
+            (trapezoids(system, tol), _TRAPEZOIDS),
         )
         if found
     ]
+    if tails and isinstance(system.grid, RadauMesh):
+        worst = max(
+            (s for t, s in harmonics.items() if t.name in tails), key=lambda s: s.tail
+        ).worst
+        more += " " + _where(system, system.grid, worst)
     if symptoms and system.drifts:
         more += (
             " If that does not help, an equation differs after the drift of one period, or another"
@@ -90,11 +111,21 @@ def resolution(
     if corners:
         yield Finding(
             "saturated",
-            f"{listing(r.name for r in corners)}: reached for part of the period, which is no "
+            f"{listing(r.name for r in corners)}: reached for part of the time, which is no "
             "fault. The corners make the interpolant overshoot by "
             f"{max(r.error_between for r in corners):.1e} between the nodes, so clip a control "
             "before applying it. The cost converges slowly; check it with refine.",
         )
+
+
+def _where(system: System, mesh: RadauMesh, worst: int) -> str:
+    """Say which element is the least resolved, and what usually causes that."""
+    place = f"The worst is from {mesh.edges[worst]:g} to {mesh.edges[worst + 1]:g}."
+    if not is_radau(system.time):
+        return f"{place} 'fractional.radau' grades the mesh at the start, and where inputs jump."
+    if worst == 0:
+        return f"{place} More layers= would resolve the start."
+    return f"{place} If an input jumps there, or just before, pass that time in breaks=."
 
 
 def _size(point: Linearisation, residual: Residual) -> float:
@@ -104,17 +135,21 @@ def _size(point: Linearisation, residual: Residual) -> float:
     return point.size_of(residual.members[0])
 
 
-def _is_reached(point: Linearisation, limit: Residual, size: float) -> bool:
+def _is_reached(point: Linearisation, limit: Residual, size: float, system: System) -> bool:
     """Whether an inequality is active at some node, on something that oscillates."""
     noises = [
         point.of_variables(point.scales.noise, t.members, math.inf) for t in limit.trajectories
     ]
-    return bool((limit.at_nodes > -1e-4 * size).any()) and min(noises, default=math.inf) < math.inf
+    # A state that starts from its bound is still near it on the smallest elements.
+    active = (limit.at_nodes > -1e-4 * size) & (system.grid.importance > 0.01)
+    return bool(active.any()) and min(noises, default=math.inf) < math.inf
 
 
-def _jumps(trajectory: Trajectory) -> bool:
+def _jumps(trajectory: Trajectory, system: System) -> bool:
     """Whether, within two intervals, it crosses its range or steps from one level to another."""
-    numbers = values(trajectory)
+    numbers = values(trajectory)[system.weighted]
+    if not system.periodic:
+        numbers = np.append(numbers, numbers[::-1])
     across, single = (np.abs(numbers - np.roll(numbers, gap)) for gap in (2, 1))
     beside = np.roll(single, 2) + np.roll(single, -1)
     size = np.ptp(numbers)

@@ -22,10 +22,8 @@ from ..formulations._quantity import rescaling, rescalings
 from ..formulations._ramp import ramp_derivative
 from ..spectral._checks import Floats, Indices
 from ..spectral._fourier import FourierSeries, filtered, resample
-from ._system import System, solved_values
-
-SAMPLES = 4  # for each interval between two nodes
-_REACH = 64  # nodes; longer grids interpolate their data locally, to keep the work linear
+from ..spectral._grid import SAMPLES
+from ._system import System, require_values, values
 
 # One node's expression: ``function(leaf, known)`` takes the arguments of `evaluate`.
 NodeFunction = Callable[[Callable[[VarData], Any], dict[int, Any] | None], Any]
@@ -46,24 +44,42 @@ class Sampler:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.points = SAMPLES * system.nodes
+        self.grid, self.points = system.grid, system.grid.samples.size
         self.factors = {t: rescalings(t.members) for t in system.used}
         self.drifts = {t: drift_value(system.drifts.get(t)) for t in system.used}
-        series = {
-            t: FourierSeries(
-                solved_values(t.name, t.members) / self.factors[t] - self.ramp(t, system.nodes), 1.0
-            )
+        nodal: dict[Trajectory, Floats] = {
+            t: require_values(t.name, self.values(t)) - self.ramp(t, system.nodes)
             for t in system.used
             if t not in system.rates
         }
+        self.fine = self._on_fourier_nodes(nodal) if system.periodic else self._on_a_mesh(nodal)
+
+    def _on_fourier_nodes(self, nodal: dict[Trajectory, Floats]) -> dict[Trajectory, Floats]:
+        system, series = self.system, {t: FourierSeries(own, 1.0) for t, own in nodal.items()}
         for derivative in system.derivatives:
             symbol = derivative.operator.symbol(system.nodes)
             for state, rate, factor in system.images(derivative):
                 drift = self.drifts[state]
                 plus = drift and factor * drift * ramp_derivative(derivative.operator)
                 series[rate] = filtered(series[state], factor * symbol, plus)
-        self.fine = {t: resample(own, self.points) for t, own in series.items()}
-        self._offsets, self._weights = _stencil(system.nodes)
+        return {t: resample(own, self.points) for t, own in series.items()}
+
+    def _on_a_mesh(self, nodal: dict[Trajectory, Floats]) -> dict[Trajectory, Floats]:
+        system = self.system
+        for derivative in system.derivatives:
+            assert derivative.form is not None
+            own = derivative.form.multiplier_values()
+            for state, rate, factor in system.images(derivative):
+                implied, given = factor * derivative.form.apply(nodal[state]), self.values(rate)
+                # On a small element the quotient is mostly rounding, so it counts for less.
+                kept = np.append(1.0, 1 - own / own.max())
+                mixed = np.append(given[0], (implied + kept * (given - implied))[1:])
+                nodal[rate] = self.grid.filled(np.where(np.isfinite(mixed), mixed, implied))
+        return {t: self.grid.sampled(own, t in system.states) for t, own in nodal.items()}
+
+    def values(self, trajectory: Trajectory) -> Floats:
+        """Return a variable's own nodal values, in the original units."""
+        return self.grid.filled(values(trajectory) / self.factors[trajectory])
 
     def ramp(self, trajectory: Trajectory, points: int) -> Floats:
         return self.drifts[trajectory] * np.arange(points) / points
@@ -78,21 +94,26 @@ class Sampler:
     def across(
         self, functions: Sequence[NodeFunction], rescaled: bool
     ) -> tuple[Floats, Floats, set[Trajectory]]:
-        """Return the functions at their own nodes and on the finer grid, and what they use."""
+        """Return the functions at their own nodes and on the finer grid, and what they use.
+
+        The start of a horizon may lack its function, and then has the next node's value.
+        """
         touched: set[Trajectory] = set()
-        centre = int(np.argmin(np.abs(self._offsets)))
+        skipped = self.system.nodes - len(functions)
         nodal, fine = [], None
-        for node, function in enumerate(functions):
-            window = (SAMPLES * node + self._offsets) % self.points
+        for node, function in enumerate(functions, skipped):
+            window, weights, centre = self.grid.cardinal(node)
             picks = _Picks(self, node, window, rescaled, touched)
             result = self._call(function, picks) + np.zeros(window.size)
             if fine is None:
                 fine = np.zeros((*result.shape[:-1], self.points))
             with np.errstate(invalid="ignore"):
-                fine[..., window] += self._weights * result
+                fine[..., window] += weights * result
             nodal.append(result[..., centre])
         assert fine is not None
-        return np.array(nodal), fine, touched
+        if skipped:
+            fine[..., 0] = nodal[0]
+        return np.array(nodal[:skipped] + nodal), fine, touched
 
     def data(
         self, functions: Sequence[NodeFunction], rescaled: bool, used: set[Trajectory]
@@ -100,13 +121,13 @@ class Sampler:
         """Return the functions by node with the trajectories held, at each one's extremes."""
         extremes = [pick(self.fine[t]) for t in used for pick in (np.argmin, np.argmax)]
         window = np.unique(extremes)
-        picks = (_Picks(self, node, window, rescaled, set()) for node in range(len(functions)))
-        return np.array(
-            [
-                self._call(f, p) + np.zeros(window.size)
-                for f, p in zip(functions, picks, strict=True)
-            ]
-        )
+        skipped = self.system.nodes - len(functions)
+        rows = [
+            self._call(function, _Picks(self, node, window, rescaled, set()))
+            + np.zeros(window.size)
+            for node, function in enumerate(functions, skipped)
+        ]
+        return np.array(rows[:skipped] + rows)
 
     def _call(self, function: NodeFunction, leaf: Callable[[VarData], Any]) -> Any:
         try:
@@ -142,13 +163,3 @@ class _Picks:
         if drift := sampler.drifts[trajectory]:
             picked = picked + drift * (variable is trajectory.end or node / sampler.system.nodes)
         return picked * sampler.factors[trajectory][node] if self.rescaled else picked
-
-
-def _stencil(nodes: int) -> tuple[Indices, Floats]:
-    """Return the samples that one node's data reach, and its cardinal function at them."""
-    if nodes <= 2 * _REACH + 1:
-        cardinal = FourierSeries(np.eye(nodes)[0], 1.0)
-        return np.arange(SAMPLES * nodes), resample(cardinal, SAMPLES * nodes)
-    offsets = np.arange(-SAMPLES * _REACH, SAMPLES * _REACH + 1)
-    distance = offsets / SAMPLES
-    return offsets, np.sinc(distance) * np.exp(-0.5 * (8 * distance / _REACH) ** 2)

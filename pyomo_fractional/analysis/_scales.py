@@ -21,6 +21,7 @@ from ._problem import Problem
 
 # Beside a level this many times larger, a variation is lost in the solver's tolerance.
 _FAINTEST = 1e10
+_AT_REST = 1e-8  # of an initial value; a solver can leave a steady state that far from it
 _DECAY = 1e-4
 
 
@@ -70,7 +71,7 @@ def find_scales(grouping: Grouping, x: Floats, pooled: bool = False) -> Scales:
 def _find(evidence: Evidence, pooled: bool) -> Scales:
     g, x = evidence.grouping, evidence.x
     given = _given_rates(evidence)
-    levels = _levels(evidence, given)
+    levels = _levels(evidence, np.maximum(given, _given_starts(evidence)))
     magnitudes = levels.drives.copy()
     magnitudes[: len(given)] = given  # a state's level is no part of its derivative
     means = g.group_sums(x) / g.group_sizes
@@ -131,6 +132,12 @@ def _with_auxiliaries(evidence: Evidence, scales: Floats, spans: Floats) -> Floa
         ends = np.abs([rescalings([d.state[0], d.rate[0]]) for d in g.definitions]).T
         count, owner = len(g.definitions), g.follows[auxiliary]
         state, rate = spans[:count] / evidence.gains / ends[0], spans[:count] / ends[1]
+        for place, d in enumerate(g.definitions):  # A history is a mean of the state's past.
+            if (
+                not d.derivative.operator.periodic
+                and (columns := g.problem.columns(d.state[-2:])).size
+            ):
+                state[place] = variables[columns[0]] / ends[0, place]
         own = np.abs(rescalings([evidence.problem.variables[column] for column in auxiliary]))
         variables[auxiliary] = own * np.where(g.rate_like[auxiliary], rate[owner], state[owner])
     return variables
@@ -145,8 +152,20 @@ def _given_rates(evidence: Evidence) -> Floats:
         drift = abs(drift_value(definition.drift) * rescaling(definition.state[0]))
         if drift and drift > np.abs(values_or_zero(definition.state)).max() / _FAINTEST:
             swing = max(swing, drift / 2)
+        if state and not definition.derivative.operator.periodic:
+            away = np.abs(values_or_zero(state) - values_or_zero(definition.state).mean()).max()
+            swing = max(swing, away * (away > _AT_REST * np.abs(values_or_zero(state)).max() > 0))
         sizes.append(np.abs(values_or_zero(rate)).max(initial=gain * swing))
     return np.array(sizes)
+
+
+def _given_starts(evidence: Evidence) -> Floats:
+    """Return what each initial value drives. On a mesh, a state's level is a datum."""
+    sizes = [
+        0.0 if d.derivative.operator.periodic or not d.state[0].fixed else d.state[0].value or 0.0
+        for d in evidence.grouping.definitions
+    ]
+    return evidence.gains * np.abs(sizes)
 
 
 def _offsets(problem: Problem, x: Floats) -> Floats:
@@ -231,11 +250,18 @@ def _objective(
 def _row_factors(evidence: Evidence, variables: Floats, families: Floats) -> Floats:
     """Return each row's scale over its family's, which differ in what a formulation wrote."""
     g = evidence.grouping
-    factors = np.ones(len(g.family))
+    factors, widest = np.ones(len(g.family)), np.ones(len(g.family))
     for definition in g.definitions:
-        factors[g.family == definition.family] = definition.derivative.weight
+        derivative = definition.derivative
+        factors[g.family == definition.family] = derivative.weight
+        if not derivative.operator.periodic and derivative.form is not None:
+            # A row on a small element is judged as one on the widest is, by the state's error.
+            own = derivative.form.multiplier_values()
+            places = np.array([g.problem.row_of.get(id(c), -1) for c in definition.equalities])
+            factors[places[places >= 0]] = own[places >= 0]
+            widest[places[places >= 0]] = own.max() / own[places >= 0]
     rows, columns = g.defining_rows, g.defines[g.defining_rows]
     entries = np.abs(evidence.entries[g.defining_entries])
     share = np.where(g.follows[columns] < 0, 1.0, variables[columns] / families[g.family[rows]])
     factors[rows] = entries * share
-    return factors
+    return factors * widest

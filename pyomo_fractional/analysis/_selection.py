@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
@@ -36,6 +37,8 @@ def select(component: Any) -> tuple[str, TimeAxis, list[Any]]:
     near = first.parent_block() if hasattr(first, "parent_block") else sets[0].parent_block()
     try:
         axis = find_axis(sets[0], near)
+        if not axis.grid.periodic and axis.labels[0] not in indexed:
+            return name, axis, [math.nan] + [indexed[label] for label in axis.labels[1:]]
         return name, axis, [indexed[label] for label in axis.labels]
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None

@@ -10,6 +10,7 @@ from pyomo.dae import DerivativeVar
 from pyomo.environ import Var
 
 from ..components._axis import index_sets, scheme_of, split_index, time_position
+from ._system import scheme_equalities
 from ._view import ModelView
 
 
@@ -23,7 +24,7 @@ def free_slopes(view: ModelView) -> Iterator[tuple[DerivativeVar, SetData]]:
             edges = set(space.get_finite_elements()[1:-1])
             position = time_position(index_sets(rate), space) or 0
             at_edges = {id(v) for i, v in rate.items() if split_index(i, position)[0] in edges}
-            own = rate.parent_block().component(f"{rate.local_name}_disc_eq")
+            own = scheme_equalities(rate)
             if at_edges and any(
                 c.equality and not at_edges.isdisjoint(map(id, identify_variables(c.expr)))
                 for c in view.constraints

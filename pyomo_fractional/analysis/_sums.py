@@ -10,7 +10,7 @@ from ._system import System
 
 def wrong_sum(system: System) -> str | None:
     """Describe a cost that is summed in a tied state, or an Integral over rounded times."""
-    if not system.may_be_pinned:
+    if not (system.periodic and system.may_be_pinned):
         return None
     if is_closed(system.time):
         try:

@@ -12,16 +12,20 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.set import SetData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
-from pyomo.environ import Component, Constraint, Expression
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Component, Constraint, Expression, Var
 
 from ..components._axis import (
     TimeAxis,
     follows,
+    grid_of,
     is_closed,
+    is_mesh,
     is_periodic,
+    is_radau,
     is_waiting,
-    node_labels,
     own_period,
     time_axis,
 )
@@ -39,6 +43,7 @@ from ..components._units import time_units
 from ..formulations._messages import listing
 from ..formulations._quantity import rescaling
 from ..spectral._checks import Floats
+from ._start import Start
 
 if TYPE_CHECKING:
     from ._view import ModelView
@@ -53,7 +58,8 @@ class System:
         self.objective = view.objective
         self.time = time
         self.derivatives = [d for d in view.derivatives if d.time is time]
-        self.nodes = len(node_labels(time))
+        self.grid = grid_of(time)
+        self.nodes, self.periodic = self.grid.size, self.grid.periodic
 
     @cached_property
     def axis(self) -> TimeAxis:
@@ -119,9 +125,47 @@ class System:
             or not all(follows(c, self.time) and len(c) == len(c.index_set()) for c in owners)
         )
 
+    def conditions(self) -> tuple[list[VarData], list[ConstraintData]]:
+        """Return the fixed values and the equalities that hold at single times."""
+        pinned = [
+            member
+            for trajectory in self.used
+            if not all(member.fixed for member in trajectory.members[self.weighted])
+            for member in trajectory.present
+            if member.fixed
+        ]
+        sparse = [c for t in self.equations if len(t.present) <= 2 for c in t.present]
+        return pinned, [c for c in self.loose + sparse if c.equality and self.touched(c)]
+
+    @property
+    def weighted(self) -> slice:
+        """The nodes that count: all but the start of a horizon."""
+        return slice(0 if self.periodic else 1, None)
+
+    def holds_throughout(self, equation: Trajectory) -> bool:
+        return all(member is not None for member in equation.members[self.weighted])
+
+    @cached_property
+    def start(self) -> Start:
+        return Start(self)
+
+    @cached_property
+    def plain_rates(self) -> list[DerivativeVar]:
+        """The DerivativeVars along this set that pyomo.dae has discretised itself."""
+        if self.periodic or is_radau(self.time):
+            return []
+        return [
+            rate
+            for rate in self.view.components(Var)
+            if isinstance(rate, DerivativeVar)
+            and all(along is self.time for along in rate.get_continuousset_list())
+            and scheme_equalities(rate) is not None
+        ]
+
     @cached_property
     def states(self) -> set[Trajectory]:
-        return {
+        plain = (member for rate in self.plain_rates for member in rate.get_state_var().values())
+        return {self.places[id(member)][0] for member in plain if id(member) in self.places} | {
             trajectory
             for derivative in self.derivatives
             for trajectory in self.trajectories_of(derivative, derivative.state)
@@ -150,12 +194,14 @@ class System:
             trajectory
             for trajectory in self.used
             if trajectory not in self.rates
-            and not all(member.fixed for member in trajectory.members)
+            and not all(member.fixed for member in trajectory.members[self.weighted])
         ]
 
     @property
     def free_period(self) -> bool:
-        return any(derivative.operator.period.free for derivative in self.derivatives)
+        return self.periodic and any(
+            derivative.operator.period.free for derivative in self.derivatives
+        )
 
     @cached_property
     def expressions(self) -> list[Trajectory]:
@@ -213,9 +259,12 @@ def evaluated(members: list[Any]) -> Floats:
     return np.array([evaluate(member, present_value) for member in members], dtype=float)
 
 
-def solved_values(name: str, members: list[Any]) -> Floats:
+def scheme_equalities(rate: DerivativeVar) -> Constraint:
+    return rate.parent_block().component(f"{rate.local_name}_disc_eq")
+
+
+def require_values(name: str, numbers: Floats) -> Floats:
     """Return nodal values, which must all exist."""
-    numbers = evaluated(members)
     if not np.isfinite(numbers).all():
         raise ValueError(f"'{name}' has no value at some nodes. Solve the model first.")
     return numbers
@@ -225,22 +274,24 @@ def find_axis(time: SetData, block: BlockData) -> TimeAxis:
     """Return the axis of `time`, with the period that the derivatives nearest `block` give it."""
     if is_waiting(time):
         raise ValueError(
-            f"the ContinuousSet '{time.name}' was never discretised. Apply 'fractional.fourier'."
+            f"the ContinuousSet '{time.name}' was never discretised. Apply 'fractional.fourier' "
+            "or 'fractional.radau'."
         )
     while block is not None:
         near = [d for d in derivatives(block, None) if d.time is time and d.declared]
         if near:
             if not all(d.operator.period.same_as(near[0].operator.period) for d in near):
                 raise ValueError(
-                    f"{listing(d.name for d in near)} give '{time.name}' different periods. "
-                    "Pass a Block, or a component of one, that has a single period."
+                    f"{listing(d.name for d in near)} give '{time.name}' different "
+                    f"{near[0].operator.period.name}s. Pass a Block, or a component of one, that "
+                    "has only one."
                 )
             return near[0].axis
         block = block.parent_block()
-    period = own_period(time) if is_periodic(time) else None
+    period = own_period(time) if is_periodic(time) or is_mesh(time) else None
     if period is None:
         raise ValueError(
-            f"'{time.name}' has no period. Use a PeriodicSet, apply 'fractional.fourier', or "
-            "declare a derivative along it with period=."
+            f"'{time.name}' has no period. Use a PeriodicSet, apply 'fractional.fourier' or "
+            "'fractional.radau', or declare a derivative along it with period=."
         )
     return time_axis(time, period, time_units(time.model(), time))

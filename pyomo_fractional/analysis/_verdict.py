@@ -29,6 +29,7 @@ from ._sampling import Sampler
 from ._slopes import free_slopes
 from ._spectrum import Spectrum, spectra
 from ._stationarity import STATIONARY, Stationarity, stationarity
+from ._structure import controls
 from ._symmetry import Symmetry, symmetry
 from ._system import System
 from ._view import ModelView
@@ -84,7 +85,12 @@ class Verdict:
 
     def findings(self) -> list[Finding]:
         found = self._first(
-            self._infeasible, self._free_slopes, self._sawtooth, self._collapsed, self._suboptimal
+            self._infeasible,
+            self._unstarted,
+            self._free_slopes,
+            self._sawtooth,
+            self._collapsed,
+            self._suboptimal,
         )
         if not found:
             found = self._first(self._steady, self._saddle, self._underdetermined)
@@ -114,10 +120,12 @@ class Verdict:
         """Return the residuals between the nodes, except where the spectra say as much."""
         grouping, row_of = self.point.grouping, self.point.problem.row_of
         plain = grouping.constant_coefficients(self.point.entries)[grouping.family]
+        system = sampler.system
         equations = [
             e
-            for e in sampler.system.equations
-            if e.complete and not plain[row_of.get(id(e.members[0]), 0)]
+            for e in filter(system.holds_throughout, system.equations)
+            if not plain[row_of.get(id(e.members[-1]), 0)]
+            and (system.periodic or not e.members[-1].equality)
         ]
         return [equation_residual(sampler, e) for e in equations] + bound_residuals(sampler)
 
@@ -128,6 +136,12 @@ class Verdict:
                 f"{describe_violations(self.broken)} Solve the model, and check that the solver "
                 "converged.",
             )
+
+    def _unstarted(self) -> Iterator[Finding]:
+        for system in self.view.systems:
+            if not system.periodic and system.start.missing(controlled=True):
+                problem = system.start.missing(bool(controls(self.point.grouping, system)))
+                yield from [Finding("underdetermined", problem)] if problem else []
 
     def _free_slopes(self) -> Iterator[Finding]:
         for rate, space in free_slopes(self.view):
@@ -161,7 +175,7 @@ class Verdict:
     def _constant(self) -> Iterator[tuple[System, str]]:
         """Yield each system whose unknowns are all constant, with their names."""
         for system, harmonics in self.spectra.items():
-            if any(map(system.gain, system.drifts)):
+            if not system.periodic or any(map(system.gain, system.drifts)):
                 continue
             if system.derivatives and harmonics and all(s.constant for s in harmonics.values()):
                 yield system, listing(trajectory.name for trajectory in harmonics)
@@ -271,7 +285,9 @@ class Verdict:
         for system in self.view.systems if only is None else [only]:
             moving = [t for t, spectrum in self.spectra[system].items() if not spectrum.constant]
             moving += [t for t in system.drifts if t not in moving and system.gain(t)]
-            if not moving or (found := self._symmetry(system)).varying or found.anchors:
+            if not (moving and system.periodic):
+                continue
+            if (found := self._symmetry(system)).varying or found.anchors:
                 continue
             direction = np.zeros(point.counts.size)
             for trajectory in moving:

@@ -13,7 +13,7 @@ from pyomo.core.base.var import VarData
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Component, Expression, Objective, Set, SOSConstraint
 
-from ..components._axis import is_periodic
+from ..components._axis import is_periodic, is_radau
 from ..components._derivative import held_derivatives
 from ..components._mean import quadratures
 from ..components._trajectories import user_constraints
@@ -76,20 +76,34 @@ class ModelView:
 
     @cached_property
     def systems(self) -> list[System]:
-        """A System for each periodic time set in use."""
+        """A System for each time set in use, the periodic ones first."""
         for derivative in self.derivatives:
             derivative.require_built()
         declared = self.block.model().component_objects((Set, ContinuousSet))
-        times = [d.time for d in self.derivatives] + list(filter(is_periodic, declared))
+        times = [d.time for d in self.derivatives] + [
+            t for t in declared if is_periodic(t) or is_radau(t)
+        ]
         systems = [System(self, time) for time in {id(t): t for t in times}.values()]
+        systems.sort(key=lambda system: not system.periodic)
         return [system for system in systems if system.derivatives or system.variables]
 
     def required_systems(self) -> list[System]:
         if not self.systems:
             raise ValueError(
                 f"{subject(self.block)} has no periodic time set. Index it by a PeriodicSet, add a "
-                "PeriodicFractionalDerivativeVar, or apply 'fractional.fourier'."
+                "PeriodicFractionalDerivativeVar, or apply 'fractional.fourier'. For a model that "
+                "starts from a known state, add a CaputoDerivativeVar or apply 'fractional.radau'."
             )
+        return self.systems
+
+    def periodic_systems(self, caller: str) -> list[System]:
+        """Return the Systems, or refuse a model with a horizon."""
+        for system in self.required_systems():
+            if not system.periodic:
+                raise ValueError(
+                    f"{caller} is for periodic models, but '{system.time.name}' is a horizon from "
+                    "an initial state. Use solve and diagnose, from several starts if need be."
+                )
         return self.systems
 
     def one_system(self, wrt: SetData | None = None) -> System:
@@ -97,7 +111,7 @@ class ModelView:
         chosen = [s for s in self.required_systems() if wrt is None or s.time is wrt]
         if len(chosen) != 1:
             raise ValueError(
-                f"{subject(self.block)} has the periodic sets "
+                f"{subject(self.block)} has the time sets "
                 f"{listing(s.time.name for s in self.systems)}, but wrt is {describe(wrt)}. "
                 "Name one of them with wrt=."
             )

@@ -1,4 +1,4 @@
-"""The time axis: the nodes, the period and the labels of each kind of time set."""
+"""The time axis: the nodes, the length and the labels of each kind of time set."""
 
 from __future__ import annotations
 
@@ -15,17 +15,21 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Component
 
 from ..formulations._quantity import Quantity
-from ..spectral import FourierSeries
 from ..spectral._checks import MAX_NODES
+from ..spectral._grid import FourierGrid, Grid
+from ..spectral._radau import HISTORY_TOL, RadauMesh
 from ._labels import Clock, is_stamp, rounding
 from ._sets import PeriodicSet
 
-SCHEME = "FOURIER"
+FOURIER, RADAU = "FOURIER", "RADAU-GALERKIN"
+TRANSFORMATIONS = {FOURIER: "fractional.fourier", RADAU: "fractional.radau"}
+# The schemes whose points are a Radau mesh. Backward differences have one point an element.
+MESHES = (RADAU, "LAGRANGE-RADAU", "BACKWARD Difference")
 
 
 @dataclass(frozen=True, eq=False)
 class TimeAxis:
-    """The nodes of one period, and the physical time they stand for."""
+    """The nodes of one period or of a horizon, and the physical time they stand for."""
 
     time: SetData
     labels: tuple[Any, ...]
@@ -42,8 +46,12 @@ class TimeAxis:
     def clock(self) -> Clock | None:
         return Clock.of(self.labels)
 
-    def series(self, values: Any, drift: float = 0.0) -> FourierSeries:
-        return FourierSeries(values, self.period.value(), start=self.start, drift=drift)
+    @cached_property
+    def grid(self) -> Grid:
+        return grid_of(self.time)
+
+    def series(self, values: Any, drift: float = 0.0, continuous: bool = False) -> Any:
+        return self.grid.series(values, self.period.value(), self.start, drift, continuous)
 
 
 def time_axis(time: SetData, period: Quantity, units: Any = None) -> TimeAxis:
@@ -62,6 +70,40 @@ def scheme_of(time: SetData) -> str | None:
     return time.get_discretization_info().get("scheme")
 
 
+def scheme_name(time: SetData) -> str:
+    """Return that name for a message."""
+    scheme = scheme_of(time) or ""
+    return f"'{TRANSFORMATIONS[scheme]}'" if scheme in TRANSFORMATIONS else scheme
+
+
+def is_mesh(time: SetData) -> bool:
+    return isinstance(time, ContinuousSet) and scheme_of(time) in MESHES
+
+
+def is_radau(time: SetData) -> bool:
+    """Whether 'fractional.radau' has discretised it."""
+    return isinstance(time, ContinuousSet) and scheme_of(time) == RADAU
+
+
+def grid_of(time: SetData) -> Grid:
+    """Return the grid of a set whose nodes are in place."""
+    if not is_mesh(time):
+        return FourierGrid(len(node_labels(time)))
+    info = time.get_discretization_info()
+    edges = time.get_finite_elements() if "ncp" in info else list(time)
+    mesh = RadauMesh(edges, info.get("ncp", 1), info.get("tol", HISTORY_TOL))
+    # pyomo.dae rounds its points to six decimals.
+    if (
+        mesh.size != len(time)
+        or (np.abs(mesh.times() - list(time)) > 1e-2 * mesh.by_node(np.diff(mesh.edges))).any()
+    ):
+        raise ValueError(
+            f"the points of '{time.name}' are not those of its scheme, since they were rounded or "
+            "changed afterwards. Use 'fractional.radau', and put your own points in before that."
+        )
+    return mesh
+
+
 def is_waiting(index_set: SetData) -> bool:
     """Whether this is a ContinuousSet that nothing has discretised yet."""
     return isinstance(index_set, ContinuousSet) and scheme_of(index_set) is None
@@ -69,7 +111,7 @@ def is_waiting(index_set: SetData) -> bool:
 
 def is_closed(time: SetData) -> bool:
     """Whether the last member repeats the first."""
-    return isinstance(time, ContinuousSet) and scheme_of(time) == SCHEME
+    return isinstance(time, ContinuousSet) and scheme_of(time) == FOURIER
 
 
 def is_periodic(index_set: SetData) -> bool:
@@ -80,7 +122,7 @@ def is_periodic(index_set: SetData) -> bool:
 def node_labels(time: SetData) -> tuple[Any, ...]:
     """Return the members that are distinct nodes."""
     members = tuple(time)
-    return members[:-1] if isinstance(time, ContinuousSet) else members
+    return members[:-1] if is_closed(time) else members
 
 
 def own_period(time: SetData) -> Quantity | None:
@@ -118,6 +160,10 @@ def time_position(sets: Sequence[SetData], time: SetData) -> int | None:
                 )
             return sum(sizes)
     return None
+
+
+def as_tuple(index: Any) -> tuple[Any, ...]:
+    return () if index is None else index if type(index) is tuple else (index,)
 
 
 def split_index(index: Any, position: int) -> tuple[Any, tuple[Any, ...]]:

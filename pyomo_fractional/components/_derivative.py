@@ -18,6 +18,8 @@ from ..formulations._formulation import Formulation, OwnBlock
 from ..formulations._operator import Operator
 from ..formulations._quantity import Quantity
 from ._axis import (
+    FOURIER,
+    RADAU,
     TimeAxis,
     index_sets,
     is_waiting,
@@ -38,7 +40,10 @@ class DerivativeBlock(OwnBlock):
 
 @dataclass(eq=False)
 class Derivative:
-    """``var = D state`` along `time`. `replaced` is a DerivativeVar that stands for it too."""
+    """``var = D state`` along `time`. `replaced` is a DerivativeVar that stands for it too.
+
+    On a mesh and above order 1, `state` is the first derivative of the user's, which is `origin`.
+    """
 
     block: BlockData
     state: Var
@@ -51,6 +56,7 @@ class Derivative:
     time_scale: Quantity | None = None
     follows_state: bool = True
     drift: Any = None  # as the user gave it
+    origin: Var = None
     # Known once every ContinuousSet of the state is discretised:
     indices: list[list[Any]] = field(default_factory=list)
     form: Formulation | None = None
@@ -73,6 +79,20 @@ class Derivative:
     def axis(self) -> TimeAxis:
         return time_axis(self.time, self.operator.period, self.time_units)
 
+    @property
+    def subject(self) -> Var:
+        """The state that the user named."""
+        return self.state if self.origin is None else self.origin
+
+    @property
+    def rows(self) -> slice:
+        """The nodes that have an equality. The start of a horizon has none."""
+        return slice(0 if self.operator.periodic else 1, None)
+
+    def defined(self, component: Component) -> list[list[Any]]:
+        """Return a component's members at those nodes, by trajectory."""
+        return [[component[index] for index in own[self.rows]] for own in self.indices]
+
     def members(self, component: Component) -> list[list[Any]]:
         """Return the members of the state, or of a component indexed like it, by trajectory."""
         return [[component[index] for index in trajectory] for trajectory in self.indices]
@@ -88,10 +108,14 @@ class Derivative:
         """Return a ContinuousSet of the state that is not yet discretised, time first."""
         return next(filter(is_waiting, [self.time, *index_sets(self.state)]), None)
 
+    def scheme_for(self, waiting: SetData) -> str | None:
+        """Return the scheme to advise for one of those sets."""
+        return None if waiting is not self.time else FOURIER if self.operator.periodic else RADAU
+
     def require_built(self) -> None:
         waiting = self.waiting_for()
         if self.form is None and waiting is not None:
-            raise ValueError(f"{self.name}: {waiting_reason(waiting, waiting is self.time)}")
+            raise ValueError(f"{self.name}: {waiting_reason(waiting, self.scheme_for(waiting))}")
 
     def choose_form(self, nodes: int) -> type[Formulation]:
         """Return the formulation for this many nodes, or refuse a model too large to build."""

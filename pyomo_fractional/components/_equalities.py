@@ -8,6 +8,7 @@ import math
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
+from pyomo.dae import DerivativeVar
 from pyomo.environ import Constraint, Reference, Var
 
 from ..formulations._ramp import drift_coefficients
@@ -32,9 +33,7 @@ def advance(derivative: Derivative) -> None:
         start_from_state(derivative)
     derivative.block.del_component("pending")
     if waiting is not None:
-        stop = undiscretised(
-            derivative.operator.owner, waiting, periodic=waiting is derivative.time
-        )
+        stop = undiscretised(derivative.operator.owner, waiting, derivative.scheme_for(waiting))
         derivative.block.pending = Constraint(expr=stop == 0)
 
 
@@ -46,8 +45,9 @@ def claim_replaced(derivative: Derivative) -> None:
 
 
 def _build(derivative: Derivative) -> None:
-    labels = derivative.axis.labels
-    form = derivative.choose_form(len(labels))(derivative.operator, len(labels))
+    axis = derivative.axis
+    labels = axis.labels
+    form = derivative.choose_form(len(labels))(derivative.operator, axis.grid)
     sets = index_sets(derivative.state)
     position = time_position(sets, derivative.time) or 0
     # The end point of another Fourier set is tied to its first, so it needs no equalities.
@@ -80,16 +80,17 @@ def _build(derivative: Derivative) -> None:
     equalities = derivative.equalities = derivative.block.disc_eq
     conversion = per(derivative.var.get_units(), units)
     # In a small unit of time the coefficients are tiny, and solvers would drop or ignore them.
-    norm = float(np.abs(derivative.operator.symbol(len(labels))).max())
+    norm = np.abs(derivative.operator.symbol(len(labels))).max() if axis.grid.periodic else 1.0
     weight = 2.0 ** -round(math.log2(norm)) if 0 < norm < 0.01 else None
     derivative.weight = weight or 1.0
+    multipliers = form.multipliers(derivative.block)
     for indices, trajectory in zip(derivative.indices, expressions, strict=True):
-        for index, expression in zip(indices, trajectory, strict=True):
-            sides = derivative.var[index], times(conversion, expression)
+        for index, own, row in zip(indices[derivative.rows], multipliers, trajectory, strict=True):
+            sides = times(own, derivative.var[index]), times(conversion, row)
             equalities[index] = times(weight, sides[0]) == times(weight, sides[1])
     if derivative.replaced is not None:
         _link(derivative)
-    if not derivative.declared:
+    if isinstance(derivative.var, DerivativeVar):
         # pyomo.dae's name for these equalities, which scaling tools look for.
         parent = derivative.var.parent_block()
         name = unique_component_name(parent, f"{derivative.var.local_name}_disc_eq")
@@ -111,7 +112,7 @@ def _link(derivative: Derivative) -> None:
         factor = times(factor, scale ** (order - 1))
     derivative.block.link_eq = Constraint(derivative.state.index_set())
     for trajectory in derivative.indices:
-        for index in trajectory:
+        for index in trajectory[derivative.rows]:
             derivative.block.link_eq[index] = derivative.replaced[index] == times(
                 factor, derivative.var[index]
             )

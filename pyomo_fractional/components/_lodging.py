@@ -41,7 +41,9 @@ class Lodging(Conditional, OwnBlock):
 def lodge(derivative: Derivative) -> None:
     """Give a derivative a Lodging, unless it is there already, or a Disjunct is involved."""
     block = derivative.block
-    home = (derivative.state if derivative.replaced is None else derivative.replaced).parent_block()
+    home = (
+        derivative.subject if derivative.replaced is None else derivative.replaced
+    ).parent_block()
     above = list(lineage(block))
     if home is None or home.model() is not block.model() or any(home is own for own in above):
         return

@@ -16,7 +16,7 @@ from pyomo.environ import Component, Expression, quicksum
 
 from ..formulations._compat import mark_scalar
 from ..formulations._messages import declaring, describe
-from ._axis import is_waiting, join_index, node_labels, time_position
+from ._axis import FOURIER, as_tuple, is_waiting, join_index, node_labels, time_position
 from ._time_sets import check_time_set, choose_time_set
 from ._trajectories import EVERYWHERE
 from ._waiting import undiscretised
@@ -106,7 +106,7 @@ class _Average:
 
     def at(self, block: BlockData, *rest: Any) -> NumericValue:
         if is_waiting(self.time):
-            return undiscretised(self.owner, self.time, periodic=True)
+            return undiscretised(self.owner, self.time, FOURIER)
         terms = self.terms(block, rest if len(self.sets) > 1 else ())
         return quicksum(terms) / len(terms)
 
@@ -128,9 +128,7 @@ def quadratures(block: BlockData) -> list[Expression]:
 
 def integrand(mean: ExpressionData) -> list[NumericValue]:
     """Return what a member of a PeriodicMean averages, at each node."""
-    index = mean.index()
-    rest = () if index is None else index if type(index) is tuple else (index,)
-    return mean.parent_component()._average.terms(mean.parent_block(), rest)
+    return mean.parent_component()._average.terms(mean.parent_block(), as_tuple(mean.index()))
 
 
 def summed_set(component: Component) -> SetData:

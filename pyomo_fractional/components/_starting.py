@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from ..formulations._quantity import rescalings
 from ..formulations._ramp import ramp_derivative
-from ..spectral._matrices import apply_symbol
+from ..spectral._checks import Floats
 from ._axis import is_closed
 from ._derivative import Derivative
 from ._drift import drift_value
@@ -19,19 +20,19 @@ def start_from_state(derivative: Derivative) -> None:
     """Give what depends on the state the values that the state's own values imply."""
     if derivative.form is None:
         return
-    nodes, operator = derivative.form.nodes, derivative.operator
-    symbol = operator.symbol(nodes)
+    form = derivative.form
     targets = derivative.targets()[0 if derivative.follows_state else 1 :]
     for place, trajectory in enumerate(derivative.members(derivative.state)):
         if all(member.value is None for member in trajectory):
             continue
         values = values_or_zero(trajectory) / rescalings(trajectory)
-        implied = list(derivative.form.implied(place, values))
-        rates = apply_symbol(symbol, values)
+        implied = list(form.implied(place, values))
+        rates = form.apply(values if form.grid.periodic else _without_a_jump(values, form.grid))
         if drift := drift_value(derivative.drifts[place]):
-            ramp = np.arange(nodes) / nodes
-            rates += drift * (ramp_derivative(operator) - apply_symbol(symbol, ramp))
-        indices = derivative.indices[place]
+            rates += drift * (
+                ramp_derivative(derivative.operator) - form.apply(form.grid.fractions)
+            )
+        indices, rates = derivative.indices[place][derivative.rows], rates[derivative.rows]
         if is_closed(derivative.time):
             indices, rates = [*indices, derivative.end_index(place)], np.r_[rates, rates[0]]
         for component, factor in targets:
@@ -44,3 +45,13 @@ def start_from_state(derivative: Derivative) -> None:
 def start_derivatives(derivatives: Iterable[Derivative]) -> None:
     for derivative in derivatives:
         start_from_state(derivative)
+
+
+def _without_a_jump(values: Floats, mesh: Any) -> Floats:
+    """Drop an initial value that the guess ignores. On a small element, that is a huge rate."""
+    first = values[1 : mesh.points + 2]
+    return (
+        np.append(first[0], values[1:])
+        if abs(first[0] - values[0]) > 100 * np.ptp(first)
+        else values
+    )

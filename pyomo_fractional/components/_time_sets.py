@@ -13,9 +13,14 @@ from pyomo.dae import ContinuousSet
 from ..formulations._messages import describe, listing
 from ..formulations._quantity import Quantity
 from ..spectral._checks import count
-from ._axis import SCHEME, fills, is_periodic, own_period, scheme_of, span_of
+from ._axis import FOURIER, MESHES, fills, is_periodic, own_period, scheme_name, scheme_of, span_of
 from ._labels import Clock, rounding, uneven_step
 from ._sets import PeriodicSet
+
+USE_A_MESH = (
+    "A Caputo derivative needs 'fractional.radau', 'dae.collocation' with LAGRANGE-RADAU, or "
+    "'dae.finite_difference' with BACKWARD."
+)
 
 
 def choose_time_set(
@@ -74,9 +79,9 @@ def choose_period(time: SetData, given: Quantity | None) -> Quantity:
 def check_time_set(time: SetData) -> None:
     """Refuse a set whose members cannot be Fourier nodes."""
     if isinstance(time, ContinuousSet):
-        if scheme_of(time) not in (None, SCHEME):
+        if scheme_of(time) not in (None, FOURIER):
             raise ValueError(
-                f"'{time.name}' was discretised by {scheme_of(time)}, which is not periodic. "
+                f"'{time.name}' was discretised by {scheme_name(time)}, which is not periodic. "
                 "Apply 'fractional.fourier' to it instead."
             )
         return
@@ -92,6 +97,17 @@ def check_time_set(time: SetData) -> None:
         )
     if not isinstance(time, PeriodicSet):
         _check_spacing(time)
+
+
+def check_horizon(time: SetData) -> None:
+    """Refuse a set that cannot be a Radau mesh."""
+    if not isinstance(time, ContinuousSet):
+        raise ValueError(
+            f"'{time.name}' is not a ContinuousSet. Index the state by one, or for a cycle use a "
+            "PeriodicFractionalDerivativeVar."
+        )
+    if scheme_of(time) not in (None, *MESHES):
+        raise ValueError(f"'{time.name}' was discretised by {scheme_name(time)}. {USE_A_MESH}")
 
 
 def _check_end(time: SetData, period: Quantity) -> None:

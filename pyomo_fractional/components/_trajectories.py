@@ -14,7 +14,7 @@ from pyomo.environ import Block, Constraint, Param, Var
 from pyomo.gdp import Disjunct
 
 from ..formulations._formulation import OwnBlock
-from ._axis import index_sets, is_closed, split_index, time_position
+from ._axis import as_tuple, index_sets, is_closed, split_index, time_position
 
 VARIABLES = (Var, DerivativeVar)
 EVERYWHERE = (Block, Disjunct)  # Pyomo's own searches stop at a Disjunct
@@ -24,7 +24,7 @@ EVERYWHERE = (Block, Disjunct)  # Pyomo's own searches stop at a Disjunct
 class Trajectory:
     """One trajectory. `members` has an entry for each node, None where the index was skipped.
 
-    On a ContinuousSet, `end` is the member at the end point, which repeats the first node.
+    On a periodic ContinuousSet, `end` is the member at the end point, which repeats the first node.
     """
 
     path: tuple[tuple[str, tuple[Any, ...]], ...]
@@ -62,7 +62,8 @@ def find_trajectories(
         name = component.local_name
         if isinstance(component.parent_block(), OwnBlock):
             # Users know a derivative by its Block's name, not as "Dx.var".
-            path, name = path[:-1], component.parent_block().local_name
+            owner = component.parent_block().local_name
+            path, name = path[:-1], f"{owner}.rate" if name == "rate" else owner
         for index, member in component.items():
             if id(member) in seen:
                 continue
@@ -136,5 +137,4 @@ def _components(
 def _split(index: Any, position: int | None, inherited: Any) -> tuple[Any, tuple[Any, ...]]:
     if position is not None:
         return split_index(index, position)
-    rest = () if index is None else index if type(index) is tuple else (index,)
-    return (inherited[0] if inherited else None), rest
+    return (inherited[0] if inherited else None), as_tuple(index)

@@ -9,6 +9,7 @@ from pyomo.core.base.set import SetData
 from pyomo.environ import Component
 
 from ..formulations._computed import computed
+from ._axis import FOURIER, RADAU
 
 
 @dataclass
@@ -20,17 +21,17 @@ class _Refusal:
         raise ValueError(f"{self.owner.name}: {self.reason}")
 
 
-def waiting_reason(waiting_for: SetData, periodic: bool) -> str:
-    """Say that a ContinuousSet is not discretised, and how to discretise it."""
+def waiting_reason(waiting_for: SetData, scheme: str | None) -> str:
+    """Say that a ContinuousSet is not discretised, and how. None is any of pyomo.dae's schemes."""
     name = waiting_for.name
-    remedy = (
-        "TransformationFactory('fractional.fourier').apply_to(model, nodes=...)"
-        if periodic
-        else f"'dae.finite_difference' or 'dae.collocation' with wrt={name}"
-    )
+    remedy = {
+        FOURIER: "TransformationFactory('fractional.fourier').apply_to(model, nodes=...)",
+        RADAU: "TransformationFactory('fractional.radau').apply_to(model)",
+        None: f"'dae.finite_difference' or 'dae.collocation' with wrt={name}",
+    }[scheme]
     return f"the ContinuousSet '{name}' was never discretised. Apply {remedy} before solving."
 
 
-def undiscretised(owner: Component, waiting_for: SetData, *, periodic: bool) -> ParamData:
+def undiscretised(owner: Component, waiting_for: SetData, scheme: str | None) -> ParamData:
     """Return a stand-in that stops any solver, saying which ContinuousSet `owner` waits for."""
-    return computed(None, "not_discretised", _Refusal(owner, waiting_reason(waiting_for, periodic)))
+    return computed(None, "not_discretised", _Refusal(owner, waiting_reason(waiting_for, scheme)))

@@ -4,31 +4,27 @@ from __future__ import annotations
 
 import math
 
+from ..spectral._radau import MAX_POINTS
+from ._causal import STAGE, Causal, Staged
 from ._compressed import Compressed
 from ._dense import Dense
 from ._formulation import Formulation
 from ._harmonic import Harmonic
-from ._operator import Operator
+from ._operator import Caputo, Operator
 
 MAX_COEFFICIENTS = 20_000_000
 # The node counts from which the compressed form solves faster; docs/performance.md has the data.
-CROSSOVER = {"infinite": 300, "finite": 700}
+CROSSOVER = {"infinite": 300, "finite": 700, "mesh": 200}
 
 
 def choose_formulation(
     operator: Operator, wanted: str, nodes: int, trajectories: int
 ) -> type[Formulation]:
     """Return the class for the user's ``formulation=wanted``."""
-    finite = operator.memory.value() < math.inf and not operator.order.value().is_integer()
-    large = nodes >= CROSSOVER["finite" if finite else "infinite"] and not operator.quadrature
-    form: type[Formulation]
-    if not operator.constant:
-        form, per_node = (Harmonic, 2 * nodes) if operator.variable else (Dense, nodes)
-        remedy = "Use fewer nodes, or constants, which allow the compressed formulation"
-    elif wanted == "compressed" or (wanted == "auto" and large):
-        form, per_node, remedy = Compressed, min(nodes, 400 if finite else 250), "Use fewer nodes"
+    if isinstance(operator, Caputo):
+        form, per_node, remedy = _on_a_mesh(operator, wanted, nodes)
     else:
-        form, per_node, remedy = Dense, nodes, "Use fewer nodes, or formulation='compressed'"
+        form, per_node, remedy = _on_fourier_nodes(operator, wanted, nodes)
     size = trajectories * nodes * per_node
     if size > MAX_COEFFICIENTS:
         raise ValueError(
@@ -36,3 +32,25 @@ def choose_formulation(
             f"limit of {MAX_COEFFICIENTS:,}. {remedy}."
         )
     return form
+
+
+def _on_a_mesh(operator: Caputo, wanted: str, nodes: int) -> tuple[type[Formulation], int, str]:
+    remedy, varies = "Use fewer elements, or fewer points on each", not operator.order.constant
+    if operator.ordinary:
+        return Causal, min(nodes, MAX_POINTS + 1), remedy
+    if wanted == "dense" or (wanted == "auto" and nodes < (STAGE if varies else CROSSOVER["mesh"])):
+        return Causal, nodes * (10 if varies else 1) // 2, f"{remedy}, or formulation='compressed'"
+    return Staged, min(nodes, 80) * (10 if varies else 1), remedy + ", or a constant order" * varies
+
+
+def _on_fourier_nodes(
+    operator: Operator, wanted: str, nodes: int
+) -> tuple[type[Formulation], int, str]:
+    finite = operator.memory.value() < math.inf and not operator.order.value().is_integer()
+    large = nodes >= CROSSOVER["finite" if finite else "infinite"] and not operator.quadrature
+    if not operator.constant:
+        remedy = "Use fewer nodes, or constants, which allow the compressed formulation"
+        return (Harmonic, 2 * nodes, remedy) if operator.variable else (Dense, nodes, remedy)
+    if wanted == "compressed" or (wanted == "auto" and large):
+        return Compressed, min(nodes, 400 if finite else 250), "Use fewer nodes"
+    return Dense, nodes, "Use fewer nodes, or formulation='compressed'"

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint, ScalarConstraint
+from pyomo.core.base.initializer import IndexedCallInitializer
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.environ import Component, Constraint, Param, Set, Var, value
@@ -31,6 +33,16 @@ def has_rule(component: Component) -> bool:
 def rerun_rule(component: Component, index: Any) -> Any:
     """Return what the rule of a Constraint, Expression or Integral gives now."""
     return component._rule(component.parent_block(), index)
+
+
+def integral_rule(integral: Component) -> Any:
+    """Return the integrand that the user gave an Integral, or the rule that has replaced it."""
+    rule = integral._rule._fcn
+    return rule.__globals__["rule"] if inspect.isfunction(rule) else rule
+
+
+def replace_rule(component: Component, rule: Callable[..., Any]) -> None:
+    component._rule = IndexedCallInitializer(rule)
 
 
 def stored_keys(component: Component) -> list[Any]:

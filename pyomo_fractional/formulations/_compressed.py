@@ -10,6 +10,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from ..spectral._checks import Flags, Floats
 from ..spectral._compression import Program, compress
+from ..spectral._grid import Grid
 from ..spectral._matrices import apply_symbol
 from ._formulation import Formulation, OwnBlock, linear
 from ._operator import Operator
@@ -19,11 +20,13 @@ class Compressed(Formulation):
     """The same map through nested low-rank bases, in a few hundred coefficients a node."""
 
     def __init__(
-        self, operator: Operator, nodes: int, programs: list[Program] | None = None
+        self, operator: Operator, grid: Grid, programs: list[Program] | None = None
     ) -> None:
-        super().__init__(operator, nodes)
-        self.program, *rest = programs or compress(nodes, *operator.values(), operator.quadrature)
-        self.cutoff = Cutoff(Compressed(operator, nodes, rest)) if rest else None
+        super().__init__(operator, grid)
+        self.program, *rest = programs or compress(
+            grid.size, *operator.values(), operator.quadrature
+        )
+        self.cutoff = Cutoff(Compressed(operator, grid, rest)) if rest else None
 
     def build(
         self, block: BlockData, trajectories: list[list[VarData]], units: Any
@@ -63,7 +66,7 @@ class Cutoff(Formulation):
     """
 
     def __init__(self, inner: Compressed) -> None:
-        super().__init__(inner.operator, inner.nodes)
+        super().__init__(inner.operator, inner.grid)
         self.inner = inner
         self.symbol = inner.program.symbol
         self.block: BlockData = None

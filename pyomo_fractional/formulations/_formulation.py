@@ -1,7 +1,8 @@
 """The algebra that stands for a derivative.
 
 A formulation is given lists of variables, one list for each trajectory and one variable for each
-node. It returns an expression for the derivative at each, and knows nothing of sets.
+node. It returns an expression for the derivative at each node that has a weight, and knows nothing
+of sets.
 """
 
 from __future__ import annotations
@@ -16,9 +17,10 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.environ import Constraint, RangeSet, Var
+from pyomo.environ import Constraint, Expression, RangeSet, Var
 
 from ..spectral._checks import Flags, Floats
+from ..spectral._grid import Grid
 from ..spectral._matrices import apply_symbol
 from ._computed import Table, computed
 from ._operator import Operator
@@ -35,12 +37,29 @@ def linear(coefficients: Sequence[Any], variables: Sequence[VarData]) -> LinearE
     return LinearExpression(list(map(MonomialTermExpression, terms)))
 
 
-class Formulation:
-    """The interface, and the auxiliary variables that some formulations need."""
+def chebyshev_basis(block: BlockData, name: str, argument: Any, terms: int) -> list[Any]:
+    """Return T_0 to T_(terms - 1), by doubling, which keeps each expression tree shallow."""
+    if terms == 1:
+        return [1]
+    basis = Expression(range(1, terms))
+    block.add_component(f"{name}_basis", basis)
+    basis[1] = argument
+    for degree in range(2, terms):
+        half = degree // 2
+        if degree % 2:
+            basis[degree] = 2 * basis[half] * basis[half + 1] - basis[1]
+        else:
+            basis[degree] = 2 * basis[half] ** 2 - 1
+    return [1, *basis.values()]
 
-    def __init__(self, operator: Operator, nodes: int) -> None:
+
+class Formulation:
+    """The interface, with what suits Fourier nodes, and the auxiliary variables that some need."""
+
+    def __init__(self, operator: Operator, grid: Grid) -> None:
         self.operator = operator
-        self.nodes = nodes
+        self.grid = grid
+        self.nodes = grid.size
         self.auxiliaries: list[list[VarData]] = []
         self.definitions: list[list[ConstraintData]] = []  # the equality of each auxiliary
 
@@ -50,15 +69,27 @@ class Formulation:
         """Return the derivative of each trajectory at each node, in the trajectories' `units`."""
         raise NotImplementedError
 
+    def multipliers(self, block: BlockData) -> list[Any]:
+        """Return what `build` has multiplied the derivative by in each row. None stands for 1."""
+        return [None] * self.nodes
+
+    def multiplier_values(self) -> Floats:
+        return np.ones(self.nodes)
+
+    def apply(self, values: Floats) -> Floats:
+        """Return the present derivative of nodal values; NaN at a node that has no row."""
+        return apply_symbol(self.operator.symbol(self.nodes), values)
+
+    def gain(self) -> float:
+        """Return the size of the derivative of the slowest swing of size 1."""
+        return float(abs(self.operator.symbol(self.nodes)[1]))
+
     def response(self, block: BlockData, values: Floats) -> list[Any]:
         """Return the derivative of given nodal values. It follows an operator that can change."""
         if self.operator.constant:
-            return self._response_now(values).tolist()
-        table = Table(self.operator.values, partial(self._response_now, values))
+            return self.apply(values).tolist()
+        table = Table(self.operator.values, partial(self.apply, values))
         return [computed(block, "response", table, node) for node in range(self.nodes)]
-
-    def _response_now(self, values: Floats) -> Floats:
-        return apply_symbol(self.operator.symbol(self.nodes), values)
 
     def auxiliary_values(self, values: Floats) -> Floats:
         """Return the auxiliary variables that one trajectory's nodal values imply."""

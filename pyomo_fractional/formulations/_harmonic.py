@@ -24,7 +24,7 @@ from ..spectral._checks import Complexes, Flags, Floats
 from ..spectral._fourier import multiplicity
 from ..spectral._tail_fit import Span, fit_tail, tail_terms
 from ._computed import Table, computed
-from ._formulation import Formulation, linear
+from ._formulation import Formulation, chebyshev_basis, linear
 from ._messages import named
 from ._operator import Operator
 from ._quantity import Quantity
@@ -133,7 +133,9 @@ class _Tail:
         bases = []
         for axis, (name, argument) in enumerate([("order", order), ("ratio", log(ratio))]):
             centre, scale = (computed(block, "frame", frame, 2 * axis + i) for i in range(2))
-            bases.append(_chebyshev(block, name, (argument - centre) * scale, self.terms[axis]))
+            bases.append(
+                chebyshev_basis(block, name, (argument - centre) * scale, self.terms[axis])
+            )
 
         def series(harmonic: int, part: int) -> Any:
             return quicksum(
@@ -235,19 +237,3 @@ def _widest(quantity: Quantity, default: Span | None = None) -> Span:
     if low is not None and high is not None and 0 < low < high:
         return low * quantity.factor, high * quantity.factor
     return default or (quantity.value() / 2, quantity.value() * 2)
-
-
-def _chebyshev(block: BlockData, name: str, argument: Any, terms: int) -> list[Any]:
-    """Return T_0 to T_(terms - 1), by doubling, which keeps each expression tree shallow."""
-    if terms == 1:
-        return [1]
-    basis = Expression(range(1, terms))
-    block.add_component(f"{name}_basis", basis)
-    basis[1] = argument
-    for degree in range(2, terms):
-        half = degree // 2
-        if degree % 2:
-            basis[degree] = 2 * basis[half] * basis[half + 1] - basis[1]
-        else:
-            basis[degree] = 2 * basis[half] ** 2 - 1
-    return [1, *basis.values()]

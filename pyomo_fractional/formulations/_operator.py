@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -29,8 +30,9 @@ def shared_symbol(*arguments: Any) -> Complexes:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """The arguments that define a derivative. `owner` is the component named in errors."""
+    """The arguments that define a periodic derivative. `owner` is the component named in errors."""
 
+    periodic: ClassVar[bool] = True
     owner: Component
     order: Quantity
     memory: Quantity
@@ -89,6 +91,58 @@ class Operator:
             f"relative {errors.max():.2e}, and harmonic 1 by {errors[1]:.2e}. Use more points, or "
             "quadrature=None for the converged matrix."
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Caputo(Operator):
+    """A derivative from the start of a horizon, whose length is `period`.
+
+    Above order 1 it is `lowered` by 1, and applies to the first derivative.
+    """
+
+    periodic: ClassVar[bool] = False
+    lowered: int = 0
+
+    @classmethod
+    def of(cls, owner: Component, order: Quantity, length: Quantity) -> Caputo:
+        """Choose the side of 1 by the order's value, or by its bounds if it is free."""
+        top = order.source.ub if order.free and order.source.has_ub() else order.value()
+        operator = cls(owner, order, Quantity("memory", math.inf), length, lowered=int(top > 1))
+        operator.checked_range()
+        return operator
+
+    @property
+    def ordinary(self) -> bool:
+        return self.order.constant and self.remainder() == 1
+
+    def remainder(self) -> float:
+        """Return the present order, less what it is lowered by."""
+        self.checked_range()
+        return self.value(self.order) - self.lowered
+
+    def checked_range(self) -> float:
+        """Refuse an order that can leave its side of 1. Return 2, to map that side to [-1, 1]."""
+        order, low = self.order, self.lowered
+        with named(self.owner):
+            least, most = order.source.bounds if order.free else (order.value(),) * 2
+            given = f"has bounds {(least, most)}" if order.free else f"is {most:g}"
+            title = f"{'order' if order.constant else order} {given}"
+            if least is None or most is None or least < 0 or (order.free and least < 1 < most):
+                raise ValueError(
+                    f"{title}. Bound it within (0, 1) or within (1, 2): above 1 the model needs an "
+                    "initial rate too, so fit the two sides apart."
+                )
+            if most > 2:
+                raise ValueError(
+                    f"{title}, past the limit of 2. Apply the rest of the order to the state's "
+                    "second derivative."
+                )
+            if not low < most <= low + 1:
+                raise ValueError(
+                    f"{title}, but was {'above' if low else 'at most'} 1 when the derivative was "
+                    "declared. Only above 1 is there an initial rate, so build the model again."
+                )
+        return 2.0
 
 
 @dataclass

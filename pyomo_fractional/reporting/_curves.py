@@ -12,17 +12,16 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.network import Port
 
 from ..analysis._evidence import NOISE
-from ..analysis._gain import Gains
 from ..analysis._linearisation import Linearisation
 from ..analysis._problem import Unreadable
+from ..analysis._reading import Reader
 from ..analysis._selection import select
 from ..analysis._structure import controls
-from ..analysis._system import System, solved_values, values
+from ..analysis._system import System
 from ..components._axis import TimeAxis
 from ..components._derivative import DerivativeBlock
 from ..components._trajectories import Trajectory, indexed_name
 from ..formulations._messages import listing
-from ..spectral import FourierSeries
 from ..spectral._checks import Floats
 
 _MOST = 6  # rows, and curves in a row
@@ -34,7 +33,8 @@ class Curve:
     units: Any
     axis: TimeAxis
     values: Floats
-    series: FourierSeries
+    series: Any
+    continuous: bool
     colour: Any
     scale: float  # in the model, or 0 if it is no unknown
 
@@ -48,7 +48,7 @@ class Curves:
 
     def __init__(self, system: System, components: Any) -> None:
         self._system, self._point, self.left_out = system, None, ""
-        self._gains = Gains(system.block.model(), system.time)
+        self._reader = Reader(system)
         self._count = 0
         with suppress(Unreadable):
             self._point = Linearisation.of(system.view)
@@ -74,8 +74,12 @@ class Curves:
 
         known = sorted((t for t in system.used if t not in system.rates), key=rank)
         for trajectory in system.states:
-            solved_values(trajectory.name, trajectory.members)
-        varying = [t for t in known if not is_constant(values(t), self._scale(t.members))]
+            self._reader.solved(trajectory.name, trajectory.members)
+        varying = [
+            t
+            for t in known
+            if not is_constant(self._reader.values(t.members), self._scale(t.members))
+        ]
         rows: dict[Any, list[Trajectory]] = {}
         wanted = [t for t in varying if rank(t) < 3] or system.unknowns or system.variables
         for t in wanted:
@@ -96,12 +100,26 @@ class Curves:
     def _curve(self, name: str, axis: TimeAxis, members: list[Any]) -> Curve:
         from matplotlib import colormaps
 
-        numbers = solved_values(name, members)
-        units = members[0].get_units() if hasattr(members[0], "get_units") else None
-        series = axis.series(numbers, self._gains.of(members))
+        reader = (
+            self._reader
+            if axis.time is self._system.time
+            else Reader(System(self._system.view, axis.time))
+        )
+        numbers = reader.solved(name, members)
+        units = members[-1].get_units() if hasattr(members[-1], "get_units") else None
+        series = reader.series(members, numbers, axis)
         place, self._count = self._count, self._count + 1
         colour = f"C{place}" if place < 10 else colormaps["tab20b"]((place - 10) * 3 % 20)
-        return Curve(name, units, axis, numbers, series, colour, self._scale(members))
+        return Curve(
+            name,
+            units,
+            axis,
+            numbers,
+            series,
+            reader.is_continuous(members),
+            colour,
+            self._scale(members),
+        )
 
     def _scale(self, members: list[Any]) -> float:
         point = self._point

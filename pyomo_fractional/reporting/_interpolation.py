@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..analysis._gain import Gains
+from ..analysis._reading import Reader
 from ..analysis._selection import select
-from ..analysis._system import solved_values
-from ..spectral import FourierSeries
+from ..analysis._system import System
+from ..analysis._view import ModelView
 
 
-def interpolate(component: Any) -> FourierSeries:
-    """Return the `FourierSeries` through a component's nodal values, in physical time.
+def interpolate(component: Any) -> Any:
+    """Return the function of physical time through a component's nodal values.
+
+    It is a `FourierSeries` over a period, and a `PiecewisePolynomial` over a horizon.
 
     Parameters
     ----------
@@ -20,5 +22,5 @@ def interpolate(component: Any) -> FourierSeries:
         time open, such as ``m.x[:, "a"]`` or ``m.unit[:].x``.
     """
     name, axis, members = select(component)
-    gain = Gains(axis.time.model(), axis.time).of(members)
-    return axis.series(solved_values(name, members), gain)
+    reader = Reader(System(ModelView(axis.time.model()), axis.time))
+    return reader.series(members, reader.solved(name, members), axis)

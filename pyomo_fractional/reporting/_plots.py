@@ -19,7 +19,10 @@ from ..analysis._sampling import Sampler
 from ..analysis._system import System
 from ..analysis._view import ModelView
 from ..components._axis import TimeAxis
+from ..spectral._checks import Floats
 from ..spectral._fourier import resample
+from ..spectral._grid import SAMPLES
+from ..spectral._radau import RadauMesh
 from ._curves import Curve, Curves, is_constant
 
 if TYPE_CHECKING:
@@ -119,15 +122,12 @@ def _trajectories(ax: Any, curves: list[Curve], last: bool) -> None:
     stem = names[0].partition("[")[0]
     alike = len(curves) > 1 and all(name.startswith(f"{stem}[") for name in names)
     for curve in curves:
-        smooth = resample(curve.series, max(400, 4 * curve.axis.nodes))
         label = curve.name[len(stem) :].strip("[]") if alike else _label(curve.name, curve.units)
-        times = _times(curve.axis, smooth.size, closed=True)
-        closed = np.r_[smooth, smooth[0] + curve.series.drift]
-        ax.plot(times, closed, color=curve.colour, label=label)
+        fractions, smooth = _smooth(curve)
+        ax.plot(_times(curve.axis, fractions), smooth, color=curve.colour, label=label)
         size = 3.5 if curve.axis.nodes <= _MOST_MARKERS else 0.8
-        ax.plot(
-            _times(curve.axis, curve.axis.nodes), curve.values, "o", color=curve.colour, ms=size
-        )
+        times = _times(curve.axis, curve.axis.grid.fractions)
+        ax.plot(times, curve.values, "o", color=curve.colour, ms=size)
     levels = np.concatenate([curve.values for curve in curves])
     level, scale = levels.mean(), max(curve.scale for curve in curves)
     if is_constant(levels, scale) and (scale or level):
@@ -147,35 +147,63 @@ def _trajectories(ax: Any, curves: list[Curve], last: bool) -> None:
     _finish_time(ax, curves[0].axis, last)
 
 
+def _smooth(curve: Curve) -> tuple[Floats, Floats]:
+    """Return a line through the nodes, and its times as fractions of the period or horizon."""
+    axis, grid = curve.axis, curve.axis.grid
+    if isinstance(grid, RadauMesh):
+        # From just inside each element, so that a step is drawn as one.
+        steps = np.linspace(1e-6, 1, max(2 * grid.points + 1, 400 // grid.widths.size))
+        fractions = (
+            grid.fractions[: -1 : grid.points, None] + np.outer(grid.widths, steps)
+        ).ravel()
+        return fractions, curve.series(axis.start + axis.period.value() * fractions)
+    smooth = resample(curve.series, max(400, 4 * axis.nodes))
+    return np.linspace(0, 1, smooth.size + 1), np.r_[smooth, smooth[0] + curve.series.drift]
+
+
 def _spectrum(ax: Any, curves: list[Curve], named: bool) -> None:
     for curve in curves:
-        amplitudes = np.maximum(curve.series.amplitudes, _FLOOR)
-        size = 4 if curve.axis.nodes <= _MOST_MARKERS else 1
-        ax.semilogy(amplitudes, "o", color=curve.colour, ms=size, label=curve.name)
-    ax.xaxis.get_major_locator().set_params(integer=True)
-    ax.set_ylabel("amplitude")
+        grid, size = curve.axis.grid, 4 if curve.axis.nodes <= _MOST_MARKERS else 1
+        if isinstance(grid, RadauMesh):
+            places = _times(
+                curve.axis, grid.fractions[grid.points :: grid.points] - grid.widths / 2
+            )
+            amplitudes = grid.tails(curve.values, curve.continuous)
+            size = 4 if grid.widths.size <= _MOST_MARKERS else 1
+        else:
+            places, amplitudes = range(grid.size // 2 + 1), curve.series.amplitudes
+        amplitudes = np.maximum(amplitudes, _FLOOR)
+        ax.semilogy(places, amplitudes, "o", color=curve.colour, ms=size, label=curve.name)
     if named:
         ax.legend(fontsize="small")
-    _finish(ax, "harmonic")
+    if curves[0].axis.grid.periodic:
+        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.set_ylabel("amplitude")
+        _finish(ax, "harmonic")
+    else:
+        ax.set_ylabel("highest power on each element")
+        _finish_time(ax, curves[0].axis, True)
 
 
 def _feasibility(ax: Any, system: System) -> None:
     measured = [r for r in residuals(Sampler(system)) if r.at_nodes.size == system.nodes]
-    between = [r.between for r in measured if r.between is not None]
+    between, grid = [r.between for r in measured if r.between is not None], system.grid
     if between:
-        worst = np.max(between, axis=0, initial=_FLOOR).reshape(system.nodes, -1).max(axis=1)
-        midpoints = _times(system.axis, 2 * system.nodes)[1::2]
-        ax.semilogy(midpoints, worst, color="0.5", lw=1, label="between the nodes")
+        midpoints = grid.samples[SAMPLES // 2 :: SAMPLES]
+        worst = np.max(between, axis=0, initial=_FLOOR)[: SAMPLES * midpoints.size]
+        worst = worst.reshape(-1, SAMPLES).max(axis=1)
+        ax.semilogy(
+            _times(system.axis, midpoints), worst, color="0.5", lw=1, label="between the nodes"
+        )
     worst = np.max([np.full(system.nodes, _FLOOR), *(r.at_nodes for r in measured)], axis=0)
     size = 3.5 if system.nodes <= _MOST_MARKERS else 0.8
-    ax.semilogy(_times(system.axis, system.nodes), worst, "ko", ms=size, label="at the nodes")
+    ax.semilogy(_times(system.axis, grid.fractions), worst, "ko", ms=size, label="at the nodes")
     ax.set_ylabel("feasibility error")
     ax.legend(fontsize="small")
     _finish_time(ax, system.axis, True)
 
 
-def _times(axis: TimeAxis, points: int, *, closed: bool = False) -> Any:
-    fractions = np.arange(points + closed) / points
+def _times(axis: TimeAxis, fractions: Floats) -> Any:
     if (clock := axis.clock) is None:
         return axis.start + axis.period.value() * fractions
     stamps = clock.at(axis.nodes * fractions)

@@ -8,8 +8,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
 
-from ..analysis._gain import Gains
-from ..analysis._system import evaluated, solved_values
+from ..analysis._reading import Reader
 from ..analysis._view import ModelView
 from ..components._labels import Clock
 from ..spectral._checks import count, real_array
@@ -33,33 +32,36 @@ def to_dataframe(
     model
         A solved model.
     points
-        ``None`` for the nodes, a number of equispaced times in one period, or the times themselves.
+        ``None`` for the nodes, a number of equispaced times in one period or from end to end of a
+        horizon, or the times themselves.
     wrt
         The time set, where the model has several.
     """
     import pandas
 
     system = ModelView(model).one_system(wrt)
-    axis = system.axis
+    axis, reader = system.axis, Reader(system)
     for trajectory in system.states:
-        solved_values(trajectory.name, trajectory.members)
+        reader.solved(trajectory.name, trajectory.members)
     trajectories = {t.name: t.members for t in system.variables + system.expressions}
-    columns = {name: evaluated(members) for name, members in trajectories.items()}
+    columns = {name: reader.values(members) for name, members in trajectories.items()}
     columns = {name: column for name, column in columns.items() if np.isfinite(column).all()}
 
-    gains = Gains(model.model(), system.time)
-    series = {name: axis.series(c, gains.of(trajectories[name])) for name, c in columns.items()}
+    series = {name: reader.series(trajectories[name], c, axis) for name, c in columns.items()}
     clock, period = axis.clock, axis.period.value()
     if np.ndim(points) == 0:
-        size = (
-            axis.nodes if points is None else count("to_dataframe: points", points, 1, 10_000_000)
-        )
-        fractions = np.arange(size) / size
+        fractions = system.grid.fractions
+        if points is not None:
+            size = count("to_dataframe: points", points, 1, 10_000_000)
+            fractions = np.linspace(0, 1, size, endpoint=not system.periodic)
         times = (
             axis.start + period * fractions if clock is None else clock.at(axis.nodes * fractions)
         )
         if points is not None:
-            columns = {name: resample(own, size) for name, own in series.items()}
+            columns = {
+                name: resample(own, size) if system.periodic else own(times)
+                for name, own in series.items()
+            }
         elif clock is not None or axis.labels_are_times:
             times = list(axis.labels) if clock is not None else np.array(axis.labels, dtype=float)
     else:

@@ -14,13 +14,15 @@ from ..analysis._feasibility import relative_residuals
 from ..analysis._linearisation import FEASIBLE, NEAR, Linearisation
 from ..analysis._projection import Projection, Undecided, newton_step
 from ..analysis._scales import Scales
+from ..analysis._system import System
 from ..analysis._verdict import foreign_components
 from ..components._evaluation import set_free_values
 from ..components._starting import start_derivatives
 from ._call import Call
+from ._marching import March
 from ._scaled import with_users_factors
 from ._snapshot import Snapshot
-from ._solvers import solver_name
+from ._solvers import SolveError, solver_name
 
 _WELL_SCALED = 1e4  # scales within this factor of 1 are left to the solver
 SIMILAR = 10  # scales that differ by less than this factor are not worth another solve
@@ -36,7 +38,7 @@ def attempts(
     if can_be_scaled(call) and not call.view.integers:
         # Where a state starts at zero, its coefficients have no effect yet, and a solver can send
         # them anywhere. Whether it does depends on the units, but not once the equations hold.
-        plan.insert(0 if _has_idle_coefficient(start) else 1, (True, None))
+        plan.insert(0 if _has_idle_coefficient(start) or _horizon(start) else 1, (True, None))
     for simulate, scales in plan:
         if not simulate:
             yield start, scales
@@ -76,9 +78,22 @@ def _has_idle_coefficient(point: Linearisation) -> bool:
     return bool((coefficients & used & (effects < FEASIBLE)).any())
 
 
+def _horizon(point: Linearisation) -> System | None:
+    """Return the mesh of a nonlinear initial-value problem, which is best solved step by step."""
+    view = point.view
+    meshes = (s for s in view.systems if not (s.periodic or s.start.lacking))
+    return next(meshes, None) if view.objective is None and point.grouping.curved.any() else None
+
+
 def _simulated(start: Linearisation) -> Linearisation | None:
     """Load a point near `start` that meets the equalities, if Newton's method leads to one."""
     point = start
+    if (system := _horizon(start)) is not None:
+        if relative_residuals(start, start.x)[start.problem.equality].max(initial=0.0) > NEAR:
+            with suppress(SolveError):
+                list(March(system))
+                return start.again()
+        return None
     with suppress(Undecided):
         for _ in range(_MOST_STEPS if start.grouping.curved.any() else 0):
             problem = point.problem

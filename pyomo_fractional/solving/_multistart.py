@@ -88,8 +88,8 @@ def multistart(
     from tqdm import tqdm
 
     amplitude = positive("multistart: amplitude", amplitude)
-    view = prepare(model)
-    systems = view.required_systems()
+    view = prepare(model, "multistart")
+    systems = view.systems
     top = max((system.nodes - 1) // 2 for system in systems)
     wanted = None if harmonics is None else harmonic_list("multistart", harmonics)
     if wanted and max(wanted) > top:

@@ -92,7 +92,7 @@ def pi_test(
         frequencies = real_array("pi_test: frequencies", frequencies).ravel()
         if not frequencies.size or frequencies.min() <= 0:
             raise ValueError("pi_test: frequencies must be above 0. Pass a positive array.")
-    systems = prepare(model).required_systems()
+    systems = prepare(model, "pi_test").systems
     if len(systems) > 1:
         raise ValueError(
             f"pi_test: {subject(model)} has the periodic sets "

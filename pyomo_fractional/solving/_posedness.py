@@ -18,8 +18,11 @@ from ._solvers import SolveError
 from ._surplus import settle_conditions
 
 
-def prepare(model: BlockData) -> ModelView:
-    """Close what was added since the transformation, and refuse a model that is ill posed."""
+def prepare(model: BlockData, cyclic: str | None = None) -> ModelView:
+    """Close what was added since the transformation, and refuse a model that is ill posed.
+
+    `cyclic` names a caller that takes only periodic models.
+    """
     if hasattr(model, "block_data_objects") and model.is_constructed():
         complete(model)
     view = ModelView(model)
@@ -30,7 +33,7 @@ def prepare(model: BlockData) -> ModelView:
             raise SolveError(str(error)) from None
     if problem := use_of_deleted(view):
         raise SolveError(problem)
-    systems = view.systems
+    systems = view.systems if cyclic is None else view.periodic_systems(cyclic)
     objectives = [objective.name for objective in view.objectives]
     if len(objectives) > 1:
         raise SolveError(f"The objectives {listing(objectives)} are all active. Keep one.")
@@ -38,7 +41,8 @@ def prepare(model: BlockData) -> ModelView:
     if waiting:
         raise SolveError(
             f"The DerivativeVar {listing(waiting)} was never discretised. Declare it before "
-            "applying 'fractional.fourier' to time, and a pyomo.dae scheme to any other set."
+            "applying 'fractional.fourier' or 'fractional.radau' to time, and a pyomo.dae scheme "
+            "to any other set."
         )
     closed = [system for system in systems if is_closed(system.time)]
     problem = conflicting_ends(view) or next(filter(None, map(missing_ties, closed)), None)

@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 
 from ..analysis._view import ModelView
 from ..spectral._checks import count, positive
+from ..spectral._radau import RadauMesh
 from ._call import Call
 from ._grids import grids
 from ._integers import solver_for
@@ -78,7 +79,8 @@ def refine(
     Parameters
     ----------
     build
-        ``build(nodes)`` returns a new model on that many nodes, ready to solve.
+        ``build(nodes)`` returns a new model on that many nodes, ready to solve. On a mesh, this
+        and the other counts are of elements, and values at 32 times stand for the amplitudes.
     tol
         The error estimate to reach.
     nodes
@@ -102,6 +104,8 @@ def refine(
     with tqdm(sizes, "refine", leave=False, disable=None) as progress:
         for size in progress:
             view = _built(build, size, last)
+            if last is not None and size < sizes[-1] and not last.is_coarser_than(view):
+                continue
             try:
                 verdict = run(Call(view, solver_for(view, solver), options))[1]
                 if verdict is None:
@@ -111,7 +115,8 @@ def refine(
                     f"refine, at {size} nodes: {failure}", failure.results
                 ) from failure
             solution = Solution(verdict.point)
-            error = math.nan if last is None else solution.change_from(last)
+            compared = last is not None and last.is_coarser_than(view)
+            error = solution.change_from(last) if last is not None and compared else math.nan
             history.append((size, solution.cost, error))
             last, agreements = solution, agreements + 1 if error <= tol else 0
             if agreements >= 2 and size < fine:
@@ -136,10 +141,16 @@ def refine(
 def _built(build: Callable[[int], BlockData], size: int, start: Solution | None) -> ModelView:
     view = prepare(build(size))
     systems = view.required_systems()
-    if all(system.nodes != size for system in systems):
+    counts = [
+        (s.grid.widths.size, "elements") if isinstance(s.grid, RadauMesh) else (s.nodes, "nodes")
+        for s in systems
+    ]
+    # Grading, and the user's own points, add elements.
+    if not any(own == size or (own > size and what == "elements") for own, what in counts):
+        own, what = counts[0]
         raise ValueError(
-            f"refine: build({size}) returned a model with {systems[0].nodes} nodes. "
-            "Use its argument as the number of nodes."
+            f"refine: build({size}) returned a model with {own} {what}. "
+            f"Use its argument as the number of {what}."
         )
     if start is not None:
         start.load(view)

@@ -12,10 +12,9 @@ from pyomo.core.base.var import VarData
 from pyomo.environ import Expression, Var, value
 
 from ..analysis._feasibility import relative_residuals
-from ..analysis._gain import Gains
 from ..analysis._linearisation import Linearisation
+from ..analysis._reading import Reader
 from ..analysis._structure import controls
-from ..analysis._system import values
 from ..analysis._view import ModelView
 from ..components._evaluation import evaluate, present_value
 from ..components._starting import start_derivatives
@@ -25,6 +24,8 @@ from ..spectral._checks import Floats
 from ..spectral._fourier import FourierSeries, resample
 
 _NOISE = 1e-9  # of each variable's scale
+_TIMES = 32
+_FINER = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +49,13 @@ class Solution:
     def __init__(self, point: Linearisation) -> None:
         view, scales = point.view, point.scales
         self.cost = math.nan if view.objective is None else value(view.objective)
+        readers = {system: Reader(system) for system in view.systems}
+        self._gaps = _widest_gaps(view)
         self._series = {
-            t.name: FourierSeries(values(t), 1.0, drift=system.gain(t))
-            for system in view.systems
+            (system.time.name, t.name): reader.series(t.members, numbers)
+            for system, reader in readers.items()
             for t in system.used
-            if np.isfinite(values(t)).all()
+            if np.isfinite(numbers := reader.values(t.members)).all()
         }
         self._scalars = {v.name: v.value for v in _scalars(view) if v.value is not None}
 
@@ -68,29 +71,32 @@ class Solution:
         for system in view.systems:
             free = controls(point.grouping, system) if optimised and system.states else set()
             for t in system.unknowns:
-                if t not in free and t.name in self._series:
-                    size = point.of_variables(scales.variable_sizes, t.members, 0.0)
-                    self._add(t.name, _amplitudes(self._series[t.name]), size, 0.0, optimised)
-            gains = Gains(view.block.model(), system.time)
+                if t not in free and (series := self._series.get((system.time.name, t.name))):
+                    size = point.of_variables(scales.variable_sizes, t.members[::-1], 0.0)
+                    self._add(t.name, _summary(series), size, 0.0, optimised)
             for t in system.expressions:
-                table = np.array([np.broadcast_to(evaluate(m, leaf), 9) for m in t.members])
-                if np.isfinite(table).all():
-                    numbers = _amplitudes(
-                        FourierSeries(table[:, 0], 1.0, drift=gains.of(t.members))
-                    )
-                    noise = np.ptp(table, axis=1).max()
+                if np.isfinite(nodal := readers[system].values(t.members)).all():
+                    numbers = _summary(readers[system].series(t.members, nodal))
+                    noise = max(np.ptp(evaluate(m, leaf)) for m in t.members[system.weighted])
                     self._add(t.name, numbers, np.abs(numbers).max(), noise, optimised)
+
+    def is_coarser_than(self, view: ModelView) -> bool:
+        """Whether another model's grid is any finer. A user's own points can keep it as it was."""
+        return bool((_widest_gaps(view) < _FINER * self._gaps).any())
 
     def load(self, view: ModelView) -> None:
         """Start another grid's model from this solution."""
         pairs = [(v, self._scalars[v.name]) for v in _scalars(view) if v.name in self._scalars]
         for system in view.systems:
             for t in system.used:
-                if t.name in self._series:
-                    numbers = resample(self._series[t.name], system.nodes).tolist()
-                    pairs += zip(
-                        t.present, [*numbers, numbers[0] + self._series[t.name].drift], strict=False
-                    )
+                if (series := self._series.get((system.time.name, t.name))) is None:
+                    continue
+                if system.periodic:
+                    numbers = resample(series, system.nodes)
+                    numbers = np.append(numbers, numbers[0] + series.drift)
+                else:
+                    numbers = series(system.grid.fractions)
+                pairs += zip(t.present, numbers.tolist(), strict=False)
         for variable, number in pairs:
             if not variable.fixed and variable.is_continuous():
                 variable.set_value(number, skip_validation=True)
@@ -101,18 +107,39 @@ class Solution:
 
     def misfit(self, view: ModelView) -> float:
         """Return how badly this solution, once loaded, fits a finer grid's equations and sums."""
-        start_derivatives(view.derivatives)
+        start_derivatives(d for d in view.derivatives if d.operator.periodic)
         point = Linearisation.of(view)
-        misses = relative_residuals(point, point.x)[point.problem.equality]
-        return max(misses.max(initial=0.0), Solution(point).change_from(self))
+        misses, row_of = (
+            relative_residuals(point, point.x) * point.problem.equality,
+            point.problem.row_of,
+        )
+        # On a mesh an interpolant is poor beside a singular point, so the mean miss is taken.
+        means = [
+            sum(
+                w * misses[row_of[id(c)]]
+                for w, c in zip(system.grid.weights, e.members, strict=True)
+                if id(c) in row_of
+            )
+            for system in view.systems
+            if not system.periodic
+            for e in system.equations
+        ]
+        worst = max(means) if means else misses.max(initial=0.0)
+        return max(worst, Solution(point).change_from(self))
 
     def _add(self, name: str, numbers: Any, size: float, zero: float, squared: bool) -> None:
         if np.isfinite(numbers).all():
             self._readings[name] = _Reading(np.asarray(numbers), size, zero, squared)
 
 
-def _amplitudes(series: FourierSeries) -> Floats:
-    """Return the signed mean, the drift and the amplitudes. A shift in time changes none."""
+def _widest_gaps(view: ModelView) -> Floats:
+    return np.array([system.grid.weights.max() for system in view.systems])
+
+
+def _summary(series: Any) -> Floats:
+    """Return the mean, then what compares grids: amplitudes, which no shift changes, or values."""
+    if not isinstance(series, FourierSeries):
+        return np.append(series.mean, series(np.arange(1, _TIMES + 1) / _TIMES))
     return np.concatenate([[series.mean, series.drift], series.amplitudes[1:]])
 
 

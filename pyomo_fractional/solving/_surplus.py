@@ -1,15 +1,14 @@
-"""Conditions that are one too many, and those that a conserved total needs."""
+"""Conditions that are one too many or too few, and those that a conserved total needs."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
-from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
 
-from ..analysis._structure import surplus_rows
+from ..analysis._matching import surplus_rows
 from ..analysis._system import System
 from ..components._axis import is_closed
 from ..formulations._messages import listing
@@ -17,9 +16,11 @@ from ..transformations._totals import conserved_totals, give_slacks
 
 
 def settle_conditions(system: System) -> str | None:
-    """Make room for the conditions that totals need, and describe any that are still surplus."""
+    """Make room for the conditions that totals need, and describe any surplus or missing."""
+    if not system.periodic:
+        return system.start.missing() if system.objective is None else None
     give_slacks(system.derivatives, [])
-    if not (system.may_be_pinned and any(_conditions(system))):
+    if not (system.may_be_pinned and any(system.conditions())):
         return None
     totals = conserved_totals(system.derivatives, system.equations)
     if totals and over_determined(system):
@@ -29,7 +30,7 @@ def settle_conditions(system: System) -> str | None:
 
 
 def surplus_conditions(systems: list[System]) -> str | None:
-    return next(filter(None, map(over_determined, systems)), None)
+    return next(filter(None, (over_determined(s) for s in systems if s.periodic)), None)
 
 
 def growing_totals(systems: list[System], certain: bool) -> str | None:
@@ -37,11 +38,12 @@ def growing_totals(systems: list[System], certain: bool) -> str | None:
     names = [
         " + ".join(system.places[id(first)][0].name for first in total.states[:6])
         for system in systems
+        if system.periodic
         for total in conserved_totals(system.derivatives, system.equations)
     ]
     if not names:
         return None
-    even = any(system.nodes % 2 == 0 for system in systems)
+    even = any(system.periodic and system.nodes % 2 == 0 for system in systems)
     cause = "It gains or loses" if certain else "If it gains or loses"
     return (
         f"The equations leave no way to balance the total of {listing(names)}. {cause} something "
@@ -52,27 +54,9 @@ def growing_totals(systems: list[System], certain: bool) -> str | None:
     )
 
 
-def _conditions(system: System) -> tuple[list[VarData], list[ConstraintData]]:
-    """Return the fixed values and the equalities that hold at single times."""
-    pinned = [
-        member
-        for trajectory in system.used
-        if not all(member.fixed for member in trajectory.members)
-        for member in trajectory.present
-        if member.fixed
-    ]
-    sparse = [
-        c
-        for trajectory in system.equations
-        if len(trajectory.present) <= 2
-        for c in trajectory.present
-    ]
-    return pinned, [c for c in system.loose + sparse if c.equality and system.touched(c)]
-
-
 def over_determined(system: System) -> str | None:
     """Describe the initial conditions that leave more equations than unknowns."""
-    pinned, conditions = _conditions(system)
+    pinned, conditions = system.conditions()
     if not pinned and not conditions:
         return None
 

@@ -1,6 +1,6 @@
 """Extend to the new nodes what the user had set at every old point.
 
-pyomo.dae leaves new points free and unscaled, which in a periodic model is a stray freedom.
+pyomo.dae leaves new points free and unscaled, which is a stray freedom.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from pyomo.core.base.set import SetData
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import Constraint, Expression, Objective, Param, Suffix, Var
 
+from ..components._axis import is_closed
 from ..components._trajectories import EVERYWHERE, VARIABLES, Trajectory, find_trajectories
 from ..formulations._compat import declared_settings
 from ..formulations._messages import listing
@@ -122,7 +123,10 @@ def _extend_fixing(
         fixed = [member for member in old if member.fixed]
         if not old or len(fixed) < len(old) or all(member.fixed for member in trajectory.present):
             continue
-        if id(old[0]) in differential or not _uniform([member.value for member in old]):
+        uniform = _uniform([member.value for member in old])
+        if id(old[0]) in differential and len(old) == 2 and not (uniform or is_closed(time)):
+            continue  # an initial and a final value
+        if id(old[0]) in differential or not uniform:
             left.append(trajectory.name)
         else:
             extended.append(trajectory.name)
@@ -149,7 +153,7 @@ def _extend_fixing(
 
 
 def _old_and_new(trajectory: Trajectory, is_new: list[bool]) -> tuple[list[Any], list[Any]]:
-    pairs = zip((*trajectory.members, trajectory.end), is_new, strict=True)
+    pairs = zip((*trajectory.members, trajectory.end), is_new, strict=False)
     members = [(member, new) for member, new in pairs if member is not None]
     return [m for m, new in members if not new], [m for m, new in members if new]
 

@@ -68,7 +68,7 @@ class Closure(Follower):
         self.del_component("pending")
         waiting = next(filter(is_waiting, self.scope.component_objects(ContinuousSet)), None)
         if waiting is not None:
-            self.pending = Constraint(expr=undiscretised(self, waiting, periodic=False) == 0)
+            self.pending = Constraint(expr=undiscretised(self, waiting, None) == 0)
             return
         self._close([d for d in derivatives(self.scope, active=None) if d.time is self.time])
 

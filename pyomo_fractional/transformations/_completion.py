@@ -10,10 +10,11 @@ from pyomo.environ import Component, Constraint, Objective
 from ..components._derivative import derivatives
 from ..components._equalities import advance
 from ..components._followers import update_followers
+from ..components._integrals import lacks_weights, summed, weigh
 from ..components._lodging import update_lodgings
-from ..components._time_sets import check_time_set
+from ..components._mean import quadratures
+from ..components._time_sets import check_horizon, check_time_set
 from ..components._trajectories import find_trajectories
-from ..formulations._compat import rerun_rule
 from ..formulations._messages import named
 from ._closure import closures
 from ._totals import conserved_totals, give_slacks
@@ -21,11 +22,13 @@ from ._totals import conserved_totals, give_slacks
 
 def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then close the periods."""
-    for derivative in derivatives(model, active=None):
+    for derivative in (found := derivatives(model, active=None)):
         with named(derivative.operator.owner):
             if derivative.form is None:  # Its set may have been discretised since it was declared.
-                check_time_set(derivative.time)
+                (check_time_set if derivative.operator.periodic else check_horizon)(derivative.time)
             advance(derivative)
+    if any(not derivative.operator.periodic for derivative in found):
+        refresh(resummed(list(filter(lacks_weights, quadratures(model)))))  # declared since
     update_lodgings(model)
     update_followers(model)
 
@@ -47,10 +50,11 @@ def allow_totals(model: BlockData) -> set[int]:
 
 def resummed(components: list[Component]) -> list[tuple[Component, Any, Any]]:
     """Return each member's sum over the present points."""
-    return [(c, index, rerun_rule(c, index)) for c in components for index in c.index_set()]
+    return [(c, index, summed(c, index)) for c in components for index in c.index_set()]
 
 
 def refresh(sums: list[tuple[Component, Any, Any]]) -> None:
     """Store those sums. The members stay, so what refers to them stays right."""
     for component, index, expression in sums:
+        weigh(component)
         component[index].set_value(expression)

@@ -1,4 +1,4 @@
-"""Put Fourier nodes on a ContinuousSet, and expand the model over them or not at all."""
+"""Put nodes on a ContinuousSet, and expand the model over them or not at all."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -15,7 +16,7 @@ from pyomo.dae.misc import expand_components
 from pyomo.environ import Block, Component, Constraint, Expression, Var
 from pyomo.gdp import Disjunct
 
-from ..components._axis import SCHEME, follows, index_sets, time_position
+from ..components._axis import follows, index_sets, time_position
 from ..components._labels import rounding
 from ..components._mean import summed_set
 from ..components._trajectories import EVERYWHERE
@@ -66,8 +67,13 @@ def new_points(time: SetData, nodes: int) -> list[float]:
 
 
 @contextmanager
-def expansion(block: BlockData, time: SetData, points: list[float]) -> Iterator[None]:
-    """Expand `block` over the new points. If that or the body fails, take them away again."""
+def expansion(
+    block: BlockData, time: SetData, points: list[float], scheme: dict[str, Any], edges: list[float]
+) -> Iterator[None]:
+    """Expand `block` over the new points. If that or the body fails, take them away again.
+
+    `scheme` and `edges` are what the set then reports of its discretisation.
+    """
     info, changed, elements = time.get_discretization_info(), time.get_changed(), list(time)
     components = [
         (component, set(stored_keys(component)))
@@ -78,7 +84,7 @@ def expansion(block: BlockData, time: SetData, points: list[float]) -> Iterator[
     try:
         time.update(points)
         time.set_changed(True)
-        time.get_finite_elements()[:] = list(time)
+        time.get_finite_elements()[:] = edges
         expand_components(block)
         for disjunct in block.component_data_objects(Disjunct, descend_into=EVERYWHERE):
             expand_components(disjunct)
@@ -86,7 +92,7 @@ def expansion(block: BlockData, time: SetData, points: list[float]) -> Iterator[
             derived = time_position(index_sets(component), time) is None
             if derived and component.ctype in (Var, Constraint, Expression):
                 component.to_dense_data()
-        info.update(scheme=SCHEME, nfe=len(time) - 1)
+        info.update(scheme, nfe=len(edges) - 1)
         if rules is not None:
             rules.check()
         yield

@@ -1,56 +1,73 @@
-"""Keep a periodic model right when one of Pyomo's own transformations changes it.
+"""Keep a model right when one of Pyomo's own transformations changes it.
 
-pyomo.dae and pyomo.network offer no callback, and what they add at the end point would repeat
-an equation. So their factory names are registered again, for subclasses that check first and
-finish afterwards. On a model without this package's components, these do nothing more.
+pyomo.dae and pyomo.network offer no callback, and what they add at the end of a period, or for a
+replaced DerivativeVar, would repeat an equation. So their factory names are registered again, for
+subclasses that check first and finish afterwards. On a model without this package's components,
+these do nothing more.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.set import SetData
-from pyomo.dae import ContinuousSet
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import TransformationFactory
 
-from ..components._axis import is_closed, is_waiting
+from ..components._axis import FOURIER, MESHES, TRANSFORMATIONS, is_waiting, scheme_name, scheme_of
+from ..components._derivative import Derivative, derivatives
+from ..components._equalities import claim_replaced
 from ..components._mean import quadratures
+from ..components._time_sets import USE_A_MESH
+from ..formulations._messages import named
 from ._closure import closures
 from ._completion import allow_totals, complete, refresh, resummed
-from ._fourier import NAME, periodic_users
+from ._steps import users, wrong_scheme
 
 
-def _refuse_periodic_sets(name: str, model: BlockData, wrt: SetData | None) -> None:
-    targets = list(model.component_objects(ContinuousSet)) if wrt is None else [wrt]
-    closed = [(closure, closure.time) for closure in closures(model.model())]
-    for owner, time in closed + periodic_users(model.model()):
-        if not any(time is target for target in targets):
-            continue
-        if is_closed(time):
+def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Derivative]:
+    """Refuse what pyomo.dae must not discretise. Return the Caputo derivatives that it will."""
+    targets = list(model.component_objects(ContinuousSet)) if config.wrt is None else [config.wrt]
+    for time in targets:
+        if isinstance(time, ContinuousSet) and scheme_of(time) in TRANSFORMATIONS:
             raise ValueError(
-                f"{name}: '{time.name}' has already been discretised, by '{NAME}'. Name another "
-                "ContinuousSet with wrt=."
+                f"{name}: '{time.name}' has already been discretised, by {scheme_name(time)}. Name "
+                "another ContinuousSet with wrt=."
             )
-        if is_waiting(time):
-            raise ValueError(
-                f"{name} cannot discretise '{time.name}', because '{owner.name}' needs Fourier "
-                f"nodes on it. Apply '{NAME}' to it, and name any other set with wrt=."
-            )
+    waiting = set(map(id, filter(is_waiting, targets)))
+    for user in users(model.model()):
+        if id(user.time) in waiting and user.scheme == FOURIER:
+            raise ValueError(wrong_scheme(name, user))
+    ours = [d for d in derivatives(model.model(), None) if id(d.time) in waiting]
+    for derivative in ours:
+        with named(derivative.operator.owner):
+            if config.scheme not in (scheme.split()[0] for scheme in MESHES):
+                raise ValueError(f"{name} was given the scheme {config.scheme}. {USE_A_MESH}")
+            elements = max(config.nfe, len(derivative.time) - 1)
+            derivative.choose_form(1 + elements * config.get("ncp", ConfigValue(1)).value())
+    return ours
 
 
 class _Followed:
     """Mixed into one of Pyomo's transformations."""
 
     factory_name: str
+    CONFIG: ConfigDict
 
     def _apply_to(self, model: BlockData, **kwds: Any) -> Any:
         discretises = self.factory_name.startswith("dae.")
-        if discretises:
-            _refuse_periodic_sets(self.factory_name, model, kwds.get("wrt"))
-        result = super()._apply_to(model, **kwds)  # type: ignore[misc]
+        ours = _checked(self.factory_name, model, self.CONFIG(kwds)) if discretises else []
+        for derivative in ours:
+            claim_replaced(derivative)
+        try:
+            result = super()._apply_to(model, **kwds)  # type: ignore[misc]
+        except BaseException:
+            for rate in (d.replaced for d in ours if d.replaced is not None and is_waiting(d.time)):
+                rate.parent_block().reclassify_component_type(rate, DerivativeVar)
+            raise
         top = model.model()
-        if closures(top) or periodic_users(top):
+        if closures(top) or users(top):
             if discretises:
                 refresh(resummed(quadratures(model)))
             complete(top)

@@ -1,4 +1,4 @@
-"""Discretise pyomo.dae's own DerivativeVars spectrally."""
+"""Discretise pyomo.dae's own DerivativeVars, on Fourier nodes or on a mesh."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
@@ -14,18 +15,23 @@ from pyomo.dae.misc import add_discretization_equations
 from pyomo.environ import Constraint, Var, quicksum
 
 from ..components._axis import (
+    FOURIER,
+    TRANSFORMATIONS,
+    grid_of,
     index_sets,
     is_waiting,
     join_index,
-    node_labels,
     split_index,
     time_position,
 )
+from ..components._caputo import apply_to_rate
 from ..components._derivative import Derivative, DerivativeBlock
 from ..components._trajectories import EVERYWHERE
 from ..components._units import time_units
-from ..formulations._operator import Operator
+from ..formulations._operator import Caputo, Operator
 from ..formulations._quantity import Quantity
+from ..spectral._caputo import ordinary_stages
+from ..spectral._radau import RadauMesh
 
 
 def along(block: BlockData, time: SetData) -> list[DerivativeVar]:
@@ -37,18 +43,31 @@ def along(block: BlockData, time: SetData) -> list[DerivativeVar]:
     ]
 
 
-def describe_ordinary(rate: DerivativeVar, time: SetData) -> Derivative:
+def described(rate: DerivativeVar, time: SetData, scheme: str) -> Derivative:
     """Return the derivative of a DerivativeVar along `time`, in the set's own coordinate."""
     order = Quantity("order", float(_order(rate, time)))
-    span = Quantity("period", float(time.last() - time.first()))
-    operator = Operator(rate, order, Quantity("memory", math.inf), span)
+    span = float(time.last() - time.first())
+    if scheme == FOURIER:
+        operator = Operator(rate, order, Quantity("memory", math.inf), Quantity("period", span))
+    elif order.value() > 1 and _is_mixed(rate, time):
+        raise ValueError(
+            f"{rate.name}: a mixed partial can have only one derivative along '{time.name}'. "
+            "Declare the second derivative along it alone, and differentiate that."
+        )
+    else:
+        operator = Caputo.of(rate, order, Quantity("duration", span))
     return Derivative(None, rate.get_state_var(), rate, time, operator)
 
 
-def discretise(rate: DerivativeVar, time: SetData) -> None:
-    """Give a DerivativeVar its equalities, or its share of them if it is a mixed partial."""
-    parent, derivative = rate.parent_block(), describe_ordinary(rate, time)
-    if _order(rate, time) < len(rate.get_continuousset_list()):
+def discretise(
+    rate: DerivativeVar, time: SetData, scheme: str, others: list[DerivativeVar]
+) -> None:
+    """Give a DerivativeVar its equalities, or its share of them if it is a mixed partial.
+
+    On a mesh a second derivative is that of the first, which may be among the `others`.
+    """
+    parent, derivative = rate.parent_block(), described(rate, time, scheme)
+    if _is_mixed(rate, time):
         rate.set_derivative_expression(_Partial.of(derivative, rate.get_derivative_expression()))
         if rate.is_fully_discretized():
             add_discretization_equations(parent, rate)
@@ -56,17 +75,24 @@ def discretise(rate: DerivativeVar, time: SetData) -> None:
         return
     block = derivative.block = DerivativeBlock()
     derivative.time_units = time_units(rate.model(), time)
-    parent.add_component(unique_component_name(parent, f"{rate.local_name}_fourier"), block)
+    name = f"{rate.local_name}_{TRANSFORMATIONS[scheme].partition('.')[2]}"
+    parent.add_component(unique_component_name(parent, name), block)
     block._derivative = derivative
     block.disc_eq = Constraint(rate.index_set())
     parent.reclassify_component_type(rate, Var)
+    if scheme != FOURIER and _order(rate, time) > 1:
+        firsts = (own for own in others if len(own.get_continuousset_list()) == 1)
+        apply_to_rate(
+            derivative, next((f for f in firsts if f.get_state_var() is derivative.state), None)
+        )
 
 
 def check_partials(rates: list[DerivativeVar], time: SetData, drifting: set[int]) -> None:
     """Refuse a mixed partial of a state that drifts. `drifting` has the first members' ids."""
     for rate in rates:
-        mixed = _order(rate, time) < len(rate.get_continuousset_list())
-        if mixed and not drifting.isdisjoint(map(id, rate.get_state_var().values())):
+        if _is_mixed(rate, time) and not drifting.isdisjoint(
+            map(id, rate.get_state_var().values())
+        ):
             raise ValueError(
                 f"{rate.name}: a mixed partial cannot allow for its state's drift. Declare the "
                 f"DerivativeVar along '{time.name}' alone, and differentiate that in space."
@@ -77,14 +103,17 @@ def _order(rate: DerivativeVar, time: SetData) -> int:
     return sum(given is time for given in rate.get_continuousset_list())
 
 
+def _is_mixed(rate: DerivativeVar, time: SetData) -> bool:
+    return _order(rate, time) < len(rate.get_continuousset_list())
+
+
 @dataclass(eq=False)
 class _Partial:
-    """The spectral derivative of ``inner(*index)``, in the form that pyomo.dae composes."""
+    """The derivative of ``inner(*index)`` along time, in the form that pyomo.dae composes."""
 
     inner: Any
-    places: dict[Any, int]
     position: int
-    column: list[float]
+    rows: dict[Any, list[tuple[float, Any]]]  # each point's coefficients, with their points
 
     @classmethod
     def of(cls, derivative: Derivative, inner: Any) -> _Partial:
@@ -93,18 +122,34 @@ class _Partial:
         others = [s for s in derivative.var.get_continuousset_list() if s is not time]
         if all(map(is_waiting, others)):
             inner = _Members(state)
-        column = derivative.operator.column(len(node_labels(time))).tolist()
-        places = {label: place for place, label in enumerate(time)}
-        return cls(inner, places, time_position(index_sets(state), time) or 0, column)
+        return cls(inner, time_position(index_sets(state), time) or 0, _rows(derivative))
 
     def __call__(self, *index: Any) -> Any:
         label, rest = split_index(index, self.position)
-        nodes, row = len(self.column), self.places[label]
+        if label not in self.rows:
+            raise IndexError(label)  # pyomo.dae then skips the equality
         return quicksum(
-            self.column[(row - place) % nodes] * self.inner(*join_index(other, rest, self.position))
-            for other, place in self.places.items()
-            if place < nodes
+            coefficient * self.inner(*join_index(other, rest, self.position))
+            for coefficient, other in self.rows[label]
         )
+
+
+def _rows(derivative: Derivative) -> dict[Any, list[tuple[float, Any]]]:
+    labels, grid = list(derivative.time), grid_of(derivative.time)
+    if not isinstance(grid, RadauMesh):
+        column = derivative.operator.column(grid.size).tolist()
+        return {
+            label: [
+                (column[(row - place) % grid.size], labels[place]) for place in range(grid.size)
+            ]
+            for row, label in enumerate(labels)
+        }
+    rows = {}
+    for stage, width in zip(ordinary_stages(grid), np.diff(grid.edges), strict=True):
+        own = labels[stage.first : stage.first + grid.points]
+        for label, row in zip(own, (stage.rows[0] / width).tolist(), strict=True):
+            rows[label] = list(zip(row, [*own, labels[stage.anchor]], strict=True))
+    return rows
 
 
 @dataclass(eq=False)

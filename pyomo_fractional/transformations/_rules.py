@@ -140,7 +140,7 @@ class Rules:
         if stale:
             logger.warning(
                 "%s: built from the %d points that '%s' had, and not extended to the new nodes. "
-                "For a sum over the period, use PeriodicMean or Integral.",
+                "For a sum over time, use Integral or PeriodicMean.",
                 listing(stale),
                 len(self._old),
                 self._time.name,

@@ -1,0 +1,52 @@
+"""From the members of a trajectory to its values and its interpolant."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pyomo.core.base.var import VarData
+
+from ..components._axis import TimeAxis
+from ..components._evaluation import evaluate, present_value
+from ..spectral._checks import Floats
+from ._gain import Gains
+from ._system import System, evaluated, require_values
+
+
+class Reader:
+    """Reads what is indexed by one time set, at the model's present values."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._gains = Gains(system.block.model(), system.time)
+
+    def values(self, members: list[Any]) -> Floats:
+        """Return the nodal values, with NaN where there is none.
+
+        A value at the start that the solver was free to leave anywhere is taken from the first
+        element instead.
+        """
+        numbers = evaluated(members)
+        if not (self._system.periodic or self.is_continuous(members)):
+            numbers[0] = evaluate(members[0], self._meaningful)
+        return self._system.grid.filled(numbers)
+
+    def solved(self, name: str, members: list[Any]) -> Floats:
+        return require_values(name, self.values(members))
+
+    def series(self, members: list[Any], values: Floats, axis: TimeAxis | None = None) -> Any:
+        """Return the interpolant, in the physical time of `axis` or else on [0, 1]."""
+        length, start = (1.0, 0.0) if axis is None else (axis.period.value(), axis.start)
+        continuous = self.is_continuous(members)
+        return self._system.grid.series(values, length, start, self._gains.of(members), continuous)
+
+    def is_continuous(self, members: list[Any]) -> bool:
+        """Whether these are a state's, on a mesh. Anything else may jump at an edge."""
+        system = self._system
+        return (
+            not system.periodic and system.places.get(id(members[0]), (None,))[0] in system.states
+        )
+
+    def _meaningful(self, variable: VarData) -> float:
+        return math.nan if id(variable) in self._system.start.idle else present_value(variable)

@@ -1,0 +1,132 @@
+"""The Block for a derivative from a known start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.set import SetData
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import Constraint, Var
+
+from ..formulations._operator import Caputo
+from ..formulations._quantity import Quantity
+from ._axis import is_closed, span_of
+from ._declared import Arguments, DeclaredBlock
+from ._derivative import Derivative, DerivativeBlock
+from ._time_sets import check_horizon
+from ._units import derivative_units, time_units
+
+
+@ModelComponentFactory.register("A Caputo derivative from the start of a set, with its equalities.")
+class CaputoDerivativeVar(DeclaredBlock):
+    """The Caputo derivative of a state from the start of a ``ContinuousSet``, as a Block.
+
+    With ``m = ceil(order)`` and ``b = m - order``::
+
+        D f(t) = 1 / Gamma(b) * integral over s in [start, t] of (t - s)^(b - 1) f^(m)(s) ds
+
+    **The system is taken to have been at rest before the start.** It remembers nothing earlier, so
+    a run cannot be continued by starting another from its last state.
+
+    ``D[index]`` is the derivative at the state's own index. Fix the state at the start, then apply
+    ``"fractional.radau"``, Radau collocation or backward differences.
+
+    Parameters
+    ----------
+    state
+        A Var indexed by a ``ContinuousSet``, with any other indices in any position.
+    order
+        Above 0, and at most 2. One that can change must stay on one side of 1.
+    wrt
+        The set to differentiate along, where the state's indices leave a doubt.
+    duration
+        The real length of the horizon, where the set is scaled time. The derivative is then in
+        real time. It defaults to the span of the set.
+    replaces
+        A first-order ``DerivativeVar`` of the same state, which then stands for
+        ``time_scale**(order - 1)`` times this derivative.
+    time_scale
+        The time constant that keeps the units of `replaces` as they were.
+    formulation
+        ``"dense"``, ``"compressed"``, or ``"auto"`` for the faster of the two.
+    bounds, initialize
+        As for a Var. With no `initialize`, the derivative starts at the value that the state's
+        starting values imply.
+
+    Attributes
+    ----------
+    var
+        The Var that holds the derivative, indexed like the state.
+    rate
+        Above order 1, the Var that holds the first derivative. Fix it at the start too.
+    disc_eq
+        The equalities that define `var`, one at each point after the start.
+
+    Notes
+    -----
+    `order` and `duration` may each be a number, a Param or a Var. A Block is limited to 20 million
+    coefficients.
+    """
+
+    def __init__(
+        self,
+        state: Var,
+        order: Any,
+        *,
+        wrt: SetData | None = None,
+        duration: Any = None,
+        replaces: DerivativeVar | None = None,
+        time_scale: Any = 1,
+        formulation: str = "auto",
+        bounds: Any = None,
+        initialize: Any = None,
+        name: str | None = None,
+        doc: str | None = None,
+    ) -> None:
+        arguments = _Arguments(
+            state=state, order=order, wrt=wrt, duration=duration, replaces=replaces,
+            time_scale=time_scale, formulation=formulation,
+        )  # fmt: skip
+        super().__init__(arguments, bounds, initialize, name=name, doc=doc)
+
+
+@dataclass(eq=False, kw_only=True)
+class _Arguments(Arguments):
+    wanted_set = "ContinuousSet"
+    transformation = "fractional.radau"
+    duration: Any
+
+    def resolve(self, block: BlockData) -> Derivative:
+        order, scale = self._order_and_scale()
+        given = None if self.duration is None else Quantity.of("duration", self.duration)
+        time = self._time_set(block, None)
+        check_horizon(time)
+        units = time_units(block.model(), time, self.replaces, given, scale)
+        length = Quantity("duration", span_of(time)) if given is None else given.in_units(units)
+        operator = Caputo.of(block, order, length)
+        derivative = self._derivative(time, operator, scale, units)
+        if operator.lowered:
+            apply_to_rate(derivative)
+        return derivative
+
+    def _candidates(self, sets: list[SetData]) -> list[SetData]:
+        return [s for s in sets if isinstance(s, ContinuousSet) and not is_closed(s)] or sets
+
+
+def apply_to_rate(derivative: Derivative, rate: Var = None) -> None:
+    """Make a derivative above order 1 apply to the first derivative: `rate`, or else a new one."""
+    block, state, length = derivative.block, derivative.state, derivative.operator.period
+    if rate is None:
+        rate = block.rate = Var(
+            state.index_set(), units=derivative_units(state, derivative.time_units, 1)
+        )
+        first = block.first = DerivativeBlock()
+        first.disc_eq = Constraint(state.index_set())
+        operator = Caputo.of(derivative.operator.owner, Quantity("order", 1.0), length)
+        first._derivative = Derivative(
+            first, state, rate, derivative.time, operator, time_units=derivative.time_units
+        )
+    derivative.origin, derivative.state = state, rate

@@ -1,0 +1,209 @@
+"""What the Blocks that a modeller declares have in common, and the checks on their arguments."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.set import SetData
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Block, Constraint, Var
+
+from ..formulations._compat import set_units
+from ..formulations._messages import declaring, describe
+from ..formulations._operator import Operator
+from ..formulations._quantity import Quantity
+from ._axis import index_sets, is_closed, node_labels, time_position
+from ._derivative import Derivative, DerivativeBlock, derivatives
+from ._equalities import advance
+from ._followers import update_followers
+from ._lodging import lodge
+from ._time_sets import choose_time_set
+from ._units import derivative_units
+
+_FORMULATIONS = ("auto", "dense", "compressed")
+
+
+class DeclaredBlock(DerivativeBlock):
+    """A derivative that the modeller indexes like its state."""
+
+    def __init__(self, arguments: Arguments, bounds: Any, initialize: Any, **kwds: Any) -> None:
+        super().__init__(**kwds)
+        state = arguments.state
+        if isinstance(state, Var) and state.is_indexed():
+            # Made now, so that an AbstractModel can refer to it. Errors wait for `construct`,
+            # where the Block has a name to report.
+            arguments.var = self.var = Var(
+                state.index_set(), bounds=_on_parent(bounds), initialize=_on_parent(initialize)
+            )
+            self.disc_eq = Constraint(state.index_set())
+        arguments.follows_state = initialize is None
+        self._arguments = arguments
+
+    def __getitem__(self, index: Any) -> Any:
+        # Pyomo reaches a scalar Block's data through the index None.
+        return super().__getitem__(None) if index is None else self._arguments.var[index]
+
+    def construct(self, data: Any = None) -> None:
+        """Check the arguments and build the equalities. Pyomo calls this."""
+        if self.is_constructed():
+            return
+        with declaring(self):
+            derivative = self._derivative = self._arguments.resolve(self)
+            super().construct(data)
+            for own in derivatives(self):
+                advance(own)
+        lodge(derivative)
+        for quantity in derivative.operator.quantities:
+            if quantity.free and quantity.source.value is None:
+                quantity.source.set_value(sum(quantity.source.bounds) / 2)
+        if is_closed(derivative.time):
+            update_followers(self.model())
+
+
+@dataclass(eq=False, kw_only=True)
+class Arguments:
+    """What the user passed. On the Block itself, Pyomo would try to adopt the components."""
+
+    wanted_set: ClassVar[str]
+    transformation: ClassVar[str]
+    state: Var
+    order: Any
+    wrt: SetData | None
+    replaces: DerivativeVar | None
+    time_scale: Any
+    formulation: Any
+    var: Var = None
+    follows_state: bool = True
+
+    def resolve(self, block: BlockData) -> Derivative:
+        raise NotImplementedError
+
+    def _order_and_scale(self) -> tuple[Quantity, Quantity]:
+        self._check_state()
+        order, scale = Quantity.of("order", self.order), Quantity.of("time_scale", self.time_scale)
+        if order.units is not None:
+            raise ValueError(f"order is in {order.units}. Pass a number without units.")
+        if not isinstance(self.formulation, str) or self.formulation not in _FORMULATIONS:
+            raise ValueError(f"formulation is {self.formulation!r}. Pass one of {_FORMULATIONS}.")
+        if self.replaces is None and not (scale.constant and scale.value() == 1):
+            raise ValueError(f"{scale} has no effect without replaces=. Leave it out.")
+        return order, scale
+
+    def _derivative(
+        self, time: SetData, operator: Operator, scale: Quantity, units: Any
+    ) -> Derivative:
+        block, scale = operator.owner, scale.in_units(units)
+        _check_neighbours(block.parent_block(), time, operator)
+        derivative = Derivative(
+            block, self.state, self.var, time, operator, self.formulation, units, self.replaces,
+            time_scale=None if scale.constant and scale.value() == 1 else scale,
+            follows_state=self.follows_state,
+        )  # fmt: skip
+        derivative.choose_form(len(node_labels(time)))
+        set_units(self.var, derivative_units(self.state, units, operator.order.value()))
+        return derivative
+
+    def _check_state(self) -> None:
+        state = self.state
+        if isinstance(state, DerivativeBlock):
+            raise TypeError(f"the state '{state.name}' is a Block. Pass {state.name}.var.")
+        if not isinstance(state, Var):
+            raise TypeError(
+                f"the state is {describe(state)}, which is not a Var. Pass a whole Var indexed "
+                "by time; for a part of one, pass Reference(slice)."
+            )
+        if not state.is_indexed():
+            raise ValueError(
+                f"the state '{state.name}' has no time index. Index it by a {self.wanted_set}; "
+                "for a Var in time-indexed Blocks, pass Reference(block[:].x)."
+            )
+        if not state.is_constructed():
+            raise ValueError(
+                f"the state '{state.name}' is not constructed. Add it to the model first."
+            )
+
+    def _time_set(self, block: BlockData, period: Quantity | None) -> SetData:
+        wrt, replaces = self.wrt, self.replaces
+        if replaces is not None:
+            self._check_replaces(block)
+            if wrt is not None and wrt is not replaces.get_continuousset_list()[0]:
+                raise ValueError(
+                    f"replaces='{replaces.name}' is not a derivative along wrt={describe(wrt)}. "
+                    "Pass the DerivativeVar along time."
+                )
+            wrt = replaces.get_continuousset_list()[0]
+        sets = index_sets(self.state)
+        time = choose_time_set(
+            self._candidates(sets) if wrt is None else sets,
+            wrt,
+            f"the state '{self.state.name}'",
+            period,
+        )
+        time_position(sets, time)
+        return time
+
+    def _candidates(self, sets: list[SetData]) -> list[SetData]:
+        """Return the sets that may be time, where the user names none."""
+        return sets
+
+    def _check_replaces(self, block: BlockData) -> None:
+        replaces: DerivativeVar = self.replaces
+        if not (
+            isinstance(replaces, DerivativeVar)
+            and replaces.get_state_var() is self.state
+            and len(replaces.get_continuousset_list()) == 1
+        ):
+            raise ValueError(
+                f"replaces is {describe(replaces)}. Pass a first-order DerivativeVar of the "
+                f"state '{self.state.name}'."
+            )
+        if replaces.ctype is Var:
+            raise ValueError(
+                f"replaces='{replaces.name}' is already discretised. Declare this derivative "
+                f"before applying the transformation, and use '{self.transformation}' for time."
+            )
+        for other in derivatives(block.model()):
+            if other.replaced is replaces:
+                raise ValueError(
+                    f"'{replaces.name}' is already replaced by '{other.name}'. Remove one."
+                )
+
+
+def _check_neighbours(parent: BlockData, time: SetData, operator: Operator) -> None:
+    period = operator.period
+    for other in [] if parent is None else parent.component_map(Block).values():
+        known = vars(other).get("_derivative")
+        if known is None or known.time is not time:
+            continue
+        if known.operator.periodic != operator.periodic:
+            raise ValueError(
+                f"of it and '{known.name}', one is periodic along '{time.name}' and the other "
+                "starts from a known state. Use one kind of derivative on a set."
+            )
+        if not known.operator.period.same_as(period):
+            raise ValueError(
+                f"its {period} differs from the {known.operator.period} that '{known.name}' has "
+                f"on the same set '{time.name}'. Give both the same {period.name}."
+            )
+
+
+def _on_parent(rule: Any) -> Any:
+    """Make a rule receive the Block that the user declared the derivative on."""
+    return (
+        _ParentRule(Initializer(rule))
+        if inspect.isroutine(rule) or isinstance(rule, partial)
+        else rule
+    )
+
+
+@dataclass
+class _ParentRule:
+    rule: Any
+
+    def __call__(self, block: BlockData, *index: Any) -> Any:
+        return self.rule(block.parent_block(), index if len(index) > 1 else index[0])

@@ -1,0 +1,65 @@
+"""pyomo.dae's Integral, summed with a mesh's own weights in place of trapezoids."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.dae import Integral
+from pyomo.environ import Component, quicksum
+
+from ..formulations._compat import integral_rule, replace_rule, rerun_rule
+from ._axis import as_tuple, grid_of, is_radau, span_of
+
+
+def lacks_weights(component: Component) -> bool:
+    """Whether it is an Integral along a set from 'fractional.radau' that still has trapezoids."""
+    return (
+        isinstance(component, Integral)
+        and is_radau(component.get_continuousset())
+        and not isinstance(integral_rule(component), _Weighted)
+    )
+
+
+def weigh(component: Component) -> None:
+    if lacks_weights(component):
+        replace_rule(component, _weighted(component))
+
+
+def summed(component: Component, index: Any) -> NumericValue:
+    """Return what a member of an Integral or a mean should hold now. Nothing is changed."""
+    if lacks_weights(component):
+        return _weighted(component)(component.parent_block(), *as_tuple(index))
+    return rerun_rule(component, index)
+
+
+def integrand_terms(member: ExpressionData) -> list[NumericValue]:
+    """Return the integrand of an Integral's member, at each point after the start."""
+    rule = _weighted(member.parent_component())
+    return rule.terms(member.parent_block(), as_tuple(member.index()))
+
+
+def _weighted(integral: Integral) -> _Weighted:
+    rule = integral_rule(integral)
+    return rule if isinstance(rule, _Weighted) else _Weighted(integral, rule)
+
+
+@dataclass(eq=False)
+class _Weighted:
+    """The rule of the Integral. It stays, since pyomo.dae builds an Integral again."""
+
+    owner: Integral
+    integrand: Any
+
+    def __call__(self, block: BlockData, *rest: Any) -> NumericValue:
+        time = self.owner.get_continuousset()
+        weights = (grid_of(time).weights[1:] * (span_of(time) or 0.0)).tolist()
+        terms = self.terms(block, rest if self.owner.is_indexed() else ())
+        return quicksum(weight * term for weight, term in zip(weights, terms, strict=True))
+
+    def terms(self, block: BlockData, rest: tuple[Any, ...]) -> list[NumericValue]:
+        place, times = self.owner.loc, list(self.owner.get_continuousset())[1:]
+        return [self.integrand(block, *rest[:place], time, *rest[place:]) for time in times]

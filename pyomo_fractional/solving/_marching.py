@@ -1,0 +1,178 @@
+"""Solve a horizon's equalities one element after another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import identify_variables
+from pyomo.environ import ConcreteModel, Constraint, Reference
+
+from ..analysis._problem import Problem, Unreadable
+from ..analysis._system import System
+from ..analysis._view import ModelView
+from ..components._evaluation import excess, present_value, set_free_values, values_or_zero
+from ..formulations._formulation import OwnBlock
+from ..spectral._checks import Floats
+from ..spectral._radau import RadauMesh
+from ._newton import Equations
+from ._schedule import Step, schedule
+from ._solvers import SolveError
+
+_BATCH = 500  # rows; reading them together spares the fixed cost of reading each element
+
+
+class March:
+    """Newton's method takes each step, and `solve(block)` any that it fails on.
+
+    With `solver_first`, it only finishes what `solve` gives. It cannot take an external function.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        solve: Callable[[BlockData], object] | None = None,
+        solver_first: bool = False,
+    ) -> None:
+        assert isinstance(system.grid, RadauMesh)
+        self._system, self._solve, self._solver_first = system, solve, solver_first
+        self.steps = schedule(system, system.grid.points)
+        self._sizes: dict[int, float] = {}  # the largest value of each trajectory so far
+        self._past_bounds = False
+
+    def __iter__(self) -> Iterator[Step]:
+        """Take each step, load its values, and yield it."""
+        for batch in _batches(self.steps):
+            problem = None
+            if not self._system.view.survey.opaque:
+                with suppress(Unreadable):
+                    problem = Problem(ModelView(_block([r for step in batch for r in step.rows])))
+            x = np.zeros(0) if problem is None else problem.point()
+            for step in batch:
+                if step.rows:
+                    with np.errstate(all="ignore"):
+                        self._take(step, problem, x)
+                yield step
+
+    def _take(self, step: Step, problem: Problem | None, x: Floats) -> None:
+        places = [self._system.places.get(id(v), (v, 0)) for v in step.unknowns]
+        before = [
+            own.members[step.reached].value if node > step.reached else None for own, node in places
+        ]
+        given = values_or_zero(step.unknowns)
+        guess = np.array([g if b is None else b for b, g in zip(before, given, strict=True)])
+        keys = [id(own) for own, _ in places]
+        sizes = np.array([self._sizes.get(key, 0.0) for key in keys])
+        attempt = _Attempts(step, problem, x, sizes)
+        by_solver = partial(attempt.by_solver, self._solve, guess)
+        ways = [partial(attempt.by_newton, guess, True), partial(attempt.by_newton, given, True)]
+        # Past a bound there is no solution, but the caller can say where, or start from there.
+        unbounded = partial(attempt.by_newton, guess, False)
+        ways = [by_solver, *ways] if self._solver_first else [*ways, by_solver]
+        ways.insert(1 if self._past_bounds else len(ways), unbounded)
+        way = next((way for way in ways if way()), None)
+        if way is None:
+            raise SolveError(
+                f"{reached(self._system, step.reached)}, but found no solution of "
+                f"{attempt.worst(guess).name} {'beyond' if step is not self.steps[0] else 'there'}"
+                ". Check that equation and the initial values. If the solution grows without "
+                "limit, shorten the horizon; if it changes quickly, use more elements."
+            )
+        self._past_bounds |= way is unbounded
+        for key, variable in zip(keys, step.unknowns, strict=True):
+            self._sizes[key] = max(self._sizes.get(key, 0.0), abs(variable.value or 0.0))
+
+
+class _Attempts:
+    """The ways to take one step. Each loads its values, into `x` too, and says if it succeeded."""
+
+    def __init__(self, step: Step, problem: Problem | None, x: Floats, sizes: Floats) -> None:
+        self._step, self._x, self._sizes, self._equations = step, x, sizes, None
+        if problem is not None:
+            # A variable whose coefficients are all zero has no column.
+            self._read = [v for v in step.unknowns if id(v) in problem.column_of]
+            self._kept = np.array([id(v) in problem.column_of for v in step.unknowns])
+            self._columns, self._sizes = problem.columns(self._read), sizes[self._kept]
+            rows = np.array([problem.row_of[id(row)] for row in step.rows])
+            self._equations = Equations(problem, rows, self._columns)
+
+    def by_newton(self, start: Floats, bounded: bool) -> bool:
+        if self._equations is None:
+            return False
+        self._x[self._columns] = start[self._kept]
+        solved = self._equations.solve(self._x, self._sizes, bounded)
+        if solved:
+            set_free_values(self._read, self._x[self._columns])
+        return solved
+
+    def by_solver(self, solve: Callable[[BlockData], object] | None, start: Floats) -> bool:
+        if solve is None:
+            return False
+        step, own = self._step, set(map(id, self._step.unknowns))
+        set_free_values(step.unknowns, start)
+        known = (v for row in step.rows for v in identify_variables(row.expr) if id(v) not in own)
+        try:
+            with held(known):
+                solve(_block(step.rows))
+        except SolveError:
+            return False
+        found = values_or_zero(step.unknowns)
+        if self._equations is not None and not self.by_newton(found, True):
+            self._x[self._columns] = found[self._kept]
+        return True
+
+    def worst(self, start: Floats) -> ConstraintData:
+        """Return the row that is furthest from holding where Newton's method ends."""
+        rows = self._step.rows
+        if self._equations is None:
+            misses = np.array([excess(row, present_value).max() for row in rows])
+            misses = np.where(np.isnan(misses), np.inf, misses)
+        else:
+            self.by_newton(start, False)
+            misses = self._equations.misses(self._x, self._sizes)
+        # A derivative's own equalities can always be met.
+        written = np.array([not isinstance(row.parent_block(), OwnBlock) for row in rows])
+        return rows[int(np.argmax(np.where(written, misses, -1.0)))]
+
+
+def reached(system: System, node: int) -> str:
+    """Begin a message with how far a simulation got."""
+    axis = system.axis
+    real = axis.start + axis.period.value() * system.grid.fractions[node]
+    also = "" if axis.labels_are_times else f" (the real time {real:g})"
+    return f"The simulation reached {system.time.name} = {axis.labels[node]:g}{also}"
+
+
+@contextmanager
+def held(variables: Iterable[VarData]) -> Iterator[None]:
+    """Fix those that are free where they are, for a while."""
+    free = [variable for variable in variables if not variable.fixed]
+    for variable in free:
+        variable.fixed = True
+    try:
+        yield
+    finally:
+        for variable in free:
+            variable.fixed = False
+
+
+def _block(rows: list[ConstraintData]) -> BlockData:
+    block = ConcreteModel("one element")
+    if rows:
+        block.rows = Reference(rows, ctype=Constraint)
+    return block
+
+
+def _batches(steps: list[Step]) -> Iterator[list[Step]]:
+    batch, size = [], 0
+    for step in steps:
+        batch.append(step)
+        size += len(step.rows)
+        if size >= _BATCH or step is steps[-1]:
+            yield batch
+            batch, size = [], 0

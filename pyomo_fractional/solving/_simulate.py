@@ -1,0 +1,176 @@
+"""Solve an initial-value model from its initial conditions alone."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.var import VarData
+from pyomo.environ import Var
+
+from ..analysis._feasibility import describe_violations, violated
+from ..analysis._linearisation import Linearisation
+from ..analysis._problem import Unreadable
+from ..analysis._system import System
+from ..analysis._verdict import Verdict
+from ..analysis._view import ModelView
+from ..formulations._messages import describe, listing, subject
+from ._call import Call, as_solve_error
+from ._marching import March, held, reached
+from ._posedness import prepare
+from ._snapshot import restored_on_failure
+from ._solve import run, warn_of
+from ._solvers import SolveError, Solver, as_solver
+
+logger = logging.getLogger(__name__)
+
+
+def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: Any = ()) -> None:
+    """Solve an initial-value model element by element, check the result, and load it.
+
+    It needs no starting values. In a model with an objective it gives `solve` its start, and a
+    final condition, an inequality or a bound that the result breaks is only a warning.
+
+    Parameters
+    ----------
+    model
+        A model on a mesh, with its initial conditions.
+    solver
+        As for `solve`. With none, each element is solved by Newton's method, and the default
+        solver takes any on which that fails.
+    inputs
+        The unfixed controls and coefficients to hold where they are: Vars, members or slices.
+        They stay unfixed.
+
+    Raises
+    ------
+    SolveError
+        If an initial condition is missing, a variable is left free, or an element has no solution.
+        The message gives the time reached and the equation. Every value is then as it was.
+    """
+    from tqdm import tqdm
+
+    objectives = ModelView(model).objectives
+    chosen = None if solver is None else as_solver(solver)
+    controls = list(_members(model, inputs))
+    with restored_on_failure(model), ExitStack() as stack, PauseGC():
+        _give_values(controls)
+        stack.enter_context(held(controls))
+        for objective in objectives:
+            objective.deactivate()
+            stack.callback(objective.activate)
+        view = prepare(model)
+        system = _horizon(view)
+
+        def solve_step(block: BlockData) -> None:
+            run(Call(ModelView(block), chosen or as_solver(None), None), not view.survey.opaque)
+
+        with as_solve_error("simulate"), _final_values_freed(system):
+            march = March(system, solve_step, solver_first=chosen is not None)
+            with tqdm(march, "simulate", len(march.steps), leave=False, disable=None) as progress:
+                for _ in progress:
+                    pass
+        _check(system, only_a_start=bool(objectives))
+
+
+def _members(model: BlockData, inputs: Any) -> Iterator[VarData]:
+    single = isinstance(inputs, (Var, VarData, IndexedComponent_slice, str))
+    for given in [inputs] if single or not hasattr(inputs, "__iter__") else inputs:
+        found = given.values() if isinstance(given, Var) else given
+        for member in found if isinstance(given, (Var, IndexedComponent_slice)) else [given]:
+            if not isinstance(member, VarData):
+                raise TypeError(
+                    f"simulate: inputs has {describe(member)}. Pass Vars, their members or slices."
+                )
+            if member.model() is not model.model():
+                raise ValueError(
+                    f"simulate: the input '{member.name}' is of another model. Pass this one's."
+                )
+            yield member
+
+
+def _give_values(controls: list[VarData]) -> None:
+    unset = [control for control in controls if control.value is None]
+    for control in unset:
+        lower, upper = control.bounds
+        control.set_value(
+            float(np.clip(0.0, -np.inf if lower is None else lower, upper)), skip_validation=True
+        )
+    if unset:
+        logger.warning(
+            "%s: an input with no value, so simulate holds it at 0, or at its nearest bound.",
+            listing(control.parent_component().name for control in unset),
+        )
+
+
+def _horizon(view: ModelView) -> System:
+    """Return the one mesh whose initial conditions are all given. Any other is space."""
+    meshes = [system for system in view.required_systems() if not system.periodic]
+    if not meshes:
+        raise ValueError(
+            f"simulate: {subject(view.block)} is periodic, so it has no start. Use solve."
+        )
+    if view.integers:
+        raise SolveError(
+            f"simulate cannot choose the integers {listing(v.name for v in view.integers)}. Fix "
+            "them, or name them in inputs=."
+        )
+    for system in meshes:
+        if not system.start.lacking:
+            return system
+    raise SolveError(
+        f"{meshes[0].start.describe(meshes[0].start.lacking)} Fix it. For a condition at another "
+        "time to stand in for it, use solve."
+    )
+
+
+@contextmanager
+def _final_values_freed(system: System) -> Iterator[None]:
+    """Let the states go where they will. A value that is fixed later on is checked afterwards."""
+    pinned = [
+        (member, member.value)
+        for member in system.conditions()[0]
+        if (place := system.places[id(member)])[0] in system.states and place[1] > 0
+    ]
+    for member, _ in pinned:
+        member.unfix()
+    try:
+        yield
+    finally:
+        for member, number in pinned:
+            member.fix(number, skip_validation=True)
+
+
+def _check(system: System, only_a_start: bool) -> None:
+    try:
+        verdict = Verdict(Linearisation.of(system.view))
+    except Unreadable as reason:
+        logger.warning("%s", reason)
+        return
+    if not verdict.broken:
+        warn_of(verdict)
+        return
+    first, name = min(_broken_nodes(system, verdict.point), default=(system.nodes, ""))
+    problem = describe_violations(verdict.broken)
+    if not only_a_start:
+        raise SolveError(
+            f"{reached(system, max(first - 1, 0))}, and then breaks {name or 'a condition'}. "
+            f"{problem} The initial conditions leave no freedom to meet it, so remove or relax it."
+        )
+    logger.warning("%s That is left for solve to mend, since simulate holds the inputs.", problem)
+
+
+def _broken_nodes(system: System, point: Linearisation) -> Iterator[tuple[int, str]]:
+    rows, columns = violated(point)
+    for row in rows:
+        constraint = point.problem.constraints[row]
+        yield max((node for _, node in system.touched(constraint)), default=0), constraint.name
+    for column in columns:
+        variable = point.problem.variables[column]
+        yield system.places.get(id(variable), (None, 0))[1], f"the bounds of {variable.name}"

@@ -1,0 +1,141 @@
+"""The transformation 'fractional.radau'."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
+from pyomo.environ import Constraint, Objective, Transformation, TransformationFactory, Var
+
+from ..components._axis import RADAU, TRANSFORMATIONS
+from ..components._derivative import derivatives
+from ..components._mean import quadratures
+from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories
+from ..formulations._messages import listing, named
+from ..spectral._checks import MAX_NODES, Floats, count, positive, real_array
+from ..spectral._grading import equal_edges, graded_edges, narrowest
+from ..spectral._radau import HISTORY_TOL, MAX_POINTS, RadauMesh
+from . import _ordinary
+from ._carry_over import carry_over
+from ._completion import allow_totals, complete, resummed
+from ._expansion import expansion
+from ._params import check_params
+from ._reduction import reduce_points
+from ._steps import Derivatives, choose_set
+
+NAME = TRANSFORMATIONS[RADAU]
+_LAYERS, _MOST_LAYERS = 10, 40
+
+
+@TransformationFactory.register(NAME, doc="Discretise a horizon by graded Radau elements.")
+class RadauTransformation(Transformation):
+    """Put Radau elements on a ContinuousSet, graded towards its singular points."""
+
+    CONFIG = ConfigDict(NAME)
+    CONFIG.declare(
+        "nfe", ConfigValue(8, description="The number of equal elements before grading.")
+    )
+    CONFIG.declare("ncp", ConfigValue(12, description="The number of points on each element."))
+    CONFIG.declare(
+        "wrt", ConfigValue(description="The ContinuousSet that is time, where there are several.")
+    )
+    CONFIG.declare("breaks", ConfigValue(description="The times at which an input jumps."))
+    CONFIG.declare(
+        "layers",
+        ConfigValue(description="How many ever smaller elements lead to a singular point."),
+    )
+    CONFIG.declare(
+        "tol", ConfigValue(HISTORY_TOL, description="The accuracy of a compressed history.")
+    )
+
+    def _apply_to(self, model: BlockData, **kwds: Any) -> None:
+        config = self.CONFIG(kwds)
+        time = choose_set(model, config.wrt, RADAU)
+        with named(time):
+            coarse, mesh = _mesh(model, time, config)
+        found = Derivatives(model, time, RADAU, mesh.size)
+        points = [point for point in mesh.times().tolist() if point not in time]
+        edges = sorted({*time, *mesh.edges.tolist()})
+        info = {"scheme": RADAU, "ncp": mesh.points, "tol": mesh.tol, "ungraded": coarse.tolist()}
+        with expansion(model, time, points, info, edges):
+            with named(time):
+                check_params(model, time, points)
+            carry_over(model, time, points, found.states, set())
+            sums = resummed(quadratures(model))
+        found.take_over(sums)
+        complete(model)
+        allow_totals(model)
+
+    def reduce_collocation_points(
+        self, instance: BlockData, var: Var = None, ncp: Any = None, contset: SetData = None
+    ) -> BlockData:
+        """Leave `var` only `ncp` free values on each element, as ``dae.collocation`` does."""
+        reduce_points(var, ncp, contset)
+        return instance
+
+
+def _mesh(model: BlockData, time: SetData, config: ConfigDict) -> tuple[Floats, RadauMesh]:
+    """Return the edges before grading, and the mesh."""
+    elements, points = count("nfe", config.nfe, 1), count("ncp", config.ncp, 1, MAX_POINTS)
+    if not 1e-14 <= (tol := positive("tol", config.tol)) <= 1e-2:
+        raise ValueError(f"tol is {tol:g}. Pass a relative accuracy from 1e-14 to 1e-2.")
+    breaks = _breaks(time, config.breaks)
+    if config.layers is not None:
+        layers = count("layers", config.layers, 0, _MOST_LAYERS)
+    else:
+        orders = [d.operator.order for d in derivatives(model, None) if d.time is time]
+        whole = all(order.constant and order.value().is_integer() for order in orders)
+        layers = 0 if whole and not breaks else _LAYERS
+    coarse = equal_edges(sorted({*time, *breaks}), elements)
+    crowded = [a for a, b in itertools.pairwise(coarse) if b - a <= narrowest(b)]
+    if crowded:
+        raise ValueError(
+            f"the elements at {listing(crowded, 3)} would be too narrow for floats to tell their "
+            "points apart. Remove points that differ only by rounding, or count time from 0."
+        )
+    ends = [time.last()] if layers and _may_be_optimised(model, time) else []
+    _check_size(coarse.size - 1 + layers * 2 * len(breaks), points)
+    edges = graded_edges(coarse, [time.first(), *breaks], [*breaks, *ends], layers)
+    _check_size(edges.size - 1, points)
+    return coarse, RadauMesh(edges, points, tol)
+
+
+def _check_size(elements: int, points: int) -> None:
+    if elements * points > MAX_NODES:
+        raise ValueError(
+            f"{elements:,} elements of {points} points are past the limit of {MAX_NODES:,} points. "
+            "Lower nfe, ncp or layers."
+        )
+
+
+def _breaks(time: SetData, given: Any) -> list[float]:
+    """Return the breaks inside the set. One that a point matches but for rounding is that point."""
+    listed = list(given) if hasattr(given, "__iter__") else [] if given is None else [given]
+    numbers, known = np.unique(real_array("breaks", listed)), np.array(list(time), dtype=float)
+    if numbers.size:
+        place = np.searchsorted((known[1:] + known[:-1]) / 2, numbers)
+        near = np.abs(known[place] - numbers) <= narrowest(np.abs(known).max())
+        numbers = np.unique(np.where(near, known[place], numbers))
+    if (outside := numbers[(numbers < known[0]) | (numbers > known[-1])]).size:
+        raise ValueError(
+            f"breaks has {listing(outside)}, outside the set. Pass times from {known[0]:g} to "
+            f"{known[-1]:g}, in the set's own coordinate."
+        )
+    return numbers[(known[0] < numbers) & (numbers < known[-1])].tolist()
+
+
+def _may_be_optimised(model: BlockData, time: SetData) -> bool:
+    """Whether it has an objective or an input. Only a costate is singular at the end."""
+    if next(model.component_objects(Objective, descend_into=EVERYWHERE), None) is not None:
+        return True
+    variables, equations = (
+        find_trajectories(model, time, kind, EVERYWHERE) for kind in (VARIABLES, Constraint)
+    )
+    rates = [d.var for d in derivatives(model, None) if d.time is time]
+    defined = sum(len(rate) // len(time) for rate in rates + _ordinary.along(model, time))
+    lasting = [t for t in equations if t.members[0] is not None and t.members[-1] is not None]
+    return len(variables) > defined + sum(t.present[0].equality for t in lasting)
