@@ -15,8 +15,8 @@ BANG_BANG_COST = 8 * math.sqrt(2) / (3 * math.sqrt(math.pi)) - 2.5
 BRUSSELATOR = 0.8904632064, 3.3266035327
 
 
-def mesh(m, scheme="fractional.radau", **options):
-    pyo.TransformationFactory(scheme).apply_to(m, **options)
+def mesh(m, name="fractional.radau", **options):
+    pyo.TransformationFactory(name).apply_to(m, **options)
     return m
 
 

@@ -1,8 +1,10 @@
 """One test for each private attribute of Pyomo that the package relies on."""
 
+import functools
+
 import pyomo.environ as pyo
 import pytest
-from pyomo.dae import ContinuousSet
+from pyomo.dae import ContinuousSet, Integral
 from pyomo.dae.misc import expand_components
 
 from pyomo_fractional import PeriodicMean, PeriodicSet
@@ -120,3 +122,13 @@ def test_a_persistent_solver_forgets_its_options():
     solver.solve(m, options={"presolve": "off"})
     _compat.reset_native_options(solver)
     assert solver._solver_model.getOptionValue("presolve")[1] == "choose"
+
+
+def test_integral_rule_and_replace_rule():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.area = Integral(m.t, rule=lambda m, t: 3 * t)
+    assert _compat.integral_rule(m.area)(m, 2) == 6
+    rule = functools.partial(lambda number, block, index: number, 5)
+    _compat.replace_rule(m.area, rule)
+    assert _compat.integral_rule(m.area) is rule and _compat.rerun_rule(m.area, None) == 5

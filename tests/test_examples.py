@@ -5,11 +5,13 @@ import math
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import mpmath
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.util.check_units import assert_units_consistent
-from scipy.optimize import linprog, minimize
+from scipy.linalg import toeplitz
+from scipy.optimize import linprog, lsq_linear, minimize
 
 from pyomo_fractional import diagnose, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
@@ -178,3 +180,39 @@ def test_paper_study(example, capsys):
     assert "order 0.99: cost -4.18881033e-06" in printed
     assert "least 2, at 0.5" in printed
     assert "-2.6389e-06 on 33" in printed
+
+
+def test_limited_input(example, solver):
+    """Against bounded least squares on steps, whose response comes from its Laplace transform."""
+    m, steps = example.main(solver), 120
+    times = (np.arange(steps) + 0.5) * 6 / steps
+    transform = lambda s: 1 / (s**2 + 0.8 * mpmath.sqrt(s) + 1) / s  # noqa: E731
+    response = [float(mpmath.invertlaplace(transform, t)) for t in times]
+    matrix = np.vstack([np.tril(toeplitz(np.diff([0, *response]))), 0.02**0.5 * np.eye(steps)])
+    best = lsq_linear(matrix, np.repeat([1, 0], steps), (-1.5, 1.5))
+    assert m.cost() == pytest.approx(2 * best.cost * 6 / steps, rel=5e-4)
+    assert diagnose(m).ok and Path("limited_input.png").exists()
+
+
+def test_reactor_start_up(example, warnings_logged):
+    """The ester and the alcohol together obey a linear equation."""
+    models = example.main()
+    for order, m in models.items():
+        outlet = m.fs.tank.outlet.conc_mol_comp
+        total = outlet[10, "EthylAcetate"].value + outlet[10, "Ethanol"].value
+        expected = 100 - 100 * oracles.mittag_leffler(-(10**order) / 1.5, order)
+        assert total == pytest.approx(expected, rel=1e-7)
+    assert warnings_logged() == []
+    plain = example.build(1, "dae.collocation", nfe=20, ncp=4)
+    solve(plain)
+    found, expected = (
+        m.fs.tank.outlet.conc_mol_comp[10, "Ethanol"].value for m in (models[1], plain)
+    )
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
+def test_step_response(example, solver):
+    assert example.main(solver).order.value == pytest.approx(0.5, abs=0.02)
+    m = example.build(example.readings(noise=0))
+    solve(m, solver)
+    assert [m.order.value, m.tau.value, m.gain.value] == pytest.approx([0.5, 2, 3], rel=1e-4)

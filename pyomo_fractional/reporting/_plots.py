@@ -181,7 +181,7 @@ def _spectrum(ax: Any, curves: list[Curve], named: bool) -> None:
         ax.set_ylabel("amplitude")
         _finish(ax, "harmonic")
     else:
-        ax.set_ylabel("highest power on each element")
+        ax.set_ylabel("highest power")
         _finish_time(ax, curves[0].axis, True)
 
 

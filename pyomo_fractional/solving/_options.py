@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from ..analysis._view import ModelView
+from ..formulations._causal import Staged
 from ..formulations._compressed import Compressed
 from ._interfaces import ORDERING, SMALLEST, users_options
 from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name
@@ -41,7 +42,7 @@ def default_options(solver: Solver, view: ModelView, scaled: bool) -> dict[str, 
         if averaged and view.objective is not None and not scaled:
             # A mean's gradient shrinks with the nodes, and would sink below the barrier terms.
             options["obj_scaling_factor"] = float(max(averaged))
-    if any(isinstance(derivative.form, Compressed) for derivative in view.derivatives):
+    if any(isinstance(derivative.form, (Compressed, Staged)) for derivative in view.derivatives):
         if "pounce" in name:
             # Its method for linear programs gives up on this structure, after a long try.
             options["solver_selection"] = "nlp"

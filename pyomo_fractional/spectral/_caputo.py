@@ -50,16 +50,22 @@ def caputo_stages(mesh: RadauMesh, orders: Floats, elements: int) -> Iterator[St
     own = np.array([_on_itself(count, order) for order in orders.tolist()])
     # The exponentials' values are `known` times the history, whose entries are in `units`.
     known, units = np.zeros((kernel.rates.size, 0)), np.zeros(0)
+    step: Floats = np.zeros(0)  # the history of a unit step at the start
     for start in range(0, mesh.widths.size, elements):
         widths, given = mesh.widths[start : start + elements].tolist(), units.size
         size = len(widths) * count
         known = np.hstack([known, np.zeros((len(known), size))])
         rows = np.zeros((orders.size, size, given + size))
+        step = np.append(step, np.ones(size))
         for place, width in enumerate(widths):
             out, into, decay = kernel.on_element(width)
             done, here = given + place * count, slice(place * count, (place + 1) * count)
             rows[:, here, :done] = out @ known[:, :done]
             rows[:, here, done : done + count] = own
+            if (begins := mesh.fractions[(start + place) * count]) > width:
+                # Late on, a row's large entries nearly cancel. This makes their sum exact.
+                error = rows[:, here] @ step - _of_a_step(count, orders, begins / width)
+                rows[:, here, done : done + count] -= error[..., None] * np.eye(count)
             known[:, :done] *= decay[:, None]
             known[:, done : done + count] = into
         first, carry = 1 + start * count, np.zeros((0, given + size))
@@ -72,6 +78,7 @@ def caputo_stages(mesh: RadauMesh, orders: Floats, elements: int) -> Iterator[St
             known, carry = known / units @ directions.T, directions * units
             units = np.linalg.norm(carry, axis=1)
             known, carry = known * units, carry / units[:, None]
+        step = carry @ step
         yield Stage(first, 0, _anchored(rows, given), _anchored(carry, given))
 
 
@@ -90,6 +97,14 @@ def run_stages(stages: list[Stage], values: Floats, mix: Floats) -> tuple[Floats
 def _anchored(rows: Floats, given: int) -> Floats:
     """Add the column that gives a constant no derivative and no history."""
     return np.concatenate([rows, -rows[..., given:].sum(axis=-1, keepdims=True)], axis=-1)
+
+
+def _of_a_step(count: int, orders: Floats, age: float) -> Floats:
+    """Return the rows' values on [0, 1] for a unit step at the time ``-age``, by order."""
+    (times, weighted, _), rule = _moment_tables(count), element(count)
+    factors = [(1 - order) / math.gamma(2 - order) for order in orders.tolist()]
+    decays = np.array(factors)[:, None] * (age + times) ** -orders[:, None]
+    return decays @ weighted @ rule.own / rule.weights
 
 
 @functools.lru_cache(maxsize=256)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import TransformationFactory
@@ -45,7 +45,7 @@ def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Derivative
             if config.scheme not in (scheme.split()[0] for scheme in MESHES):
                 raise ValueError(f"{name} was given the scheme {config.scheme}. {USE_A_MESH}")
             elements = max(config.nfe, len(derivative.time) - 1)
-            derivative.choose_form(1 + elements * config.get("ncp", ConfigValue(1)).value())
+            derivative.choose_form(1 + elements * getattr(config, "ncp", 1))
     return ours
 
 

@@ -6,6 +6,7 @@ import itertools
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
@@ -135,7 +136,14 @@ def _may_be_optimised(model: BlockData, time: SetData) -> bool:
     variables, equations = (
         find_trajectories(model, time, kind, EVERYWHERE) for kind in (VARIABLES, Constraint)
     )
-    rates = [d.var for d in derivatives(model, None) if d.time is time]
-    defined = sum(len(rate) // len(time) for rate in rates + _ordinary.along(model, time))
+    ours, ordinary = (
+        [d for d in derivatives(model, None) if d.time is time],
+        _ordinary.along(model, time),
+    )
+    states = ComponentSet([d.subject for d in ours] + [rate.get_state_var() for rate in ordinary])
+    rates, needed = (
+        sum(len(own) // len(time) for own in group)
+        for group in ([d.var for d in ours] + ordinary, states)
+    )
     lasting = [t for t in equations if t.members[0] is not None and t.members[-1] is not None]
-    return len(variables) > defined + sum(t.present[0].equality for t in lasting)
+    return len(variables) > rates + max(needed, sum(t.present[0].equality for t in lasting))
