@@ -22,7 +22,7 @@ def build(order=1, scheme="fractional.radau", **mesh):
     pyo.TransformationFactory(scheme).apply_to(m, **mesh)
     set_feed(m)
     outlet = m.fs.tank.outlet
-    outlet.conc_mol_comp[0, "H2O"].fix(55388)
+    outlet.flow_vol[0].fix(1e-3)  # The property package holds the water's concentration.
     for solute in SOLUTES:
         outlet.conc_mol_comp[0, solute].fix(0)
     outlet.temperature[0].fix(298.15)

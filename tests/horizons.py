@@ -66,7 +66,7 @@ def diethelm_rate(t, y, a):
 
 
 class Horizon:
-    """Is written in natural units, and stores every variable, equation, time and cost in its own."""
+    """Written in natural units, with every variable, equation, time and cost stored in its own."""
 
     def __init__(self, end, draw=lambda: 1.0):
         self.m, self.draw, self.second = pyo.ConcreteModel(), draw, draw()

@@ -13,7 +13,7 @@ from pyomo.util.check_units import assert_units_consistent
 from scipy.linalg import toeplitz
 from scipy.optimize import linprog, lsq_linear, minimize
 
-from pyomo_fractional import diagnose, solve, to_dataframe
+from pyomo_fractional import diagnose, simulate, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
 
 import oracles
@@ -203,8 +203,8 @@ def test_reactor_start_up(example, warnings_logged):
         expected = 100 - 100 * oracles.mittag_leffler(-(10**order) / 1.5, order)
         assert total == pytest.approx(expected, rel=1e-7)
     assert warnings_logged() == []
-    plain = example.build(1, "dae.collocation", nfe=20, ncp=4)
-    solve(plain)
+    plain = example.build(1, "dae.collocation", nfe=40, ncp=3)
+    simulate(plain)
     found, expected = (
         m.fs.tank.outlet.conc_mol_comp[10, "Ethanol"].value for m in (models[1], plain)
     )

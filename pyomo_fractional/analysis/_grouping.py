@@ -159,7 +159,7 @@ class Grouping:
 
     def _add_groups(self) -> None:
         places: dict[int, tuple[Trajectory, int]] = {}
-        for system in reversed(self.problem.view.systems):
+        for system in reversed(self.problem.view.trajectory_systems):
             places.update(system.places)
         numbers: dict[int, int] = {}
         for column in self.primary.tolist():
@@ -172,7 +172,7 @@ class Grouping:
 
     def _add_families(self) -> None:
         problem = self.problem
-        families = [e for system in problem.view.systems for e in system.equations]
+        families = [e for system in problem.view.trajectory_systems for e in system.equations]
         for derivative in problem.view.derivatives:
             nodes = len(derivative.indices[0][derivative.rows]) if derivative.links else 1
             for first in range(0, len(derivative.links), nodes):

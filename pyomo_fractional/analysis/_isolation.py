@@ -28,7 +28,7 @@ def isolation(point: Linearisation, phase: Callable[[Linearisation], Floats | No
     ``phase(point)`` returns the direction of a shift in time that nothing resists, to be left out.
     """
     if (step := square_step(point, _weights(point))) is not None:
-        return Isolation(step=step)
+        return Isolation(step=step * point.importance)
     tangent, direction = _tangent(point, phase)
     if direction is not None:
         # Scales that fall steeply along a chain of variables can make a sound Jacobian look
@@ -48,7 +48,7 @@ def isolation(point: Linearisation, phase: Callable[[Linearisation], Floats | No
         direction = -rest * np.where(rest > 0, below, above)
         if np.linalg.norm(direction) > STATIONARY:
             return Isolation(direction)
-    return Isolation(step=newton_step(point, tangent))
+    return Isolation(step=newton_step(point, tangent) * point.importance)
 
 
 def _tangent(
@@ -57,10 +57,10 @@ def _tangent(
     """Return the projection for the columns that are off their limits, and a null vector."""
     weights = _weights(point)
     tangent = Projection(point, weights)
-    direction = _null_vector(tangent)
+    direction = _null_vector(tangent, point.importance)
     if direction is not None and (shift := phase(point)) is not None:
         tangent = Projection(point, weights, shift)
-        direction = _null_vector(tangent)
+        direction = _null_vector(tangent, point.importance)
     return tangent, direction
 
 
@@ -71,7 +71,7 @@ def _weights(point: Linearisation) -> Floats:
     return inside / np.where(entries > 0, np.minimum(entries, 1.0), 1.0)
 
 
-def _null_vector(tangent: Projection) -> Floats | None:
+def _null_vector(tangent: Projection, importance: Floats) -> Floats | None:
     weights = tangent.weights
     vector: Floats = np.random.default_rng(0).normal(size=weights.size) * (weights > 0)
     for _ in range(2):
@@ -80,7 +80,8 @@ def _null_vector(tangent: Projection) -> Floats | None:
         if length == 0:
             return None
         vector /= length
-    return weights * vector if length > 0.5 else None
+    # On a tiny element, what a state's derivative alone determines is determined very weakly.
+    return weights * vector if length > 0.5 and np.linalg.norm(importance * vector) > 0.02 else None
 
 
 def _continues(point: Linearisation, tangent: Projection, direction: Floats) -> bool:

@@ -66,6 +66,16 @@ class Linearisation:
         return np.concatenate([self.scales.counts, self.scales.row_counts[self.slack_rows]])
 
     @cached_property
+    def importance(self) -> Floats:
+        """What a change in each column counts for. It is little on a mesh's smallest elements."""
+        found = np.ones(self.counts.size)
+        for system in self.view.systems:
+            for column, variable in enumerate([] if system.periodic else self.problem.variables):
+                if (place := system.places.get(id(variable))) is not None and place[1]:
+                    found[column] *= system.grid.importance[place[1]]
+        return found
+
+    @cached_property
     def units(self) -> Floats:
         """The change in each variable that a scaled step of 1 stands for."""
         return self.scales.variables * np.sqrt(self.scales.counts)

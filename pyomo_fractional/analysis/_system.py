@@ -26,6 +26,7 @@ from ..components._axis import (
     is_periodic,
     is_radau,
     is_waiting,
+    node_labels,
     own_period,
     time_axis,
 )
@@ -43,6 +44,7 @@ from ..components._units import time_units
 from ..formulations._messages import listing
 from ..formulations._quantity import rescaling
 from ..spectral._checks import Floats
+from ..spectral._grid import Grid
 from ._start import Start
 
 if TYPE_CHECKING:
@@ -58,8 +60,11 @@ class System:
         self.objective = view.objective
         self.time = time
         self.derivatives = [d for d in view.derivatives if d.time is time]
-        self.grid = grid_of(time)
-        self.nodes, self.periodic = self.grid.size, self.grid.periodic
+        self.nodes, self.periodic = len(node_labels(time)), not is_mesh(time)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return grid_of(self.time)
 
     @cached_property
     def axis(self) -> TimeAxis:

@@ -13,7 +13,7 @@ from pyomo.core.base.var import VarData
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Component, Expression, Objective, Set, SOSConstraint
 
-from ..components._axis import is_periodic, is_radau
+from ..components._axis import is_mesh, is_periodic, is_radau, is_waiting
 from ..components._derivative import held_derivatives
 from ..components._mean import quadratures
 from ..components._trajectories import user_constraints
@@ -87,7 +87,16 @@ class ModelView:
         systems.sort(key=lambda system: not system.periodic)
         return [system for system in systems if system.derivatives or system.variables]
 
+    @cached_property
+    def trajectory_systems(self) -> list[System]:
+        """Those, or else pyomo.dae's own sets. The members of a trajectory share a scale."""
+        sets = [] if self.systems else self.block.model().component_objects(ContinuousSet)
+        return self.systems or [System(self, time) for time in sets if not is_waiting(time)]
+
     def required_systems(self) -> list[System]:
+        """Return the Systems. Where a caller needs one, a mesh from pyomo.dae alone serves too."""
+        if not self.systems:
+            self.systems = [s for s in self.trajectory_systems if is_mesh(s.time) and s.variables]
         if not self.systems:
             raise ValueError(
                 f"{subject(self.block)} has no periodic time set. Index it by a PeriodicSet, add a "

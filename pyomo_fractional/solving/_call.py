@@ -14,7 +14,8 @@ from pyomo.core.base.var import VarData
 from pyomo.environ import Objective, Suffix
 from pyomo.opt import SolverResults, TerminationCondition, check_optimal_termination
 
-from ..analysis._linearisation import Linearisation
+from ..analysis._feasibility import relative_residuals
+from ..analysis._linearisation import FEASIBLE, Linearisation
 from ..analysis._scales import Scales
 from ..analysis._stationarity import kept_duals
 from ..analysis._system import System
@@ -53,6 +54,8 @@ class Call:
         """Solve from the present values, in `scales` if given, and load the solution."""
         view, solver, name = self.view, self.solver, solver_name(self.solver)
         settings = default_options(solver, view, scaled=scales is not None)
+        if point is not None and _is_simulated(point):
+            settings |= warm_options(solver)
         # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
         loads_itself = name == "cyipopt"
 
@@ -87,6 +90,14 @@ class Call:
             for derivative in view.derivatives:
                 derivative.operator.values()  # An unbounded order may have left its range.
         return results
+
+
+def _is_simulated(point: Linearisation) -> bool:
+    """Whether a horizon's equations hold already, with nothing to optimise."""
+    view = point.view
+    if view.objective is not None or all(system.periodic for system in view.systems):
+        return False
+    return bool(relative_residuals(point, point.x).max(initial=0.0) <= FEASIBLE)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
 from pyomo.environ import ConcreteModel, Constraint, Reference
 
+from ..analysis._arrays import among_kin
 from ..analysis._problem import Problem, Unreadable
 from ..analysis._system import System
 from ..analysis._view import ModelView
@@ -70,12 +71,12 @@ class March:
         sizes = np.array([self._sizes.get(key, 0.0) for key in keys])
         attempt = _Attempts(step, problem, x, sizes)
         by_solver = partial(attempt.by_solver, self._solve, guess)
-        ways = [partial(attempt.by_newton, guess, True), partial(attempt.by_newton, given, True)]
-        # Past a bound there is no solution, but the caller can say where, or start from there.
-        unbounded = partial(attempt.by_newton, guess, False)
-        ways = [by_solver, *ways] if self._solver_first else [*ways, by_solver]
-        ways.insert(1 if self._past_bounds else len(ways), unbounded)
-        way = next((way for way in ways if way()), None)
+        # A coarse element may overshoot a bound a little. Further past it there is no solution,
+        # but the caller can say where, or start an optimisation from there.
+        inside, beyond = (partial(attempt.by_newton, guess, own) for own in (True, False))
+        nearly = beyond if self._past_bounds else partial(attempt.nearly_inside, guess, keys)
+        ways = [by_solver, inside] if self._solver_first else [inside, nearly, by_solver]
+        way = next((way for way in [*ways, beyond] if way()), None)
         if way is None:
             raise SolveError(
                 f"{reached(self._system, step.reached)}, but found no solution of "
@@ -83,7 +84,7 @@ class March:
                 ". Check that equation and the initial values. If the solution grows without "
                 "limit, shorten the horizon; if it changes quickly, use more elements."
             )
-        self._past_bounds |= way is unbounded
+        self._past_bounds |= way is beyond
         for key, variable in zip(keys, step.unknowns, strict=True):
             self._sizes[key] = max(self._sizes.get(key, 0.0), abs(variable.value or 0.0))
 
@@ -109,6 +110,13 @@ class _Attempts:
         if solved:
             set_free_values(self._read, self._x[self._columns])
         return solved
+
+    def nearly_inside(self, start: Floats, trajectories: list[int]) -> bool:
+        if self._equations is None or not self.by_newton(start, False):
+            return False
+        owners = np.unique(np.array(trajectories)[self._kept], return_inverse=True)[1]
+        sizes = among_kin(owners, np.maximum(self._sizes, np.abs(self._x[self._columns])))
+        return bool((self._equations.overshoot(self._x) <= 0.1 * sizes).all())
 
     def by_solver(self, solve: Callable[[BlockData], object] | None, start: Floats) -> bool:
         if solve is None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..analysis._problem import Problem
 from ..spectral._checks import Floats, Indices
 
 _SOLVED, _STALLED = 1e-14, 1e-9  # a residual, over the terms of its row
-_MOST_STEPS, _MOST_HALVINGS, _MOST_DENSE = 50, 20, 150
+_MOST_STEPS, _MOST_HALVINGS, _MOST_DENSE = 30, 30, 150
 
 
 class Equations:
@@ -35,49 +34,47 @@ class Equations:
         lower, upper = (problem.lower[columns], problem.upper[columns]) if bounded else (None, None)
         clip = partial(np.clip, a_min=lower, a_max=upper) if bounded else np.asarray
         x[columns] = clip(x[columns])
-        residuals = self._residuals(x)
+        residuals, before = self._residuals(x), np.inf
         for _ in range(_MOST_STEPS):
             entries = finite(problem.jacobian(x)[self._entries])
-            if not np.isfinite(residuals).all():
-                return False
-            if (np.abs(residuals) <= _SOLVED * self._terms(entries, x)).all():
-                return True
-            start = x[columns]
-            inverse = self._inverse(entries[self._own], np.maximum(np.abs(start), sizes))
-            step = inverse(residuals)
-            scale = np.maximum(np.maximum(np.abs(start), np.abs(start - step)), sizes)
-            weights = np.divide(1.0, scale, out=np.zeros(scale.size), where=scale > 0)
-            length = np.linalg.norm(step * weights)
-            # Deuflhard's test: the next step, by the same matrix, must be shorter.
-            for share in 0.5 ** np.arange(_MOST_HALVINGS if length > _STALLED else 1):
+            miss = self._misses(x, sizes, entries, residuals).max()
+            if miss <= _SOLVED or before / 2 <= miss <= _STALLED or miss == np.inf:
+                return bool(miss <= _STALLED)
+            start, before = x[columns], miss
+            step = self._step(entries[self._own], np.maximum(np.abs(start), sizes), residuals)
+            # The last element's values are a close start, so only a function's domain cuts a step.
+            for share in 0.5 ** np.arange(_MOST_HALVINGS):
                 x[columns] = clip(start - share * step)
-                trial = self._residuals(x)
-                if np.linalg.norm(inverse(trial) * weights) < (1 - share / 4) * length:
+                if np.isfinite(residuals := self._residuals(x)).all():
                     break
-            else:
-                x[columns] = start
-                break
-            residuals = trial
-        return bool(self.misses(x, sizes).max() <= _STALLED)
+        return False
 
     def misses(self, x: Floats, sizes: Floats) -> Floats:
         """Return each residual over the terms of its row; infinity where it is undefined."""
-        larger = np.abs(x)
+        entries = finite(self._problem.jacobian(x)[self._entries])
+        return self._misses(x, sizes, entries, self._residuals(x))
+
+    def overshoot(self, x: Floats) -> Floats:
+        """Return how far each unknown lies past its bounds."""
+        own, problem = x[self._columns], self._problem
+        return np.abs(
+            own - np.clip(own, problem.lower[self._columns], problem.upper[self._columns])
+        )
+
+    def _misses(self, x: Floats, sizes: Floats, entries: Floats, residuals: Floats) -> Floats:
+        larger, residuals = np.abs(x), np.abs(residuals)
         larger[self._columns] = np.maximum(larger[self._columns], sizes)
-        terms = self._terms(finite(self._problem.jacobian(x)[self._entries]), larger)
-        residuals = np.abs(self._residuals(x))
+        terms = sums_at(
+            self._entry_rows, np.abs(entries) * larger[self._entry_columns], self._rows.size
+        )
         misses = np.where(residuals == 0, 0.0, residuals / np.maximum(terms, residuals))
         return np.where(np.isnan(misses), np.inf, misses)
 
     def _residuals(self, x: Floats) -> Floats:
         return (self._problem.bodies(x) - self._problem.row_upper)[self._rows]
 
-    def _terms(self, entries: Floats, x: Floats) -> Floats:
-        return sums_at(self._entry_rows, np.abs(entries * x[self._entry_columns]), self._rows.size)
-
-    def _inverse(self, entries: Floats, sizes: Floats) -> Callable[[Floats], Floats]:
-        """Return the map from residuals to a step: the least, if there is a choice."""
-        from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+    def _step(self, entries: Floats, sizes: Floats, residuals: Floats) -> Floats:
+        """Return the step that removes the residuals: the least, if there is a choice."""
         from scipy.sparse import bmat, csc_array, identity
         from scipy.sparse.linalg import splu
 
@@ -89,21 +86,17 @@ class Equations:
             across = across / _positive(reduced(np.maximum, columns, scaled * down[rows], width))
         matrix = Sparse(rows, columns, entries * down[rows] * across[columns], (height, width))
         if height == width <= _MOST_DENSE:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", LinAlgWarning)
-                factors = lu_factor(matrix.dense(), check_finite=False)
-            if np.diag(factors[0]).all():
-                return lambda given: across * lu_solve(factors, down * given, check_finite=False)
+            with suppress(np.linalg.LinAlgError):
+                return across * np.linalg.solve(matrix.dense(), down * residuals)
         sparse = csc_array((matrix.entries, (rows, columns)), matrix.shape)
         if height == width > _MOST_DENSE:
-            try:
-                square = splu(sparse)
-                return lambda given: across * square.solve(down * given)
-            except RuntimeError:  # exactly singular
-                pass
+            with suppress(RuntimeError):  # exactly singular
+                return across * splu(sparse).solve(down * residuals)
         blocks = [[1e-9 * identity(width), sparse.T], [sparse, -1e-9 * identity(height)]]
-        least = splu(bmat(blocks, format="csc"))
-        return lambda given: across * least.solve(np.append(np.zeros(width), down * given))[:width]
+        right = np.append(np.zeros(width), down * residuals)
+        with suppress(RuntimeError):
+            return across * splu(bmat(blocks, format="csc")).solve(right)[:width]
+        return np.full(width, np.nan)
 
 
 def _positive(numbers: Floats) -> Floats:

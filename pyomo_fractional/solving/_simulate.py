@@ -15,7 +15,7 @@ from pyomo.core.base.var import VarData
 from pyomo.environ import Var
 
 from ..analysis._feasibility import describe_violations, violated
-from ..analysis._linearisation import Linearisation
+from ..analysis._linearisation import NEAR, Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._system import System
 from ..analysis._verdict import Verdict
@@ -158,6 +158,9 @@ def _check(system: System, only_a_start: bool) -> None:
         return
     first, name = min(_broken_nodes(system, verdict.point), default=(system.nodes, ""))
     problem = describe_violations(verdict.broken)
+    if verdict.broken[0].relative < NEAR and not violated(verdict.point)[0]:
+        logger.warning("%s If the true solution stays within them, use more elements.", problem)
+        return
     if not only_a_start:
         raise SolveError(
             f"{reached(system, max(first - 1, 0))}, and then breaks {name or 'a condition'}. "

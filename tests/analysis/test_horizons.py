@@ -3,10 +3,12 @@
 import math
 import re
 
+import horizons
 import matplotlib.pyplot as plt
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from horizons import mesh, relaxation, relaxed, script
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.dae import ContinuousSet, DerivativeVar
@@ -23,9 +25,6 @@ from pyomo_fractional import (
     to_dataframe,
 )
 from pyomo_fractional.analysis._stationarity import kept_duals
-
-import horizons
-from horizons import mesh, relaxation, relaxed, script
 
 
 def kinds(m):

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from horizons import AGRAWAL_COSTS, mesh, relaxation, relaxed, script
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.util.check_units import assert_units_consistent
 
@@ -22,7 +23,6 @@ from pyomo_fractional import (
 )
 
 import oracles
-from horizons import AGRAWAL_COSTS, mesh, relaxation, relaxed, script
 
 
 @pytest.mark.parametrize("order", [0.1, 0.5, 0.9, 1, 1.01, 1.5, 2])

@@ -4,9 +4,11 @@ import io
 import math
 import sys
 
+import horizons
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from horizons import AGRAWAL_COSTS, mesh, relaxation, relaxed, script
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from scipy.integrate import solve_ivp
 
@@ -22,10 +24,8 @@ from pyomo_fractional import (
     solve,
 )
 
-import horizons
 import oracles
 import problems
-from horizons import AGRAWAL_COSTS, mesh, relaxation, relaxed, script
 
 
 def values(m):

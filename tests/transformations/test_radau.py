@@ -2,9 +2,11 @@
 
 import math
 
+import horizons
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from horizons import AGRAWAL_COSTS, mesh, relaxation, relaxed, script
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 from pyomo_fractional import (
@@ -17,9 +19,7 @@ from pyomo_fractional import (
     solve,
 )
 
-import horizons
 import oracles
-from horizons import AGRAWAL_COSTS, mesh, relaxation, relaxed, script
 
 
 @pytest.mark.parametrize("order", [None, 1, 0.8, 0.5])
@@ -161,10 +161,10 @@ def test_other_schemes_are_refused_afterwards_too():
     with pytest.raises(ValueError, match="D: 't' was discretised by FORWARD Difference"):
         m.D = CaputoDerivativeVar(m.x, 0.5)
     m = mesh(script())
-    with pytest.raises(ValueError, match="by 'fractional.radau', which is not periodic"):
+    with pytest.raises(ValueError, match=r"by 'fractional\.radau', which is not periodic"):
         m.D = PeriodicFractionalDerivativeVar(m.x, 0.5)
     for scheme in ("dae.collocation", "fractional.radau"):
-        with pytest.raises(ValueError, match="already been discretised, by 'fractional.radau'"):
+        with pytest.raises(ValueError, match=r"already been discretised, by 'fractional\.radau'"):
             mesh(m, scheme)
     m = script()
     m.mean = PeriodicMean(m.t, rule=lambda m, t: m.x[t])
