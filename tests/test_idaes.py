@@ -1,4 +1,4 @@
-"""IDAES's and pyomo.dae's own tools on a periodic, fractional flowsheet."""
+"""IDAES's and pyomo.dae's own tools on a fractional flowsheet."""
 
 import gc
 import itertools
@@ -21,8 +21,16 @@ from pyomo.common import Executable
 from pyomo.dae import ContinuousSet, DAE_Error, DerivativeVar, Simulator
 from pyomo.dae.flatten import flatten_dae_components
 
+from pyomo_fractional import (
+    CaputoDerivativeVar,
+    SolveError,
+    diagnose,
+    get_solver,
+    plot,
+    simulate,
+    solve,
+)
 from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
-from pyomo_fractional import SolveError, diagnose, get_solver, plot, solve
 
 from problems import discretise
 
@@ -163,3 +171,28 @@ def test_the_picture_shows_what_varies_without_overprinting():
     boxes = [ax.yaxis.label.get_window_extent() for ax in rows]
     assert not any(upper.overlaps(lower) for upper, lower in itertools.pairwise(boxes))
     assert "Constant, so not" in figure.get_supxlabel().replace("\n", " ")
+
+
+def started(**mesh):
+    m = EXAMPLE["flowsheet"]()
+    volume = m.fs.tank.control_volume
+    for name in ("material", "energy"):
+        state, rate = (volume.component(f"{name}_{part}") for part in ("holdup", "accumulation"))
+        m.add_component(f"{name}_memory", CaputoDerivativeVar(state, 0.8, replaces=rate))
+    pyo.TransformationFactory("fractional.radau").apply_to(m, **mesh)
+    EXAMPLE["set_feed"](m)
+    return m
+
+
+def test_a_flowsheet_from_its_steady_state_is_saved_and_loaded(warnings_logged):
+    """The water's balance gives the flow only through a derivative, so weakly on a tiny element."""
+    m, loaded = (started(ncp=5) for _ in range(2))
+    with pytest.raises(SolveError, match=r"material_holdup\[0\.0,Liq,NaOH\].*is missing"):
+        simulate(m)
+    m.fs.fix_initial_conditions("steady-state")
+    assert degrees_of_freedom(m) == 0
+    simulate(m)
+    outlet = m.fs.tank.outlet.conc_mol_comp
+    assert outlet[10, "EthylAcetate"].value + outlet[10, "Ethanol"].value == pytest.approx(100)
+    from_json(loaded, sd=to_json(m, return_dict=True))
+    assert diagnose(loaded).findings == warnings_logged() == []

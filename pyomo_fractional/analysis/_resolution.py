@@ -23,6 +23,7 @@ from ._system import System, values
 # Beside a corner or a jump of a control, the states' errors fall only algebraically. They are
 # allowed to be this much larger.
 _AT_A_CORNER, _AT_A_JUMP = 10, 50
+_OF_A_RATE = 10  # likewise for the first derivative inside one of higher order
 _TAIL = {
     True: "the highest harmonics are still {:.1e} of the largest",
     False: "the highest power on an element is still {:.1e} of the swing",
@@ -69,8 +70,14 @@ def resolution(
         )
 
     tails = {
-        t.name: s.tail for t, s in harmonics.items() if t not in cornered and s.unresolved(allowed)
+        t.name: s.tail
+        for t, s in harmonics.items()
+        if t not in cornered and s.unresolved(allowed * (_OF_A_RATE if t in system.rates else 1))
     }
+    # A control's own corners cost little, since the optimiser allows for where the nodes are.
+    for t, s in () if cornered else harmonics.items():
+        if not s.constant and s.corner > tol * s.oscillation and s.top > s.noise:
+            tails.setdefault(t.name, s.tail)
     missed = {
         r.name: r.error_between
         for r in sizes

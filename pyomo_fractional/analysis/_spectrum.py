@@ -9,6 +9,7 @@ import numpy as np
 
 from ..components._evaluation import values_or_zero
 from ..components._trajectories import Trajectory
+from ..formulations._operator import Caputo
 from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
 from ..spectral._fourier import FourierSeries
@@ -16,6 +17,8 @@ from ..spectral._grid import highest
 from ..spectral._radau import RadauMesh
 from ._linearisation import Linearisation
 from ._system import System
+
+_CORNER = 30
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Spectrum:
         On a mesh, the element that has the highest.
     stepped
         On a mesh, whether it jumps at the edges.
+    corner
+        On a mesh, a state's error from a corner inside an element, as after a jump in an input.
     """
 
     oscillation: float
@@ -38,6 +43,7 @@ class Spectrum:
     sawtooth: bool = False
     worst: int = 0
     stepped: bool = False
+    corner: float = 0.0
 
     @property
     def constant(self) -> bool:
@@ -53,13 +59,18 @@ class Spectrum:
 
 def spectra(point: Linearisation, system: System) -> dict[Trajectory, Spectrum]:
     """Return the spectrum of each unknown."""
-    found = {}
-    for trajectory in system.unknowns:
+    found, orders = {}, dict.fromkeys(system.states, 1.0)
+    for derivative in system.derivatives:
+        if isinstance(derivative.operator, Caputo):
+            for state in system.trajectories_of(derivative, derivative.state):
+                orders[state] = min(orders[state], derivative.operator.remainder())
+    inner = [] if system.periodic else [t for t in system.used if t in system.states & system.rates]
+    for trajectory in system.unknowns + inner:
         members, factors = trajectory.members, rescalings(trajectory.members)
         numbers = values_or_zero(members) * factors[0] / factors
         noise = point.of_variables(point.scales.noise, members, math.inf)
         if isinstance(system.grid, RadauMesh):
-            found[trajectory] = _on_a_mesh(system.grid, numbers, trajectory in system.states, noise)
+            found[trajectory] = _on_a_mesh(system.grid, numbers, orders.get(trajectory), noise)
         else:
             found[trajectory] = _on_fourier_nodes(numbers, system.gain(trajectory), noise)
     return found
@@ -73,10 +84,30 @@ def _on_fourier_nodes(numbers: Floats, drift: float, noise: float) -> Spectrum:
     return Spectrum(oscillation, top, noise, bool(sawtooth))
 
 
-def _on_a_mesh(mesh: RadauMesh, numbers: Floats, continuous: bool, noise: float) -> Spectrum:
+def _on_a_mesh(mesh: RadauMesh, numbers: Floats, order: float | None, noise: float) -> Spectrum:
+    """`order` is the lowest of a state's derivatives, and None for any other variable."""
+    continuous = order is not None
     if not continuous:
         numbers = mesh.filled(np.append(np.nan, numbers[1:]))
     tails = mesh.tails(numbers, continuous)
     stepped = mesh.points > 1 and mesh.tails(numbers, True).max() > max(100 * tails.max(), noise)
     swing = float(np.ptp(numbers[0 if continuous else 1 :])) / 2
-    return Spectrum(swing, float(tails.max()), noise, False, int(tails.argmax()), bool(stepped))
+    share = np.ptp(numbers[: mesh.points + 1]) / (2 * swing or 1.0)
+    if order is not None and share > max(0.2, 100 * mesh.widths[0] ** order):
+        # The start is no mere singular point: the system is too fast for the smallest element.
+        tails[0] /= mesh.importance[0]
+    beside = np.maximum(np.append(np.inf, tails[:-1]), np.append(tails[1:], 0.0))
+    # The outermost layer stands out by itself, so one that is narrower than a neighbour needs more.
+    padded = np.pad(mesh.widths, 1)
+    layer = mesh.widths < 0.9 * np.maximum(padded[:-2], padded[2:])
+    alone = (
+        continuous
+        & (tails > np.where(layer, 100, 5) * beside)
+        & (mesh.importance[1 :: mesh.points] > 0.1)
+    )
+    # There the powers fall so slowly that the error is many times the highest.
+    corners = _CORNER * tails * alone
+    worst = int(np.maximum(tails, corners).argmax())
+    return Spectrum(
+        swing, float(tails.max()), noise, False, worst, bool(stepped), float(corners.max())
+    )

@@ -13,7 +13,6 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.set import SetData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Component, Constraint, Expression, Var
 
@@ -46,6 +45,7 @@ from ..formulations._quantity import rescaling
 from ..spectral._checks import Floats
 from ..spectral._grid import Grid
 from ._start import Start
+from ._survey import variables_in
 
 if TYPE_CHECKING:
     from ._view import ModelView
@@ -141,6 +141,11 @@ class System:
         ]
         sparse = [c for t in self.equations if len(t.present) <= 2 for c in t.present]
         return pinned, [c for c in self.loose + sparse if c.equality and self.touched(c)]
+
+    def final_values(self) -> list[VarData]:
+        """Return the members of states that are fixed at single times after the first."""
+        places = ((member, *self.places[id(member)]) for member in self.conditions()[0])
+        return [member for member, own, node in places if node and own in self.states]
 
     @property
     def weighted(self) -> slice:
@@ -242,7 +247,7 @@ class System:
 
     def touched(self, component: Component) -> list[tuple[Trajectory, int]]:
         """Return the place of each time-indexed variable in a constraint or objective."""
-        found = (self.places.get(id(v)) for v in identify_variables(component.expr))
+        found = (self.places.get(id(v)) for v in variables_in(component.expr))
         return [place for place in found if place is not None]
 
     def _alike(self, first: Any, second: Any) -> bool:

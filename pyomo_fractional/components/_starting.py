@@ -15,6 +15,8 @@ from ._derivative import Derivative
 from ._drift import drift_value
 from ._evaluation import set_free_values, values_or_zero
 
+_ROUNDING = 1e-9  # of a state, in a row with dozens of large coefficients, as a solver leaves it
+
 
 def start_from_state(derivative: Derivative) -> None:
     """Give what depends on the state the values that the state's own values imply."""
@@ -37,7 +39,14 @@ def start_from_state(derivative: Derivative) -> None:
             indices, rates = [*indices, derivative.end_index(place)], np.r_[rates, rates[0]]
         for component, factor in targets:
             members = [component[index] for index in indices]
-            implied.append((members, factor * rates * rescalings(members)))
+            numbers = factor * rates * rescalings(members)
+            if not form.grid.periodic:
+                # On a small element that is mostly rounding, so a value that fits as well stays.
+                rounding = _ROUNDING * np.abs(values).max() / form.multiplier_values()
+                given = np.array([member.value for member in members], dtype=float)
+                fits = np.abs(given - numbers) <= np.abs(factor * rounding * rescalings(members))
+                numbers = np.where(fits, given, numbers)
+            implied.append((members, numbers))
         for variables, numbers in implied:
             set_free_values(variables, numbers)
 

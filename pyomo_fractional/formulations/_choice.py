@@ -14,7 +14,7 @@ from ._operator import Caputo, Operator
 
 MAX_COEFFICIENTS = 20_000_000
 # The node counts from which the compressed form solves faster; docs/performance.md has the data.
-CROSSOVER = {"infinite": 300, "finite": 700, "mesh": 200}
+CROSSOVER = {"infinite": 300, "finite": 700, "mesh": 150}
 
 
 def choose_formulation(

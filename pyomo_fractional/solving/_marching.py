@@ -10,11 +10,11 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
 from pyomo.environ import ConcreteModel, Constraint, Reference
 
 from ..analysis._arrays import among_kin
 from ..analysis._problem import Problem, Unreadable
+from ..analysis._survey import variables_in
 from ..analysis._system import System
 from ..analysis._view import ModelView
 from ..components._evaluation import excess, present_value, set_free_values, values_or_zero
@@ -83,6 +83,7 @@ class March:
                 f"{attempt.worst(guess).name} {'beyond' if step is not self.steps[0] else 'there'}"
                 ". Check that equation and the initial values. If the solution grows without "
                 "limit, shorten the horizon; if it changes quickly, use more elements."
+                + attempt.refusal
             )
         self._past_bounds |= way is beyond
         for key, variable in zip(keys, step.unknowns, strict=True):
@@ -94,6 +95,7 @@ class _Attempts:
 
     def __init__(self, step: Step, problem: Problem | None, x: Floats, sizes: Floats) -> None:
         self._step, self._x, self._sizes, self._equations = step, x, sizes, None
+        self.refusal = ""
         if problem is not None:
             # A variable whose coefficients are all zero has no column.
             self._read = [v for v in step.unknowns if id(v) in problem.column_of]
@@ -123,11 +125,12 @@ class _Attempts:
             return False
         step, own = self._step, set(map(id, self._step.unknowns))
         set_free_values(step.unknowns, start)
-        known = (v for row in step.rows for v in identify_variables(row.expr) if id(v) not in own)
+        known = (v for row in step.rows for v in variables_in(row.expr) if id(v) not in own)
         try:
             with held(known):
                 solve(_block(step.rows))
-        except SolveError:
+        except SolveError as failure:
+            self.refusal = f" The solver's message was: {failure}" * (self._equations is None)
             return False
         found = values_or_zero(step.unknowns)
         if self._equations is not None and not self.by_newton(found, True):

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
 from pyomo.environ import Constraint
 
 from ..analysis._matching import surplus_rows
+from ..analysis._survey import variables_in
 from ..analysis._system import System
 from ..formulations._messages import listing
 from ._solvers import SolveError
@@ -36,7 +36,7 @@ def schedule(system: System, points: int) -> list[Step]:
     free: dict[int, list[VarData]] = {}
     for row in system.view.members(Constraint):
         if row.equality:
-            variables = list(identify_variables(row.expr))
+            variables = variables_in(row.expr)
             free[id(row)] = [variable for variable in variables if not variable.fixed]
             steps[max((when.get(id(v), 0) for v in variables), default=0)].rows.append(row)
     _postpone_results(steps, free, when)

@@ -27,6 +27,7 @@ from ._posedness import prepare
 from ._snapshot import restored_on_failure
 from ._solve import run, warn_of
 from ._solvers import SolveError, Solver, as_solver
+from ._surplus import surplus_conditions
 
 logger = logging.getLogger(__name__)
 
@@ -121,6 +122,10 @@ def _horizon(view: ModelView) -> System:
             f"simulate cannot choose the integers {listing(v.name for v in view.integers)}. Fix "
             "them, or name them in inputs=."
         )
+    used = [variable for variable, _ in view.survey.variables.values()]
+    used += [member for system in meshes for state in system.states for member in state.members]
+    if unset := [variable.name for variable in used if variable.fixed and variable.value is None]:
+        raise SolveError(f"{listing(unset)}: fixed, but with no value. Give it one.")
     for system in meshes:
         if not system.start.lacking:
             return system
@@ -133,11 +138,7 @@ def _horizon(view: ModelView) -> System:
 @contextmanager
 def _final_values_freed(system: System) -> Iterator[None]:
     """Let the states go where they will. A value that is fixed later on is checked afterwards."""
-    pinned = [
-        (member, member.value)
-        for member in system.conditions()[0]
-        if (place := system.places[id(member)])[0] in system.states and place[1] > 0
-    ]
+    pinned = [(member, member.value) for member in system.final_values()]
     for member, _ in pinned:
         member.unfix()
     try:
@@ -162,9 +163,13 @@ def _check(system: System, only_a_start: bool) -> None:
         logger.warning("%s If the true solution stays within them, use more elements.", problem)
         return
     if not only_a_start:
+        advice = surplus_conditions([system]) or (
+            "The initial conditions leave no freedom to meet it, so remove or relax it. If the "
+            "true solution does meet it, use more elements."
+        )
         raise SolveError(
             f"{reached(system, max(first - 1, 0))}, and then breaks {name or 'a condition'}. "
-            f"{problem} The initial conditions leave no freedom to meet it, so remove or relax it."
+            f"{problem} {advice}"
         )
     logger.warning("%s That is left for solve to mend, since simulate holds the inputs.", problem)
 

@@ -30,7 +30,18 @@ def settle_conditions(system: System) -> str | None:
 
 
 def surplus_conditions(systems: list[System]) -> str | None:
-    return next(filter(None, (over_determined(s) for s in systems if s.periodic)), None)
+    found = (over_determined(s) if s.periodic else _final_values(s) for s in systems)
+    return next(filter(None, found), None)
+
+
+def _final_values(system: System) -> str | None:
+    """Describe the states' later values that are fixed although their first ones are known."""
+    names = [member.name for member in system.final_values()]
+    if not names or system.objective is not None or system.start.lacking:
+        return None
+    return (
+        f"{listing(names)} is fixed as well as the initial conditions. Unfix it, or free an input."
+    )
 
 
 def growing_totals(systems: list[System], certain: bool) -> str | None:

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo.core.base.block import BlockData
+from pyomo.dae import ContinuousSet
 from pyomo.environ import Component, Constraint, Objective
 
+from ..components._axis import is_radau
 from ..components._derivative import derivatives
 from ..components._equalities import advance
 from ..components._followers import update_followers
@@ -22,12 +24,12 @@ from ._totals import conserved_totals, give_slacks
 
 def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then close the periods."""
-    for derivative in (found := derivatives(model, active=None)):
+    for derivative in derivatives(model, active=None):
         with named(derivative.operator.owner):
             if derivative.form is None:  # Its set may have been discretised since it was declared.
                 (check_time_set if derivative.operator.periodic else check_horizon)(derivative.time)
             advance(derivative)
-    if any(not derivative.operator.periodic for derivative in found):
+    if any(map(is_radau, model.component_objects(ContinuousSet))):
         refresh(resummed(list(filter(lacks_weights, quadratures(model)))))  # declared since
     update_lodgings(model)
     update_followers(model)

@@ -61,7 +61,7 @@ def isolated(script, *arguments):
     return json.loads(output.splitlines()[-1])
 
 
-def measure(build, solver):
+def measure(build, solver, run=solve):
     """In the child: time one build and solve, and add up the peak memory of both processes."""
     solver = get_solver(solver)
     import scipy.linalg  # noqa: F401
@@ -69,7 +69,7 @@ def measure(build, solver):
     start = time.perf_counter()
     model = build()
     built = time.perf_counter()
-    solve(model, solver)
+    run(model, solver)
     who = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     report = {
         "build": built - start,

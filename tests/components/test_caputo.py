@@ -196,9 +196,12 @@ def test_subdiffusion(space_first, warnings_logged):
         m.z,
         rule=lambda m, z: m.c[z, 0] == math.sin(math.pi * z) if 0 < z < 1 else pyo.Constraint.Skip,
     )
-    m.total = Integral(m.z, m.t, wrt=m.t, rule=lambda m, z, t: m.dcdt[z, t] * 0 + t**3)
+    m.total = Integral(m.z, m.t, wrt=m.t, rule=lambda m, z, t: t**3)
     m.D = CaputoDerivativeVar(m.c, 0.6, replaces=m.dcdt)
-    steps = [lambda: mesh(m, ncp=6), lambda: mesh(m, "dae.collocation", wrt=m.z, nfe=1, ncp=10)]
+    steps = [
+        lambda: mesh(m, nfe=3, ncp=8, layers=4),
+        lambda: mesh(m, "dae.collocation", wrt=m.z, nfe=1, ncp=10),
+    ]
     for step in steps[::-1] if space_first else steps:
         step()
     for run in (simulate, solve):

@@ -242,3 +242,59 @@ def test_refine_sees_a_pulse_that_coarse_meshes_miss():
     expected = math.exp(-1) + math.sqrt(math.pi) * math.exp(0.4137 - 1 + 0.004**2 / 4)
     assert result.model.x[1].value == pytest.approx(expected, rel=1e-5)
     assert oracles.worst_residual(result.model) < 1e-8
+
+
+def test_bagley_and_torvik_simulated_and_then_solved(solver, warnings_logged):
+    """x is 1 + t, so both derivatives are zero, and are rounding on the smallest elements."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 2))
+    m.x = pyo.Var(m.t)
+    m.A, m.D = CaputoDerivativeVar(m.x, 2), CaputoDerivativeVar(m.x, 1.5)
+    m.plate = pyo.Constraint(m.t, rule=lambda m, t: m.A[t] + m.D[t] + m.x[t] == 1 + t)
+    for first in (m.x, m.A.rate, m.D.rate):
+        first[0].fix(1)
+    simulate(mesh(m))
+    solve(m, solver)
+    assert m.x[2].value == pytest.approx(3, abs=1e-10) and warnings_logged() == []
+
+
+def test_a_value_too_many_or_too_few_is_named():
+    m = mesh(relaxation(0.5), ncp=4)
+    m.x[1].fix(0.2)
+    for run in (simulate, solve):
+        with pytest.raises(SolveError, match=r"x\[1\] is fixed as well as the initial"):
+            run(m)
+    m.x[1].unfix()
+    m.x[0].value = None
+    with pytest.raises(SolveError, match=r"x\[0\]: fixed, but with no value"):
+        simulate(m)
+
+
+def test_a_function_without_derivatives_goes_to_the_solver():
+    m = equation(lambda t, x: -x + pyo.floor(x / 10), ncp=4, layers=3)
+    with pytest.raises(SolveError, match=r"reached t = 0, .*The solver's message was: pounce"):
+        simulate(m, "pounce")
+
+
+def test_a_model_with_only_pyomos_own_mesh():
+    m = mesh(script(), "dae.collocation", nfe=20, ncp=4)
+    m.u.fix(0)
+    simulate(m)
+    assert interpolate(m.x)(0.33) == pytest.approx(math.exp(-0.33), abs=1e-9)
+
+
+def test_equations_in_a_list_and_states_in_blocks():
+    def point(block, t):
+        block.x = pyo.Var()
+
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.at = pyo.Block(m.t, rule=point)
+    m.x = pyo.Reference(m.at[:].x)
+    m.D = CaputoDerivativeVar(m.x, 0.5)
+    m.x[0].fix(1)
+    mesh(m).ode = pyo.ConstraintList()
+    for t in list(m.t)[1:]:
+        m.ode.add(m.D[t] == -m.at[t].x)
+    simulate(m)
+    assert m.at[1].x.value == pytest.approx(relaxed(0.5, 1), abs=1e-10)

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from horizons import AGRAWAL_COSTS, mesh, relaxation, relaxed, script
-from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from pyomo.dae import ContinuousSet, DAE_Error, DerivativeVar, Integral, Simulator
 
 from pyomo_fractional import (
     CaputoDerivativeVar,
@@ -149,6 +149,11 @@ def test_a_failure_during_expansion_is_undone():
     m.del_component(m.table)
     plain = mesh(script(0.8), "dae.collocation")
     assert str(mesh(m, "dae.collocation").cost.expr) == str(plain.cost.expr)
+
+
+def test_pyomos_simulator_does_not_take_the_ordinary_model_instead():
+    with pytest.raises(DAE_Error):
+        Simulator(script(0.5))
 
 
 def test_a_dense_matrix_has_a_limit():
