@@ -24,6 +24,7 @@ from ..formulations._messages import subject
 from ..spectral._checks import Floats, Indices
 from ._arrays import sums_at
 from ._linear_rows import LinearRows
+from ._survey import variables_in
 from ._view import ModelView
 
 _INFINITE = 1e19  # as the reader reports a missing bound
@@ -38,15 +39,18 @@ class Problem:
 
     A column is a free variable, and a row an active constraint. An opaque function, such as an
     external one, is replaced by its present value; `at_present_values` brings that up to date.
+
+    A view that is a small `part` of a model is read through copies of its variables, since the
+    writer would go through every member of each Var.
     """
 
-    def __init__(self, view: ModelView) -> None:
+    def __init__(self, view: ModelView, part: bool = False) -> None:
         from pounce import parse_nl_text
 
         self.view = view
         text, direct = io.StringIO(), LinearRows()
         try:
-            stand_in, originals = _stand_in(view, direct)
+            stand_in, originals = _stand_in(view, direct, part)
             info = _writer().write(stand_in, text)
             if not info.variables:  # The format needs one.
                 stand_in.spare, text = Var(initialize=0), io.StringIO()
@@ -58,7 +62,7 @@ class Problem:
                 f"Nothing was checked, since {subject(view.block)} cannot be read as "
                 f"algebra: {error}"
             ) from error
-        self.variables: list[VarData] = list(info.variables)
+        self.variables: list[VarData] = [originals.get(id(v), v) for v in info.variables]
         self.constraints = [originals.get(id(c), c) for c in info.constraints] + direct.constraints
         self.column_of = {id(v): column for column, v in enumerate(self.variables)}
         self.row_of = {id(c): row for row, c in enumerate(self.constraints)}
@@ -89,7 +93,8 @@ class Problem:
         text.seek(0)
         curved_rows, curved_costs = map(int, [text.readline() for _ in range(3)][-1].split()[:2])
         self.linear = np.arange(len(self.constraints)) >= curved_rows
-        self.linear[[self.row_of[id(c)] for c in originals.values()]] = False
+        frozen = (self.row_of.get(id(found.owner)) for found in view.survey.opaque)
+        self.linear[[row for row in frozen if row is not None]] = False
         self._curved_objective = bool(curved_costs)
 
     def _place(self, direct: LinearRows) -> tuple[tuple[Indices, Indices], Floats, Floats]:
@@ -162,8 +167,8 @@ def _writer() -> NLWriter:
     return writer
 
 
-def _stand_in(view: ModelView, direct: LinearRows) -> tuple[BlockData, dict[int, ConstraintData]]:
-    """Return a model of the constraints and the objective alone, and what its new rows stand for.
+def _stand_in(view: ModelView, direct: LinearRows, part: bool) -> tuple[BlockData, dict[int, Any]]:
+    """Return a model of the constraints and the objective alone, and what its new members stand for.
 
     The writer would refuse some other components, and warn about the user's Suffixes. The rows
     that `direct` takes are left out.
@@ -181,7 +186,9 @@ def _stand_in(view: ModelView, direct: LinearRows) -> tuple[BlockData, dict[int,
             originals[id(row)] = constraint
         elif not direct.take(constraint):
             kept.append(constraint)
-    if kept:
+    if kept and part:
+        originals.update(_copy(stand_in, kept))
+    elif kept:
         stand_in.kept = Reference(kept, ctype=Constraint)
     cost = 0.0
     if view.objective is not None:
@@ -190,6 +197,19 @@ def _stand_in(view: ModelView, direct: LinearRows) -> tuple[BlockData, dict[int,
         cost = int(view.objective.sense) * cost
     stand_in.cost = Objective(expr=cost)
     return stand_in, originals
+
+
+def _copy(stand_in: BlockData, rows: list[ConstraintData]) -> dict[int, Any]:
+    """Add the rows, in variables of their own. Return the originals by the ids of the copies."""
+    free = {id(v): v for row in rows for v in variables_in(row.expr) if not v.fixed}
+    stand_in.twins, stand_in.copies = Var(range(len(free))), ConstraintList()
+    twins, originals = dict(zip(free, stand_in.twins.values(), strict=True)), {}
+    for key, twin in twins.items():
+        twin.bounds, originals[id(twin)] = free[key].bounds, free[key]
+    for row in rows:
+        copy = stand_in.copies.add(with_body(row, replace_expressions(row.body, twins)))
+        originals[id(copy)] = row
+    return originals
 
 
 def with_body(

@@ -25,6 +25,7 @@ from ._newton import Equations
 from ._schedule import Step, schedule
 from ._solvers import SolveError
 
+_MANY = 500  # elements, from which copying a batch's variables is quicker
 _BATCH = 500  # rows; reading them together spares the fixed cost of reading each element
 
 
@@ -52,7 +53,8 @@ class March:
             problem = None
             if not self._system.view.survey.opaque:
                 with suppress(Unreadable):
-                    problem = Problem(ModelView(_block([r for step in batch for r in step.rows])))
+                    rows = [row for step in batch for row in step.rows]
+                    problem = Problem(ModelView(_block(rows)), part=len(self.steps) > _MANY)
             x = np.zeros(0) if problem is None else problem.point()
             for step in batch:
                 if step.rows:

@@ -298,3 +298,11 @@ def test_equations_in_a_list_and_states_in_blocks():
         m.ode.add(m.D[t] == -m.at[t].x)
     simulate(m)
     assert m.at[1].x.value == pytest.approx(relaxed(0.5, 1), abs=1e-10)
+
+
+def test_many_elements_keep_their_bounds():
+    m = equation(lambda t, x: -(x**2), 1, 6, nfe=600, ncp=2)
+    m.root = pyo.Var(m.t, bounds=(None, -0.01))
+    m.square = pyo.Constraint(m.t, rule=lambda m, t: m.root[t] ** 2 == m.x[t])
+    simulate(m)
+    assert m.root[6].value == pytest.approx(-math.sqrt(1 / 7), rel=1e-6)
