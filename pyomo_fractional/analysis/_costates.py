@@ -45,9 +45,9 @@ def costates(model: BlockData) -> Costates:
 
     For dynamics ``D x = f``, and as objective the mean of g over a period or its integral over a
     horizon, the adjoint p is the one in the Hamiltonian ``H = g + p f``, whether the objective is
-    minimised or maximised. It is of the kind that `interpolate` returns, and does not
-    depend on the number of nodes. A state with several derivatives has one adjoint for each,
-    under the derivative's name. The result also takes the components themselves as keys.
+    minimised or maximised. It is of the kind that `interpolate` returns, and does not depend on
+    the number of nodes. A state with several derivatives has one adjoint for each, under the
+    derivative's name. The result also takes the components themselves as keys.
 
     They follow from the values in the model, so any solver serves, with or without duals.
     """

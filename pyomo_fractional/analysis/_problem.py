@@ -168,7 +168,7 @@ def _writer() -> NLWriter:
 
 
 def _stand_in(view: ModelView, direct: LinearRows, part: bool) -> tuple[BlockData, dict[int, Any]]:
-    """Return a model of the constraints and the objective alone, and what its new members stand for.
+    """Return a model of the constraints and the objective alone, and what its new parts stand for.
 
     The writer would refuse some other components, and warn about the user's Suffixes. The rows
     that `direct` takes are left out.

@@ -96,18 +96,18 @@ def _on_a_mesh(mesh: RadauMesh, numbers: Floats, order: float | None, noise: flo
     if order is not None and share > max(0.2, 100 * mesh.widths[0] ** order):
         # The start is no mere singular point: the system is too fast for the smallest element.
         tails[0] /= mesh.importance[0]
-    beside = np.maximum(np.append(np.inf, tails[:-1]), np.append(tails[1:], 0.0))
-    # The outermost layer stands out by itself, so one that is narrower than a neighbour needs more.
-    padded = np.pad(mesh.widths, 1)
-    layer = mesh.widths < 0.9 * np.maximum(padded[:-2], padded[2:])
-    alone = (
-        continuous
-        & (tails > np.where(layer, 100, 5) * beside)
-        & (mesh.importance[1 :: mesh.points] > 0.1)
-    )
-    # There the powers fall so slowly that the error is many times the highest.
-    corners = _CORNER * tails * alone
+    corners = _corners(mesh, tails) * continuous
     worst = int(np.maximum(tails, corners).argmax())
     return Spectrum(
         swing, float(tails.max()), noise, False, worst, bool(stepped), float(corners.max())
     )
+
+
+def _corners(mesh: RadauMesh, tails: Floats) -> Floats:
+    """Return the error of each element whose tail stands alone. Its powers fall only slowly."""
+    beside = np.maximum(np.append(np.inf, tails[:-1]), np.append(tails[1:], 0.0))
+    # The outermost layer stands out by itself, so one that is narrower than a neighbour needs more.
+    padded = np.pad(mesh.widths, 1)
+    layer = mesh.widths < 0.9 * np.maximum(padded[:-2], padded[2:])
+    alone = tails > np.where(layer, 100, 5) * beside
+    return _CORNER * tails * alone * (mesh.importance[1 :: mesh.points] > 0.1)
