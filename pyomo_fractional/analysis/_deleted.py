@@ -7,10 +7,9 @@ from pyomo.core.base.PyomoModel import Model
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Component, Var
 
-from ..components._axis import is_closed, is_mesh, is_radau
+from ..components._axis import is_closed, is_radau
 from ..components._derivative import derivatives
 from ._problem import Problem
-from ._system import scheme_equalities
 from ._view import ModelView
 
 
@@ -73,7 +72,7 @@ def _is_undefined(rate: DerivativeVar) -> bool:
     time, *others = rate.get_continuousset_list()
     if rate.ctype is not Var or any(other is not time for other in others):
         return False
-    claimed = is_mesh(time) and scheme_equalities(rate) is None
+    claimed = any(rate is own for own in time.get_discretization_info().get("replaced", ()))
     if not (is_closed(time) or is_radau(time) or claimed):
         return False
     return not any(rate is d.var or rate is d.replaced for d in derivatives(rate.model(), None))

@@ -103,6 +103,11 @@ def _build(derivative: Derivative) -> None:
 
 def _link(derivative: Derivative) -> None:
     claim_replaced(derivative)
+    if not derivative.operator.periodic:
+        # Should the Block be deleted, this tells its rate from those that pyomo.dae discretised.
+        derivative.time.get_discretization_info().setdefault("replaced", []).append(
+            derivative.replaced
+        )
     factor = per(derivative.replaced.get_units(), derivative.var.get_units())
     if derivative.time_scale is not None:
         order, scale = (

@@ -109,10 +109,8 @@ class Solution:
         """Return how badly this solution, once loaded, fits a finer grid's equations and sums."""
         start_derivatives(d for d in view.derivatives if d.operator.periodic)
         point = Linearisation.of(view)
-        misses, row_of = (
-            relative_residuals(point, point.x) * point.problem.equality,
-            point.problem.row_of,
-        )
+        misses = np.where(point.problem.equality, relative_residuals(point, point.x), 0.0)
+        row_of = point.problem.row_of
         # On a mesh an interpolant is poor beside a singular point, so the mean miss is taken.
         means = [
             sum(

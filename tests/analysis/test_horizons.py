@@ -208,6 +208,18 @@ def test_a_deleted_derivative_is_named():
         solve(m)
 
 
+def test_a_scheme_of_the_users_own_is_not_a_deleted_derivative():
+    m = mesh(script(), "dae.finite_difference", nfe=4)
+    m.del_component(m.dxdt_disc_eq)
+    m.del_component(m.objective)
+    m.u.fix(0)
+    m.euler = pyo.Constraint(
+        list(m.t)[:-1], rule=lambda m, t: m.x[t + 0.25] == m.x[t] + 0.25 * m.dxdt[t]
+    )
+    solve(m)
+    assert m.x[1].value == pytest.approx(0.75**4)
+
+
 def test_a_scaled_copy_passes():
     m = mesh(script(0.8), ncp=8)
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
