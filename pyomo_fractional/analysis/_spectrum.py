@@ -64,8 +64,8 @@ def spectra(point: Linearisation, system: System) -> dict[Trajectory, Spectrum]:
         if isinstance(derivative.operator, Caputo):
             for state in system.trajectories_of(derivative, derivative.state):
                 orders[state] = min(orders[state], derivative.operator.remainder())
-    inner = [] if system.periodic else [t for t in system.used if t in system.states & system.rates]
-    for trajectory in system.unknowns + inner:
+    inner = set() if system.periodic else system.states & system.rates
+    for trajectory in system.unknowns + [t for t in system.used if t in inner]:
         members, factors = trajectory.members, rescalings(trajectory.members)
         numbers = values_or_zero(members) * factors[0] / factors
         noise = point.of_variables(point.scales.noise, members, math.inf)

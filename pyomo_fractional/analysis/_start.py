@@ -55,7 +55,7 @@ class Start:
     @cached_property
     def lacking(self) -> list[Trajectory]:
         """The states whose first value the start does not determine."""
-        return [t for t in self._free(self._unknown) if t in self._needed]
+        return [t for t in self._undetermined if t in self._needed]
 
     def describe(self, lacking: list[Trajectory]) -> str:
         what = "rate" if all(t in self._system.rates for t in lacking) else "condition"
@@ -72,12 +72,12 @@ class Start:
         """
         if not (lacking := self.lacking):
             return None
-        system, free = self._system, self._free(self._unknown)
+        system, free = self._system, self._undetermined
         equalities = {row for t in free for row in self._rows.get(t, ())}
         pinned, constraints = system.conditions()
+        dynamic = system.states | system.rates
         later = sum(system.places[id(member)][1] > 0 for member in pinned) + sum(
-            any(node and t in system.states | system.rates for t, node in system.touched(c))
-            for c in constraints
+            any(node and t in dynamic for t, node in system.touched(c)) for c in constraints
         )
         if later >= min(len(lacking), len(free) - len(equalities)):
             lacking = [t for t in lacking if system.objective is not None and not self._in_space(t)]
@@ -107,6 +107,10 @@ class Start:
             spare |= {state for state, _, _ in images if wanted and state not in wanted}
         return system.states - spare
 
+    @cached_property
+    def _undetermined(self) -> list[Trajectory]:
+        return self._free(self._unknown)
+
     def _free(self, unknown: list[Trajectory]) -> list[Trajectory]:
         places = surplus_rows([self._rows.get(trajectory, []) for trajectory in unknown])
         return [unknown[place] for place in sorted(places)]
@@ -118,10 +122,7 @@ class Start:
 
     def _mentioned(self, controlled: bool) -> set[int]:
         system = self._system
-        sparse = [c for t in system.equations if len(t.present) <= 2 for c in t.present]
-        found: list[VarData] = [
-            v for c in system.loose + sparse for v in identify_variables(c.expr)
-        ]
+        found: list[VarData] = [v for c in system.occasional for v in identify_variables(c.expr)]
         if not controlled:
             sums = {id(member): 1.0 for member in system.sums}
             found += identify_variables(replace_expressions(system.objective.expr, sums))

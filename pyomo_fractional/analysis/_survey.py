@@ -72,7 +72,7 @@ class Survey:
 
 
 def variables_in(expression: NumericValue) -> list[VarData]:
-    """Return its variables, each once. On long sums this is ten times as fast as Pyomo's search."""
+    """Return its variables, each once. On long sums this is quicker than Pyomo's search."""
     found, stack, seen = {}, [expression], set()
     while stack:
         node = stack.pop()

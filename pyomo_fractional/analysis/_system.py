@@ -139,8 +139,12 @@ class System:
             for member in trajectory.present
             if member.fixed
         ]
-        sparse = [c for t in self.equations if len(t.present) <= 2 for c in t.present]
-        return pinned, [c for c in self.loose + sparse if c.equality and self.touched(c)]
+        return pinned, [c for c in self.occasional if c.equality and self.touched(c)]
+
+    @cached_property
+    def occasional(self) -> list[ConstraintData]:
+        """The loose constraints, and the time-indexed ones that hold at two times at most."""
+        return self.loose + [c for t in self.equations if len(t.present) <= 2 for c in t.present]
 
     def final_values(self) -> list[VarData]:
         """Return the members of states that are fixed at single times after the first."""

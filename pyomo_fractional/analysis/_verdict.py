@@ -139,9 +139,10 @@ class Verdict:
 
     def _unstarted(self) -> Iterator[Finding]:
         for system in self.view.systems:
-            if not system.periodic and system.start.missing(controlled=True):
-                problem = system.start.missing(bool(controls(self.point.grouping, system)))
-                yield from [Finding("underdetermined", problem)] if problem else []
+            if not system.periodic and system.start.lacking:
+                controlled = bool(controls(self.point.grouping, system))
+                if problem := system.start.missing(controlled):
+                    yield Finding("underdetermined", problem)
 
     def _free_slopes(self) -> Iterator[Finding]:
         for rate, space in free_slopes(self.view):

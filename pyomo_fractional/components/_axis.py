@@ -50,8 +50,8 @@ class TimeAxis:
     def grid(self) -> Grid:
         return grid_of(self.time)
 
-    def series(self, values: Any, drift: float = 0.0, continuous: bool = False) -> Any:
-        return self.grid.series(values, self.period.value(), self.start, drift, continuous)
+    def series(self, values: Any) -> Any:
+        return self.grid.series(values, self.period.value(), self.start, 0.0, False)
 
 
 def time_axis(time: SetData, period: Quantity, units: Any = None) -> TimeAxis:

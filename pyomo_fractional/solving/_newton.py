@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
@@ -31,9 +30,8 @@ class Equations:
     def solve(self, x: Floats, sizes: Floats, bounded: bool) -> bool:
         """Move `x` to a solution, and say if that worked. `sizes` are the unknowns' so far."""
         problem, columns = self._problem, self._columns
-        lower, upper = (problem.lower[columns], problem.upper[columns]) if bounded else (None, None)
-        clip = partial(np.clip, a_min=lower, a_max=upper) if bounded else np.asarray
-        x[columns] = clip(x[columns])
+        limits = (problem.lower[columns], problem.upper[columns]) if bounded else (-np.inf, np.inf)
+        x[columns] = np.clip(x[columns], *limits)
         residuals, before = self._residuals(x), np.inf
         for _ in range(_MOST_STEPS):
             entries = finite(problem.jacobian(x)[self._entries])
@@ -44,7 +42,7 @@ class Equations:
             step = self._step(entries[self._own], np.maximum(np.abs(start), sizes), residuals)
             # The last element's values are a close start, so only a function's domain cuts a step.
             for share in 0.5 ** np.arange(_MOST_HALVINGS):
-                x[columns] = clip(start - share * step)
+                x[columns] = np.clip(start - share * step, *limits)
                 if np.isfinite(residuals := self._residuals(x)).all():
                     break
         return False

@@ -104,7 +104,8 @@ def refine(
     with tqdm(sizes, "refine", leave=False, disable=None) as progress:
         for size in progress:
             view = _built(build, size, last)
-            if last is not None and size < sizes[-1] and not last.is_coarser_than(view):
+            finer = last is None or last.is_coarser_than(view)
+            if not finer and size < sizes[-1]:
                 continue
             try:
                 verdict = run(Call(view, solver_for(view, solver), options))[1]
@@ -115,8 +116,7 @@ def refine(
                     f"refine, at {size} nodes: {failure}", failure.results
                 ) from failure
             solution = Solution(verdict.point)
-            compared = last is not None and last.is_coarser_than(view)
-            error = solution.change_from(last) if last is not None and compared else math.nan
+            error = solution.change_from(last) if last is not None and finer else math.nan
             history.append((size, solution.cost, error))
             last, agreements = solution, agreements + 1 if error <= tol else 0
             if agreements >= 2 and size < fine:

@@ -157,12 +157,14 @@ def _check(system: System, only_a_start: bool) -> None:
     if not verdict.broken:
         warn_of(verdict)
         return
-    first, name = min(_broken_nodes(system, verdict.point), default=(system.nodes, ""))
+    rows, columns = violated(verdict.point)
     problem = describe_violations(verdict.broken)
-    if verdict.broken[0].relative < NEAR and not violated(verdict.point)[0]:
+    if verdict.broken[0].relative < NEAR and not rows:
         logger.warning("%s If the true solution stays within them, use more elements.", problem)
         return
     if not only_a_start:
+        broken = _broken_nodes(system, verdict.point, rows, columns)
+        first, name = min(broken, default=(system.nodes, ""))
         advice = surplus_conditions([system]) or (
             "The initial conditions leave no freedom to meet it, so remove or relax it. If the "
             "true solution does meet it, use more elements."
@@ -174,8 +176,9 @@ def _check(system: System, only_a_start: bool) -> None:
     logger.warning("%s That is left for solve to mend, since simulate holds the inputs.", problem)
 
 
-def _broken_nodes(system: System, point: Linearisation) -> Iterator[tuple[int, str]]:
-    rows, columns = violated(point)
+def _broken_nodes(
+    system: System, point: Linearisation, rows: list[int], columns: list[int]
+) -> Iterator[tuple[int, str]]:
     for row in rows:
         constraint = point.problem.constraints[row]
         yield max((node for _, node in system.touched(constraint)), default=0), constraint.name

@@ -10,10 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
 from pyomo.environ import Transformation, TransformationFactory, Var
 
-from ..components._axis import (
-    FOURIER,
-    TRANSFORMATIONS,
-)
+from ..components._axis import FOURIER, TRANSFORMATIONS
 from ..components._derivative import Derivative
 from ..components._drift import drifts
 from ..components._mean import quadratures

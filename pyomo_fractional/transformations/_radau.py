@@ -13,7 +13,7 @@ from pyomo.core.base.set import SetData
 from pyomo.environ import Constraint, Objective, Transformation, TransformationFactory, Var
 
 from ..components._axis import RADAU, TRANSFORMATIONS
-from ..components._derivative import derivatives
+from ..components._derivative import Derivative, derivatives
 from ..components._mean import quadratures
 from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories
 from ..formulations._messages import listing, named
@@ -85,10 +85,11 @@ def _mesh(model: BlockData, time: SetData, config: ConfigDict) -> tuple[Floats, 
     if not 1e-14 <= (tol := positive("tol", config.tol)) <= 1e-2:
         raise ValueError(f"tol is {tol:g}. Pass a relative accuracy from 1e-14 to 1e-2.")
     breaks = _breaks(time, config.breaks)
+    ours = [d for d in derivatives(model, None) if d.time is time]
     if config.layers is not None:
         layers = count("layers", config.layers, 0, _MOST_LAYERS)
     else:
-        orders = [d.operator.order for d in derivatives(model, None) if d.time is time]
+        orders = [d.operator.order for d in ours]
         whole = all(order.constant and order.value().is_integer() for order in orders)
         layers = 0 if whole and not breaks else _LAYERS
     coarse = equal_edges(sorted({*time, *breaks}), elements)
@@ -98,7 +99,7 @@ def _mesh(model: BlockData, time: SetData, config: ConfigDict) -> tuple[Floats, 
             f"the elements at {listing(crowded, 3)} would be too narrow for floats to tell their "
             "points apart. Remove points that differ only by rounding, or count time from 0."
         )
-    ends = [time.last()] if layers and _may_be_optimised(model, time) else []
+    ends = [time.last()] if layers and _may_be_optimised(model, time, ours) else []
     _check_size(coarse.size - 1 + layers * 2 * len(breaks), points)
     edges = graded_edges(coarse, [time.first(), *breaks], [*breaks, *ends], layers)
     _check_size(edges.size - 1, points)
@@ -129,17 +130,14 @@ def _breaks(time: SetData, given: Any) -> list[float]:
     return numbers[(known[0] < numbers) & (numbers < known[-1])].tolist()
 
 
-def _may_be_optimised(model: BlockData, time: SetData) -> bool:
+def _may_be_optimised(model: BlockData, time: SetData, ours: list[Derivative]) -> bool:
     """Whether it has an objective or an input. Only a costate is singular at the end."""
     if next(model.component_objects(Objective, descend_into=EVERYWHERE), None) is not None:
         return True
     variables, equations = (
         find_trajectories(model, time, kind, EVERYWHERE) for kind in (VARIABLES, Constraint)
     )
-    ours, ordinary = (
-        [d for d in derivatives(model, None) if d.time is time],
-        _ordinary.along(model, time),
-    )
+    ordinary = _ordinary.along(model, time)
     states = ComponentSet([d.subject for d in ours] + [rate.get_state_var() for rate in ordinary])
     rates, needed = (
         sum(len(own) // len(time) for own in group)
