@@ -88,7 +88,7 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
 def trapezoids(system: System, tol: float) -> dict[str, float]:
     """Return the Integrals that pyomo.dae's trapezoids get wrong on a mesh, with their errors."""
     found, weights = {}, system.grid.weights[1:]
-    for member in [] if system.periodic else system.sums:
+    for member in system.sums if system.on_mesh else []:
         if is_radau(system.time) and not lacks_weights(member.parent_component()):
             continue
         terms = evaluated(integrand_terms(member))

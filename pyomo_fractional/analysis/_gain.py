@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
 from pyomo.core.base.var import VarData
 
+from ..components._axis import is_mesh
 from ..components._drift import drift_value, drifts
 from ..components._evaluation import evaluate, present_value
 from ..formulations._quantity import rescaling
@@ -20,6 +21,7 @@ class Gains:
     """The drifts along one time set, at the model's present values."""
 
     def __init__(self, model: BlockData, time: SetData) -> None:
+        self._on_mesh = is_mesh(time)
         self._drifts = {key: drift_value(own) for key, own in drifts(model, time).items()}
 
     def of(self, members: list[Any]) -> float:
@@ -35,6 +37,8 @@ class Gains:
             return 0.0
         if isinstance(members[0], VarData):
             return self._drifts[id(members[0])] * rescaling(members[0])
+        if self._on_mesh:
+            return min((gain, 0.0), key=lambda own: abs(numbers[-1] - numbers[0] - own))
         tails = {
             own: FourierSeries(numbers, 1.0, drift=own).amplitudes[-2:].sum() for own in (gain, 0.0)
         }

@@ -70,7 +70,7 @@ class Linearisation:
         """What a change in each column counts for. It is little on a mesh's smallest elements."""
         found = np.ones(self.counts.size)
         for system in self.view.systems:
-            for column, variable in enumerate([] if system.periodic else self.problem.variables):
+            for column, variable in enumerate(self.problem.variables if system.on_mesh else []):
                 if (place := system.places.get(id(variable))) is not None and place[1]:
                     found[column] *= system.grid.importance[place[1]]
         return found
@@ -189,9 +189,9 @@ def _completed(grouping: Grouping) -> Floats:
             put(slacks, np.zeros(len(slacks)))
     for system in problem.view.systems:
         for trajectory in system.variables:
-            if trajectory.end is not None and trajectory.end.value is None:
-                put(
-                    [trajectory.end],
-                    values_or_zero(trajectory.members[:1]) + system.gain(trajectory),
-                )
+            if trajectory.last is not None:
+                ends, sign = [trajectory.members[0], trajectory.last], -1 if system.on_mesh else 1
+                kept, spare = ends[::sign]
+                if spare.value is None:
+                    put([spare], values_or_zero([kept]) + sign * system.gain(trajectory))
     return x

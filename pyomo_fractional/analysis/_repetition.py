@@ -30,7 +30,8 @@ def repetition(point: Linearisation, system: System, tol: float) -> Iterator[Fin
             "period, so the next period is not like this one. It must repeat, as sin(angle) does "
             "after a turn. If another variable in it drifts too, name that in drifting=.",
         )
-    if names := [m.name for m in system.sums if _drifts(system, m) and _is_off(system, m, tol)]:
+    sums = [] if system.on_mesh else system.sums  # A mesh's weights suit a ramp too.
+    if names := [m.name for m in sums if _drifts(system, m) and _is_off(system, m, tol)]:
         yield Finding(
             "unresolved",
             f"{listing(names)}: the integrand drifts, so its sum over the nodes is only a rough "
@@ -39,12 +40,12 @@ def repetition(point: Linearisation, system: System, tol: float) -> Iterator[Fin
 
 
 def _changed_equations(point: Linearisation, system: System, tol: float) -> Iterator[str]:
-    """Name the equations that fail at the end of a ContinuousSet, where they were dropped."""
+    """Name the equations that fail at the end, or the start, where they were dropped."""
     for family in find_trajectories(system.block, system.time, Constraint):
-        first, last = family.members[0], family.end
-        if last is None or not (is_enforced(first) and first.equality and _drifts(system, first)):
+        kept, spare = (family.members[0], family.last)[:: -1 if system.on_mesh else 1]
+        if spare is None or not (is_enforced(kept) and kept.equality and _drifts(system, kept)):
             continue
-        if excess(last, present_value).max() > tol * point.size_of(first):
+        if excess(spare, present_value).max() > tol * point.size_of(kept):
             yield family.name
 
 

@@ -49,13 +49,15 @@ def residuals(sampler: Sampler) -> list[Residual]:
     found = [equation_residual(sampler, equation) for equation in system.equations]
     found += [_at_nodes(sampler, constraint.name, [constraint]) for constraint in system.loose]
     for trajectory in system.used:
-        nodal, end = system.grid.filled(values(trajectory)), trajectory.end
+        nodal, end = system.grid.filled(values(trajectory)), trajectory.last
         if trajectory in system.rates:
             implied = sampler.fine[trajectory][::SAMPLES] * sampler.factors[trajectory]
             found.append(
                 Residual(f"the definition of {trajectory.name}", True, np.abs(nodal - implied))
             )
-        if end is not None and end.value is not None and end.fixed:
+        if end is None or end.value is None:
+            continue
+        if trajectory in system.states if system.on_mesh else end.fixed:
             found.append(
                 Residual(
                     f"the periodicity of {trajectory.name}",

@@ -17,7 +17,9 @@ from ._linearisation import FEASIBLE, Linearisation
 from ._residuals import Residual
 from ._sampling import Sampler
 from ._spectrum import Spectrum
+from ._stationarity import Stationarity
 from ._structure import controls
+from ._switches import Switches
 from ._system import System, values
 
 # Beside a corner or a jump of a control, the states' errors fall only algebraically. They are
@@ -25,9 +27,10 @@ from ._system import System, values
 _AT_A_CORNER, _AT_A_JUMP = 10, 50
 _OF_A_RATE = 10  # likewise for the first derivative inside one of higher order
 _TAIL = {
-    True: "the highest harmonics are still {:.1e} of the largest",
-    False: "the highest power on an element is still {:.1e} of the swing",
+    False: "the highest harmonics are still {:.1e} of the largest",
+    True: "the highest power on an element is still {:.1e} of the swing",
 }
+_MISPLACED = "its data jump inside elements, which leaves {:.1e} of the time in doubt"
 _TRAPEZOIDS = (
     "pyomo.dae's trapezoids are off by {:.1e}, which an Integral that is declared before "
     "'fractional.radau' avoids"
@@ -39,12 +42,13 @@ def resolution(
     sampler: Sampler,
     harmonics: dict[Trajectory, Spectrum],
     measured: list[Residual],
+    conditions: Stationarity | None,
     tol: float,
 ) -> Iterator[Finding]:
     """Yield at most one finding of each kind: infeasible, unresolved and saturated."""
     system = sampler.system
     more = f"Use more than {system.nodes} nodes; refine finds how many."
-    if not system.periodic:
+    if system.on_mesh:
         more = "Use more elements; refine finds how many."
     sizes = {r: _size(point, r) for r in measured if r.between is not None}
     limits = [r for r in sizes if not r.equality]
@@ -88,12 +92,18 @@ def resolution(
     aliased = {
         a.name: a.error for a in aliasing(point, sampler, allowed) if not a.trajectories & cornered
     }
+    # A mesh's tails can miss data that jump inside an element.
+    wanted = system.on_mesh or tails or missed or aliased or jumps
+    switches = Switches(point, system, free, conditions) if wanted else None
+    advice = "" if switches is None else switches.advice()
+    misplaced = {} if switches is None else switches.misplaced
     symptoms = [
         f"{listing(found)}: {words.format(max(found.values()))}."
         for found, words in (
-            (tails, _TAIL[system.periodic]),
+            (tails, _TAIL[system.on_mesh]),
             (missed, "the residual between the nodes is up to {:.1e}"),
             (aliased, "the nodes miss {:.1e} of its variation"),
+            ({name: error for name, error in misplaced.items() if error > tol}, _MISPLACED),
             (trapezoids(system, tol), _TRAPEZOIDS),
         )
         if found
@@ -102,7 +112,12 @@ def resolution(
         worst = max(
             (s for t, s in harmonics.items() if t.name in tails), key=lambda s: s.tail
         ).worst
-        more += " " + _where(system, system.grid, worst)
+        place = (
+            f"The worst is from {system.grid.edges[worst]:g} to {system.grid.edges[worst + 1]:g}."
+        )
+        more = f"{place} {advice}" if advice else f"{more} {place} {_usual_cause(system, worst)}"
+    elif advice:
+        more = advice if system.on_mesh else f"{more} {advice}"
     if symptoms and system.drifts:
         more += (
             " If that does not help, an equation differs after the drift of one period, or another"
@@ -115,24 +130,31 @@ def resolution(
     corners = [
         r for r in reached if r not in broken and (rough or r.error_between > FEASIBLE * sizes[r])
     ]
+    if switches is not None and switches.optimal and not symptoms:
+        corners = corners or [r for r in reached if r.trajectories & cornered]
     if corners:
+        overshoot = f"{max(r.error_between for r in corners):.1e} between the nodes"
+        effect = (
+            f"The polynomials pass it by up to {overshoot}."
+            if system.on_mesh
+            else f"The corners make the interpolant overshoot by {overshoot}, so clip a control "
+            "before applying it."
+        )
         yield Finding(
             "saturated",
-            f"{listing(r.name for r in corners)}: reached for part of the time, which is no "
-            "fault. The corners make the interpolant overshoot by "
-            f"{max(r.error_between for r in corners):.1e} between the nodes, so clip a control "
-            "before applying it. The cost converges slowly; check it with refine.",
+            f"{listing(r.name for r in corners)}: reached for part of the time, which is no fault. "
+            f"{effect} The cost converges slowly; check it with refine. "
+            f"{'' if symptoms else advice}".rstrip(),
         )
 
 
-def _where(system: System, mesh: RadauMesh, worst: int) -> str:
-    """Say which element is the least resolved, and what usually causes that."""
-    place = f"The worst is from {mesh.edges[worst]:g} to {mesh.edges[worst + 1]:g}."
+def _usual_cause(system: System, worst: int) -> str:
+    """Say why that element of a mesh may be the least resolved."""
     if not is_radau(system.time):
-        return f"{place} 'fractional.radau' grades the mesh at the start, and where inputs jump."
-    if worst == 0:
-        return f"{place} More layers= would resolve the start."
-    return f"{place} If an input jumps there, or just before, pass that time in breaks=."
+        return "'fractional.radau' grades the mesh at the start, and where inputs jump."
+    if worst == 0 and not system.periodic:
+        return "More layers= would resolve the start."
+    return "If an input jumps there, or just before, pass that time in breaks=."
 
 
 def _size(point: Linearisation, residual: Residual) -> float:

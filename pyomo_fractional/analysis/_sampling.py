@@ -36,7 +36,8 @@ class SpansNodes(Exception):
 class Sampler:
     """The trajectories on a finer grid, with each derivative recomputed from its state.
 
-    `fine` holds only the periodic part of one that drifts. Its ramp counts among a node's data.
+    On Fourier nodes, `fine` holds only the periodic part of one that drifts. Its ramp counts among
+    a node's data.
 
     In a copy from 'core.scale_model' they are in the original units, as its Expressions still are.
     Its constraints and objective take `rescaled` values.
@@ -46,13 +47,15 @@ class Sampler:
         self.system = system
         self.grid, self.points = system.grid, system.grid.samples.size
         self.factors = {t: rescalings(t.members) for t in system.used}
-        self.drifts = {t: drift_value(system.drifts.get(t)) for t in system.used}
+        self.drifts = {
+            t: 0.0 if system.on_mesh else drift_value(system.drifts.get(t)) for t in system.used
+        }
         nodal: dict[Trajectory, Floats] = {
             t: require_values(t.name, self.values(t)) - self.ramp(t, system.nodes)
             for t in system.used
             if t not in system.rates
         }
-        self.fine = self._on_fourier_nodes(nodal) if system.periodic else self._on_a_mesh(nodal)
+        self.fine = self._on_a_mesh(nodal) if system.on_mesh else self._on_fourier_nodes(nodal)
 
     def _on_fourier_nodes(self, nodal: dict[Trajectory, Floats]) -> dict[Trajectory, Floats]:
         system, series = self.system, {t: FourierSeries(own, 1.0) for t, own in nodal.items()}
@@ -96,7 +99,7 @@ class Sampler:
     ) -> tuple[Floats, Floats, set[Trajectory]]:
         """Return the functions at their own nodes and on the finer grid, and what they use.
 
-        The start of a horizon may lack its function, and then has the next node's value.
+        The start of a mesh may lack its function, and then has the next node's value.
         """
         touched: set[Trajectory] = set()
         skipped = self.system.nodes - len(functions)
@@ -156,7 +159,10 @@ class _Picks:
         trajectory, node = sampler.system.places.get(id(variable), (None, 0))
         if trajectory is None:
             return present_value(variable) / (1.0 if self.rescaled else rescaling(variable))
-        if node != self.node or trajectory not in sampler.fine:
+        if (
+            sampler.system.moment(node) != sampler.system.moment(self.node)
+            or trajectory not in sampler.fine
+        ):
             raise SpansNodes
         self.touched.add(trajectory)
         picked = sampler.fine[trajectory][self.window]

@@ -133,10 +133,7 @@ def _with_auxiliaries(evidence: Evidence, scales: Floats, spans: Floats) -> Floa
         count, owner = len(g.definitions), g.follows[auxiliary]
         state, rate = spans[:count] / evidence.gains / ends[0], spans[:count] / ends[1]
         for place, d in enumerate(g.definitions):  # A history is a mean of the state's past.
-            if (
-                not d.derivative.operator.periodic
-                and (columns := g.problem.columns(d.state[-2:])).size
-            ):
+            if d.derivative.operator.on_mesh and (columns := g.problem.columns(d.state[-2:])).size:
                 state[place] = variables[columns[0]] / ends[0, place]
         own = np.abs(rescalings([evidence.problem.variables[column] for column in auxiliary]))
         variables[auxiliary] = own * np.where(g.rate_like[auxiliary], rate[owner], state[owner])
@@ -160,7 +157,7 @@ def _given_rates(evidence: Evidence) -> Floats:
 
 
 def _given_starts(evidence: Evidence) -> Floats:
-    """Return what each initial value drives. On a mesh, a state's level is a datum."""
+    """Return what each initial value drives. On a horizon, a state's level is a datum."""
     sizes = [
         0.0 if d.derivative.operator.periodic or not d.state[0].fixed else d.state[0].value or 0.0
         for d in evidence.grouping.definitions
@@ -254,7 +251,7 @@ def _row_factors(evidence: Evidence, variables: Floats, families: Floats) -> Flo
     for definition in g.definitions:
         derivative = definition.derivative
         factors[g.family == definition.family] = derivative.weight
-        if not derivative.operator.periodic and derivative.form is not None:
+        if derivative.operator.on_mesh and derivative.form is not None:
             # A row on a small element is judged as one on the widest is, by the state's error.
             own = derivative.form.multiplier_values()
             places = np.array([g.problem.row_of.get(id(c), -1) for c in definition.equalities])

@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.environ import Expression, Param, Reference, Var
 
-from ..components._axis import TimeAxis, index_sets
+from ..components._axis import TimeAxis, index_sets, is_mesh
 from ..components._derivative import DerivativeBlock
 from ..formulations._messages import describe, listing
 from ._system import find_axis
@@ -37,7 +37,7 @@ def select(component: Any) -> tuple[str, TimeAxis, list[Any]]:
     near = first.parent_block() if hasattr(first, "parent_block") else sets[0].parent_block()
     try:
         axis = find_axis(sets[0], near)
-        if not axis.grid.periodic and axis.labels[0] not in indexed:
+        if is_mesh(axis.time) and axis.labels[0] not in indexed:
             return name, axis, [math.nan] + [indexed[label] for label in axis.labels[1:]]
         return name, axis, [indexed[label] for label in axis.labels]
     except ValueError as error:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..components._evaluation import values_or_zero
 from ..components._trajectories import Trajectory
-from ..formulations._operator import Caputo
+from ..formulations._operator import Galerkin
 from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
 from ..spectral._fourier import FourierSeries
@@ -61,15 +61,16 @@ def spectra(point: Linearisation, system: System) -> dict[Trajectory, Spectrum]:
     """Return the spectrum of each unknown."""
     found, orders = {}, dict.fromkeys(system.states, 1.0)
     for derivative in system.derivatives:
-        if isinstance(derivative.operator, Caputo):
+        if isinstance(derivative.operator, Galerkin):
             for state in system.trajectories_of(derivative, derivative.state):
                 orders[state] = min(orders[state], derivative.operator.remainder())
-    inner = set() if system.periodic else system.states & system.rates
+    inner = system.states & system.rates if system.on_mesh else set()
     for trajectory in system.unknowns + [t for t in system.used if t in inner]:
         members, factors = trajectory.members, rescalings(trajectory.members)
         numbers = values_or_zero(members) * factors[0] / factors
         noise = point.of_variables(point.scales.noise, members, math.inf)
         if isinstance(system.grid, RadauMesh):
+            numbers -= system.gain(trajectory) * system.grid.fractions
             found[trajectory] = _on_a_mesh(system.grid, numbers, orders.get(trajectory), noise)
         else:
             found[trajectory] = _on_fourier_nodes(numbers, system.gain(trajectory), noise)
@@ -93,7 +94,7 @@ def _on_a_mesh(mesh: RadauMesh, numbers: Floats, order: float | None, noise: flo
     stepped = mesh.points > 1 and mesh.tails(numbers, True).max() > max(100 * tails.max(), noise)
     swing = float(np.ptp(numbers[0 if continuous else 1 :])) / 2
     share = np.ptp(numbers[: mesh.points + 1]) / (2 * swing or 1.0)
-    if order is not None and share > max(0.2, 100 * mesh.widths[0] ** order):
+    if order is not None and not mesh.periodic and share > max(0.2, 100 * mesh.widths[0] ** order):
         # The start is no mere singular point: the system is too fast for the smallest element.
         tails[0] /= mesh.importance[0]
     corners = _corners(mesh, tails) * continuous
@@ -105,9 +106,10 @@ def _on_a_mesh(mesh: RadauMesh, numbers: Floats, order: float | None, noise: flo
 
 def _corners(mesh: RadauMesh, tails: Floats) -> Floats:
     """Return the error of each element whose tail stands alone. Its powers fall only slowly."""
-    beside = np.maximum(np.append(np.inf, tails[:-1]), np.append(tails[1:], 0.0))
+    outer = (tails[-1], tails[0]) if mesh.periodic else (np.inf, 0.0)
+    beside = np.maximum(np.append(outer[0], tails[:-1]), np.append(tails[1:], outer[1]))
     # The outermost layer stands out by itself, so one that is narrower than a neighbour needs more.
-    padded = np.pad(mesh.widths, 1)
+    padded = np.pad(mesh.widths, 1, "wrap" if mesh.periodic else "constant")
     layer = mesh.widths < 0.9 * np.maximum(padded[:-2], padded[2:])
     alone = tails > np.where(layer, 100, 5) * beside
     return _CORNER * tails * alone * (mesh.importance[1 :: mesh.points] > 0.1)

@@ -12,7 +12,7 @@ def wrong_sum(system: System) -> str | None:
     """Describe a cost that is summed in a tied state, or an Integral over rounded times."""
     if not (system.periodic and system.may_be_pinned):
         return None
-    if is_closed(system.time):
+    if is_closed(system.time) and not system.on_mesh:
         try:
             check_integrals(system.view.quadratures, system.time)
         except ValueError as error:

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.var import VarData
 
+from ..components._axis import span_of
 from ..components._evaluation import agree, evaluate, excess, nearby
+from ..components._integrals import integrand_terms
+from ..components._mean import PeriodicMean, integrand
 from ..components._trajectories import Trajectory
 from ..spectral._checks import Floats
 from ._linearisation import Linearisation
@@ -35,19 +38,22 @@ def symmetry(point: Linearisation, system: System) -> Symmetry:
     for trajectory in system.used:
         _check_variable(trajectory, found)
     leaf = _Trial(point, system)
+    sums = _unweighted(system, leaf)
     for trajectory in system.equations:
-        if not trajectory.complete:
+        if not system.holds_throughout(trajectory):
             few = len(trajectory.present) <= 2
             (found.anchors if few else found.varying).append(
                 trajectory.present[0].name if few else trajectory.name
             )
             continue
-        results = np.array([np.broadcast_to(excess(c, leaf), (2, 2)) for c in trajectory.members])
-        size = point.size_of(trajectory.members[0])
+        results = np.array(
+            [np.broadcast_to(excess(c, leaf, sums), (2, 2)) for c in trajectory.present]
+        )
+        size = point.size_of(trajectory.present[0])
         if not agree(np.roll(results[..., 0], -1, axis=0), results[..., 1], _SAME * size):
             found.varying.append(trajectory.name)
 
-    loose = [(c, np.broadcast_to(excess(c, leaf), (2, 2))) for c in system.loose]
+    loose = [(c, np.broadcast_to(excess(c, leaf, sums), (2, 2))) for c in system.loose]
     moved = [
         (c, both)
         for c, both in loose
@@ -59,9 +65,20 @@ def symmetry(point: Linearisation, system: System) -> Symmetry:
         permuted = agree(ordered[..., 0], ordered[..., 1], _SAME * size)
         (found.unindexed if permuted else found.anchors).extend(c.name for c, _ in moved)
     if system.objective is not None:
-        before, after = np.broadcast_to(evaluate(system.objective.expr, leaf), 2)
+        before, after = np.broadcast_to(evaluate(system.objective.expr, leaf, sums), 2)
         if abs(before - after) > _SAME * point.scales.objective + 1e-13 * abs(before):
             found.varying.append(system.objective.name)
+    return found
+
+
+def _unweighted(system: System, leaf: _Trial) -> dict[int, Any]:
+    """Return a mesh's sums with equal weights, since its own change with a shift."""
+    found: dict[int, Any] = {}
+    for member in system.sums if system.on_mesh else ():
+        is_mean = isinstance(member.parent_component(), PeriodicMean)
+        terms = integrand(member) if is_mean else integrand_terms(member)
+        mean = sum(evaluate(term, leaf, found) for term in terms) / len(terms)
+        found[id(member)] = mean * (1.0 if is_mean else span_of(system.time) or 1.0)
     return found
 
 
@@ -85,16 +102,17 @@ class _Trial:
 
     def __init__(self, point: Linearisation, system: System) -> None:
         self._point = point
-        self._places, self._nodes = system.places, system.nodes
+        self._places, self._nodes = system.places, system.nodes - system.weighted.start
+        self._first = system.weighted.start
         self._gains = {t: system.gain(t) for t in system.drifts}
         self._random = np.random.default_rng(0)
         self._others: dict[int, float] = {}
-        self._trajectories = {t: self._draw(t.members, system.nodes) for t in system.variables}
+        self._trajectories = {t: self._draw(t.members, self._nodes) for t in system.variables}
 
     def __call__(self, variable: VarData) -> Any:
         if id(variable) in self._places:
             trajectory, node = self._places[id(variable)]
-            steps = np.array([node, node + 1]) + self._nodes * (variable is trajectory.end)
+            steps = node - self._first + np.arange(2) + self._nodes * (variable is trajectory.end)
             ramp = self._gains.get(trajectory, 0.0) * steps / self._nodes
             return self._trajectories[trajectory].take(steps, mode="wrap") + ramp
         if id(variable) not in self._others:

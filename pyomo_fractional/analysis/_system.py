@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -60,7 +61,8 @@ class System:
         self.objective = view.objective
         self.time = time
         self.derivatives = [d for d in view.derivatives if d.time is time]
-        self.nodes, self.periodic = len(node_labels(time)), not is_mesh(time)
+        self.nodes, self.on_mesh = len(node_labels(time)), is_mesh(time)
+        self.periodic = is_closed(time) or not self.on_mesh
 
     @cached_property
     def grid(self) -> Grid:
@@ -82,7 +84,7 @@ class System:
 
     @cached_property
     def places(self) -> dict[int, tuple[Trajectory, int]]:
-        """The trajectory and the node of each variable, by id. An end point counts as node 0."""
+        """The trajectory and the node of each variable, by id. A Fourier `end` is node 0."""
         return {
             id(member): (trajectory, node % self.nodes)
             for trajectory in self.variables
@@ -102,12 +104,20 @@ class System:
 
     @cached_property
     def equations(self) -> list[Trajectory]:
-        """The user's active time-indexed constraints. The end point's stands in for the first."""
+        """The user's active time-indexed constraints. A cycle's ends stand for each other."""
         trajectories = []
         for trajectory in find_trajectories(self.block, self.time, Constraint):
             members = [member if is_enforced(member) else None for member in trajectory.members]
             if is_enforced(trajectory.end) and not self._alike(members[0], members[1]):
                 members[0] = trajectory.end
+            if self.periodic and self.on_mesh:
+                first, members[0] = members[0], None
+                if (
+                    members[-1] is None
+                    and members[1] is not None
+                    and self._alike(first, members[1])
+                ):
+                    members[-1] = first
             if any(member is not None for member in members):
                 trajectories.append(Trajectory(trajectory.path, members))
         return trajectories
@@ -153,8 +163,12 @@ class System:
 
     @property
     def weighted(self) -> slice:
-        """The nodes that count: all but the start of a horizon."""
-        return slice(0 if self.periodic else 1, None)
+        """The nodes that count: all but the start of a mesh."""
+        return slice(int(self.on_mesh), None)
+
+    def moment(self, node: int) -> int:
+        """Return the node that counts for this one, which for the start of a cycle is its end."""
+        return node or (self.nodes - 1) * (self.periodic and self.on_mesh)
 
     def holds_throughout(self, equation: Trajectory) -> bool:
         return all(member is not None for member in equation.members[self.weighted])
@@ -166,7 +180,7 @@ class System:
     @cached_property
     def plain_rates(self) -> list[DerivativeVar]:
         """The DerivativeVars along this set that pyomo.dae has discretised itself."""
-        if self.periodic or is_radau(self.time):
+        if not self.on_mesh or is_radau(self.time):
             return []
         return [
             rate
@@ -210,6 +224,11 @@ class System:
             if trajectory not in self.rates
             and not all(member.fixed for member in trajectory.members[self.weighted])
         ]
+
+    @property
+    def top_harmonic(self) -> int:
+        """The highest that the nodes hold."""
+        return math.ceil(0.5 / self.grid.weights.max() - 1e-6) - 1
 
     @property
     def free_period(self) -> bool:

@@ -14,7 +14,6 @@ from pyomo.environ import Block, Component, Constraint, Objective, SOSConstraint
 from ..components._trajectories import Trajectory
 from ..formulations._messages import listing
 from ..spectral._checks import Floats
-from ..spectral._matrices import apply_symbol
 from ._curvature import descent
 from ._deleted import switched_off
 from ._feasibility import Violation, describe_violations, violations
@@ -31,7 +30,7 @@ from ._spectrum import Spectrum, spectra
 from ._stationarity import STATIONARY, Stationarity, stationarity
 from ._structure import controls
 from ._symmetry import Symmetry, symmetry
-from ._system import System
+from ._system import System, values
 from ._view import ModelView
 
 _ALGEBRA = (Block, Constraint, Objective, Suffix, SOSConstraint)
@@ -99,7 +98,9 @@ class Verdict:
                 for system, sampler in self.samplers.items():
                     own = self._between(sampler)
                     found += repetition(self.point, system, self.tol)
-                    found += resolution(self.point, sampler, self.spectra[system], own, self.tol)
+                    found += resolution(
+                        self.point, sampler, self.spectra[system], own, self.conditions, self.tol
+                    )
             found += self._unchecked()
         for derivative in self.view.derivatives:
             if problem := derivative.operator.quadrature_problem(derivative.axis.nodes):
@@ -125,7 +126,7 @@ class Verdict:
             e
             for e in filter(system.holds_throughout, system.equations)
             if not plain[row_of.get(id(e.members[-1]), 0)]
-            and (system.periodic or not e.members[-1].equality)
+            and not (system.on_mesh and e.members[-1].equality)
         ]
         return [equation_residual(sampler, e) for e in equations] + bound_residuals(sampler)
 
@@ -292,13 +293,11 @@ class Verdict:
                 continue
             direction = np.zeros(point.counts.size)
             for trajectory in moving:
-                columns = point.problem.columns(trajectory.members)
-                gain, size = system.gain(trajectory), columns.size
-                periodic = point.x[columns] - gain * np.arange(size) / size
-                rates = apply_symbol(1j * np.arange(size // 2 + 1), periodic) + gain / (2 * math.pi)
-                direction[columns] = rates / point.units[columns]
-                for end in point.problem.columns([trajectory.end]) if size else ():
-                    direction[end] = rates[0] / point.units[end]
+                numbers = system.grid.filled(values(trajectory))
+                rates = system.grid.slopes(np.nan_to_num(numbers), system.gain(trajectory))
+                for member, rate in zip(trajectory.present, [*rates, rates[0]], strict=False):
+                    if (column := point.problem.column_of.get(id(member))) is not None:
+                        direction[column] = rate / point.units[column]
             if direction.any():
                 return direction / np.linalg.norm(direction)
         return None

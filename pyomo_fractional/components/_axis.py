@@ -16,7 +16,7 @@ from pyomo.environ import Component
 
 from ..formulations._quantity import Quantity
 from ..spectral._checks import MAX_NODES
-from ..spectral._grid import FourierGrid, Grid
+from ..spectral._grid import FourierGrid, Grid, Shape
 from ..spectral._radau import HISTORY_TOL, RadauMesh
 from ._labels import Clock, is_stamp, rounding
 from ._sets import PeriodicSet
@@ -51,7 +51,7 @@ class TimeAxis:
         return grid_of(self.time)
 
     def series(self, values: Any) -> Any:
-        return self.grid.series(values, self.period.value(), self.start, 0.0, False)
+        return self.grid.series(values, self.period.value(), self.start, Shape())
 
 
 def time_axis(time: SetData, period: Quantity, units: Any = None) -> TimeAxis:
@@ -91,7 +91,7 @@ def grid_of(time: SetData) -> Grid:
         return FourierGrid(len(node_labels(time)))
     info = time.get_discretization_info()
     edges = time.get_finite_elements() if "ncp" in info else list(time)
-    mesh = RadauMesh(edges, info.get("ncp", 1), info.get("tol", HISTORY_TOL))
+    mesh = RadauMesh(edges, info.get("ncp", 1), info.get("tol", HISTORY_TOL), is_closed(time))
     # pyomo.dae rounds its points to six decimals.
     if (
         mesh.size != len(time)
@@ -110,19 +110,23 @@ def is_waiting(index_set: SetData) -> bool:
 
 
 def is_closed(time: SetData) -> bool:
-    """Whether the last member repeats the first."""
-    return isinstance(time, ContinuousSet) and scheme_of(time) == FOURIER
+    """Whether the last member and the first are one moment of a cycle."""
+    return isinstance(time, ContinuousSet) and time.get_discretization_info().get("periodic", False)
+
+
+def spare_end(time: SetData) -> Any:
+    """Return the end of a closed set that has no weight, and no equalities of its own."""
+    return time.first() if is_mesh(time) else time.last()
 
 
 def is_periodic(index_set: SetData) -> bool:
-    """Whether a set holds Fourier nodes by its own kind, with no derivative to say so."""
+    """Whether a set is one period by its own kind, with no derivative to say so."""
     return isinstance(index_set, PeriodicSet) or is_closed(index_set)
 
 
 def node_labels(time: SetData) -> tuple[Any, ...]:
-    """Return the members that are distinct nodes."""
-    members = tuple(time)
-    return members[:-1] if is_closed(time) else members
+    """Return the members that are nodes. After Fourier nodes, the end point is none."""
+    return tuple(time)[: len(time) - (is_closed(time) and not is_mesh(time))]
 
 
 def own_period(time: SetData) -> Quantity | None:

@@ -9,15 +9,15 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.set import SetData
 from pyomo.dae import ContinuousSet, DerivativeVar
-from pyomo.environ import Constraint, Var
+from pyomo.environ import Var
 
-from ..formulations._operator import Caputo
+from ..formulations._operator import Galerkin
 from ..formulations._quantity import Quantity
 from ._axis import is_closed, span_of
 from ._declared import Arguments, DeclaredBlock
-from ._derivative import Derivative, DerivativeBlock
+from ._derivative import Derivative
 from ._time_sets import check_horizon
-from ._units import derivative_units, time_units
+from ._units import time_units
 
 
 @ModelComponentFactory.register("A Caputo derivative from the start of a set, with its equalities.")
@@ -106,27 +106,10 @@ class _Arguments(Arguments):
         check_horizon(time)
         units = time_units(block.model(), time, self.replaces, given, scale)
         length = Quantity("duration", span_of(time)) if given is None else given.in_units(units)
-        operator = Caputo.of(block, order, length)
+        operator = Galerkin.of(block, order, length, periodic=False)
         derivative = self._derivative(time, operator, scale, units)
-        if operator.lowered:
-            apply_to_rate(derivative)
+        derivative.put_on_mesh(operator)
         return derivative
 
     def _candidates(self, sets: list[SetData]) -> list[SetData]:
         return [s for s in sets if isinstance(s, ContinuousSet) and not is_closed(s)] or sets
-
-
-def apply_to_rate(derivative: Derivative, rate: Var = None) -> None:
-    """Make a derivative above order 1 apply to the first derivative: `rate`, or else a new one."""
-    block, state, length = derivative.block, derivative.state, derivative.operator.period
-    if rate is None:
-        rate = block.rate = Var(
-            state.index_set(), units=derivative_units(state, derivative.time_units, 1)
-        )
-        first = block.first = DerivativeBlock()
-        first.disc_eq = Constraint(state.index_set())
-        operator = Caputo.of(derivative.operator.owner, Quantity("order", 1.0), length)
-        first._derivative = Derivative(
-            first, state, rate, derivative.time, operator, time_units=derivative.time_units
-        )
-    derivative.origin, derivative.state = state, rate

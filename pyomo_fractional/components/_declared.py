@@ -17,7 +17,7 @@ from ..formulations._compat import set_units
 from ..formulations._messages import declaring, describe
 from ..formulations._operator import Operator
 from ..formulations._quantity import Quantity
-from ._axis import index_sets, is_closed, node_labels, time_position
+from ._axis import index_sets, is_closed, is_waiting, node_labels, time_position
 from ._derivative import Derivative, DerivativeBlock, derivatives
 from ._equalities import advance
 from ._followers import update_followers
@@ -104,7 +104,8 @@ class Arguments:
             time_scale=None if scale.constant and scale.value() == 1 else scale,
             follows_state=self.follows_state,
         )  # fmt: skip
-        derivative.choose_form(len(node_labels(time)))
+        if not is_waiting(time):
+            derivative.choose_form(len(node_labels(time)))
         set_units(self.var, derivative_units(self.state, units, operator.order.value()))
         return derivative
 

@@ -15,7 +15,7 @@ from pyomo.environ import Component, Constraint, Var
 
 from ..formulations._choice import choose_formulation
 from ..formulations._formulation import Formulation, OwnBlock
-from ..formulations._operator import Operator
+from ..formulations._operator import Galerkin, Operator
 from ..formulations._quantity import Quantity
 from ._axis import (
     FOURIER,
@@ -24,11 +24,13 @@ from ._axis import (
     index_sets,
     is_waiting,
     join_index,
+    spare_end,
     split_index,
     time_axis,
     time_position,
 )
 from ._trajectories import EVERYWHERE
+from ._units import derivative_units
 from ._waiting import waiting_reason
 
 
@@ -42,7 +44,7 @@ class DerivativeBlock(OwnBlock):
 class Derivative:
     """``var = D state`` along `time`. `replaced` is a DerivativeVar that stands for it too.
 
-    On a mesh and above order 1, `state` is the first derivative of the user's, which is `origin`.
+    Where a mesh takes two steps, `state` is the first one's result, and the user's is `origin`.
     """
 
     block: BlockData
@@ -86,8 +88,8 @@ class Derivative:
 
     @property
     def rows(self) -> slice:
-        """The nodes that have an equality. The start of a horizon has none."""
-        return slice(0 if self.operator.periodic else 1, None)
+        """The nodes that have an equality. The start of a mesh has none."""
+        return slice(int(self.operator.on_mesh), None)
 
     def defined(self, component: Component) -> list[list[Any]]:
         """Return a component's members at those nodes, by trajectory."""
@@ -97,12 +99,11 @@ class Derivative:
         """Return the members of the state, or of a component indexed like it, by trajectory."""
         return [[component[index] for index in trajectory] for trajectory in self.indices]
 
-    def end_index(self, place: int) -> Any:
-        """Return a trajectory's index at the last point of a ContinuousSet."""
+    def spare_index(self, place: int) -> Any:
+        """Return a trajectory's index at the end of a closed set that has no equality."""
         position = time_position(index_sets(self.state), self.time) or 0
-        return join_index(
-            self.time.last(), split_index(self.indices[place][0], position)[1], position
-        )
+        rest = split_index(self.indices[place][0], position)[1]
+        return join_index(spare_end(self.time), rest, position)
 
     def waiting_for(self) -> SetData | None:
         """Return a ContinuousSet of the state that is not yet discretised, time first."""
@@ -121,6 +122,22 @@ class Derivative:
         """Return the formulation for this many nodes, or refuse a model too large to build."""
         trajectories = len(self.state.index_set()) // len(self.time)
         return choose_formulation(self.operator, self.formulation, nodes, trajectories)
+
+    def put_on_mesh(self, operator: Galerkin, rate: Var = None) -> None:
+        """Take this operator. If it needs an inner one, that defines `rate`, or else a new Var."""
+        self.operator, block, state = operator, self.block, self.state
+        if (inner := operator.inner()) is None:
+            return
+        if rate is None:
+            units = derivative_units(state, self.time_units, inner.remainder())
+            rate = Var(state.index_set(), units=units)
+            block.add_component("half" if operator.halved else "rate", rate)
+            first = block.first = DerivativeBlock()
+            first.disc_eq = Constraint(state.index_set())
+            first._derivative = Derivative(
+                first, state, rate, self.time, inner, self.formulation, self.time_units
+            )
+        self.origin, self.state = state, rate
 
     def replaced_factor(self) -> float:
         """Return ``time_scale^(order - 1)`` now."""

@@ -38,7 +38,7 @@ def stated_drifts(derivative: Derivative) -> Drifts:
     if derivative.drift is None:
         return {}
     position, found = time_position(index_sets(derivative.state), derivative.time) or 0, {}
-    for index, member in derivative.state.items():
+    for index, member in derivative.subject.items():
         label, rest = split_index(index, position)
         if label == derivative.time.first():
             drift = _entry(derivative.drift, rest)

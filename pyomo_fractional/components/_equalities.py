@@ -11,8 +11,8 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Constraint, Reference, Var
 
-from ..formulations._ramp import drift_coefficients
-from ._axis import index_sets, is_closed, join_index, split_index, time_position
+from ..formulations._ramp import check_drift, drift_coefficients
+from ._axis import index_sets, is_closed, join_index, spare_end, split_index, time_position
 from ._derivative import Derivative
 from ._drift import drifts
 from ._starting import start_from_state
@@ -50,8 +50,8 @@ def _build(derivative: Derivative) -> None:
     form = derivative.choose_form(len(labels))(derivative.operator, axis.grid)
     sets = index_sets(derivative.state)
     position = time_position(sets, derivative.time) or 0
-    # The end point of another Fourier set is tied to its first, so it needs no equalities.
-    ends = [(time_position(sets, s) or 0, s.last()) for s in sets if is_closed(s)]
+    # One end of another closed set is tied to the other, so it needs no equalities.
+    ends = [(time_position(sets, s) or 0, spare_end(s)) for s in sets if is_closed(s)]
     rests = dict.fromkeys(
         split_index(index, position)[1]
         for index in derivative.state.index_set()
@@ -69,7 +69,10 @@ def _build(derivative: Derivative) -> None:
     expressions = form.build(derivative.block, states, units) if states else []
     known = drifts(derivative.block.model(), derivative.time)
     derivative.drifts = [known.get(id(state[0])) for state in states]
-    if any(drift is not None for drift in derivative.drifts):
+    drifting = any(drift is not None for drift in derivative.drifts)
+    if drifting:
+        check_drift(derivative.operator)
+    if drifting and not derivative.operator.on_mesh:
         slopes = drift_coefficients(form, derivative.block)
         expressions = [
             rows
@@ -80,7 +83,8 @@ def _build(derivative: Derivative) -> None:
     equalities = derivative.equalities = derivative.block.disc_eq
     conversion = per(derivative.var.get_units(), units)
     # In a small unit of time the coefficients are tiny, and solvers would drop or ignore them.
-    norm = np.abs(derivative.operator.symbol(len(labels))).max() if axis.grid.periodic else 1.0
+    operator = derivative.operator
+    norm = 1.0 if operator.on_mesh else np.abs(operator.symbol(len(labels))).max()
     weight = 2.0 ** -round(math.log2(norm)) if 0 < norm < 0.01 else None
     derivative.weight = weight or 1.0
     multipliers = form.multipliers(derivative.block)

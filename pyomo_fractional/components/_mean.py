@@ -16,7 +16,16 @@ from pyomo.environ import Component, Expression, quicksum
 
 from ..formulations._compat import mark_scalar
 from ..formulations._messages import declaring, describe
-from ._axis import FOURIER, as_tuple, is_waiting, join_index, node_labels, time_position
+from ._axis import (
+    FOURIER,
+    as_tuple,
+    grid_of,
+    is_mesh,
+    is_waiting,
+    join_index,
+    node_labels,
+    time_position,
+)
 from ._time_sets import check_time_set, choose_time_set
 from ._trajectories import EVERYWHERE
 from ._waiting import undiscretised
@@ -30,10 +39,10 @@ class _MeanType(type(Expression)):  # type: ignore[misc]
 
 @ModelComponentFactory.register("The mean of an expression over one period.")
 class PeriodicMean(Expression, metaclass=_MeanType):
-    """The mean over one period by Fourier quadrature: the plain average over the nodes.
+    """The mean over one period. The arguments follow ``pyomo.dae.Integral``.
 
-    It is exact for every harmonic below the number of nodes. The arguments follow
-    ``pyomo.dae.Integral``.
+    On Fourier nodes it is the plain average, which is exact for every harmonic below their number.
+    On a mesh it has the mesh's weights.
 
     Parameters
     ----------
@@ -108,11 +117,14 @@ class _Average:
         if is_waiting(self.time):
             return undiscretised(self.owner, self.time, FOURIER)
         terms = self.terms(block, rest if len(self.sets) > 1 else ())
-        return quicksum(terms) / len(terms)
+        if not is_mesh(self.time):
+            return quicksum(terms) / len(terms)
+        weights = grid_of(self.time).weights[1:].tolist()
+        return quicksum(weight * term for weight, term in zip(weights, terms, strict=True))
 
     def terms(self, block: BlockData, rest: tuple[Any, ...]) -> list[NumericValue]:
         position = time_position(self.sets, self.time) or 0
-        labels = node_labels(self.time)
+        labels = node_labels(self.time)[is_mesh(self.time) :]
         terms = [self.integrand(block, join_index(label, rest, position)) for label in labels]
         for label, term in zip(labels, terms, strict=True):
             if term is None or term is Expression.Skip:
@@ -127,7 +139,7 @@ def quadratures(block: BlockData) -> list[Expression]:
 
 
 def integrand(mean: ExpressionData) -> list[NumericValue]:
-    """Return what a member of a PeriodicMean averages, at each node."""
+    """Return what a member of a PeriodicMean averages, at each node that has a weight."""
     return mean.parent_component()._average.terms(mean.parent_block(), as_tuple(mean.index()))
 
 

@@ -13,11 +13,12 @@ from pyomo.dae import DerivativeVar
 from pyomo.environ import Var
 
 from ..formulations._harmonic import check_unknowns
-from ..formulations._operator import Operator
+from ..formulations._operator import Galerkin, Operator
 from ..formulations._quantity import Quantity
-from ..formulations._ramp import ramp_derivative
+from ..formulations._ramp import check_drift
 from ..spectral import GegenbauerRule
 from ..spectral._symbol import check_quadrature
+from ._axis import is_mesh
 from ._declared import Arguments, DeclaredBlock
 from ._derivative import Derivative
 from ._drift import check_agreement, checked_drift
@@ -33,7 +34,9 @@ class PeriodicFractionalDerivativeVar(DeclaredBlock):
 
         D f(t) = 1 / Gamma(b) * integral over s in [0, memory] of s^(b - 1) f^(m)(t - s) ds
 
-    ``D[index]`` is the derivative at the state's own index.
+    ``D[index]`` is the derivative at the state's own index. A ``ContinuousSet`` takes
+    ``"fractional.fourier"``, or for inputs that jump ``"fractional.radau"``, which serves infinite
+    memory and orders up to 2.
 
     Parameters
     ----------
@@ -124,21 +127,16 @@ class _Arguments(Arguments):
         units = time_units(block.model(), time, self.replaces, period, memory, scale)
         period = choose_period(time, period and period.in_units(units))
         operator = Operator(block, order, memory.in_units(units), period, self.quadrature)
-        self._check_operator(operator)
+        check_quadrature(self.quadrature, operator.order.value(), operator.memory.value())
+        if is_mesh(time):
+            operator = Galerkin.like(operator)
+        elif operator.variable:
+            check_unknowns(operator)
         derivative = self._derivative(time, operator, scale, units)
         derivative.drift = checked_drift(self.drift)
         check_agreement(derivative)
         if derivative.drift is not None:
-            ramp_derivative(operator)
+            check_drift(operator)
+        if isinstance(operator, Galerkin):
+            derivative.put_on_mesh(operator)
         return derivative
-
-    def _check_operator(self, operator: Operator) -> None:
-        check_quadrature(self.quadrature, operator.order.value(), operator.memory.value())
-        if self.formulation == "compressed" and not operator.constant:
-            changing = next(q for q in operator.quantities if not q.constant)
-            raise ValueError(
-                f"formulation='compressed' needs constants, but {changing} can change. "
-                "Pass a number, or formulation='auto'."
-            )
-        if operator.variable:
-            check_unknowns(operator)

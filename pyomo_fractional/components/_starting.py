@@ -22,7 +22,7 @@ def start_from_state(derivative: Derivative) -> None:
     """Give what depends on the state the values that the state's own values imply."""
     if derivative.form is None:
         return
-    form = derivative.form
+    form, on_mesh = derivative.form, derivative.operator.on_mesh
     targets = derivative.targets()[0 if derivative.follows_state else 1 :]
     for place, trajectory in enumerate(derivative.members(derivative.state)):
         if all(member.value is None for member in trajectory):
@@ -30,19 +30,22 @@ def start_from_state(derivative: Derivative) -> None:
         values = values_or_zero(trajectory) / rescalings(trajectory)
         implied = list(form.implied(place, values))
         rates = form.apply(values if form.grid.periodic else _without_a_jump(values, form.grid))
-        if drift := drift_value(derivative.drifts[place]):
+        if not on_mesh and (drift := drift_value(derivative.drifts[place])):
             rates += drift * (
                 ramp_derivative(derivative.operator) - form.apply(form.grid.fractions)
             )
         indices, rates = derivative.indices[place][derivative.rows], rates[derivative.rows]
+        multipliers = form.multiplier_values()
         if is_closed(derivative.time):
-            indices, rates = [*indices, derivative.end_index(place)], np.r_[rates, rates[0]]
+            twin = -1 if on_mesh else 0
+            indices = [*indices, derivative.spare_index(place)]
+            rates, multipliers = (np.append(own, own[twin]) for own in (rates, multipliers))
         for component, factor in targets:
             members = [component[index] for index in indices]
             numbers = factor * rates * rescalings(members)
-            if not form.grid.periodic:
+            if on_mesh:
                 # On a small element that is mostly rounding, so a value that fits as well stays.
-                rounding = _ROUNDING * np.abs(values).max() / form.multiplier_values()
+                rounding = _ROUNDING * np.abs(values).max() / multipliers
                 given = np.array([member.value for member in members], dtype=float)
                 fits = np.abs(given - numbers) <= np.abs(factor * rounding * rescalings(members))
                 numbers = np.where(fits, given, numbers)

@@ -13,7 +13,17 @@ from pyomo.dae import ContinuousSet
 from ..formulations._messages import describe, listing
 from ..formulations._quantity import Quantity
 from ..spectral._checks import count
-from ._axis import FOURIER, MESHES, fills, is_periodic, own_period, scheme_name, scheme_of, span_of
+from ._axis import (
+    MESHES,
+    fills,
+    is_closed,
+    is_periodic,
+    is_waiting,
+    own_period,
+    scheme_name,
+    scheme_of,
+    span_of,
+)
 from ._labels import Clock, rounding, uneven_step
 from ._sets import PeriodicSet
 
@@ -77,12 +87,13 @@ def choose_period(time: SetData, given: Quantity | None) -> Quantity:
 
 
 def check_time_set(time: SetData) -> None:
-    """Refuse a set whose members cannot be Fourier nodes."""
+    """Refuse a set whose members cannot be the nodes of a period."""
     if isinstance(time, ContinuousSet):
-        if scheme_of(time) not in (None, FOURIER):
+        if not (is_waiting(time) or is_closed(time)):
             raise ValueError(
                 f"'{time.name}' was discretised by {scheme_name(time)}, which is not periodic. "
-                "Apply 'fractional.fourier' to it instead."
+                "Apply 'fractional.fourier' to it instead, or 'fractional.radau' with "
+                "periodic=True."
             )
         return
     if not _is_sequence(time):
@@ -108,6 +119,11 @@ def check_horizon(time: SetData) -> None:
         )
     if scheme_of(time) not in (None, *MESHES):
         raise ValueError(f"'{time.name}' was discretised by {scheme_name(time)}. {USE_A_MESH}")
+    if is_closed(time):
+        raise ValueError(
+            f"'{time.name}' is one period, so it has no start. Use a "
+            "PeriodicFractionalDerivativeVar, or discretise it without periodic=True."
+        )
 
 
 def _check_end(time: SetData, period: Quantity) -> None:

@@ -14,7 +14,7 @@ from pyomo.environ import Block, Constraint, Param, Var
 from pyomo.gdp import Disjunct
 
 from ..formulations._formulation import OwnBlock
-from ._axis import as_tuple, index_sets, is_closed, split_index, time_position
+from ._axis import as_tuple, index_sets, is_closed, node_labels, split_index, time_position
 
 VARIABLES = (Var, DerivativeVar)
 EVERYWHERE = (Block, Disjunct)  # Pyomo's own searches stop at a Disjunct
@@ -24,12 +24,14 @@ EVERYWHERE = (Block, Disjunct)  # Pyomo's own searches stop at a Disjunct
 class Trajectory:
     """One trajectory. `members` has an entry for each node, None where the index was skipped.
 
-    On a periodic ContinuousSet, `end` is the member at the end point, which repeats the first node.
+    On a periodic ContinuousSet, `last` is the member at the end point, which is the same moment as
+    the first. On a mesh that is a node. After Fourier nodes it is none, and is also `end`.
     """
 
     path: tuple[tuple[str, tuple[Any, ...]], ...]
     members: list[Any]
     end: Any = None
+    last: Any = None
 
     @property
     def name(self) -> str:
@@ -54,7 +56,7 @@ def find_trajectories(
 ) -> list[Trajectory]:
     """Return each trajectory of `ctype` once, however many References lead to it."""
     places = {label: place for place, label in enumerate(time)}
-    nodes = len(places) - is_closed(time)
+    nodes, closed = len(node_labels(time)), is_closed(time)
     slots: dict[Any, list[Any]] = {}
     seen: set[int] = set()
     found = _components(block, time, ctype, within, (), None)
@@ -63,7 +65,7 @@ def find_trajectories(
         if isinstance(component.parent_block(), OwnBlock):
             # Users know a derivative by its Block's name, not as "Dx.var".
             owner = component.parent_block().local_name
-            path, name = path[:-1], f"{owner}.rate" if name == "rate" else owner
+            path, name = path[:-1], f"{owner}.{name}" if name in ("rate", "half") else owner
         for index, member in component.items():
             if id(member) in seen:
                 continue
@@ -73,7 +75,10 @@ def find_trajectories(
             if key not in slots:
                 slots[key] = [None] * (nodes + 1)
             slots[key][places[label]] = member
-    return [Trajectory(key, members[:-1], members[-1]) for key, members in slots.items()]
+    return [
+        Trajectory(key, members[:-1], members[-1], members[len(places) - 1] if closed else None)
+        for key, members in slots.items()
+    ]
 
 
 def user_constraints(

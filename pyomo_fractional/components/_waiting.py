@@ -25,7 +25,8 @@ def waiting_reason(waiting_for: SetData, scheme: str | None) -> str:
     """Say that a ContinuousSet is not discretised, and how. None is any of pyomo.dae's schemes."""
     name = waiting_for.name
     remedy = {
-        FOURIER: "TransformationFactory('fractional.fourier').apply_to(model, nodes=...)",
+        FOURIER: "TransformationFactory('fractional.fourier').apply_to(model, nodes=...), or "
+        "'fractional.radau',",
         RADAU: "TransformationFactory('fractional.radau').apply_to(model)",
         None: f"'dae.finite_difference' or 'dae.collocation' with wrt={name}",
     }[scheme]

@@ -15,12 +15,12 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import SumExpression
 from pyomo.core.expr.numvalue import NumericValue
 
-from ..spectral._caputo import Stage, caputo_stages, ordinary_stages, run_stages
 from ..spectral._checks import Floats
+from ..spectral._galerkin import Stage, fractional_stages, ordinary_stages, run_stages
 from ..spectral._radau import RadauMesh
 from ._computed import computed
 from ._formulation import Formulation, chebyshev_basis, linear
-from ._operator import Caputo
+from ._operator import Galerkin
 
 # The nodes in a stage. A row has a coefficient for each one before it, and for each history
 # variable; where the order can change, it has a series for each.
@@ -29,9 +29,9 @@ _FIT = 32  # orders, at which the rows are computed to find those series
 
 
 class Causal(Formulation):
-    """The matrix itself, which is block triangular. At order 1 it is banded."""
+    """The matrix itself: block triangular on a horizon, full on a cycle, banded at order 1."""
 
-    operator: Caputo
+    operator: Galerkin
     grid: RadauMesh
 
     def build(
@@ -42,13 +42,14 @@ class Causal(Formulation):
         basis = None if self.operator.order.constant else self._basis(block)
         derivatives = []
         for place, trajectory in enumerate(trajectories):
-            spare = iter(self.auxiliaries[place] if size else ())
-            rows, carried, history = [], [], list[VarData]()
+            own = self.auxiliaries[place] if size else []
+            spare, history = iter(own), own[size - len(self._stages[-1].carry) :]
+            rows, carried = [], []
             for stage in self._stages:
                 nodes = trajectory[stage.first : stage.first + stage.rows.shape[1]]
-                variables = [trajectory[stage.anchor], *history, *nodes]
+                variables = [trajectory[stage.first - 1], *history, *nodes]
                 rows += self._rows(stage, variables, basis)
-                carried += [linear(row, variables) for row in np.roll(stage.carry, 1, 1).tolist()]
+                carried += [linear(row, variables) for row in stage.carry.tolist()]
                 history = [next(spare) for _ in stage.carry]
             self._define(block, place, carried)
             derivatives.append(rows)
@@ -56,7 +57,7 @@ class Causal(Formulation):
 
     def multipliers(self, block: BlockData) -> list[Any]:
         operator = self.operator
-        order = operator.algebra(operator.order, block) - operator.lowered
+        order = operator.share(operator.algebra(operator.order, block))
         length = operator.algebra(operator.period, block)
         own = [(width * length) ** order for width in self.grid.widths.tolist()]
         return [multiplier for multiplier in own for _ in range(self.grid.points)]
@@ -84,12 +85,12 @@ class Causal(Formulation):
         if self.operator.ordinary:
             return ordinary_stages(mesh)
         if self.operator.order.constant:
-            return list(caputo_stages(mesh, np.array([self.operator.remainder()]), elements))
+            return fractional_stages(mesh, np.array([self.operator.remainder()]), elements)
         points = chebyshev.chebpts1(_FIT)
         to_series = np.linalg.inv(chebyshev.chebvander(points, _FIT - 1))
         return [
             stage._replace(rows=np.tensordot(to_series, stage.rows, 1))
-            for stage in caputo_stages(mesh, (points + 1) / 2, elements)
+            for stage in fractional_stages(mesh, (points + 1) / 2, elements)
         ]
 
     def _run(self, values: Floats) -> tuple[Floats, Floats]:
@@ -99,22 +100,24 @@ class Causal(Formulation):
 
     def _basis(self, block: BlockData) -> list[Any]:
         operator = self.operator
-        order = operator.algebra(operator.order, block) - operator.lowered
+        order = operator.share(operator.algebra(operator.order, block))
         argument = computed(block, "range", operator.checked_range) * order - 1
         return chebyshev_basis(block, "order", argument, _FIT)
 
     def _rows(self, stage: Stage, variables: list[VarData], basis: list[Any] | None) -> list[Any]:
-        count, table = self.grid.points, np.roll(stage.rows, 1, axis=-1)
+        count, table = self.grid.points, stage.rows
         nodes, rows = table.shape[1], []
+        wraps = self.grid.periodic and len(self._stages) == 1
         for first in range(0, nodes, count):
-            used = variables[: len(variables) - nodes + first + count]
+            used = variables if wraps else variables[: len(variables) - nodes + first + count]
             own = table[:, first : first + count, : len(used)]
             if basis is None:
                 rows += [linear(row, used) for row in own[0].tolist()]
                 continue
             # Beside a long past, the derivative is that much smaller than an element's own block.
             node = stage.first + first + count - 1
-            share = self.grid.widths[node // count - 1] / self.grid.fractions[node]
+            past = 1.0 if self.grid.periodic else self.grid.fractions[node]
+            share = self.grid.widths[node // count - 1] / past
             matter = np.abs(own).sum(axis=-1).max(axis=-1) > self.grid.tol * max(share, 1e-2)
             for series in own[: np.flatnonzero(matter).max() + 1].transpose(1, 0, 2).tolist():
                 terms = zip(basis, series, strict=False)

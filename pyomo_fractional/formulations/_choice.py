@@ -10,7 +10,7 @@ from ._compressed import Compressed
 from ._dense import Dense
 from ._formulation import Formulation
 from ._harmonic import Harmonic
-from ._operator import Caputo, Operator
+from ._operator import Galerkin, Operator
 
 MAX_COEFFICIENTS = 20_000_000
 # The node counts from which the compressed form solves faster; docs/performance.md has the data.
@@ -21,7 +21,7 @@ def choose_formulation(
     operator: Operator, wanted: str, nodes: int, trajectories: int
 ) -> type[Formulation]:
     """Return the class for the user's ``formulation=wanted``."""
-    if isinstance(operator, Caputo):
+    if isinstance(operator, Galerkin):
         form, per_node, remedy = _on_a_mesh(operator, wanted, nodes)
     else:
         form, per_node, remedy = _on_fourier_nodes(operator, wanted, nodes)
@@ -34,12 +34,13 @@ def choose_formulation(
     return form
 
 
-def _on_a_mesh(operator: Caputo, wanted: str, nodes: int) -> tuple[type[Formulation], int, str]:
+def _on_a_mesh(operator: Galerkin, wanted: str, nodes: int) -> tuple[type[Formulation], int, str]:
     remedy, varies = "Use fewer elements, or fewer points on each", not operator.order.constant
     if operator.ordinary:
         return Causal, min(nodes, MAX_POINTS + 1), remedy
     if wanted == "dense" or (wanted == "auto" and nodes < (STAGE if varies else CROSSOVER["mesh"])):
-        return Causal, nodes * (10 if varies else 1) // 2, f"{remedy}, or formulation='compressed'"
+        per_node = nodes * (10 if varies else 1) // (1 if operator.periodic else 2)
+        return Causal, per_node, f"{remedy}, or formulation='compressed'"
     return Staged, min(nodes, 80) * (10 if varies else 1), remedy + ", or a constant order" * varies
 
 
@@ -49,6 +50,12 @@ def _on_fourier_nodes(
     finite = operator.memory.value() < math.inf and not operator.order.value().is_integer()
     large = nodes >= CROSSOVER["finite" if finite else "infinite"] and not operator.quadrature
     if not operator.constant:
+        if wanted == "compressed":
+            changing = next(q for q in operator.quantities if not q.constant)
+            raise ValueError(
+                f"formulation='compressed' needs constants, but {changing} can change. "
+                "Pass a number, or formulation='auto'."
+            )
         remedy = "Use fewer nodes, or constants, which allow the compressed formulation"
         return (Harmonic, 2 * nodes, remedy) if operator.variable else (Dense, nodes, remedy)
     if wanted == "compressed" or (wanted == "auto" and large):

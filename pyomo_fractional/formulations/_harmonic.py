@@ -84,21 +84,15 @@ def check_unknowns(operator: Operator) -> None:
             f"quadrature is {operator.quadrature!r}, but a finite rule cannot follow an order, "
             "period or memory that is a Var. Pass quadrature=None."
         )
-    if _has_tail(operator):
+    if operator.forgets:
         _Tail(operator, 1).fit()
-
-
-def _has_tail(operator: Operator) -> bool:
-    whole = operator.order.constant and operator.order.value().is_integer()
-    endless = operator.memory.constant and math.isinf(operator.memory.value())
-    return not (whole or endless)
 
 
 def _symbols(block: BlockData, operator: Operator, top: int) -> list[tuple[Any, Any]]:
     """Return the real and imaginary part of the symbol of harmonics 1 to `top`."""
     order, period = (operator.algebra(q, block) for q in (operator.order, operator.period))
     parts = [(cos(math.pi / 2 * order), sin(math.pi / 2 * order))] * top
-    if _has_tail(operator):
+    if operator.forgets:
         tails = _Tail(operator, top).algebra(block, order, period)
         parts = [
             (re - t_re, im - t_im) for (re, im), (t_re, t_im) in zip(parts, tails, strict=True)

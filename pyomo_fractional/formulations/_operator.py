@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,14 +30,15 @@ def shared_symbol(*arguments: Any) -> Complexes:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """The arguments that define a periodic derivative. `owner` is the component named in errors."""
+    """The arguments that define a derivative. `owner` is the component named in errors."""
 
-    periodic: ClassVar[bool] = True
+    on_mesh: ClassVar[bool] = False
     owner: Component
     order: Quantity
     memory: Quantity
     period: Quantity
     quadrature: GegenbauerRule | None = None
+    periodic: bool = True
 
     @property
     def quantities(self) -> tuple[Quantity, Quantity, Quantity]:
@@ -50,6 +51,12 @@ class Operator:
     @property
     def variable(self) -> bool:
         return any(quantity.variable for quantity in self.quantities)
+
+    @property
+    def forgets(self) -> bool:
+        """Whether a finite memory can have any effect."""
+        whole = self.order.constant and self.order.value().is_integer()
+        return not (whole or (self.memory.constant and math.isinf(self.memory.value())))
 
     def value(self, quantity: Quantity) -> float:
         with named(self.owner):
@@ -94,53 +101,92 @@ class Operator:
 
 
 @dataclass(frozen=True, eq=False)
-class Caputo(Operator):
-    """A derivative from the start of a horizon, whose length is `period`.
+class Galerkin(Operator):
+    """A derivative on a mesh, over a period or from the start of a horizon of that length.
 
-    Above order 1 it is `lowered` by 1, and applies to the first derivative.
+    A mesh has orders up to 1. A higher one is `lowered` by 1, and applies to the first derivative.
+    A periodic one that may lie on either side of 1 is `halved`, and applied twice.
     """
 
-    periodic: ClassVar[bool] = False
+    on_mesh: ClassVar[bool] = True
     lowered: int = 0
+    halved: bool = False
 
     @classmethod
-    def of(cls, owner: Component, order: Quantity, length: Quantity) -> Caputo:
+    def of(cls, owner: Component, order: Quantity, length: Quantity, periodic: bool) -> Galerkin:
         """Choose the side of 1 by the order's value, or by its bounds if it is free."""
         top = order.source.ub if order.free and order.source.has_ub() else order.value()
-        operator = cls(owner, order, Quantity("memory", math.inf), length, lowered=int(top > 1))
+        operator = cls(owner, order, Quantity("memory", math.inf), length, None, periodic)
+        least, most = order.source.bounds if order.variable and periodic else (None, None)
+        if least is not None and most is not None and least < 1 < most:
+            operator = replace(operator, halved=True)
+        else:
+            operator = replace(operator, lowered=int(top > 1))
         operator.checked_range()
         return operator
+
+    @classmethod
+    def like(cls, operator: Operator) -> Galerkin:
+        """Return a periodic operator's form on a mesh, or refuse one that has none."""
+        if operator.forgets:
+            raise ValueError(
+                f"{operator.owner.name}: its {operator.memory} is finite, or can be, and a mesh "
+                "has only an infinite one. Use Fourier nodes ('fractional.fourier'), or leave "
+                "memory= out."
+            )
+        return cls.of(operator.owner, operator.order, operator.period, True)
 
     @property
     def ordinary(self) -> bool:
         return self.order.constant and self.remainder() == 1
 
+    def inner(self) -> Galerkin | None:
+        """Return the derivative to whose result this one applies, if there is one."""
+        if self.lowered:
+            return Galerkin.of(self.owner, Quantity("order", 1.0), self.period, self.periodic)
+        return self if self.halved else None
+
+    def share(self, order: Any) -> Any:
+        """Return what `inner` leaves of an order."""
+        return order / 2 if self.halved else order - self.lowered
+
     def remainder(self) -> float:
-        """Return the present order, less what it is lowered by."""
+        """Return the share of the present order."""
         self.checked_range()
-        return self.value(self.order) - self.lowered
+        return self.share(self.value(self.order))
+
+    def symbol_at(self, omega: Floats) -> Complexes:
+        return (1j * omega) ** self.remainder()
 
     def checked_range(self) -> float:
-        """Refuse an order that can leave its side of 1. Return 2, to map that side to [-1, 1]."""
+        """Refuse an order whose share can leave (0, 1]. Return 2, to map that to [-1, 1]."""
         order, low = self.order, self.lowered
         with named(self.owner):
             least, most = order.source.bounds if order.free else (order.value(),) * 2
             given = f"has bounds {(least, most)}" if order.free else f"is {most:g}"
             title = f"{'order' if order.constant else order} {given}"
-            if least is None or most is None or least < 0 or (order.free and least < 1 < most):
+            if least is None or most is None or least < 0:
+                where = "(0, 2)" if self.periodic else "(0, 1) or within (1, 2)"
+                raise ValueError(f"{title}. On a mesh, bound it within {where}.")
+            if least < 1 < most and not self.periodic:
                 raise ValueError(
                     f"{title}. Bound it within (0, 1) or within (1, 2): above 1 the model needs an "
                     "initial rate too, so fit the two sides apart."
                 )
             if most > 2:
                 raise ValueError(
-                    f"{title}, past the limit of 2. Apply the rest of the order to the state's "
-                    "second derivative."
+                    f"{title}, past the limit of 2 on a mesh. Apply the rest of the order to the "
+                    f"state's second derivative{', or use Fourier nodes' * self.periodic}."
                 )
-            if not low < most <= low + 1:
+            if not (self.halved or (low <= least and low < most <= low + 1)):
+                reason = (
+                    "For both sides, use a Var whose bounds enclose 1, and"
+                    if self.periodic
+                    else "Only above 1 is there an initial rate, so"
+                )
                 raise ValueError(
                     f"{title}, but was {'above' if low else 'at most'} 1 when the derivative was "
-                    "declared. Only above 1 is there an initial rate, so build the model again."
+                    f"{'built' if self.periodic else 'declared'}. {reason} build the model again."
                 )
         return 2.0
 

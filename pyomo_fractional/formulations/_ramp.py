@@ -1,6 +1,7 @@
 """What a state's drift adds to its derivative.
 
-The matrix applies to the state less its ramp. The ramp has a constant derivative of its own.
+On Fourier nodes the matrix applies to the state less its ramp, which has a constant derivative of
+its own. On a mesh the first derivative takes the ramp as it is.
 """
 
 from __future__ import annotations
@@ -17,13 +18,24 @@ from ..spectral._symbol import ramp_rate
 from ._computed import computed
 from ._formulation import Formulation
 from ._messages import named
-from ._operator import Operator
+from ._operator import Galerkin, Operator
 
 
 def drift_coefficients(form: Formulation, block: BlockData) -> list[Any]:
     """Return the drift's coefficient at each node, beside the map of the state's own values."""
     rate = _rate(form.operator, block)
     return [rate - own for own in form.response(block, np.arange(form.nodes) / form.nodes)]
+
+
+def check_drift(operator: Operator) -> None:
+    """Refuse an operator that has no derivative for a state that drifts."""
+    if isinstance(operator, Galerkin) and not (operator.ordinary or operator.lowered):
+        raise ValueError(
+            f"{operator.owner.name}: its state drifts, which has no derivative below order 1 with "
+            f"infinite memory, and it has {operator.order}. Pass the number 1 or an order above "
+            "it, or use Fourier nodes ('fractional.fourier') with a finite memory=."
+        )
+    ramp_derivative(operator)
 
 
 def ramp_derivative(operator: Operator) -> float:

@@ -13,7 +13,7 @@ from ..analysis._view import ModelView
 def interpolate(component: Any) -> Any:
     """Return the function of physical time through a component's nodal values.
 
-    It is a `FourierSeries` over a period, and a `PiecewisePolynomial` over a horizon.
+    It is a `FourierSeries` on Fourier nodes, and a `PiecewisePolynomial` on a mesh.
 
     Parameters
     ----------

@@ -22,6 +22,7 @@ from ..components._axis import TimeAxis
 from ..spectral._checks import Floats
 from ..spectral._fourier import resample
 from ..spectral._grid import SAMPLES
+from ..spectral._piecewise import outline
 from ..spectral._radau import RadauMesh
 from ._curves import Curve, Curves, is_constant
 
@@ -151,12 +152,8 @@ def _smooth(curve: Curve) -> tuple[Floats, Floats]:
     """Return a line through the nodes, and its times as fractions of the period or horizon."""
     axis, grid = curve.axis, curve.axis.grid
     if isinstance(grid, RadauMesh):
-        # From just inside each element, so that a step is drawn as one.
-        steps = np.linspace(1e-6, 1, max(2 * grid.points + 1, 400 // grid.widths.size))
-        fractions = (
-            grid.fractions[: -1 : grid.points, None] + np.outer(grid.widths, steps)
-        ).ravel()
-        return fractions, curve.series(axis.start + axis.period.value() * fractions)
+        times = outline(curve.series)
+        return (times - axis.start) / axis.period.value(), curve.series(times)
     smooth = resample(curve.series, max(400, 4 * axis.nodes))
     return np.linspace(0, 1, smooth.size + 1), np.r_[smooth, smooth[0] + curve.series.drift]
 
@@ -176,7 +173,7 @@ def _spectrum(ax: Any, curves: list[Curve], named: bool) -> None:
         ax.semilogy(places, amplitudes, "o", color=curve.colour, ms=size, label=curve.name)
     if named:
         ax.legend(fontsize="small")
-    if curves[0].axis.grid.periodic:
+    if not isinstance(curves[0].axis.grid, RadauMesh):
         ax.xaxis.get_major_locator().set_params(integer=True)
         ax.set_ylabel("amplitude")
         _finish(ax, "harmonic")

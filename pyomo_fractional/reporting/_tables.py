@@ -59,7 +59,7 @@ def to_dataframe(
         )
         if points is not None:
             columns = {
-                name: resample(own, size) if system.periodic else own(times)
+                name: own(times) if system.on_mesh else resample(own, size)
                 for name, own in series.items()
             }
         elif clock is not None or axis.labels_are_times:

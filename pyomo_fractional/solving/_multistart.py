@@ -90,7 +90,7 @@ def multistart(
     amplitude = positive("multistart: amplitude", amplitude)
     view = prepare(model, "multistart")
     systems = view.systems
-    top = max((system.nodes - 1) // 2 for system in systems)
+    top = max(system.top_harmonic for system in systems)
     wanted = None if harmonics is None else harmonic_list("multistart", harmonics)
     if wanted and max(wanted) > top:
         raise ValueError(

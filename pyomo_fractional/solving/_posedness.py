@@ -75,16 +75,18 @@ def missing_ties(system: System) -> str | None:
     """Describe a Block that uses the end point, but lacks the ties that give it a meaning."""
     if any(closure.time is system.time for closure in system.view.closures):
         return None
-    ends = {id(trajectory.end) for trajectory in system.variables}
-    users = (
-        [trajectory.members[0] for trajectory in system.equations]
-        + system.loose
-        + [system.objective]
+    ends = {id(t.members[0] if system.on_mesh else t.end) for t in system.variables}
+    users = [t.members[node] for t in system.equations for node in (0, system.moment(0))]
+    users += [*system.loose, system.objective]
+    names = [
+        user.name
+        for user in users
+        if user is not None and any(id(v) in ends for v in identify_variables(user.expr))
+    ]
+    names += [derivative.name for derivative in system.derivatives if system.on_mesh]
+    if not names:
+        return None
+    return (
+        f"{names[0]} uses the end point of '{system.time.name}', whose ties lie outside "
+        f"{subject(system.block)}. Solve the Block that holds the set."
     )
-    for user in users:
-        if user is not None and any(id(v) in ends for v in identify_variables(user.expr)):
-            return (
-                f"{user.name} uses the end point of '{system.time.name}', whose ties lie outside "
-                f"{subject(system.block)}. Solve the Block that holds the set."
-            )
-    return None

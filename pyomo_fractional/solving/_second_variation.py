@@ -125,20 +125,21 @@ class SecondVariation:
     def _at_one_node(self, point: Linearisation) -> tuple[list[Floats], Floats]:
         """Return the rows of J, and H. No oscillation feels a function of means."""
         system, problem, size = self._system, point.problem, len(self._trajectories)
-        # Each column's trajectory and node. Both ends of a ContinuousSet are node 0.
+        weights = system.grid.weights[system.weighted]
+        # Each column's trajectory and node. The two ends of a ContinuousSet are one node.
         which, node = np.full((2, problem.shape[1]), -1)
         for place, trajectory in enumerate(self._trajectories):
             for own, member in enumerate(trajectory.present):
                 if (column := problem.column_of.get(id(member))) is not None:
-                    which[column], node[column] = place, own % system.nodes
+                    which[column], node[column] = place, (own - system.on_mesh) % weights.size
 
         rows, multipliers = [], np.zeros(problem.shape[0])
         for limit in self.steady.limits:
             each_node = isinstance(limit.subject, Trajectory)
             if limit.multiplier is not None:
-                members = limit.subject.members if each_node else [limit.subject]
+                members = limit.subject.present if each_node else [limit.subject]
                 numbers = [problem.row_of[id(member)] for member in members]
-                multipliers[numbers] = limit.multiplier / len(members)
+                multipliers[numbers] = limit.multiplier * (weights if each_node else 1)
                 if each_node:
                     in_row = np.flatnonzero(problem.jacobian_at[0] == numbers[1])
                     places = which[problem.jacobian_at[1][in_row]]
@@ -148,11 +149,11 @@ class SecondVariation:
 
         entries, (first, second) = problem.hessian(point.x, multipliers), problem.hessian_at
         kept = (node[first] == 0) & (node[second] >= 0)
-        blocks = np.zeros((size, size, system.nodes))
+        blocks = np.zeros((size, size, weights.size))
         np.add.at(
             blocks,
             (which[first[kept]], which[second[kept]], node[second[kept]]),
-            system.nodes * entries[kept],
+            entries[kept] / weights[node[second[kept]]],
         )
         scaled = blocks * np.outer(self._sizes, self._sizes)[:, :, None]
         if np.ptp(scaled[:, :, 1:], axis=2).max(initial=0.0) > 1e-9 * np.abs(scaled).max(
@@ -185,7 +186,7 @@ def _check(system: System) -> None:
     spanning = found.unindexed + [
         trajectory.name
         for trajectory in system.equations
-        if trajectory.complete
+        if system.holds_throughout(trajectory)
         and any(node != 1 for _, node in system.touched(trajectory.members[1]))
     ]
     if spanning:

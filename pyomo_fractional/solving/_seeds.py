@@ -34,7 +34,7 @@ class Seeds:
     def __init__(self, system: System, solver: Solver, options: Any) -> None:
         self._system = system
         self._gains = {t: system.gain(t) for t in system.drifts}
-        self._top = (system.nodes - 1) // 2
+        self._top = system.top_harmonic
         self._variation: SecondVariation | None = None
         try:
             self._variation = SecondVariation(system, solver, options)
@@ -64,7 +64,7 @@ class Seeds:
             self._variation.steady.load()
         held = 0 < harmonic <= self._top
         direction = self._direction(harmonic) if held else {}
-        turn = np.exp(2j * math.pi * harmonic * np.arange(system.nodes + 1) / system.nodes)
+        turn = np.exp(2j * math.pi * harmonic * np.append(system.grid.fractions, 1))
         for trajectory, level in self._levels.items():
             wave = (
                 level
@@ -88,7 +88,7 @@ class Seeds:
             )
 
     def _ramp(self, trajectory: Trajectory) -> Floats:
-        return np.linspace(0, self._gains.get(trajectory, 0.0), self._system.nodes + 1)
+        return self._gains.get(trajectory, 0.0) * np.append(self._system.grid.fractions, 1)
 
     def _improving(self, harmonics: range) -> list[int]:
         """Return those that beat the steady state, best first."""
@@ -137,7 +137,9 @@ def sawtooth_penalty(point: Linearisation) -> Iterator[None]:
     try:
         penalty.mode, penalty.definition = VarList(), ConstraintList()
         for system in point.view.systems:
-            for trajectory in system.unknowns if system.nodes % 2 == 0 else ():
+            for trajectory in (
+                system.unknowns if system.nodes % 2 == 0 and not system.on_mesh else ()
+            ):
                 if trajectory in system.states:
                     size = system.nodes * point.of_variables(
                         point.scales.variables, trajectory.members, 1.0

@@ -91,7 +91,7 @@ class Solution:
             for t in system.used:
                 if (series := self._series.get((system.time.name, t.name))) is None:
                     continue
-                if system.periodic:
+                if isinstance(series, FourierSeries) and not system.on_mesh:
                     numbers = resample(series, system.nodes)
                     numbers = np.append(numbers, numbers[0] + series.drift)
                 else:
@@ -107,7 +107,7 @@ class Solution:
 
     def misfit(self, view: ModelView) -> float:
         """Return how badly this solution, once loaded, fits a finer grid's equations and sums."""
-        start_derivatives(d for d in view.derivatives if d.operator.periodic)
+        start_derivatives(d for d in view.derivatives if not d.operator.on_mesh)
         point = Linearisation.of(view)
         misses = np.where(point.problem.equality, relative_residuals(point, point.x), 0.0)
         row_of = point.problem.row_of
@@ -119,7 +119,7 @@ class Solution:
                 if id(c) in row_of
             )
             for system in view.systems
-            if not system.periodic
+            if system.on_mesh
             for e in system.equations
         ]
         worst = max(means) if means else misses.max(initial=0.0)

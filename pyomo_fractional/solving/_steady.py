@@ -70,8 +70,8 @@ def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | No
         twins.update({id(member): twin for member in trajectory.present})
 
     anchors = system.free_period
-    sources: list[Any] = [t for t in system.equations if t.complete]
-    constraints = [equation.members[0] for equation in sources]
+    sources: list[Any] = list(filter(system.holds_throughout, system.equations))
+    constraints = [equation.present[0] for equation in sources]
     loose = [c for c in system.loose if not (anchors and _is_anchor(system, c))]
     sources, constraints = sources + loose, constraints + loose
     held = {
@@ -132,7 +132,7 @@ def _twin(small: BlockData, variable: VarData, start: float) -> Any:
 
 
 def _is_anchor(system: System, constraint: ConstraintData) -> bool:
-    return 0 < len({node for _, node in system.touched(constraint)}) < system.nodes
+    return 0 < len({node for _, node in system.touched(constraint)}) < system.nodes - system.on_mesh
 
 
 def _add_limits(steady: SteadyState, verdict: Verdict, originals: dict[int, Any]) -> None:

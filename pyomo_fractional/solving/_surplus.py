@@ -54,14 +54,15 @@ def growing_totals(systems: list[System], certain: bool) -> str | None:
     ]
     if not names:
         return None
-    even = any(system.periodic and system.nodes % 2 == 0 for system in systems)
+    even = any(not system.on_mesh and system.nodes % 2 == 0 for system in systems)
     cause = "It gains or loses" if certain else "If it gains or loses"
     return (
         f"The equations leave no way to balance the total of {listing(names)}. {cause} something "
         f"in each period, {'so ' * certain}there is no cycle. Give what flows in and out the same "
         "mean, or name the state in drifting= (drift= on a set that needs no transformation)."
-        + " On an even grid a sawtooth in those flows does the same, so try an odd one."
-        * even
+        + " On an even grid a sawtooth in those flows does the same, so try an odd one." * even
+        + " On a mesh a coarse sum of those flows does the same, so try more points."
+        * any(system.on_mesh for system in systems)
     )
 
 
@@ -76,16 +77,17 @@ def over_determined(system: System) -> str | None:
     found = [list(identify_variables(c.expr)) for c in equalities]
 
     untied = {
-        id(t.end)
+        id(t.members[0] if system.on_mesh else t.end)
         for t, drift in system.drifts.items()
-        if any(v is t.end for v in identify_variables(drift))
+        if any(v is t.last for v in identify_variables(drift))
     }
 
     def key(variable: VarData) -> Any:
         """The two ends of a trajectory share one key if a tie joins them."""
-        if id(variable) in untied:
+        if id(variable) in untied or id(variable) not in system.places:
             return id(variable)
-        return system.places.get(id(variable), id(variable))
+        trajectory, node = system.places[id(variable)]
+        return trajectory, system.moment(node)
 
     groups = found + [trajectory.present for trajectory in system.used]
     fixed = {key(v) for variables in groups for v in variables if v.fixed}
@@ -106,7 +108,8 @@ def over_determined(system: System) -> str | None:
 
 def _derivative_rows(system: System, key: Callable[[VarData], Any]) -> list[list[Any]]:
     """Return the pattern of each derivative's equalities, with a band for the full matrix."""
-    nodes, rows = system.nodes, []
+    first, rows = system.weighted.start, []
+    nodes = system.nodes - first
     band = range(nodes) if nodes <= 64 else range(-32, 33)
     for derivative in system.derivatives:
         unknown = [id(q.source) for q in derivative.operator.quantities if q.free]
@@ -114,7 +117,8 @@ def _derivative_rows(system: System, key: Callable[[VarData], Any]) -> list[list
             more = (derivative.drifts[place], *derivative.slacks.get(place, [])[:1])
             extra = [key(v) for part in more for v in identify_variables(part, False)]
             rows += [
-                [(own, node), *unknown, *extra, *((state, (node + step) % nodes) for step in band)]
+                [(own, first + node), *unknown, *extra]
+                + [(state, first + (node + step) % nodes) for step in band]
                 for node in range(nodes)
             ]
     return rows

@@ -51,3 +51,13 @@ def graded_edges(
     # Layers from two sides can meet.
     close = np.append(np.diff(joined) <= _ROOM * np.abs(joined[1:]), False)
     return joined[~((close | np.roll(close, 1)) & np.isin(joined, added))]
+
+
+def graded_cycle(edges: Floats, breaks: Sequence[float], layers: int) -> Floats:
+    """Add layers on both sides of each break. They reach across the ends of the period."""
+    span, singular = edges[-1] - edges[0], np.isin(edges, breaks)
+    singular[0] = singular[-1] = singular[0] | singular[-1]
+    tiled = np.concatenate([edges[:-1] - span, edges, edges[1:] + span])
+    points = tiled[1:-1][np.concatenate([singular[1:-1], singular, singular[1:-1]])].tolist()
+    graded = graded_edges(tiled, points, points, layers)
+    return graded[(edges[0] <= graded) & (graded <= edges[-1])]

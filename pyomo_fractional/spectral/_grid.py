@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._checks import Floats, Indices
-from ._fourier import FourierSeries, resample
+from ._fourier import FourierSeries, frequencies, resample
+from ._matrices import apply_symbol
 
 SAMPLES = 4  # for each interval between two nodes; sample ``SAMPLES * node`` is the node
 _REACH = 64  # nodes; longer grids interpolate their data locally, to keep the work linear
+
+
+class Shape(NamedTuple):
+    """What is known of a trajectory besides its values. Fourier nodes heed only the drift."""
+
+    drift: float = 0.0
+    continuous: bool = False
+    lower: float = -np.inf
+    upper: float = np.inf
 
 
 class Grid:
@@ -37,9 +47,7 @@ class Grid:
     sample_weights: Floats
     importance: Floats
 
-    def series(
-        self, values: Floats, length: float, start: float, drift: float, continuous: bool
-    ) -> Any:
+    def series(self, values: Floats, length: float, start: float, shape: Shape) -> Any:
         """Return the interpolant, as a function of a time that runs for `length` from `start`."""
         raise NotImplementedError
 
@@ -53,6 +61,10 @@ class Grid:
 
     def roughness(self, table: Floats) -> float:
         """Return the size of the finest detail in a table that has a row for each node."""
+        raise NotImplementedError
+
+    def slopes(self, values: Floats, drift: float) -> Floats:
+        """Return the derivative of a continuous cycle at the nodes, for a period of 1."""
         raise NotImplementedError
 
     def filled(self, values: Floats) -> Floats:
@@ -72,10 +84,8 @@ class FourierGrid(Grid):
         self.weights, self.sample_weights = (np.full(n, 1 / n) for n in (nodes, SAMPLES * nodes))
         self.importance = np.ones(nodes)
 
-    def series(
-        self, values: Floats, length: float, start: float, drift: float, continuous: bool
-    ) -> FourierSeries:
-        return FourierSeries(values, length, start=start, drift=drift)
+    def series(self, values: Floats, length: float, start: float, shape: Shape) -> FourierSeries:
+        return FourierSeries(values, length, start=start, drift=shape.drift)
 
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:
         return resample(FourierSeries(values, 1.0), self.samples.size)
@@ -88,6 +98,10 @@ class FourierGrid(Grid):
         harmonics = np.fft.rfft(table, axis=0)
         harmonics[: highest(self.size).start] = 0
         return float(np.abs(np.fft.irfft(harmonics, self.size, axis=0)).max())
+
+    def slopes(self, values: Floats, drift: float) -> Floats:
+        symbol = 1j * frequencies(self.size, 1.0)
+        return apply_symbol(symbol, values - drift * self.fractions) + drift
 
     @cached_property
     def _stencil(self) -> tuple[Indices, Floats]:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from ._checks import Floats, Indices, real_array
-from ._grid import SAMPLES, Grid
+from ._checks import Floats, Indices
+from ._grid import SAMPLES, Grid, Shape
+from ._piecewise import PiecewisePolynomial
 
 MAX_POINTS = 20  # on one element
 HISTORY_TOL = 1e-10
@@ -44,12 +45,14 @@ class RadauMesh(Grid):
     """The start, which has no weight, and then `points` nodes on each element.
 
     `edges` are in any unit of time. `tol` is the accuracy of a compressed history on this mesh.
+    If it is `periodic`, the start is the same moment as the last node.
     """
 
-    periodic = False
-
-    def __init__(self, edges: ArrayLike, points: int, tol: float = HISTORY_TOL) -> None:
+    def __init__(
+        self, edges: ArrayLike, points: int, tol: float = HISTORY_TOL, periodic: bool = False
+    ) -> None:
         self.edges, self.points, self.tol = np.array(edges, dtype=float), points, tol
+        self.periodic = periodic
         self.element, span = element(points), self.edges[-1] - self.edges[0]
         self.widths = np.diff(self.edges) / span
         self.size = 1 + points * self.widths.size
@@ -94,9 +97,14 @@ class RadauMesh(Grid):
         return np.append(legendre.legval(-1.0, own), values[1:])
 
     def series(
-        self, values: Floats, length: float, start: float, drift: float, continuous: bool
+        self, values: Floats, length: float, start: float, shape: Shape
     ) -> PiecewisePolynomial:
-        return PiecewisePolynomial(self, values, length, start, continuous)
+        return PiecewisePolynomial(self, values, length, start, shape)
+
+    def slopes(self, values: Floats, drift: float) -> Floats:
+        own = legendre.legder(self.coefficients(values, True), axis=1) * 2 / self.widths[:, None]
+        slopes = legendre.legval(2 * self.element.points - 1, own.T).ravel()
+        return np.append(slopes[-1], slopes)
 
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:
         return np.append(values[0], self.coefficients(values, continuous) @ self._at_samples.T)
@@ -137,49 +145,3 @@ class RadauMesh(Grid):
             powers[1:], powers[:-1]
         )
         return np.minimum(np.abs(coefficients[:, -1]), changes.sum())
-
-
-class PiecewisePolynomial:
-    """The interpolant on a mesh. Call it with a time, or an array of times, within the horizon.
-
-    At the edge between two elements, a control has the value that it had just before.
-
-    Attributes
-    ----------
-    mean
-        The mean over the horizon.
-    """
-
-    def __init__(
-        self, mesh: RadauMesh, values: Floats, length: float, start: float, continuous: bool
-    ) -> None:
-        span = mesh.edges[-1] - mesh.edges[0]
-        same = (start, length) == (mesh.edges[0], span)
-        self._edges = mesh.edges if same else start + (mesh.edges - mesh.edges[0]) * (length / span)
-        self._first = values[0]
-        self._coefficients = mesh.coefficients(values, continuous)
-        self.mean = float(mesh.widths @ self._coefficients[:, 0])
-
-    def __call__(self, times: ArrayLike) -> Any:
-        """Return the value at a time, or the values at an array of times."""
-        wanted, edges = real_array("times", times), self._edges
-        inside = np.clip(wanted, edges[0], edges[-1])
-        # The end of a free horizon is known only to a solver's tolerance.
-        outside = np.abs(wanted - inside) > 1e-8 * (edges[-1] - edges[0])
-        if outside.any():
-            raise ValueError(
-                f"the time {wanted[outside].flat[0]:g} lies outside the horizon. Pass times from "
-                f"{edges[0]:g} to {edges[-1]:g}."
-            )
-        rounding = 4 * np.finfo(float).eps * np.abs(inside)
-        place = np.maximum(np.searchsorted(edges, inside - rounding), 1) - 1
-        local = 2 * (inside - edges[place]) / (edges[place + 1] - edges[place]) - 1
-        values = legendre.legval(local, np.moveaxis(self._coefficients[place], -1, 0), tensor=False)
-        values = np.where(inside == edges[0], self._first, values)
-        return float(values) if values.ndim == 0 else values
-
-    def __repr__(self) -> str:
-        return (
-            f"<PiecewisePolynomial: {self._edges.size - 1} elements from {self._edges[0]:g} to "
-            f"{self._edges[-1]:g}, mean {self.mean:g}>"
-        )

@@ -1,7 +1,8 @@
 """Close the period on a ContinuousSet, whose end point repeats its first.
 
 Every variable in use gets a tie between its two ends, and every equation that the ties make
-redundant is deactivated. Closing again picks up what the model has gained since.
+redundant is deactivated: the end's after Fourier nodes, and the start's on a mesh, where the end
+has the weight. Closing again picks up what the model has gained since.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import itertools
 import logging
 from collections import defaultdict
+from dataclasses import replace
 
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
@@ -17,7 +19,7 @@ from pyomo.core.base.set import SetData
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Block, Constraint, Objective
 
-from ..components._axis import is_waiting
+from ..components._axis import is_mesh, is_waiting
 from ..components._derivative import Derivative, derivatives
 from ..components._drift import Drifts, stated_drifts
 from ..components._followers import Follower
@@ -74,7 +76,7 @@ class Closure(Follower):
 
     def free_drifts(self, time: SetData) -> Drifts:
         drifting = self._drifting.trajectories() if time is self.time else []
-        return {id(t.members[0]): t.end - t.members[0] for t in drifting}
+        return {id(t.members[0]): t.last - t.members[0] for t in drifting}
 
     def _close(self, ours: list[Derivative]) -> None:
         """Tie the ends, and drop the equations that they make redundant."""
@@ -82,7 +84,7 @@ class Closure(Follower):
         variables = [
             trajectory
             for trajectory in find_trajectories(scope, self.time, VARIABLES, EVERYWHERE)
-            if trajectory.end is not None and trajectory.members[0] is not None
+            if trajectory.last is not None and trajectory.members[0] is not None
         ]
         equations = find_trajectories(scope, self.time, Constraint, EVERYWHERE)
         indexed = {id(member) for trajectory in equations for member in trajectory.present}
@@ -91,7 +93,7 @@ class Closure(Follower):
         at_ends = [
             member
             for trajectory in equations
-            for member in (*trajectory.members[:2], trajectory.end)
+            for member in (*trajectory.members[:2], trajectory.last)
             if member is not None
         ]
         stated = {key: drift for d in ours for key, drift in stated_drifts(d).items()}
@@ -102,7 +104,8 @@ class Closure(Follower):
             for component in (derivative.state, *(target for target, _ in derivative.targets())):
                 for indices in derivative.indices:
                     users[id(component[indices[0]])].add(derivative.block)
-        for component in (*loose, *at_ends, *scope.component_data_objects(Objective)):
+        objectives = list(scope.component_data_objects(Objective))
+        for component in (*loose, *at_ends, *objectives):
             for key in probe.variables(component):
                 users[key].add(component.parent_block())
 
@@ -120,8 +123,15 @@ class Closure(Follower):
         self.contradictions = list(filter(probe.contradicts_ties, (*loose, *at_ends)))
         states = {id(d.state[indices[0]]) for d in ours for indices in d.indices}
         outputs = _definitions(equations, probe, free & states | stated.keys(), free - states)
-        self._drop_twins([e for e in equations if e not in outputs], probe, free)
+        # On a mesh, whatever is no state may differ on the two sides of that moment.
+        jumping = {key for key, _ in keys if key not in states} if is_mesh(self.time) else set()
+        jumps = self._drop_twins([e for e in equations if e not in outputs], probe, free, jumping)
+        self._warn_of_jumps(jumps, variables)
         self._drop_copies([c for c in loose if c.active], probe)
+        rest = (c for c in (*loose, *at_ends, *objectives) if jumping and c.active)
+        jumping.difference_update(id(v) for c in rest for v in probe.raw(c))
+        for ends in self._ends:
+            ends.spare = id(ends.first) in jumping
 
     def _tie(self, wanted: list[Ends]) -> None:
         # With two periodic sets, a corner needs only the tie that it got first.
@@ -137,34 +147,51 @@ class Closure(Follower):
                 self.tie.put(ends.trajectory.name, ends.relation, ends)
                 self._ends.append(ends)
 
-    def _drop_twins(self, equations: list[Trajectory], probe: Probe, free: set[int]) -> None:
-        """Deactivate the end point's copy of each equation that the first point has too."""
+    def _drop_twins(
+        self, equations: list[Trajectory], probe: Probe, free: set[int], jumping: set[int]
+    ) -> list[Trajectory]:
+        """Deactivate one end's copy of each equation that both have. Return those that differ."""
         jumps = []
         for trajectory in equations:
-            first, last = trajectory.members[0], trajectory.end
-            if not _holds_with(first, last):
-                if last in self._dropped and _holds_with(trajectory.members[-1], last):
-                    # The user has since switched off the first point, so the end is needed.
-                    self._dropped.remove(last)
-                    mark_repeat(last, None)
-                    last.activate()
-                elif _both_off(first, last) and probe.same(first, last, trajectory.present[:3]):
-                    mark_repeat(last, first)  # for when they are switched on
-                    self._dropped.add(last)
-            elif _holds_with(last, first) and probe.variables(first) == probe.variables(last):
-                same = probe.same(first, last, trajectory.present[:3])
-                if same or (first.equality and last.equality):
-                    if not (same or last in self._dropped or free & probe.variables(first)):
-                        jumps.append(trajectory.name)
-                    last.deactivate()
-                    mark_repeat(last, first)
-                    self._dropped.add(last)
+            kept, spare, beside = trajectory.members[0], trajectory.last, trajectory.members[-1]
+            if is_mesh(self.time):
+                kept, spare, beside = spare, kept, trajectory.members[1]
+            like = trajectory.present[:3]
+            if not _holds_with(kept, spare):
+                if spare in self._dropped and _holds_with(beside, spare):
+                    # The user has since switched off the other end, so this one is needed.
+                    self._dropped.remove(spare)
+                    mark_repeat(spare, None)
+                    spare.activate()
+                elif _both_off(kept, spare) and probe.same(kept, spare, like):
+                    mark_repeat(spare, kept)  # for when they are switched on
+                    self._dropped.add(spare)
+            elif _holds_with(spare, kept) and probe.variables(kept) == probe.variables(spare):
+                same, used = probe.same(kept, spare, like), probe.variables(kept)
+                if same or (kept.equality and spare.equality) or used & jumping:
+                    if not (same or spare in self._dropped or free & used):
+                        jumps.append(trajectory)
+                    spare.deactivate()
+                    mark_repeat(spare, kept)
+                    self._dropped.add(spare)
+        return jumps
+
+    def _warn_of_jumps(self, jumps: list[Trajectory], variables: list[Trajectory]) -> None:
+        """Warn of data that are not periodic, unless a mesh is meant to have a step there."""
+        time, outcome = self.time, "The one at the start is kept, and the data jump there."
+        if jumps and is_mesh(time):
+            if {time.first(), time.last()} & set(time.get_discretization_info()["breaks"]):
+                return
+            onward = Probe([replace(t, last=t.members[1]) for t in variables], {}, set())
+            jumps = [t for t in jumps if not onward.same(t.members[0], t.members[1], [])]
+            outcome = f"If they are meant to jump there, pass {time.first():g} in breaks=."
         if jumps:
             logger.warning(
                 "%s: the equation at the end of '%s' differs from the one at its start, so its "
-                "data are not periodic. The one at the start is kept, and the data jump there.",
-                listing(jumps),
-                self.time.name,
+                "data are not periodic. %s",
+                listing(t.name for t in jumps),
+                time.name,
+                outcome,
             )
 
     def _drop_copies(self, loose: list[ConstraintData], probe: Probe) -> None:
@@ -218,14 +245,14 @@ def _definitions(
         candidates = [
             (equation, used)
             for equation in (equations if unknown else ())
-            if equation.end is not None and equation.end.equality and equation not in found
-            if len((used := probe.variables(equation.end)) & unknown) == 1
+            if equation.last is not None and equation.last.equality and equation not in found
+            if len((used := probe.variables(equation.last)) & unknown) == 1
         ]
         if not candidates:
             return found
         equation, used = max(
             candidates,
-            key=lambda c: (bool(c[1] & known), c[0].end.body.polynomial_degree() == 1, -len(c[1])),
+            key=lambda c: (bool(c[1] & known), c[0].last.body.polynomial_degree() == 1, -len(c[1])),
         )
         found.append(equation)
         known, unknown = known | (used & unknown), unknown - used

@@ -36,7 +36,7 @@ class Conditions:
 
         Unless the model is `final`, the user may still free an initial condition.
         """
-        suspects = [s for s in self._states if s.end is not None or s.members[0].fixed]
+        suspects = [s for s in self._states if s.last is not None or s.members[0].fixed]
         if not (suspects and self._objectives):
             return None
         used = self._in_cost.union(*self._behind_cost)
@@ -50,12 +50,12 @@ class Conditions:
             )
             adrift |= id(last) in self._in_cost and last.bounds == (None, None)
             if ((pinned or adrift) and self._only_sums(state)) or (
-                final and pinned and state.end is not None and self._cost_is_only(last)
+                final and pinned and state.last is not None and self._cost_is_only(last)
             ):
                 remedy = (
                     "give its derivative a Var as drift= (drifting= on a ContinuousSet), and "
                     "minimise that"
-                    if state.end is None
+                    if state.last is None
                     else f"pass drifting=[{state.name}] to the transformation"
                 )
                 return (
@@ -69,7 +69,7 @@ class Conditions:
         fixed = [
             (state, member)
             for state in (self._states if self._objectives else ())
-            for member in (state.members[0], state.end)
+            for member in (state.members[0], state.last)
             if member.fixed
         ]
         restricting = {
@@ -85,7 +85,7 @@ class Conditions:
                 listing(reversed(restricting.values())),
             )
         for state in dict.fromkeys(state for state, _ in fixed):
-            end, others = id(state.end), set(map(id, state.members))
+            end, others = id(state.last), set(map(id, state.members)) - {id(state.last)}
             idle = [
                 c.name
                 for c, used in (self._rows if self._only_sums(state) else ())
@@ -98,7 +98,7 @@ class Conditions:
                     "%s: %s cannot change, since a period ties it to %s. If that state gains "
                     "something over the period, name it in drifting=.",
                     listing(idle),
-                    state.end.name,
+                    state.last.name,
                     state.members[0].name,
                 )
 

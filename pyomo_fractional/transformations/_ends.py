@@ -24,6 +24,7 @@ class Ends:
     trajectory: Trajectory
     drift: Any = None
     users: list[BlockData] = field(default_factory=list)  # the Blocks whose algebra has it
+    spare: bool = False  # whether the first is on a mesh, and in no other algebra
 
     @property
     def first(self) -> VarData:
@@ -31,7 +32,7 @@ class Ends:
 
     @property
     def last(self) -> VarData:
-        return self.trajectory.end
+        return self.trajectory.last
 
     @property
     def relation(self) -> Any:
@@ -43,8 +44,21 @@ class Ends:
         return self.first.fixed and self.last.fixed and (self.drift is None or is_fixed(self.drift))
 
     @property
+    def steps(self) -> bool:
+        """Whether a spare start is fixed or bounded with the first element, and not as the end."""
+        if not self.spare:
+            return False
+        first, second = self.trajectory.members[:2]
+        if first.fixed:
+            return second.fixed
+        bounds = np.nan_to_num(
+            np.array([v.bounds for v in (first, second, self.last)], float), nan=1e300
+        )
+        return bool((np.abs(bounds[0] - bounds[2]) > np.abs(bounds[0] - bounds[1])).any())
+
+    @property
     def conflict(self) -> bool:
-        if not self.given or None in (self.first.value, self.last.value):
+        if not self.given or self.steps or None in (self.first.value, self.last.value):
             return False
         first, last = (end.value / rescaling(end) for end in (self.first, self.last))
         miss = abs(last - first - drift_value(self.drift))
@@ -57,7 +71,7 @@ class Ends:
         if self.first.model() is None:
             return False  # The variable was deleted.
         # A conflict keeps its tie, so that every solver sees an infeasible model.
-        return (not self.given or self.conflict) and any(map(_is_on, self.users))
+        return (not (self.given or self.steps) or self.conflict) and any(map(_is_on, self.users))
 
 
 def _is_on(block: BlockData) -> bool:

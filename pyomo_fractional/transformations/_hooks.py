@@ -15,7 +15,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import TransformationFactory
 
-from ..components._axis import FOURIER, MESHES, TRANSFORMATIONS, is_waiting, scheme_name, scheme_of
+from ..components._axis import MESHES, TRANSFORMATIONS, is_waiting, scheme_name, scheme_of
 from ..components._derivative import Derivative, derivatives
 from ..components._equalities import claim_replaced
 from ..components._mean import quadratures
@@ -23,7 +23,7 @@ from ..components._time_sets import USE_A_MESH
 from ..formulations._messages import named
 from ._closure import closures
 from ._completion import allow_totals, complete, refresh, resummed
-from ._steps import users, wrong_scheme
+from ._steps import users
 
 
 def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Derivative]:
@@ -37,8 +37,8 @@ def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Derivative
             )
     waiting = set(map(id, filter(is_waiting, targets)))
     for user in users(model.model()):
-        if id(user.time) in waiting and user.scheme == FOURIER:
-            raise ValueError(wrong_scheme(name, user))
+        if id(user.time) in waiting and user.periodic:
+            raise ValueError(user.refusal(name))
     ours = [d for d in derivatives(model.model(), None) if id(d.time) in waiting]
     for derivative in ours:
         with named(derivative.operator.owner):

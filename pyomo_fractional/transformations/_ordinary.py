@@ -19,18 +19,19 @@ from ..components._axis import (
     TRANSFORMATIONS,
     grid_of,
     index_sets,
+    is_closed,
     is_waiting,
     join_index,
+    scheme_of,
     split_index,
     time_position,
 )
-from ..components._caputo import apply_to_rate
 from ..components._derivative import Derivative, DerivativeBlock
 from ..components._trajectories import EVERYWHERE
 from ..components._units import time_units
-from ..formulations._operator import Caputo, Operator
+from ..formulations._operator import Galerkin, Operator
 from ..formulations._quantity import Quantity
-from ..spectral._caputo import ordinary_stages
+from ..spectral._galerkin import ordinary_stages
 from ..spectral._radau import RadauMesh
 
 
@@ -43,7 +44,7 @@ def along(block: BlockData, time: SetData) -> list[DerivativeVar]:
     ]
 
 
-def described(rate: DerivativeVar, time: SetData, scheme: str) -> Derivative:
+def described(rate: DerivativeVar, time: SetData, scheme: str, periodic: bool) -> Derivative:
     """Return the derivative of a DerivativeVar along `time`, in the set's own coordinate."""
     order = Quantity("order", float(_order(rate, time)))
     span = float(time.last() - time.first())
@@ -55,18 +56,19 @@ def described(rate: DerivativeVar, time: SetData, scheme: str) -> Derivative:
             "Declare the second derivative along it alone, and differentiate that."
         )
     else:
-        operator = Caputo.of(rate, order, Quantity("duration", span))
+        operator = Galerkin.of(
+            rate, order, Quantity("period" if periodic else "duration", span), periodic
+        )
     return Derivative(None, rate.get_state_var(), rate, time, operator)
 
 
-def discretise(
-    rate: DerivativeVar, time: SetData, scheme: str, others: list[DerivativeVar]
-) -> None:
+def discretise(rate: DerivativeVar, time: SetData, others: list[DerivativeVar]) -> None:
     """Give a DerivativeVar its equalities, or its share of them if it is a mixed partial.
 
     On a mesh a second derivative is that of the first, which may be among the `others`.
     """
-    parent, derivative = rate.parent_block(), described(rate, time, scheme)
+    parent, scheme = rate.parent_block(), scheme_of(time) or ""
+    derivative = described(rate, time, scheme, is_closed(time))
     if _is_mixed(rate, time):
         rate.set_derivative_expression(_Partial.of(derivative, rate.get_derivative_expression()))
         if rate.is_fully_discretized():
@@ -80,11 +82,10 @@ def discretise(
     block._derivative = derivative
     block.disc_eq = Constraint(rate.index_set())
     parent.reclassify_component_type(rate, Var)
-    if scheme != FOURIER and _order(rate, time) > 1:
+    if isinstance(derivative.operator, Galerkin):
         firsts = (own for own in others if len(own.get_continuousset_list()) == 1)
-        apply_to_rate(
-            derivative, next((f for f in firsts if f.get_state_var() is derivative.state), None)
-        )
+        first = next((f for f in firsts if f.get_state_var() is derivative.state), None)
+        derivative.put_on_mesh(derivative.operator, first)
 
 
 def check_partials(rates: list[DerivativeVar], time: SetData, drifting: set[int]) -> None:
@@ -148,7 +149,7 @@ def _rows(derivative: Derivative) -> dict[Any, list[tuple[float, Any]]]:
     for stage, width in zip(ordinary_stages(grid), np.diff(grid.edges), strict=True):
         own = labels[stage.first : stage.first + grid.points]
         for label, row in zip(own, (stage.rows[0] / width).tolist(), strict=True):
-            rows[label] = list(zip(row, [*own, labels[stage.anchor]], strict=True))
+            rows[label] = list(zip(row, [labels[stage.first - 1], *own], strict=True))
     return rows
 
 

@@ -19,7 +19,7 @@ class Probe:
     """An end is worth its start plus any `stated` drift, unless its start is among the `free`."""
 
     def __init__(self, trajectories: list[Trajectory], stated: Drifts, free: set[int]) -> None:
-        self._first = {id(trajectory.end): trajectory.members[0] for trajectory in trajectories}
+        self._first = {id(trajectory.last): trajectory.members[0] for trajectory in trajectories}
         self._stated, self._free = stated, free
         self._values: dict[int, Any] = {}
         self._found: dict[int, list[Any]] = {}
@@ -27,19 +27,19 @@ class Probe:
 
     def variables(self, component: Component) -> frozenset[int]:
         """Return the ids of the variables in it, with each end counted as its first point."""
-        return frozenset(id(self._first.get(id(v), v)) for v in self._raw(component))
+        return frozenset(id(self._first.get(id(v), v)) for v in self.raw(component))
 
     def touches_end(self, constraint: ConstraintData) -> bool:
-        return any(id(variable) in self._first for variable in self._raw(constraint))
+        return any(id(variable) in self._first for variable in self.raw(constraint))
 
     def follows_from_ties(self, constraint: ConstraintData) -> bool:
         """Whether it is an equality, such as ``x[0] == x[T]``, that the ties always satisfy."""
-        both_ends = len(self.variables(constraint)) < len(self._raw(constraint))
+        both_ends = len(self.variables(constraint)) < len(self.raw(constraint))
         return both_ends and constraint.equality and self.same(constraint, None, [])
 
     def contradicts_ties(self, constraint: ConstraintData) -> bool:
         """Whether it is one such as ``x[T] == x[0] + 1``, which the ties break by a constant."""
-        if not len(self.variables(constraint)) == 1 < len(self._raw(constraint)):
+        if not len(self.variables(constraint)) == 1 < len(self.raw(constraint)):
             return False
         misses = excess(constraint, self._value).max(axis=0)
         rounding = 1e-12 * np.max(largest(terms(constraint.expr), self._value))
@@ -58,7 +58,8 @@ class Probe:
         wanted = 0.0 if other is None else excess(other, self._value)
         return agree(excess(one, self._value), wanted, tolerance)
 
-    def _raw(self, component: Component) -> list[VarData]:
+    def raw(self, component: Component) -> list[VarData]:
+        """Return the variables in it as they are."""
         if id(component) not in self._found:
             self._found[id(component)] = list(identify_variables(component.expr))
         return self._found[id(component)]

@@ -14,25 +14,20 @@ from pyomo.environ import Constraint, Objective, Transformation, TransformationF
 
 from ..components._axis import RADAU, TRANSFORMATIONS
 from ..components._derivative import Derivative, derivatives
-from ..components._mean import quadratures
 from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories
 from ..formulations._messages import listing, named
 from ..spectral._checks import MAX_NODES, Floats, count, positive, real_array
-from ..spectral._grading import equal_edges, graded_edges, narrowest
+from ..spectral._grading import equal_edges, graded_cycle, graded_edges, narrowest
 from ..spectral._radau import HISTORY_TOL, MAX_POINTS, RadauMesh
 from . import _ordinary
-from ._carry_over import carry_over
-from ._completion import allow_totals, complete, resummed
-from ._expansion import expansion
-from ._params import check_params
 from ._reduction import reduce_points
-from ._steps import Derivatives, choose_set
+from ._steps import choose_set, discretise, users
 
 NAME = TRANSFORMATIONS[RADAU]
 _LAYERS, _MOST_LAYERS = 10, 40
 
 
-@TransformationFactory.register(NAME, doc="Discretise a horizon by graded Radau elements.")
+@TransformationFactory.register(NAME, doc="Discretise time by graded Radau elements.")
 class RadauTransformation(Transformation):
     """Put Radau elements on a ContinuousSet, graded towards its singular points."""
 
@@ -53,23 +48,27 @@ class RadauTransformation(Transformation):
         "tol", ConfigValue(HISTORY_TOL, description="The accuracy of a compressed history.")
     )
 
+    CONFIG.declare(
+        "periodic",
+        ConfigValue(description="Whether the set is one period. A periodic derivative implies it."),
+    )
+    CONFIG.declare(
+        "drifting", ConfigValue(description="Vars or slices whose end is not tied to their start.")
+    )
+
     def _apply_to(self, model: BlockData, **kwds: Any) -> None:
         config = self.CONFIG(kwds)
-        time = choose_set(model, config.wrt, RADAU)
+        if config.periodic is not None and not isinstance(config.periodic, (bool, np.bool_)):
+            raise TypeError(f"{NAME}: periodic is {config.periodic!r}. Pass True or False.")
+        time = choose_set(model, config.wrt, RADAU, bool(config.periodic))
         with named(time):
-            coarse, mesh = _mesh(model, time, config)
-        found = Derivatives(model, time, RADAU, mesh.size)
+            periodic = _is_periodic(model, time, config)
+            coarse, breaks, mesh = _mesh(model, time, periodic, config)
         points = [point for point in mesh.times().tolist() if point not in time]
         edges = sorted({*time, *mesh.edges.tolist()})
-        info = {"scheme": RADAU, "ncp": mesh.points, "tol": mesh.tol, "ungraded": coarse.tolist()}
-        with expansion(model, time, points, info, edges):
-            with named(time):
-                check_params(model, time, points)
-            carry_over(model, time, points, found.states, set())
-            sums = resummed(quadratures(model))
-        found.take_over(sums)
-        complete(model)
-        allow_totals(model)
+        info = {"scheme": RADAU, "ncp": mesh.points, "tol": mesh.tol, "periodic": periodic}
+        info |= {"ungraded": coarse.tolist(), "breaks": breaks}
+        discretise(model, time, info, points, edges, config.drifting)
 
     def reduce_collocation_points(
         self, instance: BlockData, var: Var = None, ncp: Any = None, contset: SetData = None
@@ -79,12 +78,31 @@ class RadauTransformation(Transformation):
         return instance
 
 
-def _mesh(model: BlockData, time: SetData, config: ConfigDict) -> tuple[Floats, RadauMesh]:
-    """Return the edges before grading, and the mesh."""
+def _is_periodic(model: BlockData, time: SetData, config: ConfigDict) -> bool:
+    """Return what the option and the components on the set say, which must agree."""
+    claims = {user.periodic: f"'{user.owner.name}'" for user in users(model) if user.time is time}
+    if config.periodic is not None:
+        claims.setdefault(bool(config.periodic), f"periodic={config.periodic}")
+    if len(claims) > 1:
+        raise ValueError(
+            f"{claims[True]} makes it one period, but {claims[False]} makes it a horizon from a "
+            "known start. Remove one. Over a horizon, a mean is an Integral over its length."
+        )
+    if config.drifting is not None and True not in claims:
+        raise ValueError("drifting= is for a period. Pass periodic=True too, or leave it out.")
+    return True in claims
+
+
+def _mesh(
+    model: BlockData, time: SetData, periodic: bool, config: ConfigDict
+) -> tuple[Floats, list[float], RadauMesh]:
+    """Return the edges before grading, the breaks, and the mesh."""
     elements, points = count("nfe", config.nfe, 1), count("ncp", config.ncp, 1, MAX_POINTS)
     if not 1e-14 <= (tol := positive("tol", config.tol)) <= 1e-2:
         raise ValueError(f"tol is {tol:g}. Pass a relative accuracy from 1e-14 to 1e-2.")
     breaks = _breaks(time, config.breaks)
+    if not periodic:
+        breaks = [point for point in breaks if time.first() < point < time.last()]
     ours = [d for d in derivatives(model, None) if d.time is time]
     if config.layers is not None:
         layers = count("layers", config.layers, 0, _MOST_LAYERS)
@@ -99,11 +117,14 @@ def _mesh(model: BlockData, time: SetData, config: ConfigDict) -> tuple[Floats, 
             f"the elements at {listing(crowded, 3)} would be too narrow for floats to tell their "
             "points apart. Remove points that differ only by rounding, or count time from 0."
         )
-    ends = [time.last()] if layers and _may_be_optimised(model, time, ours) else []
     _check_size(coarse.size - 1 + layers * 2 * len(breaks), points)
-    edges = graded_edges(coarse, [time.first(), *breaks], [*breaks, *ends], layers)
+    if periodic:
+        edges = graded_cycle(coarse, breaks, layers)
+    else:
+        ends = [time.last()] if layers and _may_be_optimised(model, time, ours) else []
+        edges = graded_edges(coarse, [time.first(), *breaks], [*breaks, *ends], layers)
     _check_size(edges.size - 1, points)
-    return coarse, RadauMesh(edges, points, tol)
+    return coarse, breaks, RadauMesh(edges, points, tol, periodic)
 
 
 def _check_size(elements: int, points: int) -> None:
@@ -115,7 +136,7 @@ def _check_size(elements: int, points: int) -> None:
 
 
 def _breaks(time: SetData, given: Any) -> list[float]:
-    """Return the breaks inside the set. One that a point matches but for rounding is that point."""
+    """Return the breaks in order. One that a point matches but for rounding is that point."""
     listed = list(given) if hasattr(given, "__iter__") else [] if given is None else [given]
     numbers, known = np.unique(real_array("breaks", listed)), np.array(list(time), dtype=float)
     if numbers.size:
@@ -127,7 +148,7 @@ def _breaks(time: SetData, given: Any) -> list[float]:
             f"breaks has {listing(outside)}, outside the set. Pass times from {known[0]:g} to "
             f"{known[-1]:g}, in the set's own coordinate."
         )
-    return numbers[(known[0] < numbers) & (numbers < known[-1])].tolist()
+    return numbers.tolist()
 
 
 def _may_be_optimised(model: BlockData, time: SetData, ours: list[Derivative]) -> bool:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
 from pyomo.dae import ContinuousSet, Integral
@@ -20,45 +22,62 @@ from ..components._axis import (
     scheme_of,
 )
 from ..components._derivative import derivatives
+from ..components._drift import drifts
 from ..components._equalities import claim_replaced
 from ..components._mean import PeriodicMean, quadratures, summed_set
-from ..components._trajectories import EVERYWHERE
+from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories
 from ..components._units import check_one_unit
 from ..formulations._messages import describe, listing, named, subject
+from ..formulations._operator import Galerkin
+from ..formulations._ramp import check_drift
 from . import _ordinary
-from ._completion import refresh
+from ._carry_over import carry_over
+from ._closure import Closure
+from ._completion import allow_totals, complete, refresh, resummed
+from ._conditions import Conditions
+from ._drifting import Drifting
+from ._expansion import check_integrals, expansion
+from ._params import check_params
 
 logger = logging.getLogger(__name__)
 
-NEEDS = {FOURIER: "Fourier nodes", RADAU: "a mesh from a known start"}
-
 
 class User(NamedTuple):
-    """A derivative or a mean of this package, with its set and the scheme that it is made for."""
+    """A derivative or a mean of this package, with its set."""
 
     owner: Component
     time: SetData
-    scheme: str
+    periodic: bool
+
+    def refusal(self, name: str) -> str:
+        """Say why the transformation of that `name` cannot have this user's set."""
+        needs, remedy = (
+            ("a period", "'fractional.fourier' or 'fractional.radau'")
+            if self.periodic
+            else ("a mesh from a known start", "'fractional.radau'")
+        )
+        return (
+            f"{name} cannot discretise '{self.time.name}', because '{self.owner.name}' needs "
+            f"{needs} on it. Apply {remedy} to it, and name any other set with wrt=."
+        )
 
 
 def users(model: BlockData) -> list[User]:
-    found = [
-        User(d.operator.owner, d.time, FOURIER if d.operator.periodic else RADAU)
-        for d in derivatives(model, None)
-    ]
+    found = [User(d.operator.owner, d.time, d.operator.periodic) for d in derivatives(model, None)]
     means = [c for c in quadratures(model) if isinstance(c, PeriodicMean)]
-    return found + [User(mean, summed_set(mean), FOURIER) for mean in means]
+    return found + [User(mean, summed_set(mean), True) for mean in means]
 
 
-def choose_set(model: BlockData, wrt: SetData | None, scheme: str) -> SetData:
-    """Return the set to discretise, or refuse."""
+def choose_set(model: BlockData, wrt: SetData | None, scheme: str, periodic: bool) -> SetData:
+    """Return the set to discretise, or refuse. A mesh is for either kind of user, if need be."""
     name = TRANSFORMATIONS[scheme]
     if not model.is_constructed():
         raise ValueError(f"{name}: {subject(model)} is abstract. Call create_instance() first.")
-    found = users(model)
     if wrt is None:
+        waiting = [user for user in users(model) if is_waiting(user.time)]
+        suited = [u for u in waiting if u.periodic == periodic] or waiting * (scheme == RADAU)
         sets = list(model.component_objects(ContinuousSet))
-        wanted = {id(u.time): u.time for u in found if is_waiting(u.time) and u.scheme == scheme}
+        wanted = {id(user.time): user.time for user in suited}
         candidates = (
             list(wanted.values())
             or [given for given in sets if scheme_of(given) == scheme]
@@ -89,46 +108,98 @@ def choose_set(model: BlockData, wrt: SetData | None, scheme: str) -> SetData:
             f"{name}: '{wrt.name}' has already been discretised, by {scheme_name(wrt)}. Start from "
             "a fresh model, or use create_using() to keep one undiscretised."
         )
-    for user in found:
-        if user.time is wrt and user.scheme != scheme:
-            raise ValueError(wrong_scheme(name, user))
     return wrt
 
 
-def wrong_scheme(name: str, user: User) -> str:
-    return (
-        f"{name} cannot discretise '{user.time.name}', because '{user.owner.name}' needs "
-        f"{NEEDS[user.scheme]} on it. Apply '{TRANSFORMATIONS[user.scheme]}' to it, and name any "
-        "other set with wrt=."
+def discretise(
+    model: BlockData,
+    time: SetData,
+    info: dict[str, Any],
+    points: list[float],
+    edges: list[float],
+    drifting: Any,
+) -> None:
+    """Give a set its new `points`, and the model its equalities. `info` describes the scheme."""
+    scheme, periodic = info["scheme"], info["periodic"]
+    with named(time):
+        untied = Drifting(model, time, drifting)
+    found = _Derivatives(
+        model, time, scheme, periodic, len(time) + len(points) - (scheme == FOURIER)
     )
+    with expansion(model, time, points, info, edges):
+        with named(time):
+            check_params(model, time, points)
+        moving = {id(t.members[0]) for t in untied.trajectories()} | set(drifts(model, time))
+        if scheme == FOURIER:
+            check_integrals(quadratures(model), time)
+            _ordinary.check_partials(found.ordinary, time, moving)
+        conditions = found.check_drifts(moving) if periodic else None
+        carry_over(model, time, points, found.states, moving)
+        sums = resummed(quadratures(model))
+    found.take_over(sums)
+    if periodic:
+        # Beside the set if possible, so that a solve of the flowsheet alone has the ties.
+        home = time.parent_block()
+        home = home if any(home is inner for inner in model.block_data_objects()) else model
+        name = unique_component_name(home, f"{time.local_name}_periodic")
+        home.add_component(name, Closure(time, model, untied))
+    complete(model)
+    conserved = allow_totals(model)
+    if conditions is not None:
+        conditions.warn_of_initial_values(conserved)
 
 
-class Derivatives:
+class _Derivatives:
     """The derivatives along a set that is to get `nodes` nodes: `ours`, and the `ordinary`."""
 
-    def __init__(self, model: BlockData, time: SetData, scheme: str, nodes: int) -> None:
-        self._model, self._time, self._scheme = model, time, scheme
+    def __init__(
+        self, model: BlockData, time: SetData, scheme: str, periodic: bool, nodes: int
+    ) -> None:
+        self._model, self._time = model, time
         ordinary = _ordinary.along(model, time)
         self.ours = [d for d in derivatives(model, active=None) if d.time is time]
         with named(time):
             check_one_unit(ordinary, time)
-        for derivative in self.ours + [_ordinary.described(r, time, scheme) for r in ordinary]:
+        self._operators = {
+            d: Galerkin.like(d.operator) if scheme == RADAU and periodic else d.operator
+            for d in self.ours
+        }
+        planned = [replace(d, operator=operator) for d, operator in self._operators.items()]
+        for derivative in planned + [
+            _ordinary.described(r, time, scheme, periodic) for r in ordinary
+        ]:
             with named(derivative.operator.owner):
                 derivative.choose_form(nodes)
-                if derivative.operator.periodic:
+                if scheme == FOURIER:
                     derivative.operator.symbol(nodes)
         replaced = {id(derivative.replaced) for derivative in self.ours}
         self.ordinary = [rate for rate in ordinary if id(rate) not in replaced]
         self.states = [d.state for d in self.ours] + [r.get_state_var() for r in self.ordinary]
 
+    def check_drifts(self, moving: set[int]) -> Conditions:
+        """Refuse a drift that has no derivative, or a sum that lacks a drift."""
+        for derivative, operator in self._operators.items():
+            if not moving.isdisjoint(map(id, derivative.state.values())):
+                check_drift(operator)
+        periodic = {id(member) for state in self.states for member in state.values()} - moving
+        variables = find_trajectories(self._model, self._time, VARIABLES)
+        conditions = Conditions(
+            self._model, variables, (t for t in variables if id(t.members[0]) in periodic)
+        )
+        if problem := conditions.summed_cost(final=False):
+            raise ValueError(problem)
+        return conditions
+
     def take_over(self, sums: list[tuple[Component, Any, Any]]) -> None:
         """Store the `sums`, and leave pyomo.dae nothing to do along the expanded set."""
         refresh(sums)
-        for derivative in self.ours:
+        for derivative, operator in self._operators.items():
             claim_replaced(derivative)
+            if isinstance(operator, Galerkin) and operator is not derivative.operator:
+                derivative.put_on_mesh(operator)
         self._warn_of_two_clocks()
         for rate in self.ordinary:
-            _ordinary.discretise(rate, self._time, self._scheme, self.ordinary)
+            _ordinary.discretise(rate, self._time, self.ordinary)
         if not any(map(is_waiting, self._model.component_objects(ContinuousSet))):
             for integral in list(self._model.component_objects(Integral, descend_into=EVERYWHERE)):
                 integral.parent_block().reclassify_component_type(integral, Expression)

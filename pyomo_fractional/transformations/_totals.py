@@ -45,7 +45,7 @@ def conserved_totals(derivatives: list[Derivative], equations: list[Trajectory])
         if drift is None or is_fixed(drift)
     ]
     nodes = len(places[0][0].indices[0]) if places else 0
-    samples = [_jacobian(places, equations, node) for node in (1, nodes // 2) if places]
+    samples = [_jacobian(places, equations, node) for node in (1, nodes // 2 or 1) if places]
     if not samples or not all(sample.size and np.isfinite(sample).all() for sample in samples):
         return []
     from scipy.linalg import block_diag, null_space, qr, solve
@@ -86,17 +86,20 @@ def _add_slacks(derivative: Derivative, place: int) -> None:
         units = derivative.var.get_units()
         block.growth = Var(Set(dimen=2), bounds=(0, 0), initialize=0, units=units)
         block.no_sawtooth = ConditionalConstraint()
-    # On an even grid, an odd order is blind to the sawtooth as it is to the mean.
-    symbol, signs = derivative.operator.symbol(len(state)), (-1.0) ** np.arange(len(state))
-    blind = len(state) % 2 == 0 and abs(symbol[-1].real) <= 1e-12 * abs(symbol[-1])
+    signs, blind = (-1.0) ** np.arange(len(state))[derivative.rows], False
+    if not derivative.operator.on_mesh and len(state) % 2 == 0:
+        # On an even grid, an odd order is blind to the sawtooth as it is to the mean.
+        symbol = derivative.operator.symbol(len(state))[-1]
+        blind = abs(symbol.real) <= 1e-12 * abs(symbol)
     indices = [(place, mode) for mode in range(1 + blind)]
     block.growth.index_set().update(indices)
     slacks = derivative.slacks[place] = [block.growth[index] for index in indices]
-    for equality, sign in zip(
-        derivative.members(derivative.equalities)[place], signs.tolist(), strict=True
-    ):
+    assert derivative.form is not None
+    weights = derivative.weight * derivative.form.multiplier_values()
+    equalities = derivative.defined(derivative.equalities)[place]
+    for equality, weight, sign in zip(equalities, weights.tolist(), signs.tolist(), strict=True):
         left, right = equality.expr.args
-        shares = [derivative.weight, derivative.weight * sign][: len(slacks)]
+        shares = [weight, weight * sign][: len(slacks)]
         equality.set_value(left == right + linear(shares, slacks))
     if blind:
         sawtooth, drift = linear(signs.tolist(), state), derivative.drifts[place]
@@ -113,7 +116,7 @@ class _IsFree:
 
 
 def _first(derivative: Derivative, place: int) -> VarData:
-    return derivative.state[derivative.indices[place][0]]
+    return derivative.subject[derivative.indices[place][0]]
 
 
 def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Floats:

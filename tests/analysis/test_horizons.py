@@ -149,8 +149,8 @@ def forced(forcing, order=0.6, end=1, **options):
     ("forcing", "options", "words"),
     [
         (lambda t: math.sin(300 * t), {}, "more elements"),
-        (lambda t: 1.0 * (t > 0.3), {}, r"from 0\.25 to 0\.375.*breaks="),
-        (lambda t: 1.0 * (t > 0.25), {}, r"from 0\.25 to 0\.375.*breaks="),
+        (lambda t: 1.0 * (t > 0.3), {}, r"from 0\.25 to 0\.375.*breaks=\[0\.3\]"),
+        (lambda t: 1.0 * (t > 0.25), {}, r"from 0\.25 to 0\.375.*breaks=\[0\.25\]"),
         (lambda t: 2.0 * (t > 4.1), {"order": 2, "end": 6.5}, r"from 4\.0625 to 4\.875.*breaks="),
         (lambda t: 0, {"end": 1e7}, "layers="),
         (lambda t: 0, {"layers": 0, "ncp": 3}, "layers="),

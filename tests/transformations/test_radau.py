@@ -12,7 +12,6 @@ from pyomo.dae import ContinuousSet, DAE_Error, DerivativeVar, Integral, Simulat
 from pyomo_fractional import (
     CaputoDerivativeVar,
     PeriodicFractionalDerivativeVar,
-    PeriodicMean,
     diagnose,
     interpolate,
     simulate,
@@ -171,10 +170,6 @@ def test_other_schemes_are_refused_afterwards_too():
     for scheme in ("dae.collocation", "fractional.radau"):
         with pytest.raises(ValueError, match=r"already been discretised, by 'fractional\.radau'"):
             mesh(m, scheme)
-    m = script()
-    m.mean = PeriodicMean(m.t, rule=lambda m, t: m.x[t])
-    with pytest.raises(ValueError, match="'mean' needs Fourier nodes"):
-        mesh(m)
 
 
 def test_points_that_pyomo_rounded_together_are_refused():

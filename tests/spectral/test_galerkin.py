@@ -8,15 +8,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_fractional.spectral._caputo import caputo_stages, ordinary_stages, run_stages
+from pyomo_fractional.spectral._galerkin import fractional_stages, ordinary_stages, run_stages
 from pyomo_fractional.spectral._grading import equal_edges, graded_edges
+from pyomo_fractional.spectral._grid import Shape
 from pyomo_fractional.spectral._radau import RadauMesh, element
 
 WIDTHS = st.lists(st.floats(-4, 0).map(lambda power: 10**power), min_size=1, max_size=8)
 
 
 def derivative(mesh, order, values, elements=10**6):
-    stages = list(caputo_stages(mesh, np.array([order]), elements))
+    stages = list(fractional_stages(mesh, np.array([order]), elements))
     return (run_stages(stages, values, np.ones(1))[1] / mesh.by_node(mesh.widths) ** order)[1:]
 
 
@@ -71,19 +72,22 @@ def test_order_one_differentiates_each_element_with_its_start(points):
     assert derivative(mesh, 1 - 1e-12, values) == pytest.approx(slopes, abs=1e-8)
 
 
-@given(st.integers(0, 99), st.floats(0.05, 0.95), st.sampled_from([1e-5, 1e-10]))
-def test_compression_meets_its_tolerance_on_uneven_elements(seed, order, tol):
+@given(st.integers(0, 99), st.floats(0.05, 0.95), st.sampled_from([1e-5, 1e-10]), st.booleans())
+def test_compression_meets_its_tolerance_on_uneven_elements(seed, order, tol, periodic):
     chance = np.random.default_rng(seed)
     edges = graded_edges(np.cumsum([0, *chance.uniform(0.1, 1, 120)]), [0], [], 6)
-    mesh = RadauMesh(edges, 3, tol)
+    mesh = RadauMesh(edges, 3, tol, periodic)
     values = chance.uniform(-1, 1, mesh.size)
-    errors = derivative(mesh, order, values, 10) - derivative(mesh, order, values)
-    assert math.sqrt(mesh.weights[1:] @ errors**2) < 5 * tol
+    for own in (values, np.cos(2 * np.pi * mesh.fractions)):
+        own[0] = own[-1]
+        dense = derivative(mesh, order, own)
+        errors = derivative(mesh, order, own, 10) - dense
+        assert mesh.weights[1:] @ errors**2 < tol**2 * (mesh.weights[1:] @ dense**2)
 
 
 def test_the_history_grows_only_with_the_logarithm_of_the_horizon():
     ranks = [
-        max(len(s.carry) for s in caputo_stages(RadauMesh(range(n), 3), np.array([0.5]), 13))
+        max(len(s.carry) for s in fractional_stages(RadauMesh(range(n), 3), np.array([0.5]), 13))
         for n in (200, 2000)
     ]
     assert ranks[0] < ranks[1] < 30
@@ -99,7 +103,7 @@ def test_the_rule_is_radaus(points):
 @given(WIDTHS, st.integers(1, 12), st.booleans())
 def test_interpolation_is_exact_for_its_degree(widths, points, continuous):
     mesh, degree = RadauMesh(np.cumsum([0, *widths]), points), points - 1 + continuous
-    series = mesh.series(mesh.fractions**degree, 2.0, 3.0, 0.0, continuous)
+    series = mesh.series(mesh.fractions**degree, 2.0, 3.0, Shape(0.0, continuous))
     times = np.linspace(0, 1, 17)
     assert series(3 + 2 * times) == pytest.approx(times**degree, abs=1e-9)
     assert series.mean == pytest.approx(1 / (degree + 1))
