@@ -17,6 +17,7 @@ from ..analysis._problem import Unreadable
 from ..analysis._scales import Scales
 from ..analysis._verdict import Verdict
 from ..components._starting import start_derivatives
+from ..formulations._causal import Staged
 from ._attempts import SIMILAR, attempts, can_be_scaled
 from ._call import Call, as_solve_error
 from ._integers import solver_for
@@ -157,6 +158,9 @@ def _improve(
     leeway = _LEEWAY * loosest_tolerance(call.solver, call.options)
     # Other solvers stop near 1e-7 in any scales, so asking them for more is in vain.
     enough = max(_ACCURATE if is_like_ipopt(call.solver) else FEASIBLE, leeway)
+    forms = (derivative.form for derivative in call.view.derivatives)
+    # Nor is it worth being more exact than a compressed history is.
+    enough = max([enough, *(min(f.grid.tol, FEASIBLE) for f in forms if isinstance(f, Staged))])
     verdict = Verdict(start.again(), leeway=leeway)
     for _ in range(_MOST_SOLVES - 1):
         point, faulty = verdict.point, bool(verdict.broken) or verdict.suboptimal
