@@ -13,20 +13,28 @@ import pyomo.environ as pyo
 from pyomo_fractional import PeriodicFractionalDerivativeVar, PeriodicMean, PeriodicSet
 
 import oracles
-from problems import BENCHMARK_PERIOD, TRACKING_COSTS, TRACKING_PERIOD, discretise, time_set
+from problems import (
+    BANG_BANG_COST,
+    BENCHMARK_PERIOD,
+    SWITCHES,
+    TRACKING_COSTS,
+    TRACKING_PERIOD,
+    discretise,
+    time_set,
+)
 
 
 class Model:
-    """`offset()` gives each variable's origin, in natural units."""
+    """`offset()` gives each variable's origin, in natural units. A `mesh` replaces the nodes."""
 
-    def __init__(self, draw, kind="periodic", offset=lambda: 0.0):
-        self.m = pyo.ConcreteModel()
+    def __init__(self, draw, kind="periodic", offset=lambda: 0.0, mesh=None):
+        self.m, self.mesh = pyo.ConcreteModel(), mesh
         self.draw, self.kind, self.offset = draw, kind, offset
         self.second = draw()
         self.frames = {}
 
     def time(self, period, nodes):
-        self.nodes = nodes
+        self.nodes = nodes if self.mesh is None else self.mesh
         self.m.t, self.keywords, self.phase = time_set(self.kind, period * self.second, nodes)
 
     def free_time(self, start, bounds, nodes):
@@ -162,6 +170,15 @@ def fit(b):
     b.equation("law", lambda t: dx(t) + unit * m.k * x(t) - waves(t))
     b.minimise(lambda t: (x(t) - waves(t, lambda k: 1 / (2 + (1j * k) ** 0.7))) ** 2)
     return b.done(lambda: (m.order.value, unit * m.k.value), (0.7, 2))
+
+
+def switching(b):
+    b.time(TRACKING_PERIOD, None)
+    b.nodes = b.mesh | {"breaks": [b.second * t for t in SWITCHES], "layers": 4}
+    x, u, dx = b.variable("x"), b.variable("u", bounds=(0, 1)), b.derivative("x", 0.6)
+    b.equation("lag", lambda t: dx(t) + x(t) - u(t))
+    b.minimise(lambda t: 0.1 * u(t) - x(t) * math.cos(b.phase(t)))
+    return b.done(b.cost, BANG_BANG_COST)
 
 
 PROBLEMS = [duffing, trace, tracking, bang_bang, harvest, benchmark, van_der_pol, fit]

@@ -38,6 +38,25 @@ def mittag_leffler(z, order, second=1):
                 return float(total)
 
 
+def pulse_response(t, order, rate, period, on, off):
+    """The cycle of D x = -rate x + u, where u is 1 from `on` to `off`, for an order below 1.
+
+    A step's response is a mixture of exponentials, and each sums over the past periods.
+    """
+    ages = [(t - edge) % period or period for edge in (on, off)]
+    sine, cosine = math.sin(math.pi * order), math.cos(math.pi * order)
+
+    def mixture(power):
+        r = power ** (1 / order)
+        memory = (mpmath.expm1(-r * ages[0]) - mpmath.expm1(-r * ages[1])) / -mpmath.expm1(
+            -r * period
+        )
+        return memory * sine / (math.pi * order) / (power**2 + 2 * rate * power * cosine + rate**2)
+
+    edges = sorted([0, rate, *(age**-order for age in (*ages, period)), mpmath.inf])
+    return (ages[0] < ages[1]) / rate - float(mpmath.quad(mixture, edges))
+
+
 def freedom_and_deficiency(model):
     """Return the degrees of freedom, and how far the Jacobian is from full row rank."""
     equalities = [

@@ -1,5 +1,6 @@
 """Models with known answers, shared by the tests and the benchmarks."""
 
+import cmath
 import math
 
 import pyomo.environ as pyo
@@ -22,6 +23,16 @@ TRACKING_COSTS = {
     (1, math.inf): 5.64047549795488e-03,
 }
 SATURATED_COST = 1.47347e-02
+BANG_BANG_COST = -0.11255964348862
+# Its control switches where the weight 0.1 - Re(exp(i w t) / (1 + conjugate symbol)) changes sign.
+_RESPONSE = 1 + (2j * math.pi / TRACKING_PERIOD) ** 0.6
+SWITCHES = sorted(
+    (sign * math.acos(0.1 * abs(_RESPONSE)) - cmath.phase(_RESPONSE))
+    / math.tau
+    % 1
+    * TRACKING_PERIOD
+    for sign in (1, -1)
+)
 KINDS = ["periodic", "plain", "continuous"]
 
 
@@ -35,11 +46,18 @@ def time_set(kind, period, nodes):
 
 
 def discretise(model, nodes, **options):
-    pyo.TransformationFactory("fractional.fourier").apply_to(model, nodes=nodes, **options)
+    """Close the period on that many Fourier nodes, or on the mesh that a dict describes."""
+    if isinstance(nodes, dict):
+        name, options = "fractional.radau", {"periodic": True, **nodes, **options}
+    else:
+        name, options = "fractional.fourier", {"nodes": nodes, **options}
+    pyo.TransformationFactory(name).apply_to(model, **options)
     return model
 
 
-def benchmark(order=0.99, nodes=12, start=1, kind="periodic", sense=pyo.minimize, **options):
+def benchmark(
+    order=0.99, nodes=12, start=1, kind="periodic", sense=pyo.minimize, memory=30, **options
+):
     """Elgindy's benchmark. `start` is the harmonic of a cosine, or "tens"."""
     m = pyo.ConcreteModel()
     m.t, keywords, phase = time_set(kind, BENCHMARK_PERIOD, nodes)
@@ -50,8 +68,8 @@ def benchmark(order=0.99, nodes=12, start=1, kind="periodic", sense=pyo.minimize
     m.x1 = pyo.Var(m.t, initialize=guess)
     m.x2 = pyo.Var(m.t, initialize=guess)
     m.u = pyo.Var(m.t, initialize=guess)
-    m.Dx1 = PeriodicFractionalDerivativeVar(m.x1, order, 30, **keywords, **options)
-    m.Dx2 = PeriodicFractionalDerivativeVar(m.x2, order, 30, **keywords, **options)
+    m.Dx1 = PeriodicFractionalDerivativeVar(m.x1, order, memory, **keywords, **options)
+    m.Dx2 = PeriodicFractionalDerivativeVar(m.x2, order, memory, **keywords, **options)
     m.position = pyo.Constraint(m.t, rule=_position)
     m.velocity = pyo.Constraint(m.t, rule=lambda m, t: m.Dx2[t] == m.u[t])
     m.cost = PeriodicMean(m.t, rule=benchmark_cost)
@@ -145,6 +163,35 @@ def lag(cost=None, nodes=17, order=0.7, kind="periodic", formulation="auto", **c
         m.cost = PeriodicMean(m.t, rule=cost)
         m.objective = pyo.Objective(expr=m.cost)
     return discretise(m, nodes) if kind == "continuous" else m
+
+
+def cycle(period, order=0.6, rate=1.0, forcing=None, formulation="auto", **control):
+    """D x = -rate x + u on a ContinuousSet, not yet discretised. A `forcing` is u."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, period))
+    m.x = pyo.Var(m.t, initialize=0)
+    if forcing is None:
+        m.u = pyo.Var(m.t, **{"initialize": 0} | control)
+    else:
+        m.u = pyo.Expression(m.t, rule=lambda m, t: forcing(t))
+    if hasattr(order, "ctype"):
+        m.order = order
+    m.Dx = PeriodicFractionalDerivativeVar(m.x, order, formulation=formulation)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == -rate * m.x[t] + m.u[t])
+    return m
+
+
+def square_wave(order=0.6, on=8, off=18, **options):
+    return cycle(24, order, 0.3, lambda t: float(on < t <= off), **options)
+
+
+def bang_bang(**control):
+    m = cycle(TRACKING_PERIOD, **{"bounds": (0, 1)} | control)
+    m.cost = PeriodicMean(
+        m.t, rule=lambda m, t: 0.1 * m.u[t] - m.x[t] * math.cos(2 * math.pi * t / TRACKING_PERIOD)
+    )
+    m.objective = pyo.Objective(expr=m.cost)
+    return m
 
 
 def follow(m, t):

@@ -54,6 +54,21 @@ def test_the_answer_is_right_and_passes_and_a_spoilt_one_does_not(solver, proble
         variable.set_values(right, skip_validation=True)
 
 
+@pytest.mark.parametrize(
+    "problem", [any_units.duffing, any_units.harvest, any_units.fit, any_units.switching]
+)
+@settings(max_examples=4)
+@given(seeds, st.sampled_from([3, 18]))
+def test_the_same_on_a_mesh(solver, problem, seed, elements):
+    b = in_random_units(seed)
+    b.kind, b.mesh = "continuous", {"nfe": elements, "ncp": 9}
+    solve(problem(b).m, solver)
+    assert b.answer() == pytest.approx(b.expected, rel=1e-6, abs=0)
+    assert diagnose(b.m).ok
+    spoil(b, b.m.x, lambda phase: 1e-3 * math.cos(phase + 1))
+    assert kinds(b.m) == ["infeasible"]
+
+
 @pytest.mark.parametrize("problem", PROBLEMS)
 @settings(max_examples=6)
 @given(seeds)

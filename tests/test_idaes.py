@@ -26,12 +26,14 @@ from pyomo_fractional import (
     SolveError,
     diagnose,
     get_solver,
+    interpolate,
     plot,
     simulate,
     solve,
 )
 from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
 
+import oracles
 from problems import discretise
 
 EXAMPLE = runpy.run_path(str(Path(__file__).resolve().parents[1] / "examples" / "idaes_reactor.py"))
@@ -45,26 +47,30 @@ HOMES = {
 }
 
 
-def reactor(order=0.8, home="model"):
+MESH = {"nfe": 3, "ncp": 9}
+
+
+def reactor(order=0.8, home="model", nodes=19):
     m = EXAMPLE["flowsheet"]()
     m.aside = pyo.Block()
     volume = m.fs.tank.control_volume
     for name in ("material", "energy") if order != 1 else ():
         state, rate = (volume.component(f"{name}_{part}") for part in ("holdup", "accumulation"))
         HOMES[home](m).add_component(f"{name}_memory", Derivative(state, order, replaces=rate))
-    EXAMPLE["set_feed"](discretise(m, 19))
+    EXAMPLE["set_feed"](discretise(m, nodes))
     return m
 
 
-def assert_solved(m, order):
-    ethanol = m.fs.tank.outlet.conc_mol_comp[0, "Ethanol"].value
+def assert_solved(m, order, time=0):
+    ethanol = m.fs.tank.outlet.conc_mol_comp[time, "Ethanol"].value
     assert ethanol == pytest.approx(ETHANOL[order], rel=1e-4)
     assert degrees_of_freedom(m) == 0
 
 
+@pytest.mark.parametrize("nodes", [19, MESH], ids=["nodes", "mesh"])
 @pytest.mark.parametrize("order", [1, 0.8])
-def test_a_saved_solution_loads_and_no_tie_is_lost(order):
-    solved, loaded, fresh = (reactor(order) for _ in range(3))
+def test_a_saved_solution_loads_and_no_tie_is_lost(order, nodes):
+    solved, loaded, fresh = (reactor(order, nodes=nodes) for _ in range(3))
     solve(solved)
     from_json(loaded, s=to_json(solved, return_json_string=True))
     assert_solved(loaded, order)
@@ -81,6 +87,29 @@ def test_a_unit_initialises_to_its_fractional_cycle(order, home):
     assert_solved(m, order)
     pyo.assert_optimal_termination(get_solver("pounce").solve(m))
     assert_solved(m, order)
+
+
+@pytest.mark.parametrize("order", [1, 0.8])
+def test_a_unit_on_a_mesh_has_its_cycle_without_the_ties(order):
+    m = reactor(order, nodes=MESH)
+    assert degrees_of_freedom(m.fs.tank) == 0
+    m.fs.tank.initialize(solver=get_solver("pounce").name)
+    assert_solved(m, order, time=10)
+    solve(m)
+    assert_solved(m, order)
+
+
+def test_a_feed_that_switches(warnings_logged):
+    """The sodium, as its hydroxide or its acetate, obeys a linear equation."""
+    m = reactor(nodes={"nfe": 4, "ncp": 7, "breaks": [0, 4], "layers": 6})
+    for t in m.fs.time:
+        m.fs.tank.inlet.conc_mol_comp[t, "NaOH"].fix(50 + 100 * (0 < t <= 4))
+    solve(m)
+    outlet = m.fs.tank.outlet.conc_mol_comp
+    sodium = sum(interpolate(outlet[:, name])(7) for name in ("NaOH", "SodiumAcetate"))
+    expected = 50 + 100 / 1.5 * oracles.pulse_response(7, 0.8, 1 / 1.5, 10, 0, 4)
+    assert sodium == pytest.approx(expected, rel=1e-5)
+    assert warnings_logged() == []
 
 
 @posix_only

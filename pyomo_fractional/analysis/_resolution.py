@@ -127,8 +127,10 @@ def resolution(
         yield Finding("unresolved", " ".join([*symptoms, more]))
 
     rough = any(harmonics[t].unresolved(tol) for t in moving)
+    # Steps that lie at a mesh's breaks leave nothing to remark on.
+    slight = tol if system.on_mesh and jumps and not advice else FEASIBLE
     corners = [
-        r for r in reached if r not in broken and (rough or r.error_between > FEASIBLE * sizes[r])
+        r for r in reached if r not in broken and (rough or r.error_between > slight * sizes[r])
     ]
     if switches is not None and switches.optimal and not symptoms:
         corners = corners or [r for r in reached if r.trajectories & cornered]

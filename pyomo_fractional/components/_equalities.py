@@ -66,9 +66,12 @@ def _build(derivative: Derivative) -> None:
             "Give it one at every node."
         ) from None
     units = member_units(derivative.state)
-    expressions = form.build(derivative.block, states, units) if states else []
     known = drifts(derivative.block.model(), derivative.time)
     derivative.drifts = [known.get(id(state[0])) for state in states]
+    for state, drift in zip(states, derivative.drifts, strict=True):
+        if derivative.operator.on_mesh and derivative.operator.periodic and drift is None:
+            state[0] = state[-1]  # so that a Block which lacks the ties still has its cycle
+    expressions = form.build(derivative.block, states, units) if states else []
     drifting = any(drift is not None for drift in derivative.drifts)
     if drifting:
         check_drift(derivative.operator)

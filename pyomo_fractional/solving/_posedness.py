@@ -83,10 +83,12 @@ def missing_ties(system: System) -> str | None:
         for user in users
         if user is not None and any(id(v) in ends for v in identify_variables(user.expr))
     ]
-    names += [derivative.name for derivative in system.derivatives if system.on_mesh]
+    drifting = (d for d in system.derivatives if any(own is not None for own in d.drifts))
+    names += [derivative.name for derivative in drifting if system.on_mesh]
     if not names:
         return None
     return (
-        f"{names[0]} uses the end point of '{system.time.name}', whose ties lie outside "
-        f"{subject(system.block)}. Solve the Block that holds the set."
+        f"{names[0]} uses the {'first' if system.on_mesh else 'end'} point of "
+        f"'{system.time.name}', whose ties lie outside {subject(system.block)}. Solve the Block "
+        "that holds the set."
     )

@@ -85,6 +85,35 @@ def test_compression_meets_its_tolerance_on_uneven_elements(seed, order, tol, pe
         assert mesh.weights[1:] @ errors**2 < tol**2 * (mesh.weights[1:] @ dense**2)
 
 
+@given(WIDTHS, st.floats(0.02, 0.98), st.sampled_from([3, 10**6]))
+def test_a_period_has_the_symbol_of_infinite_memory(widths, order, elements):
+    edges = equal_edges(np.cumsum([0, *widths]).tolist(), 5)
+    mesh = RadauMesh(edges, 14, 1e-12, True)
+    wave = np.exp(2j * np.pi * mesh.fractions)
+    errors = (
+        derivative(mesh, order, 9 + wave.real, elements) - ((2j * np.pi) ** order * wave)[1:].real
+    )
+    assert mesh.weights[1:] @ np.abs(errors) < 1e-9
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("order", [0.3, 0.999])
+def test_compression_holds_on_the_smallest_elements_beside_a_break(order, periodic):
+    mesh = RadauMesh(graded_edges(np.linspace(0, 1, 9), [0.5], [0.5], 10), 6, 1e-10, periodic)
+    values = np.sin(2 * np.pi * mesh.fractions)
+    found, dense = (derivative(mesh, order, values, elements) for elements in (4, 10**6))
+    assert found == pytest.approx(dense, abs=1e-6)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-10])
+def test_a_periodic_derivative_has_no_mean_however_it_is_compressed(tol):
+    mesh = RadauMesh(range(301), 2, tol, True)
+    values = np.random.default_rng(0).uniform(size=mesh.size)
+    values[0] = values[-1]
+    found = derivative(mesh, 0.7, values, 20)
+    assert abs(mesh.weights[1:] @ found) < 1e-9 * np.abs(found).mean()
+
+
 def test_the_history_grows_only_with_the_logarithm_of_the_horizon():
     ranks = [
         max(len(s.carry) for s in fractional_stages(RadauMesh(range(n), 3), np.array([0.5]), 13))

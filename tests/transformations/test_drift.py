@@ -21,6 +21,7 @@ import oracles
 from problems import discretise, kinds
 
 TAU = 2 * math.pi
+MESH = {"nfe": 4, "ncp": 10}
 
 
 def ramp_derivative(order, memory):
@@ -128,6 +129,25 @@ def test_a_rotation_in_any_units(solver, unit, second, warnings_logged):
     assert (diagnose(m).findings, warnings_logged()) == ([], [])
 
 
+def test_a_rotation_on_a_mesh(solver, warnings_logged):
+    m = pyo.ConcreteModel()
+    m.T, m.t = pyo.Var(bounds=(1, 10), initialize=3), ContinuousSet(bounds=(0, 1))
+    m.angle = pyo.Var(m.t, initialize=lambda m, s: TAU * s)
+    m.rate = Derivative(m.angle, 1, period=m.T, drift=TAU)
+    m.higher = Derivative(m.angle, 1.5, period=m.T)
+    m.turning = pyo.Constraint(m.t, rule=lambda m, s: m.rate[s] == 2 - pyo.sin(m.angle[s]))
+    m.angle[0].fix(0)
+    fourier = discretise(m.clone(), 61)
+    for model in (discretise(m, {}), fourier):
+        solve(model, solver)
+    assert m.T.value == pytest.approx(TAU / math.sqrt(3), rel=1e-9)
+    assert interpolate(m.angle)(1.1 + 2 * m.T.value) == pytest.approx(exact_angle(1.1) + 2 * TAU)
+    assert interpolate(m.higher)(1.1) == pytest.approx(interpolate(fourier.higher)(1.1), abs=1e-6)
+    assert (diagnose(m).findings, warnings_logged()) == ([], [])
+    with pytest.raises(ValueError, match=r"lower: .*drift"):
+        m.lower = Derivative(m.angle, 0.5, period=m.T)
+
+
 def test_results_and_checks_of_a_rotation():
     m = rotor()
     solve(m)
@@ -204,13 +224,17 @@ LEAST = -math.pi / 4 / abs(1 + 1j**0.7) ** 2
 
 
 @pytest.mark.parametrize("pinned", [True, "constraint", False])
-def test_a_summed_cost_is_refused_and_then_solved(solver, pinned, warnings_logged):
+@pytest.mark.parametrize("nodes", [9, MESH])
+def test_a_summed_cost_is_refused_and_then_solved(solver, pinned, nodes, warnings_logged):
     m = summed(pinned)
     before = oracles.printed(m)
     with pytest.raises(ValueError, match=r"drifting=\[total\]"):
-        discretise(m, 9)
+        discretise(m, nodes)
     assert oracles.printed(m) == before
-    m = pyo.TransformationFactory("fractional.fourier").create_using(m, nodes=9, drifting=[m.total])
+    name, options = ("fourier", {"nodes": 9}) if nodes == 9 else ("radau", MESH)
+    m = pyo.TransformationFactory(f"fractional.{name}").create_using(
+        m, drifting=[m.total], **options
+    )
     solve(m, solver)
     assert m.objective() == pytest.approx(LEAST, rel=1e-8)
     assert (diagnose(m).findings, warnings_logged()) == ([], [])
@@ -319,12 +343,13 @@ def lap(skip=None):
 
 @pytest.mark.parametrize("skip", [None, 0])
 @pytest.mark.parametrize("how", ["drifting", "drift"])
-def test_a_slice_and_an_output_that_drift_on_a_plain_solver(how, skip, warnings_logged):
+@pytest.mark.parametrize("nodes", [7, MESH])
+def test_a_slice_and_an_output_that_drift_on_a_plain_solver(how, skip, nodes, warnings_logged):
     m = lap(skip)
     if how == "drift":
         m.gain = pyo.Var()
         m.first = Derivative(m.s, 1, drift={"x": m.gain, "v": 0}, replaces=m.ds)
-    discretise(m, 7, drifting=[m.miles] + [m.s[:, "x"]] * (how == "drifting"))
+    discretise(m, nodes, drifting=[m.miles] + [m.s[:, "x"]] * (how == "drifting"))
     m = m.clone()
     assert oracles.freedom_and_deficiency(m) == (0, 0)
     pyo.assert_optimal_termination(pf.get_solver("pounce").solve(m))

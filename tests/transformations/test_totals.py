@@ -18,6 +18,7 @@ import oracles
 from problems import all_values, discretise
 
 TAU = 2 * math.pi
+MESH = {"nfe": 6, "ncp": 8}
 
 
 def reaction_rate(t, a, b):
@@ -51,16 +52,18 @@ A_AT_THE_START = marched()
 
 
 @settings(max_examples=12)
-@given(st.tuples(*[st.integers(-9, 9).map(lambda power: 10.0**power)] * 3))
-def test_a_total_in_any_units(solver, units):
+@given(
+    st.tuples(*[st.integers(-9, 9).map(lambda power: 10.0**power)] * 3), st.sampled_from([31, MESH])
+)
+def test_a_total_in_any_units(solver, units, nodes):
     m = dimer(units)
     m.total = pyo.Constraint(expr=m.A[0] / units[0] + 2 * m.B[0] / units[1] == 1)
-    solve(discretise(m, 31), solver)
+    solve(discretise(m, nodes), solver)
     assert m.A[0].value / units[0] == pytest.approx(A_AT_THE_START, rel=1e-7)
     assert diagnose(m).findings == []
 
 
-@pytest.mark.parametrize("nodes", [31, 32])
+@pytest.mark.parametrize("nodes", [31, 32, MESH])
 @pytest.mark.parametrize("when", ["before", "after"])
 def test_a_plain_solver_takes_the_condition(solver, when, nodes):
     m = dimer()
@@ -77,11 +80,12 @@ def test_a_plain_solver_takes_the_condition(solver, when, nodes):
 
 @pytest.mark.parametrize("check", [True, False])
 @pytest.mark.parametrize("level", [True, False])
-def test_a_total_that_grows_has_no_cycle(solver, level, check):
+@pytest.mark.parametrize("nodes", [9, {"nfe": 2, "ncp": 5}])
+def test_a_total_that_grows_has_no_cycle(solver, level, check, nodes):
     m = dimer(feed=0.01)
     if level:
         m.A[0].fix(0.5)
-    before = all_values(discretise(m, 9))
+    before = all_values(discretise(m, nodes))
     with pytest.raises(SolveError, match=r"total of (A \+ B|B \+ A).*no cycle.*drifting"):
         solve(m, solver, options={"max_iter": 100}, check=check)
     assert all_values(m) == before
@@ -120,7 +124,27 @@ def test_two_fractional_totals_on_a_periodic_set(name, formulation):
     assert diagnose(m).ok
 
 
-@pytest.mark.parametrize("nodes", [23, 24])
+@pytest.mark.parametrize("name", ["pounce", "highs"])
+@pytest.mark.parametrize("order", [0.6, 1.4])
+@pytest.mark.parametrize("mesh", [MESH, {"nfe": 80, "ncp": 3, "tol": 1e-5}, MESH | {"breaks": 1}])
+def test_a_fractional_total_on_a_mesh(name, order, mesh):
+    m = pyo.ConcreteModel()
+    m.t, m.sides = ContinuousSet(bounds=(0, TAU)), pyo.Set(initialize=[1, -1])
+    m.h = pyo.Var(m.sides, m.t)
+    m.D = Derivative(m.h, order)
+
+    @m.Constraint(m.sides, m.t)
+    def balance(m, i, t):
+        return m.D[i, t] == m.h[-i, t] - m.h[i, t] + i * math.cos(t)
+
+    m.total = pyo.Constraint(expr=m.h[1, 0] + m.h[-1, 0] == 6)
+    solve(discretise(m, mesh), name)
+    wave = (np.exp(0.4j) / (2 + 1j**order)).real
+    assert interpolate(m.h[1, :])(0.4) == pytest.approx(3 + wave, abs=1e-5)
+    assert diagnose(m).ok
+
+
+@pytest.mark.parametrize("nodes", [23, 24, MESH])
 def test_a_tank_whose_flow_is_given_afterwards(nodes):
     m = pyo.ConcreteModel()
     m.t = ContinuousSet(bounds=(0, 24))
