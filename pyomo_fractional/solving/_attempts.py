@@ -38,7 +38,8 @@ def attempts(
     if can_be_scaled(call) and not call.view.integers:
         # Where a state starts at zero, its coefficients have no effect yet, and a solver can send
         # them anywhere. Whether it does depends on the units, but not once the equations hold.
-        plan.insert(0 if _has_idle_coefficient(start) or _horizon(start) else 1, (True, None))
+        first = _has_idle_coefficient(start) or _horizon(start) or _is_cycle_on_mesh(start)
+        plan.insert(0 if first else 1, (True, None))
     for simulate, scales in plan:
         if not simulate:
             yield start, scales
@@ -83,6 +84,12 @@ def _horizon(point: Linearisation) -> System | None:
     view = point.view
     meshes = (s for s in view.systems if not (s.periodic or s.start.lacking))
     return next(meshes, None) if view.objective is None and point.grouping.curved.any() else None
+
+
+def _is_cycle_on_mesh(point: Linearisation) -> bool:
+    """Whether it has only such equations. They can keep a solver in its restoration phase."""
+    view = point.view
+    return view.objective is None and any(s.periodic and s.on_mesh for s in view.systems)
 
 
 def _simulated(start: Linearisation) -> Linearisation | None:

@@ -93,9 +93,9 @@ class Call:
 
 
 def _is_simulated(point: Linearisation) -> bool:
-    """Whether a horizon's equations hold already, with nothing to optimise."""
+    """Whether a mesh's equations hold already, with nothing to optimise."""
     view = point.view
-    if view.objective is not None or all(system.periodic for system in view.systems):
+    if view.objective is not None or not any(system.on_mesh for system in view.systems):
         return False
     return bool(relative_residuals(point, point.x).max(initial=0.0) <= FEASIBLE)
 
