@@ -1,18 +1,19 @@
-"""A year of hourly decisions for a borehole heat store: one state on 8,760 nodes.
+"""A year of hourly decisions for a borehole heat store.
 
-The ground around a borehole conducts heat, so the store has memory. The model is a linear
-program, and the derivative is compressed automatically. `solve` warns that the temperature
-passes its bounds slightly between the hours, where it turns a corner.
+The ground around a borehole conducts heat, so the store has memory. On elements of one point, the
+heating, the price and the demand are constant over each hour, which Fourier nodes cannot express.
+The model is a linear program, and the derivative is compressed automatically.
 
-    python examples/annual_storage.py [nodes] [solver]
+    python examples/annual_storage.py [steps] [solver]
 """
 
 import math
 import sys
 
 import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet
 
-from pyomo_fractional import PeriodicFractionalDerivativeVar, PeriodicMean, PeriodicSet, solve
+from pyomo_fractional import PeriodicFractionalDerivativeVar, PeriodicMean, solve
 
 YEAR = 8760  # hours
 
@@ -32,12 +33,12 @@ def demand(hour):
     return 1 + 0.7 * wave(hour, YEAR, 400) + 0.2 * wave(hour, 24, 8)
 
 
-def build(nodes=YEAR, **options):
+def store(hours=YEAR):
     m = pyo.ConcreteModel("annual storage")
-    m.t = PeriodicSet(period=YEAR, nodes=nodes)
+    m.t = ContinuousSet(bounds=(0, hours))
     m.temperature = pyo.Var(m.t, bounds=(0, 40), initialize=20)  # above the far ground's
     m.heating = pyo.Var(m.t, bounds=(0, 3), initialize=1)
-    m.uptake = PeriodicFractionalDerivativeVar(m.temperature, order=0.8, **options)
+    m.uptake = PeriodicFractionalDerivativeVar(m.temperature, order=0.8)
 
     @m.Constraint(m.t)
     def balance(m, t):
@@ -48,13 +49,19 @@ def build(nodes=YEAR, **options):
     return m
 
 
-def main(nodes=YEAR, solver=None):
-    m = build(int(nodes))
+def build(steps=YEAR):
+    m = store()
+    pyo.TransformationFactory("fractional.radau").apply_to(m, nfe=steps, ncp=1, tol=1e-5)
+    return m
+
+
+def main(steps=YEAR, solver=None):
+    m = build(int(steps))
+    m.without = PeriodicMean(m.t, rule=lambda m, t: price(t) * demand(t))
     solve(m, solver)
-    without = sum(price(t) * demand(t) for t in m.t) / len(m.t)
-    print(f"mean cost without the store: {without:.6f}")
+    print(f"mean cost without the store: {m.without():.6f}")
     print(f"mean cost with the store:    {m.cost():.6f}")
-    return m, without
+    return m
 
 
 if __name__ == "__main__":

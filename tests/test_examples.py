@@ -10,14 +10,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.util.check_units import assert_units_consistent
-from scipy.linalg import toeplitz
+from scipy.linalg import circulant, toeplitz
 from scipy.optimize import linprog, lsq_linear, minimize
 
 from pyomo_fractional import diagnose, simulate, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
 
 import oracles
-from problems import SATURATED_COST, TRACKING_COSTS
+from problems import SATURATED_COST, TRACKING_COSTS, discretise
 
 ROOT = Path(__file__).resolve().parents[1]
 AORTIC_BEAT = ROOT.parent / "shared" / "data" / "aortic-beat"
@@ -102,21 +102,49 @@ def test_daily_storage(example):
     assert m.bill() < price @ demand
 
 
+def cheapest_year(example, times, derivative):
+    price, demand = (np.array([f(t) for t in times]) for f in (example.price, example.demand))
+    return cheapest(price / len(times), demand, 5 * derivative + 0.002 * np.eye(len(times)), 40, 3)
+
+
 @pytest.mark.parametrize("name", ["pounce", "highs"])
 def test_annual_storage(example, name):
-    m, without = example.main(331, name)
-    price, demand = (np.array([f(t) for t in m.t]) for f in (example.price, example.demand))
-    response = 5 * derivative_matrix(331, 8760, 0.8) + 0.002 * np.eye(331)
+    """Against the L1 scheme, whose sum over all earlier periods is a polylogarithm."""
+    m, step = example.main(163, name), 8760 / 163
+    turns = np.exp(-2j * math.pi * np.arange(1, 82) / 163)
+    symbol = [0, *((1 - z) ** 2 / z * complex(mpmath.polylog(-0.2, z)) for z in turns)]
+    matrix = circulant(np.fft.irfft(symbol, 163)) / step**0.8 / math.gamma(1.2)
     assert len(m.uptake.aux) > 0
-    assert m.cost() == pytest.approx(cheapest(price / 331, demand, response, 40, 3), rel=1e-6)
-    assert m.cost() < without
+    assert m.cost() == pytest.approx(cheapest_year(example, list(m.t)[1:], matrix), rel=1e-6)
+    assert m.cost() < m.without()
+
+
+@pytest.mark.parametrize("name", ["pounce", "highs"])
+def test_annual_storage_on_fourier_nodes(example, name):
+    m = discretise(example.store(), 331)
+    solve(m, name)
+    expected = cheapest_year(example, list(m.t)[:-1], derivative_matrix(331, 8760, 0.8))
+    assert len(m.uptake.aux) > 0
+    assert m.cost() == pytest.approx(expected, rel=1e-6)
 
 
 def test_annual_storage_keeps_its_small_coefficients_on_highs(example):
-    m = example.build(331)
+    m = discretise(example.store(), 331)
     solve(m, "highs", check=False)
     rows = m.uptake.component_data_objects(pyo.Constraint, active=True)
     assert max(abs(row.body() - row.ub) for row in rows) < 1e-10  # 9e-9 if HiGHS drops them
+
+
+def test_on_off_heating(example, warnings_logged):
+    """Against the program for the exact response to each hour. The rise is least on the hour."""
+    m = example.main()
+    response = circulant([3 * oracles.pulse_response(t, 0.5, 0.15, 24, 0, 1) for t in range(1, 25)])
+    comfort = -response[6:22], np.full(16, -example.COMFORT)
+    best = linprog(example.TARIFF, *comfort, bounds=(0, 1), integrality=1)
+    assert m.bill() == pytest.approx(best.fun)
+    on, rise = ([own[hour].value for hour in range(1, 25)] for own in (m.on, m.rise))
+    assert rise == pytest.approx(response @ on, rel=1e-4)
+    assert warnings_logged() == [] and Path("on_off_heating.png").exists()
 
 
 def test_lap(example, solver):

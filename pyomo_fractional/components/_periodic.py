@@ -76,6 +76,8 @@ class PeriodicFractionalDerivativeVar(DeclaredBlock):
         The Var that holds the derivative, indexed like the state.
     disc_eq
         The equalities that define it, one at each node.
+    rate
+        On a mesh and above order 1, the Var that holds the first derivative.
 
     Notes
     -----

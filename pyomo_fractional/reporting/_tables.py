@@ -32,8 +32,8 @@ def to_dataframe(
     model
         A solved model.
     points
-        ``None`` for the nodes, a number of equispaced times in one period or from end to end of a
-        horizon, or the times themselves.
+        ``None`` for the nodes, which on a mesh include both ends; a number of equispaced times in
+        one period or from end to end of a horizon; or the times themselves.
     wrt
         The time set, where the model has several.
     """

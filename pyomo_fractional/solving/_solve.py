@@ -72,9 +72,10 @@ def solve(
         If the model is ill posed, the solver fails, or its answer breaks a constraint. Every
         value is then as it was.
     """
-    view = prepare(model)
-    results, verdict = run(Call(view, solver_for(view, solver), options, tee), check)
-    warn_of(verdict)
+    with PauseGC():
+        view = prepare(model)
+        results, verdict = run(Call(view, solver_for(view, solver), options, tee), check)
+        warn_of(verdict)
     return results
 
 

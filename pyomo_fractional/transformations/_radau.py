@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.set import SetData
 from pyomo.environ import Constraint, Objective, Transformation, TransformationFactory, Var
@@ -68,7 +69,8 @@ class RadauTransformation(Transformation):
         edges = sorted({*time, *mesh.edges.tolist()})
         info = {"scheme": RADAU, "ncp": mesh.points, "tol": mesh.tol, "periodic": periodic}
         info |= {"ungraded": coarse.tolist(), "breaks": breaks}
-        discretise(model, time, info, points, edges, config.drifting)
+        with PauseGC():  # Its passes would take nearly half of the time on a long mesh.
+            discretise(model, time, info, points, edges, config.drifting)
 
     def reduce_collocation_points(
         self, instance: BlockData, var: Var = None, ncp: Any = None, contset: SetData = None

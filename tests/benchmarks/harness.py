@@ -1,7 +1,10 @@
 """What the benchmarks share. Each script checks the answers that it times."""
 
+import contextlib
 import gc
+import io
 import json
+import re
 import resource
 import statistics
 import subprocess
@@ -41,6 +44,15 @@ class Stopwatch:
         results = self.solver.solve(model, **keywords)
         self.laps.append(time.perf_counter() - start)
         return results
+
+
+def statistics_of(model):
+    """Solve on POUNCE. Return the iterations of each solve, and the seconds of all factorising."""
+    with contextlib.redirect_stdout(io.StringIO()) as log:
+        solve(model, "pounce", options={"print_timing_statistics": "yes"}, tee=True)
+    iterations = re.findall(r"Number of Iterations\.+: +(\d+)", log.getvalue())
+    factorising = re.findall(r"LinearSystemFactorization\.+: +([\d.]+)s", log.getvalue())
+    return "+".join(iterations), sum(map(float, factorising))
 
 
 def check(found, expected, relative):

@@ -1,10 +1,8 @@
-"""Saturated tracking on many nodes, and the annual storage schedule. About half an hour.
+"""Saturated tracking on many Fourier nodes, and the cost of checking. About half an hour.
 
-python tests/benchmarks/large.py [dense] [growth] [annual] [checking] [crossover] [ipopt] [profile]
+python tests/benchmarks/large.py [dense] [growth] [checking] [crossover] [ipopt] [profile]
 """
 
-import contextlib
-import io
 import math
 import re
 import sys
@@ -23,7 +21,7 @@ SATURATED = {math.inf: problems.SATURATED_COST, 30: 1.48668e-02}
 
 
 def tracking(nodes, memory=math.inf, formulation="compressed", solver="pounce"):
-    run = harness.isolated(__file__, "tracking", solver, nodes, memory, formulation)
+    run = harness.isolated(__file__, solver, nodes, memory, formulation)
     harness.show(f"{solver} {formulation} {nodes}, L={memory}", run)
     harness.check(run["cost"], SATURATED[memory], 1e-5)
     return run
@@ -39,14 +37,6 @@ def growth():
         small, large = tracking(1024, memory), tracking(8192, memory)
         for key in ("seconds", "gigabytes"):
             harness.verdict(f"growth in {key}", large[key] / small[key], most=10)
-
-
-def annual():
-    runs = [harness.isolated(__file__, "annual", solver) for solver in ("pounce", "highs")]
-    for solver, run in zip(("pounce", "highs"), runs, strict=True):
-        harness.show(f"annual storage, {solver}", run)
-        harness.verdict("gigabytes", run["gigabytes"], most=4)
-    harness.check(runs[0]["cost"], runs[1]["cost"], 1e-6)
 
 
 def forced_spring(nodes):
@@ -67,7 +57,7 @@ def checking():
 
     for label, build in (
         ("saturated tracking, 1,024 nodes", lambda: problems.tracking(1024, 0.8, math.inf, 1)),
-        ("annual storage, 8,760 nodes", annual_storage.build),
+        ("annual storage, 8,760 elements", annual_storage.build),
         ("forced spring, 1,024 nodes", lambda: forced_spring(1024)),
         ("forced lag, 8,760 nodes", lambda: problems.driven(math.cos, 8760)),
     ):
@@ -114,34 +104,27 @@ def ipopt():
 def profile():
     """Where the time goes, from POUNCE's own statistics."""
     for nodes, memory in ((1024, math.inf), (8192, math.inf), (1024, 30), (2048, 30)):
-        log, start = io.StringIO(), time.perf_counter()
-        model = problems.tracking(nodes, 0.8, memory, 1)
-        with contextlib.redirect_stdout(log):
-            solve(model, "pounce", options={"print_timing_statistics": "yes"}, tee=True)
-        seconds = time.perf_counter() - start
-        harness.check(model.cost(), SATURATED[memory], 1e-5)
-        iterations = re.findall(r"Number of Iterations\.+: +(\d+)", log.getvalue())
-        factorising = re.findall(r"LinearSystemFactorization\.+: +([\d.]+)s", log.getvalue())
+        start, model = time.perf_counter(), problems.tracking(nodes, 0.8, memory, 1)
+        iterations, factorising = harness.statistics_of(model)
         print(
-            f"{nodes} nodes, L={memory}: {seconds:.1f} s, iterations {'+'.join(iterations)}, ",
-            end="",
+            f"{nodes} nodes, L={memory}: {time.perf_counter() - start:.1f} s, "
+            f"iterations {iterations}, factorising {factorising:.1f} s",
+            flush=True,
         )
-        print(f"factorising {sum(map(float, factorising)):.1f} s", flush=True)
+        harness.check(model.cost(), SATURATED[memory], 1e-5)
 
 
-def child(problem, solver, nodes=None, memory=None, formulation=None):
-    import annual_storage
-
+def child(solver, nodes, memory, formulation):
     def saturated():
         return problems.tracking(int(nodes), 0.8, float(memory), 1, formulation=formulation)
 
-    harness.measure(annual_storage.build if problem == "annual" else saturated, solver)
+    harness.measure(saturated, solver)
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
         child(*sys.argv[2:])
     else:
-        for part in (dense, growth, annual, checking, crossover, ipopt, profile):
+        for part in (dense, growth, checking, crossover, ipopt, profile):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part()
