@@ -10,12 +10,17 @@ import numpy as np
 
 from ..components._evaluation import largest, present_value, terms, values_or_zero
 from ..formulations._messages import listing
+from ..formulations._quantity import rescaling
 from ..spectral._checks import Floats, Indices
 from ._arrays import finite, sums_at
 from ._linearisation import FEASIBLE, Linearisation
 
 _ROUNDING = 2e-14  # of the terms that a row adds up
 _RELAXATION = 2e-8  # of a limit, which Ipopt by default widens by half as much
+_FAR, _SWAMPED = (
+    1e6,
+    1e-3,
+)  # a level over its swing, and the error in a derivative that it may cause
 _WHOLE = 1e-5  # the loosest of the usual solvers' tolerances on an integer
 
 
@@ -31,7 +36,7 @@ class Violation:
 
 def violations(point: Linearisation, least: float) -> list[Violation]:
     """Return the violations whose relative size is above `least`, the worst first."""
-    found = [*_rows(point, least), *_bounds(point, least), *_domains(point)]
+    found = [*_rows(point, least), *_bounds(point, least), *_domains(point), *_levels(point)]
     return sorted(found, key=lambda violation: -violation.relative)
 
 
@@ -109,6 +114,32 @@ def _domains(point: Linearisation) -> Iterator[Violation]:
         shares[first : first + special.level] = 0.0
         if shares.max() > _WHOLE:
             yield Violation(special.name, sizes[shares.argmax()], shares.max(), True)
+
+
+def _levels(point: Linearisation) -> Iterator[Violation]:
+    """Recompute each periodic derivative whose state is far from zero, without that level.
+
+    There, rounding can stand in for a mean, which no such derivative has. A solver finds that level
+    where an infeasible model leaves it free, and `relative_residuals` would excuse the rows.
+    """
+    for derivative in point.view.derivatives:
+        form, rows = derivative.form, derivative.rows
+        if form is None or not derivative.operator.periodic:
+            continue
+        for own, drift in zip(derivative.indices, derivative.drifts, strict=True):
+            state = [derivative.state[index] for index in own]
+            x = values_or_zero(state)
+            x[0] = x[-1] if derivative.operator.on_mesh else x[0]
+            if drift is not None or abs(x[-1]) <= _FAR * np.ptp(x) or rescaling(state[-1]) != 1:
+                continue
+            given = values_or_zero([derivative.var[index] for index in own])
+            misses = np.abs(given - form.apply(x - x[-1]))[rows]
+            # The rows of the smallest elements are all rounding, so the largest row counts.
+            weights = derivative.weight * form.multiplier_values()
+            size = point.size_of(derivative.equalities[own[rows][int(weights.argmax())]])
+            if (relative := (misses * weights).max() / size) > _SWAMPED:
+                name = f"the definition of {derivative.name} (its state is at {x[-1]:.1e})"
+                yield Violation(name, relative * size, relative)
 
 
 def _worst(misses: Floats, owners: Indices, least: float) -> Iterable[tuple[int, int]]:

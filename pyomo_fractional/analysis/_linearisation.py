@@ -69,6 +69,8 @@ class Linearisation:
     def importance(self) -> Floats:
         """What a change in each column counts for. It is little on a mesh's smallest elements."""
         found = np.ones(self.counts.size)
+        # The least of a history's variables are mostly rounding, and matter only through the rest.
+        found[np.flatnonzero(self.grouping.follows >= 0)] = 0.0
         for system in self.view.systems:
             for column, variable in enumerate(self.problem.variables if system.on_mesh else []):
                 if (place := system.places.get(id(variable))) is not None and place[1]:

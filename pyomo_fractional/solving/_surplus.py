@@ -20,10 +20,12 @@ def settle_conditions(system: System) -> str | None:
     if not system.periodic:
         return system.start.missing() if system.objective is None else None
     give_slacks(system.derivatives, [])
-    if not (system.may_be_pinned and any(system.conditions())):
+    # Without a slack, a solver can meet a total that grows by a level whose rounding hides it.
+    square = system.objective is None
+    if not (square or (system.may_be_pinned and any(system.conditions()))):
         return None
     totals = conserved_totals(system.derivatives, system.equations)
-    if totals and over_determined(system):
+    if totals and (square or over_determined(system)):
         give_slacks(system.derivatives, totals)
     # A model that came from pyomo.dae often still has its initial conditions.
     return over_determined(system) if is_closed(system.time) else None

@@ -101,10 +101,21 @@ def _program(
             matrix = _assemble(_Tree(symbol, nodes, norm, shift, tolerance, most))
         except _RankTooHigh:
             break
-        program = Program(nodes, symbol, matrix)
+        program = _blind_to_constants(Program(nodes, symbol, matrix), shift)
         if _error(program) <= share * ACCURACY * norm:
             return program
     return None
+
+
+def _blind_to_constants(program: Program, shift: int) -> Program:
+    """Take a constant's derivative off the diagonal, or a high level would multiply that error."""
+    from scipy.sparse import csr_array
+
+    nodes, first = np.arange(program.nodes), program.auxiliaries
+    errors = program.run(np.ones(nodes.size))[first:]
+    places = first + (nodes + shift) % nodes.size
+    correction = csr_array((errors[places - first], (places, nodes)), shape=program.matrix.shape)
+    return Program(program.nodes, program.symbol, program.matrix - correction)
 
 
 class _RankTooHigh(Exception):

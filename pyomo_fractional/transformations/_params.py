@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -22,19 +23,21 @@ logger = logging.getLogger(__name__)
 _REMEDY = "make it an Expression, or declare the set with all its nodes."
 
 
-def check_params(block: BlockData, time: SetData, points: list[float]) -> None:
-    """Refuse a Param with no value at the new `points`, or a table that its default would pad."""
-    old = len(time) - len(points)
-    padded = []
-    for param in block.component_objects(Param, descend_into=EVERYWHERE) if points else ():
-        position = time_position(index_sets(param), time)
-        if position is None or param.is_reference():
-            continue
+def require_defaults(block: BlockData, time: SetData, points: list[float]) -> None:
+    """Refuse a Param that would have no value at the new `points`, before a rule meets it."""
+    for param, _ in _along(block, time) if points else ():
         if param.default() is Param.NoValue:
             raise ValueError(
                 f"the Param '{param.name}' has no value at the new nodes {listing(points, 3)}. "
                 f"Give it default= (a rule of time), {_REMEDY}"
             )
+
+
+def check_params(block: BlockData, time: SetData, points: list[float]) -> None:
+    """Refuse a table that its default has padded at the new `points`."""
+    old = len(time) - len(points)
+    padded = []
+    for param, position in _along(block, time) if points else ():
         tables: dict[Any, list[Any]] = {}
         for index in param.sparse_keys():
             tables.setdefault(split_index(index, position)[1], []).append(index)
@@ -54,6 +57,13 @@ def check_params(block: BlockData, time: SetData, points: list[float]) -> None:
             listing(padded),
             time.name,
         )
+
+
+def _along(block: BlockData, time: SetData) -> Iterator[tuple[Param, int]]:
+    for param in block.component_objects(Param, descend_into=EVERYWHERE):
+        position = time_position(index_sets(param), time)
+        if position is not None and not param.is_reference():
+            yield param, position
 
 
 def _filler(param: Param, given: list[Any], new: list[Any]) -> Any:

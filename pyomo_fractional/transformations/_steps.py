@@ -37,7 +37,7 @@ from ._completion import allow_totals, complete, refresh, resummed
 from ._conditions import Conditions
 from ._drifting import Drifting
 from ._expansion import check_integrals, expansion
-from ._params import check_params
+from ._params import check_params, require_defaults
 
 logger = logging.getLogger(__name__)
 
@@ -123,6 +123,7 @@ def discretise(
     scheme, periodic = info["scheme"], info["periodic"]
     with named(time):
         untied = Drifting(model, time, drifting)
+        require_defaults(model, time, points)
     found = _Derivatives(
         model, time, scheme, periodic, len(time) + len(points) - (scheme == FOURIER)
     )

@@ -15,7 +15,7 @@ from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
 from pyomo_fractional import SolveError, diagnose, interpolate, solve
 
 import oracles
-from problems import all_values, discretise
+from problems import all_values, cycle, discretise
 
 TAU = 2 * math.pi
 MESH = {"nfe": 6, "ncp": 8}
@@ -91,6 +91,41 @@ def test_a_total_that_grows_has_no_cycle(solver, level, check, nodes):
     assert all_values(m) == before
     plain = pf.get_solver("pounce").solve(m, options={"max_iter": 100}, load_solutions=False)
     assert not pyo.check_optimal_termination(plain)
+
+
+def tank(inflow):
+    m = cycle(TAU)
+    m.del_component(m.ode)
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == inflow(m, t) + math.cos(t))
+    return m
+
+
+@pytest.mark.parametrize("nodes", [401, {"nfe": 30, "ncp": 6}])
+def test_a_huge_level_cannot_hide_growth(nodes):
+    with pytest.raises(SolveError, match="no cycle"):
+        solve(discretise(tank(lambda m, t: 1e-3), nodes))
+
+
+@pytest.mark.parametrize("nodes", [9, MESH])
+def test_a_mean_that_rounding_would_excuse_is_a_fault(nodes):
+    m = discretise(tank(lambda m, t: m.u[t]), nodes)
+    m.u.fix(0)
+    m.x[0].fix(0)
+    solve(m)
+    m.x[0].unfix()
+    m.u.fix(0.01)
+    for t in m.t:
+        m.x[t].value += 1e12
+        m.Dx[t].value += 0.01
+    assert "its state is at 1.0e+12" in diagnose(m).findings[0].message
+
+
+@pytest.mark.parametrize("nodes", [9, 401, MESH, {"nfe": 30, "ncp": 6}])
+def test_a_level_far_above_its_swing_is_no_fault(nodes):
+    m = discretise(cycle(TAU, forcing=lambda t: 1e8 + math.cos(t)), nodes)
+    solve(m)
+    assert m.x[0].value - 1e8 == pytest.approx((1 / (1 + 1j**0.6)).real, abs=1e-5)
+    assert diagnose(m).ok
 
 
 def test_no_condition_and_one_too_many():

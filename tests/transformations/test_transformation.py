@@ -305,6 +305,7 @@ def _with_points(*points):
 
 def _with_param(m):
     m.price = pyo.Param(m.t, initialize={0: 1, TAU: 1})
+    m.limit = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] <= m.price[t])
 
 
 def _with_lookup(m):
