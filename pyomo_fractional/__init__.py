@@ -6,10 +6,13 @@ Importing the package registers the transformations ``"fractional.fourier"`` and
 
 from .analysis._costates import costates
 from .analysis._diagnosis import diagnose
+from .analysis._stability import stability
 from .components._caputo import CaputoDerivativeVar
+from .components._delay import PeriodicDelayVar
 from .components._mean import PeriodicMean
 from .components._periodic import PeriodicFractionalDerivativeVar
 from .components._sets import PeriodicSet
+from .reporting._branch import continuation
 from .reporting._interpolation import interpolate
 from .reporting._plots import plot
 from .reporting._tables import to_dataframe
@@ -28,10 +31,12 @@ __all__ = [
     "CaputoDerivativeVar",
     "FourierSeries",
     "GegenbauerRule",
+    "PeriodicDelayVar",
     "PeriodicFractionalDerivativeVar",
     "PeriodicMean",
     "PeriodicSet",
     "SolveError",
+    "continuation",
     "costates",
     "diagnose",
     "get_solver",
@@ -42,5 +47,6 @@ __all__ = [
     "refine",
     "simulate",
     "solve",
+    "stability",
     "to_dataframe",
 ]

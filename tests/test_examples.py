@@ -244,3 +244,10 @@ def test_step_response(example, solver):
     m = example.build(example.readings(noise=0))
     solve(m, solver)
     assert [m.order.value, m.tau.value, m.gain.value] == pytest.approx([0.5, 2, 3], rel=1e-4)
+
+
+def test_response_curve(example, solver):
+    branch = example.main(solver)
+    assert branch.folds == pytest.approx([2.3159924585, 1.4953135573], abs=1e-9)
+    assert branch.reason is None and branch.table["resolved"].all()
+    assert Path("response_curve.png").stat().st_size > 0

@@ -48,6 +48,6 @@ def test_importing_loads_no_heavy_library():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert {"scipy", "pandas", "matplotlib", "idaes", "pounce", "pint"}.isdisjoint(
+    assert {"scipy", "pandas", "matplotlib", "idaes", "distributed", "pounce", "pint"}.isdisjoint(
         loaded.stdout.split()
     )

@@ -91,6 +91,8 @@ def _adjoints(system: System) -> Iterator[_Adjoint]:
             derivative.declared or isinstance(derivative.var, DerivativeVar)
         ):
             continue  # the first derivative inside one of higher order
+        if derivative.operator.is_delay:
+            continue
         factors = derivative.form.multiplier_values() * derivative.weight
         factors /= derivative.replaced_factor()
         if not system.periodic:  # The cost is an integral over this derivative's time.

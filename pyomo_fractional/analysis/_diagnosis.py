@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyomo.core.base.block import BlockData
 
@@ -15,6 +15,7 @@ from ._linearisation import Linearisation
 from ._problem import Unreadable
 from ._residuals import residuals
 from ._sampling import Sampler
+from ._stability import remark_on_stability
 from ._sums import wrong_sum
 from ._verdict import Verdict
 from ._view import ModelView
@@ -49,6 +50,7 @@ class Diagnosis:
     tails: dict[str, float]
     findings: list[Finding]
     optimality_error: float = 0.0
+    _stability: str = field(default="", repr=False, compare=False)
 
     @property
     def ok(self) -> bool:
@@ -59,8 +61,9 @@ class Diagnosis:
         worst = max(self.tails, key=self.tails.__getitem__, default=None)
         partly = any(finding.kind == "unchecked" for finding in self.findings)
         passed = "No fault found in what could be checked." if partly else "No fault found."
+        unstable = any(finding.kind == "unstable" for finding in self.findings)
         report = [
-            passed if self.ok else "Check this solution.",
+            (passed if self.ok else "Check this solution.") + " The cycle is unstable." * unstable,
             f"  feasibility error at the nodes  {self.feasibility_error:.1e}",
             f"  optimality error                {self.optimality_error:.1e}",
             f"  residual between the nodes      {self.residual_between_nodes:.1e}",
@@ -68,6 +71,8 @@ class Diagnosis:
         ]
         if worst is not None:
             report.append(f"  largest spectral tail           {self.tails[worst]:.1e} ({worst})")
+        if self._stability:
+            report.append(f"  stability                       {self._stability}")
         report += [
             textwrap.fill(
                 f"[{f.kind}] {f.message}", 96, initial_indent="  ", subsequent_indent="    "
@@ -81,7 +86,7 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
     """Check the values now in a model, whichever solver put them there.
 
     It checks feasibility, optimality or uniqueness, and whether the nodes resolve the solution,
-    all in the model's own scales.
+    all in the model's own scales. With no objective, it also remarks on a cycle that is unstable.
 
     Parameters
     ----------
@@ -111,4 +116,6 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
     tails = {t.name: s.tail for own in verdict.spectra.values() for t, s in own.items()}
     # `solve` refuses these, but a plain solver does not.
     refused = [Finding("suboptimal", found) for found in map(wrong_sum, view.systems) if found]
-    return Diagnosis(*errors, tails, refused or verdict.findings(), verdict.optimality_error)
+    findings = refused or verdict.findings()
+    summary, remarks = remark_on_stability(verdict.point, findings)
+    return Diagnosis(*errors, tails, findings + remarks, verdict.optimality_error, summary)

@@ -124,7 +124,7 @@ def _levels(point: Linearisation) -> Iterator[Violation]:
     """
     for derivative in point.view.derivatives:
         form, rows = derivative.form, derivative.rows
-        if form is None or not derivative.operator.periodic:
+        if form is None or not derivative.operator.periodic or derivative.operator.is_delay:
             continue
         for own, drift in zip(derivative.indices, derivative.drifts, strict=True):
             state = [derivative.state[index] for index in own]

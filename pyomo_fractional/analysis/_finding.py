@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-_REMARKS = ("saturated", "unchecked")
+_REMARKS = ("saturated", "unchecked", "unstable")
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Finding:
     kind
         A fault: ``"infeasible"``, ``"suboptimal"``, ``"saddle"``, ``"underdetermined"``,
         ``"nyquist"``, ``"unresolved"``, ``"steady"``, ``"phase"`` or ``"quadrature"``. Or a
-        remark: ``"saturated"`` or ``"unchecked"``.
+        remark: ``"saturated"``, ``"unstable"`` or ``"unchecked"``.
     message
         The component, what was found, and what to do.
     """

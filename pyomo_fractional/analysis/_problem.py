@@ -41,16 +41,18 @@ class Problem:
     external one, is replaced by its present value; `at_present_values` brings that up to date.
 
     A view that is a small `part` of a model is read through copies of its variables, since the
-    writer would go through every member of each Var.
+    writer would go through every member of each Var. Given `only` some rows, it has no objective.
     """
 
-    def __init__(self, view: ModelView, part: bool = False) -> None:
+    def __init__(
+        self, view: ModelView, part: bool = False, only: list[ConstraintData] | None = None
+    ) -> None:
         from pounce import parse_nl_text
 
         self.view = view
         text, direct = io.StringIO(), LinearRows()
         try:
-            stand_in, originals = _stand_in(view, direct, part)
+            stand_in, originals = _stand_in(view, direct, part, only)
             info = _writer().write(stand_in, text)
             if not info.variables:  # The format needs one.
                 stand_in.spare, text = Var(initialize=0), io.StringIO()
@@ -167,7 +169,9 @@ def _writer() -> NLWriter:
     return writer
 
 
-def _stand_in(view: ModelView, direct: LinearRows, part: bool) -> tuple[BlockData, dict[int, Any]]:
+def _stand_in(
+    view: ModelView, direct: LinearRows, part: bool, only: list[ConstraintData] | None
+) -> tuple[BlockData, dict[int, Any]]:
     """Return a model of the constraints and the objective alone, and what its new parts stand for.
 
     The writer would refuse some other components, and warn about the user's Suffixes. The rows
@@ -178,7 +182,7 @@ def _stand_in(view: ModelView, direct: LinearRows, part: bool) -> tuple[BlockDat
     stand_in, originals, kept = ConcreteModel(), {}, []
     if owners:
         stand_in.frozen = ConstraintList()
-    for constraint in view.members(Constraint):
+    for constraint in view.members(Constraint) if only is None else only:
         if id(constraint) in owners:
             row = stand_in.frozen.add(
                 with_body(constraint, replace_expressions(constraint.body, frozen))
@@ -191,7 +195,7 @@ def _stand_in(view: ModelView, direct: LinearRows, part: bool) -> tuple[BlockDat
     elif kept:
         stand_in.kept = Reference(kept, ctype=Constraint)
     cost = 0.0
-    if view.objective is not None:
+    if view.objective is not None and only is None:
         cost = view.objective.expr
         cost = replace_expressions(cost, frozen) if id(view.objective) in owners else cost
         cost = int(view.objective.sense) * cost

@@ -192,7 +192,7 @@ def _levels(evidence: Evidence, given: Floats) -> Departures:
     limit = ratio(g.by_group(bounds), 1.0)
     for derivative in problem.view.derivatives:
         columns = problem.columns(q.source for q in derivative.operator.quantities if q.free)
-        limit[g.group[columns]] = np.abs(x[columns])
+        limit[g.group[columns]] = ratio(np.abs(x[columns]), 1.0)
     return evidence.departures(
         np.zeros_like(x), Limits(limit, np.isfinite(limit), np.isfinite(limit)), data
     )

@@ -1,11 +1,14 @@
-"""The trajectory that a user means by a component or a slice."""
+"""What a user means by a component or a slice."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.var import VarData
 from pyomo.environ import Expression, Param, Reference, Var
 
 from ..components._axis import TimeAxis, index_sets, is_mesh
@@ -44,3 +47,21 @@ def select(component: Any) -> tuple[str, TimeAxis, list[Any]]:
         raise ValueError(f"{name}: {error}") from None
     except KeyError:
         raise ValueError(f"'{name}' skips some nodes. Give it a value at each one.") from None
+
+
+def input_members(caller: str, model: BlockData, inputs: Any) -> Iterator[VarData]:
+    """Yield the variables that a user's ``inputs=`` names."""
+    single = isinstance(inputs, (Var, VarData, IndexedComponent_slice, DerivativeBlock, str))
+    for given in [inputs] if single or not hasattr(inputs, "__iter__") else inputs:
+        given = given._derivative.var if isinstance(given, DerivativeBlock) else given
+        found = given.values() if isinstance(given, Var) else given
+        for member in found if isinstance(given, (Var, IndexedComponent_slice)) else [given]:
+            if not isinstance(member, VarData):
+                raise TypeError(
+                    f"{caller}: inputs has {describe(member)}. Pass Vars, their members or slices."
+                )
+            if member.model() is not model.model():
+                raise ValueError(
+                    f"{caller}: the input '{member.name}' is of another model. Pass this one's."
+                )
+            yield member

@@ -73,11 +73,11 @@ def spectra(point: Linearisation, system: System) -> dict[Trajectory, Spectrum]:
             numbers -= system.gain(trajectory) * system.grid.fractions
             found[trajectory] = _on_a_mesh(system.grid, numbers, orders.get(trajectory), noise)
         else:
-            found[trajectory] = _on_fourier_nodes(numbers, system.gain(trajectory), noise)
+            found[trajectory] = on_fourier_nodes(numbers, system.gain(trajectory), noise)
     return found
 
 
-def _on_fourier_nodes(numbers: Floats, drift: float, noise: float) -> Spectrum:
+def on_fourier_nodes(numbers: Floats, drift: float, noise: float) -> Spectrum:
     amplitudes = FourierSeries(numbers, 1.0, drift=drift).amplitudes
     oscillation, below = float(amplitudes[1:].max()), amplitudes[1:-1][-2:].max(initial=noise)
     sawtooth = numbers.size % 2 == 0 and amplitudes[-1] > max(2 * below, 0.2 * oscillation)

@@ -15,10 +15,10 @@ def controls(grouping: Grouping, system: System) -> set[Trajectory]:
 
     Those may jump or turn a corner. An output of the states alone is as smooth as they are.
     """
-    known = set(system.states)
+    known = {*system.states, *system.delayed}
     orders: dict[Trajectory, list[tuple[float, Trajectory]]] = {}
     for derivative in system.derivatives:
-        for state, rate in system.pairs(derivative):
+        for state, rate in [] if derivative.operator.is_delay else system.pairs(derivative):
             orders.setdefault(state, []).append((derivative.operator.order.value(), rate))
     for rates in orders.values():
         known.update(rate for _, rate in sorted(rates, key=lambda pair: pair[0])[:-1])
@@ -35,4 +35,7 @@ def controls(grouping: Grouping, system: System) -> set[Trajectory]:
     ):
         if instant[family]:
             users.setdefault(id(grouping.subjects[group]), []).append(family)
-    return {candidates[place] for place in surplus_rows([users.get(id(t), []) for t in candidates])}
+    for image, source in reversed(system.delayed.items()):  # An input may act only after a delay.
+        users.setdefault(id(source), []).extend(users.get(id(image), []))
+    free = {candidates[place] for place in surplus_rows([users.get(id(t), []) for t in candidates])}
+    return free | {image for image, source in system.delayed.items() if source in free}

@@ -104,10 +104,15 @@ class Switches:
         else:
             option = f"those times in breaks= ({listing((f'{t:.10g}' for t in new), _MOST)})"
         if not system.on_mesh:
-            needs = any(derivative.operator.forgets for derivative in system.derivatives)
+            forgets = any(derivative.operator.forgets for derivative in system.derivatives)
+            needs = (
+                ", but takes no delay"
+                if system.delayed
+                else ", but needs infinite memory" * forgets
+            )
             words.append(
                 f"{names}: it jumps, and Fourier nodes ripple beside a jump at any count. A mesh "
-                f"does not{', but needs infinite memory' * needs}: on a ContinuousSet, apply "
+                f"does not{needs}: on a ContinuousSet, apply "
                 f"'fractional.radau' with {option}."
             )
         else:

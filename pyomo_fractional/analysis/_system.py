@@ -196,12 +196,19 @@ class System:
         return {self.places[id(member)][0] for member in plain if id(member) in self.places} | {
             trajectory
             for derivative in self.derivatives
+            if not derivative.operator.is_delay
             for trajectory in self.trajectories_of(derivative, derivative.state)
         }
 
     @cached_property
+    def delayed(self) -> dict[Trajectory, Trajectory]:
+        """Each trajectory that a delay defines, with its source, which need be no state."""
+        delays = (derivative for derivative in self.derivatives if derivative.operator.is_delay)
+        return {image: source for delay in delays for source, image in self.pairs(delay)}
+
+    @cached_property
     def rates(self) -> set[Trajectory]:
-        """The variables that derivatives define."""
+        """The variables that derivatives and delays define."""
         return {
             trajectory
             for derivative in self.derivatives
@@ -212,7 +219,7 @@ class System:
     def used(self) -> list[Trajectory]:
         """The variables that the model's equations or objective depend on."""
         places = filter(None, map(self.places.get, self.view.survey.variables))
-        found = self.states | self.rates | {trajectory for trajectory, _ in places}
+        found = {*self.states, *self.rates, *self.delayed.values(), *(t for t, _ in places)}
         return [trajectory for trajectory in self.variables if trajectory in found]
 
     @cached_property

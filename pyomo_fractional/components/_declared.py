@@ -72,11 +72,11 @@ class Arguments:
     wanted_set: ClassVar[str]
     transformation: ClassVar[str]
     state: Var
-    order: Any
     wrt: SetData | None
-    replaces: DerivativeVar | None
-    time_scale: Any
-    formulation: Any
+    order: Any = None
+    replaces: DerivativeVar | None = None
+    time_scale: Any = 1
+    formulation: Any = "auto"
     var: Var = None
     follows_state: bool = True
 

@@ -53,6 +53,18 @@ def drifts(model: BlockData, time: SetData) -> Drifts:
     for derivative in derivatives(model, active=None):
         if derivative.time is time:
             found.update(stated_drifts(derivative))
+    return found | delayed_drifts(derivatives(model, active=None), time, found)
+
+
+def delayed_drifts(candidates: list[Derivative], time: SetData, known: Drifts) -> Drifts:
+    """Return the drift of each delayed trajectory, which is that of its state."""
+    found: Drifts = {}
+    for delay in candidates if known else ():
+        for index, member in (
+            delay.state.items() if delay.operator.is_delay and delay.time is time else ()
+        ):
+            if (drift := found.get(id(member), known.get(id(member)))) is not None:
+                found[id(delay.var[index])] = drift
     return found
 
 
@@ -67,7 +79,7 @@ def check_agreement(new: Derivative) -> None:
         if not all(_same(known[key], stated[key]) for key in known.keys() & stated.keys()):
             raise ValueError(
                 f"its drift differs from the one that '{other.name}' has for the same state. "
-                "Give it once, to the first derivative that you declare."
+                "Give it once, to the first derivative that you declare, and before any delay."
             )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..formulations._quantity import rescalings
-from ..formulations._ramp import ramp_derivative
+from ..formulations._ramp import ramp_image
 from ..spectral._checks import Floats
 from ._axis import is_closed
 from ._derivative import Derivative
@@ -30,16 +30,16 @@ def start_from_state(derivative: Derivative) -> None:
         values = values_or_zero(trajectory) / rescalings(trajectory)
         implied = list(form.implied(place, values))
         rates = form.apply(values if form.grid.periodic else _without_a_jump(values, form.grid))
-        if not on_mesh and (drift := drift_value(derivative.drifts[place])):
-            rates += drift * (
-                ramp_derivative(derivative.operator) - form.apply(form.grid.fractions)
-            )
+        if drift := 0.0 if on_mesh else drift_value(derivative.drifts[place]):
+            ramp = form.grid.fractions
+            rates += drift * (ramp_image(derivative.operator, ramp) - form.apply(ramp))
         indices, rates = derivative.indices[place][derivative.rows], rates[derivative.rows]
         multipliers = form.multiplier_values()
         if is_closed(derivative.time):
             twin = -1 if on_mesh else 0
             indices = [*indices, derivative.spare_index(place)]
             rates, multipliers = (np.append(own, own[twin]) for own in (rates, multipliers))
+            rates[-1] += drift * derivative.operator.is_delay
         for component, factor in targets:
             members = [component[index] for index in indices]
             numbers = factor * rates * rescalings(members)

@@ -7,7 +7,7 @@ import math
 from ..spectral._radau import MAX_POINTS
 from ._causal import STAGE, Causal, Staged
 from ._compressed import Compressed
-from ._dense import Dense
+from ._dense import Dense, Shift
 from ._formulation import Formulation
 from ._harmonic import Harmonic
 from ._operator import Galerkin, Operator
@@ -23,6 +23,8 @@ def choose_formulation(
     """Return the class for the user's ``formulation=wanted``."""
     if isinstance(operator, Galerkin):
         form, per_node, remedy = _on_a_mesh(operator, wanted, nodes)
+    elif operator.is_delay:
+        form, per_node, remedy = _for_a_delay(operator, nodes)
     else:
         form, per_node, remedy = _on_fourier_nodes(operator, wanted, nodes)
     size = trajectories * nodes * per_node
@@ -42,6 +44,14 @@ def _on_a_mesh(operator: Galerkin, wanted: str, nodes: int) -> tuple[type[Formul
         per_node = nodes * (10 if varies else 1) // (1 if operator.periodic else 2)
         return Causal, per_node, f"{remedy}, or formulation='compressed'"
     return Staged, min(nodes, 80) * (10 if varies else 1), remedy + ", or a constant order" * varies
+
+
+def _for_a_delay(operator: Operator, nodes: int) -> tuple[type[Formulation], int, str]:
+    period, _, delay = operator.values()
+    remedy, steps = "Use fewer nodes, or a constant delay of whole steps", nodes * delay / period
+    if operator.constant and math.isclose(steps, round(steps), rel_tol=1e-14):
+        return Shift, 1, remedy
+    return (Harmonic, 3 * nodes, remedy) if operator.variable else (Dense, nodes, remedy)
 
 
 def _on_fourier_nodes(

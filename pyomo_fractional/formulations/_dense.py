@@ -1,4 +1,4 @@
-"""The formulation for a few hundred nodes."""
+"""The formulations that need no auxiliary variables on Fourier nodes."""
 
 from __future__ import annotations
 
@@ -28,3 +28,13 @@ class Dense(Formulation):
         wrapped = column[::-1] * 2
         rows = [wrapped[nodes - 1 - i : 2 * nodes - 1 - i] for i in range(nodes)]
         return [[linear(row, trajectory) for row in rows] for trajectory in trajectories]
+
+
+class Shift(Formulation):
+    """A delay by a whole number of steps, which is one coefficient a row."""
+
+    def build(
+        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    ) -> list[list[NumericValue]]:
+        steps = int(self.operator.column(self.nodes).argmax())
+        return [[own[node - steps] for node in range(self.nodes)] for own in trajectories]

@@ -1,4 +1,4 @@
-"""The formulation for an order, a period or a memory that is a Var.
+"""The formulation for an order, a period, a memory or a delay that is a Var.
 
 Two constant linear maps lead to the harmonic amplitudes and back. Between them, each harmonic is
 multiplied by its symbol, written as algebra in the unknowns::
@@ -51,14 +51,17 @@ class Harmonic(Formulation):
             definitions += [real * a - imaginary * b for (real, imaginary), a, b in pairs]
             definitions += [imaginary * a + real * b for (real, imaginary), a, b in pairs]
             self._define(block, place, definitions)
-            derivatives.append([linear(row, own[2 * top :]) for row in synthesis.T.tolist()])
+            kept = trajectory if self.operator.is_delay else []  # A delay passes on the mean.
+            rows = np.pad(synthesis.T, ((0, 0), (0, len(kept))), constant_values=1 / nodes)
+            derivatives.append([linear(row, own[2 * top :] + kept) for row in rows.tolist()])
         return derivatives
 
     def response(self, block: BlockData, values: Floats) -> list[Any]:
         amplitudes = self._amplitudes(values)
         turns = np.outer(np.arange(self.nodes), np.arange(1, amplitudes.size + 1)) / self.nodes
         return [
-            quicksum(
+            float(values.mean()) * self.operator.is_delay
+            + quicksum(
                 z.real * block.symbol[k, "real"] - z.imag * block.symbol[k, "imaginary"]
                 for k, z in enumerate(row, start=1)
             )
@@ -92,7 +95,10 @@ def _symbols(block: BlockData, operator: Operator, top: int) -> list[tuple[Any, 
     """Return the real and imaginary part of the symbol of harmonics 1 to `top`."""
     order, period = (operator.algebra(q, block) for q in (operator.order, operator.period))
     parts = [(cos(math.pi / 2 * order), sin(math.pi / 2 * order))] * top
-    if operator.forgets:
+    if operator.is_delay:
+        turn = -2 * math.pi * operator.algebra(operator.memory, block) / period
+        parts = [(cos(k * turn), sin(k * turn)) for k in range(1, top + 1)]
+    elif operator.forgets:
         tails = _Tail(operator, top).algebra(block, order, period)
         parts = [
             (re - t_re, im - t_im) for (re, im), (t_re, t_im) in zip(parts, tails, strict=True)

@@ -14,7 +14,9 @@ from pyomo.environ import Component
 
 from ..spectral import GegenbauerRule, fractional_symbol, quadrature_error
 from ..spectral._checks import Complexes, Floats
+from ..spectral._fourier import frequencies
 from ..spectral._matrices import grid_symbol
+from ..spectral._variational import Symbol
 from ._computed import computed
 from ._messages import named
 from ._quantity import Quantity
@@ -33,6 +35,7 @@ class Operator:
     """The arguments that define a derivative. `owner` is the component named in errors."""
 
     on_mesh: ClassVar[bool] = False
+    is_delay: ClassVar[bool] = False
     owner: Component
     order: Quantity
     memory: Quantity
@@ -82,6 +85,13 @@ class Operator:
     def symbol_at(self, omega: Floats) -> Complexes:
         return fractional_symbol(omega, *self.values()[1:], self.quadrature)
 
+    def variational_symbol(self) -> Symbol:
+        """Return the present symbol for complex rates, in the time that makes the period 2 pi."""
+        period, order, memory = self.values()
+        if order.is_integer() or math.isinf(memory):
+            return Symbol(order)
+        return Symbol(windows=((order, math.tau * memory / period),))
+
     def column(self, nodes: int) -> Floats:
         """Return the first column of the present circulant matrix."""
         return np.fft.irfft(self.symbol(nodes), nodes)
@@ -98,6 +108,29 @@ class Operator:
             f"relative {errors.max():.2e}, and harmonic 1 by {errors[1]:.2e}. Use more points, or "
             "quadrature=None for the converged matrix."
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Delay(Operator):
+    """The state at an earlier time. Its order is 0, and its `memory` is the delay.
+
+    Unlike a derivative, it passes on the state's level and its drift.
+    """
+
+    is_delay: ClassVar[bool] = True
+    NO_MESH: ClassVar[str] = (
+        "a delay needs a periodic model on Fourier nodes, not a mesh. Apply 'fractional.fourier'."
+    )
+
+    def symbol(self, nodes: int) -> Complexes:
+        return self.symbol_at(frequencies(nodes, self.value(self.period)))
+
+    def symbol_at(self, omega: Floats) -> Complexes:
+        return np.exp(-1j * omega * self.value(self.memory))
+
+    def variational_symbol(self) -> Symbol:
+        period, _, delay = self.values()
+        return Symbol(delay=math.tau * delay / period)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +161,8 @@ class Galerkin(Operator):
     @classmethod
     def like(cls, operator: Operator) -> Galerkin:
         """Return a periodic operator's form on a mesh, or refuse one that has none."""
+        if operator.is_delay:
+            raise ValueError(f"{operator.owner.name}: {Delay.NO_MESH}")
         if operator.forgets:
             raise ValueError(
                 f"{operator.owner.name}: its {operator.memory} is finite, or can be, and a mesh "

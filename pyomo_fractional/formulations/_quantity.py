@@ -1,4 +1,4 @@
-"""An order, a period or a memory: a number, a mutable Param or a Var, perhaps with units."""
+"""An order, a period, a memory or a delay: a number, a mutable Param or a Var, with any units."""
 
 from __future__ import annotations
 
@@ -38,8 +38,7 @@ class Quantity:
                 raise TypeError(
                     f"{name} is {describe(given)}. Pass a number, or a single Param or Var."
                 )
-            _refuse_integral(name, name, given)
-            return cls(name, positive(name, given, infinite=name == "memory"))
+            return cls(name, cls(name, given).checked(name, given))
         if given.is_potentially_variable() and not given.is_variable_type():
             raise TypeError(
                 f"{name} is the expression {given}. Declare a Var with bounds, constrain it to "
@@ -100,9 +99,17 @@ class Quantity:
         if number is None:
             raise ValueError(f"{self} has no value. Initialise it with one above 0.")
         if type(number) is not float or not 0 < number < math.inf:
-            _refuse_integral(self.name, str(self), number)
-            number = positive(str(self), number, infinite=self.name == "memory")
+            number = self.checked(str(self), number)
         return number * self._conversion()
+
+    def checked(self, title: str, given: Any) -> float:
+        """Return a number that it can take, or refuse it under that `title`."""
+        if self.name == "delay":
+            if not 0 <= (delay := real(title, given)) < math.inf:
+                raise ValueError(f"{title} is {delay:g}. Pass a finite time of 0 or more.")
+            return delay
+        _refuse_integral(self.name, title, given)
+        return positive(title, given, infinite=self.name == "memory")
 
     def span(self) -> tuple[float, float]:
         """Return the least and the greatest value it can take in the next solve."""

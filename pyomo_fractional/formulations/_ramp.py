@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from ..spectral._checks import Floats
 from ..spectral._symbol import ramp_rate
 from ._computed import computed
 from ._formulation import Formulation
@@ -23,8 +24,14 @@ from ._operator import Galerkin, Operator
 
 def drift_coefficients(form: Formulation, block: BlockData) -> list[Any]:
     """Return the drift's coefficient at each node, beside the map of the state's own values."""
-    rate = _rate(form.operator, block)
-    return [rate - own for own in form.response(block, np.arange(form.nodes) / form.nodes)]
+    rate, ramp = _rate(form.operator, block), form.grid.fractions
+    kept = (ramp * form.operator.is_delay).tolist()
+    return [rate + own - image for own, image in zip(kept, form.response(block, ramp), strict=True)]
+
+
+def ramp_image(operator: Operator, fractions: Floats) -> Floats:
+    """Return what the operator now makes of a ramp that gains 1 in a period."""
+    return ramp_derivative(operator) + fractions * operator.is_delay
 
 
 def check_drift(operator: Operator) -> None:
@@ -39,8 +46,10 @@ def check_drift(operator: Operator) -> None:
 
 
 def ramp_derivative(operator: Operator) -> float:
-    """Return the present derivative of a ramp that gains 1 in a period."""
+    """Return the present derivative of that ramp, or what a delay takes from it."""
     period, order, memory = operator.values()
+    if operator.is_delay:
+        return -memory / period
     with named(operator.owner):
         return ramp_rate(order, memory) / period
 
@@ -51,6 +60,8 @@ def _rate(operator: Operator, block: BlockData) -> Any:
         return present
     if not operator.variable:
         return computed(block, "ramp", functools.partial(ramp_derivative, operator))
+    if operator.is_delay:
+        return -operator.algebra(operator.memory, block) / operator.algebra(operator.period, block)
     pieces = _Pieces(operator)
     pieces.factor()
     order, period, memory = operator.order, operator.period, operator.memory

@@ -123,7 +123,9 @@ def _trajectories(ax: Any, curves: list[Curve], last: bool) -> None:
     stem = names[0].partition("[")[0]
     alike = len(curves) > 1 and all(name.startswith(f"{stem}[") for name in names)
     for curve in curves:
-        label = curve.name[len(stem) :].strip("[]") if alike else _label(curve.name, curve.units)
+        label = (
+            curve.name[len(stem) :].strip("[]") if alike else with_units(curve.name, curve.units)
+        )
         fractions, smooth = _smooth(curve)
         ax.plot(_times(curve.axis, fractions), smooth, color=curve.colour, label=label)
         size = 3.5 if curve.axis.nodes <= _MOST_MARKERS else 0.8
@@ -137,7 +139,7 @@ def _trajectories(ax: Any, curves: list[Curve], last: bool) -> None:
     else:
         ax.ticklabel_format(axis="y", useOffset=np.ptp(levels) < 1e-5 * abs(level))
     if alike or len(curves) == 1:
-        label = _label(stem if alike else names[0], curves[0].units)
+        label = with_units(stem if alike else names[0], curves[0].units)
         if len(label) > _LINE:
             pieces = re.sub(r"(?<=\.)(?=\D)| (?=\[)|(?<! )(?=\[)", "\n", label)
             label = "\n".join(textwrap.fill(piece, _LINE + 4) for piece in pieces.splitlines())
@@ -176,7 +178,7 @@ def _spectrum(ax: Any, curves: list[Curve], named: bool) -> None:
     if not isinstance(curves[0].axis.grid, RadauMesh):
         ax.xaxis.get_major_locator().set_params(integer=True)
         ax.set_ylabel("amplitude")
-        _finish(ax, "harmonic")
+        finish(ax, "harmonic")
     else:
         ax.set_ylabel("highest power")
         _finish_time(ax, curves[0].axis, True)
@@ -219,14 +221,14 @@ def _finish_time(ax: Any, axis: TimeAxis, labelled: bool) -> None:
         ticks = clock.stamps[:: math.ceil(axis.nodes / 4)].total_seconds()
         ax.xaxis.set_major_locator(ticker.FixedLocator(ticks))
         ax.xaxis.set_major_formatter(lambda seconds, _: str(datetime.timedelta(seconds=seconds)))
-    _finish(ax, _label("time", None if clock else axis.units) if labelled else "")
+    finish(ax, with_units("time", None if clock else axis.units) if labelled else "")
 
 
-def _label(name: str, units: Any) -> str:
+def with_units(name: str, units: Any) -> str:
     text = "" if units is None else str(pyomo_units.get_units(units))
     return name if text in ("", "dimensionless") else f"{name} [{text}]"
 
 
-def _finish(ax: Any, label: str) -> None:
+def finish(ax: Any, label: str) -> None:
     ax.set_xlabel(label)
     ax.grid(alpha=0.25)

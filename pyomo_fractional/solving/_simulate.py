@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import VarData
-from pyomo.environ import Var
 
 from ..analysis._feasibility import describe_violations, violated
 from ..analysis._linearisation import NEAR, Linearisation
 from ..analysis._problem import Unreadable
+from ..analysis._selection import input_members
 from ..analysis._system import System
 from ..analysis._verdict import Verdict
 from ..analysis._view import ModelView
-from ..formulations._messages import describe, listing, subject
+from ..formulations._messages import listing, subject
 from ._call import Call, as_solve_error
 from ._marching import March, held, reached
 from ._posedness import prepare
@@ -59,7 +58,7 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
 
     objectives = ModelView(model).objectives
     chosen = None if solver is None else as_solver(solver)
-    controls = list(_members(model, inputs))
+    controls = list(input_members("simulate", model, inputs))
     with restored_on_failure(model), ExitStack() as stack, PauseGC():
         _give_values(controls)
         stack.enter_context(held(controls))
@@ -78,22 +77,6 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
                 for _ in progress:
                     pass
         _check(system, only_a_start=bool(objectives))
-
-
-def _members(model: BlockData, inputs: Any) -> Iterator[VarData]:
-    single = isinstance(inputs, (Var, VarData, IndexedComponent_slice, str))
-    for given in [inputs] if single or not hasattr(inputs, "__iter__") else inputs:
-        found = given.values() if isinstance(given, Var) else given
-        for member in found if isinstance(given, (Var, IndexedComponent_slice)) else [given]:
-            if not isinstance(member, VarData):
-                raise TypeError(
-                    f"simulate: inputs has {describe(member)}. Pass Vars, their members or slices."
-                )
-            if member.model() is not model.model():
-                raise ValueError(
-                    f"simulate: the input '{member.name}' is of another model. Pass this one's."
-                )
-            yield member
 
 
 def _give_values(controls: list[VarData]) -> None:

@@ -56,7 +56,6 @@ def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | No
     """Solve a copy of the model with one variable for each trajectory."""
     small = ConcreteModel(f"the steady state of {system.block.name}")
     small.v, small.c = VarList(), ConstraintList()
-    twins: dict[int, Any] = {}
     by_trajectory: dict[Trajectory, Any] = {}
     for trajectory in system.used:
         numbers = np.nan_to_num(values(trajectory))
@@ -67,7 +66,8 @@ def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | No
                 0.0 if trajectory in system.rates else _twin(small, free[-1], float(numbers.mean()))
             )
         by_trajectory[trajectory] = twin
-        twins.update({id(member): twin for member in trajectory.present})
+    by_trajectory.update((image, by_trajectory[own]) for image, own in system.delayed.items())
+    twins = {id(member): twin for t, twin in by_trajectory.items() for member in t.present}
 
     anchors = system.free_period
     sources: list[Any] = list(filter(system.holds_throughout, system.equations))
@@ -87,7 +87,9 @@ def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | No
                     scalars.append((variable, twin))
                 twins[id(variable)] = twin
 
-    originals: dict[int, Any] = {id(twin): t for t, twin in by_trajectory.items()}
+    originals: dict[int, Any] = {
+        id(twin): t for t, twin in by_trajectory.items() if t not in system.delayed
+    }
     originals.update({id(twin): variable for variable, twin in scalars})
 
     def leaf(variable: VarData) -> float:

@@ -129,3 +129,18 @@ def resample(series: FourierSeries, points: int) -> Floats:
     folded = np.zeros(points, dtype=complex)
     np.add.at(folded, np.arange(series._coefficients.size) % points, series._coefficients)
     return np.fft.ifft(folded).real * points + series.drift * np.arange(points) / points
+
+
+def extremes(series: FourierSeries) -> tuple[float, float]:
+    """Return the least and the largest value in the first period."""
+    fine = resample(series, 64 * series._coefficients.size)
+    fine = np.append(fine, fine[0] + series.drift)
+    before, after = (
+        np.append(fine[-2] - series.drift, fine[:-1]),
+        np.append(fine[1:], fine[1] + series.drift),
+    )
+    # A parabola through three samples finds a peak between them.
+    peaks = (fine - before) * (after - fine) < 0
+    peaks[[0, -1]] &= not series.drift
+    fine[peaks] -= (after - before)[peaks] ** 2 / (8 * (after - 2 * fine + before)[peaks])
+    return float(fine.min()), float(fine.max())

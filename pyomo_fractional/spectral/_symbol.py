@@ -49,7 +49,7 @@ def fractional_symbol(
         if order.is_integer() or math.isinf(memory):
             symbol = _power(size, order)
         elif quadrature is None:
-            symbol = _converged(size, order, memory)
+            symbol = transfer(1j * size, order, memory)
         else:
             symbol = _by_rule(size, order, memory, quadrature)
     if not np.isfinite(symbol).all():
@@ -90,10 +90,36 @@ def envelope(gap: float, phase: Floats) -> Complexes:
     near = phase < _SERIES_LIMIT
     z = 1j * phase[near]
     result[near] = np.exp(z) * z ** (1 - gap) - z * _series(gap, z)
-    nodes, weights = _laguerre()
-    integral = (1 + nodes / (1j * phase[~near, None])) ** (gap - 1) @ weights
-    result[~near] = integral * gap / math.gamma(gap + 1)
+    result[~near] = _far(gap, 1j * phase[~near])
     return result
+
+
+def transfer(rates: Complexes, order: float, memory: float) -> Complexes:
+    """Return what a fractional derivative with a finite memory multiplies ``exp(rate t)`` by.
+
+    It has no branch cut. It is accurate while ``Re(rate) * memory`` is above -20.
+    """
+    whole = math.ceil(order)
+    gap, z = whole - order, rates * memory
+    near = np.abs(z) < _SERIES_LIMIT
+    # Gauss-Laguerre fails beside the negative axis, where this series has terms of one sign.
+    left = ~near & (np.abs(z) + z.real < _SERIES_LIMIT)
+    far = ~(near | left)
+    kernel = np.empty(z.shape, dtype=complex)
+    kernel[near] = np.exp(-z[near]) * _series(gap, z[near])
+    if left.any():
+        n = np.arange(1, 100)
+        terms = np.cumprod(-z[left, None] / n, axis=1) @ (gap / (gap + n))
+        kernel[left] = (1 + terms) / math.gamma(gap + 1)
+    kernel[far] = z[far] ** -gap
+    far &= z.real < 40
+    kernel[far] -= np.exp(-z[far]) / z[far] * _far(gap, z[far])
+    return rates**whole * memory**gap * kernel
+
+
+def _far(gap: float, z: Complexes) -> Complexes:
+    nodes, weights = _laguerre()
+    return (1 + nodes / z[:, None]) ** (gap - 1) @ weights * gap / math.gamma(gap + 1)
 
 
 def _power(size: Floats, order: float) -> Complexes:
@@ -101,20 +127,6 @@ def _power(size: Floats, order: float) -> Complexes:
     whole = round(order)
     turn = (1, 1j, -1, -1j)[whole % 4] * np.exp(0.5j * math.pi * (order - whole))
     return size**order * turn
-
-
-def _converged(size: Floats, order: float, memory: float) -> Complexes:
-    whole = math.ceil(order)
-    gap = whole - order
-    phase = size * memory
-    near = phase < _SERIES_LIMIT
-    symbol = np.empty(size.shape, dtype=complex)
-    z = 1j * phase[near]
-    symbol[near] = _power(size[near], whole) * memory**gap * np.exp(-z) * _series(gap, z)
-    far = phase[~near]
-    tail = np.exp(-1j * far) * _power(far, gap - 1) * envelope(gap, far)
-    symbol[~near] = _power(size[~near], order) * (1 - tail)
-    return symbol
 
 
 def _by_rule(size: Floats, order: float, memory: float, rule: GegenbauerRule) -> Complexes:

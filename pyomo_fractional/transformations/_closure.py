@@ -21,7 +21,7 @@ from pyomo.environ import Block, Constraint, Objective
 
 from ..components._axis import is_mesh, is_waiting
 from ..components._derivative import Derivative, derivatives
-from ..components._drift import Drifts, stated_drifts
+from ..components._drift import Drifts, delayed_drifts, stated_drifts
 from ..components._followers import Follower
 from ..components._trajectories import (
     EVERYWHERE,
@@ -97,6 +97,7 @@ class Closure(Follower):
             if member is not None
         ]
         stated = {key: drift for d in ours for key, drift in stated_drifts(d).items()}
+        stated |= delayed_drifts(ours, self.time, self.free_drifts(self.time) | stated)
         free = self.free_drifts(self.time).keys() - stated.keys()
         probe = Probe(variables, stated, free)
         users: dict[int, ComponentSet] = defaultdict(ComponentSet)
@@ -121,7 +122,7 @@ class Closure(Follower):
             if constraint.active and probe.follows_from_ties(constraint):
                 constraint.deactivate()
         self.contradictions = list(filter(probe.contradicts_ties, (*loose, *at_ends)))
-        states = {id(d.state[indices[0]]) for d in ours for indices in d.indices}
+        states = {id(d.state[i[0]]) for d in ours if not d.operator.is_delay for i in d.indices}
         outputs = _definitions(equations, probe, free & states | stated.keys(), free - states)
         # On a mesh, whatever is no state may differ on the two sides of that moment.
         jumping = {key for key, _ in keys if key not in states} if is_mesh(self.time) else set()

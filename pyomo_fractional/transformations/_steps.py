@@ -175,7 +175,8 @@ class _Derivatives:
                     derivative.operator.symbol(nodes)
         replaced = {id(derivative.replaced) for derivative in self.ours}
         self.ordinary = [rate for rate in ordinary if id(rate) not in replaced]
-        self.states = [d.state for d in self.ours] + [r.get_state_var() for r in self.ordinary]
+        self.states = [d.state for d in self.ours if not d.operator.is_delay]
+        self.states += [rate.get_state_var() for rate in self.ordinary]
 
     def check_drifts(self, moving: set[int]) -> Conditions:
         """Refuse a drift that has no derivative, or a sum that lacks a drift."""

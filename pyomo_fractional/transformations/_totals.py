@@ -42,17 +42,23 @@ def conserved_totals(derivatives: list[Derivative], equations: list[Trajectory])
         (derivative, place)
         for derivative in derivatives
         for place, drift in enumerate(derivative.drifts)
-        if drift is None or is_fixed(drift)
+        if not derivative.operator.is_delay and (drift is None or is_fixed(drift))
     ]
     nodes = len(places[0][0].indices[0]) if places else 0
-    samples = [_jacobian(places, equations, node) for node in (1, nodes // 2 or 1) if places]
+    delays = [
+        (d, place) for d in derivatives if d.operator.is_delay for place in range(len(d.indices))
+    ]
+    shared = len(places) + len(delays)
+    samples = [
+        _jacobian(places + delays, equations, node) for node in (1, nodes // 2 or 1) if places
+    ]
     if not samples or not all(sample.size and np.isfinite(sample).all() for sample in samples):
         return []
     from scipy.linalg import block_diag, null_space, qr, solve
 
     # Each node's equations have weights of their own, but must give the same sum of derivatives.
-    first, second = (sample[:, : len(places)] for sample in samples)
-    others = block_diag(*(sample[:, len(places) :] for sample in samples))
+    first, second = (sample[:, :shared] for sample in samples)
+    others = block_diag(*(sample[:, shared:] for sample in samples))
     matrix = _equilibrated(np.hstack([np.vstack([first, -second]), others]))
     weights = null_space(matrix.T, 1e-11)[: len(first)]
     sums = weights.T @ matrix[: len(first), : len(places)]
@@ -120,7 +126,15 @@ def _first(derivative: Derivative, place: int) -> VarData:
 
 
 def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Floats:
-    """Return the rows at a node that could cancel. The derivatives' columns come first."""
+    """Return the rows at a node that could cancel. The derivatives' columns come first.
+
+    A delay keeps its state's mean, so its slope goes in that state's column too.
+    """
+    sources: dict[int, VarData] = {}
+    for derivative, place in (own for own in places if own[0].operator.is_delay):
+        index = derivative.indices[place][node]
+        state = derivative.state[index]
+        sources[id(derivative.var[index])] = sources.get(id(state), state)
     columns: dict[int, tuple[int, float]] = {
         id(target[derivative.indices[place][node]]): (column, factor)
         for column, (derivative, place) in enumerate(places)
@@ -132,11 +146,12 @@ def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Fl
         for c in members
         if is_enforced(c) and c.equality
     }
-    kept = _without_loners(list(rows.values()), set(columns))
+    kept = _without_loners(list(rows.values()), {*columns, *map(id, sources.values())})
     if len(kept) > _MOST_EQUATIONS:
         return np.empty((0, 0))
     random, trial, width = np.random.default_rng(node), {}, len(places)
-    for variable in (v for _, variables in kept for v in variables if id(v) not in trial):
+    used = [v for _, variables in kept for v in variables] + list(sources.values())
+    for variable in (v for v in used if id(v) not in trial):
         trial[id(variable)] = nearby(
             variable, 0.1 * abs(variable.value or 1), random.uniform(0.1, 1)
         )
@@ -149,8 +164,10 @@ def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Fl
             for variable, slope in zip(
                 variables, _slopes(constraint, variables, trial, step), strict=True
             ):
-                column, factor = columns[id(variable)]
-                matrix[row, column] += factor * slope
+                for own in (variable, sources.get(id(variable))):
+                    if own is not None and not own.fixed:
+                        column, factor = columns[id(own)]
+                        matrix[row, column] += factor * slope
         return matrix
 
     try:

@@ -1,0 +1,80 @@
+"""The Block for a delay in a periodic model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.set import SetData
+from pyomo.environ import Var
+
+from ..formulations._operator import Delay
+from ..formulations._quantity import Quantity
+from ._axis import is_mesh
+from ._declared import Arguments, DeclaredBlock
+from ._derivative import Derivative
+from ._time_sets import check_time_set, choose_period
+from ._units import time_units
+
+
+@ModelComponentFactory.register("A periodic trajectory at an earlier time, with its equalities.")
+class PeriodicDelayVar(DeclaredBlock):
+    """A trajectory at an earlier time, as a Block: ``D[t]`` is the state at ``t - delay``.
+
+    It needs Fourier nodes, and is exact for every harmonic that they hold, whether or not the delay
+    is a whole number of steps. It allows for a state's drift.
+
+    Parameters
+    ----------
+    state
+        A Var indexed by time, with any other indices in any position. It may be an input, and
+        needs no derivative.
+    delay
+        A time of 0 or more, which may be longer than the period: a number, a Param or a Var.
+    wrt, period
+        As for `PeriodicFractionalDerivativeVar`.
+
+    Attributes
+    ----------
+    var
+        The Var that holds the delayed values, indexed like the state.
+    disc_eq
+        The equalities that define it, one at each node.
+    """
+
+    def __init__(
+        self,
+        state: Var,
+        delay: Any,
+        *,
+        wrt: SetData | None = None,
+        period: Any = None,
+        name: str | None = None,
+        doc: str | None = None,
+    ) -> None:
+        arguments = _Arguments(state=state, delay=delay, wrt=wrt, period=period)
+        super().__init__(arguments, None, None, name=name, doc=doc)
+
+
+@dataclass(eq=False, kw_only=True)
+class _Arguments(Arguments):
+    wanted_set = "PeriodicSet"
+    transformation = "fractional.fourier"
+
+    delay: Any
+    period: Any
+
+    def resolve(self, block: BlockData) -> Derivative:
+        self._check_state()
+        delay = Quantity.of("delay", self.delay)
+        period = None if self.period is None else Quantity.of("period", self.period)
+        time = self._time_set(block, period)
+        if is_mesh(time):
+            raise ValueError(Delay.NO_MESH)
+        check_time_set(time)
+        units = time_units(block.model(), time, None, period, delay)
+        period = choose_period(time, period and period.in_units(units))
+        operator = Delay(block, Quantity("order", 0.0), delay.in_units(units), period)
+        return self._derivative(time, operator, Quantity("time_scale", 1.0), units)
