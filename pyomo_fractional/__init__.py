@@ -22,6 +22,7 @@ from .solving._refine import refine
 from .solving._simulate import simulate
 from .solving._solve import solve
 from .solving._solvers import SolveError, get_solver
+from .solving._sweep import sweep
 from .spectral import FourierSeries, GegenbauerRule
 from .transformations import _fourier, _hooks, _radau  # noqa: F401
 
@@ -48,5 +49,6 @@ __all__ = [
     "simulate",
     "solve",
     "stability",
+    "sweep",
     "to_dataframe",
 ]
