@@ -22,7 +22,7 @@ from ._selection import input_members
 from ._view import ModelView
 
 # Measured so that `stability` takes under a minute, and `diagnose` about a second.
-FULL, _QUICK = Effort(1_500, True), Effort(400, False)
+FULL, QUICK = Effort(1_500, True), Effort(400, False)
 _NO_CYCLE = ("infeasible", "underdetermined", "nyquist", "suboptimal")
 _MOST_SHOWN = 8
 
@@ -101,7 +101,7 @@ def remark_on_stability(point: Linearisation, findings: list[Finding]) -> tuple[
         return "", []
     try:
         cycle = Cycle(fourier_system(view), point)
-        report = _report(cycle, disturbances := Disturbances(cycle), _QUICK)
+        report = _report(cycle, disturbances := Disturbances(cycle), QUICK)
     except ValueError:  # A refusal, or derivatives that disagree on the period.
         report = None
     if report is None or report.stable is None:

@@ -16,7 +16,7 @@ from ..analysis._disturbances import Disturbances
 from ..analysis._evidence import NOISE
 from ..analysis._linearisation import FEASIBLE
 from ..analysis._spectrum import on_fourier_nodes
-from ..analysis._stability import FULL
+from ..analysis._stability import FULL, QUICK
 from ..analysis._symmetry import symmetry
 from ..analysis._system import values
 from ..formulations._messages import listing
@@ -29,6 +29,7 @@ _TOL = 1e-3  # of a spectral tail, as in `diagnose`
 _BEHIND = 10  # times the distance to go; a branch that has turned back is followed that far
 _COLLAPSED = 3e-3  # of the largest swing so far
 _HALVINGS = 22
+_VERDICT = FULL._replace(thorough=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,7 @@ class Following:
         self._can_collapse = system.free_period and not (
             system.drifts or symmetry(cycle.point, system).varying
         )
+        self._effort = _VERDICT
         self._guess: complex | None = None  # a growing mode of the last cycle
         try:
             self._disturbances: Disturbances | str = Disturbances(cycle)
@@ -166,7 +168,9 @@ class Following:
     def _verdict(self) -> tuple[bool | None, str]:
         if isinstance(self._disturbances, str):
             return None, self._disturbances
-        modes = self._disturbances.modes(FULL._replace(thorough=False), self._guess)
+        modes = self._disturbances.modes(self._effort, self._guess)
+        # Where the largest matrix gave no verdict, it would give none at the next point either.
+        self._effort = QUICK if modes.doubt and modes.stable is None else _VERDICT
         growing = modes.exponents[modes.exponents.real > 0]
         self._guess = complex(growing[growing.imag.argmax()]) if growing.size else None
         return modes.stable, modes.doubt

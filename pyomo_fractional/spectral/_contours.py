@@ -46,7 +46,7 @@ class Contours:
                     modes = self._within(hill, self._box(top, 1e-3))
                     modes.marginal = True
             except Uncountable:
-                return Modes(doubt="its modes are too many to count, or are lost in rounding")
+                return self._slowest(hill)
             self._look_at_the_origin(hill, modes)
             # A mode that the matrix distorts may have left the box.
             if top and modes.stable and not _is_settled(hill, Hill(self._equations, top + 2)):
@@ -77,6 +77,15 @@ class Contours:
                     break
                 depth = min(2 * depth, (clear + crowded) / 2)
         modes.unlisted = -clear
+
+    def _slowest(self, hill: Hill) -> Modes:
+        """Where endless modes grow, as behind a delay with a gain above 1, show the first few."""
+        modes, span = Modes(), self._equations.span
+        if span and hill.harmonics.size == 1:
+            with suppress(Uncountable):
+                modes = self._within(hill, self._box(0, self._edge)._replace(top=20 / span))
+        modes.doubt = "its modes are too many to count, or are lost in rounding"
+        return modes
 
     def _box(self, top: int, left: float) -> Box:
         return Box(left, self._frozen.far, _BOTTOM, _TOP if top else self._frozen.far)
@@ -154,7 +163,8 @@ class Contours:
         if not self._equations.has_cuts:
             modes.marginal |= not (beyond - at_edge).real / math.log(2) < self._neutral + 0.5
         elif self._neutral:
-            return
+            [nearer] = hill.logarithm(np.array([MARGINAL + 0j]))
+            modes.marginal |= math.cos((nearer - at_edge).imag) < 0
         elif not (at_origin - at_edge).real > -30:
             modes.marginal = True
         elif math.cos((at_origin - at_edge).imag) < 0:

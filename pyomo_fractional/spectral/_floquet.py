@@ -60,7 +60,8 @@ def floquet(
     while True:
         modes, larger = search(top), _larger(top, most)
         modes.runaway = (modes.unlisted or 0.0) > RUNAWAY and runs_away()
-        wanted = modes.stable is None or (effort.thorough and 2 * larger * rows < _CHEAP)
+        undecided = modes.stable is None and (modes.doubt or top < equations.bandwidth)
+        wanted = undecided or (effort.thorough and 2 * larger * rows < _CHEAP)
         if modes.sharp or not wanted or larger == top:
             break
         top = larger

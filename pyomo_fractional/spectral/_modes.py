@@ -111,4 +111,6 @@ def by_eigenvalues(equations: Variational, top: int, neutral: int) -> Modes:
     excused = [p for p in np.argsort(sizes)[:neutral] if sizes[p] < 1e-6 + 3 * errors[p]]
     modes.exponents, modes.errors = (np.delete(a, excused) for a in (modes.exponents, errors))
     modes.neutral = len(excused)
+    if excused and top:  # Rounding splits a double zero by the square root of its own size.
+        modes.errors = np.maximum(modes.errors, 1e-6)
     return modes

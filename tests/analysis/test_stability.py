@@ -550,3 +550,12 @@ def test_a_fast_loop_with_a_delay(gain):
     m.Dx, m.before = Derivative(m.x, 1), PeriodicDelayVar(m.x, 1)
     equations(m, lambda t: m.Dx[t] / 1e3 == -m.x[t] - gain * m.before[t] + math.cos(t))
     assert stability(solved(m)).stable is (gain < 1)
+
+
+@pytest.mark.parametrize("gain", [0.5, 2])
+def test_a_delay_with_no_derivative(gain):
+    m = model(5, x=0)
+    m.before = PeriodicDelayVar(m.x, 1)
+    report = stability(solved(equations(m, lambda t: m.x[t] == gain * m.before[t] + math.cos(t))))
+    assert report.stable is (gain < 1)
+    assert report.exponents.real == pytest.approx(math.log(gain))

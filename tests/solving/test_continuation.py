@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
+from scipy.special import ellipk
 
 from pyomo_fractional import continuation, diagnose, interpolate, solve, stability
 
@@ -273,3 +274,28 @@ def test_a_forced_response_that_fades_is_no_collapse():
     m.period.unfix()
     m.tie = pyo.Constraint(expr=m.period * m.w == math.tau)
     assert continuation(m, m.w, 300).reason is None
+
+
+def test_a_fractional_limit_cycle_folds_and_stays_unstable_down_to_its_birth():
+    m = cycles.oscillator(0.5, nodes=41, order=0.7)
+    m.mu.fix(0.02)
+    for s in m.t:
+        damping = 0.3 * (m.mu + m.x[s] ** 2 - m.x[s] ** 4)
+        m.ode[s] = m.a[s] - damping * m.Dx[s] + m.x[s] == 0
+    m.period.set_value(6.28)
+    branch = continuation(solved(m), m.mu, -0.5)
+    # Averaging gives mu + r^2 / 4 - r^4 / 8 = 0 for the amplitude r.
+    assert branch.folds == pytest.approx([-1 / 8], abs=1e-3) and "Hopf" in branch.reason
+    fold = branch.table.index[branch.table["event"] != ""].item()
+    assert branch.table["stable"][:fold].all() and not branch.table["stable"][fold:].any()
+
+
+def test_the_swings_of_a_pendulum_against_the_elliptic_integral():
+    m = cycles.oscillator(0.1, nodes=31)
+    m.mu.unfix()  # The damping that a cycle needs, which is none.
+    for s in m.t:
+        m.ode[s] = m.a[s] + m.mu * m.v[s] + pyo.sin(m.x[s]) == 0
+    m.x[0].fix(0.6)
+    table = continuation(solved(m), m.x[0], 2.0).table
+    assert list(table["period"]) == pytest.approx(list(4 * ellipk(np.sin(table["x_max"] / 2) ** 2)))
+    assert table["stable"].isna().all()
