@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ._contours import Contours
 from ._frozen import RUNAWAY, Frozen
@@ -31,8 +31,20 @@ def floquet(
     equations: Variational, neutral: int, effort: Effort, guess: complex | None = None
 ) -> Modes:
     """Return the modes. A `guess` at a growing one can spare the search for the others."""
-    if not equations.states:
-        return Modes()
+    # On these many small matrices, NumPy's and SciPy's threads only wait for each other.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return _search(equations, neutral, effort, guess) if equations.states else Modes()
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  # The controller finds only what is loaded.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _search(equations: Variational, neutral: int, effort: Effort, guess: complex | None) -> Modes:
     whole = not (equations.has_cuts or equations.span)
     orders = equations.orders
     rows = round(sum(orders.values())) if whole else 2 * len(orders)  # for each harmonic
