@@ -70,7 +70,7 @@ class Hill:
                 step = np.vdot(vector, vector) / np.vdot(vector, image)
                 vector = image / np.linalg.norm(image)
             size = abs(step) / max(abs(zero), 1e-3 * (box.left < 0))
-            if size < 1e-13 or before <= size < 1e-6:
+            if size < 1e-13 or before <= size < 1e-4:  # Rounding can be that large.
                 return (zero, vector) if box.holds(zero) else None
             # Beside the origin a power of s is nearly linear in log s.
             past = box.left > 0 and (zero - step).real < 0
