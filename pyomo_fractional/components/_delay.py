@@ -13,10 +13,9 @@ from pyomo.environ import Var
 from ..formulations._operator import Delay
 from ..formulations._quantity import Quantity
 from ._axis import is_mesh
-from ._declared import Arguments, DeclaredBlock
+from ._declared import DeclaredBlock
 from ._derivative import Derivative
-from ._time_sets import check_time_set, choose_period
-from ._units import time_units
+from ._periodic import PeriodicArguments
 
 
 @ModelComponentFactory.register("A periodic trajectory at an earlier time, with its equalities.")
@@ -59,22 +58,17 @@ class PeriodicDelayVar(DeclaredBlock):
 
 
 @dataclass(eq=False, kw_only=True)
-class _Arguments(Arguments):
-    wanted_set = "PeriodicSet"
-    transformation = "fractional.fourier"
-
+class _Arguments(PeriodicArguments):
     delay: Any
-    period: Any
 
     def resolve(self, block: BlockData) -> Derivative:
         self._check_state()
         delay = Quantity.of("delay", self.delay)
-        period = None if self.period is None else Quantity.of("period", self.period)
-        time = self._time_set(block, period)
-        if is_mesh(time):
-            raise ValueError(Delay.NO_MESH)
-        check_time_set(time)
-        units = time_units(block.model(), time, None, period, delay)
-        period = choose_period(time, period and period.in_units(units))
+        time, period, units = self._cycle(block, delay)
         operator = Delay(block, Quantity("order", 0.0), delay.in_units(units), period)
         return self._derivative(time, operator, Quantity("time_scale", 1.0), units)
+
+    def _check_time(self, time: SetData) -> None:
+        if is_mesh(time):
+            raise ValueError(Delay.NO_MESH)
+        super()._check_time(time)

@@ -50,19 +50,17 @@ def stated_drifts(derivative: Derivative) -> Drifts:
 def drifts(model: BlockData, time: SetData) -> Drifts:
     """Return each drift along `time`. It belongs to the state, whichever derivative states it."""
     found = {key: own for f in followers(model) for key, own in f.free_drifts(time).items()}
-    for derivative in derivatives(model, active=None):
-        if derivative.time is time:
-            found.update(stated_drifts(derivative))
-    return found | delayed_drifts(derivatives(model, active=None), time, found)
+    along = [own for own in derivatives(model, active=None) if own.time is time]
+    for derivative in along:
+        found.update(stated_drifts(derivative))
+    return found | delayed_drifts(along, found)
 
 
-def delayed_drifts(candidates: list[Derivative], time: SetData, known: Drifts) -> Drifts:
-    """Return the drift of each delayed trajectory, which is that of its state."""
+def delayed_drifts(along: list[Derivative], known: Drifts) -> Drifts:
+    """Return the drift of each delayed trajectory on one set, which is that of its state."""
     found: Drifts = {}
-    for delay in candidates if known else ():
-        for index, member in (
-            delay.state.items() if delay.operator.is_delay and delay.time is time else ()
-        ):
+    for delay in (own for own in along if known and own.operator.is_delay):
+        for index, member in delay.state.items():
             if (drift := found.get(id(member), known.get(id(member)))) is not None:
                 found[id(delay.var[index])] = drift
     return found

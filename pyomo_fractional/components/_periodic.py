@@ -111,23 +111,35 @@ class PeriodicFractionalDerivativeVar(DeclaredBlock):
 
 
 @dataclass(eq=False, kw_only=True)
-class _Arguments(Arguments):
+class PeriodicArguments(Arguments):
+    """What a periodic derivative and a delay share: a set that is one period."""
+
     wanted_set = "PeriodicSet"
     transformation = "fractional.fourier"
-    memory: Any
     period: Any
+
+    def _cycle(self, block: BlockData, *lengths: Quantity) -> tuple[SetData, Quantity, Any]:
+        """Return the time set, its period, and the unit of time, which the `lengths` may show."""
+        period = None if self.period is None else Quantity.of("period", self.period)
+        time = self._time_set(block, period)
+        self._check_time(time)
+        units = time_units(block.model(), time, self.replaces, period, *lengths)
+        return time, choose_period(time, period and period.in_units(units)), units
+
+    def _check_time(self, time: SetData) -> None:
+        check_time_set(time)
+
+
+@dataclass(eq=False, kw_only=True)
+class _Arguments(PeriodicArguments):
+    memory: Any
     quadrature: Any
     drift: Any
 
     def resolve(self, block: BlockData) -> Derivative:
         order, scale = self._order_and_scale()
         memory = Quantity.of("memory", self.memory)
-        period = None if self.period is None else Quantity.of("period", self.period)
-        time = self._time_set(block, period)
-        check_time_set(time)
-
-        units = time_units(block.model(), time, self.replaces, period, memory, scale)
-        period = choose_period(time, period and period.in_units(units))
+        time, period, units = self._cycle(block, memory, scale)
         operator = Operator(block, order, memory.in_units(units), period, self.quadrature)
         check_quadrature(self.quadrature, operator.order.value(), operator.memory.value())
         if is_mesh(time):

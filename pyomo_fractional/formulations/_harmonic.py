@@ -41,6 +41,8 @@ class Harmonic(Formulation):
         waves = np.exp(-2j * math.pi * turns / nodes)
         synthesis = np.r_[waves.real, waves.imag]
         analysis = (np.tile(multiplicity(nodes)[1:], 2)[:, None] / nodes * synthesis).tolist()
+        mean = [1 / nodes] * nodes if self.operator.is_delay else []  # A delay passes that on.
+        rows = [row + mean for row in synthesis.T.tolist()]
         symbols = _symbols(block, self.operator, top)
         self._declare(block, len(trajectories), 4 * top, units)
         derivatives = []
@@ -51,9 +53,8 @@ class Harmonic(Formulation):
             definitions += [real * a - imaginary * b for (real, imaginary), a, b in pairs]
             definitions += [imaginary * a + real * b for (real, imaginary), a, b in pairs]
             self._define(block, place, definitions)
-            kept = trajectory if self.operator.is_delay else []  # A delay passes on the mean.
-            rows = np.pad(synthesis.T, ((0, 0), (0, len(kept))), constant_values=1 / nodes)
-            derivatives.append([linear(row, own[2 * top :] + kept) for row in rows.tolist()])
+            used = own[2 * top :] + (trajectory if mean else [])
+            derivatives.append([linear(row, used) for row in rows])
         return derivatives
 
     def response(self, block: BlockData, values: Floats) -> list[Any]:

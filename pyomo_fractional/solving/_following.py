@@ -116,9 +116,8 @@ class Following:
     def _ends(self) -> tuple[float, float]:
         lower, upper = self._parameter.bounds
         low, high = sorted([self._to, self._origin[-1] - _BEHIND * self._span])
-        return low if lower is None else max(low, lower), high if upper is None else min(
-            high, upper
-        )
+        low = low if lower is None else max(low, lower)
+        return low, high if upper is None else min(high, upper)
 
     def _means(self, y: Floats) -> Floats:
         return (sums_at(self._group, y[:-1], self._counts.size) / self._counts)[self._group]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -93,10 +94,8 @@ class Contours:
     def _logarithm(self, hill: Hill, box: Box) -> Logarithm:
         if hill.harmonics.size == 1:
             return self._frozen.logarithm
-        order, roots = (
-            sum(self._equations.orders.values()),
-            1j * hill.harmonics + 1 - min(box.left, 0),
-        )
+        order = sum(self._equations.orders.values())
+        roots = 1j * hill.harmonics + 1 - min(box.left, 0)
         # Without its growth, which has no zeros in the box, it takes far fewer samples.
         return lambda s: hill.logarithm(s) - order * np.log(s[:, None] + roots).sum(axis=1)
 
@@ -108,28 +107,27 @@ class Contours:
             vectors.update([found] if found else [])
             return found and found[0]
 
-        number = count(self._logarithm(hill, box), box)
-        zeros = itertools.islice(
-            locate(self._logarithm(hill, box), polish, box, number), _MOST_LISTED
-        )
-        found = []
-        try:
-            for zero in zeros:
-                found.append((zero, vectors[zero]))
-                if self._described(hill, found[-1:]).unlisted is not None:
-                    break  # The matrix is too small.
-        except Uncountable:
-            if not found:
-                raise
-        modes = self._described(hill, found)
-        if len(found) < number and not modes.doubt:
-            modes.doubt = f"only {len(found)} of {number} modes were located"
+        logarithm = self._logarithm(hill, box)
+        number, located = count(logarithm, box), []
+
+        def pairs() -> Iterator[tuple[complex, Complexes]]:
+            try:
+                for zero in itertools.islice(locate(logarithm, polish, box, number), _MOST_LISTED):
+                    located.append(zero)
+                    yield zero, vectors[zero]
+            except Uncountable:
+                if not located:
+                    raise
+
+        modes = self._described(hill, pairs()) if number else Modes()
+        if len(located) < number and not modes.doubt:
+            modes.doubt = f"only {len(located)} of {number} modes were located"
         return modes
 
-    def _described(self, hill: Hill, found: list[tuple[complex, Complexes]]) -> Modes:
-        """Keep the zeros that are resolved, and complete the conjugate pairs."""
+    def _described(self, hill: Hill, found: Iterable[tuple[complex, Complexes]]) -> Modes:
+        """Take one or more zeros until one is not resolved, and complete the conjugate pairs."""
         top, modes, rows = hill.harmonics[-1], Modes(), []
-        other = Hill(self._equations, top, True) if found else hill
+        other = Hill(self._equations, top, True)
         for zero, vector in found:
             [rough] = tails(hill.shares(vector))
             reach = 0.1 + abs(zero)
@@ -142,7 +140,7 @@ class Contours:
             if rough > RESOLVED or moved is None or abs(moved[0] - zero) > CERTAIN + 1e-9 * reach:
                 modes.distrust(hill)
                 modes.unlisted = zero.real
-                continue
+                break
             error = abs(moved[0] - zero)
             slack = min(MARGINAL * reach + 3 * error + rough, 1e-3)
             modes.sharp &= bool(max(error, rough**2) < 1e-10 * reach)
@@ -153,7 +151,7 @@ class Contours:
                 ]
         zeros, errors, slacks = np.array(rows, dtype=complex).reshape(-1, 3).T
         modes.exponents, modes.errors = folded(zeros, slacks.real), errors.real
-        if found and not rows and not modes.doubt:
+        if not rows and not modes.doubt:
             modes.doubt = "a mode was found without its conjugate"
         return modes
 

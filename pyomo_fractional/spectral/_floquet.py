@@ -54,12 +54,8 @@ def _search(equations: Variational, neutral: int, effort: Effort, guess: complex
         top = _larger(top, most)
     if most < 0 or (equations.bandwidth and (top < _LEAST or equations.roughness(top)[0] > ROUGH)):
         return Modes(doubt=f"its {len(orders)} states need more than {effort.rows:,} rows")
-    search: Callable[[int], Modes]
-    search, frozen, unseen = (
-        partial(by_eigenvalues, equations, neutral=neutral),
-        Frozen(equations),
-        False,
-    )
+    search: Callable[[int], Modes] = partial(by_eigenvalues, equations, neutral=neutral)
+    frozen, unseen = Frozen(equations), False
     if not whole:
         contours = Contours(equations, frozen, neutral)
         if guess is not None and (modes := contours.confirmed(top, guess)):

@@ -97,8 +97,9 @@ class Closure(Follower):
             if member is not None
         ]
         stated = {key: drift for d in ours for key, drift in stated_drifts(d).items()}
-        stated |= delayed_drifts(ours, self.time, self.free_drifts(self.time) | stated)
-        free = self.free_drifts(self.time).keys() - stated.keys()
+        untied = self.free_drifts(self.time)
+        stated |= delayed_drifts(ours, untied | stated)
+        free = untied.keys() - stated.keys()
         probe = Probe(variables, stated, free)
         users: dict[int, ComponentSet] = defaultdict(ComponentSet)
         for derivative in ours:
