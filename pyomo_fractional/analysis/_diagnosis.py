@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pyomo.core.base.block import BlockData
 
 from ..spectral._checks import positive
+from ._data import missing_data
 from ._deleted import use_of_deleted
 from ._finding import Finding, faults
 from ._linearisation import Linearisation
@@ -97,10 +98,9 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
     """
     tol = positive("diagnose: tol", tol)
     view = ModelView(model)
-    if problem := use_of_deleted(view):
-        return Diagnosis(
-            math.nan, math.nan, math.nan, {}, [Finding("underdetermined", problem)], math.nan
-        )
+    for kind, check in (("underdetermined", use_of_deleted), ("infeasible", missing_data)):
+        if problem := check(view):
+            return Diagnosis(math.nan, math.nan, math.nan, {}, [Finding(kind, problem)], math.nan)
     samplers = {system: Sampler(system) for system in view.required_systems()}
     measured = [residual for sampler in samplers.values() for residual in residuals(sampler)]
     errors = (

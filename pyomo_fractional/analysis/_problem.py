@@ -5,7 +5,6 @@ Pyomo writes it in AMPL's format and POUNCE's library evaluates that, whichever 
 
 from __future__ import annotations
 
-import functools
 import io
 from collections.abc import Iterable
 from typing import Any
@@ -53,11 +52,11 @@ class Problem:
         text, direct = io.StringIO(), LinearRows()
         try:
             stand_in, originals = _stand_in(view, direct, part, only)
-            info = _writer().write(stand_in, text)
+            info = _write(stand_in, text)
             if not info.variables:  # The format needs one.
                 stand_in.spare, text = Var(initialize=0), io.StringIO()
                 stand_in.uses_spare = Constraint(expr=stand_in.spare == 0)
-                info = _writer().write(stand_in, text)
+                info = _write(stand_in, text)
             self._nl = nl = parse_nl_text(text.getvalue())
         except Exception as error:
             raise Unreadable(
@@ -160,13 +159,10 @@ class Problem:
         return np.asarray(self._nl.hessian(x[: self._nl.n], own))[self._mirror]
 
 
-@functools.cache
-def _writer() -> NLWriter:
-    writer = NLWriter()
-    writer.config.set_value(
-        {"linear_presolve": False, "scale_model": False, "skip_trivial_constraints": False}
+def _write(model: BlockData, text: io.StringIO) -> Any:
+    return NLWriter().write(
+        model, text, linear_presolve=False, scale_model=False, skip_trivial_constraints=False
     )
-    return writer
 
 
 def _stand_in(

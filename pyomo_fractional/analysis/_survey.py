@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 from pyomo.core import expr as nodes
 from pyomo.core.base.component import ComponentData
@@ -11,6 +14,8 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NumericValue, native_types
 from pyomo.environ import value
+
+from ..components._evaluation import value_or_nan
 
 _OPAQUE = (nodes.ExternalFunctionExpression, MaxExpression, MinExpression)
 _PLAIN = frozenset(
@@ -43,12 +48,15 @@ class Survey:
         Functions whose derivatives are not to be had.
     kinks
         Functions that are smooth except where `branch` changes.
+    not_finite
+        The components, by id, that have NaN, an infinity, or a Param or fixed Var with no value.
     """
 
     def __init__(self, components: Iterable[ComponentData]) -> None:
         self.variables: dict[int, tuple[VarData, ComponentData]] = {}
         self.opaque: list[Irregular] = []
         self.kinks: list[Irregular] = []
+        self.not_finite: dict[int, ComponentData] = {}
         for component in components:
             self._walk(component)
 
@@ -59,9 +67,12 @@ class Survey:
             if type(node) in _PLAIN:
                 stack += node.args
             elif type(node) in native_types or not node.is_potentially_variable():
-                continue
+                if not is_finite(node):
+                    self.not_finite[id(owner)] = owner
             elif node.is_variable_type():
                 self.variables.setdefault(id(node), (node, owner))
+                if node.fixed and not is_finite(node):
+                    self.not_finite[id(owner)] = owner
             elif id(node) not in seen:
                 seen.add(id(node))
                 stack += node.args
@@ -89,6 +100,17 @@ def variables_in(expression: NumericValue) -> list[VarData]:
             seen.add(id(node))
             stack += node.args[::-1]
     return list(found.values())
+
+
+def is_finite(given: Any) -> bool:
+    """Whether a number, a Param, a Var, or each part of an expression has a finite value."""
+    if type(given) not in native_types:
+        if given.is_expression_type() and not all(map(is_finite, given.args)):
+            return False
+        given = value_or_nan(given)
+    return isinstance(given, str) or (
+        isinstance(given, (int, float, Real)) and math.isfinite(given)
+    )
 
 
 def branch(node: NumericValue) -> NumericValue | None:

@@ -44,7 +44,7 @@ def evaluate(
         if not hasattr(node, "is_potentially_variable"):
             return node
         if not node.is_potentially_variable():
-            return value(node)
+            return value_or_nan(node)
         if node.is_variable_type():
             return leaf(node)
         if node.is_named_expression_type():
@@ -115,6 +115,15 @@ def terms(expression: NumericValue) -> Iterator[NumericValue]:
 def largest(expressions: Iterable[NumericValue], leaf: Callable[[Any], Any]) -> Any:
     """Return the largest size among expressions, which rounding error is measured against."""
     return functools.reduce(np.fmax, (np.abs(evaluate(e, leaf)) for e in expressions), 0.0)
+
+
+def value_or_nan(node: Any) -> Any:
+    """Return the present value. Pyomo's `value` would log an error where there is none."""
+    try:
+        number = node()
+    except (ArithmeticError, ValueError):
+        return math.nan
+    return math.nan if number is None else number
 
 
 def _operation(node: Any) -> Callable[..., Any]:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -101,6 +103,28 @@ def set_before_rows(highs: Any, option: str, setting: Any) -> Iterator[None]:
         yield
     finally:
         del highs.add_block
+
+
+@contextmanager
+def appsi_ipopt_files(ipopt: Any, options: str) -> Iterator[None]:
+    """Give APPSI's Ipopt an options file, and have it load whatever Ipopt counts as solved.
+
+    It would repeat the options on the command line, and it knows no "acceptable" solution.
+    """
+    parse = ipopt._parse_sol
+
+    def parse_by_code() -> Any:
+        path = Path(ipopt.sol_filename())
+        if re.search(r"^objno 0 \d\d?$", text := path.read_text(), re.MULTILINE):
+            path.write_text(text.replace(":", ": Optimal Solution Found", 1))
+        return parse()
+
+    ipopt._parse_sol = parse_by_code
+    ipopt._write_options_file = lambda: Path(ipopt.options_filename()).write_text(options)
+    try:
+        yield
+    finally:
+        del ipopt._parse_sol, ipopt._write_options_file
 
 
 def declared_settings(variable: VarData | ParamData) -> dict[str, tuple[Any, Any]]:

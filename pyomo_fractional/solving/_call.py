@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import subprocess
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.environ import Objective, Suffix
-from pyomo.opt import SolverResults, TerminationCondition, check_optimal_termination
+from pyomo.opt import SolverResults, TerminationCondition
 
 from ..analysis._feasibility import relative_residuals
 from ..analysis._linearisation import FEASIBLE, Linearisation
@@ -20,12 +23,23 @@ from ..analysis._scales import Scales
 from ..analysis._stationarity import kept_duals
 from ..analysis._system import System
 from ..analysis._view import ModelView
-from ._interfaces import for_one_solve, gives_duals
+from ._interfaces import (
+    configured_time_limit,
+    gives_duals,
+    is_solved,
+    load,
+    lock,
+    run_solver,
+    users_options,
+)
 from ._lagging import solve_with_lagged_cutoffs
 from ._options import default_options, warm_options
 from ._scaled import ScaledCopy
-from ._solvers import SolveError, Solver, solver_name
+from ._solvers import OutOfTime, SolveError, Solver, solver_name
 from ._surplus import growing_totals, surplus_conditions
+from ._time_limit import Stopwatch, time_limits
+
+_RAISE = "Raise the time limit, which holds for the whole call, or start nearer the solution."
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +47,8 @@ class Call:
     """A solver and its options, for one prepared model.
 
     With `always_scaled`, even a well-scaled model is solved in its own scales, so that which of
-    several optima is reached does not depend on its units.
+    several optima is reached does not depend on its units. Calls that share a `stopwatch` share
+    the user's time limit.
     """
 
     view: ModelView
@@ -41,6 +56,7 @@ class Call:
     options: Mapping[str, Any] | None
     tee: bool = False
     always_scaled: bool = False
+    stopwatch: Stopwatch = field(default_factory=Stopwatch)
 
     def __post_init__(self) -> None:
         if self.options is not None and not isinstance(self.options, Mapping):
@@ -48,17 +64,19 @@ class Call:
                 f"options is {self.options!r}. Pass a dict, such as {{'max_iter': 100}}."
             )
 
+    @cached_property
+    def given(self) -> dict[str, Any]:
+        """The options that the user has set, in any way."""
+        return users_options(self.solver, self.options)
+
     def __call__(
         self, point: Linearisation | None = None, scales: Scales | None = None
     ) -> SolverResults:
         """Solve from the present values, in `scales` if given, and load the solution."""
         view, solver, name = self.view, self.solver, solver_name(self.solver)
-        settings = default_options(solver, view, scaled=scales is not None)
+        settings = default_options(solver, view, self.given, scaled=scales is not None)
         if point is not None and _is_simulated(point):
             settings |= warm_options(solver)
-        # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
-        loads_itself = name == "cyipopt"
-
         slacks = [
             s for d in view.derivatives for own in d.slacks.values() for s in own if not s.fixed
         ]
@@ -66,18 +84,10 @@ class Call:
         def once(again: bool = False) -> SolverResults:
             copy = None if point is None or scales is None else ScaledCopy(point.problem, scales)
             model = view.block if copy is None else copy.model
-            chosen = settings | (warm_options(solver) if again else {}) | dict(self.options or {})
-            duals = model.component("dual") is not None
             free = [] if point is None else slacks if copy is None else copy.twins(slacks)
-            with for_one_solve(solver, chosen, duals) as options, _unbounded(free):
-                results = solver.solve(
-                    model, options=options, tee=self.tee, load_solutions=loads_itself
-                )
-                if not _succeeded(results, name):
-                    raise SolveError(_failure(results, name, view.systems), results)
-                if not loads_itself:
-                    model.solutions.load_from(results)
-                    results.solution.clear()
+            with lock(solver), _unbounded(free):
+                results = self._run(model, settings | (warm_options(solver) if again else {}))
+                load(model, results)
             if copy is not None:
                 copy.hand_back(results)
             return results
@@ -90,6 +100,39 @@ class Call:
             for derivative in view.derivatives:
                 derivative.operator.values()  # An unbounded order may have left its range.
         return results
+
+    def _run(self, model: BlockData, defaults: dict[str, Any]) -> SolverResults:
+        """Run the solver for what is left of the time limit, and raise unless it succeeds."""
+        solver, name, limits = self.solver, solver_name(self.solver), time_limits(self.given)
+        limit, spent = (
+            min([configured_time_limit(solver), *limits.values()]),
+            self.stopwatch.elapsed(),
+        )
+        late = f"{name} reached its time limit. {_RAISE}"
+        if spent and spent >= limit:
+            raise OutOfTime(late)
+        left = {key: seconds - spent for key, seconds in limits.items() if spent}
+        self.stopwatch.start()
+        try:
+            results = run_solver(
+                solver, model, defaults | self.given | left, limit - spent, self.tee
+            )
+        except subprocess.TimeoutExpired:
+            raise OutOfTime(late) from None
+        if is_solved(solver, results):
+            return results
+        ending, said = results.solver.termination_condition, _message(results)
+        # AMPL's interface has one condition for every limit.
+        limited = ending == TerminationCondition.maxIterations
+        if (
+            ending == TerminationCondition.maxTimeLimit
+            or (limited and "time" in said.lower())
+            or self.stopwatch.elapsed() >= limit
+        ):
+            raise OutOfTime(f"{name} stopped with '{ending}'{said}. {_RAISE}", results)
+        raise SolveError(
+            f"{name} stopped with '{ending}'{said}. {_advice(said, self.view.systems)}", results
+        )
 
 
 def _is_simulated(point: Linearisation) -> bool:
@@ -143,18 +186,15 @@ def _scaffolding(view: ModelView, solver: Solver) -> Iterator[None]:
             model.del_component(lent)
 
 
-def _succeeded(results: SolverResults, name: str) -> bool:
-    # Ipopt's "solved to an acceptable level" is "optimal" to every interface but cyipopt's.
-    acceptable = results.solver.termination_condition == TerminationCondition.feasible
-    return check_optimal_termination(results) or (acceptable and name == "cyipopt")
-
-
-def _failure(results: SolverResults, name: str, systems: list[System]) -> str:
+def _message(results: SolverResults) -> str:
     message = results.solver.message
     said = message.decode() if isinstance(message, bytes) else message
-    detail = f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
-    too_many = "freedom" in detail.lower()  # equations, which no growth explains
-    advice = (
+    return f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
+
+
+def _advice(said: str, systems: list[System]) -> str:
+    too_many = "freedom" in said.lower()  # equations, which no growth explains
+    return (
         surplus_conditions(systems)
         or (not too_many and growing_totals(systems, certain=False))
         or (
@@ -162,4 +202,3 @@ def _failure(results: SolverResults, name: str, systems: list[System]) -> str:
             "the solver's log."
         )
     )
-    return f"{name} stopped with '{results.solver.termination_condition}'{detail}. {advice}"

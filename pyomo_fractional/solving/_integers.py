@@ -18,22 +18,28 @@ def solver_for(view: ModelView, solver: Solver | str | None) -> Solver:
         return as_solver(solver)
     names = listing(member.parent_component().name for member in discrete)
     suits_highs = not view.special_sets and _is_linear(view)
-    advice = (
-        "Use HiGHS: run `pip install 'highspy[extras]'`, and pass solver='highs' or no solver."
-        if suits_highs
-        else "Pass a solver that branches: 'scip_direct' (`pip install pyscipopt`), "
-        "'bonmin' (`idaes get-extensions`) or 'knitro'."
-    )
+    if suits_highs:
+        advice = (
+            "Use HiGHS: run `pip install 'highspy[extras]'`, and pass solver='highs' or no solver."
+        )
+    else:
+        others = "" if view.special_sets else ", 'bonmin' (`idaes get-extensions`) or 'knitro'"
+        advice = f"Pass a solver that branches: 'scip_direct' (`pip install pyscipopt`){others}."
     if solver is None and suits_highs:
         with suppress(SolveError):
             return get_solver("highs")
-    if solver is not None and not is_like_ipopt(solver := as_solver(solver)):
+    if solver is not None and not _relaxes(solver := as_solver(solver), view):
         return solver
     culprit = "the default solver" if solver is None else solver_name(solver)
     raise SolveError(
         f"The model has integer variables or special ordered sets ({names}), which {culprit} "
         f"would relax. {advice} Or fix them, or make their domain Reals."
     )
+
+
+def _relaxes(solver: Solver, view: ModelView) -> bool:
+    """Neither of Pyomo's interfaces to Knitro passes on a special ordered set."""
+    return is_like_ipopt(solver) or ("knitro" in solver_name(solver) and bool(view.special_sets))
 
 
 def _is_linear(view: ModelView) -> bool:

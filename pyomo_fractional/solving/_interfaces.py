@@ -1,20 +1,37 @@
-"""What differs between Pyomo's solver interfaces: how they take options, and which give duals."""
+"""What differs between Pyomo's solver interfaces: options, duals, outcomes and threads."""
 
 from __future__ import annotations
 
-import re
-import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+import math
+import threading
+from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any
+from weakref import WeakKeyDictionary
 
-from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.solvers.ipopt import Ipopt
+from pyomo.core.base.block import BlockData
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt.solver import SystemCallSolver
 
 from ..formulations._compat import reset_native_options, set_before_rows
-from ._solvers import Solver, is_like_ipopt, own_options, solver_name
+from ._ipopt import passed_to_ipopt, read_options_file
+from ._solvers import (
+    IN_PROCESS,
+    IPOPT_TOLERANCES,
+    Solver,
+    is_like_ipopt,
+    own_options,
+    solver_name,
+)
 
-ORDERING, SMALLEST = "mumps_pivot_order", "small_matrix_value"
+SMALLEST = "small_matrix_value"
+_OPTIMAL = (
+    TerminationCondition.optimal,
+    TerminationCondition.locallyOptimal,
+    TerminationCondition.globallyOptimal,
+)
+_LOCKS: WeakKeyDictionary[Solver, threading.RLock] = WeakKeyDictionary()
 
 
 def gives_duals(solver: Solver) -> bool:
@@ -22,64 +39,94 @@ def gives_duals(solver: Solver) -> bool:
     return is_like_ipopt(solver) or solver_name(solver) in ("highs", "appsi_highs", "knitroampl")
 
 
+def lock(solver: Solver) -> threading.RLock:
+    """Return what a thread must hold to use a solver. Only executables run side by side."""
+    return _LOCKS.setdefault(solver, threading.RLock()) if _is_executable(solver) else IN_PROCESS
+
+
 def users_options(solver: Solver, options: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Return what the user has set: on the solver object, for this call, or in Ipopt's file."""
-    given = {**own_options(solver), **(options or {})}
-    return given | _in_ipopt_file(solver, given)
+    """Return what the user has set: for this call, else on the solver object, else in a file."""
+    with lock(solver):
+        own = dict(own_options(solver))
+    if not is_like_ipopt(solver):
+        return own | dict(options or {})
+    own.pop("solver", None)  # where Pyomo keeps the executable's name
+    own = {key: setting for key, setting in own.items() if setting != IPOPT_TOLERANCES.get(key)}
+    # To Pyomo, the prefix marks an option for Ipopt's file.
+    given = {k.removeprefix("OF_"): v for part in (own, options or {}) for k, v in part.items()}
+    return read_options_file(solver, given) | given
 
 
-@contextmanager
-def for_one_solve(solver: Solver, options: dict[str, Any], duals: bool) -> Iterator[dict[str, Any]]:
-    """Yield what to pass as ``options=`` to add these to the solver's own. Then take them back."""
-    own, name = dict(own_options(solver)), solver_name(solver)
-    added, options = bool(options), own | options
+def configured_time_limit(solver: Solver) -> float:
+    """Return the time limit that the newer interfaces hold apart from the options."""
+    with lock(solver):
+        limit = getattr(getattr(solver, "config", None), "time_limit", None)
+    return math.inf if limit is None else float(limit)
+
+
+def run_solver(
+    solver: Solver, model: BlockData, options: dict[str, Any], seconds: float, tee: bool
+) -> SolverResults:
+    """Run the solver with these options in place of its own, and leave it as it was.
+
+    An executable that does not heed the limit of `seconds` is killed soon after it.
+    """
+    name, own = solver_name(solver), dict(own_options(solver))
+    # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
+    keywords: dict[str, Any] = {"tee": tee, "load_solutions": name == "cyipopt"}
     with ExitStack() as stack:
-        stack.callback(_restore, solver, own)
-        if added:
+
+        def configure(config: Any, key: str, setting: Any) -> None:
+            stack.callback(setattr, config, key, getattr(config, key))
+            setattr(config, key, setting)
+
+        stack.callback(_set_options, solver, own)
+        if options != own:
             stack.callback(reset_native_options, solver)
         if SMALLEST in options and hasattr(solver, "add_block"):
             stack.enter_context(set_before_rows(solver, SMALLEST, options[SMALLEST]))
-        if name == "ipopt" and ORDERING in options:
-            options = _with_ordering_in_a_file(solver, options, stack)
-        if name == "ipopt" and duals and isinstance(solver, LegacySolverWrapper):
+        if is_like_ipopt(solver):
+            options = passed_to_ipopt(solver, options, stack)
+            _set_options(solver, {key: own[key] for key in own.keys() & {"solver"}})
+        if isinstance(solver, Ipopt) and model.component("dual") is not None:
             # Its presolve removes rows, and it then refuses to give any dual.
-            writer = solver.config.writer_config
-            stack.callback(setattr, writer, "linear_presolve", writer.linear_presolve)
-            writer.linear_presolve = False
-        yield options
+            configure(solver.config.writer_config, "linear_presolve", False)
+        if name == "knitro_direct":
+            configure(solver.config, "knitro_warm_start", True)  # or it ignores the Vars' values
+        if seconds < math.inf and (
+            _is_executable(solver) or configured_time_limit(solver) < math.inf
+        ):
+            keywords["timelimit"] = seconds
+            if hasattr(solver, "config"):
+                configure(solver.config, "time_limit", seconds)
+        return solver.solve(model, options=options, **keywords)
 
 
-def _restore(solver: Solver, options: dict[str, Any]) -> None:
-    """The newer interfaces keep the options of a call."""
+def is_solved(solver: Solver, results: SolverResults) -> bool:
+    """Whether the solver calls its answer optimal, or nearly so."""
+    name, ending = solver_name(solver), results.solver.termination_condition
+    if ending in _OPTIMAL:  # AMPL's codes from 100 to 199 come with a warning.
+        return results.solver.status in (SolverStatus.ok, SolverStatus.warning)
+    if name == "knitro_direct":  # Its codes from -101 to -104 alone are unknown with a solution.
+        return ending == TerminationCondition.unknown and len(results.solution) > 0
+    return name == "cyipopt" and ending == TerminationCondition.feasible  # Ipopt's "acceptable"
+
+
+def load(model: BlockData, results: SolverResults) -> None:
+    """Load a solved model's values. Pyomo would refuse those that are only nearly optimal."""
+    if len(results.solution):
+        status, results.solver.status = results.solver.status, SolverStatus.ok
+        model.solutions.load_from(results)
+        results.solution.clear()
+        results.solver.status = status
+
+
+def _is_executable(solver: Solver) -> bool:
+    return isinstance(solver, (SystemCallSolver, Ipopt)) or solver_name(solver) == "appsi_ipopt"
+
+
+def _set_options(solver: Solver, options: dict[str, Any]) -> None:
     if dict(kept := own_options(solver)) != options:
         for key in set(kept) - set(options):
             del kept[key]
         kept.update(options)
-
-
-def _with_ordering_in_a_file(
-    solver: Solver, options: dict[str, Any], stack: ExitStack
-) -> dict[str, Any]:
-    """Before 3.14, Ipopt takes this option only from a file, and it reads only one file."""
-    filed = _in_ipopt_file(solver, options)
-    if isinstance(solver, LegacySolverWrapper):  # It writes that file itself.
-        return options | filed
-    rest = {key: setting for key, setting in options.items() if key != ORDERING}
-    if any(key.startswith("OF_") for key in rest):  # So does this one, once it has a reason.
-        return {f"OF_{ORDERING}": options[ORDERING]} | rest
-    path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "ipopt.opt")
-    entries = {ORDERING: options[ORDERING]} | filed
-    quoted = {key: f'"{own}"' if " " in str(own) else own for key, own in entries.items()}
-    path.write_text("".join(f"{key} {setting}\n" for key, setting in quoted.items()))
-    return rest | {"option_file_name": str(path)}
-
-
-def _in_ipopt_file(solver: Solver, options: Mapping[str, Any]) -> dict[str, str]:
-    """Return the options in the file that an Ipopt executable would read."""
-    path = Path(options.get("option_file_name", "ipopt.opt"))
-    replaced = any(str(key).startswith("OF_") for key in options)
-    if solver_name(solver) != "ipopt" or replaced or not path.is_file():
-        return {}
-    tokens = re.findall(r'#.*|"[^"]*"|\S+', path.read_text(errors="replace"))
-    words = [token.strip('"') for token in tokens if not token.startswith("#")]
-    return dict(zip(words[::2], words[1::2], strict=False))

@@ -35,7 +35,7 @@ from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
 from ..spectral._matrices import apply_symbol
 from ._snapshot import Snapshot
-from ._solvers import SolveError
+from ._solvers import OutOfTime, SolveError
 
 logger = logging.getLogger(__name__)
 
@@ -137,6 +137,8 @@ def solve_with_lagged_cutoffs(
     try:
         with _without_cutoffs(model, terms, objective) as impose:
             results = _iterate(terms, sizes, impose, round_, lambda term: term.implied(duals, sign))
+    except OutOfTime:
+        raise
     except SolveError as error:
         logger.info("A round without the memory's cut-off failed: %s", error)
         results = None

@@ -12,14 +12,14 @@ from typing import Any
 from ..analysis._view import ModelView
 from ..formulations._causal import Staged
 from ..formulations._compressed import Compressed
-from ._interfaces import ORDERING, SMALLEST, users_options
+from ._interfaces import SMALLEST
 from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name
 
 logger = logging.getLogger(__name__)
 
 # Those that by themselves let a solver stop early, in Ipopt, Knitro, HiGHS, SCIP and Gurobi.
 _TOLERANCES = re.compile(
-    r"^(OF_)?(tol|acceptable_tol|bound_relax_factor)$|(feas(ibility)?|opt(imality)?|conv)_?tol",
+    r"^(tol|acceptable_tol|bound_relax_factor)$|(feas(ibility)?|opt(imality)?|conv)_?tol",
     re.IGNORECASE,
 )
 _IPOPT_WARM = {
@@ -32,9 +32,11 @@ _IPOPT_WARM = {
 }
 
 
-def default_options(solver: Solver, view: ModelView, scaled: bool) -> dict[str, Any]:
-    """Return the defaults that the user has not set on the solver object or in its file."""
-    name, own = solver_name(solver), users_options(solver, None)
+def default_options(
+    solver: Solver, view: ModelView, given: Mapping[str, Any], scaled: bool
+) -> dict[str, Any]:
+    """Return the options that suit the model, where the user has `given` those."""
+    name = solver_name(solver)
     options: dict[str, Any] = {}
     if is_like_ipopt(solver):
         options.update(IPOPT_TOLERANCES)
@@ -48,14 +50,14 @@ def default_options(solver: Solver, view: ModelView, scaled: bool) -> dict[str, 
             options["solver_selection"] = "nlp"
             # The default of 1e-8 picks pivots so poor that factorisations have to be redone.
             options["feral_pivtol"] = 1e-5
-        elif "ipopt" in name and name != "appsi_ipopt":  # which has no way to pass it to 3.13
-            options[ORDERING] = 6  # docs/performance.md says why
+        elif "ipopt" in name:
+            options["mumps_pivot_order"] = 6  # docs/performance.md says why
         elif "highs" in name:
             # By default it drops coefficients below 1e-9, which multiply large sums of the state.
             options[SMALLEST] = 1e-12
-            if "solver" not in own and not view.integers:
+            if "solver" not in given and not view.integers:
                 options.update(_highs_interior_point())
-    return {key: setting for key, setting in options.items() if key not in own}
+    return options
 
 
 def warm_options(solver: Solver) -> dict[str, Any]:
@@ -63,10 +65,10 @@ def warm_options(solver: Solver) -> dict[str, Any]:
     return dict(_IPOPT_WARM) if is_like_ipopt(solver) else {}
 
 
-def loosest_tolerance(solver: Solver, options: Mapping[str, Any] | None) -> float:
+def loosest_tolerance(given: Mapping[str, Any]) -> float:
     """Return the loosest tolerance that the user has set, or 0."""
     loosest = 0.0
-    for key, setting in users_options(solver, options).items():
+    for key, setting in given.items():
         if _TOLERANCES.search(str(key)) and setting != IPOPT_TOLERANCES.get(key):
             with suppress(TypeError, ValueError):
                 loosest = max(loosest, float(setting))

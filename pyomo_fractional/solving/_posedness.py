@@ -6,6 +6,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import identify_variables
 from pyomo.dae import DerivativeVar
 
+from ..analysis._data import missing_data
 from ..analysis._deleted import use_of_deleted
 from ..analysis._sums import wrong_sum
 from ..analysis._system import System
@@ -44,6 +45,8 @@ def prepare(model: BlockData, cyclic: str | None = None) -> ModelView:
             "applying 'fractional.fourier' or 'fractional.radau' to time, and a pyomo.dae scheme "
             "to any other set."
         )
+    if problem := missing_data(view):
+        raise SolveError(problem)
     closed = [system for system in systems if is_closed(system.time)]
     problem = conflicting_ends(view) or next(filter(None, map(missing_ties, closed)), None)
     problem = problem or next(filter(None, map(wrong_sum, systems)), None)

@@ -15,8 +15,18 @@ import numpy as np
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.suffix import SuffixFinder
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import replace_expressions
-from pyomo.environ import ConcreteModel, Constraint, Objective, Reals, SOSConstraint, Suffix, Var
+from pyomo.core.expr import ExpressionReplacementVisitor
+from pyomo.core.expr.numvalue import native_types
+from pyomo.environ import (
+    ConcreteModel,
+    Constraint,
+    Objective,
+    Reals,
+    SOSConstraint,
+    Suffix,
+    Var,
+    value,
+)
 from pyomo.opt import SolverResults
 
 from ..analysis._linearisation import Linearisation
@@ -52,6 +62,16 @@ def with_users_factors(point: Linearisation) -> Scales:
     )
 
 
+class _Substitution(ExpressionReplacementVisitor):
+    """Also puts in the value of each Param and fixed Var, which belong to the original model."""
+
+    def beforeChild(self, node: Any, child: Any, place: int) -> tuple[bool, Any]:
+        leaf = type(child) not in native_types and not child.is_expression_type()
+        if leaf and id(child) not in self.substitute and child.is_fixed():
+            return False, value(child, exception=False)
+        return super().beforeChild(node, child, place)
+
+
 class ScaledCopy:
     """The rows that are active now, and the objective that is, with one node's share near 1."""
 
@@ -64,9 +84,10 @@ class ScaledCopy:
             self._origin[problem.columns(special.get_variables())] = 0.0
         self.model = ConcreteModel(problem.view.block.name)
         self._add_variables()
+        self._copied = _Substitution(self._stand_ins).walk_expression
         self._add_constraints()
         [self._objective] = problem.view.block.component_data_objects(Objective, active=True)
-        cost = replace_expressions(self._objective.expr, self._stand_ins) / self._cost
+        cost = self._copied(self._objective.expr) / self._cost
         self.model.objective = Objective(expr=cost, sense=self._objective.sense)
         for suffix in problem.view.block.component_objects(Suffix, active=True, descend_into=False):
             self._add_suffix(suffix)
@@ -124,7 +145,7 @@ class ScaledCopy:
             if not is_enforced(constraint):
                 continue
             if not problem.linear[row]:
-                body = replace_expressions(constraint.body, self._stand_ins)
+                body = self._copied(constraint.body)
                 model.c[row] = with_body(constraint, body, float(self._rows[row]))
             elif last > first:
                 variables = [self._variables[c] for c in matrix.indices[first:last].tolist()]

@@ -105,10 +105,6 @@ def _horizon(view: ModelView) -> System:
             f"simulate cannot choose the integers {listing(v.name for v in view.integers)}. Fix "
             "them, or name them in inputs=."
         )
-    used = [variable for variable, _ in view.survey.variables.values()]
-    used += [member for system in meshes for state in system.states for member in state.members]
-    if unset := [variable.name for variable in used if variable.fixed and variable.value is None]:
-        raise SolveError(f"{listing(unset)}: fixed, but with no value. Give it one.")
     for system in meshes:
         if not system.start.lacking:
             return system

@@ -11,6 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults, TerminationCondition
 
+from ..analysis._data import undefined_start
 from ..analysis._feasibility import describe_violations
 from ..analysis._linearisation import FEASIBLE, Linearisation
 from ..analysis._problem import Unreadable
@@ -25,7 +26,7 @@ from ._options import loosest_tolerance
 from ._posedness import prepare
 from ._scaled import with_users_factors
 from ._snapshot import Snapshot, restored_on_failure
-from ._solvers import SolveError, Solver, is_like_ipopt, solver_name
+from ._solvers import OutOfTime, SolveError, Solver, is_like_ipopt, solver_name
 from ._surplus import growing_totals, surplus_conditions
 
 logger = logging.getLogger(__name__)
@@ -34,7 +35,6 @@ _ACCURATE = 1e-8
 _MOST_SOLVES = 4
 # Ipopt divides its error by up to this before it compares it with `tol`.
 _LEEWAY = 100
-_STOPPED = (TerminationCondition.maxTimeLimit, TerminationCondition.userInterrupt)
 
 
 def solve(
@@ -93,6 +93,8 @@ def run(
     An `earlier` linearisation of the same model saves reading it again.
     """
     view = call.view
+    if problem := undefined_start(view):
+        raise SolveError(problem)
     with (
         restored_on_failure(view.block) as given,
         as_solve_error(solver_name(call.solver)),
@@ -118,9 +120,13 @@ def _verified(call: Call, start: Linearisation, given: Snapshot) -> tuple[Solver
     for point, scales in attempts(call, start, given):
         try:
             results, verdict = _improve(call, point, call(point, scales), scales)
+        except OutOfTime as failure:
+            failures.insert(0, failure)
+            break
         except SolveError as failure:
             failures.append(failure)
-            if failure.results is None or failure.results.solver.termination_condition in _STOPPED:
+            ending = failure.results and failure.results.solver.termination_condition
+            if ending in (None, TerminationCondition.userInterrupt):
                 break
             continue
         if verdict.broken:
@@ -156,7 +162,7 @@ def _improve(
     call: Call, start: Linearisation, results: SolverResults, used: Scales | None
 ) -> tuple[SolverResults, Verdict]:
     """Solve again from the solution, in its scales, for as long as that is needed and helps."""
-    leeway = _LEEWAY * loosest_tolerance(call.solver, call.options)
+    leeway = _LEEWAY * loosest_tolerance(call.given)
     # Other solvers stop near 1e-7 in any scales, so asking them for more is in vain.
     enough = max(_ACCURATE if is_like_ipopt(call.solver) else FEASIBLE, leeway)
     forms = (derivative.form for derivative in call.view.derivatives)

@@ -7,6 +7,7 @@ import io
 import os
 import shutil
 import sys
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,9 @@ from pyomo.environ import SolverFactory
 
 # Whatever ``SolverFactory`` returns. Pyomo's solver interfaces share no base class.
 Solver = Any
+
+# Pyomo redirects the whole process's output while it looks for a solver, or runs one in Python.
+IN_PROCESS = threading.RLock()
 
 IPOPT_TOLERANCES = {
     # POUNCE cannot always reach 1e-12, and 1e-8 loses digits of a small cost.
@@ -52,6 +56,10 @@ class SolveError(RuntimeError):
         self.results = results
 
 
+class OutOfTime(SolveError):
+    """The user's time limit has passed, so the solver must not run again."""
+
+
 def get_solver(name: str | None = None) -> Solver:
     """Return a Pyomo solver that is ready to run, with tight tolerances if it is like Ipopt.
 
@@ -68,8 +76,9 @@ def get_solver(name: str | None = None) -> Solver:
     """
     if name is not None and not isinstance(name, str):
         raise TypeError(f"get_solver: name is {name!r}. Pass a string, such as 'ipopt', or None.")
-    executable = _ipopt_executable() if name in (None, *_IPOPT_INTERFACES) else None
-    solver = _by_name(name or ("pounce" if executable is None else "ipopt"), executable)
+    with IN_PROCESS:
+        executable = _ipopt_executable() if name in (None, *_IPOPT_INTERFACES) else None
+        solver = _by_name(name or ("pounce" if executable is None else "ipopt"), executable)
     if is_like_ipopt(solver):
         own_options(solver).update(IPOPT_TOLERANCES)
     return solver

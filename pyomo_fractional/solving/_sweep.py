@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
@@ -29,8 +28,6 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _OWN = ("cost", "ok", "error")
-# Pyomo's temporary files, writers and captured output are shared by all the threads of a process.
-_ONE_AT_A_TIME = threading.RLock()
 
 
 class _Outcome(NamedTuple):
@@ -127,20 +124,19 @@ def _solved(
 ) -> _Outcome:
     """Run one case. A new `attempt` keeps Dask from answering with an earlier one's result."""
     outcome = _Outcome(None)
-    with _ONE_AT_A_TIME:
-        try:
-            view = prepare(build(**case))
-            verdict = run(Call(view, solver_for(view, solver), None))[1]
-            findings = [] if verdict is None else verdict.findings()
-            outcome = _Outcome(
-                " ".join(f"[{f.kind}] {f.message}" for f in faults(findings)) or None,
-                math.nan if view.objective is None else value(view.objective),
-                unchecked=tuple(f.message for f in findings if f.kind == "unchecked"),
-            )
-            if measure is not None:
-                return outcome._replace(measured=_columns(measure(view.block), taken))
-        except (Exception, SystemExit) as error:
-            return outcome._replace(error=_described(error))
+    try:
+        view = prepare(build(**case))
+        verdict = run(Call(view, solver_for(view, solver), None))[1]
+        findings = [] if verdict is None else verdict.findings()
+        outcome = _Outcome(
+            " ".join(f"[{f.kind}] {f.message}" for f in faults(findings)) or None,
+            math.nan if view.objective is None else value(view.objective),
+            unchecked=tuple(f.message for f in findings if f.kind == "unchecked"),
+        )
+        if measure is not None:
+            return outcome._replace(measured=_columns(measure(view.block), taken))
+    except (Exception, SystemExit) as error:
+        return outcome._replace(error=_described(error))
     return outcome
 
 

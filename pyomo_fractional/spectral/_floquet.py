@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from ._variational import Variational
 ROUGH = 2e-2  # the highest harmonics of a coefficient, over its largest
 _FIRST, _LEAST, _GROWTH = 20, 5, 1.6  # harmonics on each side
 _CHEAP = 300
+_BLAS = threading.RLock()  # The limit is the process's, so two threads would restore each other's.
 
 
 class Effort(NamedTuple):
@@ -32,7 +34,7 @@ def floquet(
 ) -> Modes:
     """Return the modes. A `guess` at a growing one can spare the search for the others."""
     # On these many small matrices, NumPy's and SciPy's threads only wait for each other.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _BLAS, _thread_pools().limit(limits=1, user_api="blas"):
         return _search(equations, neutral, effort, guess) if equations.states else Modes()
 
 

@@ -85,7 +85,12 @@ def expansion(
         time.update(points)
         time.set_changed(True)
         time.get_finite_elements()[:] = edges
-        expand_components(block)
+        try:
+            expand_components(block)
+        except TypeError:
+            if rules is not None:
+                rules.check_data()
+            raise
         for disjunct in block.component_data_objects(Disjunct, descend_into=EVERYWHERE):
             expand_components(disjunct)
         for component, _ in components:  # pyomo.dae misses those on a set such as `time - {0}`.

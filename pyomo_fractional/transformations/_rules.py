@@ -90,13 +90,11 @@ class Rules:
 
     def check(self) -> None:
         """Refuse what the new points lack, or what cannot be built again."""
+        self.check_data()
         old = set(self._old)
         for component in self._timed:
             position = time_position(index_sets(component), self._time)
-            if position is None:
-                continue
-            if has_rule(component):
-                _check_data(component, position, old)
+            if position is None or has_rule(component):
                 continue
             filled: dict[Any, set[Any]] = {}
             for label, rest in (split_index(index, position) for index in stored_keys(component)):
@@ -107,6 +105,27 @@ class Rules:
                     "it the new nodes. Give it a rule, or fill it in after the transformation."
                 )
         self._check_blocks()
+
+    def check_data(self) -> None:
+        """Name a rule that lacks data at a new point. pyomo.dae takes a KeyError for a Skip."""
+        old = set(self._old)
+        for component in filter(has_rule, self._timed):
+            position = time_position(index_sets(component), self._time)
+            for index in () if position is None else component.index_set():
+                if index in component or split_index(index, position or 0)[0] in old:
+                    continue
+                try:
+                    rerun_rule(component, index)
+                except KeyError as error:
+                    raise ValueError(
+                        f"{component.name}: its rule has no data at the new index {index} "
+                        f"(KeyError: {error}). Make the data a function of time."
+                    ) from error
+                except TypeError as error:
+                    raise TypeError(
+                        f"{component.name}: its rule fails at the new index {index} ({error}). "
+                        "Check that its data are numbers at every time, and never None."
+                    ) from error
 
     def rebuild(self) -> None:
         """Build again each member that time indexes, and whose rule now gives something else."""
@@ -201,16 +220,3 @@ def _lists_every_point(component: Component, times: dict[int, Any], points: int)
     members = [c for c in members if points > 2 or not c.equality]
     alone = [own for own in (_touched(c, times) for c in members) if len(own) == 1]
     return len(set().union(*alone)) == points
-
-
-def _check_data(component: Component, position: int, old: set[Any]) -> None:
-    """Refuse a rule that raised a KeyError at a new point, which pyomo.dae takes for a Skip."""
-    for index in component.index_set():
-        if index not in component and split_index(index, position)[0] not in old:
-            try:
-                rerun_rule(component, index)
-            except KeyError as error:
-                raise ValueError(
-                    f"{component.name}: its rule has no data at the new index {index} "
-                    f"(KeyError: {error}). Make the data a function of time."
-                ) from error
