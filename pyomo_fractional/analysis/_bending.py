@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..spectral._checks import Floats
-from ._arrays import sums_at
+from ..spectral._sparse import sums_at
 from ._grouping import Grouping
 
 _CANCELLED = 1e-7

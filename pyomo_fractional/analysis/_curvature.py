@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..spectral._checks import Flags, Floats
-from ._arrays import Sparse, sums_at
+from ..spectral._sparse import Sparse, sums_at
 from ._linearisation import FEASIBLE, Linearisation
 from ._projection import Projection, Undecided, along_constraints
 from ._stationarity import Stationarity

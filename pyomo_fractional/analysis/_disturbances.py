@@ -13,8 +13,8 @@ from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
 from ..spectral._floquet import ROUGH, Effort, floquet
 from ..spectral._modes import Modes
+from ..spectral._sparse import sums_at
 from ..spectral._variational import Singular, Symbol, Term, Variational
-from ._arrays import sums_at
 from ._cycle import Cycle
 from ._instants import Instants
 

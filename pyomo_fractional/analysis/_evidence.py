@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..spectral._checks import Flags, Floats
-from ._arrays import among_kin, finite, ratio, reduced, sums_at
+from ..spectral._sparse import reduced, sums_at
+from ._arrays import among_kin, finite, ratio
 from ._bending import Bending
 from ._grouping import Grouping
 
@@ -112,7 +113,7 @@ class Evidence:
         each group, while the groups not yet found sit at the origin.
         """
         g, limit = self.grouping, limits.reach
-        sizes = g.by_group(np.abs(self.x - origin))
+        sizes = g.sizes(self.x - origin)
         driven = np.zeros(g.groups, dtype=bool)
         base = None
         while True:

@@ -16,7 +16,9 @@ from pyomo.environ import value
 from ..components._axis import is_radau, span_of
 from ..components._evaluation import evaluate
 from ..components._integrals import integrand_terms, lacks_weights
+from ..components._mean import summands
 from ..components._trajectories import Trajectory
+from ..spectral._radau import RadauMesh
 from ._arrays import finite
 from ._evidence import NOISE
 from ._linearisation import Linearisation
@@ -94,6 +96,22 @@ def trapezoids(system: System, tol: float) -> dict[str, float]:
         terms = evaluated(integrand_terms(member))
         error = abs(evaluated([member])[0] / (span_of(system.time) or 1.0) - weights @ terms)
         if error > tol * (size := weights @ np.abs(terms)) and size:
+            found[member.name] = error / size
+    return found
+
+
+def spikes(system: System, tol: float) -> dict[str, float]:
+    """Return the sums that have much in a spike on the smallest elements, with their errors."""
+    found, mesh = {}, system.grid
+    if not (isinstance(mesh, RadauMesh) and mesh.layers.any()):
+        return {}
+    for member in system.sums:
+        terms = np.append(0.0, finite(evaluated(summands(member))))
+        tails = mesh.tails(terms, False) / mesh.element_importance
+        peaks = np.abs(terms[1:]).reshape(-1, mesh.points).max(axis=1)
+        # Like a cost's, a Gaussian rule's error goes as the square of the tail.
+        error = mesh.widths @ (mesh.layers * tails**2 / np.where(peaks > 0, peaks, np.inf))
+        if error > tol * (size := mesh.weights @ np.abs(terms)):
             found[member.name] = error / size
     return found
 

@@ -12,7 +12,8 @@ from ..components._evaluation import largest, present_value, terms, values_or_ze
 from ..formulations._messages import listing
 from ..formulations._quantity import rescaling
 from ..spectral._checks import Floats, Indices
-from ._arrays import finite, sums_at
+from ..spectral._sparse import sums_at
+from ._arrays import finite
 from ._linearisation import FEASIBLE, Linearisation
 
 _ROUNDING = 2e-14  # of the terms that a row adds up
@@ -48,13 +49,17 @@ def describe_violations(broken: list[Violation]) -> str:
     )
 
 
+def rounding(point: Linearisation, x: Floats) -> Floats:
+    """Return the residual that rounding may leave in each row."""
+    (rows, columns), height = point.problem.jacobian_at, point.problem.shape[0]
+    return _ROUNDING * sums_at(rows, np.abs(finite(point.entries) * x[columns]), height)
+
+
 def relative_residuals(point: Linearisation, x: Floats) -> Floats:
     """Return each row's violation at `x`, beyond rounding, over the size of its family."""
     problem = point.problem
-    rows, columns = problem.jacobian_at
-    added = sums_at(rows, np.abs(finite(point.entries) * x[columns]), problem.shape[0])
     limits = np.maximum(np.abs(finite(problem.row_lower)), np.abs(finite(problem.row_upper)))
-    allowed = _ROUNDING * added + _RELAXATION * limits * ~problem.equality
+    allowed = rounding(point, x) + _RELAXATION * limits * ~problem.equality
     misses = np.maximum(problem.violations(x) - allowed, 0.0) / point.scales.row_sizes
     return np.where(np.isnan(misses), np.inf, misses)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ..formulations._messages import listing
+
 _REMARKS = ("saturated", "unchecked", "unstable")
 
 
@@ -24,6 +26,19 @@ class Finding:
 
     kind: str
     message: str
+
+
+def merged(findings: Iterable[Finding]) -> list[Finding]:
+    """Join one check's findings of each kind, as for many Blocks. The first speaks for the rest."""
+    by_kind: dict[str, list[str]] = {}
+    for finding in dict.fromkeys(findings):
+        by_kind.setdefault(finding.kind, []).append(finding.message)
+    return [
+        Finding(
+            kind, first + f" Likewise {listing(m.partition(': ')[0] for m in rest)}." * bool(rest)
+        )
+        for kind, (first, *rest) in by_kind.items()
+    ]
 
 
 def faults(findings: Iterable[Finding]) -> list[Finding]:

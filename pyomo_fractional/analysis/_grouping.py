@@ -20,8 +20,9 @@ from ..components._derivative import Derivative
 from ..components._trajectories import Trajectory
 from ..formulations._quantity import rescaling
 from ..spectral._checks import Flags, Floats, Indices
-from ._arrays import reduced, sums_at
+from ..spectral._sparse import reduced, sums_at
 from ._problem import Problem
+from ._system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,9 @@ class Grouping:
         A number that the groups of one Var share, or the families of one Constraint.
     field
         A number that the trajectories at the points of one spatial grid share.
+    importance, row_importance
+        What each column's and each row's value counts for in a size. On a small element a control
+        or a derivative can be huge to no effect, and counts for little. A state counts in full.
     curved
         The groups that enter some function nonlinearly.
     pair_family, pair_group
@@ -85,12 +89,17 @@ class Grouping:
             np.flatnonzero(self.follows < 0),
             np.flatnonzero(self.family < 0),
         )
+        self.importance, self.row_importance = np.ones(columns), np.ones(rows)
+        self._weights, self._row_weights = np.ones(columns), np.ones(rows)  # in a mean
+        for system in problem.view.systems:
+            self._weigh(system)
         self._add_groups()
         self._add_families()
         self._primary_groups = self.group[self.primary]
         self.groups, self.families = len(self.subjects), len(self._titles)
         self.group_sizes = np.bincount(self.group[self.primary], minlength=self.groups)
         self.family_sizes = np.bincount(self.family, minlength=self.families)
+        self._row_totals = sums_at(self.family, self._row_weights, self.families)
         self._add_pairs()
         self.kin, self.field = _kin(self.subjects), _fields(self.subjects)
         self.family_kin = _kin(self._titles)
@@ -111,6 +120,24 @@ class Grouping:
         """Return the largest of each group's numbers, given one for every column."""
         return reduced(np.maximum, self._primary_groups, numbers[self.primary], self.groups)
 
+    def sizes(self, numbers: Floats) -> Floats:
+        """Return the size of each group's numbers, given one for every column."""
+        return self.by_group(np.abs(numbers) * self.importance)
+
+    def means(self, numbers: Floats) -> Floats:
+        """Return the mean over time of each group's numbers."""
+        return self.group_sums(numbers * self._weights) / self.group_sums(self._weights)
+
+    def row_sizes(self, numbers: Floats) -> Floats:
+        """Return the size of each family's numbers, given one for every row."""
+        return self.by_family(np.abs(numbers) * self.row_importance)
+
+    def row_swings(self, numbers: Floats) -> Floats:
+        """Return half the range of each family's numbers."""
+        means = sums_at(self.family, numbers * self._row_weights, self.families) / self._row_totals
+        away = (numbers - means[self.family]) * self.row_importance
+        return (self.by_family(away) + self.by_family(-away)) / 2
+
     def group_sums(self, numbers: Floats) -> Floats:
         return sums_at(self._primary_groups, numbers[self.primary], self.groups)
 
@@ -120,8 +147,8 @@ class Grouping:
 
     def couplings(self, entries: Floats) -> Floats:
         """Return, for each written pair, the mean size that the Jacobian gives it in one row."""
-        sums = sums_at(self._pair, np.abs(entries[self._entries]), self.written_pairs)
-        return sums / self.family_sizes[self.pair_family[: self.written_pairs]]
+        sizes = np.abs(entries[self._entries]) * self._entry_weights
+        return sums_at(self._pair, sizes, self.written_pairs)
 
     def constant_coefficients(self, entries: Floats) -> Flags:
         """Say which families are linear equalities with the same Jacobian `entries` in each row."""
@@ -156,6 +183,23 @@ class Grouping:
                         self.defines[row] = problem.column_of.get(id(variable), -1)
             self.definitions.append(definition)
             self._titles.append(definition)
+
+    def _weigh(self, system: System) -> None:
+        if not system.on_mesh:
+            return
+        grid, problem = system.grid, self.problem
+        weights = np.append(grid.weights[1], grid.weights[1:]) / grid.weights.max()
+        for trajectories, places, importance, shares in (
+            (system.used, problem.column_of, self.importance, self._weights),
+            (system.equations, problem.row_of, self.row_importance, self._row_weights),
+        ):
+            for trajectory in trajectories:
+                own = np.array([places.get(id(member), -1) for member in trajectory.members])
+                if (nodes := np.flatnonzero(own >= 0)).size <= 2:
+                    continue  # conditions at single times
+                shares[own[nodes]] *= weights[nodes]
+                if trajectory not in system.states or trajectory in system.rates:
+                    importance[own[nodes]] *= grid.importance[nodes] / grid.importance[nodes].max()
 
     def _add_groups(self) -> None:
         places: dict[int, tuple[Trajectory, int]] = {}
@@ -196,6 +240,7 @@ class Grouping:
         is_written[self.written] = True
         entries = np.flatnonzero(is_written[rows])
         self._entries = entries = entries[self.follows[columns[entries]] < 0]
+        self._entry_weights = (self._row_weights / self._row_totals[self.family])[rows[entries]]
         width = max(self.groups, 1)
         keys, self._pair = np.unique(
             self.family[rows[entries]] * width + self.group[columns[entries]], return_inverse=True

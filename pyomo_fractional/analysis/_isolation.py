@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..spectral._checks import Floats
-from ._arrays import reduced
+from ..spectral._checks import Flags, Floats
+from ..spectral._sparse import reduced
 from ._linearisation import FEASIBLE, Linearisation
 from ._projection import Projection, Undecided, along_constraints, newton_step, square_step
 from ._stationarity import STATIONARY, balance
@@ -27,7 +27,8 @@ def isolation(point: Linearisation, phase: Callable[[Linearisation], Floats | No
 
     ``phase(point)`` returns the direction of a shift in time that nothing resists, to be left out.
     """
-    if (step := square_step(point, _weights(point))) is not None:
+    # If the equalities alone have one solution, it does not matter which bounds it touches.
+    if (step := square_step(point, _weights(point, np.maximum(*point.gaps) > 0))) is not None:
         return Isolation(step=step * point.importance)
     tangent, direction = _tangent(point, phase)
     if direction is not None:
@@ -55,7 +56,7 @@ def _tangent(
     point: Linearisation, phase: Callable[[Linearisation], Floats | None]
 ) -> tuple[Projection, Floats | None]:
     """Return the projection for the columns that are off their limits, and a null vector."""
-    weights = _weights(point)
+    weights = _weights(point, np.minimum(*point.gaps) > FEASIBLE)
     tangent = Projection(point, weights)
     direction = _null_vector(tangent, point.importance)
     if direction is not None and (shift := phase(point)) is not None:
@@ -64,8 +65,8 @@ def _tangent(
     return tangent, direction
 
 
-def _weights(point: Linearisation) -> Floats:
-    jacobian, inside = point.jacobian, np.minimum(*point.gaps) > FEASIBLE
+def _weights(point: Linearisation, inside: Flags) -> Floats:
+    jacobian = point.jacobian
     # A variable that is small beside the rest of its equations is still determined by them.
     entries = reduced(np.maximum, jacobian.columns, np.abs(jacobian.entries), inside.size)
     return inside / np.where(entries > 0, np.minimum(entries, 1.0), 1.0)

@@ -15,7 +15,8 @@ from pyomo.core.expr import identify_variables
 from ..components._evaluation import evaluate, present_value, values_or_zero
 from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
-from ._arrays import Sparse, finite
+from ..spectral._sparse import Sparse
+from ._arrays import finite
 from ._grouping import Grouping
 from ._problem import Problem
 from ._scales import find_scales

@@ -21,7 +21,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from ..components._evaluation import evaluate, present_value, values_or_zero
 from ..formulations._messages import subject
 from ..spectral._checks import Floats, Indices
-from ._arrays import sums_at
+from ..spectral._sparse import sums_at
 from ._linear_rows import LinearRows
 from ._survey import variables_in
 from ._view import ModelView

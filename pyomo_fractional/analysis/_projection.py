@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 
 from ..formulations._compressed import Compressed
 from ..spectral._checks import Floats
 from ..spectral._compression import ACCURACY
+from ..spectral._sparse import Sparse
+from ._feasibility import rounding
 from ._linearisation import Linearisation
 
 # Measured so that a factorisation takes seconds. With a finite memory's cut-off it fills in.
@@ -26,7 +31,6 @@ class Projection:
     def __init__(
         self, point: Linearisation, weights: Floats, extra_row: Floats | None = None
     ) -> None:
-        from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
         jacobian, self.small = point.jacobian, _negligible(point)
@@ -37,15 +41,9 @@ class Projection:
             columns, entries = join([columns, np.arange(width)]), join([entries, extra_row])
         entries = entries * weights[columns]
         kept = entries != 0
-        rows, columns, entries = rows[kept] + width, columns[kept], entries[kept]
-        diagonal = np.arange(width + height)
         self.weights, self._width, self._rows = weights, width, jacobian.shape[0]
-        self._matrix = csc_array(
-            (
-                join([entries, entries, np.where(diagonal < width, self.small, -self.small)]),
-                (join([rows, columns, diagonal]), join([columns, rows, diagonal])),
-            )
-        )
+        scaled = Sparse(rows[kept], columns[kept], entries[kept], (height, width))
+        self._matrix = scaled.augmented(self.small).csc()
         self._factors = splu(self._matrix)
         self.work: int = self._factors.nnz  # of one solve
 
@@ -74,24 +72,21 @@ def newton_step(point: Linearisation, tangent: Projection) -> Floats:
 
 
 def square_step(point: Linearisation, weights: Floats) -> Floats | None:
-    """Return that step if the Jacobian is square and far from singular, in a fifth of the time."""
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    (rows, columns, entries, shape), small = point.jacobian, _negligible(point)
-    if shape[0] != shape[1] or not weights.all():
+    """Return that step if the columns that have weights are a square matrix, far from singular."""
+    (rows, columns, entries, _), small = point.jacobian, _negligible(point)
+    entries = entries * weights[columns]
+    rows, columns, entries = (own[entries != 0] for own in (rows, columns, entries))
+    (used, rows), free = np.unique(rows, return_inverse=True), np.flatnonzero(weights)
+    if not 0 < used.size == free.size:
         return None
-    try:
-        factors = splu(csc_array((entries * weights[columns], (rows, columns)), shape))
-    except RuntimeError:  # exactly singular
+    matrix = Sparse(rows, np.searchsorted(free, columns), entries, (free.size, free.size))
+    whole = _factorised(matrix)
+    if not (_is_regular(whole, small) or _is_regular(_factorised(matrix.diagonal_blocks()), small)):
         return None
-    vector: Floats = np.random.default_rng(0).normal(size=weights.size)
-    for side in "NTN":  # Inverse iteration: the length tends to 1 over the least singular value.
-        vector = factors.solve(vector / np.linalg.norm(vector), side)
-        with np.errstate(over="ignore"):
-            if not 10 * small * np.linalg.norm(vector) < 1:
-                return None
-    return weights * factors.solve(_residuals(point))
+    step, residuals = np.zeros(weights.size), _residuals(point)[used]
+    if whole is not None and residuals.any():
+        step[free] = whole.solve(residuals)
+    return weights * step
 
 
 def along_constraints(point: Linearisation, tangent: Projection, move: Floats) -> Floats | None:
@@ -110,10 +105,30 @@ def along_constraints(point: Linearisation, tangent: Projection, move: Floats) -
     return None
 
 
+def _factorised(matrix: Sparse) -> Any:
+    """Return the LU factors, or None for a matrix that is singular to floats."""
+    from scipy.sparse.linalg import splu
+
+    with suppress(RuntimeError):
+        return splu(matrix.csc())
+
+
+def _is_regular(factors: Any, small: float) -> bool:
+    if factors is None:
+        return False
+    vector: Floats = np.random.default_rng(0).normal(size=factors.shape[0])
+    for side in "NTN":  # Inverse iteration: the length tends to 1 over the least singular value.
+        vector = factors.solve(vector / np.linalg.norm(vector), side)
+        with np.errstate(over="ignore"):
+            if not 10 * small * np.linalg.norm(vector) < 1:
+                return False
+    return True
+
+
 def _residuals(point: Linearisation) -> Floats:
     problem = point.problem
     misses = np.where(problem.equality, problem.bodies(point.x) - problem.row_upper, 0.0)
-    return misses / point.row_units
+    return misses * (np.abs(misses) > rounding(point, point.x)) / point.row_units
 
 
 def _negligible(point: Linearisation) -> float:

@@ -11,8 +11,9 @@ from ..components._axis import is_radau
 from ..components._trajectories import Trajectory
 from ..formulations._messages import listing
 from ..spectral._radau import RadauMesh
-from ._expressions import aliasing, trapezoids
+from ._expressions import aliasing, spikes, trapezoids
 from ._finding import Finding
+from ._growth import growth
 from ._linearisation import FEASIBLE, Linearisation
 from ._residuals import Residual
 from ._sampling import Sampler
@@ -31,6 +32,10 @@ _TAIL = {
     True: "the highest power on an element is still {:.1e} of the swing",
 }
 _MISPLACED = "its data jump inside elements, which leaves {:.1e} of the time in doubt"
+_SPIKE = (
+    "about {:.1e} of it is lost in a spike on the smallest elements. If that is a control, a bound "
+    "on it cures this, and more layers= may"
+)
 _TRAPEZOIDS = (
     "pyomo.dae's trapezoids are off by {:.1e}, which an Integral that is declared before "
     "'fractional.radau' avoids"
@@ -104,6 +109,7 @@ def resolution(
             (missed, "the residual between the nodes is up to {:.1e}"),
             (aliased, "the nodes miss {:.1e} of its variation"),
             ({name: error for name, error in misplaced.items() if error > tol}, _MISPLACED),
+            (spikes(system, tol), _SPIKE),
             (trapezoids(system, tol), _TRAPEZOIDS),
         )
         if found
@@ -112,10 +118,12 @@ def resolution(
         worst = max(
             (s for t, s in harmonics.items() if t.name in tails), key=lambda s: s.tail
         ).worst
-        place = (
-            f"The worst is from {system.grid.edges[worst]:g} to {system.grid.edges[worst + 1]:g}."
+        place = "The worst is from {:.12g} to {:.12g}.".format(*system.grid.edges[worst:][:2])
+        more = (
+            f"{place} {advice}"
+            if advice
+            else f"{more} {place} {_usual_cause(system, system.grid, worst)}"
         )
-        more = f"{place} {advice}" if advice else f"{more} {place} {_usual_cause(system, worst)}"
     elif advice:
         more = advice if system.on_mesh else f"{more} {advice}"
     if symptoms and system.drifts:
@@ -125,6 +133,8 @@ def resolution(
         )
     if symptoms:
         yield Finding("unresolved", " ".join([*symptoms, more]))
+    elif problem := growth(point, system, allowed):
+        yield Finding("unresolved", problem)
 
     rough = any(harmonics[t].unresolved(tol) for t in moving)
     # Steps that lie at a mesh's breaks leave nothing to remark on.
@@ -150,10 +160,14 @@ def resolution(
         )
 
 
-def _usual_cause(system: System, worst: int) -> str:
+def _usual_cause(system: System, mesh: RadauMesh, worst: int) -> str:
     """Say why that element of a mesh may be the least resolved."""
     if not is_radau(system.time):
         return "'fractional.radau' grades the mesh at the start, and where inputs jump."
+    if mesh.cut_short[worst]:
+        return "Floats allow no narrower element there, so count time from 0."
+    if worst == mesh.widths.size - 1 and mesh.layers[worst] and not system.periodic:
+        return "A control grows without limit towards the end, so bound it."
     if worst == 0 and not system.periodic:
         return "More layers= would resolve the start."
     return "If an input jumps there, or just before, pass that time in breaks=."

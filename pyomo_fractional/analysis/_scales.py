@@ -74,7 +74,7 @@ def _find(evidence: Evidence, pooled: bool) -> Scales:
     levels = _levels(evidence, np.maximum(given, _given_starts(evidence)))
     magnitudes = levels.drives.copy()
     magnitudes[: len(given)] = given  # a state's level is no part of its derivative
-    means = g.group_sums(x) / g.group_sizes
+    means = g.means(x)
     swings = _swings(evidence, given, levels, magnitudes, means * levels.driven)
     couplings, slopes, curvatures = _derivatives(evidence, swings)
     objective, scales = _objective(evidence, slopes, curvatures, swings)
@@ -91,7 +91,7 @@ def _find(evidence: Evidence, pooled: bool) -> Scales:
     )
 
     level = levels.sizes * levels.driven
-    oscillates = swings.driven & (g.by_group(np.abs(x - g.to_columns(means))) > NOISE * scales)
+    oscillates = swings.driven & (g.sizes(x - g.to_columns(means)) > NOISE * scales)
     noise = np.maximum(NOISE * np.maximum(finite(swings.reach) / 10, least), level / _FAINTEST / 10)
     variables = _with_auxiliaries(evidence, scales, spans)
     factors = _row_factors(evidence, variables, spans)
@@ -174,12 +174,12 @@ def _offsets(problem: Problem, x: Floats) -> Floats:
 def _levels(evidence: Evidence, given: Floats) -> Departures:
     """Find which groups are zero."""
     g, problem, x = evidence.grouping, evidence.problem, evidence.x
-    present = evidence.largest_terms(evidence.present, g.by_group(np.abs(x)))
-    present = np.maximum(present, finite(g.by_family(np.abs(_offsets(problem, x)))))
+    present = evidence.largest_terms(evidence.present, g.sizes(x))
+    present = np.maximum(present, finite(g.row_sizes(_offsets(problem, x))))
     present[: len(given)] = given
 
     def data(base: Floats) -> tuple[Floats, Floats]:
-        drives = g.by_family(np.abs(_offsets(problem, base)))
+        drives = g.row_sizes(_offsets(problem, base))
         # In a list of constraints, sin(pi) is no datum.
         drives[drives < 1e-14 * among_kin(g.family_kin, finite(drives)) * (g.family_sizes == 1)] = 0
         drives[: len(given)] = given
@@ -204,12 +204,11 @@ def _swings(
     """Find which groups are constant."""
     g, problem, x = evidence.grouping, evidence.problem, evidence.x
     # A variable has at least as far to go as its equations are from holding.
-    unmet = finite(g.by_family(problem.violations(x)))
+    unmet = finite(g.row_sizes(problem.violations(x)))
     unmet = np.where((magnitudes > 0) & (unmet > NOISE * magnitudes), unmet, 0.0)
 
     def data(base: Floats) -> tuple[Floats, Floats]:
-        offsets = _offsets(problem, base)
-        drives = finite(g.by_family(offsets) + g.by_family(-offsets)) / 2
+        drives = finite(g.row_swings(_offsets(problem, base)))
         drives[: len(given)] = given
         gradient, curvatures, parts = evidence.cost(base)
         varying = (g.by_group(gradient) + g.by_group(-gradient)) / 2 * g.group_sizes

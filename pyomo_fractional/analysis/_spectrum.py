@@ -15,10 +15,12 @@ from ..spectral._checks import Floats
 from ..spectral._fourier import FourierSeries
 from ..spectral._grid import highest
 from ..spectral._radau import RadauMesh
+from ._arrays import ratio
 from ._linearisation import Linearisation
 from ._system import System
 
 _CORNER = 30
+_FAST = 0.2  # of its range: a state's change on a layer that is no mere singular point
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ def on_fourier_nodes(numbers: Floats, drift: float, noise: float) -> Spectrum:
     amplitudes = FourierSeries(numbers, 1.0, drift=drift).amplitudes
     oscillation, below = float(amplitudes[1:].max()), amplitudes[1:-1][-2:].max(initial=noise)
     sawtooth = numbers.size % 2 == 0 and amplitudes[-1] > max(2 * below, 0.2 * oscillation)
-    top = float(amplitudes[highest(numbers.size)].max())
+    # Three nodes hold one harmonic, which is no tail. The residuals between them must tell.
+    top = float(amplitudes[max(2, highest(numbers.size).start) :].max(initial=0.0))
     return Spectrum(oscillation, top, noise, bool(sawtooth))
 
 
@@ -92,16 +95,35 @@ def _on_a_mesh(mesh: RadauMesh, numbers: Floats, order: float | None, noise: flo
         numbers = mesh.filled(np.append(np.nan, numbers[1:]))
     tails = mesh.tails(numbers, continuous)
     stepped = mesh.points > 1 and mesh.tails(numbers, True).max() > max(100 * tails.max(), noise)
-    swing = float(np.ptp(numbers[0 if continuous else 1 :])) / 2
-    share = np.ptp(numbers[: mesh.points + 1]) / (2 * swing or 1.0)
-    if order is not None and not mesh.periodic and share > max(0.2, 100 * mesh.widths[0] ** order):
-        # The start is no mere singular point: the system is too fast for the smallest element.
-        tails[0] /= mesh.importance[0]
+    mean = mesh.weights @ numbers
+    if order is None:
+        # Beside a singular point it may be huge. That must not hide a tail elsewhere.
+        away = (numbers - mean)[1:] * mesh.importance[1:]
+        swing, own = float(np.ptp(away)) / 2, np.abs(numbers - mean)[1:].reshape(-1, mesh.points)
+        tails *= np.minimum(1.0, ratio(np.array(2 * swing), own.max(axis=1)))
+    else:
+        swing = float(np.ptp(numbers)) / 2
+        tails = _on_layers(mesh, numbers, order, tails)
     corners = _corners(mesh, tails) * continuous
     worst = int(np.maximum(tails, corners).argmax())
     return Spectrum(
         swing, float(tails.max()), noise, False, worst, bool(stepped), float(corners.max())
     )
+
+
+def _on_layers(mesh: RadauMesh, numbers: Floats, order: float, tails: Floats) -> Floats:
+    """Return a state's tails. On a layer it may step, but may not move too fast to follow.
+
+    That is faster than a bounded derivative would move it. Just before the end of a horizon, only
+    an unbounded control does so, and the error is that of the final value.
+    """
+    if mesh.points == 1:
+        return tails
+    changes = np.ptp(numbers[1:].reshape(-1, mesh.points), axis=1)
+    least = np.append(np.full(changes.size - 1, _FAST), _FAST * mesh.periodic)
+    fast = changes > np.ptp(numbers) * np.maximum(least, 100 * mesh.widths**order)
+    own = mesh.tails(numbers, False) / np.where(fast, mesh.element_importance, 1.0)
+    return np.where(mesh.layers, own, tails)
 
 
 def _corners(mesh: RadauMesh, tails: Floats) -> Floats:
@@ -112,4 +134,4 @@ def _corners(mesh: RadauMesh, tails: Floats) -> Floats:
     padded = np.pad(mesh.widths, 1, "wrap" if mesh.periodic else "constant")
     layer = mesh.widths < 0.9 * np.maximum(padded[:-2], padded[2:])
     alone = tails > np.where(layer, 100, 5) * beside
-    return _CORNER * tails * alone * (mesh.importance[1 :: mesh.points] > 0.1)
+    return _CORNER * tails * alone * ~mesh.layers

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from pyomo.dae import DerivativeVar
 
 from ..components._trajectories import Trajectory
+from ..spectral._sparse import Sparse
 from ._grouping import Grouping
 from ._matching import surplus_rows
 from ._system import System, scheme_equalities
@@ -15,6 +17,34 @@ def controls(grouping: Grouping, system: System) -> set[Trajectory]:
 
     Those may jump or turn a corner. An output of the states alone is as smooth as they are.
     """
+    free = _free(grouping, system).keys()
+    return free | {image for image, source in system.delayed.items() if source in free}
+
+
+def inputs(grouping: Grouping, system: System) -> list[Trajectory]:
+    """Return as many of those as must be held for the rest to follow.
+
+    Where there is a choice it is a guess: no derivative, and rather what has values and bounds.
+    """
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    free = _free(grouping, system)
+    families = np.unique([family for own in free.values() for family in own])
+    if not families.size:
+        return list(free)
+    parts = []
+    for place, (trajectory, own) in enumerate(free.items()):
+        member = trajectory.members[-2]
+        rate = trajectory in system.rates or isinstance(member.parent_component(), DerivativeVar)
+        cost = 1.0 if rate else 9.0 + (member.value is not None) + member.has_lb() * member.has_ub()
+        parts.append((np.searchsorted(families, own), place, cost))
+    costs = Sparse.of((families.size, len(free)), *parts).csc().tocsr()
+    determined = set(min_weight_full_bipartite_matching(costs)[1].tolist())
+    return [trajectory for place, trajectory in enumerate(free) if place not in determined]
+
+
+def _free(grouping: Grouping, system: System) -> dict[Trajectory, list[int]]:
+    """Return the underdetermined trajectories, with the families that each is in."""
     known = {*system.states, *system.delayed}
     orders: dict[Trajectory, list[tuple[float, Trajectory]]] = {}
     for derivative in system.derivatives:
@@ -37,5 +67,5 @@ def controls(grouping: Grouping, system: System) -> set[Trajectory]:
             users.setdefault(id(grouping.subjects[group]), []).append(family)
     for image, source in reversed(system.delayed.items()):  # An input may act only after a delay.
         users.setdefault(id(source), []).extend(users.get(id(image), []))
-    free = {candidates[place] for place in surplus_rows([users.get(id(t), []) for t in candidates])}
-    return free | {image for image, source in system.delayed.items() if source in free}
+    own = [users.get(id(trajectory), []) for trajectory in candidates]
+    return {candidates[place]: own[place] for place in sorted(surplus_rows(own))}

@@ -142,8 +142,8 @@ class Switches:
         """Yield each equation and each slope of the cost, with the trajectories held constant."""
         point, system = self._point, self._system
         problem, grouping = point.problem, point.grouping
-        means = grouping.to_columns(grouping.group_sums(point.x) / grouping.group_sizes)
-        sizes = grouping.to_columns(grouping.by_group(np.abs(point.x - means)))
+        means = grouping.to_columns(grouping.means(point.x))
+        sizes = grouping.to_columns(grouping.sizes(point.x - means))
         held = means + sizes * grouping.to_columns(np.linspace(0.05, 0.1, grouping.groups))
         limits = np.where(np.isfinite(problem.row_upper), problem.row_upper, problem.row_lower)
         offsets = problem.bodies(held) - limits

@@ -11,8 +11,7 @@ from pyomo.core.base.var import VarData
 
 from ..components._axis import span_of
 from ..components._evaluation import agree, evaluate, excess, nearby
-from ..components._integrals import integrand_terms
-from ..components._mean import PeriodicMean, integrand
+from ..components._mean import PeriodicMean, summands
 from ..components._trajectories import Trajectory
 from ..spectral._checks import Floats
 from ._linearisation import Linearisation
@@ -76,7 +75,7 @@ def _unweighted(system: System, leaf: _Trial) -> dict[int, Any]:
     found: dict[int, Any] = {}
     for member in system.sums if system.on_mesh else ():
         is_mean = isinstance(member.parent_component(), PeriodicMean)
-        terms = integrand(member) if is_mean else integrand_terms(member)
+        terms = summands(member)
         mean = sum(evaluate(term, leaf, found) for term in terms) / len(terms)
         found[id(member)] = mean * (1.0 if is_mean else span_of(system.time) or 1.0)
     return found

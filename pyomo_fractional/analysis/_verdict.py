@@ -17,7 +17,7 @@ from ..spectral._checks import Floats
 from ._curvature import descent
 from ._deleted import switched_off
 from ._feasibility import Violation, describe_violations, violations
-from ._finding import Finding
+from ._finding import Finding, merged
 from ._isolation import Isolation, isolation
 from ._linearisation import FEASIBLE, NEAR, Linearisation
 from ._projection import Undecided
@@ -94,21 +94,17 @@ class Verdict:
         if not found:
             found = self._first(self._steady, self._saddle, self._underdetermined)
             if not any(finding.kind == "underdetermined" for finding in found):
-                found += self._phase()
-                for system, sampler in self.samplers.items():
-                    own = self._between(sampler)
-                    found += repetition(self.point, system, self.tol)
-                    found += resolution(
-                        self.point, sampler, self.spectra[system], own, self.conditions, self.tol
-                    )
+                found += merged(self._phase())
+                found += merged(
+                    f for s in self.samplers for f in repetition(self.point, s, self.tol)
+                )
+                for on_mesh in (False, True):  # The remedies differ.
+                    found += merged(self._resolution(on_mesh))
             found += self._unchecked()
-        for derivative in self.view.derivatives:
-            if problem := derivative.operator.quadrature_problem(derivative.axis.nodes):
-                found.append(Finding("quadrature", f"{derivative.name}: {problem}"))
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(found + merged(self._quadrature())))
 
     def _first(self, *checks: Callable[[], Iterator[Finding]]) -> list[Finding]:
-        return next(filter(None, (list(check()) for check in checks)), [])
+        return next(filter(None, (merged(check()) for check in checks)), [])
 
     def _attempt(self, what: str, check: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -129,6 +125,19 @@ class Verdict:
             and not (system.on_mesh and e.members[-1].equality)
         ]
         return [equation_residual(sampler, e) for e in equations] + bound_residuals(sampler)
+
+    def _resolution(self, on_mesh: bool) -> Iterator[Finding]:
+        for system, sampler in self.samplers.items():
+            if system.on_mesh == on_mesh:
+                between, harmonics = self._between(sampler), self.spectra[system]
+                yield from resolution(
+                    self.point, sampler, harmonics, between, self.conditions, self.tol
+                )
+
+    def _quadrature(self) -> Iterator[Finding]:
+        for derivative in self.view.derivatives:
+            if problem := derivative.operator.quadrature_problem(derivative.axis.nodes):
+                yield Finding("quadrature", f"{derivative.name}: {problem}")
 
     def _infeasible(self) -> Iterator[Finding]:
         if self.broken:

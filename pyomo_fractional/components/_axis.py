@@ -91,7 +91,8 @@ def grid_of(time: SetData) -> Grid:
         return FourierGrid(len(node_labels(time)))
     info = time.get_discretization_info()
     edges = time.get_finite_elements() if "ncp" in info else list(time)
-    mesh = RadauMesh(edges, info.get("ncp", 1), info.get("tol", HISTORY_TOL), is_closed(time))
+    points, tol = info.get("ncp", 1), info.get("tol", HISTORY_TOL)
+    mesh = RadauMesh(edges, points, tol, is_closed(time), info.get("singular", ()))
     # pyomo.dae rounds its points to six decimals.
     if (
         mesh.size != len(time)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 
 import numpy as np
@@ -11,6 +10,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Constraint, Reference, Var
 
+from ..formulations._messages import warn_once
 from ..formulations._ramp import check_drift, drift_coefficients
 from ._axis import index_sets, is_closed, join_index, spare_end, split_index, time_position
 from ._derivative import Derivative
@@ -18,8 +18,6 @@ from ._drift import drifts
 from ._starting import start_from_state
 from ._units import member_units, per, times
 from ._waiting import undiscretised
-
-logger = logging.getLogger(__name__)
 
 
 def advance(derivative: Derivative) -> None:
@@ -103,9 +101,13 @@ def _build(derivative: Derivative) -> None:
         name = unique_component_name(parent, f"{derivative.var.local_name}_disc_eq")
         parent.add_component(name, Reference(dict(equalities.items()), ctype=Constraint))
     derivative.form = form
-    problem = derivative.operator.quadrature_problem(len(labels))
-    if problem:
-        logger.warning("%s: %s", derivative.name, problem)
+    warn_of_quadrature(derivative)
+
+
+def warn_of_quadrature(derivative: Derivative) -> None:
+    operator = derivative.operator
+    if operator.quadrature and (problem := operator.quadrature_problem(derivative.axis.nodes)):
+        warn_once(derivative.block, operator.quadrature.points, f"{derivative.name}: {problem}")
 
 
 def _link(derivative: Derivative) -> None:

@@ -26,6 +26,7 @@ from ._axis import (
     node_labels,
     time_position,
 )
+from ._integrals import integrand_terms
 from ._time_sets import check_time_set, choose_time_set
 from ._trajectories import EVERYWHERE
 from ._waiting import undiscretised
@@ -141,6 +142,12 @@ def quadratures(block: BlockData) -> list[Expression]:
 def integrand(mean: ExpressionData) -> list[NumericValue]:
     """Return what a member of a PeriodicMean averages, at each node that has a weight."""
     return mean.parent_component()._average.terms(mean.parent_block(), as_tuple(mean.index()))
+
+
+def summands(member: ExpressionData) -> list[NumericValue]:
+    """Return the integrand of a mean or an Integral on a mesh, at each point after the start."""
+    is_mean = isinstance(member.parent_component(), PeriodicMean)
+    return integrand(member) if is_mean else integrand_terms(member)
 
 
 def summed_set(component: Component) -> SetData:

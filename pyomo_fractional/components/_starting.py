@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from ..formulations._quantity import rescalings
 from ..formulations._ramp import ramp_image
-from ..spectral._checks import Floats
 from ._axis import is_closed
 from ._derivative import Derivative
 from ._drift import drift_value
@@ -29,12 +27,14 @@ def start_from_state(derivative: Derivative) -> None:
             continue
         values = values_or_zero(trajectory) / rescalings(trajectory)
         implied = list(form.implied(place, values))
-        rates = form.apply(values if form.grid.periodic else _without_a_jump(values, form.grid))
+        rates = form.apply(values)
         if drift := 0.0 if on_mesh else drift_value(derivative.drifts[place]):
             ramp = form.grid.fractions
             rates += drift * (ramp_image(derivative.operator, ramp) - form.apply(ramp))
         indices, rates = derivative.indices[place][derivative.rows], rates[derivative.rows]
         multipliers = form.multiplier_values()
+        # A jump in a guess is a huge rate on a small element. It gets no more than on the widest.
+        most = np.abs(rates * multipliers).max() / multipliers.max()
         if is_closed(derivative.time):
             twin = -1 if on_mesh else 0
             indices = [*indices, derivative.spare_index(place)]
@@ -48,7 +48,8 @@ def start_from_state(derivative: Derivative) -> None:
                 rounding = _ROUNDING * np.abs(values).max() / multipliers
                 given = np.array([member.value for member in members], dtype=float)
                 fits = np.abs(given - numbers) <= np.abs(factor * rounding * rescalings(members))
-                numbers = np.where(fits, given, numbers)
+                limits = np.abs(factor * most * rescalings(members))
+                numbers = np.where(fits, given, np.clip(numbers, -limits, limits))
             implied.append((members, numbers))
         for variables, numbers in implied:
             set_free_values(variables, numbers)
@@ -57,13 +58,3 @@ def start_from_state(derivative: Derivative) -> None:
 def start_derivatives(derivatives: Iterable[Derivative]) -> None:
     for derivative in derivatives:
         start_from_state(derivative)
-
-
-def _without_a_jump(values: Floats, mesh: Any) -> Floats:
-    """Drop an initial value that the guess ignores. On a small element, that is a huge rate."""
-    first = values[1 : mesh.points + 2]
-    return (
-        np.append(first[0], values[1:])
-        if abs(first[0] - values[0]) > 100 * np.ptp(first)
-        else values
-    )

@@ -14,7 +14,7 @@ from pyomo.environ import Block, Constraint, Param, Var
 from pyomo.gdp import Disjunct
 
 from ..formulations._formulation import OwnBlock
-from ._axis import as_tuple, index_sets, is_closed, node_labels, split_index, time_position
+from ._axis import as_tuple, follows, index_sets, is_closed, node_labels, split_index, time_position
 
 VARIABLES = (Var, DerivativeVar)
 EVERYWHERE = (Block, Disjunct)  # Pyomo's own searches stop at a Disjunct
@@ -99,6 +99,11 @@ def is_enforced(constraint: ConstraintData) -> bool:
         if constraint is None:
             return True
     return False
+
+
+def is_in_time(member: Any, time: SetData) -> bool:
+    """Whether `time` indexes a member's component, or a Block above it."""
+    return any(follows(own.parent_component(), time) for own in lineage(member))
 
 
 def lineage(block: BlockData) -> Iterator[BlockData]:

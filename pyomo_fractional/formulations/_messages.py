@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.environ import Component
+
+logger = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -32,6 +35,14 @@ def declaring(component: Component) -> Iterator[None]:
         if component.parent_block() is not None:
             component.parent_block().del_component(component)
         raise
+
+
+def warn_once(block: BlockData, cause: Hashable, message: str) -> None:
+    """Log a warning about how a model is written, unless that model has had one for this cause."""
+    causes = block.model().private_data("pyomo_fractional.formulations").setdefault("warned", set())
+    if cause not in causes:
+        causes.add(cause)
+        logger.warning("%s", message)
 
 
 def listing(names: Iterable[Any], most: int = 6) -> str:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis._arrays import Sparse, reduced
 from ..spectral._checks import Floats, Indices
+from ..spectral._sparse import Sparse, reduced
 
 _MOST_STEPS, _CONVERGED, _STALLED = 10, 1e-10, 1e-6
 _MOST_TURN = 0.25  # radians in a step
@@ -132,7 +132,6 @@ class Curve:
 
     def _corrected(self, guess: Floats, normal: Floats) -> Point:
         """Return the solution in the plane through the guess, by Newton's method."""
-        from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
         y, size, before = guess.copy(), guess.size, math.inf
@@ -148,7 +147,9 @@ class Curve:
             sizes = np.maximum(reduced(np.maximum, rows, np.abs(entries), size - 1), 1e-300)
             places = join([rows, np.full(size, size - 1)]), join([columns, np.arange(size)])
             try:
-                factors = splu(csc_array((join([entries / sizes[rows], normal]), places)))
+                factors = splu(
+                    Sparse(*places, join([entries / sizes[rows], normal]), (size, size)).csc()
+                )
             except RuntimeError:
                 break
             step = factors.solve(np.append(residuals / sizes, 0.0))

@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from pyomo.core.base.var import VarData
 
-from ..analysis._arrays import reduced, sums_at
 from ..analysis._cycle import Cycle, Refused
 from ..analysis._disturbances import Disturbances
 from ..analysis._evidence import NOISE
@@ -22,6 +21,7 @@ from ..analysis._system import values
 from ..formulations._messages import listing
 from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
+from ..spectral._sparse import reduced, sums_at
 from ._arclength import Curve, Point, Stuck
 from ._nodal import Nodal
 

@@ -174,6 +174,29 @@ def held(variables: Iterable[VarData]) -> Iterator[None]:
             variable.fixed = False
 
 
+@contextmanager
+def final_values_freed(system: System) -> Iterator[None]:
+    """Let the states go where they will, for a while, although they are fixed later on."""
+    pinned = [(member, member.value) for member in system.final_values()]
+    for member, _ in pinned:
+        member.unfix()
+    try:
+        yield
+    finally:
+        for member, number in pinned:
+            member.fix(number, skip_validation=True)
+
+
+def give_values(variables: list[VarData]) -> list[VarData]:
+    """Put those that have no value at 0, or at the nearest bound, and return them."""
+    unset = [variable for variable in variables if variable.value is None]
+    for variable in unset:
+        lower, upper = variable.bounds
+        number = np.clip(0.0, -np.inf if lower is None else lower, upper)
+        variable.set_value(float(number), skip_validation=True)
+    return unset
+
+
 def _block(rows: list[ConstraintData]) -> BlockData:
     block = ConcreteModel("one element")
     if rows:

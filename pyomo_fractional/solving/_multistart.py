@@ -16,6 +16,8 @@ from ..analysis._finding import Finding
 from ..analysis._linearisation import Linearisation
 from ..analysis._verdict import Verdict
 from ..analysis._view import ModelView
+from ..components._equalities import warn_of_quadrature
+from ..formulations._messages import listing
 from ..spectral._checks import positive
 from ._call import Call, as_solve_error
 from ._integers import solver_for
@@ -24,7 +26,7 @@ from ._posedness import prepare
 from ._seeds import Seeds, sawtooth_penalty
 from ._snapshot import Snapshot, restored_on_failure
 from ._solve import run
-from ._solvers import SolveError, Solver
+from ._solvers import OutOfTime, SolveError, Solver
 
 if TYPE_CHECKING:
     import pandas
@@ -41,6 +43,7 @@ class _Candidate:
     scale: float = 0.0
     findings: list[Finding] = field(default_factory=list)
     snapshot: Snapshot | None = None
+    late: bool = False
 
     @property
     def kinds(self) -> list[str]:
@@ -122,8 +125,12 @@ def multistart(
     best.status = "best"
     for finding in best.findings:
         # A steady optimum is what multistart has just tried to beat.
-        if finding.kind != "saturated" and (finding.kind != "steady" or view.objective is None):
+        if finding.kind not in ("saturated", "quadrature", "steady" if view.objectives else ""):
             logger.warning("multistart: %s", finding.message)
+    for derivative in view.derivatives:
+        warn_of_quadrature(derivative)
+    if late := [candidate.start for candidate in candidates if candidate.late]:
+        logger.warning("multistart: the time limit left no time for the starts %s.", listing(late))
     for seed in seeds:
         seed.warn_of_harmonics_beyond()
     return pandas.DataFrame(
@@ -141,7 +148,7 @@ def _attempt(start: str, call: Call, point: Linearisation, damp: bool = False) -
         else:
             verdict = run(call, earlier=point)[1]
     except SolveError as error:
-        return _Candidate(start, "failed", str(error))
+        return _Candidate(start, "failed", str(error), late=isinstance(error, OutOfTime))
     verdict = verdict or Verdict(point.again())
     findings = verdict.findings()
     return _Candidate(

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
-from ..analysis._arrays import Sparse, finite, reduced, sums_at
+from ..analysis._arrays import finite
 from ..analysis._problem import Problem
 from ..spectral._checks import Floats, Indices
+from ..spectral._sparse import Sparse, sums_at
 
 _SOLVED, _STALLED = 1e-14, 1e-9  # a residual, over the terms of its row
-_MOST_STEPS, _MOST_HALVINGS, _MOST_DENSE = 30, 30, 150
+_MOST_STEPS, _MOST_HALVINGS = 30, 30
 
 
 class Equations:
@@ -39,7 +38,8 @@ class Equations:
             if miss <= _SOLVED or before / 2 <= miss <= _STALLED or miss == np.inf:
                 return bool(miss <= _STALLED)
             start, before = x[columns], miss
-            step = self._step(entries[self._own], np.maximum(np.abs(start), sizes), residuals)
+            matrix = Sparse(*self._at, entries[self._own], (self._rows.size, columns.size))
+            step = matrix.solve(residuals, np.maximum(np.abs(start), sizes))
             # The last element's values are a close start, so only a function's domain cuts a step.
             for share in 0.5 ** np.arange(_MOST_HALVINGS):
                 x[columns] = np.clip(start - share * step, *limits)
@@ -70,32 +70,3 @@ class Equations:
 
     def _residuals(self, x: Floats) -> Floats:
         return (self._problem.bodies(x) - self._problem.row_upper)[self._rows]
-
-    def _step(self, entries: Floats, sizes: Floats, residuals: Floats) -> Floats:
-        """Return the step that removes the residuals: the least, if there is a choice."""
-        from scipy.sparse import bmat, csc_array, identity
-        from scipy.sparse.linalg import splu
-
-        (rows, columns), (height, width) = self._at, (self._rows.size, self._columns.size)
-        across, down = np.where(sizes > 0, sizes, 1.0), np.ones(height)
-        for _ in range(3):
-            scaled = np.abs(entries) * across[columns]
-            down = 1 / _positive(reduced(np.maximum, rows, scaled, height))
-            across = across / _positive(reduced(np.maximum, columns, scaled * down[rows], width))
-        matrix = Sparse(rows, columns, entries * down[rows] * across[columns], (height, width))
-        if height == width <= _MOST_DENSE:
-            with suppress(np.linalg.LinAlgError):
-                return across * np.linalg.solve(matrix.dense(), down * residuals)
-        sparse = csc_array((matrix.entries, (rows, columns)), matrix.shape)
-        if height == width > _MOST_DENSE:
-            with suppress(RuntimeError):  # exactly singular
-                return across * splu(sparse).solve(down * residuals)
-        blocks = [[1e-9 * identity(width), sparse.T], [sparse, -1e-9 * identity(height)]]
-        right = np.append(np.zeros(width), down * residuals)
-        with suppress(RuntimeError):
-            return across * splu(bmat(blocks, format="csc")).solve(right)[:width]
-        return np.full(width, np.nan)
-
-
-def _positive(numbers: Floats) -> Floats:
-    return np.where(numbers > 0, numbers, 1.0)

@@ -9,7 +9,6 @@ import numpy as np
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
 
-from ..analysis._arrays import Sparse
 from ..analysis._cycle import Cycle, Refused
 from ..components._derivative import Derivative
 from ..components._drift import drift_value
@@ -18,6 +17,7 @@ from ..formulations._quantity import rescalings
 from ..formulations._ramp import ramp_image
 from ..spectral._checks import Floats, Indices
 from ..spectral._matrices import apply_symbol
+from ..spectral._sparse import Sparse
 
 _MOST_ENTRIES = 4_000_000
 

@@ -19,14 +19,15 @@ from ._integers import solver_for
 from ._posedness import prepare
 from ._solution import Solution
 from ._solve import run, warn_of
-from ._solvers import SolveError, Solver
+from ._solvers import OutOfTime, SolveError, Solver
+from ._time_limit import Stopwatch
 
 if TYPE_CHECKING:
     import pandas
 
 logger = logging.getLogger(__name__)
 
-_FINE = 200  # the least number of nodes on which the data are looked at
+_FINE = 200  # the least number of nodes on which the data are looked at, or a failure is final
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,8 @@ def refine(
     and scalar Expression, and in the harmonic amplitudes of the trajectories and Expressions. With
     an objective, a change in amplitudes counts by its square, as it does in the cost, and the
     controls are left out. Two estimates in a row must meet `tol`. The solution is then put on a
-    fine grid without solving, to see that the coarse ones missed no feature of the data.
+    fine grid without solving, to see that the coarse ones missed no feature of the data. A grid
+    on which the solver finds no solution is passed over, if it has under 200 nodes.
 
     Parameters
     ----------
@@ -100,21 +102,27 @@ def refine(
     sizes = grids(first, count("refine: max_nodes", max_nodes, first))
     fine = next((size for size in sizes if size >= _FINE), sizes[-1])
 
-    history, last, agreements = [], None, 0
+    history, last, agreements, stopwatch = [], None, 0, Stopwatch()
+    failures: list[tuple[int, SolveError]] = []
     with tqdm(sizes, "refine", leave=False, disable=None) as progress:
         for size in progress:
             view = _built(build, size, last)
             finer = last is None or last.is_coarser_than(view)
             if not finer and size < sizes[-1]:
                 continue
+            call = Call(view, solver_for(view, solver), options, stopwatch=stopwatch)
             try:
-                verdict = run(Call(view, solver_for(view, solver), options))[1]
+                verdict = run(call)[1]
                 if verdict is None:
                     raise SolveError("the model cannot be read as algebra, to compare two grids.")
             except SolveError as failure:
-                raise SolveError(
-                    f"refine, at {size} nodes: {failure}", failure.results
-                ) from failure
+                failures.append((size, failure))
+                if size >= fine or failure.results is None or isinstance(failure, OutOfTime):
+                    raise _failed(failures) from failure
+                logger.info("refine found no solution on %d nodes: %s", size, failure)
+                agreements = 0
+                continue
+            failures.clear()
             solution = Solution(verdict.point)
             error = solution.change_from(last) if last is not None and finer else math.nan
             history.append((size, solution.cost, error))
@@ -136,6 +144,12 @@ def refine(
     warn_of(verdict)
     table = pandas.DataFrame(history, columns=["nodes", "cost", "error"])
     return Refinement(view.block, table, agreements >= 2)
+
+
+def _failed(failures: list[tuple[int, SolveError]]) -> SolveError:
+    (first, _), (size, failure) = failures[0], failures[-1]
+    where = f"{first} nodes" + f" and at each count up to {size}" * (first < size)
+    return SolveError(f"refine, at {where}: {failure}", failure.results)
 
 
 def _built(build: Callable[[int], BlockData], size: int, start: Solution | None) -> ModelView:

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis._arrays import sums_at
 from ..analysis._linearisation import Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._symmetry import symmetry
@@ -23,6 +22,7 @@ from ..components._starting import start_derivatives
 from ..components._trajectories import Trajectory
 from ..formulations._messages import listing, subject
 from ..spectral._checks import Floats
+from ..spectral._sparse import sums_at
 from ._snapshot import Snapshot
 from ._solvers import Solver
 from ._steady import steady_state

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
@@ -21,11 +20,12 @@ from ..analysis._verdict import Verdict
 from ..analysis._view import ModelView
 from ..formulations._messages import listing, subject
 from ._call import Call, as_solve_error
-from ._marching import March, held, reached
+from ._marching import March, final_values_freed, give_values, held, reached
 from ._posedness import prepare
 from ._snapshot import restored_on_failure
 from ._solve import run, warn_of
 from ._solvers import SolveError, Solver, as_solver
+from ._starts import horizon
 from ._surplus import surplus_conditions
 
 logger = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
         def solve_step(block: BlockData) -> None:
             run(Call(ModelView(block), chosen or as_solver(None), None), not view.survey.opaque)
 
-        with as_solve_error("simulate"), _final_values_freed(system):
+        with as_solve_error("simulate"), final_values_freed(system):
             march = March(system, solve_step, solver_first=chosen is not None)
             with tqdm(march, "simulate", len(march.steps), leave=False, disable=None) as progress:
                 for _ in progress:
@@ -80,13 +80,7 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
 
 
 def _give_values(controls: list[VarData]) -> None:
-    unset = [control for control in controls if control.value is None]
-    for control in unset:
-        lower, upper = control.bounds
-        control.set_value(
-            float(np.clip(0.0, -np.inf if lower is None else lower, upper)), skip_validation=True
-        )
-    if unset:
+    if unset := give_values(controls):
         logger.warning(
             "%s: an input with no value, so simulate holds it at 0, or at its nearest bound.",
             listing(control.parent_component().name for control in unset),
@@ -95,8 +89,8 @@ def _give_values(controls: list[VarData]) -> None:
 
 def _horizon(view: ModelView) -> System:
     """Return the one mesh whose initial conditions are all given. Any other is space."""
-    meshes = [system for system in view.required_systems() if not system.periodic]
-    if not meshes:
+    view.required_systems()
+    if (system := horizon(view)) is None:
         raise ValueError(
             f"simulate: {subject(view.block)} is periodic, so it has no start. Use solve."
         )
@@ -105,26 +99,12 @@ def _horizon(view: ModelView) -> System:
             f"simulate cannot choose the integers {listing(v.name for v in view.integers)}. Fix "
             "them, or name them in inputs=."
         )
-    for system in meshes:
-        if not system.start.lacking:
-            return system
-    raise SolveError(
-        f"{meshes[0].start.describe(meshes[0].start.lacking)} Fix it. For a condition at another "
-        "time to stand in for it, use solve."
-    )
-
-
-@contextmanager
-def _final_values_freed(system: System) -> Iterator[None]:
-    """Let the states go where they will. A value that is fixed later on is checked afterwards."""
-    pinned = [(member, member.value) for member in system.final_values()]
-    for member, _ in pinned:
-        member.unfix()
-    try:
-        yield
-    finally:
-        for member, number in pinned:
-            member.fix(number, skip_validation=True)
+    if lacking := system.start.lacking:
+        raise SolveError(
+            f"{system.start.describe(lacking)} Fix it. For a condition at another time to stand in "
+            "for it, use solve."
+        )
+    return system
 
 
 def _check(system: System, only_a_start: bool) -> None:

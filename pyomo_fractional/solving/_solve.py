@@ -13,10 +13,11 @@ from pyomo.opt import SolverResults, TerminationCondition
 
 from ..analysis._data import undefined_start
 from ..analysis._feasibility import describe_violations
-from ..analysis._linearisation import FEASIBLE, Linearisation
+from ..analysis._linearisation import FEASIBLE, NEAR, Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._scales import Scales
 from ..analysis._verdict import Verdict
+from ..components._equalities import warn_of_quadrature
 from ..components._starting import start_derivatives
 from ..formulations._causal import Staged
 from ._attempts import SIMILAR, attempts, can_be_scaled
@@ -80,9 +81,12 @@ def solve(
 
 
 def warn_of(verdict: Verdict | None) -> None:
-    for finding in [] if verdict is None else verdict.findings():
-        if finding.kind != "saturated":
-            logger.warning("%s", finding.message)
+    if verdict is not None:
+        for finding in verdict.findings():
+            if finding.kind not in ("saturated", "quadrature"):
+                logger.warning("%s", finding.message)
+        for derivative in verdict.view.derivatives:  # Its declaration may have said so already.
+            warn_of_quadrature(derivative)
 
 
 def run(
@@ -113,7 +117,7 @@ def run(
 
 
 def _verified(call: Call, start: Linearisation, given: Snapshot) -> tuple[SolverResults, Verdict]:
-    """Return the first sound answer, or else the first feasible one."""
+    """Return the first sound answer, or else the feasible one of least cost."""
     model = call.view.block
     fallback = None
     failures: list[SolveError] = []
@@ -131,9 +135,9 @@ def _verified(call: Call, start: Linearisation, given: Snapshot) -> tuple[Solver
             continue
         if verdict.broken:
             failures.append(_infeasible(call, verdict, results))
-        elif not verdict.suboptimal:
-            return results, verdict
-        elif fallback is None:
+        elif fallback is None or not _is_worse(verdict, fallback[1]):
+            if not verdict.suboptimal:
+                return results, verdict
             fallback = results, verdict, Snapshot(model)
     if fallback is None:
         raise failures[0]
@@ -189,13 +193,23 @@ def _improve(
             break
         new = Verdict(point.again(), leeway=leeway)
         stuck = _error(new) >= _error(verdict) / 2 and new.point.scales.distance(scales) <= SIMILAR
-        if (bool(new.broken), new.suboptimal) > (bool(verdict.broken), verdict.suboptimal):
+        if _is_worse(new, verdict):
             kept.restore()
             break
         results, verdict, used = again, new, scales
         if stuck:
             break
     return results, verdict
+
+
+def _is_worse(new: Verdict, old: Verdict) -> bool:
+    """Judge by feasibility, then by a cost that is plainly higher, then by stationarity."""
+    if new.broken or old.broken:
+        return not old.broken
+    rise = new.point.problem.cost(new.point.x) - old.point.problem.cost(old.point.x)
+    if abs(rise) > NEAR * min(own.point.scales.objective for own in (new, old)) > 0:
+        return rise > 0
+    return new.suboptimal > old.suboptimal
 
 
 def _error(verdict: Verdict) -> float:

@@ -21,12 +21,9 @@ def settle_conditions(system: System) -> str | None:
         return system.start.missing() if system.objective is None else None
     give_slacks(system.derivatives, [])
     # Without a slack, a solver can meet a total that grows by a level whose rounding hides it.
-    square = system.objective is None
-    if not (square or (system.may_be_pinned and any(system.conditions()))):
+    if not (system.objective is None or (system.may_be_pinned and any(system.conditions()))):
         return None
-    totals = conserved_totals(system.derivatives, system.equations)
-    if totals and (square or over_determined(system)):
-        give_slacks(system.derivatives, totals)
+    give_slacks(system.derivatives, conserved_totals(system.derivatives, system.equations))
     # A model that came from pyomo.dae often still has its initial conditions.
     return over_determined(system) if is_closed(system.time) else None
 

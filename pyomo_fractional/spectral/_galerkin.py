@@ -33,7 +33,7 @@ class Stage(NamedTuple):
 
 def ordinary_stages(mesh: RadauMesh) -> list[Stage]:
     """Return the derivative of order 1, which is the Radau IIA scheme and has no history."""
-    rows = _anchored(_on_itself(mesh.points, 1.0)[None], 0)
+    rows = _anchored(on_itself(mesh.points, 1.0)[None], 0)
     carry = np.zeros((0, mesh.points + 1))
     return [Stage(first, rows, carry) for first in range(1, mesh.size, mesh.points)]
 
@@ -92,7 +92,7 @@ def _stage(
     the history.
     """
     count, given, age = mesh.points, known.shape[1], 0.0
-    own = np.array([_on_itself(count, order) for order in orders.tolist()])
+    own = np.array([on_itself(count, order) for order in orders.tolist()])
     known = np.hstack([known, np.zeros((len(known), widths.size * count))])
     rows = np.zeros((orders.size, widths.size * count, known.shape[1]))
     for place, width in enumerate(widths.tolist()):
@@ -126,7 +126,7 @@ def _of_a_step(count: int, orders: Floats, age: float) -> Floats:
 
 
 @functools.lru_cache(maxsize=256)
-def _on_itself(count: int, order: float) -> Floats:
+def on_itself(count: int, order: float) -> Floats:
     """Return an element's own block on [0, 1], from Weber and Schafheitlin's integral."""
     a, products = order, np.empty((count, count))
     for m in range(count):

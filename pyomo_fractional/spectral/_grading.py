@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._checks import Floats
+from ._checks import Flags, Floats
 
 _RATIO = 4  # of the widths of two layers
 _ROOM = 1e5 * np.finfo(float).eps  # floats tell the points of an element this wide apart
@@ -17,6 +17,12 @@ _ROOM = 1e5 * np.finfo(float).eps  # floats tell the points of an element this w
 def narrowest(time: float) -> float:
     """Return the least width of an element at that time."""
     return float(_ROOM * abs(time))
+
+
+def cut_short(edges: Floats, singular: Sequence[float]) -> Flags:
+    """Say which elements touch a singular point, and are too narrow for floats to divide."""
+    touches = np.isin(edges[:-1], singular) | np.isin(edges[1:], singular)
+    return touches & (np.diff(edges) <= _RATIO * _ROOM * np.abs(edges[1:]))
 
 
 def equal_edges(given: Sequence[float], elements: int) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,15 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from ._checks import Floats, Indices
+from ._grading import cut_short
 from ._grid import SAMPLES, Grid, Shape
 from ._piecewise import PiecewisePolynomial
 
 MAX_POINTS = 20  # on one element
 HISTORY_TOL = 1e-10
+_CUT_SHORT = (
+    0.01  # the importance of an element that stands for the layers which floats cannot hold
+)
 _BOOLE = np.array([32, 12, 32, 7]) / 90  # and 7 / 90 at the start of the interval
 
 
@@ -45,11 +50,24 @@ class RadauMesh(Grid):
     """The start, which has no weight, and then `points` nodes on each element.
 
     `edges` are in any unit of time. `tol` is the accuracy of a compressed history on this mesh.
-    If it is `periodic`, the start is the same moment as the last node.
+    If it is `periodic`, the start is the same moment as the last node. Layers lead to the
+    `singular` edges.
+
+    Attributes
+    ----------
+    element_importance
+        What an error on each element counts for: the root of its width over the largest.
+    layers
+        Which elements are so small that they only lead to a singular point.
     """
 
     def __init__(
-        self, edges: ArrayLike, points: int, tol: float = HISTORY_TOL, periodic: bool = False
+        self,
+        edges: ArrayLike,
+        points: int,
+        tol: float = HISTORY_TOL,
+        periodic: bool = False,
+        singular: Sequence[float] = (),
     ) -> None:
         self.edges, self.points, self.tol = np.array(edges, dtype=float), points, tol
         self.periodic = periodic
@@ -58,8 +76,13 @@ class RadauMesh(Grid):
         self.size = 1 + points * self.widths.size
         self.fractions = (self.times() - self.edges[0]) / span
         self.weights = np.append(0.0, np.outer(self.widths, self.element.weights))
-        self._importance = np.sqrt(self.widths / self.widths.max())
-        self.importance = self.by_node(self._importance)
+        self.cut_short = cut_short(self.edges, singular)
+        self.element_importance = np.sqrt(self.widths / self.widths.max())
+        self.element_importance[self.cut_short] *= _CUT_SHORT
+        self.importance, self.layers = (
+            self.by_node(self.element_importance),
+            self.element_importance <= 0.1,
+        )
 
         steps = np.diff(self.element.points, prepend=0.0)
         inner = (
@@ -131,7 +154,7 @@ class RadauMesh(Grid):
         if not continuous:
             own = self.coefficients(values, False)[:, :-1]
             tails = np.minimum(tails, self._top(own) * (self.points > 1))
-        return tails * self._importance
+        return tails * self.element_importance
 
     def _top(self, coefficients: Floats) -> Floats:
         degree = coefficients.shape[1] - 1

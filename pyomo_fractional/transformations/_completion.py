@@ -19,6 +19,7 @@ from ..components._time_sets import check_horizon, check_time_set
 from ..components._trajectories import find_trajectories
 from ..formulations._messages import named
 from ._closure import closures
+from ._scaled_time import warn_of_scaled_time
 from ._totals import conserved_totals, give_slacks
 
 
@@ -33,6 +34,7 @@ def complete(model: BlockData) -> None:
         refresh(resummed(list(filter(lacks_weights, quadratures(model)))))  # declared since
     update_lodgings(model)
     update_followers(model)
+    warn_of_scaled_time(model)
 
 
 def allow_totals(model: BlockData) -> set[int]:

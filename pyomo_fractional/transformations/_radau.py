@@ -64,11 +64,11 @@ class RadauTransformation(Transformation):
         time = choose_set(model, config.wrt, RADAU, bool(config.periodic))
         with named(time):
             periodic = _is_periodic(model, time, config)
-            coarse, breaks, mesh = _mesh(model, time, periodic, config)
+            coarse, breaks, singular, mesh = _mesh(model, time, periodic, config)
         points = [point for point in mesh.times().tolist() if point not in time]
         edges = sorted({*time, *mesh.edges.tolist()})
         info = {"scheme": RADAU, "ncp": mesh.points, "tol": mesh.tol, "periodic": periodic}
-        info |= {"ungraded": coarse.tolist(), "breaks": breaks}
+        info |= {"ungraded": coarse.tolist(), "breaks": breaks, "singular": singular}
         with PauseGC():  # Its passes would take nearly half of the time on a long mesh.
             discretise(model, time, info, points, edges, config.drifting)
 
@@ -97,8 +97,8 @@ def _is_periodic(model: BlockData, time: SetData, config: ConfigDict) -> bool:
 
 def _mesh(
     model: BlockData, time: SetData, periodic: bool, config: ConfigDict
-) -> tuple[Floats, list[float], RadauMesh]:
-    """Return the edges before grading, the breaks, and the mesh."""
+) -> tuple[Floats, list[float], list[float], RadauMesh]:
+    """Return the edges before grading, the breaks, the points that have layers, and the mesh."""
     elements, points = count("nfe", config.nfe, 1), count("ncp", config.ncp, 1, MAX_POINTS)
     if not 1e-14 <= (tol := positive("tol", config.tol)) <= 1e-2:
         raise ValueError(f"tol is {tol:g}. Pass a relative accuracy from 1e-14 to 1e-2.")
@@ -121,12 +121,13 @@ def _mesh(
         )
     _check_size(coarse.size - 1 + layers * 2 * len(breaks), points)
     if periodic:
-        edges = graded_cycle(coarse, breaks, layers)
+        edges, singular = graded_cycle(coarse, breaks, layers), breaks
     else:
         ends = [time.last()] if layers and _may_be_optimised(model, time, ours) else []
         edges = graded_edges(coarse, [time.first(), *breaks], [*breaks, *ends], layers)
+        singular = [time.first(), *breaks, *ends]
     _check_size(edges.size - 1, points)
-    return coarse, breaks, RadauMesh(edges, points, tol, periodic)
+    return coarse, breaks, singular if layers else [], RadauMesh(edges, points, tol, periodic)
 
 
 def _check_size(elements: int, points: int) -> None:

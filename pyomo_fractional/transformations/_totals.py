@@ -9,6 +9,7 @@ zero: the model is the same, and the count is right.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
@@ -18,7 +19,7 @@ from pyomo.environ import Set, Var
 
 from ..components._derivative import Derivative
 from ..components._evaluation import evaluate, nearby, present_value
-from ..components._trajectories import Trajectory, is_enforced
+from ..components._trajectories import Trajectory, is_enforced, is_in_time
 from ..formulations._compat import ConditionalConstraint
 from ..formulations._formulation import linear
 from ..spectral._checks import Floats
@@ -49,9 +50,8 @@ def conserved_totals(derivatives: list[Derivative], equations: list[Trajectory])
         (d, place) for d in derivatives if d.operator.is_delay for place in range(len(d.indices))
     ]
     shared = len(places) + len(delays)
-    samples = [
-        _jacobian(places + delays, equations, node) for node in (1, nodes // 2 or 1) if places
-    ]
+    chosen = (1, max(nodes // 2, 2) % nodes) if places else ()
+    samples = [_jacobian(places + delays, equations, node) for node in chosen]
     if not samples or not all(sample.size and np.isfinite(sample).all() for sample in samples):
         return []
     from scipy.linalg import block_diag, null_space, qr, solve
@@ -128,7 +128,8 @@ def _first(derivative: Derivative, place: int) -> VarData:
 def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Floats:
     """Return the rows at a node that could cancel. The derivatives' columns come first.
 
-    A delay keeps its state's mean, so its slope goes in that state's column too.
+    A delay keeps its state's mean, so its slope goes in that state's column too. An unknown that
+    time does not index counts as a coefficient, and the last column is its effect on the mean.
     """
     sources: dict[int, VarData] = {}
     for derivative, place in (own for own in places if own[0].operator.is_delay):
@@ -140,26 +141,34 @@ def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Fl
         for column, (derivative, place) in enumerate(places)
         for target, factor in derivative.targets()
     }
-    members = (equation.members[node] for equation in equations)
-    rows = {
-        id(c): (c, list(identify_variables(c.expr, include_fixed=False)))
-        for c in members
-        if is_enforced(c) and c.equality
-    }
+    time, rows, families = places[0][0].time, {}, {}
+    trial: dict[int, float] = {}
+    for equation in equations:
+        if is_enforced(c := equation.members[node]) and c.equality:
+            free = list(identify_variables(c.expr, include_fixed=False))
+            scalars = {id(v) for v in free if not is_in_time(v, time)}
+            trial |= {id(v): _arbitrary(v, 0.618) for v in free if id(v) in scalars}
+            rows[id(c)] = c, [v for v in free if id(v) not in scalars]
+            if scalars:
+                families[id(c)] = equation
+    coefficients = dict(trial)
     kept = _without_loners(list(rows.values()), {*columns, *map(id, sources.values())})
     if len(kept) > _MOST_EQUATIONS:
         return np.empty((0, 0))
-    random, trial, width = np.random.default_rng(node), {}, len(places)
+    random, width = np.random.default_rng(node), len(places)
     used = [v for _, variables in kept for v in variables] + list(sources.values())
     for variable in (v for v in used if id(v) not in trial):
-        trial[id(variable)] = nearby(
-            variable, 0.1 * abs(variable.value or 1), random.uniform(0.1, 1)
-        )
+        trial[id(variable)] = _arbitrary(variable, random.uniform(0.1, 1))
         if id(variable) not in columns:
             columns[id(variable)], width = (width, 1.0), width + 1
+    effects = [
+        _mean_effect(families[id(c)], places, coefficients) if id(c) in families else 0.0
+        for c, _ in kept
+    ]
 
     def filled(step: complex) -> Floats:
-        matrix = np.zeros((len(kept), width))
+        matrix = np.zeros((len(kept), width + 1))
+        matrix[:, -1] = effects
         for row, (constraint, variables) in enumerate(kept):
             for variable, slope in zip(
                 variables, _slopes(constraint, variables, trial, step), strict=True
@@ -176,6 +185,35 @@ def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Fl
         return filled(0.01)  # A sum that cancels does so in its secants too.
 
 
+def _arbitrary(variable: VarData, draw: float) -> float:
+    return nearby(variable, 0.1 * abs(variable.value or 1), draw)
+
+
+def _mean_effect(
+    equation: Trajectory, places: list[Place], coefficients: dict[int, float]
+) -> float:
+    """Return how an equation's mean changes with the coefficients, where the derivatives vanish."""
+    derivatives = {derivative for derivative, _ in places if not derivative.operator.is_delay}
+    rates = {id(var) for derivative in derivatives for var, _ in derivative.targets()}
+    moves = dict(
+        zip(coefficients, np.random.default_rng(0).uniform(0.1, 1, len(coefficients)), strict=True)
+    )
+
+    def leaf(variable: VarData) -> Any:
+        if id(variable) in coefficients:
+            return np.array([coefficients[id(variable)], _arbitrary(variable, moves[id(variable)])])
+        if variable.fixed:
+            return present_value(variable)
+        return 0.0 if id(variable.parent_component()) in rates else _arbitrary(variable, 0.618)
+
+    weights = places[0][0].axis.grid.weights
+    changes = [
+        0.0 if c is None else weight * np.diff(evaluate(c.body, leaf) + np.zeros(2))[0]
+        for weight, c in zip(weights, equation.members, strict=True)
+    ]
+    return 0.0 if abs(sum(changes)) <= 1e-8 * np.abs(changes).sum() else sum(changes)
+
+
 def _slopes(
     constraint: ConstraintData, variables: list[VarData], trial: dict[int, float], step: complex
 ) -> Floats:
@@ -184,7 +222,9 @@ def _slopes(
     moved = dict(
         zip(map(id, variables), levels[:, None] + np.c_[np.diag(steps), 0 * steps], strict=True)
     )
-    bodies = evaluate(constraint.body, lambda v: moved.get(id(v), present_value(v)))
+    bodies = evaluate(
+        constraint.body, lambda v: moved.get(id(v), trial.get(id(v), present_value(v)))
+    )
     return np.real((bodies[:-1] - bodies[-1]) / steps)
 
 

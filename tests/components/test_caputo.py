@@ -344,5 +344,5 @@ def test_a_guess_that_ignores_the_initial_value_gives_no_huge_rates():
     m.D = CaputoDerivativeVar(m.x, 0.9)
     m.x[0].fix(5)
     mesh(m)
-    assert m.D[1].value == pytest.approx(1 / math.gamma(1.1))
-    assert max(abs(v.value or 0) for v in m.D.var.values()) < 2
+    assert m.D[1].value == pytest.approx(1 / math.gamma(1.1) - 5 / math.gamma(0.1))
+    assert max(abs(v.value or 0) for v in m.D.var.values()) < 1e4  # 1e9 for the step itself

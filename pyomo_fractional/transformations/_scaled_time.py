@@ -1,0 +1,89 @@
+"""Notice time that was scaled by hand, as in ``dx/ds == T * f``. That holds only at order 1."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentSet
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr import identify_mutable_parameters, identify_variables, replace_expressions
+from pyomo.environ import Constraint, Objective
+
+from ..components._axis import span_of
+from ..components._derivative import Derivative, derivatives
+from ..components._evaluation import evaluate, nearby
+from ..components._trajectories import find_trajectories, is_enforced
+from ..formulations._messages import listing, warn_once
+
+_DURATION = re.compile(r"t(_?(f|final|end|max))?|.*(time|horizon|duration|period).*", re.IGNORECASE)
+
+
+def warn_of_scaled_time(model: BlockData) -> None:
+    """Warn where the set has length 1, and a factor of the rate looks like a duration.
+
+    A rate constant is such a factor too. So it must also be named like a duration, be passed as
+    one, be in the objective, or multiply several states' equations.
+    """
+    fractional = [d for d in derivatives(model) if d.declared and d.form and _is_fractional(d)]
+    for time in ComponentSet(d.time for d in fractional):
+        if not np.isclose(span_of(time) or 0.0, 1.0):
+            continue
+        own = [derivative for derivative in fractional if derivative.time is time]
+        rates = ComponentSet(m for d in own for var, _ in d.targets() for m in var.values())
+        equations = [t.present[-1] for t in find_trajectories(model, time, Constraint)]
+        equations = [
+            c
+            for c in filter(is_enforced, equations)
+            if c.equality and any(v in rates for v in identify_variables(c.expr))
+        ]
+        factors = [ComponentSet(_factors(equation, rates)) for equation in equations]
+        objectives = model.component_data_objects(Objective, active=True)
+        in_cost = ComponentSet(leaf for cost in objectives for leaf in _leaves(cost.expr))
+        for factor in ComponentSet(factor for found in factors for factor in found):
+            users = [c for c, found in zip(equations, factors, strict=True) if factor in found]
+            period = own[0].operator.period
+            if (
+                _DURATION.fullmatch(factor.local_name)
+                or factor is period.source
+                or factor in in_cost
+                or 1 < len(users) == len(equations)
+            ):
+                warn_once(
+                    model,
+                    ("scaled time", factor.local_name),
+                    f"{listing(c.parent_component().name for c in users)}: the rate has the factor "
+                    f"{factor.name}, as if '{time.name}' were time scaled by hand. That is right "
+                    f"only at order 1, since {own[0].name} needs {factor.name}**order. If so, pass "
+                    f"{period.name}={factor.name} to the derivative, and leave the factor out.",
+                )
+
+
+def _is_fractional(derivative: Derivative) -> bool:
+    order = derivative.operator.order
+    return not (derivative.operator.is_delay or (order.constant and order.value() == 1))
+
+
+def _leaves(expression: Any) -> list[Any]:
+    return [*identify_variables(expression), *identify_mutable_parameters(expression)]
+
+
+def _factors(equation: ConstraintData, rates: ComponentSet) -> Iterator[Any]:
+    """Yield each scalar that can be doubled together with the rates, to no effect."""
+    lower, body, _ = equation.to_bounded_expression()
+    residual, leaves, chance = body - lower, _leaves(equation.expr), np.random.default_rng(0)
+    trial = {id(v): nearby(v, 1.0, chance.uniform(0.1, 0.9)) for v in identify_variables(residual)}
+
+    def at(factor: Any, multiple: float, rate: float) -> float:
+        numbers = {id(v): trial[id(v)] * rate for v in leaves if v in rates}
+        numbers[id(factor)] = multiple
+        return evaluate(replace_expressions(residual, numbers), lambda v: trial[id(v)])
+
+    for factor in (leaf for leaf in leaves if not leaf.parent_component().is_indexed()):
+        before, after, no_rate = at(factor, 1.0, 1), at(factor, 2.0, 2), at(factor, 1.0, 0)
+        tolerance = 1e-6 * min(abs(no_rate), abs(before - no_rate))
+        if min(abs(after - before), abs(after - 2 * before)) < tolerance:
+            yield factor
