@@ -12,17 +12,63 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True)
 settings.load_profile("quick")
 
+SOLVERS = ["pounce", "cyipopt", "ipopt", "ipopt_v2", "appsi_ipopt"]
 
-@pytest.fixture(params=["pounce", "cyipopt"], scope="session")
-def solver(request):
-    """The embedded solver, then real Ipopt, which CI insists on."""
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--solvers",
+        type=lambda names: names.split(","),
+        help=f"which of {','.join(SOLVERS)} to test, and insist on (default: those installed)",
+    )
+
+
+def pytest_generate_tests(metafunc):
+    chosen = metafunc.config.getoption("solvers") or SOLVERS
+    for fixture, names in (("solver", SOLVERS), ("ipopt", SOLVERS[2:])):
+        if fixture in metafunc.fixturenames:
+            metafunc.parametrize(fixture, [n for n in names if n in chosen], indirect=True)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("ipopt"):
+        installed("ipopt", item.config)
+
+
+def installed(name, config):
     try:
-        get_solver(request.param)
+        get_solver(name)
     except SolveError as error:
-        if request.param == "pounce" or os.environ.get("PYOMO_FRACTIONAL_REQUIRE_IPOPT"):
+        if name in (config.getoption("solvers") or ["pounce"]):
             raise
         pytest.skip(str(error))
-    return request.param
+    return name
+
+
+@pytest.fixture(scope="session")
+def solver(request):
+    """The name of the embedded solver, then of each interface to real Ipopt."""
+    return installed(request.param, request.config)
+
+
+@pytest.fixture(scope="session")
+def ipopt(request):
+    """The name of each interface to the Ipopt executable."""
+    return installed(request.param, request.config)
+
+
+@pytest.fixture
+def script(tmp_path):
+    """A function that writes a shell script with a given name, and returns its path."""
+    if os.name == "nt":
+        pytest.skip("It needs a POSIX shell.")
+
+    def write(name, text):
+        (path := tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        path.chmod(0o755)
+        return path
+
+    return write
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 from pyomo.dae import ContinuousSet, Integral
 from pyomo.dae.misc import expand_components
 
-from pyomo_fractional import PeriodicMean, PeriodicSet
+from pyomo_fractional import PeriodicMean, PeriodicSet, get_solver
 from pyomo_fractional.formulations import _compat
 
 
@@ -132,3 +132,18 @@ def test_integral_rule_and_replace_rule():
     rule = functools.partial(lambda number, block, index: number, 5)
     _compat.replace_rule(m.area, rule)
     assert _compat.integral_rule(m.area) is rule and _compat.rerun_rule(m.area, None) == 5
+
+
+@pytest.mark.ipopt
+def test_appsi_ipopt_files():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=3)
+    m.objective = pyo.Objective(expr=pyo.exp(m.x) - 3 * m.x + m.x**4 / 7)
+    solver = get_solver("appsi_ipopt")
+    solver.options.clear()
+    with _compat.appsi_ipopt_files(solver, "max_iter 0\n"):
+        assert not pyo.check_optimal_termination(solver.solve(m, load_solutions=False))
+    with _compat.appsi_ipopt_files(solver, "acceptable_tol 0.1\nacceptable_iter 1\n"):
+        assert pyo.check_optimal_termination(solver.solve(m, load_solutions=False))
+    solver.options.update(acceptable_tol=0.1, acceptable_iter=1)
+    assert not pyo.check_optimal_termination(solver.solve(m, load_solutions=False))

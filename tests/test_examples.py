@@ -13,7 +13,7 @@ from pyomo.util.check_units import assert_units_consistent
 from scipy.linalg import circulant, toeplitz
 from scipy.optimize import linprog, lsq_linear, minimize
 
-from pyomo_fractional import diagnose, simulate, solve, to_dataframe
+from pyomo_fractional import diagnose, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
 
 import oracles
@@ -94,8 +94,9 @@ def cheapest(price, demand, response, level, bought):
     return result.fun + price @ demand
 
 
-def test_daily_storage(example):
-    m = example.main()
+def test_daily_storage(example, solver):
+    m = example.main(solver)
+    assert example.main().bill() == pytest.approx(m.bill(), rel=1e-7)
     price, demand = (np.array(list(p.values())) for p in (m.price, m.demand))
     response = derivative_matrix(24, 24, 0.9) + 0.01 * np.eye(24)
     assert m.bill() == pytest.approx(cheapest(price, demand, response, 10, 5), rel=1e-7)
@@ -107,10 +108,10 @@ def cheapest_year(example, times, derivative):
     return cheapest(price / len(times), demand, 5 * derivative + 0.002 * np.eye(len(times)), 40, 3)
 
 
-@pytest.mark.parametrize("name", ["pounce", "highs"])
-def test_annual_storage(example, name):
+def test_annual_storage(example, solver):
     """Against the L1 scheme, whose sum over all earlier periods is a polylogarithm."""
-    m, step = example.main(163, name), 8760 / 163
+    m, step = example.main(163, solver), 8760 / 163
+    assert example.main(163, "highs").cost() == pytest.approx(m.cost(), rel=1e-6)
     turns = np.exp(-2j * math.pi * np.arange(1, 82) / 163)
     symbol = [0, *((1 - z) ** 2 / z * complex(mpmath.polylog(-0.2, z)) for z in turns)]
     matrix = circulant(np.fft.irfft(symbol, 163)) / step**0.8 / math.gamma(1.2)
@@ -199,8 +200,8 @@ def test_fit_order_to_a_measured_heart_beat(example, solver):
     )
 
 
-def test_paper_study(example, capsys):
-    example.main("out")
+def test_paper_study(example, solver, capsys):
+    example.main("out", solver)
     assert {p.name for p in Path("out").iterdir()} < {
         p.name for p in (ROOT / "docs/figures").iterdir()
     }
@@ -222,7 +223,7 @@ def test_limited_input(example, solver):
     assert diagnose(m).ok and Path("limited_input.png").exists()
 
 
-def test_reactor_start_up(example, warnings_logged):
+def test_reactor_start_up(example, solver, warnings_logged):
     """The ester and the alcohol together obey a linear equation."""
     models = example.main()
     for order, m in models.items():
@@ -232,7 +233,7 @@ def test_reactor_start_up(example, warnings_logged):
         assert total == pytest.approx(expected, rel=1e-7)
     assert warnings_logged() == []
     plain = example.build(1, "dae.collocation", nfe=40, ncp=3)
-    simulate(plain)
+    solve(plain, solver)
     found, expected = (
         m.fs.tank.outlet.conc_mol_comp[10, "Ethanol"].value for m in (models[1], plain)
     )

@@ -6,9 +6,9 @@ import math
 import runpy
 from pathlib import Path
 
+import idaes
 import pyomo.environ as pyo
 import pytest
-from executables import posix_only, stand_in
 from idaes.core.initialization import (
     BlockTriangularizationInitializer,
     InitializationStatus,
@@ -17,7 +17,6 @@ from idaes.core.initialization import (
 from idaes.core.util import from_json, to_json
 from idaes.core.util.initialization import initialize_by_time_element
 from idaes.core.util.model_statistics import degrees_of_freedom, number_activated_equalities
-from pyomo.common import Executable
 from pyomo.dae import ContinuousSet, DAE_Error, DerivativeVar, Simulator
 from pyomo.dae.flatten import flatten_dae_components
 
@@ -112,20 +111,16 @@ def test_a_feed_that_switches(warnings_logged):
     assert warnings_logged() == []
 
 
-@posix_only
+@pytest.mark.ipopt
 @pytest.mark.parametrize("order", [1, 0.8])
 @pytest.mark.parametrize(
     "kind", [BlockTriangularizationInitializer, SingleControlVolumeUnitInitializer]
 )
-def test_an_initializer_takes_the_unit(kind, order, tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", str(stand_in(tmp_path / "bin").parent), prepend=":")
-    Executable("ipopt").rehash()
-    try:
-        m = reactor(order)
-        assert kind(constraint_tolerance=1e-3).initialize(m.fs.tank) == InitializationStatus.Ok
-    finally:
-        monkeypatch.undo()
-        Executable("ipopt").rehash()
+def test_an_initializer_takes_the_unit(kind, order, monkeypatch):
+    # IDAES asks for MA57, which only its own build of Ipopt has.
+    monkeypatch.setitem(idaes.cfg.ipopt_v2.options, "linear_solver", "mumps")
+    m = reactor(order)
+    assert kind(constraint_tolerance=1e-3).initialize(m.fs.tank) == InitializationStatus.Ok
     assert_solved(m, order)
 
 

@@ -19,4 +19,5 @@ def finite(numbers: Floats) -> Floats:
 
 def ratio(above: Floats, below: Floats | float) -> Floats:
     """Return the quotient where both are positive. Elsewhere it says nothing, and is infinite."""
-    return np.where((above > 0) & (below > 0), above / below, np.inf)
+    with np.errstate(all="ignore"):
+        return np.where((above > 0) & (below > 0), above / below, np.inf)

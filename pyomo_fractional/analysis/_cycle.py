@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
 from pyomo.environ import Constraint
 
 from ..components._evaluation import values_or_zero
 from ..formulations._formulation import OwnBlock
+from ..formulations._leaves import free_variables_in, variables_in
 from ..formulations._messages import listing, subject
 from ..spectral._checks import Floats
 from ._deleted import switched_off, use_of_deleted
@@ -126,7 +126,7 @@ class Cycle:
             for component in (derivative.state, derivative.var):
                 found += [member for own in derivative.members(component) for member in own]
             found += [q.source for q in derivative.operator.quantities if q.variable]
-            found += [v for drift in derivative.drifts for v in identify_variables(drift)]
+            found += [v for drift in derivative.drifts for v in variables_in(drift)]
             found += [slack for own in derivative.slacks.values() for slack in own]
         return found
 
@@ -137,9 +137,7 @@ class Cycle:
 
     def _require_derivatives(self) -> None:
         for found in self.system.view.survey.opaque:
-            if getattr(found.owner, "equality", False) and any(
-                True for _ in identify_variables(found.node, include_fixed=False)
-            ):
+            if getattr(found.owner, "equality", False) and free_variables_in(found.node):
                 raise Refused(
                     f"'{found.owner.name}' has an external function, or a floor, ceil, min or max, "
                     "whose derivative is not to be had. Write it as smooth algebra."

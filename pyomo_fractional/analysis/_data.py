@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_mutable_parameters
 from pyomo.environ import Objective, value
 
 from ..components._evaluation import evaluate, excess, nearby, present_value
+from ..formulations._leaves import parameters_in, variables_in
 from ..formulations._messages import listing
-from ._survey import is_finite, variables_in
+from ._survey import is_finite
 from ._view import ModelView
 
 
@@ -67,7 +67,7 @@ def _is_undefined(owner: ComponentData) -> bool:
 
 
 def _sources(owner: ComponentData) -> Iterator[Any]:
-    given = [*identify_mutable_parameters(owner.expr), *variables_in(owner.expr)]
+    given = [*parameters_in(owner.expr), *variables_in(owner.expr)]
     return (own for own in given if own.is_fixed() and not is_finite(own))
 
 

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
 
 from ..components._derivative import Derivative
 from ..components._trajectories import Trajectory
+from ..formulations._leaves import variables_in
 from ..formulations._quantity import rescaling
 from ..spectral._checks import Flags, Floats, Indices
 from ..spectral._sparse import reduced, sums_at
@@ -42,7 +42,7 @@ class Definition:
 
     def inputs(self) -> list[VarData]:
         """Return the state's members, and the variables of its drift."""
-        return self.state + list(identify_variables(self.drift))
+        return self.state + variables_in(self.drift)
 
     def gain(self) -> float:
         """Return the size of the derivative of the slowest swing of size 1."""

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
 
 from ..components._evaluation import evaluate, present_value, values_or_zero
+from ..formulations._leaves import free_variables_in
 from ..formulations._quantity import rescalings
 from ..spectral._checks import Floats
 from ..spectral._sparse import Sparse
@@ -156,7 +156,7 @@ class Linearisation:
             (found, variables)
             for found, part in suspects
             if ((row := problem.row_of.get(id(found.owner))) is None or room[row] < NEAR)
-            and (variables := list(identify_variables(part, include_fixed=False)))
+            and (variables := free_variables_in(part))
         ]
 
     def shaken(self, fraction: float) -> Callable[[VarData], Any]:

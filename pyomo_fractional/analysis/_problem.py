@@ -19,11 +19,11 @@ from pyomo.environ import ConcreteModel, Constraint, ConstraintList, Objective, 
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ..components._evaluation import evaluate, present_value, values_or_zero
+from ..formulations._leaves import variables_in
 from ..formulations._messages import subject
 from ..spectral._checks import Floats, Indices
 from ..spectral._sparse import sums_at
 from ._linear_rows import LinearRows
-from ._survey import variables_in
 from ._view import ModelView
 
 _INFINITE = 1e19  # as the reader reports a missing bound

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from pyomo.core.base.set import SetData
-from pyomo.core.expr import identify_variables
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Var
 
 from ..components._axis import index_sets, scheme_of, split_index, time_position
+from ..formulations._leaves import variables_in
 from ._system import scheme_equalities
 from ._view import ModelView
 
@@ -26,7 +26,7 @@ def free_slopes(view: ModelView) -> Iterator[tuple[DerivativeVar, SetData]]:
             at_edges = {id(v) for i, v in rate.items() if split_index(i, position)[0] in edges}
             own = scheme_equalities(rate)
             if at_edges and any(
-                c.equality and not at_edges.isdisjoint(map(id, identify_variables(c.expr)))
+                c.equality and not at_edges.isdisjoint(map(id, variables_in(c.expr)))
                 for c in view.constraints
                 if c.parent_component() is not own
             ):

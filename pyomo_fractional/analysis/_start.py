@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.core.expr import replace_expressions
 from pyomo.dae import ContinuousSet
 
 from ..components._axis import index_sets, is_periodic
 from ..components._trajectories import Trajectory
+from ..formulations._leaves import variables_in
 from ..formulations._messages import listing
 from ._matching import surplus_rows
 
@@ -122,8 +123,8 @@ class Start:
 
     def _mentioned(self, controlled: bool) -> set[int]:
         system = self._system
-        found: list[VarData] = [v for c in system.occasional for v in identify_variables(c.expr)]
+        found: list[VarData] = [v for c in system.occasional for v in variables_in(c.expr)]
         if not controlled:
             sums = {id(member): 1.0 for member in system.sums}
-            found += identify_variables(replace_expressions(system.objective.expr, sums))
+            found += variables_in(replace_expressions(system.objective.expr, sums))
         return set(map(id, found))

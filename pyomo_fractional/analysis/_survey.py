@@ -16,17 +16,9 @@ from pyomo.core.expr.numvalue import NumericValue, native_types
 from pyomo.environ import value
 
 from ..components._evaluation import value_or_nan
+from ..formulations._leaves import PLAIN
 
 _OPAQUE = (nodes.ExternalFunctionExpression, MaxExpression, MinExpression)
-_PLAIN = frozenset(
-    (
-        nodes.SumExpression,
-        nodes.LinearExpression,
-        nodes.MonomialTermExpression,
-        nodes.ProductExpression,
-        nodes.NegationExpression,
-    )
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +56,7 @@ class Survey:
         stack, seen = [owner.expr], set()
         while stack:
             node = stack.pop()
-            if type(node) in _PLAIN:
+            if type(node) in PLAIN:
                 stack += node.args
             elif type(node) in native_types or not node.is_potentially_variable():
                 if not is_finite(node):
@@ -80,26 +72,6 @@ class Survey:
                     self.opaque.append(Irregular(owner, node))
                 elif branch(node) is not None:
                     self.kinks.append(Irregular(owner, node))
-
-
-def variables_in(expression: NumericValue) -> list[VarData]:
-    """Return its variables, each once. On long sums this is quicker than Pyomo's search."""
-    found, stack, seen = {}, [expression], set()
-    while stack:
-        node = stack.pop()
-        if type(node) is nodes.MonomialTermExpression:
-            node = node.args[1]
-            found[id(node)] = node
-        elif type(node) in _PLAIN:
-            stack += node.args[::-1]
-        elif type(node) in native_types or not node.is_potentially_variable():
-            continue
-        elif node.is_variable_type():
-            found[id(node)] = node
-        elif id(node) not in seen:
-            seen.add(id(node))
-            stack += node.args[::-1]
-    return list(found.values())
 
 
 def is_finite(given: Any) -> bool:

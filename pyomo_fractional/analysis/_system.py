@@ -41,12 +41,12 @@ from ..components._trajectories import (
     is_enforced,
 )
 from ..components._units import time_units
+from ..formulations._leaves import variables_in
 from ..formulations._messages import listing
 from ..formulations._quantity import rescaling
 from ..spectral._checks import Floats
 from ..spectral._grid import Grid
 from ._start import Start
-from ._survey import variables_in
 
 if TYPE_CHECKING:
     from ._view import ModelView

@@ -18,6 +18,7 @@ from ..components._derivative import held_derivatives
 from ..components._mean import quadratures
 from ..components._trajectories import user_constraints
 from ..formulations._messages import describe, listing, subject
+from ..formulations._threads import import_scipy_in_turn
 from ..transformations._closure import Closure
 from ._survey import Survey
 from ._system import System
@@ -31,6 +32,7 @@ class ModelView:
             raise TypeError(f"the model is {describe(block)}. Pass a Pyomo model or Block.")
         if not block.is_constructed():
             raise ValueError(f"{subject(block)} is abstract. Call create_instance() first.")
+        import_scipy_in_turn()
         self.block = block
         self.blocks = list(block.block_data_objects(active=True))
         self.derivatives = held_derivatives(self.blocks)

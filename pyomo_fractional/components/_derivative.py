@@ -17,6 +17,7 @@ from ..formulations._choice import choose_formulation
 from ..formulations._formulation import Formulation, OwnBlock
 from ..formulations._operator import Galerkin, Operator
 from ..formulations._quantity import Quantity
+from ..formulations._threads import import_scipy_in_turn
 from ._axis import (
     FOURIER,
     RADAU,
@@ -67,6 +68,9 @@ class Derivative:
     links: list[ConstraintData] = field(default_factory=list)
     drifts: list[Any] = field(default_factory=list)  # of each trajectory; None for none
     slacks: dict[int, list[VarData]] = field(default_factory=dict)  # of totals, by trajectory
+
+    def __post_init__(self) -> None:
+        import_scipy_in_turn()
 
     @property
     def name(self) -> str:

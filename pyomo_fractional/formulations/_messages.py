@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +9,9 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 from pyomo.environ import Component
 
-logger = logging.getLogger(__name__)
+from ._threads import Logger
+
+logger = Logger(__name__)
 
 
 @contextmanager

@@ -12,12 +12,12 @@ import numpy as np
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.units_container import UnitsError
-from pyomo.core.expr import identify_mutable_parameters
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import units as pyomo_units
 from pyomo.environ import value
 
 from ..spectral._checks import Floats, positive, real
+from ._leaves import parameters_in
 from ._messages import describe
 
 
@@ -52,7 +52,7 @@ class Quantity:
         number = quantity.value()
         changes = given.is_variable_type() or any(
             isinstance(leaf, ParamData) and leaf.parent_component().mutable
-            for leaf in identify_mutable_parameters(given)
+            for leaf in parameters_in(given)
         )
         return quantity if changes else replace(quantity, source=number)
 

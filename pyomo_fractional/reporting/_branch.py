@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import logging
 import math
 import operator
 from typing import TYPE_CHECKING, Any
@@ -18,6 +17,7 @@ from ..analysis._system import values
 from ..analysis._view import ModelView
 from ..components._starting import start_derivatives
 from ..formulations._messages import describe, listing
+from ..formulations._threads import Logger, progress_bar
 from ..solving._arclength import Stuck
 from ..solving._following import Following, Row
 from ..solving._snapshot import Snapshot
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 _LINES: dict[bool | None, dict[str, Any]] = {
     True: {"label": "stable", "linestyle": "-"},
@@ -150,7 +150,6 @@ def continuation(
         If the model's values are not an isolated solution.
     """
     import pandas
-    from tqdm import tqdm
 
     view, to = ModelView(model), _checked_goal(model, parameter, to)
     step = positive("continuation: step", step)
@@ -162,7 +161,7 @@ def continuation(
         _check_range(view, parameter, to)
         cycle = Cycle(system, linearised(view), parameter)
         following = Following(cycle, parameter, to, step)
-        with PauseGC(), tqdm(desc="continuation", leave=False, disable=None) as progress:
+        with PauseGC(), progress_bar(None, "continuation") as progress:
             for row in following:
                 if len(rows) == most:
                     raise Stuck(f"it has max_points={most} rows")

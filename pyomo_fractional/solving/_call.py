@@ -6,7 +6,6 @@ import subprocess
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -57,17 +56,14 @@ class Call:
     tee: bool = False
     always_scaled: bool = False
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    given: dict[str, Any] = field(init=False)  # the options that the user has set, in any way
 
     def __post_init__(self) -> None:
         if self.options is not None and not isinstance(self.options, Mapping):
             raise TypeError(
                 f"options is {self.options!r}. Pass a dict, such as {{'max_iter': 100}}."
             )
-
-    @cached_property
-    def given(self) -> dict[str, Any]:
-        """The options that the user has set, in any way."""
-        return users_options(self.solver, self.options)
+        object.__setattr__(self, "given", users_options(self.solver, self.options))
 
     def __call__(
         self, point: Linearisation | None = None, scales: Scales | None = None

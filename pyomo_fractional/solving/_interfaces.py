@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,15 +15,9 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.solver import SystemCallSolver
 
 from ..formulations._compat import reset_native_options, set_before_rows
+from ..formulations._threads import OUTPUT_LOCK
 from ._ipopt import passed_to_ipopt, read_options_file
-from ._solvers import (
-    IN_PROCESS,
-    IPOPT_TOLERANCES,
-    Solver,
-    is_like_ipopt,
-    own_options,
-    solver_name,
-)
+from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, own_options, solver_name
 
 SMALLEST = "small_matrix_value"
 _OPTIMAL = (
@@ -39,9 +33,21 @@ def gives_duals(solver: Solver) -> bool:
     return is_like_ipopt(solver) or solver_name(solver) in ("highs", "appsi_highs", "knitroampl")
 
 
-def lock(solver: Solver) -> threading.RLock:
-    """Return what a thread must hold to use a solver. Only executables run side by side."""
-    return _LOCKS.setdefault(solver, threading.RLock()) if _is_executable(solver) else IN_PROCESS
+@contextmanager
+def lock(solver: Solver) -> Iterator[None]:
+    """Wait for this thread's turn to use a solver. To nest this, or any other lock, can deadlock.
+
+    Executables run side by side, except under APPSI, whose instances share one expression walker.
+    Any other solver runs alone, since it captures the output that they write to.
+    """
+    with ExitStack() as held:
+        with OUTPUT_LOCK:
+            if isinstance(solver, (SystemCallSolver, Ipopt)):
+                held.enter_context(_LOCKS.setdefault(solver, threading.RLock()))
+            else:
+                for other in [OUTPUT_LOCK, *_LOCKS.values()]:
+                    held.enter_context(other)
+        yield
 
 
 def users_options(solver: Solver, options: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -59,8 +65,7 @@ def users_options(solver: Solver, options: Mapping[str, Any] | None) -> dict[str
 
 def configured_time_limit(solver: Solver) -> float:
     """Return the time limit that the newer interfaces hold apart from the options."""
-    with lock(solver):
-        limit = getattr(getattr(solver, "config", None), "time_limit", None)
+    limit = getattr(getattr(solver, "config", None), "time_limit", None)
     return math.inf if limit is None else float(limit)
 
 
@@ -81,6 +86,8 @@ def run_solver(
             setattr(config, key, setting)
 
         stack.callback(_set_options, solver, own)
+        if hasattr(solver, "config"):  # Where a run is cut short, APPSI is left with a copy.
+            stack.callback(setattr, solver, "config", solver.config)
         if options != own:
             stack.callback(reset_native_options, solver)
         if SMALLEST in options and hasattr(solver, "add_block"):

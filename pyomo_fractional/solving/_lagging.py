@@ -9,7 +9,6 @@ solution x and duals y, the optimality conditions are exactly those of the whole
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -32,12 +31,13 @@ from ..components._evaluation import set_free_values, values_or_zero
 from ..formulations._compressed import Compressed, Cutoff
 from ..formulations._formulation import linear
 from ..formulations._quantity import rescalings
+from ..formulations._threads import Logger
 from ..spectral._checks import Floats
 from ..spectral._matrices import apply_symbol
 from ._snapshot import Snapshot
 from ._solvers import OutOfTime, SolveError
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 _TOLERANCE = 1e-10
 _MOST_ROUNDS = 20

@@ -14,16 +14,16 @@ from pyomo.environ import ConcreteModel, Constraint, Reference
 
 from ..analysis._arrays import among_kin
 from ..analysis._problem import Problem, Unreadable
-from ..analysis._survey import variables_in
 from ..analysis._system import System
 from ..analysis._view import ModelView
 from ..components._evaluation import excess, present_value, set_free_values, values_or_zero
 from ..formulations._formulation import OwnBlock
+from ..formulations._leaves import variables_in
 from ..spectral._checks import Floats
 from ..spectral._radau import RadauMesh
 from ._newton import Equations
 from ._schedule import Step, schedule
-from ._solvers import SolveError
+from ._solvers import OutOfTime, SolveError
 
 _MANY = 500  # elements, from which copying a batch's variables is quicker
 _BATCH = 500  # rows; reading them together spares the fixed cost of reading each element
@@ -132,7 +132,8 @@ class _Attempts:
             with held(known):
                 solve(_block(step.rows))
         except SolveError as failure:
-            self.refusal = f" The solver's message was: {failure}" * (self._equations is None)
+            if self._equations is None or isinstance(failure, OutOfTime):
+                self.refusal = f" The solver's message was: {failure}"
             return False
         found = values_or_zero(step.unknowns)
         if self._equations is not None and not self.by_newton(found, True):

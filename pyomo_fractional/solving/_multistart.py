@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -18,6 +17,7 @@ from ..analysis._verdict import Verdict
 from ..analysis._view import ModelView
 from ..components._equalities import warn_of_quadrature
 from ..formulations._messages import listing
+from ..formulations._threads import Logger, progress_bar
 from ..spectral._checks import positive
 from ._call import Call, as_solve_error
 from ._integers import solver_for
@@ -31,7 +31,7 @@ from ._solvers import OutOfTime, SolveError, Solver
 if TYPE_CHECKING:
     import pandas
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 
 @dataclass(eq=False)
@@ -88,7 +88,6 @@ def multistart(
         If no start gives a trustworthy solution. Every value is then as it was.
     """
     import pandas
-    from tqdm import tqdm
 
     amplitude = positive("multistart: amplitude", amplitude)
     view = prepare(model, "multistart")
@@ -103,14 +102,14 @@ def multistart(
     call = Call(view, solver_for(view, solver), options, always_scaled=True)
     with as_solve_error("multistart"):
         point = Linearisation.of(view)
-        seeds = [Seeds(system, call.solver, options) for system in systems]
+        seeds = [Seeds(system, call) for system in systems]
     if wanted is None:
         wanted = sorted({k for seed in seeds for k in seed.harmonics()})
     starts = {"steady": 0, "given": None} | {f"harmonic {k}": k for k in wanted}
 
     candidates = []
     with restored_on_failure(model) as given:
-        for start, harmonic in tqdm(starts.items(), "multistart", leave=False, disable=None):
+        for start, harmonic in progress_bar(starts.items(), "multistart"):
             given.restore()
             for seed in seeds if harmonic is not None else ():
                 seed.load(harmonic or 0, amplitude)

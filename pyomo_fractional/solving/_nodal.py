@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
 
 from ..analysis._cycle import Cycle, Refused
 from ..components._derivative import Derivative
 from ..components._drift import drift_value
 from ..components._evaluation import values_or_zero
+from ..formulations._leaves import variables_in
 from ..formulations._quantity import rescalings
 from ..formulations._ramp import ramp_image
 from ..spectral._checks import Floats, Indices
@@ -115,7 +115,7 @@ class Nodal:
 
     def _definition(self, derivative: Derivative, place: int) -> _Definition:
         arguments = [q.source for q in derivative.operator.quantities if q.variable]
-        arguments += identify_variables(derivative.drifts[place])
+        arguments += variables_in(derivative.drifts[place])
         return _Definition(
             derivative,
             place,

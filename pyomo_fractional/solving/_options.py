@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,10 +11,11 @@ from typing import Any
 from ..analysis._view import ModelView
 from ..formulations._causal import Staged
 from ..formulations._compressed import Compressed
+from ..formulations._threads import Logger
 from ._interfaces import SMALLEST
 from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 # Those that by themselves let a solver stop early, in Ipopt, Knitro, HiGHS, SCIP and Gurobi.
 _TOLERANCES = re.compile(
@@ -44,14 +44,18 @@ def default_options(
         if averaged and view.objective is not None and not scaled:
             # A mean's gradient shrinks with the nodes, and would sink below the barrier terms.
             options["obj_scaling_factor"] = float(max(averaged))
+    # A build of Ipopt without MUMPS refuses its options. docs/performance.md has their reasons.
+    mumps = "ipopt" in name and str(given.get("linear_solver", "mumps")).lower() == "mumps"
+    if mumps and any(system.on_mesh for system in view.systems):
+        options["mumps_scaling"] = 0
     if any(isinstance(derivative.form, (Compressed, Staged)) for derivative in view.derivatives):
         if "pounce" in name:
             # Its method for linear programs gives up on this structure, after a long try.
             options["solver_selection"] = "nlp"
             # The default of 1e-8 picks pivots so poor that factorisations have to be redone.
             options["feral_pivtol"] = 1e-5
-        elif "ipopt" in name:
-            options["mumps_pivot_order"] = 6  # docs/performance.md says why
+        elif mumps:
+            options["mumps_pivot_order"] = 6
         elif "highs" in name:
             # By default it drops coefficients below 1e-9, which multiply large sums of the state.
             options[SMALLEST] = 1e-12

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,12 +11,14 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from ..formulations._messages import listing, subject
+from ..formulations._threads import Logger
 from ..spectral._checks import Floats, count, real_array
+from ._call import Call
 from ._posedness import prepare
 from ._second_variation import SecondVariation
 from ._solvers import Solver, as_solver
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,7 @@ def pi_test(
             f"{listing(c.time.name for c in systems)}. Test a model with one."
         )
     system = systems[0]
-    variation = SecondVariation(system, as_solver(solver), options)
+    variation = SecondVariation(system, Call(system.view, as_solver(solver), options))
     base = 2 * math.pi / system.axis.period.value()
     omega = base * np.array(wanted) if frequencies is None else frequencies
     labels = wanted if frequencies is None else frequencies.tolist()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr import identify_variables
 from pyomo.dae import DerivativeVar
 
 from ..analysis._data import missing_data
@@ -13,6 +12,7 @@ from ..analysis._system import System
 from ..analysis._view import ModelView
 from ..components._axis import is_closed
 from ..components._trajectories import is_enforced
+from ..formulations._leaves import variables_in
 from ..formulations._messages import listing, subject
 from ..transformations._completion import complete
 from ._solvers import SolveError
@@ -84,7 +84,7 @@ def missing_ties(system: System) -> str | None:
     names = [
         user.name
         for user in users
-        if user is not None and any(id(v) in ends for v in identify_variables(user.expr))
+        if user is not None and any(id(v) in ends for v in variables_in(user.expr))
     ]
     drifting = (d for d in system.derivatives if any(own is not None for own in d.drifts))
     names += [derivative.name for derivative in drifting if system.on_mesh]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo.core.base.block import BlockData
 
 from ..analysis._view import ModelView
+from ..formulations._threads import Logger, progress_bar
 from ..spectral._checks import count, positive
 from ..spectral._radau import RadauMesh
 from ._call import Call
@@ -25,7 +25,7 @@ from ._time_limit import Stopwatch
 if TYPE_CHECKING:
     import pandas
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 _FINE = 200  # the least number of nodes on which the data are looked at, or a failure is final
 
@@ -93,7 +93,6 @@ def refine(
         As for `solve`.
     """
     import pandas
-    from tqdm import tqdm
 
     if not callable(build) or hasattr(build, "component"):
         raise TypeError("refine: build must be a function that takes nodes and returns a model.")
@@ -104,7 +103,7 @@ def refine(
 
     history, last, agreements, stopwatch = [], None, 0, Stopwatch()
     failures: list[tuple[int, SolveError]] = []
-    with tqdm(sizes, "refine", leave=False, disable=None) as progress:
+    with progress_bar(sizes, "refine") as progress:
         for size in progress:
             view = _built(build, size, last)
             finer = last is None or last.is_coarser_than(view)

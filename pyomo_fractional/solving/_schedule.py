@@ -10,8 +10,8 @@ from pyomo.core.base.var import VarData
 from pyomo.environ import Constraint
 
 from ..analysis._matching import surplus_rows
-from ..analysis._survey import variables_in
 from ..analysis._system import System
+from ..formulations._leaves import variables_in
 from ..formulations._messages import listing
 from ._solvers import SolveError
 

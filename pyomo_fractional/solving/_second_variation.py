@@ -8,7 +8,6 @@ constraints, and if each derivative's entry is its symbol times its state's.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,8 +22,8 @@ from ..components._trajectories import Trajectory
 from ..formulations._messages import listing, subject
 from ..spectral._checks import Floats
 from ..spectral._sparse import sums_at
+from ._call import Call
 from ._snapshot import Snapshot
-from ._solvers import Solver
 from ._steady import steady_state
 
 
@@ -45,7 +44,7 @@ class Oscillation:
 class SecondVariation:
     """Solves for the steady state when made. The model is left as it was."""
 
-    def __init__(self, system: System, solver: Solver, options: Mapping[str, Any] | None) -> None:
+    def __init__(self, system: System, call: Call) -> None:
         self._system = system
         self._trajectories = [t for t in system.used if not all(m.fixed for m in t.members)]
         # A phase condition may fix a node, which must move with the rest.
@@ -53,7 +52,7 @@ class SecondVariation:
         snapshot = Snapshot(system.block)
         try:
             _check(system)
-            self.steady = steady_state(system, solver, options)
+            self.steady = steady_state(system, call)
             for member in anchors:
                 member.unfix()
             self.steady.load()

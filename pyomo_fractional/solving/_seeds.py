@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
@@ -18,12 +16,14 @@ from ..components._evaluation import set_free_values, values_or_zero
 from ..components._starting import start_derivatives
 from ..components._trajectories import Trajectory
 from ..formulations._formulation import OwnBlock, linear
+from ..formulations._threads import Logger
 from ..spectral._checks import Floats
+from ._call import Call
 from ._second_variation import SecondVariation
 from ._snapshot import Snapshot
-from ._solvers import SolveError, Solver
+from ._solvers import SolveError
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 _LOW_HARMONICS = 16
 
@@ -31,13 +31,13 @@ _LOW_HARMONICS = 16
 class Seeds:
     """Starting values along one time set: a constant, plus an oscillation in one harmonic."""
 
-    def __init__(self, system: System, solver: Solver, options: Any) -> None:
+    def __init__(self, system: System, call: Call) -> None:
         self._system = system
         self._gains = {t: system.gain(t) for t in system.drifts}
         self._top = system.top_harmonic
         self._variation: SecondVariation | None = None
         try:
-            self._variation = SecondVariation(system, solver, options)
+            self._variation = SecondVariation(system, call)
             self._levels = {t: self._variation.steady.levels[t] for t in system.unknowns}
             scales = self._variation.scales
         except (ValueError, SolveError) as error:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
@@ -19,6 +18,7 @@ from ..analysis._system import System
 from ..analysis._verdict import Verdict
 from ..analysis._view import ModelView
 from ..formulations._messages import listing, subject
+from ..formulations._threads import Logger, progress_bar
 from ._call import Call, as_solve_error
 from ._marching import March, final_values_freed, give_values, held, reached
 from ._posedness import prepare
@@ -27,8 +27,9 @@ from ._solve import run, warn_of
 from ._solvers import SolveError, Solver, as_solver
 from ._starts import horizon
 from ._surplus import surplus_conditions
+from ._time_limit import Stopwatch
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 
 def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: Any = ()) -> None:
@@ -54,8 +55,6 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
         If an initial condition is missing, a variable is left free, or an element has no solution.
         The message gives the time reached and the equation. Every value is then as it was.
     """
-    from tqdm import tqdm
-
     objectives = ModelView(model).objectives
     chosen = None if solver is None else as_solver(solver)
     controls = list(input_members("simulate", model, inputs))
@@ -66,14 +65,15 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
             objective.deactivate()
             stack.callback(objective.activate)
         view = prepare(model)
-        system = _horizon(view)
+        system, stopwatch = _horizon(view), Stopwatch()
 
         def solve_step(block: BlockData) -> None:
-            run(Call(ModelView(block), chosen or as_solver(None), None), not view.survey.opaque)
+            call = Call(ModelView(block), chosen or as_solver(None), None, stopwatch=stopwatch)
+            run(call, not view.survey.opaque)
 
         with as_solve_error("simulate"), final_values_freed(system):
             march = March(system, solve_step, solver_first=chosen is not None)
-            with tqdm(march, "simulate", len(march.steps), leave=False, disable=None) as progress:
+            with progress_bar(march, "simulate", len(march.steps)) as progress:
                 for _ in progress:
                     pass
         _check(system, only_a_start=bool(objectives))

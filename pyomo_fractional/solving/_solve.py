@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +19,7 @@ from ..analysis._verdict import Verdict
 from ..components._equalities import warn_of_quadrature
 from ..components._starting import start_derivatives
 from ..formulations._causal import Staged
+from ..formulations._threads import Logger
 from ._attempts import SIMILAR, attempts, can_be_scaled
 from ._call import Call, as_solve_error
 from ._integers import solver_for
@@ -30,7 +30,7 @@ from ._snapshot import Snapshot, restored_on_failure
 from ._solvers import OutOfTime, SolveError, Solver, is_like_ipopt, solver_name
 from ._surplus import growing_totals, surplus_conditions
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 _ACCURATE = 1e-8
 _MOST_SOLVES = 4

@@ -7,7 +7,6 @@ import io
 import os
 import shutil
 import sys
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +16,10 @@ from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, 
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.environ import SolverFactory
 
+from ..formulations._threads import OUTPUT_LOCK
+
 # Whatever ``SolverFactory`` returns. Pyomo's solver interfaces share no base class.
 Solver = Any
-
-# Pyomo redirects the whole process's output while it looks for a solver, or runs one in Python.
-IN_PROCESS = threading.RLock()
 
 IPOPT_TOLERANCES = {
     # POUNCE cannot always reach 1e-12, and 1e-8 loses digits of a small cost.
@@ -76,7 +74,7 @@ def get_solver(name: str | None = None) -> Solver:
     """
     if name is not None and not isinstance(name, str):
         raise TypeError(f"get_solver: name is {name!r}. Pass a string, such as 'ipopt', or None.")
-    with IN_PROCESS:
+    with OUTPUT_LOCK:
         executable = _ipopt_executable() if name in (None, *_IPOPT_INTERFACES) else None
         solver = _by_name(name or ("pounce" if executable is None else "ipopt"), executable)
     if is_like_ipopt(solver):

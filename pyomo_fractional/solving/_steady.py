@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.core.expr import replace_expressions
 from pyomo.environ import ConcreteModel, ConstraintList, Objective, VarList, value
 
 from ..analysis._linearisation import FEASIBLE
@@ -22,9 +21,9 @@ from ..analysis._verdict import Verdict
 from ..analysis._view import ModelView
 from ..components._evaluation import excess, largest, present_value, terms
 from ..components._trajectories import Trajectory
+from ..formulations._leaves import variables_in
 from ._call import Call
 from ._solve import run
-from ._solvers import Solver
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class SteadyState:
                 variable.set_value(level, skip_validation=True)
 
 
-def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | None) -> SteadyState:
+def steady_state(system: System, call: Call) -> SteadyState:
     """Solve a copy of the model with one variable for each trajectory."""
     small = ConcreteModel(f"the steady state of {system.block.name}")
     small.v, small.c = VarList(), ConstraintList()
@@ -79,7 +78,7 @@ def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | No
     }
     scalars = []
     for component in [system.objective, *constraints]:
-        for variable in identify_variables(component.expr):
+        for variable in variables_in(component.expr):
             if id(variable) not in twins:
                 twin = present_value(variable)
                 if not variable.fixed and id(variable) not in held:
@@ -97,7 +96,7 @@ def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | No
 
     for source, constraint in zip(sources, constraints, strict=True):
         body = replace_expressions(constraint.body, twins)
-        if any(True for _ in identify_variables(body)):
+        if variables_in(body):
             originals[id(small.c.add(with_body(constraint, body)))] = source
             continue
         if excess(constraint, leaf).max() > FEASIBLE * largest(terms(constraint.expr), leaf):
@@ -108,8 +107,8 @@ def steady_state(system: System, solver: Solver, options: Mapping[str, Any] | No
     cost = replace_expressions(system.objective.expr, twins)
     small.objective = Objective(expr=int(system.objective.sense) * cost)
     verdict = None
-    if len(small.c) or any(True for _ in identify_variables(cost)):
-        verdict = run(Call(ModelView(small), solver, options, always_scaled=True))[1]
+    if len(small.c) or variables_in(cost):
+        verdict = run(replace(call, view=ModelView(small), always_scaled=True))[1]
     steady = SteadyState(
         value(cost),
         {trajectory: value(twin) for trajectory, twin in by_trajectory.items()},

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables
 
 from ..analysis._matching import surplus_rows
 from ..analysis._system import System
 from ..components._axis import is_closed
+from ..formulations._leaves import free_variables_in, variables_in
 from ..formulations._messages import listing
 from ..transformations._totals import conserved_totals, give_slacks
 
@@ -73,12 +73,12 @@ def over_determined(system: System) -> str | None:
 
     equalities = [c for c in system.view.constraints if c.equality]
     equalities += [link for derivative in system.derivatives for link in derivative.links]
-    found = [list(identify_variables(c.expr)) for c in equalities]
+    found = [variables_in(c.expr) for c in equalities]
 
     untied = {
         id(t.members[0] if system.on_mesh else t.end)
         for t, drift in system.drifts.items()
-        if any(v is t.last for v in identify_variables(drift))
+        if any(v is t.last for v in variables_in(drift))
     }
 
     def key(variable: VarData) -> Any:
@@ -114,7 +114,7 @@ def _derivative_rows(system: System, key: Callable[[VarData], Any]) -> list[list
         unknown = [id(q.source) for q in derivative.operator.quantities if q.free]
         for place, (state, own) in enumerate(system.pairs(derivative)):
             more = (derivative.drifts[place], *derivative.slacks.get(place, [])[:1])
-            extra = [key(v) for part in more for v in identify_variables(part, False)]
+            extra = [key(v) for part in more for v in free_variables_in(part)]
             rows += [
                 [(own, first + node), *unknown, *extra]
                 + [(state, first + (node + step) % nodes) for step in band]

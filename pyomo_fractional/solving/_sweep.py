@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -16,6 +15,7 @@ from pyomo.environ import value
 
 from ..analysis._finding import faults
 from ..formulations._messages import describe, listing
+from ..formulations._threads import OUTPUT_LOCK, Logger, progress_bar
 from ._call import Call
 from ._integers import solver_for
 from ._posedness import prepare
@@ -25,7 +25,7 @@ from ._solvers import Solver, as_solver
 if TYPE_CHECKING:
     import pandas
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 _OWN = ("cost", "ok", "error")
 
@@ -71,7 +71,6 @@ def sweep(
         ``error`` says why. Otherwise ``error`` is ``None``.
     """
     import pandas
-    from tqdm import tqdm
 
     if not callable(build) or hasattr(build, "component"):
         raise TypeError("sweep: build must be a function that takes a case and returns a model.")
@@ -88,7 +87,7 @@ def sweep(
     arguments = list(dict.fromkeys(name for case in listed for name in case))
     task = partial(_solved, build, solver, measure, {*arguments, *_OWN})
     finished = enumerate(map(task, listed)) if executor is None else _spread(executor, task, listed)
-    done = dict(tqdm(finished, "sweep", len(listed), leave=False, disable=None))
+    done = dict(progress_bar(finished, "sweep", len(listed)))
     outcomes = [done[place] for place in range(len(listed))]
     _warn(outcomes)
     rows = [
@@ -125,7 +124,8 @@ def _solved(
     """Run one case. A new `attempt` keeps Dask from answering with an earlier one's result."""
     outcome = _Outcome(None)
     try:
-        view = prepare(build(**case))
+        with OUTPUT_LOCK:  # The user's functions need not be safe in threads.
+            view = prepare(build(**case))
         verdict = run(Call(view, solver_for(view, solver), None))[1]
         findings = [] if verdict is None else verdict.findings()
         outcome = _Outcome(
@@ -134,7 +134,8 @@ def _solved(
             unchecked=tuple(f.message for f in findings if f.kind == "unchecked"),
         )
         if measure is not None:
-            return outcome._replace(measured=_columns(measure(view.block), taken))
+            with OUTPUT_LOCK:
+                return outcome._replace(measured=_columns(measure(view.block), taken))
     except (Exception, SystemExit) as error:
         return outcome._replace(error=_described(error))
     return outcome

@@ -5,7 +5,6 @@ pyomo.dae leaves new points free and unscaled, which is a stray freedom.
 
 from __future__ import annotations
 
-import logging
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -18,8 +17,9 @@ from ..components._axis import is_closed
 from ..components._trajectories import EVERYWHERE, VARIABLES, Trajectory, find_trajectories
 from ..formulations._compat import declared_settings
 from ..formulations._messages import listing
+from ..formulations._threads import Logger
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 
 def carry_over(

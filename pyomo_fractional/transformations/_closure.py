@@ -8,7 +8,6 @@ has the weight. Closing again picks up what the model has gained since.
 from __future__ import annotations
 
 import itertools
-import logging
 from collections import defaultdict
 from dataclasses import replace
 
@@ -34,11 +33,12 @@ from ..components._trajectories import (
 from ..components._waiting import undiscretised
 from ..formulations._compat import ConditionalConstraint, mark_repeat
 from ..formulations._messages import listing
+from ..formulations._threads import Logger
 from ._drifting import Drifting
 from ._ends import Ends
 from ._probe import Probe
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 
 class Closure(Follower):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -11,14 +10,16 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.core.expr import replace_expressions
 from pyomo.environ import Objective
 
 from ..components._mean import quadratures
 from ..components._trajectories import Trajectory, user_constraints
+from ..formulations._leaves import free_variables_in, variables_in
 from ..formulations._messages import listing
+from ..formulations._threads import Logger
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 
 class Conditions:
@@ -117,7 +118,7 @@ class Conditions:
 
     def _outside_sums(self, component: ComponentData) -> set[int]:
         """Return the ids of its variables, apart from those in means and integrals."""
-        return set(map(id, identify_variables(replace_expressions(component.expr, self._sums))))
+        return set(map(id, variables_in(replace_expressions(component.expr, self._sums))))
 
     @cached_property
     def _sums(self) -> dict[int, Any]:
@@ -126,7 +127,7 @@ class Conditions:
     @cached_property
     def _rows(self) -> list[tuple[ConstraintData, set[int]]]:
         constraints = user_constraints(self._block.block_data_objects(active=True))
-        return [(c, set(map(id, identify_variables(c.expr)))) for c in constraints]
+        return [(c, set(map(id, variables_in(c.expr)))) for c in constraints]
 
     def _is_everywhere(self, constraint: ConstraintData, nodes: set[int]) -> bool:
         component = constraint.parent_component()
@@ -142,5 +143,5 @@ class Conditions:
         return not any(c.equality and id(state.members[1]) in used for c, used in self._rows)
 
     def _cost_is_only(self, variable: VarData) -> bool:
-        found = (v for o in self._objectives for v in identify_variables(o.expr, False))
+        found = (v for o in self._objectives for v in free_variables_in(o.expr))
         return all(own is variable for own in found)

@@ -22,6 +22,7 @@ from ..components._mean import summed_set
 from ..components._trajectories import EVERYWHERE
 from ..formulations._compat import forget_expansion, stored_keys
 from ..formulations._messages import listing
+from ..formulations._threads import OUTPUT_LOCK
 from ..spectral._checks import MAX_NODES
 from ._rules import Rules
 
@@ -86,13 +87,13 @@ def expansion(
         time.set_changed(True)
         time.get_finite_elements()[:] = edges
         try:
-            expand_components(block)
+            _expand(block)
         except TypeError:
             if rules is not None:
                 rules.check_data()
             raise
         for disjunct in block.component_data_objects(Disjunct, descend_into=EVERYWHERE):
-            expand_components(disjunct)
+            _expand(disjunct)
         for component, _ in components:  # pyomo.dae misses those on a set such as `time - {0}`.
             derived = time_position(index_sets(component), time) is None
             if derived and component.ctype in (Var, Constraint, Expression):
@@ -116,6 +117,11 @@ def expansion(
         time.set_changed(changed)
         info.clear()
         raise
+
+
+def _expand(block: BlockData) -> None:
+    with OUTPUT_LOCK:
+        expand_components(block)
 
 
 def _advice(fractions: list[float], nodes: int) -> str:

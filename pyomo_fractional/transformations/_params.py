@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -17,8 +16,9 @@ from ..components._axis import index_sets, join_index, split_index, time_positio
 from ..components._trajectories import EVERYWHERE
 from ..formulations._compat import has_rule, rerun_rule
 from ..formulations._messages import listing
+from ..formulations._threads import Logger
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 _REMEDY = "make it an Expression, or declare the set with all its nodes."
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables, is_potentially_variable
+from pyomo.core.expr import is_potentially_variable
 from pyomo.environ import Component
 
 from ..components._drift import Drifts
 from ..components._evaluation import agree, evaluate, excess, largest, nearby, terms
 from ..components._trajectories import Trajectory
+from ..formulations._leaves import variables_in
 
 
 class Probe:
@@ -61,7 +62,7 @@ class Probe:
     def raw(self, component: Component) -> list[VarData]:
         """Return the variables in it as they are."""
         if id(component) not in self._found:
-            self._found[id(component)] = list(identify_variables(component.expr))
+            self._found[id(component)] = variables_in(component.expr)
         return self._found[id(component)]
 
     def _value(self, variable: VarData) -> Any:

@@ -5,14 +5,12 @@ pyomo.dae runs a rule only at the new points, so the old ones would keep their o
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.set import SetData
-from pyomo.core.expr import identify_variables
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import Component, Constraint, Expression, Objective
 
@@ -21,9 +19,11 @@ from ..components._mean import quadratures
 from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories, lineage
 from ..formulations._compat import has_rule, rerun_rule, stored_keys
 from ..formulations._formulation import OwnBlock
+from ..formulations._leaves import variables_in
 from ..formulations._messages import listing
+from ..formulations._threads import Logger
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 _FAILED = object()
 
@@ -211,7 +211,7 @@ class Rules:
 
 
 def _touched(member: ComponentData, times: dict[int, Any]) -> set[Any]:
-    return {times[id(v)] for v in identify_variables(member.expr) if id(v) in times}
+    return {times[id(v)] for v in variables_in(member.expr) if id(v) in times}
 
 
 def _lists_every_point(component: Component, times: dict[int, Any], points: int) -> bool:

@@ -10,13 +10,14 @@ import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.expr import identify_mutable_parameters, identify_variables, replace_expressions
+from pyomo.core.expr import replace_expressions
 from pyomo.environ import Constraint, Objective
 
 from ..components._axis import span_of
 from ..components._derivative import Derivative, derivatives
 from ..components._evaluation import evaluate, nearby
 from ..components._trajectories import find_trajectories, is_enforced
+from ..formulations._leaves import parameters_in, variables_in
 from ..formulations._messages import listing, warn_once
 
 _DURATION = re.compile(r"t(_?(f|final|end|max))?|.*(time|horizon|duration|period).*", re.IGNORECASE)
@@ -38,7 +39,7 @@ def warn_of_scaled_time(model: BlockData) -> None:
         equations = [
             c
             for c in filter(is_enforced, equations)
-            if c.equality and any(v in rates for v in identify_variables(c.expr))
+            if c.equality and any(v in rates for v in variables_in(c.expr))
         ]
         factors = [ComponentSet(_factors(equation, rates)) for equation in equations]
         objectives = model.component_data_objects(Objective, active=True)
@@ -68,14 +69,14 @@ def _is_fractional(derivative: Derivative) -> bool:
 
 
 def _leaves(expression: Any) -> list[Any]:
-    return [*identify_variables(expression), *identify_mutable_parameters(expression)]
+    return [*variables_in(expression), *parameters_in(expression)]
 
 
 def _factors(equation: ConstraintData, rates: ComponentSet) -> Iterator[Any]:
     """Yield each scalar that can be doubled together with the rates, to no effect."""
     lower, body, _ = equation.to_bounded_expression()
     residual, leaves, chance = body - lower, _leaves(equation.expr), np.random.default_rng(0)
-    trial = {id(v): nearby(v, 1.0, chance.uniform(0.1, 0.9)) for v in identify_variables(residual)}
+    trial = {id(v): nearby(v, 1.0, chance.uniform(0.1, 0.9)) for v in variables_in(residual)}
 
     def at(factor: Any, multiple: float, rate: float) -> float:
         numbers = {id(v): trial[id(v)] * rate for v in leaves if v in rates}

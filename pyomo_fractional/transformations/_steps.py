@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -30,6 +29,7 @@ from ..components._units import check_one_unit
 from ..formulations._messages import describe, listing, named, subject
 from ..formulations._operator import Galerkin
 from ..formulations._ramp import check_drift
+from ..formulations._threads import Logger
 from . import _ordinary
 from ._carry_over import carry_over
 from ._closure import Closure
@@ -39,7 +39,7 @@ from ._drifting import Drifting
 from ._expansion import check_integrals, expansion
 from ._params import check_params, require_defaults
 
-logger = logging.getLogger(__name__)
+logger = Logger(__name__)
 
 
 class User(NamedTuple):

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import identify_variables, is_fixed
+from pyomo.core.expr import is_fixed
 from pyomo.environ import Set, Var
 
 from ..components._derivative import Derivative
@@ -22,6 +22,7 @@ from ..components._evaluation import evaluate, nearby, present_value
 from ..components._trajectories import Trajectory, is_enforced, is_in_time
 from ..formulations._compat import ConditionalConstraint
 from ..formulations._formulation import linear
+from ..formulations._leaves import free_variables_in
 from ..spectral._checks import Floats
 
 _MOST_EQUATIONS = 1000  # at one node that could be part of a total; the algebra is dense
@@ -145,7 +146,7 @@ def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Fl
     trial: dict[int, float] = {}
     for equation in equations:
         if is_enforced(c := equation.members[node]) and c.equality:
-            free = list(identify_variables(c.expr, include_fixed=False))
+            free = free_variables_in(c.expr)
             scalars = {id(v) for v in free if not is_in_time(v, time)}
             trial |= {id(v): _arbitrary(v, 0.618) for v in free if id(v) in scalars}
             rows[id(c)] = c, [v for v in free if id(v) not in scalars]

@@ -47,7 +47,7 @@ def test_a_solver_that_would_relax_them_is_refused(solver):
     m = on_off()
     before = all_values(m)
     for call in (solve, multistart):
-        with pytest.raises(SolveError, match=f"{solver} would relax"):
+        with pytest.raises(SolveError, match=f"{solver.removesuffix('_v2')} would relax"):
             call(m, solver)
     with pytest.raises(SolveError, match="would relax"):
         refine(on_off, solver=solver)

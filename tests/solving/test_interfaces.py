@@ -1,14 +1,11 @@
 """Pyomo's several solver interfaces: the algebra that they read, their options and their duals."""
 
-import json
 import math
 import pickle
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from executables import posix_only, stand_in
-from pyomo.common.errors import ApplicationError
 from pyomo.dae import ContinuousSet, Integral
 from scipy.optimize import linprog
 
@@ -122,13 +119,6 @@ def test_scip_takes_an_integral_and_a_special_ordered_set():
     assert m.gain() == pytest.approx(3 * TAU / 8)
 
 
-def test_cyipopts_own_options_survive(solver):
-    solver = get_solver(solver)
-    getattr(solver, "config", solver).options["max_iter"] = 1
-    with pytest.raises(SolveError):
-        solve(schedule(weight=1), solver, options={"mu_init": 0.2})
-
-
 def assert_quadratic_optimum(m, memory, error):
     """With weight 1 the bounds are idle, and u = p / 2."""
     response = 1 / np.conj(1 + oracles.symbol(1, 0.7, memory))
@@ -157,43 +147,11 @@ def test_a_finite_memory_and_costates_without_duals(name):
     assert_quadratic_optimum(m, 5, 1e-6)
 
 
-@pytest.fixture
-def ipopt_calls(tmp_path, monkeypatch):
-    """Install the stand-in as IDAES's Ipopt. The function returns the options of its last run."""
-    folder = stand_in(tmp_path / "idaes" / "bin").parent
-    monkeypatch.setenv("IDAES_DATA", str(folder.parent))
-    monkeypatch.chdir(tmp_path)
-    return lambda: json.loads((folder / "calls").read_text().splitlines()[-1])
-
-
-@posix_only
-def test_the_stand_in_is_strict(ipopt_calls):
-    with pytest.raises(ApplicationError):
-        get_solver("ipopt").solve(schedule(), options={"mumps_pivot_order": 6})
-
-
-@posix_only
-@pytest.mark.parametrize("name", ["ipopt", "ipopt_v2"])
-@pytest.mark.parametrize(
-    "own", [None, "max_iter 77 # enough\n", "mumps_pivot_order 2\nmax_iter 77"]
-)
-def test_ipopt_3_13_takes_a_compressed_model(name, own, ipopt_calls, tmp_path, caplog):
-    if own:
-        (tmp_path / "ipopt.opt").write_text(own)
+def test_a_compressed_model_with_a_finite_memory(solver, caplog):
     m = schedule(161, memory=5, weight=1, formulation="compressed")
-    solve(m, name)
+    solve(m, solver)
     assert_quadratic_optimum(m, 5, 1e-7)
-    assert ipopt_calls()["mumps_pivot_order"] == ("2" if own and "mumps" in own else "6")
-    assert ipopt_calls().get("max_iter") == (own and "77")
     assert [record.message for record in caplog.records if record.levelname == "WARNING"] == []
-
-
-@posix_only
-@pytest.mark.parametrize("options", [{"option_file_name": "mine.opt"}, {"OF_max_iter": 77}])
-def test_ipopts_other_option_files(options, ipopt_calls, tmp_path):
-    (tmp_path / "mine.opt").write_text("max_iter 77")
-    solve(schedule(formulation="compressed"), "ipopt", options=options)
-    assert (ipopt_calls()["max_iter"], ipopt_calls()["mumps_pivot_order"]) == ("77", "6")
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,7 @@ def test_failure_leaves_every_value_as_it_was(solver, options):
     if options is None:
         m.impossible = pyo.Constraint(expr=m.x1[0] ** 2 <= -1)
     before = all_values(m), list(m.dual.values())
-    with pytest.raises(SolveError, match=solver):
+    with pytest.raises(SolveError, match=solver.removesuffix("_v2")):
         solve(m, solver, options=options)
     assert (all_values(m), list(m.dual.values())) == before
 

@@ -5,11 +5,11 @@ import sys
 
 import pyomo.environ as pyo
 import pytest
-from executables import posix_only, stand_in
 from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 from pyomo_fractional import SolveError, get_solver, solve
+from pyomo_fractional.solving._solvers import own_options
 
 from problems import TRACKING_COSTS, tracking
 
@@ -40,15 +40,15 @@ def default_solver(tmp_path, path):
     return executable
 
 
-@posix_only
+@pytest.mark.skipif(os.name == "nt", reason="it makes symbolic links")
+@pytest.mark.ipopt
 def test_idaes_comes_before_the_path_which_comes_before_pounce(tmp_path):
-    path = tmp_path / "path"
+    real, path = get_solver("ipopt").executable(), tmp_path / "path"
     assert "pounce" in default_solver(tmp_path, path)
-    on_path = stand_in(path)
-    assert default_solver(tmp_path, path) == str(on_path)
-    from_idaes = stand_in(tmp_path / "idaes" / "bin")
-    assert default_solver(tmp_path, path) == str(from_idaes)
-    assert '"tol": "1e-10"' in (from_idaes.parent / "calls").read_text()
+    for folder in (path, tmp_path / "idaes" / "bin"):
+        folder.mkdir(parents=True)
+        (folder / "ipopt").symlink_to(real)
+        assert default_solver(tmp_path, path) == str(folder / "ipopt")
 
 
 @pytest.mark.parametrize(
@@ -96,14 +96,14 @@ def test_ipopts_options_go_to_no_other_solver():
     assert dict(get_solver("highs").options) == {}
 
 
-def test_a_solver_objects_own_options_hold_and_are_not_changed():
-    solver = get_solver("pounce")
-    solver.options["max_iter"] = 1
-    before = dict(solver.options)
+def test_a_solver_objects_own_options_hold_and_are_not_changed(solver):
+    solver = get_solver(solver)
+    own_options(solver)["max_iter"] = 1
+    before = dict(own_options(solver))
     with pytest.raises(SolveError, match="maxIterations"):
-        solve(tracking(5), solver)
-    solve(tracking(5), solver, options={"max_iter": 50})
-    assert dict(solver.options) == before
+        solve(tracking(9, limit=1), solver, options={"mu_init": 0.2})
+    solve(tracking(9, limit=1), solver, options={"max_iter": 50})
+    assert dict(own_options(solver)) == before
 
 
 def test_bad_arguments():

@@ -4,6 +4,8 @@ import io
 import multiprocessing
 import os
 import sys
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import cases
@@ -52,6 +54,24 @@ def test_on_threads():
         assert check(executor) == {os.getpid()}
 
 
+def test_threads_take_turns_in_the_users_functions():
+    inside = threading.Lock()
+
+    def alone(function):
+        def call(*arguments, **keywords):
+            assert inside.acquire(blocking=False)
+            time.sleep(0.02)
+            result = function(*arguments, **keywords)
+            inside.release()
+            return result
+
+        return call
+
+    with ThreadPoolExecutor(4) as executor:
+        table = sweep(alone(cases.build), CASES, measure=alone(cases.measure), executor=executor)
+    assert list(table["error"]) == [None] * 4
+
+
 def test_on_processes():
     with pool() as executor:
         assert os.getpid() not in check(executor)
@@ -76,7 +96,7 @@ def test_a_dask_worker_that_dies_costs_one_row(client):
     table = sweep(
         cases.build, [{"order": 1, "fate": "die"}, *CASES], executor=client.get_executor()
     )
-    assert list(table["ok"]) == [False, True, True, True, True]
+    assert list(table["error"][1:]) == [None] * 4
     assert "KilledWorker" in table["error"][0]
     assert list(table["cost"][1:]) == pytest.approx(list(map(cases.cost, ORDERS)))
 

@@ -73,7 +73,9 @@ def test_a_plain_solver_takes_the_condition(solver, when, nodes):
     if when == "before":
         discretise(m, nodes)
     assert oracles.freedom_and_deficiency(m) == (0, 0)
-    pyo.assert_optimal_termination(pf.get_solver(solver).solve(m))
+    m.objective = pyo.Objective(expr=0)  # APPSI needs one.
+    plain = {"writer_config": {"linear_presolve": False}} if solver == "ipopt_v2" else {}
+    pyo.assert_optimal_termination(pf.get_solver(solver).solve(m, **plain))
     assert m.A[0].value + 2 * m.B[0].value == pytest.approx(1, rel=1e-7)
     assert diagnose(m).ok
 
