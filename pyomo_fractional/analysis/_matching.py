@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..spectral._sparse import Sparse
+
 
 def surplus_rows(rows: list[list[Any]]) -> set[int]:
     """Return the rows of the over-determined part of a pattern.
@@ -13,15 +15,11 @@ def surplus_rows(rows: list[list[Any]]) -> set[int]:
     By Dulmage and Mendelsohn's decomposition, they are those that alternating paths reach from a
     row that a maximum matching leaves without a column.
     """
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import maximum_bipartite_matching
-
     numbers: dict[Any, int] = {}
     columns = [[numbers.setdefault(k, len(numbers)) for k in dict.fromkeys(row)] for row in rows]
-    flat = [column for row in columns for column in row]
-    starts = np.cumsum([0, *map(len, columns)])
-    pattern = csr_matrix((np.ones(len(flat)), flat, starts), shape=(len(rows), len(numbers) + 1))
-    owner = maximum_bipartite_matching(pattern, perm_type="row").tolist()
+    flat = np.array([column for row in columns for column in row], dtype=np.intp)
+    places = np.repeat(np.arange(len(rows)), list(map(len, columns)))
+    owner = Sparse(places, flat, np.ones(flat.size), (len(rows), len(numbers))).matching().tolist()
     surplus = set(range(len(rows))) - set(owner)
     frontier = list(surplus)
     while frontier:

@@ -123,7 +123,8 @@ def _on_layers(mesh: RadauMesh, numbers: Floats, order: float, tails: Floats) ->
     least = np.append(np.full(changes.size - 1, _FAST), _FAST * mesh.periodic)
     fast = changes > np.ptp(numbers) * np.maximum(least, 100 * mesh.widths**order)
     own = mesh.tails(numbers, False) / np.where(fast, mesh.element_importance, 1.0)
-    return np.where(mesh.layers, own, tails)
+    # The error at the end of an element that is cut short is no tail of the next one.
+    return np.where(mesh.layers | np.roll(mesh.cut_short, 1), own, tails)
 
 
 def _corners(mesh: RadauMesh, tails: Floats) -> Floats:

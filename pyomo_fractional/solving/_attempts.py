@@ -74,6 +74,8 @@ def _has_idle_coefficient(point: Linearisation) -> bool:
 def _is_best_simulated(point: Linearisation) -> bool:
     """Whether a point that meets the equalities is a better start than this one."""
     view, system = point.view, horizon(point.view)
+    if not point.grouping.curved.any():  # Only growth can defeat a solver on a linear model.
+        return False
     # Where a state starts at zero, its coefficients have no effect yet, and a solver can send
     # them anywhere. Whether it does depends on the units, but not once the equations hold.
     if _has_idle_coefficient(point):

@@ -31,19 +31,23 @@ class Equations:
         problem, columns = self._problem, self._columns
         limits = (problem.lower[columns], problem.upper[columns]) if bounded else (-np.inf, np.inf)
         x[columns] = np.clip(x[columns], *limits)
-        residuals, before = self._residuals(x), np.inf
+        residuals, before, count = self._residuals(x), np.inf, 0
         for _ in range(_MOST_STEPS):
             entries = finite(problem.jacobian(x)[self._entries])
             miss = self._misses(x, sizes, entries, residuals).max()
-            if miss <= _SOLVED or before / 2 <= miss <= _STALLED or miss == np.inf:
+            # A row such as log(x) waits while the others give x a value.
+            defined = np.isfinite(residuals)
+            stuck = not defined.all() and defined.sum() <= count
+            if miss <= _SOLVED or before / 2 <= miss <= _STALLED or stuck:
                 return bool(miss <= _STALLED)
-            start, before = x[columns], miss
-            matrix = Sparse(*self._at, entries[self._own], (self._rows.size, columns.size))
-            step = matrix.solve(residuals, np.maximum(np.abs(start), sizes))
+            start, before, count = x[columns], miss, defined.sum()
+            slopes = entries[self._own] * defined[self._at[0]]
+            matrix = Sparse(*self._at, slopes, (self._rows.size, columns.size))
+            step = matrix.solve(finite(residuals), np.maximum(np.abs(start), sizes))
             # The last element's values are a close start, so only a function's domain cuts a step.
             for share in 0.5 ** np.arange(_MOST_HALVINGS):
                 x[columns] = np.clip(start - share * step, *limits)
-                if np.isfinite(residuals := self._residuals(x)).all():
+                if np.isfinite(residuals := self._residuals(x))[defined].all():
                     break
         return False
 

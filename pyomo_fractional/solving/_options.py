@@ -66,7 +66,9 @@ def default_options(
 
 def warm_options(solver: Solver) -> dict[str, Any]:
     """Return the options that keep an interior-point solver near a solution it starts from."""
-    return dict(_IPOPT_WARM) if is_like_ipopt(solver) else {}
+    # POUNCE's method for linear programs ignores the start.
+    method = {"solver_selection": "nlp"} if "pounce" in solver_name(solver) else {}
+    return _IPOPT_WARM | method if is_like_ipopt(solver) else {}
 
 
 def loosest_tolerance(given: Mapping[str, Any]) -> float:

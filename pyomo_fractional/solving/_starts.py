@@ -28,10 +28,11 @@ def horizon(view: ModelView) -> System | None:
 
 def simulated(start: Linearisation) -> Linearisation | None:
     """Load a point that meets the equalities, unless `start` does or none is found."""
-    if not start.grouping.curved.any() or _meets_equalities(start):
+    if _meets_equalities(start):
         return None
-    system = horizon(start.view)
-    return _by_newton(start) if system is None else _by_marching(start, system)
+    if (system := horizon(start.view)) is not None:
+        return _by_marching(start, system)
+    return _by_newton(start) if start.grouping.curved.any() else None
 
 
 def _by_marching(start: Linearisation, system: System) -> Linearisation | None:

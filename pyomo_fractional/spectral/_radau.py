@@ -17,9 +17,7 @@ from ._piecewise import PiecewisePolynomial
 
 MAX_POINTS = 20  # on one element
 HISTORY_TOL = 1e-10
-_CUT_SHORT = (
-    0.01  # the importance of an element that stands for the layers which floats cannot hold
-)
+_CUT_SHORT = 0.01  # the importance of an element in place of layers that floats cannot hold
 _BOOLE = np.array([32, 12, 32, 7]) / 90  # and 7 / 90 at the start of the interval
 
 

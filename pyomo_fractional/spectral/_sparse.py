@@ -66,14 +66,36 @@ class Sparse(NamedTuple):
             (diagonal, diagonal, np.where(diagonal < width, small, -small)),
         )
 
+    def matching(self) -> Indices:
+        """Return the row of each column in a maximum matching, or -1.
+
+        It is found as a flow, since SciPy's own matching takes exponential time on a long mesh.
+        """
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import maximum_flow
+
+        height, width = self.shape
+        source, sink = height + width, height + width + 1
+        network = Sparse.of(
+            (sink + 1, sink + 1),
+            (np.array([source]), np.arange(height), 1),
+            (self.rows, self.columns + height, 1),
+            (np.arange(height, source), np.array([sink]), 1),
+        )
+        flow = maximum_flow(csr_matrix(network.csc(), dtype=np.intc), source, sink).flow.tocoo()
+        used = (flow.data > 0) & (flow.row < height)
+        owner = np.full(width, -1)
+        owner[flow.col[used] - height] = flow.row[used]
+        return owner
+
     def diagonal_blocks(self) -> Sparse:
         """Return the diagonal blocks of a square matrix's block triangular form.
 
         It is regular if they are. Unlike it, they stay well conditioned where a solution grows.
         """
-        from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+        from scipy.sparse.csgraph import connected_components
 
-        owner = maximum_bipartite_matching(self.csc().tocsr(), perm_type="row")
+        owner = self.matching()
         if (owner < 0).any():
             return self
         needs = self._replace(columns=owner[self.columns], entries=np.ones(self.rows.size))
