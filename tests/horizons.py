@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from scipy.integrate import solve_ivp
 
 from pyomo_fractional import CaputoDerivativeVar
 
@@ -36,6 +38,49 @@ def relaxation(order, end=1, **keywords):
 
 def relaxed(order, t):
     return oracles.mittag_leffler(-(t**order), order)
+
+
+def equations(rates, start, end, order=1, form="plain", origin=0, **options):
+    """D x = rates(t, x) on a mesh, written in one of the `FORMS`, with no values but the first."""
+    m, states = pyo.ConcreteModel(), range(len(start))
+    m.t = ContinuousSet(bounds=(origin, origin + end))
+    m.x = pyo.Var(states, m.t)
+    m.D = DerivativeVar(m.x) if form == "dae" else CaputoDerivativeVar(m.x, order)
+
+    def rate(i, t):
+        return rates(t - origin, [m.x[j, t] for j in states])[i]
+
+    if form == "algebraic":
+        m.r = pyo.Var(states, m.t)
+        m.law = pyo.Constraint(states, m.t, rule=lambda m, i, t: m.r[i, t] == 1e3 * rate(i, t))
+        m.ode = pyo.Constraint(states, m.t, rule=lambda m, i, t: 1e3 * m.D[i, t] == m.r[i, t])
+    elif form != "list":
+        m.ode = pyo.Constraint(states, m.t, rule=lambda m, i, t: m.D[i, t] == rate(i, t))
+    m.conditions = pyo.ConstraintList()
+    for i in states:
+        if form == "conditions":
+            m.conditions.add(m.x[i, origin] == start[i])
+        else:
+            m.x[i, origin].fix(start[i])
+        if order > 1:
+            m.D.rate[i, origin].fix(0)
+    mesh(m, **options)
+    if form == "list":
+        m.ode = pyo.ConstraintList()
+        for t in list(m.t)[1:]:
+            for i in states:
+                m.ode.add(m.D[i, t] == rate(i, t))
+    return m
+
+
+FORMS = ["plain", "dae", "algebraic", "list", "conditions"]
+
+
+def error_by_scipy(m, rates):
+    """Return the largest error of the first state of `equations`, relative to its size."""
+    times, start = list(m.t), [member.value for member in m.x[:, 0]]
+    right = solve_ivp(rates, (0, times[-1]), start, "LSODA", times, rtol=1e-12, atol=1e-14).y[0]
+    return np.abs([member.value for member in m.x[0, :]] - right).max() / np.abs(right).max()
 
 
 def script(order=None, limits=(None, None)):

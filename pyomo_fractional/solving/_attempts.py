@@ -15,6 +15,7 @@ from ..analysis._verdict import foreign_components
 from ..components._starting import start_derivatives
 from ..spectral._sparse import sums_at
 from ._call import Call
+from ._marching import SolveStep
 from ._scaled import with_users_factors
 from ._snapshot import Snapshot
 from ._solvers import solver_name
@@ -26,7 +27,7 @@ _WALKERS = ("scip_", "gurobi_direct_minlp")
 
 
 def attempts(
-    call: Call, start: Linearisation, given: Snapshot
+    call: Call, start: Linearisation, given: Snapshot, solve_step: SolveStep
 ) -> Iterator[tuple[Linearisation, Scales | None]]:
     """Load each start, and yield it with the scales to solve in. None is the model as it is."""
     plan = [(False, scales) for scales in _ways(call, start)]
@@ -35,7 +36,7 @@ def attempts(
     for simulate, scales in plan:
         if not simulate:
             yield start, scales
-        elif (point := simulated(start)) is not None:
+        elif (point := simulated(start, solve_step)) is not None:
             yield point, with_users_factors(point)
         given.restore()
         start_derivatives(call.view.derivatives)

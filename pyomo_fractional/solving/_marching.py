@@ -28,6 +28,8 @@ from ._solvers import OutOfTime, SolveError
 _MANY = 500  # elements, from which copying a batch's variables is quicker
 _BATCH = 500  # rows; reading them together spares the fixed cost of reading each element
 
+SolveStep = Callable[[BlockData], object]
+
 
 class March:
     """Newton's method takes each step, and `solve(block)` any that it fails on.
@@ -35,12 +37,7 @@ class March:
     With `solver_first`, it only finishes what `solve` gives. It cannot take an external function.
     """
 
-    def __init__(
-        self,
-        system: System,
-        solve: Callable[[BlockData], object] | None = None,
-        solver_first: bool = False,
-    ) -> None:
+    def __init__(self, system: System, solve: SolveStep, solver_first: bool = False) -> None:
         assert isinstance(system.grid, RadauMesh)
         self._system, self._solve, self._solver_first = system, solve, solver_first
         self.steps = schedule(system, system.grid.points)
@@ -122,9 +119,7 @@ class _Attempts:
         sizes = among_kin(owners, np.maximum(self._sizes, np.abs(self._x[self._columns])))
         return bool((self._equations.overshoot(self._x) <= 0.1 * sizes).all())
 
-    def by_solver(self, solve: Callable[[BlockData], object] | None, start: Floats) -> bool:
-        if solve is None:
-            return False
+    def by_solver(self, solve: SolveStep, start: Floats) -> bool:
         step, own = self._step, set(map(id, self._step.unknowns))
         set_free_values(step.unknowns, start)
         known = (v for row in step.rows for v in variables_in(row.expr) if id(v) not in own)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base.block import BlockData
@@ -16,10 +17,12 @@ from ..spectral._radau import RadauMesh
 from ._call import Call
 from ._grids import grids
 from ._integers import solver_for
+from ._marching import March
 from ._posedness import prepare
 from ._solution import Solution
-from ._solve import run, warn_of
+from ._solve import run, solve_step, warn_of
 from ._solvers import OutOfTime, SolveError, Solver
+from ._starts import horizon
 from ._time_limit import Stopwatch
 
 if TYPE_CHECKING:
@@ -110,6 +113,9 @@ def refine(
             if not finer and size < sizes[-1]:
                 continue
             call = Call(view, solver_for(view, solver), options, stopwatch=stopwatch)
+            if last is None and size < fine and (unsolved := _unsolved_element(call)):
+                failures.append((size, unsolved))
+                continue
             try:
                 verdict = run(call)[1]
                 if verdict is None:
@@ -143,6 +149,22 @@ def refine(
     warn_of(verdict)
     table = pandas.DataFrame(history, columns=["nodes", "cost", "error"])
     return Refinement(view.block, table, agreements >= 2)
+
+
+def _unsolved_element(call: Call) -> SolveError | None:
+    """Simulate, if that solves the model. On the whole of it, a solver is slow to give up."""
+    view, system = call.view, horizon(call.view)
+    if system is None or system.start.lacking or view.objective is not None:
+        return None
+    try:
+        march = March(system, partial(solve_step, call))
+    except SolveError:  # Something is left for a condition at a later time to settle.
+        return None
+    try:
+        list(march)
+    except SolveError as failure:
+        return failure
+    return None
 
 
 def _failed(failures: list[tuple[int, SolveError]]) -> SolveError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -23,11 +24,10 @@ from ._call import Call, as_solve_error
 from ._marching import March, final_values_freed, give_values, held, reached
 from ._posedness import prepare
 from ._snapshot import restored_on_failure
-from ._solve import run, warn_of
+from ._solve import solve_step, warn_of
 from ._solvers import SolveError, Solver, as_solver
 from ._starts import horizon
 from ._surplus import surplus_conditions
-from ._time_limit import Stopwatch
 
 logger = Logger(__name__)
 
@@ -65,14 +65,10 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
             objective.deactivate()
             stack.callback(objective.activate)
         view = prepare(model)
-        system, stopwatch = _horizon(view), Stopwatch()
-
-        def solve_step(block: BlockData) -> None:
-            call = Call(ModelView(block), chosen or as_solver(None), None, stopwatch=stopwatch)
-            run(call, not view.survey.opaque)
-
+        system = _horizon(view)
+        call = cache(lambda: Call(view, chosen or as_solver(None), None))  # It is rarely needed.
         with as_solve_error("simulate"), final_values_freed(system):
-            march = March(system, solve_step, solver_first=chosen is not None)
+            march = March(system, lambda block: solve_step(call(), block), chosen is not None)
             with progress_bar(march, "simulate", len(march.steps)) as progress:
                 for _ in progress:
                     pass

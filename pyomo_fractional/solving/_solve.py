@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..analysis._linearisation import FEASIBLE, NEAR, Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._scales import Scales
 from ..analysis._verdict import Verdict
+from ..analysis._view import ModelView
 from ..components._equalities import warn_of_quadrature
 from ..components._starting import start_derivatives
 from ..formulations._causal import Staged
@@ -116,12 +119,17 @@ def run(
         return _verified(call, start, given)
 
 
+def solve_step(call: Call, block: BlockData) -> None:
+    """Solve the equalities of one element of the model, which `block` holds."""
+    run(replace(call, view=ModelView(block)), not call.view.survey.opaque)
+
+
 def _verified(call: Call, start: Linearisation, given: Snapshot) -> tuple[SolverResults, Verdict]:
     """Return the first sound answer, or else the feasible one of least cost."""
     model = call.view.block
     fallback = None
     failures: list[SolveError] = []
-    for point, scales in attempts(call, start, given):
+    for point, scales in attempts(call, start, given, partial(solve_step, call)):
         try:
             results, verdict = _improve(call, point, call(point, scales), scales)
         except OutOfTime as failure:

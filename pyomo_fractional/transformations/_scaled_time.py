@@ -35,7 +35,8 @@ def warn_of_scaled_time(model: BlockData) -> None:
             continue
         own = [derivative for derivative in fractional if derivative.time is time]
         rates = ComponentSet(m for d in own for var, _ in d.targets() for m in var.values())
-        equations = [t.present[-1] for t in find_trajectories(model, time, Constraint)]
+        timed = find_trajectories(model, time, Constraint)
+        equations = [t.present[len(t.present) // 2] for t in timed]  # The ends may differ.
         equations = [
             c
             for c in filter(is_enforced, equations)

@@ -1,13 +1,14 @@
 import itertools
 import math
 
+import horizons
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import i0e
 
-from pyomo_fractional import PeriodicMean, get_solver, interpolate, refine
+from pyomo_fractional import PeriodicMean, SolveError, get_solver, interpolate, refine, simulate
 from pyomo_fractional.solving._grids import grids
 
 import oracles
@@ -36,6 +37,26 @@ def test_each_solve_starts_from_the_last_with_its_period(solver):
     result = refine(lambda n: van_der_pol(n, size=2 if n == 9 else 0), 1e-9, solver=solver)
     assert result.converged
     assert result.model.period.value == pytest.approx(6.6632868593231302, abs=1e-9)
+
+
+def logistic(elements):
+    return horizons.equations(lambda t, x: [x[0] * (1 - x[0])], [1e-9], 40, nfe=elements, ncp=5)
+
+
+def test_a_mesh_that_is_too_coarse_to_solve_is_passed_over():
+    with pytest.raises(SolveError, match="found no solution"):
+        simulate(logistic(5))
+    result = refine(logistic, 1e-5, nodes=5)
+    assert result.converged and result.history.nodes[0] > 5
+    assert interpolate(result.model.x[0, :])(21) == pytest.approx(1 / (1 + 1e9 / math.e**21), 1e-5)
+
+
+def test_a_failure_on_every_mesh_is_an_error():
+    def build(elements):
+        return horizons.equations(lambda t, x: [x[0] ** 2], [1], 2, nfe=elements, ncp=2)
+
+    with pytest.raises(SolveError, match="at 3 nodes and at each count up to 7"):
+        refine(build, nodes=3, max_nodes=7, options={"max_iter": 50})
 
 
 def test_a_zero_cost_converges_with_a_warning(warnings_logged):
