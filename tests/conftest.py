@@ -27,7 +27,9 @@ def pytest_generate_tests(metafunc):
     chosen = metafunc.config.getoption("solvers") or SOLVERS
     for fixture, names in (("solver", SOLVERS), ("ipopt", SOLVERS[2:])):
         if fixture in metafunc.fixturenames:
-            metafunc.parametrize(fixture, [n for n in names if n in chosen], indirect=True)
+            marks = {name: [pytest.mark.slow] * (name != "pounce") for name in names}
+            cases = [pytest.param(name, marks=marks[name]) for name in names if name in chosen]
+            metafunc.parametrize(fixture, cases, indirect=True)
 
 
 def pytest_runtest_setup(item):

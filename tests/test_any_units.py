@@ -37,6 +37,7 @@ def spoil(b, variable, change):
         member.set_value(moved, skip_validation=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", PROBLEMS)
 @settings(max_examples=6)
 @given(seeds)
@@ -54,6 +55,7 @@ def test_the_answer_is_right_and_passes_and_a_spoilt_one_does_not(solver, proble
         variable.set_values(right, skip_validation=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem", [any_units.duffing, any_units.harvest, any_units.fit, any_units.switching]
 )
@@ -69,6 +71,7 @@ def test_the_same_on_a_mesh(solver, problem, seed, elements):
     assert kinds(b.m) == ["infeasible"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", PROBLEMS)
 @settings(max_examples=6)
 @given(seeds)
@@ -76,6 +79,7 @@ def test_a_model_that_was_never_solved_is_faulted(problem, seed):
     assert not diagnose(problem(in_random_units(seed)).m).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", OPTIMISED)
 @settings(max_examples=4)
 @given(seeds)
@@ -91,6 +95,7 @@ def test_the_optimum_of_a_slightly_different_problem_is_suboptimal(solver, probl
     assert kinds(b.m) == ["suboptimal"]
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(seeds)
 def test_pi_test_and_multistart(solver, seed):
@@ -103,6 +108,7 @@ def test_pi_test_and_multistart(solver, seed):
     assert table.findings[table.status == "best"].tolist() == [""]
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(seeds)
 def test_a_scan_of_frequencies(seed):
@@ -115,6 +121,7 @@ def test_a_scan_of_frequencies(seed):
     assert result.best_period / b.second == pytest.approx(expected.best_period)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(seeds)
 def test_refine_takes_the_same_steps(seed):

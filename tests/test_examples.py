@@ -13,7 +13,7 @@ from pyomo.util.check_units import assert_units_consistent
 from scipy.linalg import circulant, toeplitz
 from scipy.optimize import linprog, lsq_linear, minimize
 
-from pyomo_fractional import diagnose, solve, to_dataframe
+from pyomo_fractional import diagnose, simulate, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
 
 import oracles
@@ -48,6 +48,7 @@ def test_benchmark(example, solver, capsys):
     assert max(float(rule[-1]), float(converged[-1])) < 1e-12
 
 
+@pytest.mark.slow
 def test_tracking(example, solver):
     assert example.main(solver).cost() == pytest.approx(SATURATED_COST, rel=1e-5)
     assert Path("tracking.png").stat().st_size > 0
@@ -59,6 +60,7 @@ def test_existing_dae_model(example, solver):
     assert after.objective() == pytest.approx(TRACKING_COSTS[0.8, 30], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_idaes_reactor(example, solver, capsys):
     models = example.main(solver)
     assert capsys.readouterr().out.count(": 0 degrees of freedom") == 2
@@ -108,6 +110,7 @@ def cheapest_year(example, times, derivative):
     return cheapest(price / len(times), demand, 5 * derivative + 0.002 * np.eye(len(times)), 40, 3)
 
 
+@pytest.mark.slow
 def test_annual_storage(example, solver):
     """Against the L1 scheme, whose sum over all earlier periods is a polylogarithm."""
     m, step = example.main(163, solver), 8760 / 163
@@ -120,6 +123,7 @@ def test_annual_storage(example, solver):
     assert m.cost() < m.without()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pounce", "highs"])
 def test_annual_storage_on_fourier_nodes(example, name):
     m = discretise(example.store(), 331)
@@ -136,6 +140,7 @@ def test_annual_storage_keeps_its_small_coefficients_on_highs(example):
     assert max(abs(row.body() - row.ub) for row in rows) < 1e-10  # 9e-9 if HiGHS drops them
 
 
+@pytest.mark.slow
 def test_on_off_heating(example, warnings_logged):
     """Against the program for the exact response to each hour. The rise is least on the hour."""
     m = example.main()
@@ -168,10 +173,12 @@ def test_lap(example, solver):
     assert diagnose(m).findings == []
 
 
+@pytest.mark.slow
 def test_limit_cycles(example, solver):
     assert example.main(solver) == pytest.approx((6.6632868593231302, 1.4874417258132), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_free_period(example, solver):
     m, modulus = example.main(solver)
     assert m.cost() == pytest.approx(-4.189e-06, rel=1e-3)
@@ -185,6 +192,7 @@ def test_fit_order(example, solver):
     assert Path("fit_order.png").stat().st_size > 0
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not AORTIC_BEAT.is_dir(), reason="the measured heart beat is not here")
 def test_fit_order_to_a_measured_heart_beat(example, solver):
     """Data of Stergiopulos et al. (1999), digitised by the authors of hpigot/power-windkessel."""
@@ -200,6 +208,7 @@ def test_fit_order_to_a_measured_heart_beat(example, solver):
     )
 
 
+@pytest.mark.slow
 def test_paper_study(example, solver, capsys):
     example.main("out", solver)
     assert {p.name for p in Path("out").iterdir()} < {
@@ -211,6 +220,7 @@ def test_paper_study(example, solver, capsys):
     assert "-2.6389e-06 on 33" in printed
 
 
+@pytest.mark.slow
 def test_limited_input(example, solver):
     """Against bounded least squares on steps, whose response comes from its Laplace transform."""
     m, steps = example.main(solver), 120
@@ -223,7 +233,8 @@ def test_limited_input(example, solver):
     assert diagnose(m).ok and Path("limited_input.png").exists()
 
 
-def test_reactor_start_up(example, solver, warnings_logged):
+@pytest.mark.slow
+def test_reactor_start_up(example, warnings_logged):
     """The ester and the alcohol together obey a linear equation."""
     models = example.main()
     for order, m in models.items():
@@ -233,13 +244,22 @@ def test_reactor_start_up(example, solver, warnings_logged):
         assert total == pytest.approx(expected, rel=1e-7)
     assert warnings_logged() == []
     plain = example.build(1, "dae.collocation", nfe=40, ncp=3)
-    solve(plain, solver)
+    simulate(plain)
     found, expected = (
         m.fs.tank.outlet.conc_mol_comp[10, "Ethanol"].value for m in (models[1], plain)
     )
     assert found == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
+def test_reactor_start_up_is_solved_with_no_start(example, solver):
+    solve(m := example.build(0.8, ncp=6, layers=6), solver)
+    outlet = m.fs.tank.outlet.conc_mol_comp
+    total = outlet[10, "EthylAcetate"].value + outlet[10, "Ethanol"].value
+    assert total == pytest.approx(100 - 100 * oracles.mittag_leffler(-(10**0.8) / 1.5, 0.8))
+
+
+@pytest.mark.slow
 def test_step_response(example, solver):
     assert example.main(solver).order.value == pytest.approx(0.5, abs=0.02)
     m = example.build(example.readings(noise=0))
@@ -247,6 +267,7 @@ def test_step_response(example, solver):
     assert [m.order.value, m.tau.value, m.gain.value] == pytest.approx([0.5, 2, 3], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_response_curve(example, solver):
     branch = example.main(solver)
     assert branch.folds == pytest.approx([2.3159924585, 1.4953135573], abs=1e-9)

@@ -66,6 +66,7 @@ def assert_solved(m, order, time=0):
     assert degrees_of_freedom(m) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [19, MESH], ids=["nodes", "mesh"])
 @pytest.mark.parametrize("order", [1, 0.8])
 def test_a_saved_solution_loads_and_no_tie_is_lost(order, nodes):
@@ -79,6 +80,7 @@ def test_a_saved_solution_loads_and_no_tie_is_lost(order, nodes):
     assert number_activated_equalities(loaded) == number_activated_equalities(fresh)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "home"), [(1, "model"), *((0.8, home) for home in HOMES)])
 def test_a_unit_initialises_to_its_fractional_cycle(order, home):
     m = reactor(order, home)
@@ -88,6 +90,7 @@ def test_a_unit_initialises_to_its_fractional_cycle(order, home):
     assert_solved(m, order)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 0.8])
 def test_a_unit_on_a_mesh_has_its_cycle_without_the_ties(order):
     m = reactor(order, nodes=MESH)
@@ -98,6 +101,7 @@ def test_a_unit_on_a_mesh_has_its_cycle_without_the_ties(order):
     assert_solved(m, order)
 
 
+@pytest.mark.slow
 def test_a_feed_that_switches(warnings_logged):
     """The sodium, as its hydroxide or its acetate, obeys a linear equation."""
     m = reactor(nodes={"nfe": 4, "ncp": 7, "breaks": [0, 4], "layers": 6})
@@ -111,6 +115,7 @@ def test_a_feed_that_switches(warnings_logged):
     assert warnings_logged() == []
 
 
+@pytest.mark.slow
 @pytest.mark.ipopt
 @pytest.mark.parametrize("order", [1, 0.8])
 @pytest.mark.parametrize(
@@ -183,6 +188,7 @@ def test_tools_that_march_in_time_refuse_the_model():
         initialize_by_time_element(m.fs, m.fs.time)
 
 
+@pytest.mark.slow
 def test_the_picture_shows_what_varies_without_overprinting():
     m = reactor()
     solve(m)
@@ -208,6 +214,7 @@ def started(**mesh):
     return m
 
 
+@pytest.mark.slow
 def test_a_flowsheet_from_its_steady_state_is_saved_and_loaded(warnings_logged):
     """The water's balance gives the flow only through a derivative, so weakly on a tiny element."""
     m, loaded = (started(ncp=5) for _ in range(2))

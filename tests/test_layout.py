@@ -43,6 +43,7 @@ def test_imports_run_one_way(layer):
     assert any(name[0] == "pyomo" for name in names) == (layer != "spectral")
 
 
+@pytest.mark.slow
 def test_importing_loads_no_heavy_library():
     code = "import sys, pyomo_fractional; print(*sys.modules)"
     loaded = subprocess.run(

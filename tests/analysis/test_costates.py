@@ -49,6 +49,7 @@ def test_closed_form(solver, kind, sense, nodes):
     assert m.component("dual") is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_closed_form_when_compressed_with_a_lagged_memory(solver, sense):
     m = linear_quadratic(301, sense=sense, formulation="compressed")

@@ -15,6 +15,7 @@ def same(t, x):
     return x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [simulate, solve])
 @pytest.mark.parametrize("form", FORMS)
 def test_growth_by_seventeen_orders_passes(form, run):
@@ -24,6 +25,7 @@ def test_growth_by_seventeen_orders_passes(form, run):
     assert kinds(m) == []
 
 
+@pytest.mark.slow
 def test_growth_by_a_hundred_orders(solver):
     m = equations(same, [1e-12], 240, nfe=300, ncp=6)
     solve(m, solver)
@@ -106,6 +108,7 @@ def lorenz(t, state):
     return [10 * (y - x), 28 * x - y - x * z, x * y - 8 * z / 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rates", "start", "end", "nfe", "ncp", "right"),
     [

@@ -31,6 +31,7 @@ def kinds(m):
     return [finding.kind for finding in diagnose(m).findings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [*horizons.SIMULATIONS, horizons.agrawal])
 @settings(max_examples=3)
 @given(seed=st.integers(0, 10**6))
@@ -47,6 +48,7 @@ def test_right_in_any_units_and_faulted_when_spoilt(build, seed):
     assert kinds(b.m) == ["infeasible"]
 
 
+@pytest.mark.slow
 def test_a_feasible_control_is_not_optimal():
     m = mesh(script(0.8))
     solve(m)
@@ -145,6 +147,7 @@ def forced(forcing, order=0.6, end=1, **options):
     return m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("forcing", "options", "words"),
     [
@@ -162,6 +165,7 @@ def test_a_coarse_mesh_is_located(forcing, options, words):
     assert re.search(words, finding.message)
 
 
+@pytest.mark.slow
 def test_backward_differences_are_faulted_when_they_are_wrong_and_only_then():
     def spring(rate, elements):
         m = pyo.ConcreteModel()
@@ -229,6 +233,7 @@ def test_a_scaled_copy_passes():
     assert kinds(copy) == [] and copy.x[1].value == pytest.approx(31.01499308)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [None, 0.5, 1.5])
 @pytest.mark.parametrize("duals", [True, False])
 def test_the_costate_makes_the_hamiltonian_stationary(order, duals):

@@ -87,6 +87,7 @@ def double_well(m, t):
     return (m.x[t] ** 2 - 1 - 0.3 * math.cos(t)) ** 2 + 0.1 * m.u[t] ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nodes", "formulation"), [(17, "dense"), (301, "compressed")])
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_a_saddle(nodes, formulation, sense):
@@ -244,6 +245,7 @@ def test_a_pure_bang_bang_control(name, nodes):
     assert kinds(m) == kinds(without_duals(m)) == ["saturated"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pounce", "highs"])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_degenerate_linear_program(name, seed):

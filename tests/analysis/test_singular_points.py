@@ -39,6 +39,7 @@ def least_energy(order, target="fixed", end=1.0, size=1.0, guess=None):
     return mesh(m, breaks=[due]), price * size**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.85, 1.01, 1.9])
 def test_the_least_energy(order, solver):
     m, expected = least_energy(order, guess=0)
@@ -47,6 +48,7 @@ def test_the_least_energy(order, solver):
     assert kinds(m) == []
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.integers(80, 200).map(lambda hundredths: hundredths / 100),
@@ -64,6 +66,7 @@ def test_the_least_energy_in_any_units_from_any_guess(order, target, end, size, 
     assert diagnose(m).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["fixed", "halfway", "priced"])
 def test_energy_that_lies_beyond_the_smallest_element_is_unresolved(target):
     m, expected = least_energy(0.55, target)
@@ -72,6 +75,7 @@ def test_energy_that_lies_beyond_the_smallest_element_is_unresolved(target):
     assert "unresolved" in kinds(m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.2, 0.7])
 @pytest.mark.parametrize(("at", "size"), [(0, 1), (0.5, 1e-3)])
 @pytest.mark.parametrize("relaxes", [False, True])
@@ -97,6 +101,7 @@ def test_the_stress_after_a_step_of_strain(order, at, size, relaxes):
     assert kinds(m) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.3, 0.8, 1.4])
 @pytest.mark.parametrize(("origin", "end"), [(1.8e9, 1), (-1.8e9, 3600), (1.8e12, 1000)])
 def test_a_late_origin(order, origin, end):

@@ -63,6 +63,7 @@ def test_the_two_cycles_of_a_harvested_population(kind, nodes, start, multiplier
     assert ("unstable" in str(report)) == (multiplier > 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", [True, False])
 def test_a_limit_cycle_has_the_multiplier_one(phase):
     m = solved(problems.van_der_pol())
@@ -79,6 +80,7 @@ def test_a_limit_cycle_that_repels():
     assert report.multipliers == pytest.approx([1 / 8.59695064e-04, 1], rel=1e-7)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(1, 3))
 @settings(max_examples=20)
 def test_random_linear_systems_against_marching(seed, size):
@@ -197,6 +199,7 @@ def test_a_dae_of_index_three_has_only_its_true_modes():
     assert in_order(stability(solved(m)).multipliers) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 0.6])
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("nodes", [16, 17])
@@ -290,6 +293,7 @@ def test_a_fractional_lag_that_runs_away(order, rate):
     assert stability(cycles.linear(lambda t: [[-rate]], order=order, nodes=5)).stable is True
 
 
+@pytest.mark.slow
 @given(st.floats(0.2, 1.8), st.floats(0.05, 3.1), st.floats(-2, 2))
 @settings(max_examples=20)
 def test_matignons_criterion(order, angle, power):
@@ -382,6 +386,7 @@ def test_a_varying_delayed_gain_against_the_method_of_steps(k):
     assert report.multipliers[0] == pytest.approx(ends[-1] / ends[-2], rel=1e-6)
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 10**6),
     st.sampled_from([any_units.duffing, any_units.van_der_pol, any_units.trace]),
@@ -496,6 +501,7 @@ def test_diagnose_remarks_on_an_unstable_cycle_in_its_first_line(warnings_logged
     assert warnings_logged() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "rate"), [(1, 300), (0.5, 30)])
 def test_fast_and_uneven_growth_is_unstable_but_gets_no_false_exponent(order, rate):
     report = stability(cycles.linear(lambda t: [[rate * (1 + math.cos(t) / 2)]], order=order))
@@ -503,11 +509,13 @@ def test_fast_and_uneven_growth_is_unstable_but_gets_no_false_exponent(order, ra
     assert "too quickly to be measured" in str(report)
 
 
+@pytest.mark.slow
 def test_a_huge_passing_growth_is_not_taken_for_instability():
     m = cycles.first_order(lambda m, t, x: [(40 * math.cos(t) - 0.5) * x[0]], [0], nodes=5)
     assert kinds(m) == []
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from([-2e-3, 2e-3]), st.sampled_from([math.inf, 5.0]))
 @settings(max_examples=12)
 def test_a_nearly_whole_order_near_the_boundary_against_marching(seed, growth, memory):
@@ -544,6 +552,7 @@ def test_the_endless_ripple_of_a_finite_memory_is_no_obstacle(order, varying):
     assert "stability                       stable" in str(diagnose(m))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain", [0.5, 1.5])
 def test_a_fast_loop_with_a_delay(gain):
     m = model(5, x=0)

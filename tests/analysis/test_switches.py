@@ -38,6 +38,7 @@ def breaks(m):
     return [float(time) for time in listed.split(",")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [33, 64, {}, {"nfe": 11, "ncp": 8}])
 def test_the_breaks_that_diagnose_gives_solve_the_bang_bang_problem(solver, nodes):
     first = solved(discretise(bang_bang(), nodes), solver)
@@ -53,6 +54,7 @@ def test_a_break_beside_the_switch_is_corrected():
     assert breaks(m) == pytest.approx(SWITCHES, abs=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_the_times_are_in_the_sets_own_units(seed):
@@ -66,12 +68,14 @@ def test_the_times_are_in_the_sets_own_units(seed):
     assert np.array(breaks(b.m)) / b.second == pytest.approx(SWITCHES, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [49, {}, {"breaks": [8], "ncp": 8}, {"nfe": 24, "ncp": 3}])
 def test_data_that_jump_are_a_fault_with_their_times(nodes):
     m = solved(discretise(square_wave(), nodes))
     assert (kinds(m), breaks(m)) == (["unresolved"], [8, 18])
 
 
+@pytest.mark.slow
 def test_a_sawtooth_jumps_where_the_period_closes(warnings_logged):
     m = discretise(cycle(24, forcing=lambda t: t / 24), {})
     assert "pass 0 in breaks=" in warnings_logged()[0]

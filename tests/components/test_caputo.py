@@ -25,6 +25,7 @@ from pyomo_fractional import (
 import oracles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.1, 0.5, 0.9, 1, 1.01, 1.5, 2])
 def test_relaxation_with_no_options(order, warnings_logged):
     m = mesh(relaxation(order))
@@ -34,6 +35,7 @@ def test_relaxation_with_no_options(order, warnings_logged):
     assert diagnose(m).findings == warnings_logged() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.2, 0.9, 1.5])
 @pytest.mark.parametrize("formulation", ["dense", "compressed"])
 def test_the_derivative_of_a_power_at_every_point(order, formulation):
@@ -79,6 +81,7 @@ def test_a_plain_solver_takes_either_formulation(formulation):
     assert m.x[1].value == pytest.approx(relaxed(0.5, 1), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["highs", "scip_direct"])
 def test_linear_solvers_take_it(name):
     m = mesh(relaxation(pyo.Param(initialize=0.5, mutable=True)), nfe=4, ncp=6, layers=4)
@@ -86,6 +89,7 @@ def test_linear_solvers_take_it(name):
     assert m.x[1].value == pytest.approx(relaxed(0.5, 1), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("orders", [(0.6, 0.05, 1), (1.5, 1.1, 2)])
 @pytest.mark.parametrize("kind", ["param", "var"])
 def test_the_order_can_change(orders, kind):
@@ -99,6 +103,7 @@ def test_the_order_can_change(orders, kind):
         assert m.x[1].value == pytest.approx(relaxed(number, 1), abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "bounds"), [(0.35, (0.1, 1)), (1.6, (1, 2))])
 def test_an_unknown_order_is_found(order, bounds, solver):
     m = relaxation(pyo.Var(bounds=bounds), end=4)
@@ -120,6 +125,7 @@ def test_an_order_cannot_cross_one():
             run(m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.6, 1.5])
 @pytest.mark.parametrize("kind", ["number", "param", "var"])
 def test_duration_is_real_time(order, kind):
@@ -139,6 +145,7 @@ def test_duration_is_real_time(order, kind):
     assert interpolate(m.x)(1.0) == pytest.approx(relaxed(order, 1), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_free_final_time(solver):
     """At full effort, x is ``t^order / Gamma(1 + order)``."""
     m = pyo.ConcreteModel()
@@ -181,6 +188,7 @@ def test_the_rate_has_units():
     assert_units_consistent(mesh(m, ncp=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space_first", [False, True])
 def test_subdiffusion(space_first, warnings_logged):
     m = pyo.ConcreteModel()
@@ -229,6 +237,7 @@ def test_a_derivative_in_space_with_a_value_at_each_end(warnings_logged):
         simulate(m)
 
 
+@pytest.mark.slow
 def test_periodic_in_space_and_starting_in_time(warnings_logged):
     m = pyo.ConcreteModel()
     m.t, m.angle = ContinuousSet(bounds=(0, 1)), PeriodicSet(2 * math.pi, 5)
@@ -256,6 +265,7 @@ def rest_rule(m):
     return m.D.rate[0] == 0
 
 
+@pytest.mark.slow
 def test_abstract_model_clone_and_pickle():
     a = pyo.AbstractModel()
     a.t = ContinuousSet(bounds=(0, 1))

@@ -49,6 +49,7 @@ def wave(t):
     return 300 + math.sin(t) + 0.3 * math.cos(3 * t)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(KINDS),
     st.sampled_from(FORMS),
@@ -99,6 +100,7 @@ def test_an_unknown_delay_is_fitted(start):
     assert m.delay.value == pytest.approx(0.7, abs=1e-6) and diagnose(m).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("how", ["stated", "stated on a ContinuousSet", "free"])
 def test_a_state_that_drifts(form, how):

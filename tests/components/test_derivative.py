@@ -141,6 +141,7 @@ def test_abstract_model_with_params_as_arguments():
         assert instance.mean[2]() == pytest.approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["dense", "compressed"])
 def test_clone_and_pickle_are_independent(formulation):
     m = wave_model(70)

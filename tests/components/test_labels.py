@@ -54,6 +54,7 @@ def test_stamps_are_checked_like_numbers(kind):
             sampled(wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_tables_and_plots_keep_them(kind):
     labels = KINDS[kind][:24]
@@ -86,6 +87,7 @@ def test_a_repeated_end_in_other_units_and_times_of_day():
     assert len(sampled([datetime.time((6 + hour) % 24) for hour in range(24)]).D.var) == 24
 
 
+@pytest.mark.slow
 @given(
     nodes=st.integers(7, 200), start=st.sampled_from([0, 6]), form=st.sampled_from([".2f", ".4g"])
 )

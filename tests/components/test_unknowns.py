@@ -72,6 +72,7 @@ def all_unknown():
     return model(order="var", period="var", memory="var")
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(*(st.floats(*bounds) for bounds in BOUNDS.values()))
 def test_the_fit_meets_its_tolerance_over_the_bounds(all_unknown, order, period, memory):
@@ -79,6 +80,7 @@ def test_the_fit_meets_its_tolerance_over_the_bounds(all_unknown, order, period,
     assert fit_error(all_unknown) < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", list(itertools.product(["var", "param"], repeat=3)), ids="-".join)
 def test_a_plain_solver_sees_each_new_value(kinds):
     m, solver = model(6, **dict(zip(BOUNDS, kinds, strict=True))), get_solver("pounce")
@@ -181,6 +183,7 @@ def test_a_rule_follows_a_param_but_not_a_var():
         m.bad = Derivative(m.x, m.unknown, 2, period=3, quadrature=GegenbauerRule(200))
 
 
+@pytest.mark.slow
 def test_clone_pickle_and_scaling_follow_their_own_unknowns():
     m = model(order="param", period="var")
     for copy in (m.clone(), pickle.loads(pickle.dumps(m))):
@@ -197,6 +200,7 @@ def test_clone_pickle_and_scaling_follow_their_own_unknowns():
     assert "symbol" in oracles.printed(m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [2.0, math.inf])
 @pytest.mark.parametrize("transformed", [False, True])
 def test_order_and_period_are_recovered_from_exact_data(solver, memory, transformed):

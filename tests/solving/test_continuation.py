@@ -33,6 +33,7 @@ def response():
     return m, branch
 
 
+@pytest.mark.slow
 def test_the_folds_of_the_duffing_curve(response):
     _, branch = response
     assert [math.tau / fold for fold in branch.folds] == pytest.approx(
@@ -70,6 +71,7 @@ def test_the_diagram(response):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_fold_against_shooting_and_a_branch_that_turns_back(kind, warnings_logged):
     def conditions(unknowns):
@@ -93,6 +95,7 @@ def test_a_fold_against_shooting_and_a_branch_that_turns_back(kind, warnings_log
     assert continuation(m, m.harvest, 0.05).reason is None  # It can start from a fold.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "to", "memory"),
     [("alpha", 1.7, math.inf), ("alpha", 1.0, 3.0), ("alpha", 0.05, 3.0), ("length", 40.0, 0.3)],
@@ -109,6 +112,7 @@ def test_through_the_order_and_the_memory(name, to, memory):
         assert row["x[0]_max"] == pytest.approx(1 / abs(1 + symbol), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_through_a_delay_to_where_stability_changes():
     m = cycles.delayed(k=2, delay=0)
     branch = continuation(m, m.delay, 1.0)
@@ -120,6 +124,7 @@ def test_through_a_delay_to_where_stability_changes():
     assert list(table["x_max"]) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_limit_cycle_grows_from_a_hopf_point():
     m = cycles.oscillator(0.3)
     table = continuation(m, m.mu, 1.0).table
@@ -169,6 +174,7 @@ def test_from_rest_in_any_size(size):
     assert branch.folds == pytest.approx([0.25], abs=1e-12) and 20 < len(branch.table) < 150
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 @settings(max_examples=4)
 def test_folds_in_any_units(seed):
@@ -204,6 +210,7 @@ def test_it_passes_a_crossing_but_does_not_jump_a_gap(flaw):
     assert list(table["p"][table["event"] != ""]) == pytest.approx([] if flaw else [0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_narrow_resonance_is_not_stepped_over():
     m = cycles.first_order(
         lambda m, t, x: [x[1], math.cos(t) - m.k * x[0] - 1e-3 * x[1]], [0, 0], nodes=3, k=0.2
@@ -225,6 +232,7 @@ def test_it_stops_at_a_bound_an_inequality_a_domain_and_a_count():
     assert len(continuation(m, m.p, 1).table) == 1
 
 
+@pytest.mark.slow
 def test_it_warns_where_the_nodes_stop_resolving(warnings_logged):
     m = cycles.oscillator(0.1, nodes=25)
     table = continuation(m, m.mu, 3.0).table
@@ -276,6 +284,7 @@ def test_a_forced_response_that_fades_is_no_collapse():
     assert continuation(m, m.w, 300).reason is None
 
 
+@pytest.mark.slow
 def test_a_fractional_limit_cycle_folds_and_stays_unstable_down_to_its_birth():
     m = cycles.oscillator(0.5, nodes=41, order=0.7)
     m.mu.fix(0.02)
@@ -290,6 +299,7 @@ def test_a_fractional_limit_cycle_folds_and_stays_unstable_down_to_its_birth():
     assert branch.table["stable"][:fold].all() and not branch.table["stable"][fold:].any()
 
 
+@pytest.mark.slow
 def test_the_swings_of_a_pendulum_against_the_elliptic_integral():
     m = cycles.oscillator(0.1, nodes=31)
     m.mu.unfix()  # The damping that a cycle needs, which is none.

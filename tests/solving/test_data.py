@@ -25,6 +25,7 @@ def with_output(rule, **components):
     return mesh(m, nfe=2, ncp=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf])
 @pytest.mark.parametrize("run", [solve, simulate, lambda m, s: solve(m, s, check=False)])
 @pytest.mark.parametrize(

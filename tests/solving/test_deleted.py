@@ -26,6 +26,7 @@ def refused(m, words, solver=None, **options):
     assert all_values(m) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["periodic", "continuous"])
 @pytest.mark.parametrize("check", [True, False])
 @pytest.mark.parametrize("held", [lambda old: old, lambda old: old.var, lambda old: None])

@@ -140,6 +140,7 @@ class WithoutDuals:
         return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["strict", "pounce"])
 def test_a_finite_memory_and_costates_without_duals(name):
     m = schedule(161, memory=5, weight=1, formulation="compressed")

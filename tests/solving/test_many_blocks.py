@@ -48,6 +48,7 @@ def spectrum(count, nodes, leak=0.0, size=1.0, cubic=0.0, **options):
     return m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "nodes", "leak", "size"),
     [(1, 3, 0, 1), (2, 5, 0, 1), (12, 4, 0, 1e-5), (40, 3, 0, 1), (12, 3, 0.3, 1)],

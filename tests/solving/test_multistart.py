@@ -9,6 +9,7 @@ from pyomo_fractional import SolveError, costates, diagnose, get_solver, multist
 from problems import KINDS, TRACKING_COSTS, all_values, benchmark, tracking, van_der_pol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 @pytest.mark.parametrize(("order", "cost"), [(0.99, -4.14269849e-06), (0.85, 0)])
@@ -22,6 +23,7 @@ def test_from_all_tens(solver, kind, sense, order, cost):
     assert set(costates(m)) == {"x1", "x2"}
 
 
+@pytest.mark.slow
 def test_an_under_resolved_cycle_is_kept_with_advice(solver, warnings_logged):
     m = benchmark(0.2, 33, "tens")
     multistart(m, solver)

@@ -16,6 +16,7 @@ import oracles
 from problems import BENCHMARK_PERIOD, KINDS, all_values, benchmark, tracking
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 @pytest.mark.parametrize(("order", "improving"), [(0.99, [1]), (0.5, []), (0.2, [13])])

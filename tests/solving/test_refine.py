@@ -15,6 +15,7 @@ import oracles
 from problems import KINDS, TRACKING_COSTS, benchmark, driven, tracking, van_der_pol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_meets_the_tolerance(solver, kind):
     result = refine(lambda nodes: tracking(nodes, kind=kind), 1e-9, nodes=5, solver=solver)
@@ -32,6 +33,7 @@ def test_says_when_it_reaches_its_limit(warnings_logged):
     assert "limit of 35 nodes" in warnings_logged()[0]
 
 
+@pytest.mark.slow
 def test_each_solve_starts_from_the_last_with_its_period(solver):
     """Only the first model has a useful start, so the cycle survives by being passed on."""
     result = refine(lambda n: van_der_pol(n, size=2 if n == 9 else 0), 1e-9, solver=solver)
@@ -43,6 +45,7 @@ def logistic(elements):
     return horizons.equations(lambda t, x: [x[0] * (1 - x[0])], [1e-9], 40, nfe=elements, ncp=5)
 
 
+@pytest.mark.slow
 def test_a_mesh_that_is_too_coarse_to_solve_is_passed_over():
     with pytest.raises(SolveError, match="found no solution"):
         simulate(logistic(5))
@@ -59,6 +62,7 @@ def test_a_failure_on_every_mesh_is_an_error():
         refine(build, nodes=3, max_nodes=7, options={"max_iter": 50})
 
 
+@pytest.mark.slow
 def test_a_zero_cost_converges_with_a_warning(warnings_logged):
     assert refine(lambda n: benchmark(0.5, n), solver=get_solver("pounce")).converged
     assert "constant" in warnings_logged()[0]
@@ -72,6 +76,7 @@ def test_no_two_grids_share_a_factor(first, more):
     assert all(math.gcd(*pair) == 1 for pair in itertools.combinations(sizes, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harmonic", [17, 35, 40, 58])
 def test_an_alias_is_not_taken_for_the_answer(harmonic):
     result = refine(lambda n: driven(lambda t: math.cos(harmonic * t + 1), n), 1e-6)
@@ -81,6 +86,7 @@ def test_an_alias_is_not_taken_for_the_answer(harmonic):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", [0.1, 0.55, 3.0])
 def test_a_pulse_between_the_coarse_nodes_is_found(centre):
     def forcing(t):
@@ -90,6 +96,7 @@ def test_a_pulse_between_the_coarse_nodes_is_found(centre):
     assert not result.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_mean", [True, False])
 def test_means_and_expressions_outside_the_objective_are_watched(as_mean):
     def peak(m, t):

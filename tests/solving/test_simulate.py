@@ -191,6 +191,7 @@ def test_progress_shows_at_a_terminal(monkeypatch):
     assert "simulate:" in terminal.getvalue()
 
 
+@pytest.mark.slow
 def test_solve_needs_no_start_on_a_long_nonlinear_horizon(solver):
     models = [
         equation(lambda t, x: 3 * math.cos(t) + x - x**3, 0.9, 40, nfe=80, ncp=6) for _ in "ab"
@@ -209,6 +210,7 @@ def test_each_kind_of_model_refuses_the_others_tools():
         simulate(problems.tracking(9))
 
 
+@pytest.mark.slow
 def test_refine_counts_elements():
     result = refine(lambda nfe: mesh(script(0.8), nfe=nfe, ncp=3, layers=5), 1e-7, nodes=3)
     assert result.converged and result.history.nodes[0] == 3
@@ -217,6 +219,7 @@ def test_refine_counts_elements():
         refine(lambda nfe: mesh(script(), ncp=3))
 
 
+@pytest.mark.slow
 def test_refine_without_an_objective_and_with_the_users_points():
     def build(nfe):
         m = pyo.ConcreteModel()
@@ -233,6 +236,7 @@ def test_refine_without_an_objective_and_with_the_users_points():
     assert interpolate(result.model.x)(0.77) == pytest.approx(math.sin(60 * 0.77), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_refine_sees_a_pulse_that_coarse_meshes_miss():
     def build(nfe):
         pulse = lambda t, x: math.exp(-(((t - 0.4137) / 0.004) ** 2)) / 0.004 - x  # noqa: E731
@@ -300,6 +304,7 @@ def test_equations_in_a_list_and_states_in_blocks():
     assert m.at[1].x.value == pytest.approx(relaxed(0.5, 1), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_many_elements_keep_their_bounds():
     m = equation(lambda t, x: -(x**2), 1, 6, nfe=600, ncp=2)
     m.root = pyo.Var(m.t, bounds=(None, -0.01))

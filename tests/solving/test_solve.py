@@ -44,6 +44,7 @@ def test_tracking(solver, order, memory, kind, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["dense", "compressed"])
 def test_saturated_tracking(solver, formulation):
     m = tracking(131, memory=math.inf, limit=1, formulation=formulation)
@@ -83,6 +84,7 @@ def test_tiny_coefficients_reach_a_solver_that_drops_them():
     assert interpolate(m.x)(3e5) == pytest.approx(forced_answer(1.9, math.inf), abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "memory"), [(0.6, 30), (0.1, 4.4), (1.5, 2.0)])
 def test_a_lagged_memory_gives_the_whole_models_solution(solver, order, memory, caplog):
     caplog.set_level(logging.INFO, "pyomo_fractional")
@@ -96,6 +98,7 @@ def test_a_lagged_memory_gives_the_whole_models_solution(solver, order, memory, 
     assert not any(v.fixed for v in m.component_data_objects(pyo.Var))
 
 
+@pytest.mark.slow
 def test_the_split_form_is_plain_algebra_and_the_fallback(monkeypatch, warnings_logged):
     m = forced(301, formulation="compressed")
     assert m.D.cutoff.active

@@ -40,6 +40,7 @@ def default_solver(tmp_path, path):
     return executable
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="it makes symbolic links")
 @pytest.mark.ipopt
 def test_idaes_comes_before_the_path_which_comes_before_pounce(tmp_path):

@@ -11,6 +11,7 @@ import oracles
 from problems import kinds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["plain", "algebraic", "conditions"])
 @pytest.mark.parametrize(
     "rates", [lambda t, x: [1 / x[0]], lambda t, x: [-x[0] * pyo.log(x[0])]], ids=["1/x", "log"]
@@ -38,6 +39,7 @@ def test_predators_and_prey(solver):
     assert error_by_scipy(m, rates) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.5, 1.5])
 @pytest.mark.parametrize(
     ("start", "end", "size"), [("fixed", 1, 1), ("stated", 1e3, 1e-3), ("fitted", 1, 50)]

@@ -72,6 +72,7 @@ def test_threads_take_turns_in_the_users_functions():
     assert list(table["error"]) == [None] * 4
 
 
+@pytest.mark.slow
 def test_on_processes():
     with pool() as executor:
         assert os.getpid() not in check(executor)
@@ -79,6 +80,7 @@ def test_on_processes():
     assert "in a module" in table["error"][0]
 
 
+@pytest.mark.slow
 def test_a_pool_that_breaks_keeps_what_it_finished():
     with pool(1) as executor:
         table = sweep(
@@ -88,10 +90,12 @@ def test_a_pool_that_breaks_keeps_what_it_finished():
     assert "new executor" in table["error"][3]
 
 
+@pytest.mark.slow
 def test_on_dask(client):
     assert os.getpid() not in check(client.get_executor())
 
 
+@pytest.mark.slow
 def test_a_dask_worker_that_dies_costs_one_row(client):
     table = sweep(
         cases.build, [{"order": 1, "fate": "die"}, *CASES], executor=client.get_executor()

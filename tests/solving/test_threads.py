@@ -44,6 +44,7 @@ def test_each_with_its_own_solver(solver):
     in_threads(lambda m, order: solve(m, solver))
 
 
+@pytest.mark.slow
 def test_one_solver_object_with_different_options(solver):
     shared = get_solver(solver)
     before = dict(own_options(shared))
@@ -51,6 +52,7 @@ def test_one_solver_object_with_different_options(solver):
     assert dict(own_options(shared)) == before
 
 
+@pytest.mark.slow
 def test_solvers_of_several_kinds_and_simulate(solver):
     names = [solver, "highs", "scip_direct", "appsi_highs", solver, None, "highs", solver]
     chosen = dict(zip(ORDERS, names, strict=True))
@@ -63,6 +65,7 @@ def in_a_new_process(code):
     return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
 
 
+@pytest.mark.slow
 def test_the_first_solves_of_a_process():
     """That is when SciPy and the solver are imported."""
     code = (
@@ -75,6 +78,7 @@ def test_the_first_solves_of_a_process():
     assert (run.stdout.split(), run.stderr) == ([b"4"], b"")
 
 
+@pytest.mark.slow
 def test_executables_run_side_by_side(script, tmp_path):
     """Each run goes on only when the other has begun."""
 
@@ -90,6 +94,7 @@ def test_executables_run_side_by_side(script, tmp_path):
         assert list(pool.map(work, ["ab", "ba"])) == pytest.approx([1, 1])
 
 
+@pytest.mark.slow
 def test_a_warning_is_not_lost_in_another_threads_solver_log():
     code = (
         "import horizons, pyomo_fractional as pf\n"

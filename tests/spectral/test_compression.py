@@ -19,6 +19,7 @@ def relative_error(*arguments):
     return np.linalg.norm(found - exact, 2) / (np.linalg.norm(exact, 2) or 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [2, 64, 65, 129, 256, 509])
 @pytest.mark.parametrize(
     ("order", "memory"), [(0.8, math.inf), (0.8, 30), (0.05, 0.3), (2, 1), (2.6, 8.8)]
@@ -27,6 +28,7 @@ def test_is_the_same_operator(nodes, order, memory):
     assert relative_error(nodes, 4.4, order, memory) <= 1e-11
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(2, 400), st.floats(1e-3, 3), st.floats(-3, 4))
 def test_is_the_same_operator_for_any_arguments(nodes, order, log_memory):
@@ -37,6 +39,7 @@ def test_follows_a_finite_rule():
     assert relative_error(200, 4.4, 0.5, 3, GegenbauerRule(40)) <= 1e-11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("memory", "most"), [(math.inf, 250), (30, 400)])
 def test_coefficients_a_node_stay_within_what_the_size_limit_assumes(memory, most):
     for nodes in (1021, 8191):

@@ -72,6 +72,7 @@ def test_order_one_differentiates_each_element_with_its_start(points):
     assert derivative(mesh, 1 - 1e-12, values) == pytest.approx(slopes, abs=1e-8)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 99), st.floats(0.05, 0.95), st.sampled_from([1e-5, 1e-10]), st.booleans())
 def test_compression_meets_its_tolerance_on_uneven_elements(seed, order, tol, periodic):
     chance = np.random.default_rng(seed)

@@ -33,6 +33,7 @@ def test_index_zero_is_fejers_first_rule():
     assert GegenbauerRule(1001).weights == pytest.approx(weights, abs=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [-0.499, 0, 0.5, 2])
 def test_is_stable_at_thousands_of_points(index):
     rule = GegenbauerRule(3000, index)

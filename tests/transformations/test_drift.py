@@ -76,6 +76,7 @@ def var(number, bounds):
     return pyo.Var(initialize=number, bounds=bounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [
@@ -129,6 +130,7 @@ def test_a_rotation_in_any_units(solver, unit, second, warnings_logged):
     assert (diagnose(m).findings, warnings_logged()) == ([], [])
 
 
+@pytest.mark.slow
 def test_a_rotation_on_a_mesh(solver, warnings_logged):
     m = pyo.ConcreteModel()
     m.T, m.t = pyo.Var(bounds=(1, 10), initialize=3), ContinuousSet(bounds=(0, 1))
@@ -167,6 +169,7 @@ def test_results_and_checks_of_a_rotation():
     assert "average: the integrand drifts" in diagnose(m).findings[0].message
 
 
+@pytest.mark.slow
 def test_refine_and_multistart_on_a_rotation():
     found = pf.refine(rotor, 1e-9)
     assert found.converged
@@ -223,6 +226,7 @@ def summed(pinned=True):
 LEAST = -math.pi / 4 / abs(1 + 1j**0.7) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pinned", [True, "constraint", False])
 @pytest.mark.parametrize("nodes", [9, MESH])
 def test_a_summed_cost_is_refused_and_then_solved(solver, pinned, nodes, warnings_logged):
@@ -246,6 +250,7 @@ def test_a_summed_cost_is_refused_and_then_solved(solver, pinned, nodes, warning
         pf.pi_test(m)
 
 
+@pytest.mark.slow
 def test_a_spoilt_drift_and_a_sum_that_is_not_least_are_faulted():
     m = summed()
     solve(discretise(m, 9, drifting=[m.total]))
@@ -341,6 +346,7 @@ def lap(skip=None):
     return m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skip", [None, 0])
 @pytest.mark.parametrize("how", ["drifting", "drift"])
 @pytest.mark.parametrize("nodes", [7, MESH])
@@ -413,6 +419,7 @@ def test_a_mixed_partial_is_refused():
         discretise(m, 5, wrt=m.t, drifting=[m.twist])
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.tuples(*[st.integers(-9, 9).map(lambda power: 10.0**power)] * 5))
 def test_a_summed_cost_in_any_units(solver, units):

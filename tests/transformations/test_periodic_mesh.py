@@ -39,6 +39,7 @@ def lag_at(t, order):
     return (np.exp(1j * t) / (1 + 1j**order)).real
 
 
+@pytest.mark.slow
 def test_a_square_wave(solver, warnings_logged):
     m = square_wave()
     RADAU.apply_to(m, breaks=[8, 18])
@@ -49,6 +50,7 @@ def test_a_square_wave(solver, warnings_logged):
     assert diagnose(m).findings == warnings_logged() == []
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.floats(0.1, 0.95), st.sampled_from([(0, 7), (5.5, 24), (3, 3.5), (11, 23.9)]))
 def test_any_pulse_at_any_order(order, pulse):
@@ -60,6 +62,7 @@ def test_any_pulse_at_any_order(order, pulse):
     assert diagnose(m).findings == []
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.floats(0.05, 1.9) | st.just(1), st.sampled_from(["dense", "compressed"]))
 def test_a_smooth_cycle_at_any_order(order, formulation):
@@ -72,6 +75,7 @@ def test_a_smooth_cycle_at_any_order(order, formulation):
     assert diagnose(m).findings == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, -1.3])
 @pytest.mark.parametrize("order", [0.8, 1])
 def test_the_same_model_takes_either_transformation(solver, order, start):
@@ -93,6 +97,7 @@ def test_the_same_model_takes_either_transformation(solver, order, start):
     assert pf.costates(mesh)["x2"](times) == pytest.approx(pf.costates(m)["x2"](times), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skip", [None, 0, TAU])
 @pytest.mark.parametrize("own_tie", [False, True])
 @pytest.mark.parametrize("when", ["before", "after"])
@@ -119,6 +124,7 @@ def test_is_well_posed_whatever_the_habit(skip, own_tie, when, warnings_logged):
     assert diagnose(m).findings == warnings_logged() == []
 
 
+@pytest.mark.slow
 def test_an_input_and_a_bound_may_jump_where_the_period_closes(warnings_logged):
     m = cycle(24, 0.6, 0.3)
     discretise(m, {"nfe": 2, "ncp": 8, "breaks": [0, 6]})
@@ -146,6 +152,7 @@ def test_a_mean_is_weighted_and_alone_implies_the_period():
     assert (m.power(), m.x[0].value, m.a[0].value) == pytest.approx((0.25, 0.5, -0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("true", "bounds"), [(0.7, (0.2, 1)), (1.4, (1, 1.9)), (0.7, (0.3, 1.7)), (1.3, (0.3, 1.7))]
 )
@@ -183,6 +190,7 @@ def oscillator(order, mu, a, period, size):
     return discretise(m, {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "period"),
     [((1, 1, 1, 6.5, 2), 6.6632868593231302), ((0.5, 0.8, 1.1, 4.5, 1.8), TAU / 1.4874417258132)],
@@ -243,6 +251,7 @@ def test_a_pickle(formulation):
     assert solved(pickle.loads(pickle.dumps(m))).x[0].value == pytest.approx(lag_at(0, 1.3))
 
 
+@pytest.mark.slow
 def test_refine():
     found = pf.refine(
         lambda n: tracking({"nfe": n, "ncp": 4}, 0.8, math.inf, kind="continuous"), 1e-6, nodes=4

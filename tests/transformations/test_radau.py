@@ -21,6 +21,7 @@ from pyomo_fractional import (
 import oracles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [None, 1, 0.8, 0.5])
 def test_agrawals_problem_with_no_options(order, solver, warnings_logged):
     m = mesh(script(order))
@@ -32,6 +33,7 @@ def test_agrawals_problem_with_no_options(order, solver, warnings_logged):
     assert diagnose(m).findings == warnings_logged() == []
 
 
+@pytest.mark.slow
 def test_a_switch_at_a_break(warnings_logged):
     b = horizons.bang_bang()
     solve(b.m)
@@ -47,6 +49,7 @@ def stepped(order, is_on):
     return m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.5, 1])
 @pytest.mark.parametrize("is_on", [lambda t: 1.0 * (t > 0.7), lambda t: 1.0 * (t >= 0.7)])
 def test_an_input_may_take_either_value_at_its_break(order, is_on, warnings_logged):
@@ -251,6 +254,7 @@ def test_what_was_set_at_every_point_is_carried_over(warnings_logged):
     assert {v.ub for v in m.x.values()} == {5} and warnings_logged() == []
 
 
+@pytest.mark.slow
 def test_a_long_horizon_is_compressed():
     sizes = []
     for elements in (200, 1000):

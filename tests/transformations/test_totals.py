@@ -51,6 +51,7 @@ def marched():
 A_AT_THE_START = marched()
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.tuples(*[st.integers(-9, 9).map(lambda power: 10.0**power)] * 3), st.sampled_from([31, MESH])
@@ -80,6 +81,7 @@ def test_a_plain_solver_takes_the_condition(solver, when, nodes):
     assert diagnose(m).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", [True, False])
 @pytest.mark.parametrize("level", [True, False])
 @pytest.mark.parametrize("nodes", [9, {"nfe": 2, "ncp": 5}])
@@ -102,6 +104,7 @@ def tank(inflow):
     return m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [401, {"nfe": 30, "ncp": 6}])
 def test_a_huge_level_cannot_hide_growth(nodes):
     with pytest.raises(SolveError, match="no cycle"):
@@ -122,6 +125,7 @@ def test_a_mean_that_rounding_would_excuse_is_a_fault(nodes):
     assert "its state is at 1.0e+12" in diagnose(m).findings[0].message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [9, 401, MESH, {"nfe": 30, "ncp": 6}])
 def test_a_level_far_above_its_swing_is_no_fault(nodes):
     m = discretise(cycle(TAU, forcing=lambda t: 1e8 + math.cos(t)), nodes)
@@ -140,6 +144,7 @@ def test_no_condition_and_one_too_many():
         solve(m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pounce", "highs"])
 @pytest.mark.parametrize("formulation", ["dense", "compressed"])
 def test_two_fractional_totals_on_a_periodic_set(name, formulation):
@@ -161,6 +166,7 @@ def test_two_fractional_totals_on_a_periodic_set(name, formulation):
     assert diagnose(m).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pounce", "highs"])
 @pytest.mark.parametrize("order", [0.6, 1.4])
 @pytest.mark.parametrize("mesh", [MESH, {"nfe": 80, "ncp": 3, "tol": 1e-5}, MESH | {"breaks": 1}])

@@ -76,6 +76,7 @@ def test_create_using_leaves_the_original_alone():
         assert model.mean() == pytest.approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skip", [None, 0, TAU])
 @pytest.mark.parametrize("own_tie", [None, "before", "after"])
 @pytest.mark.parametrize("fix", ["before", "after"])
@@ -185,6 +186,7 @@ def exact_diffusion(z, t):
     return np.exp(1j * t) * np.cosh(root * (1 - z)) / np.cosh(root)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time_first", [True, False])
 @pytest.mark.parametrize(
     ("scheme", "options", "error"),
