@@ -200,7 +200,7 @@ def test_the_picture_shows_what_varies_without_overprinting():
     assert all(max(y) - min(y) > 1e-4 * max(y) for ax in rows for y in [ax.lines[0].get_ydata()])
     boxes = [ax.yaxis.label.get_window_extent() for ax in rows]
     assert not any(upper.overlaps(lower) for upper, lower in itertools.pairwise(boxes))
-    assert "Constant, so not" in figure.get_supxlabel().replace("\n", " ")
+    assert any("Constant, so not" in text.get_text().replace("\n", " ") for text in figure.texts)
 
 
 def started(**mesh):

@@ -12,6 +12,7 @@ from pyomo.dae import Integral
 from pyomo.environ import Component, quicksum
 
 from ..formulations._compat import integral_rule, replace_rule, rerun_rule
+from ..formulations._threads import PYOMO_LOCK
 from ._axis import as_tuple, grid_of, is_radau, span_of
 
 
@@ -33,7 +34,8 @@ def summed(component: Component, index: Any) -> NumericValue:
     """Return what a member of an Integral or a mean should hold now. Nothing is changed."""
     if lacks_weights(component):
         return _weighted(component)(component.parent_block(), *as_tuple(index))
-    return rerun_rule(component, index)
+    with PYOMO_LOCK:  # An Integral finds its set by name, with a lexer that threads share.
+        return rerun_rule(component, index)
 
 
 def integrand_terms(member: ExpressionData) -> list[NumericValue]:

@@ -9,9 +9,9 @@ import threading
 from collections.abc import Iterable
 from typing import Any
 
-# Pyomo redirects the whole process's log or output while it expands a model, looks for a solver, or
-# runs one in Python. Two threads that do so at once leave it redirected, or raise.
-OUTPUT_LOCK = threading.RLock()
+# For Pyomo's global state. Above all, it redirects the whole process's log or output while it
+# expands a model, looks for a solver, or runs one in Python.
+PYOMO_LOCK = threading.RLock()
 
 
 class Logger(logging.LoggerAdapter):
@@ -22,7 +22,7 @@ class Logger(logging.LoggerAdapter):
 
     def log(self, level: int, msg: Any, *args: Any, **kwargs: Any) -> None:
         if self.isEnabledFor(level):
-            with OUTPUT_LOCK:
+            with PYOMO_LOCK:
                 self.logger.log(level, msg, *args, stacklevel=2, **kwargs)
 
 
@@ -30,7 +30,7 @@ def progress_bar(items: Iterable[Any] | None, label: str, total: int | None = No
     """Return tqdm's bar, which shows only at a terminal."""
     from tqdm import tqdm
 
-    with OUTPUT_LOCK:
+    with PYOMO_LOCK:
         return tqdm(items, label, total, leave=False, disable=None)
 
 
@@ -42,6 +42,6 @@ def import_scipy_in_turn() -> None:
 
 @functools.cache
 def _import_scipy() -> None:
-    with OUTPUT_LOCK:
+    with PYOMO_LOCK:
         for name in ("linalg", "optimize", "sparse.csgraph", "sparse.linalg"):
             importlib.import_module(f"scipy.{name}")

@@ -15,7 +15,7 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.solver import SystemCallSolver
 
 from ..formulations._compat import reset_native_options, set_before_rows
-from ..formulations._threads import OUTPUT_LOCK
+from ..formulations._threads import PYOMO_LOCK
 from ._ipopt import passed_to_ipopt, read_options_file
 from ._solvers import IPOPT_TOLERANCES, Solver, is_like_ipopt, own_options, solver_name
 
@@ -41,11 +41,11 @@ def lock(solver: Solver) -> Iterator[None]:
     Any other solver runs alone, since it captures the output that they write to.
     """
     with ExitStack() as held:
-        with OUTPUT_LOCK:
+        with PYOMO_LOCK:
             if isinstance(solver, (SystemCallSolver, Ipopt)):
                 held.enter_context(_LOCKS.setdefault(solver, threading.RLock()))
             else:
-                for other in [OUTPUT_LOCK, *_LOCKS.values()]:
+                for other in [PYOMO_LOCK, *_LOCKS.values()]:
                     held.enter_context(other)
         yield
 

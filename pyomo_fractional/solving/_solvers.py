@@ -16,7 +16,7 @@ from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, 
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.environ import SolverFactory
 
-from ..formulations._threads import OUTPUT_LOCK
+from ..formulations._threads import PYOMO_LOCK
 
 # Whatever ``SolverFactory`` returns. Pyomo's solver interfaces share no base class.
 Solver = Any
@@ -74,7 +74,7 @@ def get_solver(name: str | None = None) -> Solver:
     """
     if name is not None and not isinstance(name, str):
         raise TypeError(f"get_solver: name is {name!r}. Pass a string, such as 'ipopt', or None.")
-    with OUTPUT_LOCK:
+    with PYOMO_LOCK:
         executable = _ipopt_executable() if name in (None, *_IPOPT_INTERFACES) else None
         solver = _by_name(name or ("pounce" if executable is None else "ipopt"), executable)
     if is_like_ipopt(solver):

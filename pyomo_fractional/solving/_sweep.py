@@ -15,7 +15,7 @@ from pyomo.environ import value
 
 from ..analysis._finding import faults
 from ..formulations._messages import describe, listing
-from ..formulations._threads import OUTPUT_LOCK, Logger, progress_bar
+from ..formulations._threads import PYOMO_LOCK, Logger, progress_bar
 from ._call import Call
 from ._integers import solver_for
 from ._posedness import prepare
@@ -124,7 +124,7 @@ def _solved(
     """Run one case. A new `attempt` keeps Dask from answering with an earlier one's result."""
     outcome = _Outcome(None)
     try:
-        with OUTPUT_LOCK:  # The user's functions need not be safe in threads.
+        with PYOMO_LOCK:  # The user's functions need not be safe in threads.
             view = prepare(build(**case))
         verdict = run(Call(view, solver_for(view, solver), None))[1]
         findings = [] if verdict is None else verdict.findings()
@@ -134,7 +134,7 @@ def _solved(
             unchecked=tuple(f.message for f in findings if f.kind == "unchecked"),
         )
         if measure is not None:
-            with OUTPUT_LOCK:
+            with PYOMO_LOCK:
                 return outcome._replace(measured=_columns(measure(view.block), taken))
     except (Exception, SystemExit) as error:
         return outcome._replace(error=_described(error))

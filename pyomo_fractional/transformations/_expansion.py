@@ -22,7 +22,7 @@ from ..components._mean import summed_set
 from ..components._trajectories import EVERYWHERE
 from ..formulations._compat import forget_expansion, stored_keys
 from ..formulations._messages import listing
-from ..formulations._threads import OUTPUT_LOCK
+from ..formulations._threads import PYOMO_LOCK
 from ..spectral._checks import MAX_NODES
 from ._rules import Rules
 
@@ -120,7 +120,7 @@ def expansion(
 
 
 def _expand(block: BlockData) -> None:
-    with OUTPUT_LOCK:
+    with PYOMO_LOCK:
         expand_components(block)
 
 

@@ -1,16 +1,13 @@
 """Saturated tracking on many Fourier nodes, and the cost of checking. About half an hour.
 
-python tests/benchmarks/large.py [dense] [growth] [checking] [crossover] [ipopt] [profile]
+python tests/benchmarks/large.py [dense] [growth] [checking] [crossover] [profile]
 """
 
 import math
-import re
 import sys
-import tempfile
 import time
-from pathlib import Path
 
-from pyomo_fractional import SolveError, get_solver, solve
+from pyomo_fractional import get_solver, solve
 
 import harness
 
@@ -81,26 +78,6 @@ def crossover():
             print(f"  dense / compressed: {plain['seconds'] / small['seconds']:.2f}")
 
 
-def ipopt():
-    """MUMPS's automatic ordering (7) beside the one that `solve` picks (6)."""
-    for nodes in (1024, 2048):
-        for ordering in (7, 6):
-            with tempfile.TemporaryDirectory() as folder:
-                log = Path(folder, "ipopt.log")
-                options = {"mumps_pivot_order": ordering, "max_cpu_time": 200.0}
-                options |= {"output_file": str(log), "file_print_level": 6}
-                model, start = problems.tracking(nodes, 0.8, math.inf, 1), time.perf_counter()
-                try:
-                    solve(model, "cyipopt", options=options)
-                    harness.check(model.cost(), SATURATED[math.inf], 1e-5)
-                    outcome = f"{time.perf_counter() - start:.0f} s"
-                except SolveError:
-                    outcome = "stopped at 200 s"
-                sizes = [int(n) / 1e6 for n in re.findall(r"INFO\(9\)\) = (\d+)", log.read_text())]
-            print(f"{nodes} nodes, ordering {ordering}: {outcome}; ", end="")
-            print(f"factors of {min(sizes):.1f} to {max(sizes):.1f} million entries", flush=True)
-
-
 def profile():
     """Where the time goes, from POUNCE's own statistics."""
     for nodes, memory in ((1024, math.inf), (8192, math.inf), (1024, 30), (2048, 30)):
@@ -125,6 +102,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
         child(*sys.argv[2:])
     else:
-        for part in (dense, growth, checking, crossover, ipopt, profile):
+        for part in (dense, growth, checking, crossover, profile):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part()

@@ -49,8 +49,8 @@ def test_the_derivative_of_a_power_at_every_point(order, formulation):
     solve(m)
     times = np.array(list(m.t)[1:])
     expected = 24 / math.gamma(5 - order) * times ** (4 - order)
-    error = 1e-8 if order < 1 else 1e-6  # rounding, over the smallest width to the order
-    assert [m.D[t].value for t in times] == pytest.approx(expected, abs=error)
+    rounding = 1e-14 / np.diff(list(m.t)) ** order  # It grows as the points close up.
+    assert (np.abs([m.D[t].value for t in times] - expected) < 1e-9 + rounding).all()
 
 
 def test_the_initial_rate_counts():

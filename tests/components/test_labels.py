@@ -28,7 +28,7 @@ KINDS = {
     "periods": list(HOURS.to_period()),
     "durations": list(HOURS - HOURS[0]),
     "dates": [datetime.date(2025, 1, day) for day in range(1, 26)],
-    "months": list(pd.date_range("2025-01-31", periods=25, freq="ME")),
+    "months": list(pd.date_range("2025-01-31", periods=25, freq=pd.offsets.MonthEnd())),
     "midnights": list(pd.date_range("2025-03-20", periods=25, tz="Europe/Berlin")),
 }
 

@@ -71,8 +71,9 @@ def test_the_first_solves_of_a_process():
     code = (
         "import horizons, pyomo_fractional as pf\n"
         "from concurrent.futures import ThreadPoolExecutor\n"
-        "work = lambda order: pf.solve(horizons.mesh(horizons.script(order), nfe=2))\n"
-        "print(len(list(ThreadPoolExecutor(4).map(work, [0.6, 0.7, 0.8, 0.9]))))"
+        "models = [horizons.script(order) for order in (0.6, 0.7, 0.8, 0.9)]\n"
+        "work = lambda m: pf.solve(horizons.mesh(m, nfe=2))\n"
+        "print(len(list(ThreadPoolExecutor(4).map(work, models))))"
     )
     run = in_a_new_process(code)
     assert (run.stdout.split(), run.stderr) == ([b"4"], b"")
