@@ -44,6 +44,9 @@ def default_options(
         if averaged and view.objective is not None and not scaled:
             # A mean's gradient shrinks with the nodes, and would sink below the barrier terms.
             options["obj_scaling_factor"] = float(max(averaged))
+    if "ipopt" in name:
+        # Where rounding keeps it from `tol`, it would give no answer, not an acceptable one.
+        options["tiny_step_y_tol"] = 0.0
     # A build of Ipopt without MUMPS refuses its options. docs/performance.md has their reasons.
     mumps = "ipopt" in name and str(given.get("linear_solver", "mumps")).lower() == "mumps"
     if mumps and any(system.on_mesh for system in view.systems):

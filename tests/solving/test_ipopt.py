@@ -127,6 +127,18 @@ def test_an_acceptable_answer_is_loaded(solver, capfd):
     assert m.cost() == pytest.approx(SATURATED_COST, rel=1e-3)
 
 
+def test_an_answer_that_rounding_keeps_from_the_tolerance_is_loaded(ipopt):
+    """The state ends a million times as large as the start from which it is scaled."""
+    m = horizons.relaxation(1)
+    m.t.update([0.25, 0.5, 0.75])
+    m.rate, times = pyo.Var(), list(m.t)
+    m.del_component(m.ode)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.D[t] == m.rate * m.x[t])
+    m.misfit = pyo.Objective(expr=sum((m.x[t] / math.exp(14 * t) - 1) ** 2 for t in times))
+    solve(horizons.mesh(m), ipopt)
+    assert m.rate.value == pytest.approx(14, rel=1e-9)
+
+
 @pytest.mark.parametrize("call", [solve, multistart, lambda m, **k: refine(tracking, **k)])
 def test_the_solver_does_not_run_again_after_its_time_limit(wrapped, call, folder):
     m, solver = tracking(limit=1), wrapped(f"echo run >> {folder}/runs")
