@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet, Integral
 from pyomo.dae.misc import expand_components
+from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_fractional import PeriodicMean, PeriodicSet, get_solver
 from pyomo_fractional.formulations import _compat
@@ -147,3 +148,10 @@ def test_appsi_ipopt_files():
         assert pyo.check_optimal_termination(solver.solve(m, load_solutions=False))
     solver.options.update(acceptable_tol=0.1, acceptable_iter=1)
     assert not pyo.check_optimal_termination(solver.solve(m, load_solutions=False))
+
+
+def test_assumed_available():
+    solver = SystemCallSolver(type="none", name="none")
+    with _compat.assumed_available(solver):
+        assert solver.available()
+    assert not solver.available()

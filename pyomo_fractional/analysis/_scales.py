@@ -229,7 +229,7 @@ def _objective(
     small. Nor must a heavy penalty on a variable that rests at its bound.
     """
     scales, driven = swings.scales, swings.driven
-    effects = slopes * scales + curvatures * scales**2
+    effects = (slopes + curvatures * scales) * scales
     if not effects.any():
         return 0.0, scales
     size = max(

@@ -26,10 +26,10 @@ def test_growth_by_seventeen_orders_passes(form, run):
 
 
 @pytest.mark.slow
-def test_growth_by_a_hundred_orders(solver):
-    m = equations(same, [1e-12], 240, nfe=300, ncp=6)
+def test_growth_by_two_hundred_orders(solver):
+    m = equations(same, [1e-12], 480, nfe=500, ncp=6)
     solve(m, solver)
-    assert m.x[0, 240].value == pytest.approx(1e-12 * math.exp(240), rel=1e-7)
+    assert m.x[0, 480].value == pytest.approx(1e-12 * math.exp(480), rel=1e-7)
     assert kinds(m) == []
 
 

@@ -59,6 +59,13 @@ def test_solvers_of_several_kinds_and_simulate(solver):
     in_threads(lambda m, order: solve(m, chosen[order]) if chosen[order] else simulate(m))
 
 
+def test_a_run_leaves_the_log_handlers_alone(solver, monkeypatch):
+    chosen, problem = get_solver(solver), horizons.decay()
+    monkeypatch.delattr("pyomo.opt.solver.shellcmd.LoggingIntercept")
+    solve(problem.m, chosen)
+    assert problem.answer() == pytest.approx(problem.expected)
+
+
 def in_a_new_process(code):
     environment = os.environ | {"PYTHONPATH": os.path.dirname(horizons.__file__)}
     code = f"import sys; sys.setswitchinterval(1e-5)\n{code}"
