@@ -3,7 +3,6 @@ import os
 import matplotlib
 import pytest
 from hypothesis import settings
-from pyomo.common import Executable
 
 from pyomo_fractional import SolveError, get_solver
 
@@ -36,7 +35,6 @@ def pytest_generate_tests(metafunc):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("ipopt"):
         installed("ipopt", item.config)
-        Executable("ipopt").rehash()  # Pyomo remembers a search that a test made in vain.
 
 
 def installed(name, config):

@@ -5,6 +5,7 @@ import sys
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common import Executable
 from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
@@ -52,6 +53,17 @@ def test_idaes_comes_before_the_path_which_comes_before_pounce(tmp_path):
         assert default_solver(tmp_path, path) == str(folder / "ipopt")
 
 
+@pytest.fixture
+def no_executables(tmp_path):
+    """Pyomo remembers where it found Ipopt, or that it did not."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PATH", str(tmp_path))
+        patch.setenv("IDAES_DATA", str(tmp_path))
+        Executable("ipopt").rehash()
+        yield
+    Executable("ipopt").rehash()
+
+
 @pytest.mark.parametrize(
     ("name", "words"),
     [
@@ -60,9 +72,9 @@ def test_idaes_comes_before_the_path_which_comes_before_pounce(tmp_path):
         ("no_such_solver", "Check the name"),
     ],
 )
-def test_a_missing_solver_says_how_to_get_it(name, words, monkeypatch, tmp_path, capsys, caplog):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setenv("IDAES_DATA", str(tmp_path))
+def test_a_missing_solver_says_how_to_get_it(
+    name, words, no_executables, monkeypatch, capsys, caplog
+):
     monkeypatch.setitem(sys.modules, "idaes", None)
     knitro = type(NewSolverFactory("knitro_direct"))
     monkeypatch.setattr(knitro, "available", lambda self: Availability.NotFound)
