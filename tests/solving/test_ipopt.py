@@ -117,6 +117,7 @@ def test_the_other_routes_to_a_file(ipopt, options, folder):
     assert (given["max_iter"], given["mumps_pivot_order"]) == ("77", "6")
 
 
+LASTING = 129  # nodes; a smaller model can be solved before Ipopt's clock first ticks
 NEVER_OPTIMAL = {"tol": 1e-30, "acceptable_tol": 1e-9, "acceptable_iter": 1}
 
 
@@ -141,7 +142,7 @@ def test_an_answer_that_rounding_keeps_from_the_tolerance_is_loaded(ipopt):
 
 @pytest.mark.parametrize("call", [solve, multistart, lambda m, **k: refine(tracking, **k)])
 def test_the_solver_does_not_run_again_after_its_time_limit(wrapped, call, folder):
-    m, solver = tracking(limit=1), wrapped(f"echo run >> {folder}/runs")
+    m, solver = tracking(LASTING, limit=1), wrapped(f"echo run >> {folder}/runs")
     before = all_values(m)
     with pytest.raises(SolveError, match="Raise the time limit"):
         call(m, solver=solver, options={"max_cpu_time": 1e-9})
@@ -151,7 +152,7 @@ def test_the_solver_does_not_run_again_after_its_time_limit(wrapped, call, folde
 
 def test_a_solver_in_this_process_has_a_time_limit_too(solver):
     with pytest.raises(SolveError, match="Raise the time limit"):
-        solve(tracking(limit=1), solver, options={"max_cpu_time": 1e-9})
+        solve(tracking(LASTING, limit=1), solver, options={"max_cpu_time": 1e-9})
 
 
 def test_a_solver_that_hangs_is_killed_and_left_as_it_was(wrapped, folder):
