@@ -15,7 +15,6 @@ from ..analysis._finding import Finding
 from ..analysis._linearisation import Linearisation
 from ..analysis._verdict import Verdict
 from ..analysis._view import ModelView
-from ..components._equalities import warn_of_quadrature
 from ..formulations._messages import listing
 from ..formulations._threads import Logger, progress_bar
 from ..spectral._checks import positive
@@ -25,7 +24,7 @@ from ._pi_test import harmonic_list
 from ._posedness import prepare
 from ._seeds import Seeds, sawtooth_penalty
 from ._snapshot import Snapshot, restored_on_failure
-from ._solve import run
+from ._solve import run, warn_of_findings
 from ._solvers import OutOfTime, SolveError, Solver
 
 if TYPE_CHECKING:
@@ -122,12 +121,9 @@ def multistart(
     assert best.snapshot is not None
     best.snapshot.restore()
     best.status = "best"
-    for finding in best.findings:
-        # A steady optimum is what multistart has just tried to beat.
-        if finding.kind not in ("saturated", "quadrature", "steady" if view.objectives else ""):
-            logger.warning("multistart: %s", finding.message)
-    for derivative in view.derivatives:
-        warn_of_quadrature(derivative)
+    # A steady optimum is what multistart has just tried to beat.
+    doubts = [f for f in best.findings if f.kind != "steady" or view.objective is None]
+    warn_of_findings(view, doubts, "multistart: ")
     if late := [candidate.start for candidate in candidates if candidate.late]:
         logger.warning("multistart: the time limit left no time for the starts %s.", listing(late))
     for seed in seeds:

@@ -14,6 +14,7 @@ from pyomo.opt import SolverResults, TerminationCondition
 
 from ..analysis._data import undefined_start
 from ..analysis._feasibility import describe_violations
+from ..analysis._finding import Finding
 from ..analysis._linearisation import FEASIBLE, NEAR, Linearisation
 from ..analysis._problem import Unreadable
 from ..analysis._scales import Scales
@@ -85,11 +86,15 @@ def solve(
 
 def warn_of(verdict: Verdict | None) -> None:
     if verdict is not None:
-        for finding in verdict.findings():
-            if finding.kind not in ("saturated", "quadrature"):
-                logger.warning("%s", finding.message)
-        for derivative in verdict.view.derivatives:  # Its declaration may have said so already.
-            warn_of_quadrature(derivative)
+        warn_of_findings(verdict.view, verdict.findings())
+
+
+def warn_of_findings(view: ModelView, findings: list[Finding], prefix: str = "") -> None:
+    for finding in findings:
+        if finding.kind not in ("saturated", "quadrature"):
+            logger.warning("%s%s", prefix, finding.message)
+    for derivative in view.derivatives:  # Its declaration may have said so already.
+        warn_of_quadrature(derivative)
 
 
 def run(

@@ -77,10 +77,8 @@ class RadauMesh(Grid):
         self.cut_short = cut_short(self.edges, singular)
         self.element_importance = np.sqrt(self.widths / self.widths.max())
         self.element_importance[self.cut_short] *= _CUT_SHORT
-        self.importance, self.layers = (
-            self.by_node(self.element_importance),
-            self.element_importance <= 0.1,
-        )
+        self.importance = self.by_node(self.element_importance)
+        self.layers = self.element_importance <= 0.1
 
         steps = np.diff(self.element.points, prepend=0.0)
         inner = (
