@@ -4,26 +4,27 @@ Importing the package registers the transformations ``"fractional.fourier"`` and
 ``"fractional.radau"``.
 """
 
-from .analysis._costates import costates
-from .analysis._diagnosis import diagnose
-from .analysis._stability import stability
 from .components._caputo import CaputoDerivativeVar
 from .components._delay import PeriodicDelayVar
 from .components._mean import PeriodicMean
 from .components._periodic import PeriodicFractionalDerivativeVar
-from .components._sets import PeriodicSet
-from .reporting._branch import continuation
-from .reporting._interpolation import interpolate
-from .reporting._plots import plot
-from .reporting._tables import to_dataframe
-from .solving._multistart import multistart
-from .solving._pi_test import pi_test
-from .solving._refine import refine
-from .solving._simulate import simulate
-from .solving._solve import solve
-from .solving._solvers import SolveError, get_solver
-from .solving._sweep import sweep
-from .spectral import FourierSeries, GegenbauerRule
+from .components.sets._periodic_set import PeriodicSet
+from .diagnostics._diagnosis import diagnose
+from .diagnostics.stability._stability import stability
+from .numerics.fourier._gegenbauer import GegenbauerRule
+from .numerics.fourier._series import FourierSeries
+from .results._costates import costates
+from .results._interpolation import interpolate
+from .results._plots import plot
+from .results._tables import to_dataframe
+from .solvers._simulate import simulate
+from .solvers._solve import solve
+from .solvers.interfaces._discovery import SolveError, get_solver
+from .studies._refine import refine
+from .studies._sweep import sweep
+from .studies.continuation._branch import continuation
+from .studies.steady_state._multistart import multistart
+from .studies.steady_state._pi_test import pi_test
 from .transformations import _fourier, _hooks, _radau  # noqa: F401
 
 __version__ = "0.1.0"

@@ -9,13 +9,17 @@ import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "pyomo_fractional"
 LAYERS = [
-    "spectral",
-    "formulations",
+    "numerics",
+    "pyomo_support",
+    "operators",
+    "discretization",
     "components",
     "transformations",
-    "analysis",
-    "solving",
-    "reporting",
+    "model",
+    "diagnostics",
+    "solvers",
+    "results",
+    "studies",
 ]
 
 
@@ -40,7 +44,7 @@ def test_imports_run_one_way(layer):
     names = [name for path in (PACKAGE / layer).rglob("*.py") for name in imported(path)]
     own = {name[1] for name in names if name[0] == PACKAGE.name}
     assert own <= set(LAYERS[: LAYERS.index(layer) + 1])
-    assert any(name[0] == "pyomo" for name in names) == (layer != "spectral")
+    assert any(name[0] == "pyomo" for name in names) == (layer != "numerics")
 
 
 @pytest.mark.slow

@@ -1,1 +1,1 @@
-"""What a modeller declares, and the time axis. Private."""
+"""What a modeller declares. Private."""

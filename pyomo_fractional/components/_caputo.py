@@ -1,23 +1,19 @@
 """The Block for a derivative from a known start."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ModelComponentFactory
-from pyomo.core.base.set import SetData
+from pyomo.core.base import BlockData, ModelComponentFactory, SetData
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Var
 
-from ..formulations._operator import Galerkin
-from ..formulations._quantity import Quantity
-from ._axis import is_closed, span_of
+from ..operators._operator import Galerkin
+from ..operators._quantity import Quantity
 from ._declared import Arguments, DeclaredBlock
-from ._derivative import Derivative
-from ._time_sets import check_horizon
-from ._units import time_units
+from ._definition import Definition
+from .sets._axis import is_closed, span_of
+from .sets._choice import check_horizon
+from .sets._units import time_units
 
 
 @ModelComponentFactory.register("A Caputo derivative from the start of a set, with its equalities.")
@@ -99,7 +95,7 @@ class _Arguments(Arguments):
     transformation = "fractional.radau"
     duration: Any
 
-    def resolve(self, block: BlockData) -> Derivative:
+    def resolve(self, block: BlockData) -> Definition:
         order, scale = self._order_and_scale()
         given = None if self.duration is None else Quantity.of("duration", self.duration)
         time = self._time_set(block, None)

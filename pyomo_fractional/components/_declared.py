@@ -7,28 +7,28 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData, SetData
 from pyomo.core.base.initializer import Initializer
-from pyomo.core.base.set import SetData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Block, Constraint, Var
 
-from ..formulations._compat import set_units
-from ..formulations._messages import declaring, describe
-from ..formulations._operator import Operator
-from ..formulations._quantity import Quantity
-from ._axis import index_sets, is_closed, is_waiting, node_labels, time_position
-from ._derivative import Derivative, DerivativeBlock, derivatives
+from ..operators._operator import Operator
+from ..operators._quantity import Quantity
+from ..pyomo_support._hierarchy import index_sets, position_of
+from ..pyomo_support._messages import declaring, describe
+from ..pyomo_support._private import set_units
+from ._definition import Definition, OperatorBlock, definitions
 from ._equalities import advance
 from ._followers import update_followers
-from ._lodging import lodge
-from ._time_sets import choose_time_set
-from ._units import derivative_units
+from ._references import lodge
+from .sets._axis import is_closed, is_waiting, node_labels
+from .sets._choice import choose_time_set
+from .sets._units import derivative_units
 
 _FORMULATIONS = ("auto", "dense", "compressed")
 
 
-class DeclaredBlock(DerivativeBlock):
+class DeclaredBlock(OperatorBlock):
     """A derivative that the modeller indexes like its state."""
 
     def __init__(self, arguments: Arguments, bounds: Any, initialize: Any, **kwds: Any) -> None:
@@ -55,7 +55,7 @@ class DeclaredBlock(DerivativeBlock):
         with declaring(self):
             derivative = self._derivative = self._arguments.resolve(self)
             super().construct(data)
-            for own in derivatives(self):
+            for own in definitions(self):
                 advance(own)
         lodge(derivative)
         for quantity in derivative.operator.quantities:
@@ -80,7 +80,7 @@ class Arguments:
     var: Var = None
     follows_state: bool = True
 
-    def resolve(self, block: BlockData) -> Derivative:
+    def resolve(self, block: BlockData) -> Definition:
         raise NotImplementedError
 
     def _order_and_scale(self) -> tuple[Quantity, Quantity]:
@@ -96,10 +96,10 @@ class Arguments:
 
     def _derivative(
         self, time: SetData, operator: Operator, scale: Quantity, units: Any
-    ) -> Derivative:
+    ) -> Definition:
         block, scale = operator.owner, scale.in_units(units)
         _check_neighbours(block.parent_block(), time, operator)
-        derivative = Derivative(
+        derivative = Definition(
             block, self.state, self.var, time, operator, self.formulation, units, self.replaces,
             time_scale=None if scale.constant and scale.value() == 1 else scale,
             follows_state=self.follows_state,
@@ -111,7 +111,7 @@ class Arguments:
 
     def _check_state(self) -> None:
         state = self.state
-        if isinstance(state, DerivativeBlock):
+        if isinstance(state, OperatorBlock):
             raise TypeError(f"the state '{state.name}' is a Block. Pass {state.name}.var.")
         if not isinstance(state, Var):
             raise TypeError(
@@ -145,7 +145,7 @@ class Arguments:
             f"the state '{self.state.name}'",
             period,
         )
-        time_position(sets, time)
+        position_of(sets, time)
         return time
 
     def _candidates(self, sets: list[SetData]) -> list[SetData]:
@@ -168,7 +168,7 @@ class Arguments:
                 f"replaces='{replaces.name}' is already discretised. Declare this derivative "
                 f"before applying the transformation, and use '{self.transformation}' for time."
             )
-        for other in derivatives(block.model()):
+        for other in definitions(block.model()):
             if other.replaced is replaces:
                 raise ValueError(
                     f"'{replaces.name}' is already replaced by '{other.name}'. Remove one."

@@ -1,21 +1,17 @@
 """The Block for a delay in a periodic model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ModelComponentFactory
-from pyomo.core.base.set import SetData
+from pyomo.core.base import BlockData, ModelComponentFactory, SetData
 from pyomo.environ import Var
 
-from ..formulations._operator import Delay
-from ..formulations._quantity import Quantity
-from ._axis import is_mesh
+from ..operators._operator import Delay
+from ..operators._quantity import Quantity
 from ._declared import DeclaredBlock
-from ._derivative import Derivative
+from ._definition import Definition
 from ._periodic import PeriodicArguments
+from .sets._axis import is_mesh
 
 
 @ModelComponentFactory.register("A periodic trajectory at an earlier time, with its equalities.")
@@ -61,7 +57,7 @@ class PeriodicDelayVar(DeclaredBlock):
 class _Arguments(PeriodicArguments):
     delay: Any
 
-    def resolve(self, block: BlockData) -> Derivative:
+    def resolve(self, block: BlockData) -> Definition:
         self._check_state()
         delay = Quantity.of("delay", self.delay)
         time, period, units = self._cycle(block, delay)

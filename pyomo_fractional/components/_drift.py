@@ -1,24 +1,20 @@
 """What a state gains in one period. Its values include that ramp."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.set import SetData
-from pyomo.core.base.var import VarData
+from pyomo.core.base import BlockData, SetData, VarData
+from pyomo.core.expr import NumericValue
 from pyomo.core.expr.compare import compare_expressions
-from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Param, Var
 from pyomo.environ import units as pyomo_units
 
-from ..formulations._messages import describe
-from ..formulations._quantity import rescaling
-from ..spectral._checks import real, real_array
-from ._axis import index_sets, split_index, time_position
-from ._derivative import Derivative, derivatives
-from ._evaluation import evaluate
+from ..numerics._arguments import real, real_array
+from ..pyomo_support._evaluation import evaluate
+from ..pyomo_support._hierarchy import index_sets, position_of, split_index
+from ..pyomo_support._messages import describe
+from ..pyomo_support._values import rescaling
+from ._definition import Definition, definitions
 from ._followers import followers
 
 Drifts = dict[int, Any]  # by the id of a trajectory's first member
@@ -33,11 +29,11 @@ def checked_drift(given: Any) -> Any:
     return float(real_array("drift", real("drift", given))) or None
 
 
-def stated_drifts(derivative: Derivative) -> Drifts:
+def stated_drifts(derivative: Definition) -> Drifts:
     """Return what a derivative's ``drift=`` says of each trajectory, in the state's units."""
     if derivative.drift is None:
         return {}
-    position, found = time_position(index_sets(derivative.state), derivative.time) or 0, {}
+    position, found = position_of(index_sets(derivative.state), derivative.time) or 0, {}
     for index, member in derivative.subject.items():
         label, rest = split_index(index, position)
         if label == derivative.time.first():
@@ -50,13 +46,13 @@ def stated_drifts(derivative: Derivative) -> Drifts:
 def drifts(model: BlockData, time: SetData) -> Drifts:
     """Return each drift along `time`. It belongs to the state, whichever derivative states it."""
     found = {key: own for f in followers(model) for key, own in f.free_drifts(time).items()}
-    along = [own for own in derivatives(model, active=None) if own.time is time]
+    along = [own for own in definitions(model, active=None) if own.time is time]
     for derivative in along:
         found.update(stated_drifts(derivative))
     return found | delayed_drifts(along, found)
 
 
-def delayed_drifts(along: list[Derivative], known: Drifts) -> Drifts:
+def delayed_drifts(along: list[Definition], known: Drifts) -> Drifts:
     """Return the drift of each delayed trajectory on one set, which is that of its state."""
     found: Drifts = {}
     for delay in (own for own in along if known and own.operator.is_delay):
@@ -66,10 +62,10 @@ def delayed_drifts(along: list[Derivative], known: Drifts) -> Drifts:
     return found
 
 
-def check_agreement(new: Derivative) -> None:
+def check_agreement(new: Definition) -> None:
     """Refuse a drift that another derivative of the same state contradicts."""
     stated = stated_drifts(new)
-    for other in derivatives(new.block.model(), active=None) if stated else ():
+    for other in definitions(new.block.model(), active=None) if stated else ():
         if other is new or other.time is not new.time:
             continue
         firsts = (id(other.state[indices[0]]) for indices in other.indices)

@@ -1,7 +1,5 @@
 """Write a derivative's equalities, once its sets have their points."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -10,17 +8,18 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Constraint, Reference, Var
 
-from ..formulations._messages import warn_once
-from ..formulations._ramp import check_drift, drift_coefficients
-from ._axis import index_sets, is_closed, join_index, spare_end, split_index, time_position
-from ._derivative import Derivative
+from ..discretization.fourier._ramp import check_drift, drift_coefficients
+from ..pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
+from ..pyomo_support._messages import warn_once
+from ._definition import Definition
 from ._drift import drifts
 from ._starting import start_from_state
-from ._units import member_units, per, times
-from ._waiting import undiscretised
+from .sets._axis import is_closed, spare_end
+from .sets._units import member_units, per, times
+from .sets._waiting import undiscretised
 
 
-def advance(derivative: Derivative) -> None:
+def advance(derivative: Definition) -> None:
     """Build the equalities if the sets are ready; until then, stop any solver."""
     if derivative.form is not None:
         return
@@ -35,21 +34,21 @@ def advance(derivative: Derivative) -> None:
         derivative.block.pending = Constraint(expr=stop == 0)
 
 
-def claim_replaced(derivative: Derivative) -> None:
+def claim_replaced(derivative: Definition) -> None:
     """Make the replaced DerivativeVar an ordinary Var, so that pyomo.dae leaves it alone."""
     replaced = derivative.replaced
     if replaced is not None:
         replaced.parent_block().reclassify_component_type(replaced, Var)
 
 
-def _build(derivative: Derivative) -> None:
+def _build(derivative: Definition) -> None:
     axis = derivative.axis
     labels = axis.labels
     form = derivative.choose_form(len(labels))(derivative.operator, axis.grid)
     sets = index_sets(derivative.state)
-    position = time_position(sets, derivative.time) or 0
+    position = position_of(sets, derivative.time) or 0
     # One end of another closed set is tied to the other, so it needs no equalities.
-    ends = [(time_position(sets, s) or 0, spare_end(s)) for s in sets if is_closed(s)]
+    ends = [(position_of(sets, s) or 0, spare_end(s)) for s in sets if is_closed(s)]
     rests = dict.fromkeys(
         split_index(index, position)[1]
         for index in derivative.state.index_set()
@@ -104,13 +103,13 @@ def _build(derivative: Derivative) -> None:
     warn_of_quadrature(derivative)
 
 
-def warn_of_quadrature(derivative: Derivative) -> None:
+def warn_of_quadrature(derivative: Definition) -> None:
     operator = derivative.operator
     if operator.quadrature and (problem := operator.quadrature_problem(derivative.axis.nodes)):
         warn_once(derivative.block, operator.quadrature.points, f"{derivative.name}: {problem}")
 
 
-def _link(derivative: Derivative) -> None:
+def _link(derivative: Definition) -> None:
     claim_replaced(derivative)
     if not derivative.operator.periodic:
         # Should the Block be deleted, this tells its rate from those that pyomo.dae discretised.

@@ -1,16 +1,13 @@
 """How a component that is declared after a transformation tells it so."""
 
-from __future__ import annotations
-
 from typing import Any
 
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.set import SetData
+from pyomo.core.base import BlockData, SetData
 
-from ..formulations._formulation import OwnBlock
+from ..pyomo_support._hierarchy import GeneratedBlock
 
 
-class Follower(OwnBlock):
+class Follower(GeneratedBlock):
     """A Block that a transformation has left, and that must keep up with the model."""
 
     def update(self) -> None:

@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.expression import ExpressionData
-from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.base import BlockData, ExpressionData
+from pyomo.core.expr import NumericValue
 from pyomo.dae import Integral
 from pyomo.environ import Component, quicksum
 
-from ..formulations._compat import integral_rule, replace_rule, rerun_rule
-from ..formulations._threads import PYOMO_LOCK
-from ._axis import as_tuple, grid_of, is_radau, span_of
+from ..pyomo_support._hierarchy import as_tuple
+from ..pyomo_support._private import integral_rule, replace_rule, rerun_rule
+from ..pyomo_support._threads import PYOMO_LOCK
+from .sets._axis import grid_of, is_radau, span_of
 
 
 def lacks_weights(component: Component) -> bool:

@@ -1,35 +1,22 @@
 """The mean over one period."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ModelComponentFactory
-from pyomo.core.base.expression import ExpressionData, IndexedExpression, ScalarExpression
+from pyomo.core.base import BlockData, ExpressionData, ModelComponentFactory, SetData
+from pyomo.core.base.expression import IndexedExpression, ScalarExpression
 from pyomo.core.base.initializer import Initializer
-from pyomo.core.base.set import SetData
-from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr import NumericValue
 from pyomo.dae import Integral
 from pyomo.environ import Component, Expression, quicksum
 
-from ..formulations._compat import mark_scalar
-from ..formulations._messages import declaring, describe
-from ._axis import (
-    FOURIER,
-    as_tuple,
-    grid_of,
-    is_mesh,
-    is_waiting,
-    join_index,
-    node_labels,
-    time_position,
-)
+from ..pyomo_support._hierarchy import EVERYWHERE, as_tuple, join_index, position_of
+from ..pyomo_support._messages import declaring, describe
+from ..pyomo_support._private import mark_scalar
 from ._integrals import integrand_terms
-from ._time_sets import check_time_set, choose_time_set
-from ._trajectories import EVERYWHERE
-from ._waiting import undiscretised
+from .sets._axis import FOURIER, grid_of, is_mesh, is_waiting, node_labels
+from .sets._choice import check_time_set, choose_time_set
+from .sets._waiting import undiscretised
 
 
 class _MeanType(type(Expression)):  # type: ignore[misc]
@@ -124,7 +111,7 @@ class _Average:
         return quicksum(weight * term for weight, term in zip(weights, terms, strict=True))
 
     def terms(self, block: BlockData, rest: tuple[Any, ...]) -> list[NumericValue]:
-        position = time_position(self.sets, self.time) or 0
+        position = position_of(self.sets, self.time) or 0
         labels = node_labels(self.time)[is_mesh(self.time) :]
         terms = [self.integrand(block, join_index(label, rest, position)) for label in labels]
         for label, term in zip(labels, terms, strict=True):

@@ -1,29 +1,25 @@
 """The Block for a periodic derivative."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ModelComponentFactory
-from pyomo.core.base.set import SetData
+from pyomo.core.base import BlockData, ModelComponentFactory, SetData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Var
 
-from ..formulations._harmonic import check_unknowns
-from ..formulations._operator import Galerkin, Operator
-from ..formulations._quantity import Quantity
-from ..formulations._ramp import check_drift
-from ..spectral import GegenbauerRule
-from ..spectral._symbol import check_quadrature
-from ._axis import is_mesh
+from ..discretization.fourier._harmonic import check_unknowns
+from ..discretization.fourier._ramp import check_drift
+from ..numerics.fourier._gegenbauer import GegenbauerRule
+from ..numerics.fourier._symbol import check_quadrature
+from ..operators._operator import Galerkin, Operator
+from ..operators._quantity import Quantity
 from ._declared import Arguments, DeclaredBlock
-from ._derivative import Derivative
+from ._definition import Definition
 from ._drift import check_agreement, checked_drift
-from ._time_sets import check_time_set, choose_period
-from ._units import time_units
+from .sets._axis import is_mesh
+from .sets._choice import check_time_set, choose_period
+from .sets._units import time_units
 
 
 @ModelComponentFactory.register("A periodic fractional derivative, with its equalities.")
@@ -136,7 +132,7 @@ class _Arguments(PeriodicArguments):
     quadrature: Any
     drift: Any
 
-    def resolve(self, block: BlockData) -> Derivative:
+    def resolve(self, block: BlockData) -> Definition:
         order, scale = self._order_and_scale()
         memory = Quantity.of("memory", self.memory)
         time, period, units = self._cycle(block, memory, scale)

@@ -1,22 +1,19 @@
 """Starting values for the variables that a derivative defines."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
 
-from ..formulations._quantity import rescalings
-from ..formulations._ramp import ramp_image
-from ._axis import is_closed
-from ._derivative import Derivative
+from ..discretization.fourier._ramp import ramp_image
+from ..pyomo_support._values import rescalings, set_free_values, values_or_zero
+from ._definition import Definition
 from ._drift import drift_value
-from ._evaluation import set_free_values, values_or_zero
+from .sets._axis import is_closed
 
 _ROUNDING = 1e-9  # of a state, in a row with dozens of large coefficients, as a solver leaves it
 
 
-def start_from_state(derivative: Derivative) -> None:
+def start_from_state(derivative: Definition) -> None:
     """Give what depends on the state the values that the state's own values imply."""
     if derivative.form is None:
         return
@@ -55,6 +52,6 @@ def start_from_state(derivative: Derivative) -> None:
             set_free_values(variables, numbers)
 
 
-def start_derivatives(derivatives: Iterable[Derivative]) -> None:
-    for derivative in derivatives:
+def start_derivatives(definitions: Iterable[Definition]) -> None:
+    for derivative in definitions:
         start_from_state(derivative)

@@ -1,1 +1,1 @@
-"""Putting nodes on a set, expanding the model, and closing the period. Private."""
+"""The transformations 'fractional.fourier' and 'fractional.radau'. Private."""

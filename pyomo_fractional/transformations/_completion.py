@@ -1,31 +1,29 @@
 """Finish whatever was waiting for a set to be discretised. Safe to repeat."""
 
-from __future__ import annotations
-
 from typing import Any
 
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Component, Constraint, Objective
 
-from ..components._axis import is_radau
-from ..components._derivative import derivatives
+from ..components._definition import definitions
 from ..components._equalities import advance
 from ..components._followers import update_followers
 from ..components._integrals import lacks_weights, summed, weigh
-from ..components._lodging import update_lodgings
 from ..components._mean import quadratures
-from ..components._time_sets import check_horizon, check_time_set
-from ..components._trajectories import find_trajectories
-from ..formulations._messages import named
-from ._closure import closures
+from ..components._references import update_lodgings
+from ..components.sets._axis import is_radau
+from ..components.sets._choice import check_horizon, check_time_set
+from ..components.sets._trajectories import find_trajectories
+from ..pyomo_support._messages import named
 from ._scaled_time import warn_of_scaled_time
-from ._totals import conserved_totals, give_slacks
+from .periodicity._block import periodicity_blocks
+from .periodicity._totals import conserved_totals, give_slacks
 
 
 def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then close the periods."""
-    for derivative in derivatives(model, active=None):
+    for derivative in definitions(model, active=None):
         with named(derivative.operator.owner):
             if derivative.form is None:  # Its set may have been discretised since it was declared.
                 (check_time_set if derivative.operator.periodic else check_horizon)(derivative.time)
@@ -44,8 +42,8 @@ def allow_totals(model: BlockData) -> set[int]:
     """
     found: set[int] = set()
     optimised = next(model.component_data_objects(Objective, active=True), None) is not None
-    for closure in closures(model):
-        built = [d for d in derivatives(closure.scope) if d.time is closure.time and d.form]
+    for closure in periodicity_blocks(model):
+        built = [d for d in definitions(closure.scope) if d.time is closure.time and d.form]
         totals = conserved_totals(built, find_trajectories(closure.scope, closure.time, Constraint))
         give_slacks(built, [] if optimised else totals)
         found.update(id(first) for total in totals for first in total.states)

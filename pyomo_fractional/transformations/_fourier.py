@@ -1,18 +1,16 @@
 """The transformation 'fractional.fourier'."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData
 from pyomo.environ import Transformation, TransformationFactory
 
-from ..components._axis import FOURIER, TRANSFORMATIONS
-from ..components._sets import node_count
-from ..formulations._messages import named
-from ._expansion import new_points
+from ..components.sets._axis import FOURIER, TRANSFORMATIONS
+from ..components.sets._periodic_set import node_count
+from ..pyomo_support._messages import named
 from ._steps import choose_set, discretise, users
+from .expansion._expansion import new_points
 
 NAME = TRANSFORMATIONS[FOURIER]
 

@@ -1,32 +1,31 @@
 """Keep a model right when one of Pyomo's own transformations changes it.
 
-pyomo.dae and pyomo.network offer no callback, and what they add at the end of a period, or for a
-replaced DerivativeVar, would repeat an equation. So their factory names are registered again, for
-subclasses that check first and finish afterwards. On a model without this package's components,
-these do nothing more.
+What they add at the end of a period, or for a replaced DerivativeVar, would repeat an equation.
+On a model without this package's components, nothing here has any effect.
 """
 
-from __future__ import annotations
-
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.config import ConfigDict
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import TransformationFactory
 
-from ..components._axis import MESHES, TRANSFORMATIONS, is_waiting, scheme_name, scheme_of
-from ..components._derivative import Derivative, derivatives
+from ..components._definition import Definition, definitions
 from ..components._equalities import claim_replaced
 from ..components._mean import quadratures
-from ..components._time_sets import USE_A_MESH
-from ..formulations._messages import named
-from ._closure import closures
+from ..components.sets._axis import MESHES, TRANSFORMATIONS, is_waiting, scheme_name, scheme_of
+from ..components.sets._choice import USE_A_MESH
+from ..pyomo_support._messages import named
+from ..pyomo_support._patches import extend_transformation
 from ._completion import allow_totals, complete, refresh, resummed
 from ._steps import users
+from .periodicity._block import periodicity_blocks
 
 
-def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Derivative]:
+def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Definition]:
     """Refuse what pyomo.dae must not discretise. Return the Caputo derivatives that it will."""
     targets = list(model.component_objects(ContinuousSet)) if config.wrt is None else [config.wrt]
     for time in targets:
@@ -39,7 +38,7 @@ def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Derivative
     for user in users(model.model()):
         if id(user.time) in waiting and user.periodic:
             raise ValueError(user.refusal(name))
-    ours = [d for d in derivatives(model.model(), None) if id(d.time) in waiting]
+    ours = [d for d in definitions(model.model(), None) if id(d.time) in waiting]
     for derivative in ours:
         with named(derivative.operator.owner):
             if config.scheme not in (scheme.split()[0] for scheme in MESHES):
@@ -49,40 +48,34 @@ def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Derivative
     return ours
 
 
-class _Followed:
-    """Mixed into one of Pyomo's transformations."""
-
-    factory_name: str
-    CONFIG: ConfigDict
-
-    def _apply_to(self, model: BlockData, **kwds: Any) -> Any:
-        discretises = self.factory_name.startswith("dae.")
-        ours = _checked(self.factory_name, model, self.CONFIG(kwds)) if discretises else []
-        for derivative in ours:
-            claim_replaced(derivative)
-        try:
-            result = super()._apply_to(model, **kwds)  # type: ignore[misc]
-        except BaseException:
-            for rate in (d.replaced for d in ours if d.replaced is not None and is_waiting(d.time)):
-                rate.parent_block().reclassify_component_type(rate, DerivativeVar)
-            raise
-        top = model.model()
-        if closures(top) or users(top):
-            if discretises:
-                refresh(resummed(quadratures(model)))
-            complete(top)
-            allow_totals(top)
-        return result
+@contextmanager
+def _around_discretization(name: str, model: BlockData, kwds: dict[str, Any]) -> Iterator[None]:
+    ours = _checked(name, model, TransformationFactory.get_class(name).CONFIG(kwds))
+    for definition in ours:
+        claim_replaced(definition)
+    try:
+        yield
+    except BaseException:
+        for rate in (d.replaced for d in ours if d.replaced is not None and is_waiting(d.time)):
+            rate.parent_block().reclassify_component_type(rate, DerivativeVar)
+        raise
+    _complete(model, resum=True)
 
 
-def _follow(name: str) -> None:
-    base = TransformationFactory.get_class(name)
-    members = {"factory_name": name, "__doc__": base.__doc__, "__module__": __name__}
-    # Pickle looks for a class under its name in its module.
-    followed = globals()[base.__name__] = type(base)(base.__name__, (_Followed, base), members)
-    TransformationFactory.register(name, TransformationFactory.doc(name))(followed)
+@contextmanager
+def _around_expansion(name: str, model: BlockData, kwds: dict[str, Any]) -> Iterator[None]:
+    yield
+    _complete(model, resum=False)
 
 
-_follow("dae.finite_difference")
-_follow("dae.collocation")
-_follow("network.expand_arcs")
+def _complete(model: BlockData, resum: bool) -> None:
+    top = model.model()
+    if periodicity_blocks(top) or users(top):
+        refresh(resummed(quadratures(model) if resum else []))
+        complete(top)
+        allow_totals(top)
+
+
+extend_transformation("dae.finite_difference", _around_discretization)
+extend_transformation("dae.collocation", _around_discretization)
+extend_transformation("network.expand_arcs", _around_expansion)

@@ -1,7 +1,5 @@
 """The transformation 'fractional.radau'."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 
@@ -9,18 +7,19 @@ import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.set import SetData
+from pyomo.core.base import BlockData, SetData
 from pyomo.environ import Constraint, Objective, Transformation, TransformationFactory, Var
 
-from ..components._axis import RADAU, TRANSFORMATIONS
-from ..components._derivative import Derivative, derivatives
-from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories
-from ..formulations._messages import listing, named
-from ..spectral._checks import MAX_NODES, Floats, count, positive, real_array
-from ..spectral._grading import equal_edges, graded_cycle, graded_edges, narrowest
-from ..spectral._radau import HISTORY_TOL, MAX_POINTS, RadauMesh
-from . import _ordinary
+from ..components._definition import Definition, definitions
+from ..components.sets._axis import RADAU, TRANSFORMATIONS
+from ..components.sets._trajectories import find_trajectories
+from ..numerics._arguments import MAX_NODES, count, positive, real_array
+from ..numerics._arrays import Floats
+from ..numerics.radau._grading import equal_edges, graded_cycle, graded_edges, narrowest
+from ..numerics.radau._mesh import HISTORY_TOL, MAX_POINTS, RadauMesh
+from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
+from ..pyomo_support._messages import listing, named
+from ._derivative_vars import derivative_vars
 from ._reduction import reduce_points
 from ._steps import choose_set, discretise, users
 
@@ -105,7 +104,7 @@ def _mesh(
     breaks = _breaks(time, config.breaks)
     if not periodic:
         breaks = [point for point in breaks if time.first() < point < time.last()]
-    ours = [d for d in derivatives(model, None) if d.time is time]
+    ours = [d for d in definitions(model, None) if d.time is time]
     if config.layers is not None:
         layers = count("layers", config.layers, 0, _MOST_LAYERS)
     else:
@@ -154,14 +153,14 @@ def _breaks(time: SetData, given: Any) -> list[float]:
     return numbers.tolist()
 
 
-def _may_be_optimised(model: BlockData, time: SetData, ours: list[Derivative]) -> bool:
+def _may_be_optimised(model: BlockData, time: SetData, ours: list[Definition]) -> bool:
     """Whether it has an objective or an input. Only a costate is singular at the end."""
     if next(model.component_objects(Objective, descend_into=EVERYWHERE), None) is not None:
         return True
     variables, equations = (
         find_trajectories(model, time, kind, EVERYWHERE) for kind in (VARIABLES, Constraint)
     )
-    ordinary = _ordinary.along(model, time)
+    ordinary = derivative_vars(model, time)
     states = ComponentSet([d.subject for d in ours] + [rate.get_state_var() for rate in ordinary])
     rates, needed = (
         sum(len(own) // len(time) for own in group)

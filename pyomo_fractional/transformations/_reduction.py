@@ -1,19 +1,18 @@
 """Controls that are constant, or of low degree, on each element."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.set import SetData
+from pyomo.core.base import SetData
 from pyomo.environ import ConstraintList, Var
 
-from ..components._axis import index_sets, is_radau, join_index, split_index, time_position
-from ..formulations._formulation import linear
-from ..formulations._messages import describe
-from ..spectral._checks import count
-from ..spectral._radau import element
+from ..components.sets._axis import is_radau
+from ..numerics._arguments import count
+from ..numerics.radau._mesh import element
+from ..pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
+from ..pyomo_support._messages import describe
+from ..pyomo_support._walker import linear
 
 _NAME = "reduce_collocation_points"
 
@@ -25,7 +24,7 @@ def reduce_points(var: Var, ncp: Any, time: SetData) -> None:
             f"{_NAME}: contset is {describe(time)}. Pass a ContinuousSet that 'fractional.radau' "
             "has discretised."
         )
-    position = time_position(index_sets(var), time) if isinstance(var, Var) else None
+    position = position_of(index_sets(var), time) if isinstance(var, Var) else None
     if position is None:
         raise ValueError(f"{_NAME}: var is {describe(var)}. Pass a Var indexed by '{time.name}'.")
     info, name = time.get_discretization_info(), f"{var.local_name}_interpolation_constraints"

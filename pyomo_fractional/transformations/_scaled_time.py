@@ -1,24 +1,22 @@
 """Notice time that was scaled by hand, as in ``dx/ds == T * f``. That holds only at order 1."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base import BlockData, ConstraintData
 from pyomo.core.expr import replace_expressions
 from pyomo.environ import Constraint, Objective
 
-from ..components._axis import span_of
-from ..components._derivative import Derivative, derivatives
-from ..components._evaluation import evaluate, nearby
-from ..components._trajectories import find_trajectories, is_enforced
-from ..formulations._leaves import parameters_in, variables_in
-from ..formulations._messages import listing, warn_once
+from ..components._definition import Definition, definitions
+from ..components.sets._axis import span_of
+from ..components.sets._trajectories import find_trajectories
+from ..pyomo_support._evaluation import evaluate, nearby
+from ..pyomo_support._hierarchy import is_enforced
+from ..pyomo_support._messages import listing, warn_once
+from ..pyomo_support._walker import parameters_in, variables_in
 
 _DURATION = re.compile(r"t(_?(f|final|end|max))?|.*(time|horizon|duration|period).*", re.IGNORECASE)
 
@@ -29,7 +27,7 @@ def warn_of_scaled_time(model: BlockData) -> None:
     A rate constant is such a factor too. So it must also be named like a duration, be passed as
     one, be in the objective, or multiply several states' equations.
     """
-    fractional = [d for d in derivatives(model) if d.declared and d.form and _is_fractional(d)]
+    fractional = [d for d in definitions(model) if d.declared and d.form and _is_fractional(d)]
     for time in ComponentSet(d.time for d in fractional):
         if not np.isclose(span_of(time) or 0.0, 1.0):
             continue
@@ -64,7 +62,7 @@ def warn_of_scaled_time(model: BlockData) -> None:
                 )
 
 
-def _is_fractional(derivative: Derivative) -> bool:
+def _is_fractional(derivative: Definition) -> bool:
     order = derivative.operator.order
     return not (derivative.operator.is_delay or (order.constant and order.value() == 1))
 

@@ -1,17 +1,18 @@
 """The steps that 'fractional.fourier' and 'fractional.radau' share."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.set import SetData
+from pyomo.core.base import BlockData, SetData
 from pyomo.dae import ContinuousSet, Integral
 from pyomo.environ import Component, Expression
 
-from ..components._axis import (
+from ..components._definition import definitions
+from ..components._drift import drifts
+from ..components._equalities import claim_replaced
+from ..components._mean import PeriodicMean, quadratures, summed_set
+from ..components.sets._axis import (
     FOURIER,
     RADAU,
     TRANSFORMATIONS,
@@ -20,24 +21,26 @@ from ..components._axis import (
     scheme_name,
     scheme_of,
 )
-from ..components._derivative import derivatives
-from ..components._drift import drifts
-from ..components._equalities import claim_replaced
-from ..components._mean import PeriodicMean, quadratures, summed_set
-from ..components._trajectories import EVERYWHERE, VARIABLES, find_trajectories
-from ..components._units import check_one_unit
-from ..formulations._messages import describe, listing, named, subject
-from ..formulations._operator import Galerkin
-from ..formulations._ramp import check_drift
-from ..formulations._threads import Logger
-from . import _ordinary
-from ._carry_over import carry_over
-from ._closure import Closure
+from ..components.sets._trajectories import find_trajectories
+from ..components.sets._units import check_one_unit
+from ..discretization.fourier._ramp import check_drift
+from ..operators._operator import Galerkin
+from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
+from ..pyomo_support._messages import describe, listing, named, subject
+from ..pyomo_support._threads import Logger
 from ._completion import allow_totals, complete, refresh, resummed
-from ._conditions import Conditions
-from ._drifting import Drifting
-from ._expansion import check_integrals, expansion
-from ._params import check_params, require_defaults
+from ._derivative_vars import (
+    check_partials,
+    definition_of,
+    derivative_vars,
+    discretise_derivative_var,
+)
+from .expansion._carry_over import carry_over
+from .expansion._expansion import check_integrals, expansion
+from .expansion._params import check_params, require_defaults
+from .periodicity._block import PeriodicityBlock
+from .periodicity._conditions import Conditions
+from .periodicity._drifting import Drifting
 
 logger = Logger(__name__)
 
@@ -63,7 +66,7 @@ class User(NamedTuple):
 
 
 def users(model: BlockData) -> list[User]:
-    found = [User(d.operator.owner, d.time, d.operator.periodic) for d in derivatives(model, None)]
+    found = [User(d.operator.owner, d.time, d.operator.periodic) for d in definitions(model, None)]
     means = [c for c in quadratures(model) if isinstance(c, PeriodicMean)]
     return found + [User(mean, summed_set(mean), True) for mean in means]
 
@@ -133,7 +136,7 @@ def discretise(
         moving = {id(t.members[0]) for t in untied.trajectories()} | set(drifts(model, time))
         if scheme == FOURIER:
             check_integrals(quadratures(model), time)
-            _ordinary.check_partials(found.ordinary, time, moving)
+            check_partials(found.ordinary, time, moving)
         conditions = found.check_drifts(moving) if periodic else None
         carry_over(model, time, points, found.states, moving)
         sums = resummed(quadratures(model))
@@ -143,7 +146,7 @@ def discretise(
         home = time.parent_block()
         home = home if any(home is inner for inner in model.block_data_objects()) else model
         name = unique_component_name(home, f"{time.local_name}_periodic")
-        home.add_component(name, Closure(time, model, untied))
+        home.add_component(name, PeriodicityBlock(time, model, untied))
     complete(model)
     conserved = allow_totals(model)
     if conditions is not None:
@@ -157,8 +160,8 @@ class _Derivatives:
         self, model: BlockData, time: SetData, scheme: str, periodic: bool, nodes: int
     ) -> None:
         self._model, self._time = model, time
-        ordinary = _ordinary.along(model, time)
-        self.ours = [d for d in derivatives(model, active=None) if d.time is time]
+        ordinary = derivative_vars(model, time)
+        self.ours = [d for d in definitions(model, active=None) if d.time is time]
         with named(time):
             check_one_unit(ordinary, time)
         self._operators = {
@@ -166,9 +169,7 @@ class _Derivatives:
             for d in self.ours
         }
         planned = [replace(d, operator=operator) for d, operator in self._operators.items()]
-        for derivative in planned + [
-            _ordinary.described(r, time, scheme, periodic) for r in ordinary
-        ]:
+        for derivative in planned + [definition_of(r, time, scheme, periodic) for r in ordinary]:
             with named(derivative.operator.owner):
                 derivative.choose_form(nodes)
                 if scheme == FOURIER:
@@ -201,7 +202,7 @@ class _Derivatives:
                 derivative.put_on_mesh(operator)
         self._warn_of_two_clocks()
         for rate in self.ordinary:
-            _ordinary.discretise(rate, self._time, self.ordinary)
+            discretise_derivative_var(rate, self._time, self.ordinary)
         if not any(map(is_waiting, self._model.component_objects(ContinuousSet))):
             for integral in list(self._model.component_objects(Integral, descend_into=EVERYWHERE)):
                 integral.parent_block().reclassify_component_type(integral, Expression)

@@ -12,8 +12,8 @@ import time
 from functools import partial
 
 from pyomo_fractional import get_solver, solve
-from pyomo_fractional.analysis._view import ModelView
-from pyomo_fractional.solving._options import default_options
+from pyomo_fractional.model._dynamic_model import DynamicModel
+from pyomo_fractional.solvers.interfaces._options import default_options
 
 import harness
 
@@ -117,7 +117,7 @@ def saturated():
 
 def child(what, solver, argument=None):
     if what == "options":
-        print(json.dumps(default_options(get_solver(solver), ModelView(on_mesh()), False)))
+        print(json.dumps(default_options(get_solver(solver), DynamicModel(on_mesh()), False)))
     elif what == "peer":
         run = partial(solve, options=json.loads(argument), check=False)
         harness.measure(oustaloup.build, solver, run)

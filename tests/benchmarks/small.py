@@ -8,12 +8,7 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_fractional import (
-    PeriodicFractionalDerivativeVar,
-    PeriodicSet,
-    get_solver,
-    solve,
-)
+from pyomo_fractional import PeriodicFractionalDerivativeVar, PeriodicSet, get_solver, solve
 from pyomo_fractional.spectral import derivative_matrix
 
 import harness

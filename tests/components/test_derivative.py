@@ -9,13 +9,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.dae.flatten import flatten_dae_components
 from pyomo.repn import generate_standard_repn
 
-from pyomo_fractional import (
-    GegenbauerRule,
-    PeriodicMean,
-    PeriodicSet,
-    interpolate,
-    solve,
-)
+from pyomo_fractional import GegenbauerRule, PeriodicMean, PeriodicSet, interpolate, solve
 from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
 from pyomo_fractional.spectral import derivative_matrix
 

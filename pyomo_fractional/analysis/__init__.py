@@ -1,1 +1,0 @@
-"""Reading a model: its trajectories, linearisation and scales, and the checks. Private."""

@@ -1,0 +1,58 @@
+"""Show a derivative's Block inside the Block of its state, wherever it was declared.
+
+IDAES initialises a unit by solving it alone, so the unit must hold its own dynamics.
+"""
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base import BlockData
+from pyomo.environ import Block, Reference
+
+from ..pyomo_support._conditional import Conditional
+from ..pyomo_support._hierarchy import GeneratedBlock, lineage
+from ._definition import Definition
+
+
+class ReferenceBlock(Conditional, GeneratedBlock):
+    """Holds a Reference to a derivative's Block, and is active only while that one is."""
+
+    def __init__(self, guest: BlockData) -> None:
+        super().__init__()
+        self._guests = (guest,)  # in a tuple, or Pyomo would try to adopt it
+
+    def furnish(self) -> None:
+        """Add the Reference once there are equalities. Until then the unit is as it was."""
+        if self.component("equalities") is None and self._guests[0]._derivative.form is not None:
+            self.equalities = Reference(list(self._guests), ctype=Block)
+
+    @property
+    def vacant(self) -> bool:
+        """Whether the derivative was deleted."""
+        return self.parent_block() is not None and self._guests[0].model() is not self.model()
+
+    def condition(self) -> bool:
+        shared = set(map(id, lineage(self)))
+        own = (block for block in lineage(self._guests[0]) if id(block) not in shared)
+        return not self.vacant and all(block.active for block in own)
+
+
+def lodge(derivative: Definition) -> None:
+    """Give a derivative a ReferenceBlock, unless it is there already, or a Disjunct is involved."""
+    block = derivative.block
+    home = (
+        derivative.subject if derivative.replaced is None else derivative.replaced
+    ).parent_block()
+    above = list(lineage(block))
+    if home is None or home.model() is not block.model() or any(home is own for own in above):
+        return
+    if all(own.ctype is Block for own in (*above, *lineage(home))):
+        name = unique_component_name(home, f"{block.local_name}_equalities")
+        home.add_component(name, lodging := ReferenceBlock(block))
+        lodging.furnish()
+
+
+def update_lodgings(model: BlockData) -> None:
+    for block in list(model.block_data_objects()):
+        if isinstance(block, ReferenceBlock) and block.vacant:
+            block.parent_block().del_component(block)
+        elif isinstance(block, ReferenceBlock):
+            block.furnish()

@@ -1,0 +1,1 @@
+"""Time sets, their labels and units, and the trajectories that they index. Private."""

@@ -1,0 +1,115 @@
+"""Trajectories in a model: the members of a component that differ only in time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core.base import BlockData, SetData
+from pyomo.environ import Block, Constraint, Param
+
+from ...pyomo_support._hierarchy import (
+    GeneratedBlock,
+    as_tuple,
+    index_sets,
+    position_of,
+    split_index,
+)
+from ._axis import is_closed, node_labels
+
+
+@dataclass(eq=False)
+class Trajectory:
+    """One trajectory. `members` has an entry for each node, None where the index was skipped.
+
+    On a periodic ContinuousSet, `last` is the member at the end point, which is the same moment as
+    the first. On a mesh that is a node. After Fourier nodes it is none, and is also `end`.
+    """
+
+    path: tuple[tuple[str, tuple[Any, ...]], ...]
+    members: list[Any]
+    end: Any = None
+    last: Any = None
+
+    @property
+    def name(self) -> str:
+        """The name without its time index, such as ``tank[2].level``."""
+        return ".".join(indexed_name(*step) for step in self.path)
+
+    @property
+    def present(self) -> list[Any]:
+        return [member for member in (*self.members, self.end) if member is not None]
+
+    @property
+    def complete(self) -> bool:
+        return all(member is not None for member in self.members)
+
+
+def indexed_name(name: str, index: tuple[Any, ...]) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
+
+
+def find_trajectories(
+    block: BlockData, time: SetData, ctype: Any, within: Any = Block
+) -> list[Trajectory]:
+    """Return each trajectory of `ctype` once, however many References lead to it."""
+    places = {label: place for place, label in enumerate(time)}
+    nodes, closed = len(node_labels(time)), is_closed(time)
+    slots: dict[Any, list[Any]] = {}
+    seen: set[int] = set()
+    found = _components(block, time, ctype, within, (), None)
+    for component, position, path, inherited in sorted(found, key=lambda f: f[0].is_reference()):
+        name = component.local_name
+        if isinstance(component.parent_block(), GeneratedBlock):
+            # Users know a derivative by its Block's name, not as "Dx.var".
+            owner = component.parent_block().local_name
+            path, name = path[:-1], f"{owner}.{name}" if name in ("rate", "half") else owner
+        for index, member in component.items():
+            if id(member) in seen:
+                continue
+            seen.add(id(member))
+            label, rest = _split(index, position, inherited)
+            key = (*path, (name, rest))
+            if key not in slots:
+                slots[key] = [None] * (nodes + 1)
+            slots[key][places[label]] = member
+    return [
+        Trajectory(key, members[:-1], members[-1], members[len(places) - 1] if closed else None)
+        for key, members in slots.items()
+    ]
+
+
+def _components(
+    block: BlockData,
+    time: SetData,
+    ctype: Any,
+    within: Any,
+    path: tuple[Any, ...],
+    inherited: tuple[Any] | None,
+) -> Iterator[tuple[Any, int | None, tuple[Any, ...], tuple[Any] | None]]:
+    """Yield what time indexes, directly or through the Block whose time is `inherited`."""
+    if ctype is Constraint and isinstance(block, GeneratedBlock):
+        return
+    for component in block.component_objects(ctype, descend_into=False):
+        position = None if inherited else position_of(index_sets(component), time)
+        if ctype is Param and not inherited:
+            continue  # Only those in time-indexed Blocks: reading a table would store its defaults.
+        if (inherited or position is not None) and not (
+            ctype is Constraint and component.is_reference()
+        ):
+            yield component, position, path, inherited
+    for component in block.component_objects(within, descend_into=False):
+        if component.is_reference():
+            continue
+        position = None if inherited else position_of(index_sets(component), time)
+        for index, inner in component.items():
+            label, rest = _split(index, position, inherited)
+            below = inherited if position is None else (label,)
+            yield from _components(
+                inner, time, ctype, within, (*path, (component.local_name, rest)), below
+            )
+
+
+def _split(index: Any, position: int | None, inherited: Any) -> tuple[Any, tuple[Any, ...]]:
+    if position is not None:
+        return split_index(index, position)
+    return (inherited[0] if inherited else None), as_tuple(index)

@@ -1,0 +1,81 @@
+"""Units of time and of derivatives. None stands for a model that does not use units."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+from pyomo.core.base import BlockData, SetData
+from pyomo.core.base.units_container import UnitsError
+from pyomo.core.expr import NumericValue
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import Component, Var
+from pyomo.environ import units as pyomo_units
+
+from ...operators._quantity import Quantity
+from ...pyomo_support._hierarchy import VARIABLES
+from ._axis import own_period
+
+
+def time_units(
+    model: BlockData, time: SetData, replaces: DerivativeVar | None = None, *given: Quantity | None
+) -> Any:
+    """Return the unit that time is measured in, as far as the model shows it.
+
+    A Set has no units, so the evidence is, in order: the period of a PeriodicSet, the units of a
+    first-order DerivativeVar along the set, and the arguments `given`.
+    """
+    own = own_period(time)
+    if own is not None and own.units is not None:
+        return own.units
+    rates = [] if replaces is None else [replaces]
+    if isinstance(time, ContinuousSet):
+        rates += [c for c in model.component_objects(VARIABLES) if isinstance(c, DerivativeVar)]
+    for rate in rates:
+        along = rate.get_continuousset_list()
+        if len(along) == 1 and along[0] is time and rate.get_units() is not None:
+            units = pyomo_units.get_units(per(member_units(rate.get_state_var()), rate.get_units()))
+            if str(units) != "dimensionless":
+                return units
+    return next((q.units for q in given if q is not None and q.units is not None), None)
+
+
+def check_one_unit(rates: list[DerivativeVar], time: SetData) -> None:
+    """Refuse rates that measure `time` in different units. The set's numbers have only one."""
+    known: list[tuple[DerivativeVar, Any]] = []
+    for rate in rates:
+        along = rate.get_continuousset_list()
+        if rate.get_units() is None or any(other is not time for other in along):
+            continue
+        ratio = per(member_units(rate.get_state_var()), rate.get_units())
+        own = pyomo_units.get_units(ratio ** (1 / len(along)))
+        for other, unit in known:
+            with suppress(UnitsError):
+                if not math.isclose(pyomo_units.convert_value(1.0, own, unit), 1):
+                    raise ValueError(
+                        f"{other.name} is per {unit}, but {rate.name} is per {own}, and the set's "
+                        "numbers can have only one unit. Give every rate its state's units over "
+                        "that one, and convert in the equations."
+                    )
+        known += [(rate, own)] * all(str(own) != str(unit) for _, unit in known)
+
+
+def derivative_units(state: Var, time: SetData, order: float) -> Any:
+    """Return the state's units over the units `time` to the power of the order."""
+    units = member_units(state)
+    return units if time is None else pyomo_units.get_units(per(units, time**order))
+
+
+def member_units(component: Component) -> Any:
+    """Return the units of a Var's members; a Reference has none of its own."""
+    return next(iter(component.values()), component).get_units()
+
+
+def per(units: Any, other: Any) -> Any:
+    """Return ``units / other``."""
+    if other is None:
+        return units
+    return (1 if units is None else units) / other
+
+
+def times(factor: Any, expression: NumericValue) -> Any:
+    return expression if factor is None else factor * expression

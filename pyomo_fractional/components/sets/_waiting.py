@@ -1,0 +1,35 @@
+"""What stops a solver while a ContinuousSet is not yet discretised."""
+
+from dataclasses import dataclass
+
+from pyomo.core.base import ParamData, SetData
+from pyomo.environ import Component
+
+from ...pyomo_support._computed import computed
+from ._axis import FOURIER, RADAU
+
+
+@dataclass
+class _Refusal:
+    owner: Component
+    reason: str
+
+    def __call__(self) -> float:
+        raise ValueError(f"{self.owner.name}: {self.reason}")
+
+
+def waiting_reason(waiting_for: SetData, scheme: str | None) -> str:
+    """Say that a ContinuousSet is not discretised, and how. None is any of pyomo.dae's schemes."""
+    name = waiting_for.name
+    remedy = {
+        FOURIER: "TransformationFactory('fractional.fourier').apply_to(model, nodes=...), or "
+        "'fractional.radau',",
+        RADAU: "TransformationFactory('fractional.radau').apply_to(model)",
+        None: f"'dae.finite_difference' or 'dae.collocation' with wrt={name}",
+    }[scheme]
+    return f"the ContinuousSet '{name}' was never discretised. Apply {remedy} before solving."
+
+
+def undiscretised(owner: Component, waiting_for: SetData, scheme: str | None) -> ParamData:
+    """Return a stand-in that stops any solver, saying which ContinuousSet `owner` waits for."""
+    return computed(None, "not_discretised", _Refusal(owner, waiting_reason(waiting_for, scheme)))

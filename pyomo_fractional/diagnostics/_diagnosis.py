@@ -1,0 +1,119 @@
+"""Can this solution be trusted?"""
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+
+from pyomo.core.base import BlockData
+
+from ..model._dynamic_model import DynamicModel
+from ..model._linearisation import Linearisation
+from ..model._sampling import Sampler
+from ..numerics._arguments import positive
+from ..pyomo_support._program import Unreadable
+from ._finding import Finding, faults
+from ._verification import Verification
+from .checks._data import missing_data
+from .checks._deleted import use_of_deleted
+from .checks._sums import wrong_sum
+from .resolution._residuals import residuals
+from .stability._stability import remark_on_stability
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What `diagnose` found. Print it for a report.
+
+    Attributes
+    ----------
+    feasibility_error
+        The largest absolute violation at the nodes, with each derivative recomputed from its
+        state: the paper's absolute discrete feasibility error.
+    residual_between_nodes
+        The largest absolute residual of a time-indexed equality between the nodes.
+    violation_between_nodes
+        The largest violation of a bound or a path inequality between the nodes.
+    tails
+        For each unknown trajectory, its highest harmonics relative to its largest. On a mesh, the
+        highest power on any element, relative to its swing.
+    findings
+        A list of `Finding`.
+    optimality_error
+        The error in the first-order conditions, in the model's own scales. It is 0 with no
+        objective, and NaN where it could not be checked.
+    """
+
+    feasibility_error: float
+    residual_between_nodes: float
+    violation_between_nodes: float
+    tails: dict[str, float]
+    findings: list[Finding]
+    optimality_error: float = 0.0
+    _stability: str = field(default="", repr=False, compare=False)
+
+    @property
+    def ok(self) -> bool:
+        """Whether no finding is a fault."""
+        return not faults(self.findings)
+
+    def __str__(self) -> str:
+        worst = max(self.tails, key=self.tails.__getitem__, default=None)
+        partly = any(finding.kind == "unchecked" for finding in self.findings)
+        passed = "No fault found in what could be checked." if partly else "No fault found."
+        unstable = any(finding.kind == "unstable" for finding in self.findings)
+        report = [
+            (passed if self.ok else "Check this solution.") + " The cycle is unstable." * unstable,
+            f"  feasibility error at the nodes  {self.feasibility_error:.1e}",
+            f"  optimality error                {self.optimality_error:.1e}",
+            f"  residual between the nodes      {self.residual_between_nodes:.1e}",
+            f"  violation between the nodes     {self.violation_between_nodes:.1e}",
+        ]
+        if worst is not None:
+            report.append(f"  largest spectral tail           {self.tails[worst]:.1e} ({worst})")
+        if self._stability:
+            report.append(f"  stability                       {self._stability}")
+        report += [
+            textwrap.fill(
+                f"[{f.kind}] {f.message}", 96, initial_indent="  ", subsequent_indent="    "
+            )
+            for f in self.findings
+        ]
+        return "\n".join(report)
+
+
+def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
+    """Check the values now in a model, whichever solver put them there.
+
+    It checks feasibility, optimality or uniqueness, and whether the nodes resolve the solution,
+    all in the model's own scales. With no objective, it also remarks on a cycle that is unstable.
+
+    Parameters
+    ----------
+    model
+        A solved model. It is not changed.
+    tol
+        The relative size above which a spectral tail, or an error between the nodes, is reported.
+    """
+    tol = positive("diagnose: tol", tol)
+    view = DynamicModel(model)
+    for kind, check in (("underdetermined", use_of_deleted), ("infeasible", missing_data)):
+        if problem := check(view):
+            return Diagnosis(math.nan, math.nan, math.nan, {}, [Finding(kind, problem)], math.nan)
+    samplers = {system: Sampler(system) for system in view.required_systems()}
+    measured = [residual for sampler in samplers.values() for residual in residuals(sampler)]
+    errors = (
+        max((r.error for r in measured), default=0.0),
+        max((r.error_between for r in measured if r.equality), default=0.0),
+        max((r.error_between for r in measured if not r.equality), default=0.0),
+    )
+    try:
+        verdict = Verification(Linearisation.of(view), tol)
+    except Unreadable as error:
+        return Diagnosis(*errors, {}, [Finding("unchecked", error.message(model))], math.nan)
+    verdict.samplers = samplers
+    tails = {t.name: s.tail for own in verdict.spectra.values() for t, s in own.items()}
+    # `solve` refuses these, but a plain solver does not.
+    refused = [Finding("suboptimal", found) for found in map(wrong_sum, view.systems) if found]
+    findings = refused or verdict.findings()
+    summary, remarks = remark_on_stability(verdict.point, findings)
+    return Diagnosis(*errors, tails, findings + remarks, verdict.optimality_error, summary)

@@ -1,0 +1,1 @@
+"""Whether the points resolve the solution. Private."""

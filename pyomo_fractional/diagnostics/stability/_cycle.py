@@ -1,0 +1,148 @@
+"""A cycle's constraints on arrays, apart from those that define its derivatives.
+
+Stability and continuation need each derivative at arguments for which the model has no algebra, so
+they take its symbol instead.
+"""
+
+import numpy as np
+from pyomo.core.base import VarData
+from pyomo.environ import Constraint
+
+from ...model._dynamic_model import DynamicModel
+from ...model._linearisation import Linearisation
+from ...model._system import System
+from ...numerics._arrays import Floats
+from ...pyomo_support._hierarchy import GeneratedBlock
+from ...pyomo_support._messages import listing, subject
+from ...pyomo_support._program import NonlinearProgram, Unreadable
+from ...pyomo_support._values import values_or_zero
+from ...pyomo_support._walker import free_variables_in, variables_in
+from .._verification import foreign_components
+from ..checks._deleted import switched_off, use_of_deleted
+
+_SOLVED = 1e-4
+
+
+class Refused(ValueError):
+    """The model is not of a kind whose cycle can be studied. The message says why."""
+
+
+def fourier_system(view: DynamicModel) -> System:
+    """Return the model's one System, which must be on Fourier nodes."""
+    if problem := use_of_deleted(view):
+        raise Refused(problem)
+    system, *others = view.required_systems()
+    if not system.periodic:
+        raise Refused(
+            f"'{system.time.name}' is a horizon from an initial state, which has no cycle. Use "
+            "simulate, or make the model periodic."
+        )
+    if others:
+        raise Refused(
+            f"{subject(view.block)} has this package's nodes on "
+            f"{listing(s.time.name for s in view.systems)}, so time is not the only such set. "
+            "Discretise space with pyomo.dae."
+        )
+    if system.on_mesh:
+        raise Refused(
+            f"'{system.time.name}' is a mesh, and this needs Fourier nodes. Apply "
+            "'fractional.fourier' to it instead."
+        )
+    if foreign := foreign_components(view):
+        raise Refused(
+            f"{listing(c.name for c in foreign)}: not algebra. Transform the model first."
+        )
+    return system
+
+
+def linearised(view: DynamicModel) -> Linearisation:
+    try:
+        return Linearisation.of(view)
+    except Unreadable as error:
+        raise Refused(f"{subject(view.block)} cannot be read as algebra: {error}") from None
+
+
+class Cycle:
+    """The solution in a model. A `parameter`, and values fixed at single nodes, have columns too.
+
+    Attributes
+    ----------
+    problem
+        The active constraints that no formulation wrote.
+    variables, column_of
+        Its variables, and then the others that the derivatives involve.
+    scales
+        The size of a change that matters in each, at `point`.
+    """
+
+    def __init__(
+        self, system: System, point: Linearisation, parameter: VarData | None = None
+    ) -> None:
+        self.system, self.point = system, point
+        _require_a_solution(point)
+        written = point.grouping.family < len(point.grouping.definitions)
+        rows = [
+            row
+            for row in system.view.members(Constraint)
+            if not written[point.problem.row_of[id(row)]]
+        ]
+        freed = system.conditions()[0] + ([] if parameter is None else [parameter])
+        try:
+            for variable in freed:
+                variable.unfix()
+            self._require_derivatives()
+            self.problem = NonlinearProgram(rows, opaque=point.view.contents.opaque)
+            found = {id(v): v for v in self.problem.variables + self._in_derivatives()}
+            self.variables = [variable for variable in found.values() if not variable.fixed]
+        except Unreadable as error:
+            raise Refused(f"the equations cannot be differentiated: {error}") from None
+        finally:
+            for variable in freed:
+                variable.fixed = True
+        self.column_of = {id(variable): column for column, variable in enumerate(self.variables)}
+        self.scales = np.array([self._scale(variable) for variable in self.variables])
+
+    def scalars(self) -> list[VarData]:
+        """Return the user's unknowns that time does not index."""
+        untimed = (v for v in self.variables if not (v.fixed or id(v) in self.system.places))
+        own = (v for v in untimed if v.model() is self.system.block.model())
+        return [v for v in own if not isinstance(v.parent_block(), GeneratedBlock)]
+
+    def values(self) -> Floats:
+        return values_or_zero(self.variables)
+
+    def load(self, x: Floats) -> None:
+        for variable, number in zip(self.variables, x.tolist(), strict=True):
+            variable.set_value(number, skip_validation=True)
+
+    def _in_derivatives(self) -> list[VarData]:
+        found = []
+        for derivative in self.system.definitions:
+            for component in (derivative.state, derivative.var):
+                found += [member for own in derivative.members(component) for member in own]
+            found += [q.source for q in derivative.operator.quantities if q.variable]
+            found += [v for drift in derivative.drifts for v in variables_in(drift)]
+            found += [slack for own in derivative.slacks.values() for slack in own]
+        return found
+
+    def _scale(self, variable: VarData) -> float:
+        place = self.system.places.get(id(variable))
+        kin = [variable] if place is None else [variable, *place[0].members]
+        return self.point.of_variables(self.point.scales.variables, kin, abs(variable.value or 1))
+
+    def _require_derivatives(self) -> None:
+        for found in self.system.view.contents.opaque:
+            if getattr(found.owner, "equality", False) and free_variables_in(found.node):
+                raise Refused(
+                    f"'{found.owner.name}' has an external function, or a floor, ceil, min or max, "
+                    "whose derivative is not to be had. Write it as smooth algebra."
+                )
+
+
+def _require_a_solution(point: Linearisation) -> None:
+    if loose := switched_off(point):
+        raise Refused(f"{listing(loose)}: in use, but its equalities are inactive. Activate them.")
+    misses = point.residuals * point.problem.equality
+    if not misses.max(initial=0.0) <= _SOLVED:
+        name = point.grouping.family_name(point.grouping.family[np.argmax(misses)])
+        raise Refused(f"the model's values break {name}, so they are no cycle. Solve it first.")

@@ -1,0 +1,1 @@
+"""The points of a time set, and an operator's equalities on them. Private."""

@@ -1,0 +1,1 @@
+"""Fourier nodes, on which an operator is a circulant matrix. Private."""

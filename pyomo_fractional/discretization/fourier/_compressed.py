@@ -1,0 +1,90 @@
+"""The formulation for many nodes."""
+
+from typing import Any
+
+from pyomo.core.base import BlockData, VarData
+from pyomo.core.expr import NumericValue
+
+from ...numerics._arrays import Flags, Floats
+from ...numerics._grid import Grid
+from ...numerics.fourier._compression import Program, compress
+from ...numerics.fourier._matrices import apply_symbol
+from ...operators._operator import Operator
+from ...pyomo_support._hierarchy import GeneratedBlock
+from ...pyomo_support._walker import linear
+from .._formulation import Formulation
+
+
+class Compressed(Formulation):
+    """The same map through nested low-rank bases, in a few hundred coefficients a node."""
+
+    def __init__(
+        self, operator: Operator, grid: Grid, programs: list[Program] | None = None
+    ) -> None:
+        super().__init__(operator, grid)
+        self.program, *rest = programs or compress(
+            grid.size, *operator.values(), operator.quadrature
+        )
+        self.cutoff = Cutoff(Compressed(operator, grid, rest)) if rest else None
+
+    def build(
+        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    ) -> list[list[NumericValue]]:
+        size = self.program.auxiliaries
+        if size:
+            self._declare(block, len(trajectories), size, units)
+        derivatives = []
+        for place, trajectory in enumerate(trajectories):
+            pick = (trajectory + self.auxiliaries[place] if size else trajectory).__getitem__
+            rows = [
+                linear(coefficients, list(map(pick, columns)))
+                for coefficients, columns in self.program.rows()
+            ]
+            self._define(block, place, rows[:size])
+            derivatives.append(rows[size:])
+        if self.cutoff is None:
+            return derivatives
+        corrections = self.cutoff.build(block, trajectories, units)
+        return [
+            [row + correction for row, correction in zip(*pair, strict=True)]
+            for pair in zip(derivatives, corrections, strict=True)
+        ]
+
+    def auxiliary_values(self, values: Floats) -> Floats:
+        return self.program.run(values)[: self.program.auxiliaries]
+
+    def parts(self) -> list[Formulation]:
+        return super().parts() + ([] if self.cutoff is None else self.cutoff.parts())
+
+
+class Cutoff(Formulation):
+    """What a finite memory changes: variables of its own, defined in a Block of its own.
+
+    It joins each time to one a memory length earlier, which is what makes a factorisation
+    costly. Kept apart, it can be switched off and iterated on.
+    """
+
+    def __init__(self, inner: Compressed) -> None:
+        super().__init__(inner.operator, inner.grid)
+        self.inner = inner
+        self.symbol = inner.program.symbol
+        self.block: BlockData = None
+
+    def build(
+        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    ) -> list[list[NumericValue]]:
+        self.block = block.cutoff = GeneratedBlock()
+        self.block.steps = GeneratedBlock()
+        self._declare(self.block, len(trajectories), self.nodes, units)
+        for place, rows in enumerate(self.inner.build(self.block.steps, trajectories, units)):
+            self._define(self.block, place, rows)
+        return self.auxiliaries
+
+    def auxiliary_values(self, values: Floats) -> Floats:
+        return apply_symbol(self.symbol, values)
+
+    def rate_like(self) -> Flags:
+        return ~super().rate_like()
+
+    def parts(self) -> list[Formulation]:
+        return super().parts() + self.inner.parts()

@@ -1,0 +1,1 @@
+"""Radau meshes, on which a derivative is a Galerkin matrix. Private."""

@@ -1,0 +1,130 @@
+"""The formulations on a Radau mesh, where a row involves only the past and its own element.
+
+Each row is multiplied by ``width**order``, which puts it in the state's units on any element.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from pyomo.core.base import BlockData, VarData
+from pyomo.core.expr import NumericValue, SumExpression
+
+from ...numerics._arrays import Floats
+from ...numerics.radau._galerkin import Stage, fractional_stages, ordinary_stages, run_stages
+from ...numerics.radau._mesh import RadauMesh
+from ...operators._operator import Galerkin
+from ...pyomo_support._computed import computed
+from ...pyomo_support._walker import linear
+from .._formulation import Formulation, chebyshev_basis
+
+# The nodes in a stage. A row has a coefficient for each one before it, and for each history
+# variable; where the order can change, it has a series for each.
+STAGE, VARYING_STAGE = 40, 12
+_FIT = 32  # orders, at which the rows are computed to find those series
+
+
+class Causal(Formulation):
+    """The matrix itself: block triangular on a horizon, full on a cycle, banded at order 1."""
+
+    operator: Galerkin
+    grid: RadauMesh
+
+    def build(
+        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    ) -> list[list[NumericValue]]:
+        if size := sum(len(stage.carry) for stage in self._stages):
+            self._declare(block, len(trajectories), size, units)
+        basis = None if self.operator.order.constant else self._basis(block)
+        definitions = []
+        for place, trajectory in enumerate(trajectories):
+            own = self.auxiliaries[place] if size else []
+            spare, history = iter(own), own[size - len(self._stages[-1].carry) :]
+            rows, carried = [], []
+            for stage in self._stages:
+                nodes = trajectory[stage.first : stage.first + stage.rows.shape[1]]
+                variables = [trajectory[stage.first - 1], *history, *nodes]
+                rows += self._rows(stage, variables, basis)
+                carried += [linear(row, variables) for row in stage.carry.tolist()]
+                history = [next(spare) for _ in stage.carry]
+            self._define(block, place, carried)
+            definitions.append(rows)
+        return definitions
+
+    def multipliers(self, block: BlockData) -> list[Any]:
+        operator = self.operator
+        order = operator.share(operator.algebra(operator.order, block))
+        length = operator.algebra(operator.period, block)
+        own = [(width * length) ** order for width in self.grid.widths.tolist()]
+        return [multiplier for multiplier in own for _ in range(self.grid.points)]
+
+    def multiplier_values(self) -> Floats:
+        lengths = np.repeat(self.grid.widths, self.grid.points) * self.operator.values()[0]
+        return lengths ** self.operator.remainder()
+
+    def apply(self, values: Floats) -> Floats:
+        return np.append(np.nan, self._run(values)[1][1:] / self.multiplier_values())
+
+    def gain(self) -> float:
+        return float((np.pi / self.operator.values()[0]) ** self.operator.remainder())
+
+    def auxiliary_values(self, values: Floats) -> Floats:
+        return self._run(values)[0]
+
+    def _elements_in_stage(self) -> int:
+        return self.grid.widths.size
+
+    @cached_property
+    def _stages(self) -> list[Stage]:
+        """Where the order can change, a stage's rows are the terms of a Chebyshev series in it."""
+        mesh, elements = self.grid, self._elements_in_stage()
+        if self.operator.ordinary:
+            return ordinary_stages(mesh)
+        if self.operator.order.constant:
+            return fractional_stages(mesh, np.array([self.operator.remainder()]), elements)
+        points = chebyshev.chebpts1(_FIT)
+        to_series = np.linalg.inv(chebyshev.chebvander(points, _FIT - 1))
+        return [
+            stage._replace(rows=np.tensordot(to_series, stage.rows, 1))
+            for stage in fractional_stages(mesh, (points + 1) / 2, elements)
+        ]
+
+    def _run(self, values: Floats) -> tuple[Floats, Floats]:
+        degree = len(self._stages[0].rows) - 1
+        mix = chebyshev.chebvander(2 * self.operator.remainder() - 1, degree)[0]
+        return run_stages(self._stages, values, mix)
+
+    def _basis(self, block: BlockData) -> list[Any]:
+        operator = self.operator
+        order = operator.share(operator.algebra(operator.order, block))
+        argument = computed(block, "range", operator.checked_range) * order - 1
+        return chebyshev_basis(block, "order", argument, _FIT)
+
+    def _rows(self, stage: Stage, variables: list[VarData], basis: list[Any] | None) -> list[Any]:
+        count, table = self.grid.points, stage.rows
+        nodes, rows = table.shape[1], []
+        wraps = self.grid.periodic and len(self._stages) == 1
+        for first in range(0, nodes, count):
+            used = variables if wraps else variables[: len(variables) - nodes + first + count]
+            own = table[:, first : first + count, : len(used)]
+            if basis is None:
+                rows += [linear(row, used) for row in own[0].tolist()]
+                continue
+            # Beside a long past, the derivative is that much smaller than an element's own block.
+            node = stage.first + first + count - 1
+            past = 1.0 if self.grid.periodic else self.grid.fractions[node]
+            share = self.grid.widths[node // count - 1] / past
+            matter = np.abs(own).sum(axis=-1).max(axis=-1) > self.grid.tol * max(share, 1e-2)
+            for series in own[: np.flatnonzero(matter).max() + 1].transpose(1, 0, 2).tolist():
+                terms = zip(basis, series, strict=False)
+                rows.append(SumExpression([term * linear(row, used) for term, row in terms]))
+        return rows
+
+
+class Staged(Causal):
+    """The same map in stages, each of which knows the past by a few dozen history variables."""
+
+    def _elements_in_stage(self) -> int:
+        nodes = STAGE if self.operator.order.constant else VARYING_STAGE
+        return max(1, round(nodes / self.grid.points))

@@ -1,1 +1,0 @@
-"""An operator as equalities between lists of variables. It knows nothing of sets. Private."""

@@ -1,0 +1,1 @@
+"""The sizes of a model's variables, constraints and objective. Private."""

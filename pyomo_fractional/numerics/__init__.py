@@ -1,0 +1,1 @@
+"""Numerical methods on arrays, with no Pyomo. Private."""

@@ -1,0 +1,1 @@
+"""Floquet's exponents of linear periodic equations, by Hill's method. Private."""

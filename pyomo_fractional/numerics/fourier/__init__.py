@@ -1,0 +1,1 @@
+"""Trigonometric interpolation, and the derivative's symbol and circulant matrix. Private."""

@@ -1,0 +1,138 @@
+"""How errors grow along a horizon whose equations are ``F(z, t) = 0`` and ``z_r = D^a z_s``.
+
+Time runs from 0 to 1. docs/method.md has the reasons.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Complexes, Floats, Indices
+from .._sparse import Sparse
+from ._galerkin import on_itself
+from ._kernel import Kernel
+from ._mesh import RadauMesh
+
+_MOST_STEPS, _MOST_CHAIN = 12, 400  # of the common order, in one derivative and in all
+_SHIFTS = 0.7319, 1.6173  # An eigenvalue that rounding made is not the same for both.
+
+
+class Derivatives(NamedTuple):
+    """For each, ``factor * z[rate] = D^order z[state]``. An index of -1 stands for given values."""
+
+    states: Indices
+    rates: Indices
+    orders: Floats
+    factors: Floats
+
+
+class Linearised(NamedTuple):
+    """The equations about a trajectory. The arrays begin with the element and its point.
+
+    `entries` are the Jacobian's, at `rows` and `columns`. `states` and `rates` have a value for
+    each derivative.
+    """
+
+    rows: Indices
+    columns: Indices
+    entries: Floats
+    residuals: Floats
+    states: Floats
+    rates: Floats
+
+
+def corrections(
+    mesh: RadauMesh, equations: Linearised, derivatives: Derivatives, start: Floats, sizes: Floats
+) -> Iterator[Floats]:
+    """Yield Newton's step towards the solution on `mesh`, at the end of each element in turn."""
+    states, rates, orders, factors = derivatives
+    points, count, size = np.arange(mesh.points)[:, None], equations.residuals.shape[-1], sizes.size
+    own = np.array([on_itself(mesh.points, order) for order in orders.tolist()])
+    distinct, kinds = np.unique(orders, return_inverse=True)
+    whole = orders == 1  # These remember only the last value.
+    kernel = None if whole.all() else Kernel(mesh, distinct)
+    history = np.zeros((orders.size, 0 if kernel is None else kernel.rates.size))
+    defining = points * size + count + np.arange(orders.size)
+    at_state, at_rate = (np.where(z < 0, -1, points * size + z) for z in (states, rates))
+    for place, width in enumerate(mesh.widths.tolist()):
+        weights, changes = factors * width**orders, equations.states[place] - start
+        misses = weights * equations.rates[place] - np.einsum("dij,jd->id", own, changes)
+        if kernel is not None:
+            out, into, decay = kernel.on_element(width)
+            misses -= np.einsum("dir,dr->id", out[kinds], history) * ~whole
+        matrix = Sparse.of(
+            (mesh.points * size,) * 2,
+            (
+                points * size + equations.rows,
+                points * size + equations.columns,
+                equations.entries[place],
+            ),
+            (defining, at_rate, weights),
+            (defining[:, None], at_state, -own.transpose(1, 2, 0)),
+        )
+        right = np.hstack([equations.residuals[place], misses]).ravel()
+        step = -matrix.solve(right, np.tile(sizes, mesh.points))
+        changes = changes + np.append(step, 0.0)[at_state]
+        if kernel is not None:
+            history = history * decay + (into @ changes).T
+        start = start + whole * changes[-1]
+        yield step[-size:]
+
+
+class FrozenModes:
+    """The modes ``exp(s t)`` with the coefficients held. The `unit` is a typical 1 / s.
+
+    Each order is taken as a multiple of one order q, so that they are eigenvalues in ``s^q``.
+    """
+
+    def __init__(self, derivatives: Derivatives, sizes: Floats, unit: float) -> None:
+        orders, self._unit = derivatives.orders, unit
+        most = int(np.clip(_MOST_CHAIN // orders.size, 1, _MOST_STEPS))
+        common = orders.max() / np.arange(1, most + 1)[:, None]
+        steps = np.maximum(np.rint(orders / common), 1).astype(int)
+        errors = np.abs(steps * common / orders - 1).max(axis=1).round(9)
+        best = errors.argmin()
+        self._order, self._margin = common[best, 0], min(2 * errors[best], 1.5) + 1e-6
+        # A derivative becomes a chain of steps, from its state through new unknowns to its rate.
+        sources, targets, weights, self._sizes = [], [], [], sizes.tolist()
+        for (state, rate, order, factor), count in zip(
+            zip(*derivatives, strict=True), steps[best], strict=True
+        ):
+            inner = list(range(len(self._sizes), len(self._sizes) + count - 1))
+            self._sizes += [sizes[state]] * len(inner)
+            sources += [state, *inner]
+            targets += [*inner, rate]
+            weights += [1.0] * len(inner) + [factor * unit**order]
+        self._sources, self._targets, self._weights = map(np.array, (sources, targets, weights))
+        self.size = len(sources)
+
+    def growing(self, rows: Indices, columns: Indices, entries: Floats, least: float) -> Complexes:
+        """Return the exponents that grow over the horizon, of a modulus above `least`."""
+        powers = self._eigenvalues(rows, columns, entries, _SHIFTS[0])
+        angles, moduli = np.angle(powers) / self._order, np.abs(powers) ** (1 / self._order)
+        moduli = np.minimum(moduli / self._unit, 1e300)
+        found = (np.abs(angles) < math.pi / 2 - self._margin) & (moduli > least)
+        found &= moduli * np.cos(angles) > 1
+        if found.any():
+            again = self._eigenvalues(rows, columns, entries, _SHIFTS[1])
+            found &= np.abs(again / powers[:, None] - 1).min(axis=1, initial=1.0) < 1e-3
+        return moduli[found] * np.exp(1j * angles[found])
+
+    def _eigenvalues(
+        self, rows: Indices, columns: Indices, entries: Floats, shift: float
+    ) -> Complexes:
+        """Shift and invert, which takes algebraic equations of any index."""
+        size = len(self._sizes)
+        chain = np.arange(size - self.size, size)
+        matrix = Sparse.of(
+            (size, size),
+            (rows, columns, entries),
+            (chain, self._targets, self._weights),
+            (chain, self._sources, -shift),
+        )
+        picks = np.eye(size, self.size, self.size - size)
+        inverse = matrix.solve(picks, np.array(self._sizes))[self._sources]
+        inverted = np.linalg.eigvals(np.nan_to_num(inverse) * (self._sources >= 0)[:, None])
+        return shift + 1 / inverted[inverted != 0].astype(complex)

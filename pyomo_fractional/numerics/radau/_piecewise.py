@@ -1,0 +1,112 @@
+"""The function of time through values on a mesh."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+
+from .._arguments import real_array
+from .._arrays import Floats
+from .._grid import Shape
+from .._jumps import jumps
+
+if TYPE_CHECKING:
+    from ._mesh import RadauMesh
+
+_VISIBLE = 1e-3  # of the range, for a jump
+
+
+class PiecewisePolynomial:
+    """The interpolant on a mesh. Call it with a time, or an array of times.
+
+    Over a period it repeats, and over a horizon it refuses a time outside. At the edge between two
+    elements, a control has the value that it had just before. It stays within its bounds, and where
+    it jumps inside an element, straight lines and a step take the polynomial's place.
+
+    Attributes
+    ----------
+    mean
+        The mean over the period or the horizon.
+    drift
+        What it gains in one period.
+    """
+
+    def __init__(
+        self, mesh: RadauMesh, values: Floats, length: float, start: float, shape: Shape
+    ) -> None:
+        edges, coefficients = mesh.edges, mesh.coefficients(values, shape.continuous)
+        self.mean, self.drift = float(mesh.widths @ coefficients[:, 0]), shape.drift
+        if not shape.continuous and mesh.points > 1 and mesh.size > 3:
+            edges, coefficients = _with_steps(mesh, values, shape.drift, coefficients)
+        span = edges[-1] - edges[0]
+        same = (start, length) == (edges[0], span)
+        self._edges = edges if same else start + (edges - edges[0]) * (length / span)
+        self._first, self._coefficients, self._periodic = values[0], coefficients, mesh.periodic
+        self._limits = min(shape.lower, values.min()), max(shape.upper, values.max())
+
+    def __call__(self, times: ArrayLike) -> Any:
+        """Return the value at a time, or the values at an array of times."""
+        wanted, edges = real_array("times", times), self._edges
+        span, rounding = edges[-1] - edges[0], 4 * np.finfo(float).eps * np.abs(wanted)
+        laps = np.zeros(wanted.shape)
+        if self._periodic:
+            laps = np.where(wanted == edges[0], 0, np.ceil((wanted - rounding - edges[-1]) / span))
+        inside = np.clip(wanted - laps * span, edges[0], edges[-1])
+        # The end of a free horizon is known only to a solver's tolerance.
+        outside = np.abs(wanted - inside) > (math.inf if self._periodic else 1e-8 * span)
+        if outside.any():
+            raise ValueError(
+                f"the time {wanted[outside].flat[0]:g} lies outside the horizon. Pass times from "
+                f"{edges[0]:g} to {edges[-1]:g}."
+            )
+        place = np.maximum(np.searchsorted(edges, inside - rounding), 1) - 1
+        local = 2 * (inside - edges[place]) / (edges[place + 1] - edges[place]) - 1
+        values = legendre.legval(local, np.moveaxis(self._coefficients[place], -1, 0), tensor=False)
+        values = np.where(inside == edges[0], self._first, values)
+        values = np.clip(values, *self._limits) + laps * self.drift
+        return float(values) if values.ndim == 0 else values
+
+    def __repr__(self) -> str:
+        return (
+            f"<PiecewisePolynomial: {self._edges.size - 1} pieces from {self._edges[0]:g} to "
+            f"{self._edges[-1]:g}, mean {self.mean:g}>"
+        )
+
+
+def outline(series: PiecewisePolynomial) -> Floats:
+    """Return times to draw it at. They start just inside each piece, so that a step is upright."""
+    edges, terms = series._edges, series._coefficients.shape[1]
+    steps = np.linspace(1e-6, 1, max(2 * terms, 400 // edges.size))
+    return (edges[1:, None] - np.outer(np.diff(edges), 1 - steps)).ravel()
+
+
+def _with_steps(
+    mesh: RadauMesh, values: Floats, drift: float, coefficients: Floats
+) -> tuple[Floats, Floats]:
+    """Return edges and coefficients in which each element that holds a jump is cut into lines.
+
+    The step is where one node's share of the element ends and the next one's begins.
+    """
+    rule, fractions = mesh.element, mesh.fractions[1:]
+    stepped = jumps(fractions, values[1:] - drift * fractions, mesh.periodic, _VISIBLE)
+    stepped = stepped.reshape(-1, mesh.points)[:, :-1]
+    cut = stepped.any(axis=1)
+    table, stepped = values[1:].reshape(-1, mesh.points)[cut], stepped[cut]
+    borders = np.cumsum(rule.weights)[:-1]
+    lines = table[:, :-1] + np.diff(table) * (borders - rule.points[:-1]) / np.diff(rule.points)
+    # The pieces end at each node and each border in turn.
+    ends = np.repeat(table, 2, axis=1)[:, :-1]
+    begins = np.repeat(table, 2, axis=1)[:, :-1]
+    ends[:, 1::2] = np.where(stepped, table[:, :-1], lines)
+    begins[:, 2::2] = np.where(stepped, table[:, 1:], lines)
+    pieces = np.zeros((ends.size, coefficients.shape[1]))
+    pieces[:, 0], pieces[:, 1] = (ends + begins).ravel() / 2, (ends - begins).ravel() / 2
+    left = 1 - np.sort(np.append(rule.points, borders))
+    edges = mesh.edges[1:][cut, None] - np.outer(np.diff(mesh.edges)[cut], left)
+    edges = np.append(mesh.edges[1:][~cut], edges)
+    order = np.argsort(edges)
+    return np.append(mesh.edges[0], edges[order]), np.vstack([coefficients[~cut], pieces])[order]

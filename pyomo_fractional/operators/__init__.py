@@ -1,0 +1,1 @@
+"""Linear time-invariant operators, apart from any variable or discretisation. Private."""

@@ -1,0 +1,149 @@
+"""An order, a period, a memory or a delay: a number, a mutable Param or a Var, with any units."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.core.base import ParamData
+from pyomo.core.base.units_container import UnitsError
+from pyomo.core.expr import NumericValue
+from pyomo.environ import units as pyomo_units
+from pyomo.environ import value
+
+from ..numerics._arguments import positive, real
+from ..pyomo_support._messages import describe
+from ..pyomo_support._values import rescaling
+from ..pyomo_support._walker import parameters_in
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A positive argument, worth ``factor * source`` in the model's unit of time."""
+
+    name: str
+    source: Any
+    units: Any = None
+    factor: float = 1.0
+
+    @classmethod
+    def of(cls, name: str, given: Any) -> Quantity:
+        """Check a user's argument. Whatever cannot change becomes a float."""
+        if not isinstance(given, NumericValue):
+            if hasattr(given, "is_indexed"):
+                raise TypeError(
+                    f"{name} is {describe(given)}. Pass a number, or a single Param or Var."
+                )
+            return cls(name, cls(name, given).checked(name, given))
+        if given.is_potentially_variable() and not given.is_variable_type():
+            raise TypeError(
+                f"{name} is the expression {given}. Declare a Var with bounds, constrain it to "
+                "equal that expression, and pass the Var."
+            )
+        is_data = given.is_variable_type() or isinstance(given, ParamData)
+        units = given.get_units() if is_data else pyomo_units.get_units(given)
+        if units is not None and str(units) == "dimensionless":
+            units = None
+        quantity = cls(name, given, units)
+        number = quantity.value()
+        changes = given.is_variable_type() or any(
+            isinstance(leaf, ParamData) and leaf.parent_component().mutable
+            for leaf in parameters_in(given)
+        )
+        return quantity if changes else replace(quantity, source=number)
+
+    @property
+    def constant(self) -> bool:
+        return isinstance(self.source, float)
+
+    @property
+    def variable(self) -> bool:
+        """Whether this is a Var, fixed or not."""
+        return not self.constant and self.source.is_variable_type()
+
+    @property
+    def free(self) -> bool:
+        """Whether the solver chooses it."""
+        return self.variable and not self.source.fixed
+
+    def in_units(self, units: Any) -> Quantity:
+        """Return this length of time converted to `units`; a bare number is in them already."""
+        if self.units is None or units is None:
+            return self
+        try:
+            factor = pyomo_units.convert_value(1.0, self.units, units)
+        except UnitsError:
+            raise ValueError(
+                f"{self.name} is in {self.units}, but time is in {units}. Give it a unit of time."
+            ) from None
+        return replace(self, factor=factor)
+
+    def seconds_per_unit(self) -> float | None:
+        """Return the length of the unit that `value` is in, if it is a known unit of time."""
+        with suppress(UnitsError):
+            if self.units is not None:
+                return pyomo_units.convert_value(1.0, self.units, pyomo_units.s) / self.factor
+        return None
+
+    def value(self) -> float:
+        """Return the present value. A Var that has none counts as the middle of its bounds."""
+        if self.constant:
+            return self.factor * self.source
+        number = value(self.source, exception=False)
+        if number is None and self.free and None not in self.source.bounds:
+            number = sum(self.source.bounds) / 2
+        if number is None:
+            raise ValueError(f"{self} has no value. Initialise it with one above 0.")
+        if type(number) is not float or not 0 < number < math.inf:
+            number = self.checked(str(self), number)
+        return number * self._conversion()
+
+    def checked(self, title: str, given: Any) -> float:
+        """Return a number that it can take, or refuse it under that `title`."""
+        if self.name == "delay":
+            if not 0 <= (delay := real(title, given)) < math.inf:
+                raise ValueError(f"{title} is {delay:g}. Pass a finite time of 0 or more.")
+            return delay
+        _refuse_integral(self.name, title, given)
+        return positive(title, given, infinite=self.name == "memory")
+
+    def span(self) -> tuple[float, float]:
+        """Return the least and the greatest value it can take in the next solve."""
+        if not self.free:
+            number = self.value()
+            return number, number
+        low, high = self.source.bounds
+        if low is None or high is None or low < 0 or (low == 0 and self.name != "order"):
+            raise ValueError(
+                f"{self} has bounds {(low, high)}. Under a finite memory the symbol is fitted "
+                "between the bounds, so give it two finite bounds above 0."
+            )
+        conversion = self._conversion()
+        return low * conversion, high * conversion
+
+    def algebra(self) -> NumericValue:
+        """Return a Var as a Pyomo expression without units."""
+        expression = self.source if self.units is None else self.source / self.units
+        return expression if self.factor == 1 else self.factor * expression
+
+    def same_as(self, other: Quantity) -> bool:
+        if self.constant and other.constant:
+            return math.isclose(self.value(), other.value(), rel_tol=1e-12)
+        return self.source is other.source or str(self.source) == str(other.source)
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.source:g}" if self.constant else f"{self.name} '{self.source}'"
+
+    def _conversion(self) -> float:
+        return self.factor / rescaling(self.source) if self.variable else self.factor
+
+
+def _refuse_integral(name: str, title: str, given: Any) -> None:
+    if name == "order" and (order := real(title, given)) < 0:
+        raise ValueError(
+            f"{title} is {order:g}, but must be above 0. For y, a fractional integral of x, "
+            f"declare y as a Var, and constrain its derivative of order {-order:g} to equal x. "
+            "Then x must have zero mean, and y needs a condition on its level."
+        )

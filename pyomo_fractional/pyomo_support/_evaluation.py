@@ -1,0 +1,121 @@
+"""Evaluate Pyomo expressions on NumPy arrays, without touching the model's values."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.core import expr as nodes
+from pyomo.core.base import ConstraintData, VarData
+from pyomo.environ import value
+
+from ..numerics._arrays import Floats
+from ._values import present_value
+from ._walker import DESCEND, terms_of, walk
+
+Leaf = Callable[[VarData], Any]
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    nodes.SumExpression: lambda *terms: sum(terms),
+    nodes.LinearExpression: lambda *terms: sum(terms),
+    nodes.MonomialTermExpression: np.multiply,
+    nodes.ProductExpression: np.multiply,
+    nodes.DivisionExpression: np.divide,
+    nodes.PowExpression: np.float_power,
+    nodes.NegationExpression: np.negative,
+}
+_NUMPY_NAMES = {f"a{name}{h}": f"arc{name}{h}" for name in ("sin", "cos", "tan") for h in ("", "h")}
+
+
+def evaluate(expression: Any, leaf: Leaf, known: dict[int, Any] | None = None) -> Any:
+    """Return `expression` with each variable worth ``leaf(variable)``; NaN where it is undefined.
+
+    `known` maps the ids of named expressions to values that stand for them.
+    """
+    named = dict(known or {})
+
+    def before(parent: Any, node: Any, place: int) -> tuple[bool, Any]:
+        if type(node) in _ARITHMETIC:
+            return DESCEND
+        if not hasattr(node, "is_potentially_variable"):
+            return False, math.nan if node is None else node
+        if not node.is_potentially_variable():
+            return False, value_or_nan(node)
+        if node.is_variable_type():
+            return False, leaf(node)
+        return id(node) not in named, named.get(id(node))
+
+    def combine(node: Any, arguments: list[Any]) -> Any:
+        if (operation := _ARITHMETIC.get(type(node))) is not None:
+            return operation(*arguments)
+        if node.is_named_expression_type():
+            return named.setdefault(id(node), arguments[0] if arguments else math.nan)
+        return _operation(node)(*arguments)
+
+    with np.errstate(all="ignore"):
+        return walk(expression, before, combine)
+
+
+def evaluated(members: list[Any]) -> Floats:
+    """Return the values of variables, parameters or expressions, with NaN where they have none."""
+    return np.array([evaluate(member, present_value) for member in members], dtype=float)
+
+
+def excess(constraint: ConstraintData, leaf: Leaf, known: dict[int, Any] | None = None) -> Any:
+    """Return the body's excess over the upper bound, and the lower bound's over the body.
+
+    The result has two rows, and a missing bound gives minus infinity. Both are zero for an
+    equality that holds.
+    """
+    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    level = np.atleast_1d(evaluate(body, leaf, known)).astype(float)
+    missing = np.full(level.shape, -math.inf)
+    return np.array(
+        [missing if upper is None else level - upper, missing if lower is None else lower - level]
+    )
+
+
+def nearby(variable: VarData, step: float, draws: Any) -> Any:
+    """Return trial values within `step` of a variable's own, for `draws` in (0, 1)."""
+    centre = variable.value or 0.0
+    lower, upper = variable.bounds
+    if upper is not None and centre + step > upper:
+        step = -step if lower is None else (lower + upper) / 2 - centre or (upper - lower) / 2
+    return centre + step * draws
+
+
+def agree(first: Any, second: Any, tolerance: Any) -> bool:
+    """Whether two evaluations match. Undefined values match each other."""
+    with np.errstate(invalid="ignore"):
+        return bool(np.all(np.isclose(first, second, rtol=0, atol=tolerance, equal_nan=True)))
+
+
+def largest_term(expression: Any, leaf: Leaf) -> Any:
+    """Return the size of the largest term in a sum or a relation, which rounding is relative to."""
+    sizes = (np.abs(evaluate(term, leaf)) for _, term in terms_of(expression, lambda node: None))
+    return functools.reduce(np.fmax, sizes, 0.0)
+
+
+def value_or_nan(node: Any) -> Any:
+    """Return the present value. Pyomo's `value` would log an error where there is none."""
+    try:
+        number = node()
+    except (ArithmeticError, ValueError):
+        return math.nan
+    return math.nan if number is None else number
+
+
+def _operation(node: Any) -> Callable[..., Any]:
+    if isinstance(node, nodes.UnaryFunctionExpression):
+        function = getattr(np, _NUMPY_NAMES.get(node.getname(), node.getname()), None)
+        if function is not None:
+            return function
+
+    def at_one_point(*arguments: Any) -> float:
+        plain = tuple(a.item() if isinstance(a, np.generic) else a for a in arguments)
+        try:
+            return float(value(node.create_node_with_local_data(plain)))
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+    return np.vectorize(at_one_point, otypes=[float])

@@ -1,0 +1,58 @@
+"""Read plain linear equalities directly.
+
+A derivative's hold nearly all of a model's coefficients, in long flat sums. Writing those out as
+text and parsing them again would take most of the time that checking needs.
+"""
+
+from typing import Any
+
+from pyomo.core import expr as nodes
+from pyomo.core.base import ConstraintData, VarData
+from pyomo.environ import value
+
+from ._walker import terms_of
+
+
+class LinearRows:
+    """Equalities ``sum of coefficient * variable == 0``, with their entries in flat lists."""
+
+    def __init__(self) -> None:
+        self.constraints: list[ConstraintData] = []
+        self.lengths: list[int] = []
+        self.coefficients: list[Any] = []
+        self.variables: list[VarData] = []
+
+    def take(self, constraint: ConstraintData) -> bool:
+        """Add a constraint and return True, if it has that form."""
+        if type(constraint.expr) is not nodes.EqualityExpression:
+            return False
+        coefficients: list[float] = []
+        variables: list[VarData] = []
+        for factor, term in terms_of(constraint.expr, _constant, _is_dot_product):
+            if isinstance(term, VarData):
+                coefficients.append(factor)
+                variables.append(term)
+            elif type(term) is nodes.LinearExpression:
+                pairs = [monomial.args for monomial in term.args]
+                try:
+                    coefficients += [factor * float(number) for number, _ in pairs]
+                except TypeError:  # Some are Params.
+                    coefficients += [factor * value(number) for number, _ in pairs]
+                variables += [variable for _, variable in pairs]
+            else:
+                return False
+        self.constraints.append(constraint)
+        self.lengths.append(len(variables))
+        self.coefficients += coefficients
+        self.variables += variables
+        return True
+
+
+def _constant(node: Any) -> float | None:
+    return None if nodes.is_potentially_variable(node) else value(node)
+
+
+def _is_dot_product(node: Any) -> bool:
+    return type(node) is nodes.LinearExpression and set(map(type, node.args)) == {
+        nodes.MonomialTermExpression
+    }

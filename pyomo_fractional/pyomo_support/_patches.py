@@ -1,0 +1,85 @@
+"""Where the package changes how Pyomo behaves. docs/reference/pyomo.md lists each for users."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+from pyomo.core.base import BlockData, ConstraintData, ParamData
+from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.environ import Param, TransformationFactory
+
+
+class _OnRead(dict[None, ParamData]):
+    """A scalar Param asks whether it has data just before it returns its value."""
+
+    source: Callable[[], float]
+
+    def __bool__(self) -> bool:
+        self[None]._value = self.source()
+        return True
+
+
+def param_read_from(name: str, source: Callable[[], float]) -> ParamData:
+    """Return a mutable scalar Param, of exactly Pyomo's type, that calls `source` when read."""
+    param = Param(name=name, mutable=True)
+    param.construct()
+    param._data = _OnRead({None: param})
+    param._data.source = source
+    return param
+
+
+def adopt_param(indexed: Param, index: Any, param: ParamData) -> None:
+    """Make a scalar Param a member of an indexed one, as a Reference would."""
+    indexed.index_set().add(index)
+    indexed._data[index] = param
+
+
+class _Repeat:
+    __slots__ = ()
+
+    @property
+    def active(self: Any) -> bool:
+        original = self.parent_component()._repeated[self.index()]
+        return super().active and not original.active  # type: ignore[misc]
+
+
+class _RepeatData(_Repeat, ConstraintData):
+    __slots__ = ()
+
+
+class _ScalarRepeat(_Repeat, ScalarConstraint):
+    pass
+
+
+_REPEATS = {ConstraintData: _RepeatData, ScalarConstraint: _ScalarRepeat}
+
+
+def mark_repeat(constraint: ConstraintData, original: ConstraintData | None) -> None:
+    """Keep a constraint inactive for as long as `original` is active. None undoes that.
+
+    IDAES's initialisation routines end by activating whole constraints.
+    """
+    owner = constraint.parent_component()
+    vars(owner).setdefault("_repeated", {})[constraint.index()] = original
+    for plain, repeat in _REPEATS.items():
+        if type(constraint) in (plain, repeat):
+            constraint.__class__ = plain if original is None else repeat
+
+
+def extend_transformation(
+    name: str, around: Callable[[str, BlockData, dict[str, Any]], AbstractContextManager[None]]
+) -> None:
+    """Register one of Pyomo's transformations again, to run within ``around(name, model, kwds)``.
+
+    Neither pyomo.dae nor pyomo.network offers a callback.
+    """
+    base = TransformationFactory.get_class(name)
+
+    def apply_to(self: Any, model: BlockData, **kwds: Any) -> Any:
+        with around(name, model, kwds):
+            return base._apply_to(self, model, **kwds)
+
+    members = {"_apply_to": apply_to, "__doc__": base.__doc__, "__module__": __name__}
+    # Pickle looks for a class under its name in its module.
+    extended = globals()[base.__name__] = type(base)(base.__name__, (base,), members)
+    TransformationFactory.register(name, TransformationFactory.doc(name))(extended)

@@ -1,0 +1,129 @@
+"""Each other use of Pyomo's private attributes. ``tests/test_pyomo_support.py`` pins them."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pyomo.core.base import BlockData, ParamData, VarData
+from pyomo.core.base.initializer import IndexedCallInitializer
+from pyomo.environ import Component, Param, Var, value
+
+
+def set_units(var: Var, units: Any) -> None:
+    """Give units to a Var that was created before they could be known."""
+    var._units = units
+
+
+def mark_scalar(component: Component) -> None:
+    """Give a scalar component the index None, as Pyomo's own scalar classes do."""
+    component._index = None
+
+
+def has_rule(component: Component) -> bool:
+    """Whether a component can work out any member by itself."""
+    return component._rule is not None and not component._rule.contains_indices()
+
+
+def rerun_rule(component: Component, index: Any) -> Any:
+    """Return what the rule of a Constraint, Expression or Integral gives now."""
+    return component._rule(component.parent_block(), index)
+
+
+def integral_rule(integral: Component) -> Any:
+    """Return the integrand that the user gave an Integral, or the rule that has replaced it."""
+    rule = integral._rule._fcn
+    return rule.__globals__["rule"] if inspect.isfunction(rule) else rule
+
+
+def replace_rule(component: Component, rule: Callable[..., Any]) -> None:
+    component._rule = IndexedCallInitializer(rule)
+
+
+def stored_keys(component: Component) -> list[Any]:
+    """Return the keys a component holds, even those that have left its index set."""
+    return list(component._data)
+
+
+def forget_expansion(block: BlockData) -> None:
+    """Drop the note that pyomo.dae leaves on a Block it has started to expand."""
+    vars(block).pop("_dae_missing_idx", None)
+
+
+def reset_native_options(solver: Any) -> None:
+    """Clear the options of the model that a persistent solver keeps between solves."""
+    native = getattr(solver, "_solver_model", None)
+    for method in ("resetOptions", "resetParams"):
+        getattr(native, method, bool)()
+
+
+@contextmanager
+def set_before_rows(highs: Any, option: str, setting: Any) -> Iterator[None]:
+    """Give HiGHS an option before the model. Pyomo passes its options only afterwards."""
+    add_block = highs.add_block
+
+    def set_and_add(block: BlockData) -> None:
+        highs._solver_model.setOptionValue(option, setting)
+        add_block(block)
+
+    highs.add_block = set_and_add
+    try:
+        yield
+    finally:
+        del highs.add_block
+
+
+@contextmanager
+def assumed_available(solver: Any) -> Iterator[None]:
+    """Spare an executable's interface the search for it, which removes the root log handlers."""
+    before, solver._assert_available = solver._assert_available, True
+    try:
+        yield
+    finally:
+        solver._assert_available = before
+
+
+@contextmanager
+def appsi_ipopt_files(ipopt: Any, options: str) -> Iterator[None]:
+    """Give APPSI's Ipopt an options file, and have it load whatever Ipopt counts as solved.
+
+    It would repeat the options on the command line, and it knows no "acceptable" solution.
+    """
+    parse = ipopt._parse_sol
+
+    def parse_by_code() -> Any:
+        path = Path(ipopt.sol_filename())
+        if re.search(r"^objno 0 \d\d?$", text := path.read_text(), re.MULTILINE):
+            path.write_text(text.replace(":", ": Optimal Solution Found", 1))
+        return parse()
+
+    ipopt._parse_sol = parse_by_code
+    ipopt._write_options_file = lambda: Path(ipopt.options_filename()).write_text(options)
+    try:
+        yield
+    finally:
+        del ipopt._parse_sol, ipopt._write_options_file
+
+
+def declared_settings(variable: VarData | ParamData) -> dict[str, tuple[Any, Any]]:
+    """Return a domain and bounds, or a Param's value, as they are now and as they were declared."""
+    owner, index = variable.parent_component(), variable.index()
+    block = owner.parent_block()
+    if owner.ctype is Param:
+        now = declared = variable(exception=False)
+        if has_rule(owner):
+            declared = value(rerun_rule(owner, index), exception=False)
+        elif owner._rule is None and owner.default() is Param.NoValue:
+            declared = None
+        elif owner._rule is None and not callable(owner.default()):
+            declared = value(owner.default(), exception=False)
+        return {"value": (now, declared)}
+    bounds = None if owner._rule_bounds is None else owner._rule_bounds(block, index)
+    lower, upper = bounds or (None, None)
+    return {
+        "domain": (variable.domain, owner._rule_domain(block, index, owner)),
+        "lower": (variable._lb, lower),
+        "upper": (variable._ub, upper),
+    }

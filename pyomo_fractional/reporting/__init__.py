@@ -1,1 +1,0 @@
-"""Interpolation, tables and plots. Private."""

@@ -1,0 +1,1 @@
+"""Interpolation, costates, tables and plots. Private."""

@@ -1,0 +1,24 @@
+"""From nodal values to a function of time."""
+
+from typing import Any
+
+from ..model._dynamic_model import DynamicModel
+from ..model._reading import Reader
+from ..model._selection import select
+from ..model._system import System
+
+
+def interpolate(component: Any) -> Any:
+    """Return the function of physical time through a component's nodal values.
+
+    It is a `FourierSeries` on Fourier nodes, and a `PiecewisePolynomial` on a mesh.
+
+    Parameters
+    ----------
+    component
+        A Var, Expression, Param or derivative indexed by time alone, or a slice that leaves only
+        time open, such as ``m.x[:, "a"]`` or ``m.unit[:].x``.
+    """
+    name, axis, members = select(component)
+    reader = Reader(System(DynamicModel(axis.time.model()), axis.time))
+    return reader.series(members, reader.solved(name, members), axis)

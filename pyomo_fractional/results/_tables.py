@@ -1,0 +1,72 @@
+"""Trajectories as a pandas table."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyomo.core.base import BlockData, SetData
+
+from ..components.sets._labels import Clock
+from ..model._dynamic_model import DynamicModel
+from ..model._reading import Reader
+from ..numerics._arguments import count, real_array
+from ..numerics.fourier._series import resample
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def to_dataframe(
+    model: BlockData, points: Any = None, *, wrt: SetData | None = None
+) -> pandas.DataFrame:
+    """Return a table indexed by physical time, with a column for each trajectory.
+
+    The columns are the time-indexed Vars, derivatives and Expressions that have values, named
+    without their time index: ``x``, ``c[NaOH]``, ``tank[2].level``. Where the set holds
+    timestamps, dates or durations, so does the index, and `points` may too.
+
+    Parameters
+    ----------
+    model
+        A solved model.
+    points
+        ``None`` for the nodes, which on a mesh include both ends; a number of equispaced times in
+        one period or from end to end of a horizon; or the times themselves.
+    wrt
+        The time set, where the model has several.
+    """
+    import pandas
+
+    system = DynamicModel(model).one_system(wrt)
+    axis, reader = system.axis, Reader(system)
+    for trajectory in system.states:
+        reader.solved(trajectory.name, trajectory.members)
+    trajectories = {t.name: t.members for t in system.variables + system.expressions}
+    columns = {name: reader.values(members) for name, members in trajectories.items()}
+    columns = {name: column for name, column in columns.items() if np.isfinite(column).all()}
+
+    series = {name: reader.series(trajectories[name], c, axis) for name, c in columns.items()}
+    clock, period = axis.clock, axis.period.value()
+    if np.ndim(points) == 0:
+        fractions = system.grid.fractions
+        if points is not None:
+            size = count("to_dataframe: points", points, 1, 10_000_000)
+            fractions = np.linspace(0, 1, size, endpoint=not system.periodic)
+        times = (
+            axis.start + period * fractions if clock is None else clock.at(axis.nodes * fractions)
+        )
+        if points is not None:
+            columns = {
+                name: own(times) if system.on_mesh else resample(own, size)
+                for name, own in series.items()
+            }
+        elif clock is not None or axis.labels_are_times:
+            times = list(axis.labels) if clock is not None else np.array(axis.labels, dtype=float)
+    else:
+        if clock is not None and len(points) and (wanted := Clock.of(list(points))):
+            times, at = list(points), period * clock.nodes_at(wanted) / axis.nodes
+        else:
+            times = at = real_array("to_dataframe: points", points).ravel()
+        columns = {name: own(at) for name, own in series.items()}
+    return pandas.DataFrame(columns, index=pandas.Index(times, name=system.time.local_name))

@@ -1,0 +1,1 @@
+"""Solve or simulate a model once. Private."""

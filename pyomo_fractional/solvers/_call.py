@@ -1,0 +1,196 @@
+"""Call the solver, on the model as it stands or on a copy in given scales."""
+
+import subprocess
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base import BlockData, VarData
+from pyomo.environ import Objective, Suffix
+from pyomo.opt import SolverResults, TerminationCondition
+
+from ..model._dynamic_model import DynamicModel
+from ..model._linearisation import FEASIBLE, Linearisation
+from ..model._system import System
+from ..model.scaling._scales import Scales
+from ..pyomo_support._values import kept_duals
+from ._lagging import solve_with_lagged_cutoffs
+from ._scaled import ScaledCopy
+from ._surplus import growing_totals, surplus_conditions
+from .interfaces._discovery import OutOfTime, SolveError, Solver, solver_name
+from .interfaces._interface import (
+    configured_time_limit,
+    gives_duals,
+    is_solved,
+    load,
+    lock,
+    run_solver,
+    users_options,
+)
+from .interfaces._options import default_options, warm_options
+from .interfaces._time_limit import Stopwatch, time_limits
+
+_RAISE = "Raise the time limit, which holds for the whole call, or start nearer the solution."
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A solver and its options, for one prepared model.
+
+    With `always_scaled`, even a well-scaled model is solved in its own scales, so that which of
+    several optima is reached does not depend on its units. Calls that share a `stopwatch` share
+    the user's time limit.
+    """
+
+    view: DynamicModel
+    solver: Solver
+    options: Mapping[str, Any] | None
+    tee: bool = False
+    always_scaled: bool = False
+    stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    given: dict[str, Any] = field(init=False)  # the options that the user has set, in any way
+
+    def __post_init__(self) -> None:
+        if self.options is not None and not isinstance(self.options, Mapping):
+            raise TypeError(
+                f"options is {self.options!r}. Pass a dict, such as {{'max_iter': 100}}."
+            )
+        object.__setattr__(self, "given", users_options(self.solver, self.options))
+
+    def __call__(
+        self, point: Linearisation | None = None, scales: Scales | None = None
+    ) -> SolverResults:
+        """Solve from the present values, in `scales` if given, and load the solution."""
+        view, solver, name = self.view, self.solver, solver_name(self.solver)
+        settings = default_options(solver, view, self.given, scaled=scales is not None)
+        if point is not None and _is_simulated(point):
+            settings |= warm_options(solver)
+        slacks = [
+            s for d in view.definitions for own in d.slacks.values() for s in own if not s.fixed
+        ]
+
+        def once(again: bool = False) -> SolverResults:
+            copy = None if point is None or scales is None else ScaledCopy(point, scales)
+            model = view.block if copy is None else copy.model
+            free = [] if point is None else slacks if copy is None else copy.twins(slacks)
+            with lock(solver), _unbounded(free):
+                results = self._run(model, settings | (warm_options(solver) if again else {}))
+                load(model, results)
+            if copy is not None:
+                copy.hand_back(results)
+            return results
+
+        with as_solve_error(name):
+            with _scaffolding(view, solver), PauseGC():
+                results = solve_with_lagged_cutoffs(view, point, once, name)
+                if results is None:
+                    results = once()
+            for derivative in view.definitions:
+                derivative.operator.values()  # An unbounded order may have left its range.
+        return results
+
+    def _run(self, model: BlockData, defaults: dict[str, Any]) -> SolverResults:
+        """Run the solver for what is left of the time limit, and raise unless it succeeds."""
+        solver, name, limits = self.solver, solver_name(self.solver), time_limits(self.given)
+        limit, spent = (
+            min([configured_time_limit(solver), *limits.values()]),
+            self.stopwatch.elapsed(),
+        )
+        late = f"{name} reached its time limit. {_RAISE}"
+        if spent and spent >= limit:
+            raise OutOfTime(late)
+        left = {key: seconds - spent for key, seconds in limits.items() if spent}
+        self.stopwatch.start()
+        try:
+            results = run_solver(
+                solver, model, defaults | self.given | left, limit - spent, self.tee
+            )
+        except subprocess.TimeoutExpired:
+            raise OutOfTime(late) from None
+        if is_solved(solver, results):
+            return results
+        ending, said = results.solver.termination_condition, _message(results)
+        # AMPL's interface has one condition for every limit.
+        limited = ending == TerminationCondition.maxIterations
+        if (
+            ending == TerminationCondition.maxTimeLimit
+            or (limited and "time" in said.lower())
+            or self.stopwatch.elapsed() >= limit
+        ):
+            raise OutOfTime(f"{name} stopped with '{ending}'{said}. {_RAISE}", results)
+        raise SolveError(
+            f"{name} stopped with '{ending}'{said}. {_advice(said, self.view.systems)}", results
+        )
+
+
+def _is_simulated(point: Linearisation) -> bool:
+    """Whether a mesh's equations hold already, with nothing to optimise."""
+    view = point.view
+    if view.objective is not None or not any(system.on_mesh for system in view.systems):
+        return False
+    return bool(point.residuals.max(initial=0.0) <= FEASIBLE)
+
+
+@contextmanager
+def as_solve_error(name: str) -> Iterator[None]:
+    try:
+        yield
+    except SolveError:
+        raise
+    except Exception as error:
+        raise SolveError(f"{name} could not solve the model: {error}") from error
+
+
+@contextmanager
+def _unbounded(slacks: list[VarData]) -> Iterator[None]:
+    """Lift the bounds of the totals' slacks, where the check will tell if they stayed at zero."""
+    for slack in slacks:
+        slack.bounds = None, None
+    try:
+        yield
+    finally:
+        for slack in slacks:
+            slack.bounds = 0, 0
+            slack.set_value(0.0)
+
+
+@contextmanager
+def _scaffolding(view: DynamicModel, solver: Solver) -> Iterator[None]:
+    """Lend the model a constant objective if it has none, or else a Suffix for its duals."""
+    model = view.block
+    kept_duals(model).clear()
+    lent = None
+    if view.objective is None:
+        lent = Objective(expr=0.0)
+        model.add_component(unique_component_name(model, "no_objective"), lent)
+    elif view.systems and not hasattr(model, "dual") and not view.integers and gives_duals(solver):
+        lent = model.dual = Suffix(direction=Suffix.IMPORT)
+    try:
+        yield
+        if isinstance(lent, Suffix):
+            kept_duals(model)["duals"] = ComponentMap(lent.items())
+    finally:
+        if lent is not None:
+            model.del_component(lent)
+
+
+def _message(results: SolverResults) -> str:
+    message = results.solver.message
+    said = message.decode() if isinstance(message, bytes) else message
+    return f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
+
+
+def _advice(said: str, systems: list[System]) -> str:
+    too_many = "freedom" in said.lower()  # equations, which no growth explains
+    return (
+        surplus_conditions(systems)
+        or (not too_many and growing_totals(systems, certain=False))
+        or (
+            "Check the constraints and bounds, try other starting values, or pass tee=True to see "
+            "the solver's log."
+        )
+    )

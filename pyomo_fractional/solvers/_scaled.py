@@ -1,0 +1,177 @@
+"""A copy of the model in given scales, for a solver whose tolerances are absolute.
+
+Each variable becomes ``present value + scale * y``. The user's model is only read.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import VarData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.suffix import SuffixFinder
+from pyomo.core.expr import ExpressionReplacementVisitor, native_types
+from pyomo.environ import (
+    ConcreteModel,
+    Constraint,
+    Objective,
+    Reals,
+    SOSConstraint,
+    Suffix,
+    Var,
+    value,
+)
+from pyomo.opt import SolverResults
+
+from ..model._linearisation import Linearisation
+from ..model.scaling._scales import Scales
+from ..numerics._arrays import Floats
+from ..pyomo_support._hierarchy import is_enforced
+from ..pyomo_support._program import with_body
+from ..pyomo_support._values import set_free_values, values_or_zero
+from ..pyomo_support._walker import linear
+
+_ON_COLUMNS = ("rc", "lrc", "urc", "ipopt_zL", "ipopt_zU")
+
+
+def with_users_factors(point: Linearisation) -> Scales:
+    """Return the model's own scales, except where a ``scaling_factor`` Suffix gives one."""
+    problem, view, scales = point.problem, point.view, point.scales
+    model = view.block.model()
+    if not any(s and s.local_name == "scaling_factor" for s in model.component_objects(Suffix)):
+        return scales
+    finder = SuffixFinder("scaling_factor", context=model)
+
+    def preferred(members: Sequence[ComponentData], own: Any) -> Floats:
+        factors = np.abs([finder.find(member) or 0.0 for member in members])
+        return np.divide(1.0, factors, out=own + np.zeros(len(members)), where=factors > 0)
+
+    nodes = scales.counts.max(initial=1.0)
+    objective = nodes * preferred(view.objectives, scales.objective / nodes).sum()
+    return replace(
+        scales,
+        variables=preferred(problem.variables, scales.variables),
+        rows=preferred(problem.constraints, scales.rows),
+        objective=objective,
+    )
+
+
+class _Substitution(ExpressionReplacementVisitor):
+    """Also puts in the value of each Param and fixed Var, which belong to the original model."""
+
+    def beforeChild(self, node: Any, child: Any, place: int) -> tuple[bool, Any]:
+        leaf = type(child) not in native_types and not child.is_expression_type()
+        if leaf and id(child) not in self.substitute and child.is_fixed():
+            return False, value(child, exception=False)
+        return super().beforeChild(node, child, place)
+
+
+class ScaledCopy:
+    """The rows that are active now, and the objective that is, with one node's share near 1."""
+
+    def __init__(self, point: Linearisation, scales: Scales) -> None:
+        problem, self._view = point.problem, point.view
+        self._problem, self._rows = problem, scales.rows
+        self._cost = scales.objective / scales.counts.max(initial=1.0) or 1.0
+        self._units = np.where(problem.integer, 1.0, scales.variables)
+        self._origin = problem.point() * ~problem.integer
+        for special in self._view.special_sets:
+            self._origin[problem.columns(special.get_variables())] = 0.0
+        self.model = ConcreteModel(self._view.block.name)
+        self._add_variables()
+        self._copied = _Substitution(self._stand_ins).walk_expression
+        self._add_constraints()
+        [self._objective] = self._view.block.component_data_objects(Objective, active=True)
+        cost = self._copied(self._objective.expr) / self._cost
+        self.model.objective = Objective(expr=cost, sense=self._objective.sense)
+        for suffix in self._view.block.component_objects(Suffix, active=True, descend_into=False):
+            self._add_suffix(suffix)
+
+    def twins(self, variables: list[VarData]) -> list[VarData]:
+        return [self._variables[column] for column in self._problem.columns(variables)]
+
+    def hand_back(self, results: SolverResults) -> None:
+        """Put the solution, the duals and the reported cost into the user's units."""
+        problem = self._problem
+        x = self._origin + self._units * values_or_zero(self._variables)
+        set_free_values(problem.variables, np.clip(x, problem.lower, problem.upper))
+        for suffix in self.model.component_objects(Suffix):
+            if suffix.import_enabled():
+                target = self._view.block.component(suffix.local_name)
+                target.clear()
+                for original, twin, unit in self._counterparts(suffix.local_name):
+                    if suffix.get(twin) is not None:
+                        target[original] = suffix[twin] * unit
+        for name in ("lower_bound", "upper_bound"):
+            if isinstance(bound := getattr(results.problem, name, None), float):
+                setattr(results.problem, name, bound * self._cost)
+
+    def _add_variables(self) -> None:
+        problem, model = self._problem, self.model
+        model.y = Var(range(len(problem.variables)))
+        self._variables = list(model.y.values())
+        self._stand_ins = {}
+        table = (
+            np.array([problem.lower, problem.upper, problem.point()]) - self._origin
+        ) / self._units
+        rows = np.vstack([table, self._origin, self._units]).T.tolist()
+        for variable, twin, (lower, upper, start, origin, unit) in zip(
+            problem.variables, self._variables, rows, strict=True
+        ):
+            twin.domain = Reals if variable.is_continuous() else variable.domain
+            twin.bounds = lower, upper
+            twin.set_value(start, skip_validation=True)
+            twin.fixed = variable.fixed
+            self._stand_ins[id(variable)] = origin + unit * twin
+
+    def _add_constraints(self) -> None:
+        from scipy.sparse import csr_array
+
+        problem, model, (rows, columns) = self._problem, self.model, self._problem.jacobian_at
+        entries = problem.jacobian(self._origin) * self._units[columns] / self._rows[rows]
+        matrix = csr_array((entries, (rows, columns)), problem.shape)
+        limits = (
+            np.array([problem.row_lower, problem.row_upper]) - problem.bodies(self._origin)
+        ) / self._rows
+        model.c = Constraint(range(problem.shape[0]))
+        for row, (constraint, (first, last)) in enumerate(
+            zip(problem.constraints, itertools.pairwise(matrix.indptr.tolist()), strict=True)
+        ):
+            if not is_enforced(constraint):
+                continue
+            if not problem.linear[row]:
+                body = self._copied(constraint.body)
+                model.c[row] = with_body(constraint, body, float(self._rows[row]))
+            elif last > first:
+                variables = [self._variables[c] for c in matrix.indices[first:last].tolist()]
+                body = linear(matrix.data[first:last].tolist(), variables)
+                lower, upper = limits[:, row].tolist()
+                model.c[row] = (body, upper) if problem.equality[row] else (lower, body, upper)
+        for place, special in enumerate(self._view.special_sets):
+            items = [(problem.column_of.get(id(v)), v, w) for v, w in special.get_items()]
+            members = [v if column is None else self._variables[column] for column, v, _ in items]
+            rule = partial(lambda block, given: given, given=(members, [w for _, _, w in items]))
+            model.add_component(f"sos_{place}", SOSConstraint(rule=rule, sos=special.level))
+
+    def _add_suffix(self, suffix: Suffix) -> None:
+        name = suffix.local_name
+        copy = Suffix(direction=suffix.direction, datatype=suffix.datatype)
+        self.model.add_component(name, copy)
+        if name == "scaling_factor":
+            copy[self.model.objective] = 1.0  # The factors are in the algebra already.
+        elif suffix.export_enabled():
+            for original, twin, unit in self._counterparts(name):
+                if original in suffix:
+                    copy[twin] = suffix[original] if unit == 1 else suffix[original] / unit
+
+    def _counterparts(self, name: str) -> Iterator[tuple[ComponentData, ComponentData, float]]:
+        """Yield each original, its twin, and the unit of a Suffix's value on the twin."""
+        problem, ones = self._problem, np.ones(max(self._problem.shape), dtype=int)
+        on_rows = {"dual": self._cost / self._rows, "slack": self._rows}.get(name, ones).tolist()
+        for row, twin in self.model.c.items():
+            yield problem.constraints[row], twin, on_rows[row]
+        on_columns = self._cost / self._units if name.startswith(_ON_COLUMNS) else ones
+        yield from zip(problem.variables, self._variables, on_columns.tolist(), strict=False)

@@ -1,0 +1,139 @@
+"""Solve an initial-value model from its initial conditions alone."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import cache
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base import BlockData, VarData
+
+from ..diagnostics._verification import Verification
+from ..diagnostics.checks._feasibility import describe_violations, violated
+from ..model._dynamic_model import DynamicModel
+from ..model._linearisation import NEAR, Linearisation
+from ..model._selection import input_members
+from ..model._system import System
+from ..pyomo_support._messages import listing, subject
+from ..pyomo_support._program import Unreadable
+from ..pyomo_support._threads import Logger, progress_bar
+from ..pyomo_support._values import restored_on_failure
+from ._call import Call, as_solve_error
+from ._posedness import prepare
+from ._solve import solve_step, warn_of
+from ._starts import horizon
+from ._surplus import surplus_conditions
+from .interfaces._discovery import SolveError, Solver, as_solver
+from .marching._marching import March, final_values_freed, give_values, held, reached
+
+logger = Logger(__name__)
+
+
+def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: Any = ()) -> None:
+    """Solve an initial-value model element by element, check the result, and load it.
+
+    It needs no starting values. In a model with an objective it gives `solve` its start, and a
+    final condition, an inequality or a bound that the result breaks is only a warning.
+
+    Parameters
+    ----------
+    model
+        A model on a mesh, with its initial conditions.
+    solver
+        As for `solve`. With none, each element is solved by Newton's method, and the default
+        solver takes any on which that fails.
+    inputs
+        The unfixed controls and coefficients to hold where they are: Vars, members or slices.
+        They stay unfixed.
+
+    Raises
+    ------
+    SolveError
+        If an initial condition is missing, a variable is left free, or an element has no solution.
+        The message gives the time reached and the equation. Every value is then as it was.
+    """
+    objectives = DynamicModel(model).objectives
+    chosen = None if solver is None else as_solver(solver)
+    controls = list(input_members("simulate", model, inputs))
+    with restored_on_failure(model), ExitStack() as stack, PauseGC():
+        _give_values(controls)
+        stack.enter_context(held(controls))
+        for objective in objectives:
+            objective.deactivate()
+            stack.callback(objective.activate)
+        view = prepare(model)
+        system = _horizon(view)
+        call = cache(lambda: Call(view, chosen or as_solver(None), None))  # It is rarely needed.
+        with as_solve_error("simulate"), final_values_freed(system):
+            march = March(system, lambda block: solve_step(call(), block), chosen is not None)
+            with progress_bar(march, "simulate", len(march.steps)) as progress:
+                for _ in progress:
+                    pass
+        _check(system, only_a_start=bool(objectives))
+
+
+def _give_values(controls: list[VarData]) -> None:
+    if unset := give_values(controls):
+        logger.warning(
+            "%s: an input with no value, so simulate holds it at 0, or at its nearest bound.",
+            listing(control.parent_component().name for control in unset),
+        )
+
+
+def _horizon(view: DynamicModel) -> System:
+    """Return the one mesh whose initial conditions are all given. Any other is space."""
+    view.required_systems()
+    if (system := horizon(view)) is None:
+        raise ValueError(
+            f"simulate: {subject(view.block)} is periodic, so it has no start. Use solve."
+        )
+    if view.integers:
+        raise SolveError(
+            f"simulate cannot choose the integers {listing(v.name for v in view.integers)}. Fix "
+            "them, or name them in inputs=."
+        )
+    if lacking := system.start.lacking:
+        raise SolveError(
+            f"{system.start.describe(lacking)} Fix it. For a condition at another time to stand in "
+            "for it, use solve."
+        )
+    return system
+
+
+def _check(system: System, only_a_start: bool) -> None:
+    try:
+        verdict = Verification(Linearisation.of(system.view))
+    except Unreadable as reason:
+        logger.warning("%s", reason.message(system.block))
+        return
+    if not verdict.broken:
+        warn_of(verdict)
+        return
+    rows, columns = violated(verdict.point)
+    problem = describe_violations(verdict.broken)
+    if verdict.broken[0].relative < NEAR and not rows:
+        logger.warning("%s If the true solution stays within them, use more elements.", problem)
+        return
+    if not only_a_start:
+        broken = _broken_nodes(system, verdict.point, rows, columns)
+        first, name = min(broken, default=(system.nodes, ""))
+        advice = surplus_conditions([system]) or (
+            "The initial conditions leave no freedom to meet it, so remove or relax it. If the "
+            "true solution does meet it, use more elements."
+        )
+        raise SolveError(
+            f"{reached(system, max(first - 1, 0))}, and then breaks {name or 'a condition'}. "
+            f"{problem} {advice}"
+        )
+    logger.warning("%s That is left for solve to mend, since simulate holds the inputs.", problem)
+
+
+def _broken_nodes(
+    system: System, point: Linearisation, rows: list[int], columns: list[int]
+) -> Iterator[tuple[int, str]]:
+    for row in rows:
+        constraint = point.problem.constraints[row]
+        yield max((node for _, node in system.touched(constraint)), default=0), constraint.name
+    for column in columns:
+        variable = point.problem.variables[column]
+        yield system.places.get(id(variable), (None, 0))[1], f"the bounds of {variable.name}"

@@ -1,0 +1,121 @@
+"""Conditions that are one too many or too few, and those that a conserved total needs."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.core.base import VarData
+
+from ..components.sets._axis import is_closed
+from ..model._system import System
+from ..numerics._sparse import surplus_rows
+from ..pyomo_support._messages import listing
+from ..pyomo_support._walker import free_variables_in, variables_in
+from ..transformations.periodicity._totals import conserved_totals, give_slacks
+
+
+def settle_conditions(system: System) -> str | None:
+    """Make room for the conditions that totals need, and describe any surplus or missing."""
+    if not system.periodic:
+        return system.start.missing() if system.objective is None else None
+    give_slacks(system.definitions, [])
+    # Without a slack, a solver can meet a total that grows by a level whose rounding hides it.
+    if not (system.objective is None or (system.may_be_pinned and any(system.conditions()))):
+        return None
+    give_slacks(system.definitions, conserved_totals(system.definitions, system.equations))
+    # A model that came from pyomo.dae often still has its initial conditions.
+    return over_determined(system) if is_closed(system.time) else None
+
+
+def surplus_conditions(systems: list[System]) -> str | None:
+    found = (over_determined(s) if s.periodic else _final_values(s) for s in systems)
+    return next(filter(None, found), None)
+
+
+def _final_values(system: System) -> str | None:
+    """Describe the states' later values that are fixed although their first ones are known."""
+    names = [member.name for member in system.final_values()]
+    if not names or system.objective is not None or system.start.lacking:
+        return None
+    return (
+        f"{listing(names)} is fixed as well as the initial conditions. Unfix it, or free an input."
+    )
+
+
+def growing_totals(systems: list[System], certain: bool) -> str | None:
+    """Describe the conserved totals, as the cause or a possible cause of infeasibility."""
+    names = [
+        " + ".join(system.places[id(first)][0].name for first in total.states[:6])
+        for system in systems
+        if system.periodic
+        for total in conserved_totals(system.definitions, system.equations)
+    ]
+    if not names:
+        return None
+    even = any(not system.on_mesh and system.nodes % 2 == 0 for system in systems)
+    cause = "It gains or loses" if certain else "If it gains or loses"
+    return (
+        f"The equations leave no way to balance the total of {listing(names)}. {cause} something "
+        f"in each period, {'so ' * certain}there is no cycle. Give what flows in and out the same "
+        "mean, or name the state in drifting= (drift= on a set that needs no transformation)."
+        + " On an even grid a sawtooth in those flows does the same, so try an odd one." * even
+        + " On a mesh a coarse sum of those flows does the same, so try more points."
+        * any(system.on_mesh for system in systems)
+    )
+
+
+def over_determined(system: System) -> str | None:
+    """Describe the initial conditions that leave more equations than unknowns."""
+    pinned, conditions = system.conditions()
+    if not pinned and not conditions:
+        return None
+
+    equalities = [c for c in system.view.constraints if c.equality]
+    equalities += [link for derivative in system.definitions for link in derivative.links]
+    found = [variables_in(c.expr) for c in equalities]
+
+    untied = {
+        id(t.members[0] if system.on_mesh else t.end)
+        for t, drift in system.drifts.items()
+        if any(v is t.last for v in variables_in(drift))
+    }
+
+    def key(variable: VarData) -> Any:
+        """The two ends of a trajectory share one key if a tie joins them."""
+        if id(variable) in untied or id(variable) not in system.places:
+            return id(variable)
+        trajectory, node = system.places[id(variable)]
+        return trajectory, system.moment(node)
+
+    groups = found + [trajectory.present for trajectory in system.used]
+    fixed = {key(v) for variables in groups for v in variables if v.fixed}
+    rows = [list(map(key, row)) for row in found] + _derivative_rows(system, key)
+    surplus = surplus_rows([[own for own in row if own not in fixed] for row in rows])
+
+    reached = {own for row in surplus for own in rows[row]}
+    in_surplus = {id(equalities[row]) for row in surplus if row < len(equalities)}
+    names = [f"the fixed {v.name}" for v in pinned if key(v) in reached]
+    names += [f"the constraint {c.name}" for c in conditions if id(c) in in_surplus]
+    if not names:
+        return None
+    return (
+        f"The model is over-determined by {listing(names)}. Periodicity takes the place of an "
+        "initial condition, so unfix or deactivate it."
+    )
+
+
+def _derivative_rows(system: System, key: Callable[[VarData], Any]) -> list[list[Any]]:
+    """Return the pattern of each derivative's equalities, with a band for the full matrix."""
+    first, rows = system.weighted.start, []
+    nodes = system.nodes - first
+    band = range(nodes) if nodes <= 64 else range(-32, 33)
+    for derivative in system.definitions:
+        unknown = [id(q.source) for q in derivative.operator.quantities if q.free]
+        for place, (state, own) in enumerate(system.pairs(derivative)):
+            more = (derivative.drifts[place], *derivative.slacks.get(place, [])[:1])
+            extra = [key(v) for part in more for v in free_variables_in(part)]
+            rows += [
+                [(own, first + node), *unknown, *extra]
+                + [(state, first + (node + step) % nodes) for step in band]
+                for node in range(nodes)
+            ]
+    return rows

@@ -1,0 +1,1 @@
+"""Find a solver, and call it through any of Pyomo's interfaces. Private."""

@@ -1,0 +1,93 @@
+"""The options that `solve` adds, for each solver and model. docs/solvers.md lists them."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import Any
+
+from ...discretization.fourier._compressed import Compressed
+from ...discretization.radau._causal import Staged
+from ...model._dynamic_model import DynamicModel
+from ...pyomo_support._threads import Logger
+from ._discovery import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name
+from ._interface import SMALLEST
+
+logger = Logger(__name__)
+
+# Those that by themselves let a solver stop early, in Ipopt, Knitro, HiGHS, SCIP and Gurobi.
+_TOLERANCES = re.compile(
+    r"^(tol|acceptable_tol|bound_relax_factor)$|(feas(ibility)?|opt(imality)?|conv)_?tol",
+    re.IGNORECASE,
+)
+_IPOPT_WARM = {
+    "mu_init": 1e-9,
+    "bound_push": 1e-9,
+    "bound_frac": 1e-9,
+    "slack_bound_push": 1e-9,
+    "slack_bound_frac": 1e-9,
+    "bound_mult_init_val": 1e-3,
+}
+
+
+def default_options(
+    solver: Solver, view: DynamicModel, given: Mapping[str, Any], scaled: bool
+) -> dict[str, Any]:
+    """Return the options that suit the model, where the user has `given` those."""
+    name = solver_name(solver)
+    options: dict[str, Any] = {}
+    if is_like_ipopt(solver):
+        options.update(IPOPT_TOLERANCES)
+        averaged = [system.nodes for system in view.systems if system.nodes > 64 and system.sums]
+        if averaged and view.objective is not None and not scaled:
+            # A mean's gradient shrinks with the nodes, and would sink below the barrier terms.
+            options["obj_scaling_factor"] = float(max(averaged))
+    if "ipopt" in name:
+        # Where rounding keeps it from `tol`, it would give no answer, not an acceptable one.
+        options["tiny_step_y_tol"] = 0.0
+    # A build of Ipopt without MUMPS refuses its options. docs/performance.md has their reasons.
+    mumps = "ipopt" in name and str(given.get("linear_solver", "mumps")).lower() == "mumps"
+    if mumps and any(system.on_mesh for system in view.systems):
+        options["mumps_scaling"] = 0
+    if any(isinstance(derivative.form, (Compressed, Staged)) for derivative in view.definitions):
+        if "pounce" in name:
+            # Its method for linear programs gives up on this structure, after a long try.
+            options["solver_selection"] = "nlp"
+            # The default of 1e-8 picks pivots so poor that factorisations have to be redone.
+            options["feral_pivtol"] = 1e-5
+        elif mumps:
+            options["mumps_pivot_order"] = 6
+        elif "highs" in name:
+            # By default it drops coefficients below 1e-9, which multiply large sums of the state.
+            options[SMALLEST] = 1e-12
+            if "solver" not in given and not view.integers:
+                options.update(_highs_interior_point())
+    return options
+
+
+def warm_options(solver: Solver) -> dict[str, Any]:
+    """Return the options that keep an interior-point solver near a solution it starts from."""
+    # POUNCE's method for linear programs ignores the start.
+    method = {"solver_selection": "nlp"} if "pounce" in solver_name(solver) else {}
+    return _IPOPT_WARM | method if is_like_ipopt(solver) else {}
+
+
+def loosest_tolerance(given: Mapping[str, Any]) -> float:
+    """Return the loosest tolerance that the user has set, or 0."""
+    loosest = 0.0
+    for key, setting in given.items():
+        if _TOLERANCES.search(str(key)) and setting != IPOPT_TOLERANCES.get(key):
+            with suppress(TypeError, ValueError):
+                loosest = max(loosest, float(setting))
+    return loosest
+
+
+def _highs_interior_point() -> dict[str, Any]:
+    if find_spec("highspy_extras") is not None:
+        # After presolve it can stall, and go on with a method that takes many times as long.
+        return {"solver": "hipo", "run_crossover": "off", "presolve": "off"}
+    logger.warning(
+        "HiGHS's simplex method is slow on a compressed derivative. For its interior-point "
+        "method, run `pip install 'highspy[extras]'`."
+    )
+    return {}

@@ -1,0 +1,1 @@
+"""Solve a horizon element by element. Private."""

@@ -1,1 +1,0 @@
-"""Choosing and running solvers, multistart, the pi test and refinement. Private."""

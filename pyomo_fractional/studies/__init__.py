@@ -1,0 +1,1 @@
+"""Whatever solves repeatedly. Private."""

@@ -1,0 +1,192 @@
+"""Add nodes until the answer stops changing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from pyomo.core.base import BlockData
+
+from ..model._dynamic_model import DynamicModel
+from ..numerics._arguments import count, positive
+from ..numerics.fourier._node_counts import grids
+from ..numerics.radau._mesh import RadauMesh
+from ..pyomo_support._threads import Logger, progress_bar
+from ..solvers._call import Call
+from ..solvers._posedness import prepare
+from ..solvers._solve import run, solve_step, warn_of
+from ..solvers._starts import horizon
+from ..solvers.interfaces._discovery import OutOfTime, SolveError, Solver
+from ..solvers.interfaces._integers import solver_for
+from ..solvers.interfaces._time_limit import Stopwatch
+from ..solvers.marching._marching import March
+from ._solution import Solution
+
+if TYPE_CHECKING:
+    import pandas
+
+logger = Logger(__name__)
+
+_FINE = 200  # the least number of nodes on which the data are looked at, or a failure is final
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """What `refine` did. Print it for a report.
+
+    Attributes
+    ----------
+    model
+        The last and finest model, solved.
+    history
+        A pandas table with the columns ``nodes``, ``cost`` and ``error``, a row for each solve.
+    converged
+        Whether the last two error estimates meet the tolerance.
+    """
+
+    model: BlockData
+    history: pandas.DataFrame
+    converged: bool
+
+    def __str__(self) -> str:
+        verdict = (
+            "met the tolerance"
+            if self.converged
+            else "reached its node limit without meeting the tolerance"
+        )
+        table = self.history.to_string(
+            index=False, formatters={"cost": "{:.12e}".format, "error": "{:.1e}".format}
+        )
+        return f"Refinement {verdict}.\n{table}"
+
+
+def refine(
+    build: Callable[[int], BlockData],
+    tol: float = 1e-8,
+    *,
+    nodes: int = 9,
+    max_nodes: int = 513,
+    solver: Solver | str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Refinement:
+    """Solve on more and more nodes, each time starting from the last solution.
+
+    The error estimate is the relative change from the previous grid: in the cost, in every mean
+    and scalar Expression, and in the harmonic amplitudes of the trajectories and Expressions. With
+    an objective, a change in amplitudes counts by its square, as it does in the cost, and the
+    controls are left out. Two estimates in a row must meet `tol`. The solution is then put on a
+    fine grid without solving, to see that the coarse ones missed no feature of the data. A grid
+    on which the solver finds no solution is passed over, if it has under 200 nodes.
+
+    Parameters
+    ----------
+    build
+        ``build(nodes)`` returns a new model on that many nodes, ready to solve. On a mesh, this
+        and the other counts are of elements, and values at 32 times stand for the amplitudes.
+    tol
+        The error estimate to reach.
+    nodes
+        The first number of nodes. Each step adds about half, and no two counts share a factor.
+    max_nodes
+        The limit. Reaching it without meeting `tol` logs a warning, and sets ``converged`` False.
+    solver, options
+        As for `solve`.
+    """
+    import pandas
+
+    if not callable(build) or hasattr(build, "component"):
+        raise TypeError("refine: build must be a function that takes nodes and returns a model.")
+    tol = positive("refine: tol", tol)
+    first = count("refine: nodes", nodes, 2)
+    sizes = grids(first, count("refine: max_nodes", max_nodes, first))
+    fine = next((size for size in sizes if size >= _FINE), sizes[-1])
+
+    history, last, agreements, stopwatch = [], None, 0, Stopwatch()
+    failures: list[tuple[int, SolveError]] = []
+    with progress_bar(sizes, "refine") as progress:
+        for size in progress:
+            view = _built(build, size, last)
+            finer = last is None or last.is_coarser_than(view)
+            if not finer and size < sizes[-1]:
+                continue
+            call = Call(view, solver_for(view, solver), options, stopwatch=stopwatch)
+            if last is None and size < fine and (unsolved := _unsolved_element(call)):
+                failures.append((size, unsolved))
+                continue
+            try:
+                verdict = run(call)[1]
+                if verdict is None:
+                    raise SolveError("the model cannot be read as algebra, to compare two grids.")
+            except SolveError as failure:
+                failures.append((size, failure))
+                if size >= fine or failure.results is None or isinstance(failure, OutOfTime):
+                    raise _failed(failures) from failure
+                logger.info("refine found no solution on %d nodes: %s", size, failure)
+                agreements = 0
+                continue
+            failures.clear()
+            solution = Solution(verdict.point)
+            error = solution.change_from(last) if last is not None and finer else math.nan
+            history.append((size, solution.cost, error))
+            last, agreements = solution, agreements + 1 if error <= tol else 0
+            if agreements >= 2 and size < fine:
+                # The trajectories of an optimum are right only to the square root of its cost.
+                unseen = solution.misfit(_built(build, fine, solution))
+                agreements = agreements if unseen <= math.sqrt(tol) else 1
+            if agreements >= 2:
+                break
+    if agreements < 2:
+        logger.warning(
+            "refine reached its limit of %d nodes before two error estimates in a row met the "
+            "tolerance %.1e. The last was %.1e. Raise max_nodes or tol.",
+            sizes[-1],
+            tol,
+            error,
+        )
+    warn_of(verdict)
+    table = pandas.DataFrame(history, columns=["nodes", "cost", "error"])
+    return Refinement(view.block, table, agreements >= 2)
+
+
+def _unsolved_element(call: Call) -> SolveError | None:
+    """Simulate, if that solves the model. On the whole of it, a solver is slow to give up."""
+    view, system = call.view, horizon(call.view)
+    if system is None or system.start.lacking or view.objective is not None:
+        return None
+    try:
+        march = March(system, partial(solve_step, call))
+    except SolveError:  # Something is left for a condition at a later time to settle.
+        return None
+    try:
+        list(march)
+    except SolveError as failure:
+        return failure
+    return None
+
+
+def _failed(failures: list[tuple[int, SolveError]]) -> SolveError:
+    (first, _), (size, failure) = failures[0], failures[-1]
+    where = f"{first} nodes" + f" and at each count up to {size}" * (first < size)
+    return SolveError(f"refine, at {where}: {failure}", failure.results)
+
+
+def _built(build: Callable[[int], BlockData], size: int, start: Solution | None) -> DynamicModel:
+    view = prepare(build(size))
+    systems = view.required_systems()
+    counts = [
+        (s.grid.widths.size, "elements") if isinstance(s.grid, RadauMesh) else (s.nodes, "nodes")
+        for s in systems
+    ]
+    # Grading, and the user's own points, add elements.
+    if not any(own == size or (own > size and what == "elements") for own, what in counts):
+        own, what = counts[0]
+        raise ValueError(
+            f"refine: build({size}) returned a model with {own} {what}. "
+            f"Use its argument as the number of {what}."
+        )
+    if start is not None:
+        start.load(view)
+    return view

@@ -1,0 +1,1 @@
+"""Follow a cycle through a parameter. Private."""

@@ -1,0 +1,1 @@
+"""Whether a cycle beats the best steady state: the pi test and multistart. Private."""

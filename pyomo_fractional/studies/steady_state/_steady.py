@@ -1,0 +1,154 @@
+"""The best constant solution of a time-invariant model, with its Lagrange multipliers."""
+
+import itertools
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import BlockData, ConstraintData, VarData
+from pyomo.core.expr import replace_expressions
+from pyomo.environ import ConcreteModel, ConstraintList, Objective, VarList, value
+
+from ...components.sets._trajectories import Trajectory
+from ...diagnostics._stationarity import Stationarity
+from ...diagnostics._verification import Verification
+from ...model._dynamic_model import DynamicModel
+from ...model._linearisation import FEASIBLE
+from ...model._system import System, values
+from ...pyomo_support._evaluation import excess, largest_term
+from ...pyomo_support._program import with_body
+from ...pyomo_support._values import present_value
+from ...pyomo_support._walker import variables_in
+from ...solvers._call import Call
+from ...solvers._solve import run
+
+
+@dataclass(frozen=True)
+class Limit:
+    """An active constraint or bound. A trajectory stands for one at every node."""
+
+    subject: Any  # a Trajectory, or a single constraint or variable
+    multiplier: float | None  # None for a bound
+
+
+@dataclass
+class SteadyState:
+    cost: float
+    levels: dict[Trajectory, float]
+    scalars: list[tuple[VarData, float]]
+    # The multipliers belong to the objective as a minimisation.
+    limits: list[Limit] = field(default_factory=list)
+    pressed: list[str] = field(default_factory=list)
+    grazed: list[str] = field(default_factory=list)
+
+    def load(self) -> None:
+        pairs = [(m, level) for t, level in self.levels.items() for m in t.present]
+        for variable, level in pairs + self.scalars:
+            if not variable.fixed:
+                variable.set_value(level, skip_validation=True)
+
+
+def steady_state(system: System, call: Call) -> SteadyState:
+    """Solve a copy of the model with one variable for each trajectory."""
+    small = ConcreteModel(f"the steady state of {system.block.name}")
+    small.v, small.c = VarList(), ConstraintList()
+    by_trajectory: dict[Trajectory, Any] = {}
+    for trajectory in system.used:
+        numbers = np.nan_to_num(values(trajectory))
+        free = [member for member in trajectory.members if not member.fixed]
+        twin = float(numbers[0])
+        if free:
+            twin = (
+                0.0 if trajectory in system.rates else _twin(small, free[-1], float(numbers.mean()))
+            )
+        by_trajectory[trajectory] = twin
+    by_trajectory.update((image, by_trajectory[own]) for image, own in system.delayed.items())
+    twins = {id(member): twin for t, twin in by_trajectory.items() for member in t.present}
+
+    anchors = system.free_period
+    sources: list[Any] = list(filter(system.holds_throughout, system.equations))
+    constraints = [equation.present[0] for equation in sources]
+    loose = [c for c in system.loose if not (anchors and _is_anchor(system, c))]
+    sources, constraints = sources + loose, constraints + loose
+    held = {
+        id(q.source) for derivative in system.definitions for q in derivative.operator.quantities
+    }
+    scalars = []
+    for component in [system.objective, *constraints]:
+        for variable in variables_in(component.expr):
+            if id(variable) not in twins:
+                twin = present_value(variable)
+                if not variable.fixed and id(variable) not in held:
+                    twin = _twin(small, variable, variable.value or 0.0)
+                    scalars.append((variable, twin))
+                twins[id(variable)] = twin
+
+    originals: dict[int, Any] = {
+        id(twin): t for t, twin in by_trajectory.items() if t not in system.delayed
+    }
+    originals.update({id(twin): variable for variable, twin in scalars})
+
+    def leaf(variable: VarData) -> float:
+        return value(twins[id(variable)])
+
+    for source, constraint in zip(sources, constraints, strict=True):
+        body = replace_expressions(constraint.body, twins)
+        if variables_in(body):
+            originals[id(small.c.add(with_body(constraint, body)))] = source
+            continue
+        if excess(constraint, leaf).max() > FEASIBLE * largest_term(constraint.expr, leaf):
+            raise ValueError(
+                f"no constant solution satisfies '{source.name}', so there is no steady state "
+                "to test."
+            )
+    cost = replace_expressions(system.objective.expr, twins)
+    small.objective = Objective(expr=int(system.objective.sense) * cost)
+    verdict = None
+    if len(small.c) or variables_in(cost):
+        verdict = run(replace(call, view=DynamicModel(small), always_scaled=True))[1]
+    steady = SteadyState(
+        value(cost),
+        {trajectory: value(twin) for trajectory, twin in by_trajectory.items()},
+        [(variable, twin.value) for variable, twin in scalars],
+    )
+    if verdict is not None:
+        _add_limits(steady, verdict, originals)
+    return steady
+
+
+def _twin(small: BlockData, variable: VarData, start: float) -> Any:
+    if not variable.is_continuous():
+        raise ValueError(f"'{variable.name}' is discrete, so it cannot vary by a little. Fix it.")
+    twin = small.v.add()
+    twin.bounds = lower, upper = variable.bounds
+    twin.set_value(
+        float(
+            np.clip(start, -np.inf if lower is None else lower, np.inf if upper is None else upper)
+        )
+    )
+    return twin
+
+
+def _is_anchor(system: System, constraint: ConstraintData) -> bool:
+    return 0 < len({node for _, node in system.touched(constraint)}) < system.nodes - system.on_mesh
+
+
+def _add_limits(steady: SteadyState, verdict: Verification, originals: dict[int, Any]) -> None:
+    point, problem = verdict.point, verdict.point.problem
+    rest = np.zeros(point.counts.size)
+    conditions = verdict.conditions or Stationarity(np.zeros(problem.shape[0]), rest, rest)
+    multipliers = conditions.multipliers * point.scales.objective / point.row_units
+    limits = [
+        Limit(originals[id(c)], y)
+        for c, y in zip(problem.constraints, multipliers.tolist(), strict=True)
+    ]
+    steady.limits += itertools.compress(limits, problem.equality)
+    by_column = [Limit(originals[id(v)], None) for v in problem.variables]
+    by_column += [limits[row] for row in point.slack_rows]
+    for limit, pressed, grazed in zip(by_column, *conditions.active(point), strict=True):
+        name = ("the bounds of " if limit.multiplier is None else "") + limit.subject.name
+        if pressed:
+            steady.limits.append(limit)
+            steady.pressed.append(name)
+        elif grazed:
+            steady.grazed.append(name)

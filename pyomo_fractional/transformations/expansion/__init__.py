@@ -1,0 +1,1 @@
+"""Expand a model over the new points of a set. Private."""

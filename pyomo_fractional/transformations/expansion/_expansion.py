@@ -1,0 +1,131 @@
+"""Put nodes on a ContinuousSet, and expand the model over them or not at all."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import BlockData, SetData
+from pyomo.dae import Integral
+from pyomo.dae.misc import expand_components
+from pyomo.environ import Block, Component, Constraint, Expression, Var
+from pyomo.gdp import Disjunct
+
+from ...components._mean import summed_set
+from ...components.sets._labels import rounding
+from ...numerics._arguments import MAX_NODES
+from ...pyomo_support._hierarchy import EVERYWHERE, follows, index_sets, position_of
+from ...pyomo_support._messages import listing
+from ...pyomo_support._private import forget_expansion, stored_keys
+from ...pyomo_support._threads import PYOMO_LOCK
+from ._rules import Rules
+
+_ON_GRID = 1e-9  # as a fraction of the period
+
+
+def _strays(fractions: dict[float, float], nodes: int) -> list[float]:
+    return [p for p, f in fractions.items() if abs(f - round(f * nodes) / nodes) > _ON_GRID]
+
+
+def _is_rounded(time: SetData) -> bool:
+    """Whether the points are equal steps that were rounded, by more than floats are."""
+    return rounding(np.array(list(time), dtype=float)) > _ON_GRID * (time.last() - time.first())
+
+
+def check_integrals(sums: list[Component], time: SetData) -> None:
+    """Refuse an Integral whose trapezoids would have the widths of rounded times."""
+    names = [c.name for c in sums if isinstance(c, Integral) and summed_set(c) is time]
+    steps = np.diff(list(time)) if names else np.ones(1)
+    if np.ptp(steps) > 1e-4 * steps.mean():
+        raise ValueError(
+            f"{listing(names)}: the times in '{time.name}' were rounded, so an Integral would "
+            "weigh the nodes unequally. Use the period times a PeriodicMean."
+        )
+
+
+def new_points(time: SetData, nodes: int) -> list[float]:
+    """Return the nodes that the set lacks, or refuse a set with points off the grid."""
+    first, span = time.first(), time.last() - time.first()
+    fractions = {point: (point - first) / span for point in time}
+    if _strays(fractions, nodes) and _is_rounded(time):
+        fractions = dict(zip(time, np.linspace(0, 1, len(time)).tolist(), strict=True))
+    stray = _strays(fractions, nodes)
+    taken = {round(fraction * nodes) for fraction in fractions.values()}
+    if stray:
+        raise ValueError(
+            f"its points {listing(stray)} are not on a grid of {nodes} equispaced nodes. "
+            + _advice(list(fractions.values()), nodes)
+        )
+    if len(taken) < len(fractions):
+        raise ValueError("two of its points differ only by rounding. Remove one of them.")
+    return [first + span * j / nodes for j in range(nodes) if j not in taken]
+
+
+@contextmanager
+def expansion(
+    block: BlockData, time: SetData, points: list[float], scheme: dict[str, Any], edges: list[float]
+) -> Iterator[None]:
+    """Expand `block` over the new points. If that or the body fails, take them away again.
+
+    `scheme` and `edges` are what the set then reports of its discretisation.
+    """
+    info, changed, elements = time.get_discretization_info(), time.get_changed(), list(time)
+    components = [
+        (component, set(stored_keys(component)))
+        for component in block.component_objects(descend_into=EVERYWHERE)
+        if follows(component, time)
+    ]
+    rules = Rules(block, time) if points else None
+    try:
+        time.update(points)
+        time.set_changed(True)
+        time.get_finite_elements()[:] = edges
+        try:
+            _expand(block)
+        except TypeError:
+            if rules is not None:
+                rules.check_data()
+            raise
+        for disjunct in block.component_data_objects(Disjunct, descend_into=EVERYWHERE):
+            _expand(disjunct)
+        for component, _ in components:  # pyomo.dae misses those on a set such as `time - {0}`.
+            derived = position_of(index_sets(component), time) is None
+            if derived and component.ctype in (Var, Constraint, Expression):
+                component.to_dense_data()
+        info.update(scheme, nfe=len(edges) - 1)
+        if rules is not None:
+            rules.check()
+        yield
+        if rules is not None:
+            rules.rebuild()
+    except BaseException:
+        for component, keys in components:
+            for key in stored_keys(component):
+                if key not in keys:
+                    del component[key]
+        for component in block.component_objects(Block, descend_into=EVERYWHERE):
+            forget_expansion(component)
+        for point in points:
+            time.discard(point)
+        time.get_finite_elements()[:] = elements
+        time.set_changed(changed)
+        info.clear()
+        raise
+
+
+def _expand(block: BlockData) -> None:
+    with PYOMO_LOCK:
+        expand_components(block)
+
+
+def _advice(fractions: list[float], nodes: int) -> str:
+    nearest = [Fraction(fraction).limit_denominator(10_000) for fraction in fractions]
+    step = math.lcm(*(fraction.denominator for fraction in nearest))
+    exact = all(abs(a - b) <= _ON_GRID for a, b in zip(nearest, fractions, strict=True))
+    if not exact or step > MAX_NODES:
+        return "No node count fits them. Remove them, and interpolate the solution there instead."
+    least = max(1, nodes // step)
+    counts = ", ".join(str(step * multiple) for multiple in range(least, least + 3))
+    return f"Any multiple of {step} nodes fits them, such as {counts}. Or remove them."

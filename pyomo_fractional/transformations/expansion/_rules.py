@@ -1,0 +1,229 @@
+"""Rules whose result depends on the set's points, such as one that uses ``t.prev(t)``.
+
+pyomo.dae runs a rule only at the new points, so the old ones would keep their old neighbours.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core.base import BlockData, SetData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.expr.compare import compare_expressions
+from pyomo.environ import Component, Constraint, Expression, Objective
+
+from ...components._mean import quadratures
+from ...components.sets._trajectories import find_trajectories
+from ...pyomo_support._hierarchy import (
+    EVERYWHERE,
+    VARIABLES,
+    GeneratedBlock,
+    follows,
+    index_sets,
+    lineage,
+    position_of,
+    split_index,
+)
+from ...pyomo_support._messages import listing
+from ...pyomo_support._private import has_rule, rerun_rule, stored_keys
+from ...pyomo_support._threads import Logger
+from ...pyomo_support._walker import variables_in
+
+logger = Logger(__name__)
+
+_FAILED = object()
+
+
+@dataclass(frozen=True, eq=False)
+class _Result:
+    """What a rule gives at one index. `relation` is None for a Skip."""
+
+    component: Component
+    index: Any
+    relation: Any
+
+    @classmethod
+    def now(cls, component: Component, index: Any) -> _Result:
+        try:
+            relation = rerun_rule(component, index)
+            if component.ctype is Constraint:
+                trial = Constraint(expr=relation)  # to read a tuple as Pyomo does
+                trial.construct()
+                relation = trial.expr if len(trial) else None
+        except Exception:
+            relation = _FAILED
+        return cls(component, index, None if relation is Expression.Skip else relation)
+
+    def is_stored(self) -> bool:
+        """Whether the model holds this, or else something that the user put in its place."""
+        if self.index not in self.component:
+            return self.relation is None
+        if self.relation is None or self.relation is _FAILED:
+            return False
+        return compare_expressions(self.component[self.index].expr, self.relation, False)
+
+
+class Rules:
+    """Made before the set gains its points, to see what they change."""
+
+    def __init__(self, block: BlockData, time: SetData) -> None:
+        self._block, self._time, self._old = block, time, list(time)
+        self._timed: list[Component] = []
+        self._intact: list[_Result] = []
+        self._doubts: list[str] = []
+        sums = set(map(id, quadratures(block)))
+        times = self._times()
+        kinds = (Constraint, Expression, Objective)
+        for component in block.component_objects(kinds, descend_into=EVERYWHERE):
+            own = isinstance(component.parent_block(), GeneratedBlock)
+            if own or component.is_reference() or id(component) in sums:
+                continue
+            if timed := follows(component, time):
+                self._timed.append(component)
+                indices = list(component.index_set())
+            else:
+                indices = [i for i, m in component.items() if len(_touched(m, times)) > 1]
+            if has_rule(component):
+                results = [_Result.now(component, index) for index in indices]
+                intact = list(filter(_Result.is_stored, results))
+                self._intact += intact
+                if timed and results and not intact:
+                    self._doubts.append(
+                        f"{component.name} (it differs from what its rule now gives)"
+                    )
+            elif not timed and _lists_every_point(component, times, len(time)):
+                self._doubts.append(f"{component.name} (it has no rule)")
+
+    def check(self) -> None:
+        """Refuse what the new points lack, or what cannot be built again."""
+        self.check_data()
+        old = set(self._old)
+        for component in self._timed:
+            position = position_of(index_sets(component), self._time)
+            if position is None or has_rule(component):
+                continue
+            filled: dict[Any, set[Any]] = {}
+            for label, rest in (split_index(index, position) for index in stored_keys(component)):
+                filled.setdefault(rest, set()).add(label)
+            if component.ctype is Constraint and old in filled.values():
+                raise ValueError(
+                    f"{component.name}: it was filled in at every point, but has no rule to give "
+                    "it the new nodes. Give it a rule, or fill it in after the transformation."
+                )
+        self._check_blocks()
+
+    def check_data(self) -> None:
+        """Name a rule that lacks data at a new point. pyomo.dae takes a KeyError for a Skip."""
+        old = set(self._old)
+        for component in filter(has_rule, self._timed):
+            position = position_of(index_sets(component), self._time)
+            for index in () if position is None else component.index_set():
+                if index in component or split_index(index, position or 0)[0] in old:
+                    continue
+                try:
+                    rerun_rule(component, index)
+                except KeyError as error:
+                    raise ValueError(
+                        f"{component.name}: its rule has no data at the new index {index} "
+                        f"(KeyError: {error}). Make the data a function of time."
+                    ) from error
+                except TypeError as error:
+                    raise TypeError(
+                        f"{component.name}: its rule fails at the new index {index} ({error}). "
+                        "Check that its data are numbers at every time, and never None."
+                    ) from error
+
+    def rebuild(self) -> None:
+        """Build again each member that time indexes, and whose rule now gives something else."""
+        timed, stale, changed = set(map(id, self._timed)), [], []
+        for before in self._intact:
+            after = _Result.now(before.component, before.index)
+            if after.is_stored():
+                continue
+            if id(before.component) not in timed:
+                # A rule that fails now is reading data at the old points, as it was meant to.
+                stale += [before.component.name] * (after.relation is not _FAILED)
+            elif after.relation is _FAILED:
+                raise ValueError(
+                    f"{before.component.name}: its rule depends on the points of the set, and now "
+                    f"fails at index {before.index}. Declare it after the transformation."
+                )
+            else:
+                changed.append(after)
+        for result in changed:
+            if result.relation is None:
+                del result.component[result.index]
+            else:
+                result.component[result.index] = result.relation
+        if self._doubts:
+            logger.warning(
+                "%s: what holds at the old points of '%s' may not hold at the new nodes. Check "
+                "them, or declare it after the transformation.",
+                listing(self._doubts),
+                self._time.name,
+            )
+        if stale:
+            logger.warning(
+                "%s: built from the %d points that '%s' had, and not extended to the new nodes. "
+                "For a sum over time, use Integral or PeriodicMean.",
+                listing(stale),
+                len(self._old),
+                self._time.name,
+            )
+
+    def _check_blocks(self) -> None:
+        """Refuse a Block that lacks a rule, or whose rule looks at its neighbours."""
+        timed, times = set(map(id, self._timed)), self._times()
+        places = {label: place for place, label in enumerate(self._time)}
+        old = {places[label] for label in self._old}
+        for family in find_trajectories(self._block, self._time, Constraint, EVERYWHERE):
+            members = {p: c for p, c in enumerate([*family.members, family.end]) if c is not None}
+            new = [place for place in members if place not in old]
+            sample = family.present[0]
+            if id(sample.parent_component()) in timed:
+                continue
+            if old == members.keys():
+                blocks = (block.parent_component() for block in lineage(sample.parent_block()))
+                if not has_rule(next(block for block in blocks if follows(block, self._time))):
+                    raise ValueError(
+                        f"{family.name}: its Block was filled in at every point, but has no rule "
+                        "for the new nodes. Give it a rule, or fill it in after the transformation."
+                    )
+                self._doubts += [f"{family.name} (its Block's rule omits it)"] * (
+                    len(old) > 2 or not sample.equality
+                )
+            if not new:
+                continue
+            offsets = set.intersection(
+                *({places[t] - p for t in _touched(members[p], times)} - {0} for p in new[:3])
+            )
+            for place in old & members.keys() if offsets and len(new) > 1 else ():
+                own = {places[t] - place for t in _touched(members[place], times)} - {0}
+                if own and not own & offsets:
+                    raise ValueError(
+                        f"{family.name}: it joins neighbouring points, but a Block's rule wrote "
+                        "it, so it cannot be built again. Index the constraint itself by time, or "
+                        "declare it after the transformation."
+                    )
+
+    def _times(self) -> dict[int, Any]:
+        return {
+            id(member): label
+            for trajectory in find_trajectories(self._block, self._time, VARIABLES, EVERYWHERE)
+            for label, member in zip(
+                self._time, [*trajectory.members, trajectory.end], strict=False
+            )
+        }
+
+
+def _touched(member: ComponentData, times: dict[int, Any]) -> set[Any]:
+    return {times[id(v)] for v in variables_in(member.expr) if id(v) in times}
+
+
+def _lists_every_point(component: Component, times: dict[int, Any], points: int) -> bool:
+    """Whether a list of constraints has one for each point, and more than boundary conditions."""
+    members = list(component.values()) if component.ctype is Constraint else []
+    members = [c for c in members if points > 2 or not c.equality]
+    alone = [own for own in (_touched(c, times) for c in members) if len(own) == 1]
+    return len(set().union(*alone)) == points

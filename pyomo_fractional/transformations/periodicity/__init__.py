@@ -1,0 +1,1 @@
+"""Make a model periodic over a ContinuousSet. Private."""

@@ -1,0 +1,157 @@
+"""One test for each private attribute of Pyomo that the package relies on."""
+
+import functools
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.dae import ContinuousSet, Integral
+from pyomo.dae.misc import expand_components
+from pyomo.opt.solver import SystemCallSolver
+
+from pyomo_fractional import PeriodicMean, PeriodicSet, get_solver
+from pyomo_fractional.pyomo_support import _conditional, _patches, _private
+
+
+def test_set_units():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1])
+    _private.set_units(m.x, pyo.units.m)
+    assert str(m.x[1].get_units()) == "m"
+
+
+def test_mark_scalar():
+    m = pyo.ConcreteModel()
+    m.t = PeriodicSet(1, 3)
+    m.mean = PeriodicMean(m.t, rule=lambda m, t: t)
+    assert m.mean.index() is None
+
+
+def test_rerun_rule_and_stored_keys():
+    m = pyo.ConcreteModel()
+    m.k = pyo.Set(initialize=[1, 2])
+    m.e = pyo.Expression(m.k, rule=lambda m, k: k * len(m.k))
+    m.k.remove(2)
+    m.bare = pyo.Constraint(m.k)
+    assert _private.has_rule(m.e) and not _private.has_rule(m.bare)
+    assert _private.rerun_rule(m.e, 1) == 1
+    assert _private.stored_keys(m.e) == [1, 2]
+
+
+def test_forget_expansion():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.b = pyo.Block(m.t)
+    before = set(vars(m.b))
+    m.t.add(0.5)
+    expand_components(m)
+    assert set(vars(m.b)) > before
+    _private.forget_expansion(m.b)
+    assert set(vars(m.b)) == before
+
+
+def test_conditional_constraint_hides_from_writers(tmp_path):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.objective = pyo.Objective(expr=m.x)
+    m.c = _conditional.ConditionalConstraint()
+    m.c.put(1, m.x == 11, lambda: True)
+    m.c.put(2, m.x == 22, lambda: False)
+    m.write(str(tmp_path / "model.lp"))
+    text = (tmp_path / "model.lp").read_text()
+    assert "= 11" in text
+    assert "= 22" not in text
+
+
+@pytest.mark.parametrize("name", ["highs", "appsi_highs"])
+def test_an_option_reaches_highs_before_the_rows(name):
+    m = pyo.ConcreteModel()
+    m.x, m.large = pyo.Var(), pyo.Var(bounds=(1e9, 1e9))
+    m.c = pyo.Constraint(expr=m.x == 5e-10 * m.large)
+    m.objective = pyo.Objective(expr=m.x)
+    solver = pyo.SolverFactory(name)
+    with _private.set_before_rows(solver, "small_matrix_value", 1e-12):
+        solver.solve(m)
+    assert m.x.value == pytest.approx(0.5)
+    assert "add_block" not in vars(solver)
+
+
+def test_declared_settings():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1, 2], bounds=lambda m, i: (i, None), within=pyo.PositiveReals)
+    m.x[2].setub(5)
+    m.x[2].domain = pyo.Integers
+    assert _private.declared_settings(m.x[2]) == {
+        "domain": (pyo.Integers, pyo.PositiveReals),
+        "lower": (2, 2),
+        "upper": (5, None),
+    }
+
+
+def test_a_repeat_stays_inactive_beside_its_original():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.c, m.scalar = (
+        pyo.Constraint([0, 1], rule=lambda m, i: m.x == 1),
+        pyo.Constraint(expr=m.x == 1),
+    )
+    for repeat in (m.c[1], m.scalar):
+        _patches.mark_repeat(repeat, m.c[0])
+    m = m.clone()
+    m.c.activate()
+    assert list(m.component_data_objects(pyo.Constraint, active=True)) == [m.c[0]]
+    m.c[0].deactivate()
+    assert m.c[1].active
+    assert m.scalar.active
+
+
+def test_a_param_that_is_computed_when_read():
+    m, source = pyo.ConcreteModel(), [2.0]
+    param = _patches.param_read_from("p", lambda: source[0])
+    m.listed = pyo.Param(pyo.Set(dimen=1), mutable=True, within=pyo.Any)
+    _patches.adopt_param(m.listed, 0, param)
+    assert type(param) is type(pyo.Param())
+    assert (pyo.value(3 * param), m.listed[0].value) == (6, 2)
+    source[0] = 5.0
+    assert (pyo.value(3 * param), m.listed[0].value) == (15, 5)
+
+
+def test_a_persistent_solver_forgets_its_options():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.objective = pyo.Objective(expr=m.x)
+    solver = pyo.SolverFactory("highs")
+    solver.solve(m, options={"presolve": "off"})
+    _private.reset_native_options(solver)
+    assert solver._solver_model.getOptionValue("presolve")[1] == "choose"
+
+
+def test_integral_rule_and_replace_rule():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.area = Integral(m.t, rule=lambda m, t: 3 * t)
+    assert _private.integral_rule(m.area)(m, 2) == 6
+    rule = functools.partial(lambda number, block, index: number, 5)
+    _private.replace_rule(m.area, rule)
+    assert _private.integral_rule(m.area) is rule and _private.rerun_rule(m.area, None) == 5
+
+
+@pytest.mark.ipopt
+def test_appsi_ipopt_files():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=3)
+    m.objective = pyo.Objective(expr=pyo.exp(m.x) - 3 * m.x + m.x**4 / 7)
+    solver = get_solver("appsi_ipopt")
+    solver.options.clear()
+    with _private.appsi_ipopt_files(solver, "max_iter 0\n"):
+        assert not pyo.check_optimal_termination(solver.solve(m, load_solutions=False))
+    with _private.appsi_ipopt_files(solver, "acceptable_tol 0.1\nacceptable_iter 1\n"):
+        assert pyo.check_optimal_termination(solver.solve(m, load_solutions=False))
+    solver.options.update(acceptable_tol=0.1, acceptable_iter=1)
+    assert not pyo.check_optimal_termination(solver.solve(m, load_solutions=False))
+
+
+def test_assumed_available():
+    solver = SystemCallSolver(type="none", name="none")
+    with _private.assumed_available(solver):
+        assert solver.available()
+    assert not solver.available()
