@@ -95,7 +95,7 @@ def test_a_repeat_stays_inactive_beside_its_original():
         pyo.Constraint(expr=m.x == 1),
     )
     for repeat in (m.c[1], m.scalar):
-        _patches.mark_repeat(repeat, m.c[0])
+        _patches.mark_repeat(repeat, functools.partial(getattr, m.c[0], "active"))
     m = m.clone()
     m.c.activate()
     assert list(m.component_data_objects(pyo.Constraint, active=True)) == [m.c[0]]

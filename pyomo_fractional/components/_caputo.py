@@ -1,5 +1,7 @@
 """The Block for a derivative from a known start."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +9,12 @@ from pyomo.core.base import BlockData, ModelComponentFactory, SetData
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Var
 
-from ..operators._operator import Galerkin
+from ..discretization._schemes import is_closed
+from ..operators._derivative import Derivative
 from ..operators._quantity import Quantity
 from ._declared import Arguments, DeclaredBlock
 from ._definition import Definition
-from .sets._axis import is_closed, span_of
+from .sets._axis import span_of
 from .sets._choice import check_horizon
 from .sets._units import time_units
 
@@ -102,10 +105,8 @@ class _Arguments(Arguments):
         check_horizon(time)
         units = time_units(block.model(), time, self.replaces, given, scale)
         length = Quantity("duration", span_of(time)) if given is None else given.in_units(units)
-        operator = Galerkin.of(block, order, length, periodic=False)
-        derivative = self._derivative(time, operator, scale, units)
-        derivative.put_on_mesh(operator)
-        return derivative
+        operator = Derivative(block, length, order, periodic=False)
+        return self._define(time, operator.factored(), units, scale)
 
     def _candidates(self, sets: list[SetData]) -> list[SetData]:
         return [s for s in sets if isinstance(s, ContinuousSet) and not is_closed(s)] or sets

@@ -12,16 +12,18 @@ from pyomo.core.base.initializer import Initializer
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Block, Constraint, Var
 
+from ..discretization._registry import discretization_of
+from ..discretization._schemes import is_closed, is_waiting
+from ..numerics._arguments import positive, real
 from ..operators._operator import Operator
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import index_sets, position_of
 from ..pyomo_support._messages import declaring, describe
 from ..pyomo_support._private import set_units
 from ._definition import Definition, OperatorBlock, definitions
-from ._equalities import advance
+from ._equalities import build_equalities
 from ._followers import update_followers
-from ._references import lodge
-from .sets._axis import is_closed, is_waiting, node_labels
+from ._references import add_reference_block
 from .sets._choice import choose_time_set
 from .sets._units import derivative_units
 
@@ -29,7 +31,7 @@ _FORMULATIONS = ("auto", "dense", "compressed")
 
 
 class DeclaredBlock(OperatorBlock):
-    """A derivative that the modeller indexes like its state."""
+    """An operator's image, which the modeller indexes like its state."""
 
     def __init__(self, arguments: Arguments, bounds: Any, initialize: Any, **kwds: Any) -> None:
         super().__init__(**kwds)
@@ -53,15 +55,16 @@ class DeclaredBlock(OperatorBlock):
         if self.is_constructed():
             return
         with declaring(self):
-            derivative = self._derivative = self._arguments.resolve(self)
+            self._arguments.check_state()
+            definition = self._definition = self._arguments.resolve(self)
             super().construct(data)
-            for own in definitions(self):
-                advance(own)
-        lodge(derivative)
-        for quantity in derivative.operator.quantities:
+            for part in definitions(self):
+                build_equalities(part)
+        add_reference_block(definition)
+        for quantity in definition.operator.arguments:
             if quantity.free and quantity.source.value is None:
                 quantity.source.set_value(sum(quantity.source.bounds) / 2)
-        if is_closed(derivative.time):
+        if is_closed(definition.time):
             update_followers(self.model())
 
 
@@ -81,11 +84,12 @@ class Arguments:
     follows_state: bool = True
 
     def resolve(self, block: BlockData) -> Definition:
+        """Check the other arguments, and return what they define."""
         raise NotImplementedError
 
     def _order_and_scale(self) -> tuple[Quantity, Quantity]:
-        self._check_state()
-        order, scale = Quantity.of("order", self.order), Quantity.of("time_scale", self.time_scale)
+        order = Quantity.of("order", self.order, _checked_order)
+        scale = Quantity.of("time_scale", self.time_scale)
         if order.units is not None:
             raise ValueError(f"order is in {order.units}. Pass a number without units.")
         if not isinstance(self.formulation, str) or self.formulation not in _FORMULATIONS:
@@ -94,22 +98,25 @@ class Arguments:
             raise ValueError(f"{scale} has no effect without replaces=. Leave it out.")
         return order, scale
 
-    def _derivative(
-        self, time: SetData, operator: Operator, scale: Quantity, units: Any
+    def _define(
+        self, time: SetData, operator: Operator, units: Any, scale: Quantity | None = None
     ) -> Definition:
-        block, scale = operator.owner, scale.in_units(units)
+        block, discretization = operator.owner, discretization_of(time)
+        operator = discretization.accept(operator)
         _check_neighbours(block.parent_block(), time, operator)
-        derivative = Definition(
+        scale = scale and scale.in_units(units)
+        definition = Definition(
             block, self.state, self.var, time, operator, self.formulation, units, self.replaces,
-            time_scale=None if scale.constant and scale.value() == 1 else scale,
+            time_scale=None if scale and scale.constant and scale.value() == 1 else scale,
             follows_state=self.follows_state,
         )  # fmt: skip
         if not is_waiting(time):
-            derivative.choose_form(len(node_labels(time)))
+            definition.choose_form(type(discretization), discretization.nodes)
         set_units(self.var, derivative_units(self.state, units, operator.order.value()))
-        return derivative
+        definition.take(operator)
+        return definition
 
-    def _check_state(self) -> None:
+    def check_state(self) -> None:
         state = self.state
         if isinstance(state, OperatorBlock):
             raise TypeError(f"the state '{state.name}' is a Block. Pass {state.name}.var.")
@@ -176,9 +183,9 @@ class Arguments:
 
 
 def _check_neighbours(parent: BlockData, time: SetData, operator: Operator) -> None:
-    period = operator.period
+    period = operator.length
     for other in [] if parent is None else parent.component_map(Block).values():
-        known = vars(other).get("_derivative")
+        known = vars(other).get("_definition")
         if known is None or known.time is not time:
             continue
         if known.operator.periodic != operator.periodic:
@@ -186,9 +193,9 @@ def _check_neighbours(parent: BlockData, time: SetData, operator: Operator) -> N
                 f"of it and '{known.name}', one is periodic along '{time.name}' and the other "
                 "starts from a known state. Use one kind of derivative on a set."
             )
-        if not known.operator.period.same_as(period):
+        if not known.operator.length.same_as(period):
             raise ValueError(
-                f"its {period} differs from the {known.operator.period} that '{known.name}' has "
+                f"its {period} differs from the {known.operator.length} that '{known.name}' has "
                 f"on the same set '{time.name}'. Give both the same {period.name}."
             )
 
@@ -208,3 +215,13 @@ class _ParentRule:
 
     def __call__(self, block: BlockData, *index: Any) -> Any:
         return self.rule(block.parent_block(), index if len(index) > 1 else index[0])
+
+
+def _checked_order(title: str, given: Any) -> float:
+    if (order := real(title, given)) < 0:
+        raise ValueError(
+            f"{title} is {order:g}, but must be above 0. For y, a fractional integral of x, "
+            f"declare y as a Var, and constrain its derivative of order {-order:g} to equal x. "
+            "Then x must have zero mean, and y needs a condition on its level."
+        )
+    return positive(title, given)

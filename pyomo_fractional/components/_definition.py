@@ -1,4 +1,4 @@
-"""A derivative in a model: the variables that it joins, and the equalities that hold it."""
+"""An operator in a model: the variables that it joins, and the equalities that hold it."""
 
 from __future__ import annotations
 
@@ -8,37 +8,88 @@ from typing import Any
 
 from pyomo.core.base import BlockData, ConstraintData, SetData, VarData
 from pyomo.dae import DerivativeVar
-from pyomo.environ import Component, Constraint, Var
+from pyomo.environ import Constraint, Var
 
-from ..discretization._choice import choose_formulation
+from ..discretization._discretization import Discretization
 from ..discretization._formulation import Formulation
-from ..operators._operator import Galerkin, Operator
+from ..discretization._schemes import FOURIER, RADAU, is_waiting
+from ..numerics._arrays import Floats
+from ..operators._operator import Operator
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import (
     EVERYWHERE,
     GeneratedBlock,
     index_sets,
-    join_index,
-    position_of,
-    split_index,
 )
 from ..pyomo_support._threads import import_scipy_in_turn
-from .sets._axis import FOURIER, RADAU, TimeAxis, is_waiting, spare_end, time_axis
+from ..pyomo_support._values import rescalings, values_or_zero
+from ..pyomo_support._walker import variables_in
+from .sets._axis import TimeAxis, time_axis
 from .sets._units import derivative_units
 from .sets._waiting import waiting_reason
 
 
 class OperatorBlock(GeneratedBlock):
-    """The Block that holds one derivative's equalities."""
+    """The Block that holds one operator's equalities."""
 
-    _derivative: Definition
+    _definition: Definition
+
+
+@dataclass(eq=False)
+class DefinitionData:
+    """A definition along one trajectory. Its variables have a member at each node.
+
+    Attributes
+    ----------
+    place
+        Its number among the definition's trajectories.
+    equalities, links
+        Those that define `image` and `replaced`, at each node that has a weight.
+    drift
+        What the state gains in a period, or None.
+    slacks
+        What makes room for a condition on a conserved total.
+    """
+
+    definition: Definition
+    place: int
+    indices: list[Any]
+    state: list[VarData]
+    image: list[VarData]
+    replaced: list[VarData]
+    drift: Any = None
+    equalities: list[ConstraintData] = field(default_factory=list)
+    links: list[ConstraintData] = field(default_factory=list)
+    slacks: list[VarData] = field(default_factory=list)
+
+    @property
+    def operator(self) -> Operator:
+        return self.definition.operator
+
+    @property
+    def form(self) -> Formulation:
+        assert self.definition.form is not None
+        return self.definition.form
+
+    def targets(self) -> list[tuple[list[VarData], float]]:
+        """Return each trajectory that this defines, with the multiple of the image that it is."""
+        replaced = [(self.replaced, self.definition.replaced_factor())] if self.replaced else []
+        return [(self.image, 1.0), *replaced]
+
+    def arguments(self) -> list[VarData]:
+        """Return the Vars among the operator's arguments, and in the drift."""
+        return [q.source for q in self.operator.arguments if q.variable] + variables_in(self.drift)
+
+    def state_values(self) -> Floats:
+        """Return the state's values, in the units from before any 'core.scale_model'."""
+        return values_or_zero(self.state) / rescalings(self.state)
 
 
 @dataclass(eq=False)
 class Definition:
-    """``var = D state`` along `time`. `replaced` is a DerivativeVar that stands for it too.
+    """``var = operator(state)`` along `time`. `replaced` is a DerivativeVar that stands for it too.
 
-    Where a mesh takes two steps, `state` is the first one's result, and the user's is `origin`.
+    Where the operator has an inner one, `state` is that one's image, and the user's is `origin`.
     """
 
     block: BlockData
@@ -54,13 +105,8 @@ class Definition:
     drift: Any = None  # as the user gave it
     origin: Var = None
     # Known once every ContinuousSet of the state is discretised:
-    indices: list[list[Any]] = field(default_factory=list)
     form: Formulation | None = None
-    equalities: Constraint = None
-    weight: float = 1.0  # what both sides of each equality are multiplied by
-    links: list[ConstraintData] = field(default_factory=list)
-    drifts: list[Any] = field(default_factory=list)  # of each trajectory; None for none
-    slacks: dict[int, list[VarData]] = field(default_factory=dict)  # of totals, by trajectory
+    trajectories: list[DefinitionData] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         import_scipy_in_turn()
@@ -76,7 +122,7 @@ class Definition:
 
     @property
     def axis(self) -> TimeAxis:
-        return time_axis(self.time, self.operator.period, self.time_units)
+        return time_axis(self.time, self.operator.length, self.time_units)
 
     @property
     def subject(self) -> Var:
@@ -84,23 +130,9 @@ class Definition:
         return self.state if self.origin is None else self.origin
 
     @property
-    def rows(self) -> slice:
-        """The nodes that have an equality. The start of a mesh has none."""
-        return slice(int(self.operator.on_mesh), None)
-
-    def defined(self, component: Component) -> list[list[Any]]:
-        """Return a component's members at those nodes, by trajectory."""
-        return [[component[index] for index in own[self.rows]] for own in self.indices]
-
-    def members(self, component: Component) -> list[list[Any]]:
-        """Return the members of the state, or of a component indexed like it, by trajectory."""
-        return [[component[index] for index in trajectory] for trajectory in self.indices]
-
-    def spare_index(self, place: int) -> Any:
-        """Return a trajectory's index at the end of a closed set that has no equality."""
-        position = position_of(index_sets(self.state), self.time) or 0
-        rest = split_index(self.indices[place][0], position)[1]
-        return join_index(spare_end(self.time), rest, position)
+    def targets(self) -> list[Var]:
+        """The Vars that it defines."""
+        return [self.var] if self.replaced is None else [self.var, self.replaced]
 
     def waiting_for(self) -> SetData | None:
         """Return a ContinuousSet of the state that is not yet discretised, time first."""
@@ -110,28 +142,29 @@ class Definition:
         """Return the scheme to advise for one of those sets."""
         return None if waiting is not self.time else FOURIER if self.operator.periodic else RADAU
 
-    def require_built(self) -> None:
-        waiting = self.waiting_for()
-        if self.form is None and waiting is not None:
-            raise ValueError(f"{self.name}: {waiting_reason(waiting, self.scheme_for(waiting))}")
+    def unbuilt(self) -> str | None:
+        """Say why it has no equalities yet, if it has none."""
+        if self.form is None and (waiting := self.waiting_for()) is not None:
+            return f"{self.name}: {waiting_reason(waiting, self.scheme_for(waiting))}"
+        return None
 
-    def choose_form(self, nodes: int) -> type[Formulation]:
+    def choose_form(self, kind: type[Discretization], nodes: int) -> type[Formulation]:
         """Return the formulation for this many nodes, or refuse a model too large to build."""
         trajectories = len(self.state.index_set()) // len(self.time)
-        return choose_formulation(self.operator, self.formulation, nodes, trajectories)
+        return kind.formulation(kind.accept(self.operator), self.formulation, nodes, trajectories)
 
-    def put_on_mesh(self, operator: Galerkin, rate: Var = None) -> None:
-        """Take this operator. If it needs an inner one, that defines `rate`, or else a new Var."""
+    def take(self, operator: Operator, rate: Var = None) -> None:
+        """Take this operator. If it has an inner one, that defines `rate`, or else a new Var."""
         self.operator, block, state = operator, self.block, self.state
         if (inner := operator.inner()) is None:
             return
         if rate is None:
-            units = derivative_units(state, self.time_units, inner.remainder())
+            units = derivative_units(state, self.time_units, inner.present_order())
             rate = Var(state.index_set(), units=units)
-            block.add_component("half" if operator.halved else "rate", rate)
+            block.add_component("half" if inner is operator else "rate", rate)
             first = block.first = OperatorBlock()
             first.disc_eq = Constraint(state.index_set())
-            first._derivative = Definition(
+            first._definition = Definition(
                 first, state, rate, self.time, inner, self.formulation, self.time_units
             )
         self.origin, self.state = state, rate
@@ -141,11 +174,6 @@ class Definition:
         if self.time_scale is None:
             return 1.0
         return self.time_scale.value() ** (self.operator.order.value() - 1)
-
-    def targets(self) -> list[tuple[Any, float]]:
-        """Return each Var that this defines, with the multiple of the derivative that it holds."""
-        replaced = [] if self.replaced is None else [(self.replaced, self.replaced_factor())]
-        return [(self.var, 1.0), *replaced]
 
 
 def definitions(block: BlockData, active: bool | None = True) -> list[Definition]:
@@ -158,14 +186,14 @@ def definitions(block: BlockData, active: bool | None = True) -> list[Definition
 def held_definitions(blocks: Iterable[BlockData]) -> list[Definition]:
     """Return the derivatives of `blocks`, each after any whose ``var`` is its state."""
     found = [
-        block._derivative
+        block._definition
         for block in blocks
-        if isinstance(block, OperatorBlock) and "_derivative" in vars(block)
+        if isinstance(block, OperatorBlock) and "_definition" in vars(block)
     ]
-    makers = {id(c): d for d in found for c in (d.var, d.replaced) if c is not None}
+    makers = {id(c): d for d in found for c in d.targets}
 
-    def depth(derivative: Definition) -> int:
-        maker = makers.get(id(derivative.state))
+    def depth(definition: Definition) -> int:
+        maker = makers.get(id(definition.state))
         return 0 if maker is None else 1 + depth(maker)
 
     return sorted(found, key=depth)

@@ -1,17 +1,19 @@
 """The Block for a delay in a periodic model."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo.core.base import BlockData, ModelComponentFactory, SetData
 from pyomo.environ import Var
 
-from ..operators._operator import Delay
+from ..numerics._arguments import non_negative
+from ..operators._delay import Delay
 from ..operators._quantity import Quantity
 from ._declared import DeclaredBlock
 from ._definition import Definition
 from ._periodic import PeriodicArguments
-from .sets._axis import is_mesh
 
 
 @ModelComponentFactory.register("A periodic trajectory at an earlier time, with its equalities.")
@@ -49,7 +51,9 @@ class PeriodicDelayVar(DeclaredBlock):
         name: str | None = None,
         doc: str | None = None,
     ) -> None:
-        arguments = _Arguments(state=state, delay=delay, wrt=wrt, period=period)
+        arguments = _Arguments(
+            state=state, delay=delay, wrt=wrt, period=period, formulation="dense"
+        )
         super().__init__(arguments, None, None, name=name, doc=doc)
 
 
@@ -58,13 +62,7 @@ class _Arguments(PeriodicArguments):
     delay: Any
 
     def resolve(self, block: BlockData) -> Definition:
-        self._check_state()
-        delay = Quantity.of("delay", self.delay)
+        delay = Quantity.of("delay", self.delay, non_negative)
         time, period, units = self._cycle(block, delay)
-        operator = Delay(block, Quantity("order", 0.0), delay.in_units(units), period)
-        return self._derivative(time, operator, Quantity("time_scale", 1.0), units)
-
-    def _check_time(self, time: SetData) -> None:
-        if is_mesh(time):
-            raise ValueError(Delay.NO_MESH)
-        super()._check_time(time)
+        operator = Delay(block, period, Quantity("order", 0.0), delay.in_units(units))
+        return self._define(time, operator, units)

@@ -29,15 +29,15 @@ def checked_drift(given: Any) -> Any:
     return float(real_array("drift", real("drift", given))) or None
 
 
-def stated_drifts(derivative: Definition) -> Drifts:
+def stated_drifts(definition: Definition) -> Drifts:
     """Return what a derivative's ``drift=`` says of each trajectory, in the state's units."""
-    if derivative.drift is None:
+    if definition.drift is None:
         return {}
-    position, found = position_of(index_sets(derivative.state), derivative.time) or 0, {}
-    for index, member in derivative.subject.items():
+    position, found = position_of(index_sets(definition.state), definition.time) or 0, {}
+    for index, member in definition.subject.items():
         label, rest = split_index(index, position)
-        if label == derivative.time.first():
-            drift = _entry(derivative.drift, rest)
+        if label == definition.time.first():
+            drift = _entry(definition.drift, rest)
             if isinstance(drift, NumericValue) or drift:
                 found[id(member)] = _in_units_of(member, drift)
     return found
@@ -45,17 +45,17 @@ def stated_drifts(derivative: Definition) -> Drifts:
 
 def drifts(model: BlockData, time: SetData) -> Drifts:
     """Return each drift along `time`. It belongs to the state, whichever derivative states it."""
-    found = {key: own for f in followers(model) for key, own in f.free_drifts(time).items()}
-    along = [own for own in definitions(model, active=None) if own.time is time]
-    for derivative in along:
-        found.update(stated_drifts(derivative))
+    found = {key: other for f in followers(model) for key, other in f.free_drifts(time).items()}
+    along = [other for other in definitions(model, active=None) if other.time is time]
+    for definition in along:
+        found.update(stated_drifts(definition))
     return found | delayed_drifts(along, found)
 
 
 def delayed_drifts(along: list[Definition], known: Drifts) -> Drifts:
     """Return the drift of each delayed trajectory on one set, which is that of its state."""
     found: Drifts = {}
-    for delay in (own for own in along if known and own.operator.is_delay):
+    for delay in (definition for definition in along if known and definition.operator.dc_gain):
         for index, member in delay.state.items():
             if (drift := found.get(id(member), known.get(id(member)))) is not None:
                 found[id(delay.var[index])] = drift
@@ -68,8 +68,7 @@ def check_agreement(new: Definition) -> None:
     for other in definitions(new.block.model(), active=None) if stated else ():
         if other is new or other.time is not new.time:
             continue
-        firsts = (id(other.state[indices[0]]) for indices in other.indices)
-        known = dict(zip(firsts, other.drifts, strict=True)) or stated_drifts(other)
+        known = {id(d.state[0]): d.drift for d in other.trajectories} or stated_drifts(other)
         if not all(_same(known[key], stated[key]) for key in known.keys() & stated.keys()):
             raise ValueError(
                 f"its drift differs from the one that '{other.name}' has for the same state. "

@@ -1,132 +1,129 @@
-"""Write a derivative's equalities, once its sets have their points."""
+"""Write an operator's equalities, once its sets have their points."""
 
-import math
+from __future__ import annotations
 
-import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Constraint, Reference, Var
 
-from ..discretization.fourier._ramp import check_drift, drift_coefficients
+from ..discretization._discretization import Discretization
+from ..discretization._registry import discretization_of
+from ..discretization._schemes import is_closed
 from ..pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
 from ..pyomo_support._messages import warn_once
-from ._definition import Definition
+from ..pyomo_support._units import member_units, per, times
+from ._definition import Definition, DefinitionData
 from ._drift import drifts
-from ._starting import start_from_state
-from .sets._axis import is_closed, spare_end
-from .sets._units import member_units, per, times
+from ._starting import start_from_states
 from .sets._waiting import undiscretised
 
 
-def advance(derivative: Definition) -> None:
+def build_equalities(definition: Definition) -> None:
     """Build the equalities if the sets are ready; until then, stop any solver."""
-    if derivative.form is not None:
+    if definition.form is not None:
         return
-    waiting = derivative.waiting_for()
+    waiting = definition.waiting_for()
     if waiting is None:
         with PauseGC():
-            _build(derivative)
-        start_from_state(derivative)
-    derivative.block.del_component("pending")
+            _build(definition)
+        start_from_states([definition])
+    definition.block.del_component("pending")
     if waiting is not None:
-        stop = undiscretised(derivative.operator.owner, waiting, derivative.scheme_for(waiting))
-        derivative.block.pending = Constraint(expr=stop == 0)
+        stop = undiscretised(definition.operator.owner, waiting, definition.scheme_for(waiting))
+        definition.block.pending = Constraint(expr=stop == 0)
 
 
-def claim_replaced(derivative: Definition) -> None:
+def claim_replaced(definition: Definition) -> None:
     """Make the replaced DerivativeVar an ordinary Var, so that pyomo.dae leaves it alone."""
-    replaced = derivative.replaced
+    replaced = definition.replaced
     if replaced is not None:
         replaced.parent_block().reclassify_component_type(replaced, Var)
 
 
-def _build(derivative: Definition) -> None:
-    axis = derivative.axis
-    labels = axis.labels
-    form = derivative.choose_form(len(labels))(derivative.operator, axis.grid)
-    sets = index_sets(derivative.state)
-    position = position_of(sets, derivative.time) or 0
-    # One end of another closed set is tied to the other, so it needs no equalities.
-    ends = [(position_of(sets, s) or 0, spare_end(s)) for s in sets if is_closed(s)]
+def _build(definition: Definition) -> None:
+    block, discretization = definition.block, discretization_of(definition.time)
+    formulation = definition.choose_form(type(discretization), discretization.nodes)
+    form = formulation(definition.operator, discretization.grid)
+    trajectories = _trajectories(definition, discretization)
+    states, gains = [data.state for data in trajectories], [data.drift for data in trajectories]
+    if any(drift is not None for drift in gains):
+        definition.operator.ramp()  # It refuses a drift that it has no image of.
+    units = member_units(definition.state)
+    images = form.rows(block, states, gains, units) if states else []
+    conversion, factors = per(definition.var.get_units(), units), form.factors(block)
+    for data, rows in zip(trajectories, images, strict=True):
+        for index, factor, row in zip(data.indices[form.grid.weighted], factors, rows, strict=True):
+            relation = times(factor, definition.var[index]) == times(conversion, row)
+            data.equalities.append(block.disc_eq.add(index, relation))
+    definition.trajectories, definition.form = trajectories, form
+    if definition.replaced is not None:
+        _link(definition, form.grid.weighted)
+    if isinstance(definition.var, DerivativeVar):
+        # pyomo.dae's name for these equalities, which scaling tools look for.
+        parent = definition.var.parent_block()
+        name = unique_component_name(parent, f"{definition.var.local_name}_disc_eq")
+        parent.add_component(name, Reference(dict(block.disc_eq.items()), ctype=Constraint))
+    warn_of_quadrature(definition)
+
+
+def _trajectories(definition: Definition, discretization: Discretization) -> list[DefinitionData]:
+    state, sets = definition.state, index_sets(definition.state)
+    position = position_of(sets, definition.time) or 0
+    # The redundant end of another closed set needs no equalities.
+    ends = [
+        (
+            position_of(sets, other) or 0,
+            discretization_of(other).ends(other.first(), other.last())[1],
+        )
+        for other in filter(is_closed, sets)
+    ]
     rests = dict.fromkeys(
         split_index(index, position)[1]
-        for index in derivative.state.index_set()
+        for index in state.index_set()
         if not any(split_index(index, place)[0] == end for place, end in ends)
     )
-    derivative.indices = [[join_index(label, rest, position) for label in labels] for rest in rests]
-    try:
-        states = derivative.members(derivative.state)
-    except KeyError as error:
-        raise ValueError(
-            f"the state '{derivative.state.name}' lacks a member: {error}. "
-            "Give it one at every node."
-        ) from None
-    units = member_units(derivative.state)
-    known = drifts(derivative.block.model(), derivative.time)
-    derivative.drifts = [known.get(id(state[0])) for state in states]
-    for state, drift in zip(states, derivative.drifts, strict=True):
-        if derivative.operator.on_mesh and derivative.operator.periodic and drift is None:
-            state[0] = state[-1]  # so that a Block which lacks the ties still has its cycle
-    expressions = form.build(derivative.block, states, units) if states else []
-    drifting = any(drift is not None for drift in derivative.drifts)
-    if drifting:
-        check_drift(derivative.operator)
-    if drifting and not derivative.operator.on_mesh:
-        slopes = drift_coefficients(form, derivative.block)
-        expressions = [
-            rows
-            if drift is None
-            else [row + s * drift for row, s in zip(rows, slopes, strict=True)]
-            for rows, drift in zip(expressions, derivative.drifts, strict=True)
-        ]
-    equalities = derivative.equalities = derivative.block.disc_eq
-    conversion = per(derivative.var.get_units(), units)
-    # In a small unit of time the coefficients are tiny, and solvers would drop or ignore them.
-    operator = derivative.operator
-    norm = 1.0 if operator.on_mesh else np.abs(operator.symbol(len(labels))).max()
-    weight = 2.0 ** -round(math.log2(norm)) if 0 < norm < 0.01 else None
-    derivative.weight = weight or 1.0
-    multipliers = form.multipliers(derivative.block)
-    for indices, trajectory in zip(derivative.indices, expressions, strict=True):
-        for index, own, row in zip(indices[derivative.rows], multipliers, trajectory, strict=True):
-            sides = times(own, derivative.var[index]), times(conversion, row)
-            equalities[index] = times(weight, sides[0]) == times(weight, sides[1])
-    if derivative.replaced is not None:
-        _link(derivative)
-    if isinstance(derivative.var, DerivativeVar):
-        # pyomo.dae's name for these equalities, which scaling tools look for.
-        parent = derivative.var.parent_block()
-        name = unique_component_name(parent, f"{derivative.var.local_name}_disc_eq")
-        parent.add_component(name, Reference(dict(equalities.items()), ctype=Constraint))
-    derivative.form = form
-    warn_of_quadrature(derivative)
+    known, found = drifts(definition.block.model(), definition.time), []
+    for place, rest in enumerate(rests):
+        indices = [join_index(label, rest, position) for label in discretization.labels]
+        try:
+            members = [
+                [] if component is None else [component[index] for index in indices]
+                for component in (state, definition.var, definition.replaced)
+            ]
+        except KeyError as error:
+            raise ValueError(
+                f"the state '{state.name}' lacks a member: {error}. Give it one at every node."
+            ) from None
+        found.append(DefinitionData(definition, place, indices, *members))
+        found[-1].drift = known.get(id(members[0][0]))
+    return found
 
 
-def warn_of_quadrature(derivative: Definition) -> None:
-    operator = derivative.operator
-    if operator.quadrature and (problem := operator.quadrature_problem(derivative.axis.nodes)):
-        warn_once(derivative.block, operator.quadrature.points, f"{derivative.name}: {problem}")
+def warn_of_quadrature(definition: Definition) -> None:
+    if definition.form and (
+        problem := definition.operator.quadrature_problem(definition.form.nodes)
+    ):
+        rule = getattr(definition.operator, "quadrature", None)  # Many Blocks may share one.
+        warn_once(definition.block, rule, f"{definition.name}: {problem}")
 
 
-def _link(derivative: Definition) -> None:
-    claim_replaced(derivative)
-    if not derivative.operator.periodic:
+def _link(definition: Definition, weighted: slice) -> None:
+    claim_replaced(definition)
+    if not definition.operator.periodic:
         # Should the Block be deleted, this tells its rate from those that pyomo.dae discretised.
-        derivative.time.get_discretization_info().setdefault("replaced", []).append(
-            derivative.replaced
+        definition.time.get_discretization_info().setdefault("replaced", []).append(
+            definition.replaced
         )
-    factor = per(derivative.replaced.get_units(), derivative.var.get_units())
-    if derivative.time_scale is not None:
+    factor = per(definition.replaced.get_units(), definition.var.get_units())
+    if definition.time_scale is not None:
         order, scale = (
-            derivative.operator.algebra(quantity, derivative.block)
-            for quantity in (derivative.operator.order, derivative.time_scale)
+            definition.operator.algebra(quantity, definition.block)
+            for quantity in (definition.operator.order, definition.time_scale)
         )
         factor = times(factor, scale ** (order - 1))
-    derivative.block.link_eq = Constraint(derivative.state.index_set())
-    for trajectory in derivative.indices:
-        for index in trajectory[derivative.rows]:
-            derivative.block.link_eq[index] = derivative.replaced[index] == times(
-                factor, derivative.var[index]
-            )
-    derivative.links = list(derivative.block.link_eq.values())
+    definition.block.link_eq = Constraint(definition.state.index_set())
+    for data in definition.trajectories:
+        for index in data.indices[weighted]:
+            relation = definition.replaced[index] == times(factor, definition.var[index])
+            data.links.append(definition.block.link_eq.add(index, relation))

@@ -8,19 +8,21 @@ from typing import Any
 from pyomo.core.base import BlockData, ExpressionData
 from pyomo.core.expr import NumericValue
 from pyomo.dae import Integral
-from pyomo.environ import Component, quicksum
+from pyomo.environ import Component
 
+from ..discretization._registry import discretization_of
+from ..discretization.radau._elements import RadauElements
 from ..pyomo_support._hierarchy import as_tuple
 from ..pyomo_support._private import integral_rule, replace_rule, rerun_rule
 from ..pyomo_support._threads import PYOMO_LOCK
-from .sets._axis import grid_of, is_radau, span_of
+from .sets._axis import span_of
 
 
 def lacks_weights(component: Component) -> bool:
     """Whether it is an Integral along a set from 'fractional.radau' that still has trapezoids."""
     return (
         isinstance(component, Integral)
-        and is_radau(component.get_continuousset())
+        and discretization_of(component.get_continuousset()).weighs_integrals
         and not isinstance(integral_rule(component), _Weighted)
     )
 
@@ -58,9 +60,8 @@ class _Weighted:
 
     def __call__(self, block: BlockData, *rest: Any) -> NumericValue:
         time = self.owner.get_continuousset()
-        weights = (grid_of(time).weights[1:] * (span_of(time) or 0.0)).tolist()
         terms = self.terms(block, rest if self.owner.is_indexed() else ())
-        return quicksum(weight * term for weight, term in zip(weights, terms, strict=True))
+        return RadauElements(time).mean(terms, span_of(time) or 0.0)
 
     def terms(self, block: BlockData, rest: tuple[Any, ...]) -> list[NumericValue]:
         place, times = self.owner.loc, list(self.owner.get_continuousset())[1:]

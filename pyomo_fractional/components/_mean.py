@@ -1,5 +1,7 @@
 """The mean over one period."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +10,14 @@ from pyomo.core.base.expression import IndexedExpression, ScalarExpression
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr import NumericValue
 from pyomo.dae import Integral
-from pyomo.environ import Component, Expression, quicksum
+from pyomo.environ import Component, Expression
 
+from ..discretization._registry import discretization_of
+from ..discretization._schemes import FOURIER, is_waiting
 from ..pyomo_support._hierarchy import EVERYWHERE, as_tuple, join_index, position_of
 from ..pyomo_support._messages import declaring, describe
 from ..pyomo_support._private import mark_scalar
 from ._integrals import integrand_terms
-from .sets._axis import FOURIER, grid_of, is_mesh, is_waiting, node_labels
 from .sets._choice import check_time_set, choose_time_set
 from .sets._waiting import undiscretised
 
@@ -105,14 +108,12 @@ class _Average:
         if is_waiting(self.time):
             return undiscretised(self.owner, self.time, FOURIER)
         terms = self.terms(block, rest if len(self.sets) > 1 else ())
-        if not is_mesh(self.time):
-            return quicksum(terms) / len(terms)
-        weights = grid_of(self.time).weights[1:].tolist()
-        return quicksum(weight * term for weight, term in zip(weights, terms, strict=True))
+        return discretization_of(self.time).mean(terms)
 
     def terms(self, block: BlockData, rest: tuple[Any, ...]) -> list[NumericValue]:
         position = position_of(self.sets, self.time) or 0
-        labels = node_labels(self.time)[is_mesh(self.time) :]
+        discretization = discretization_of(self.time)
+        labels = discretization.labels[discretization.weighted]
         terms = [self.integrand(block, join_index(label, rest, position)) for label in labels]
         for label, term in zip(labels, terms, strict=True):
             if term is None or term is Expression.Skip:

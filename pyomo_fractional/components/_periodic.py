@@ -1,23 +1,24 @@
 """The Block for a periodic derivative."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pyomo.core.base import BlockData, ModelComponentFactory, SetData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Var
 
-from ..discretization.fourier._harmonic import check_unknowns
-from ..discretization.fourier._ramp import check_drift
+from ..numerics._arguments import positive
 from ..numerics.fourier._gegenbauer import GegenbauerRule
-from ..numerics.fourier._symbol import check_quadrature
-from ..operators._operator import Galerkin, Operator
+from ..numerics.fourier._symbol import require_valid_rule
+from ..operators._derivative import Derivative
 from ..operators._quantity import Quantity
 from ._declared import Arguments, DeclaredBlock
 from ._definition import Definition
 from ._drift import check_agreement, checked_drift
-from .sets._axis import is_mesh
 from .sets._choice import check_time_set, choose_period
 from .sets._units import time_units
 
@@ -118,12 +119,9 @@ class PeriodicArguments(Arguments):
         """Return the time set, its period, and the unit of time, which the `lengths` may show."""
         period = None if self.period is None else Quantity.of("period", self.period)
         time = self._time_set(block, period)
-        self._check_time(time)
+        check_time_set(time)
         units = time_units(block.model(), time, self.replaces, period, *lengths)
         return time, choose_period(time, period and period.in_units(units)), units
-
-    def _check_time(self, time: SetData) -> None:
-        check_time_set(time)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -134,19 +132,15 @@ class _Arguments(PeriodicArguments):
 
     def resolve(self, block: BlockData) -> Definition:
         order, scale = self._order_and_scale()
-        memory = Quantity.of("memory", self.memory)
+        memory = Quantity.of("memory", self.memory, partial(positive, infinite=True))
         time, period, units = self._cycle(block, memory, scale)
-        operator = Operator(block, order, memory.in_units(units), period, self.quadrature)
-        check_quadrature(self.quadrature, operator.order.value(), operator.memory.value())
-        if is_mesh(time):
-            operator = Galerkin.like(operator)
-        elif operator.variable:
-            check_unknowns(operator)
-        derivative = self._derivative(time, operator, scale, units)
-        derivative.drift = checked_drift(self.drift)
-        check_agreement(derivative)
-        if derivative.drift is not None:
-            check_drift(operator)
-        if isinstance(operator, Galerkin):
-            derivative.put_on_mesh(operator)
-        return derivative
+        require_valid_rule(self.quadrature, order.value(), memory.value())
+        if self.quadrature is not None and self.formulation == "auto":
+            self.formulation = "dense"  # A finite rule's matrix need not have low rank.
+        operator = Derivative(block, period, order, memory.in_units(units), self.quadrature)
+        definition = self._define(time, operator, units, scale)
+        definition.drift = checked_drift(self.drift)
+        check_agreement(definition)
+        if definition.drift is not None:
+            definition.operator.ramp()
+        return definition

@@ -1,57 +1,49 @@
-"""Starting values for the variables that a derivative defines."""
+"""Starting values for the variables that an operator defines."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from ..discretization.fourier._ramp import ramp_image
-from ..pyomo_support._values import rescalings, set_free_values, values_or_zero
-from ._definition import Definition
+from ..discretization._registry import discretization_of
+from ..discretization._schemes import is_closed
+from ..pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
+from ..pyomo_support._values import rescalings, set_free_values
+from ._definition import Definition, DefinitionData
 from ._drift import drift_value
-from .sets._axis import is_closed
-
-_ROUNDING = 1e-9  # of a state, in a row with dozens of large coefficients, as a solver leaves it
 
 
-def start_from_state(derivative: Definition) -> None:
-    """Give what depends on the state the values that the state's own values imply."""
-    if derivative.form is None:
-        return
-    form, on_mesh = derivative.form, derivative.operator.on_mesh
-    targets = derivative.targets()[0 if derivative.follows_state else 1 :]
-    for place, trajectory in enumerate(derivative.members(derivative.state)):
-        if all(member.value is None for member in trajectory):
-            continue
-        values = values_or_zero(trajectory) / rescalings(trajectory)
-        implied = list(form.implied(place, values))
-        rates = form.apply(values)
-        if drift := 0.0 if on_mesh else drift_value(derivative.drifts[place]):
-            ramp = form.grid.fractions
-            rates += drift * (ramp_image(derivative.operator, ramp) - form.apply(ramp))
-        indices, rates = derivative.indices[place][derivative.rows], rates[derivative.rows]
-        multipliers = form.multiplier_values()
-        # A jump in a guess is a huge rate on a small element. It gets no more than on the widest.
-        most = np.abs(rates * multipliers).max() / multipliers.max()
-        if is_closed(derivative.time):
-            twin = -1 if on_mesh else 0
-            indices = [*indices, derivative.spare_index(place)]
-            rates, multipliers = (np.append(own, own[twin]) for own in (rates, multipliers))
-            rates[-1] += drift * derivative.operator.is_delay
-        for component, factor in targets:
-            members = [component[index] for index in indices]
-            numbers = factor * rates * rescalings(members)
-            if on_mesh:
-                # On a small element that is mostly rounding, so a value that fits as well stays.
-                rounding = _ROUNDING * np.abs(values).max() / multipliers
-                given = np.array([member.value for member in members], dtype=float)
-                fits = np.abs(given - numbers) <= np.abs(factor * rounding * rescalings(members))
-                limits = np.abs(factor * most * rescalings(members))
-                numbers = np.where(fits, given, np.clip(numbers, -limits, limits))
-            implied.append((members, numbers))
-        for variables, numbers in implied:
-            set_free_values(variables, numbers)
+def start_from_states(definitions: Iterable[Definition]) -> None:
+    """Give what depends on each state the values that the state's values imply."""
+    for definition in definitions:
+        for data in definition.trajectories:
+            if any(member.value is not None for member in data.state):
+                _start(data)
 
 
-def start_derivatives(definitions: Iterable[Definition]) -> None:
-    for derivative in definitions:
-        start_from_state(derivative)
+def _start(data: DefinitionData) -> None:
+    definition, form, values = data.definition, data.form, data.state_values()
+    for variables, numbers in form.implied(data.place, values):
+        set_free_values(variables, numbers)
+    drift, time, weighted = drift_value(data.drift), definition.time, form.grid.weighted
+    indices, image = data.indices[weighted], form.apply(values, drift)[weighted]
+    factors = form.factor_values()
+    if is_closed(time):
+        ends = discretization_of(time).ends
+        kept, position = ends(0, -1)[0], position_of(index_sets(definition.state), time) or 0
+        rest = split_index(indices[0], position)[1]
+        indices = [*indices, join_index(ends(time.first(), time.last())[1], rest, position)]
+        image = np.append(image, image[kept] + drift * data.operator.dc_gain)
+        factors = np.append(factors, factors[kept])
+    # A jump in a guess is a huge rate on a small element. It gets no more than on the widest.
+    most = np.abs(image * factors).max() / factors.max()
+    rounding = form.rounding * np.abs(values).max() / factors
+    targets = list(zip(definition.targets, (factor for _, factor in data.targets()), strict=True))
+    for component, factor in targets[0 if definition.follows_state else 1 :]:
+        members = [component[index] for index in indices]
+        units = factor * rescalings(members)
+        given = np.array([member.value for member in members], dtype=float)
+        # On a small element the image is mostly rounding, so a value that fits as well stays.
+        fits = np.abs(given - units * image) <= np.abs(units) * rounding
+        set_free_values(members, np.where(fits, given, units * np.clip(image, -most, most)))

@@ -1,5 +1,7 @@
 """Can this solution be trusted?"""
 
+from __future__ import annotations
+
 import math
 import textwrap
 from dataclasses import dataclass, field
@@ -11,11 +13,10 @@ from ..model._linearisation import Linearisation
 from ..model._sampling import Sampler
 from ..numerics._arguments import positive
 from ..pyomo_support._program import Unreadable
-from ._finding import Finding, faults
+from ._checks import model_finding, run_checks
+from ._finding import Finding, faults, merged
 from ._verification import Verification
-from .checks._data import missing_data
-from .checks._deleted import use_of_deleted
-from .checks._sums import wrong_sum
+from .checks._sums import check_sums
 from .resolution._residuals import residuals
 from .stability._stability import remark_on_stability
 
@@ -35,11 +36,11 @@ class Diagnosis:
         The largest violation of a bound or a path inequality between the nodes.
     tails
         For each unknown trajectory, its highest harmonics relative to its largest. On a mesh, the
-        highest power on any element, relative to its swing.
+        last Legendre coefficient on any element, relative to its amplitude.
     findings
         A list of `Finding`.
     optimality_error
-        The error in the first-order conditions, in the model's own scales. It is 0 with no
+        The error in the first-order conditions, in the model's scales. It is 0 with no
         objective, and NaN where it could not be checked.
     """
 
@@ -85,7 +86,7 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
     """Check the values now in a model, whichever solver put them there.
 
     It checks feasibility, optimality or uniqueness, and whether the nodes resolve the solution,
-    all in the model's own scales. With no objective, it also remarks on a cycle that is unstable.
+    all in the model's scales. With no objective, it also remarks on a cycle that is unstable.
 
     Parameters
     ----------
@@ -95,11 +96,10 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
         The relative size above which a spectral tail, or an error between the nodes, is reported.
     """
     tol = positive("diagnose: tol", tol)
-    view = DynamicModel(model)
-    for kind, check in (("underdetermined", use_of_deleted), ("infeasible", missing_data)):
-        if problem := check(view):
-            return Diagnosis(math.nan, math.nan, math.nan, {}, [Finding(kind, problem)], math.nan)
-    samplers = {system: Sampler(system) for system in view.required_systems()}
+    dynamic = DynamicModel(model)
+    if refusal := model_finding(dynamic):
+        return Diagnosis(math.nan, math.nan, math.nan, {}, [refusal], math.nan)
+    samplers = {system: Sampler(system) for system in dynamic.required_systems()}
     measured = [residual for sampler in samplers.values() for residual in residuals(sampler)]
     errors = (
         max((r.error for r in measured), default=0.0),
@@ -107,13 +107,12 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
         max((r.error_between for r in measured if not r.equality), default=0.0),
     )
     try:
-        verdict = Verification(Linearisation.of(view), tol)
+        verification = Verification(Linearisation.of(dynamic), tol)
     except Unreadable as error:
-        return Diagnosis(*errors, {}, [Finding("unchecked", error.message(model))], math.nan)
-    verdict.samplers = samplers
-    tails = {t.name: s.tail for own in verdict.spectra.values() for t, s in own.items()}
-    # `solve` refuses these, but a plain solver does not.
-    refused = [Finding("suboptimal", found) for found in map(wrong_sum, view.systems) if found]
-    findings = refused or verdict.findings()
-    summary, remarks = remark_on_stability(verdict.point, findings)
-    return Diagnosis(*errors, tails, findings + remarks, verdict.optimality_error, summary)
+        data = {"cause": "unreadable", "components": []}
+        return Diagnosis(*errors, {}, [Finding("unchecked", error.message(model), data)], math.nan)
+    verification.samplers = samplers
+    tails = {t.name: s.tail for found in verification.spectra.values() for t, s in found.items()}
+    findings = merged(check_sums(dynamic)) or run_checks(verification)
+    summary, remarks = remark_on_stability(verification.point, findings)
+    return Diagnosis(*errors, tails, findings + remarks, verification.optimality_error, summary)

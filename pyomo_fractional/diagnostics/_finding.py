@@ -1,7 +1,10 @@
 """One thing to know about a solution."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from ..pyomo_support._messages import listing
 
@@ -19,25 +22,41 @@ class Finding:
         ``"nyquist"``, ``"unresolved"``, ``"steady"``, ``"phase"`` or ``"quadrature"``. Or a
         remark: ``"saturated"``, ``"unstable"`` or ``"unchecked"``.
     message
-        The component, what was found, and what to do.
+        The component, what was found, and what to do. Its wording may change.
+    data
+        What the message says, for a program. It has the names of the ``"components"``, and the
+        ``"cause"``, which tells findings of one kind apart. Where they apply, it also has the
+        ``"error"``, the ``"variables"`` that could change, the ``"times"``, and the ``"breaks"`` or
+        the number of ``"nodes"`` to use instead.
     """
 
     kind: str
     message: str
+    data: dict[str, Any] = field(default_factory=dict, compare=False)
+
+
+def finding(kind: str, cause: str, names: Iterable[str], text: str, **data: Any) -> Finding:
+    """Return a finding whose message starts with the components that it is about."""
+    components = list(dict.fromkeys(names))
+    data = {"cause": cause, "components": components, **data}
+    return Finding(kind, f"{listing(components)}: {text}", data)
 
 
 def merged(findings: Iterable[Finding]) -> list[Finding]:
-    """Join one check's findings of each kind, as for many Blocks. The first speaks for the rest."""
-    by_kind: dict[str, list[str]] = {}
-    for finding in dict.fromkeys(findings):
-        by_kind.setdefault(finding.kind, []).append(finding.message)
-    return [
-        Finding(
-            kind, first + f" Likewise {listing(m.partition(': ')[0] for m in rest)}." * bool(rest)
+    """Join one check's findings that have the same remedy, as for many Blocks."""
+    alike: dict[Any, list[Finding]] = {}
+    for found in dict.fromkeys(findings):
+        alike.setdefault((found.kind, found.data["cause"], found.data.get("unit")), []).append(
+            found
         )
-        for kind, (first, *rest) in by_kind.items()
-    ]
+    joined = []
+    for first, *rest in alike.values():
+        others = [name for found in rest for name in found.data["components"]]
+        components = list(dict.fromkeys(first.data["components"] + others))
+        message = first.message + f" Likewise {listing(others)}." * bool(rest)
+        joined.append(Finding(first.kind, message, first.data | {"components": components}))
+    return joined
 
 
 def faults(findings: Iterable[Finding]) -> list[Finding]:
-    return [finding for finding in findings if finding.kind not in _REMARKS]
+    return [found for found in findings if found.kind not in _REMARKS]

@@ -37,20 +37,20 @@ class Stationarity:
         return float(np.linalg.norm(self.errors))
 
     def active(self, point: Linearisation) -> tuple[Flags, Flags]:
-        """Return the columns that press on a limit or are held, and those that only touch one.
+        """Return the columns that are held or have an active limit, and the weakly active ones.
 
         At a limit with no multiplier, a solver leaves the gap and the force about equally small.
         """
         below, above = point.gaps
         gap, force = np.minimum(below, above), np.abs(self.reduced) * np.sqrt(point.counts)
-        pressed = force > np.maximum(100 * gap, max(1e-6, 10 * self.error))
-        pressed = (pressed & (gap < NEAR)) | (np.maximum(below, above) < FEASIBLE)
-        return pressed, (gap < NEAR) & ~pressed
+        active = force > np.maximum(100 * gap, max(1e-6, 10 * self.error))
+        active = (active & (gap < NEAR)) | (np.maximum(below, above) < FEASIBLE)
+        return active, (gap < NEAR) & ~active
 
 
 def stationarity(point: Linearisation) -> Stationarity:
     """Return the least error, or one that is small enough. The solver's duals are a start."""
-    start = _from_duals(point, _stored_duals(point.view.block))
+    start = _from_duals(point, _stored_duals(point.dynamic.block))
     if start.error <= STATIONARY / 10:
         return start
     try:
@@ -68,7 +68,7 @@ def stationarity(point: Linearisation) -> Stationarity:
 
 def _from_duals(point: Linearisation, duals: Mapping[ConstraintData, float]) -> Stationarity:
     """Return the conditions for a solver's duals. Solvers disagree on their sign, so try both."""
-    given = np.array([duals.get(c) or 0.0 for c in point.problem.constraints], dtype=float)
+    given = np.array([duals.get(c) or 0.0 for c in point.program.constraints], dtype=float)
     given = finite(given) * point.row_units / point.scales.objective
     forces = point.jacobian.combine_rows(given)
     both = [_measure(point, sign * given, sign * forces) for sign in (1, -1)]
@@ -116,7 +116,7 @@ def _best_length(reduced: Floats, change: Floats, below: Floats, above: Floats) 
 def _measure(point: Linearisation, multipliers: Floats, forces: Floats) -> Stationarity:
     reduced = point.gradient + forces
     room = np.where(reduced > 0, *point.gaps)
-    # However hard a variable presses on a limit, it is no further from it than its gap.
+    # However large a limit's multiplier, the variable is no further from it than its gap.
     force = np.where(room < 1, np.minimum(np.abs(reduced), point.counts**-0.5), np.abs(reduced))
     return Stationarity(multipliers, reduced, force * room)
 

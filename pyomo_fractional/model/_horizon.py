@@ -1,57 +1,57 @@
-"""The start of a horizon, where a derivative has no equality: what is known there, and what not."""
+"""A System from a known start, where a derivative has no equality: what is known there, or not."""
 
 from __future__ import annotations
 
+import itertools
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from pyomo.core.base import VarData
 from pyomo.core.expr import replace_expressions
-from pyomo.dae import ContinuousSet
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Var
 
-from ..components.sets._axis import is_periodic
+from ..components.sets._axis import is_axis, span_of
 from ..components.sets._trajectories import Trajectory
+from ..discretization._schemes import scheme_equalities
 from ..numerics._sparse import surplus_rows
+from ..operators._derivative import Derivative
+from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import index_sets
 from ..pyomo_support._messages import listing
 from ..pyomo_support._walker import variables_in
-
-if TYPE_CHECKING:
-    from ._system import System
+from ._system import Image, System
 
 
-class Start:
+class Horizon(System):
     """Reads the pattern of the equalities that hold at the first point alone."""
 
-    def __init__(self, system: System) -> None:
-        self._system = system
-        self._rows: dict[Trajectory, list[int]] = {}  # the equalities in which each variable is
-        self._remembered: set[Trajectory] = set()  # those whose first value a later one uses
-        equalities = [c for e in system.equations for c in e.members[:2] if c is not None]
-        for row, constraint in enumerate(c for c in equalities + system.loose if c.equality):
-            touched = system.touched(constraint)
-            first = [trajectory for trajectory, node in touched if node == 0]
-            if len(first) < len(touched):
-                self._remembered.update(first)
+    @cached_property
+    def dae_images(self) -> list[Image]:  # type: ignore[override]
+        found, length = [], Quantity("duration", span_of(self.time) or 1.0)
+        for rate in self.active.components(Var) if self.discretization.by_pyomo_dae else ():
+            along = rate.get_continuousset_list() if isinstance(rate, DerivativeVar) else [None]
+            if any(s is not self.time for s in along) or (rows := scheme_equalities(rate)) is None:
                 continue
-            for trajectory in first:
-                self._rows.setdefault(trajectory, []).append(row)
-        # A derivative along another set has equalities of its own at this time too.
-        across = {
-            id(member)
-            for derivative in system.view.definitions
-            if derivative.time is not system.time
-            for component, _ in derivative.targets()
-            for member in component.values()
-        }
-        self._unknown = [
-            t for t in system.used if not (t.members[0].fixed or id(t.members[0]) in across)
-        ]
+            operator = Derivative(
+                rate, length, Quantity("order", float(len(along))), periodic=False
+            )
+            for index, member in rate.items():
+                target, node = self.places.get(id(member), (None, 1))
+                if target is not None and node == 0:
+                    source = self.trajectory([rate.get_state_var()[index]])
+                    written = [rows[v.index()] for v in target.members[1:] if v.index() in rows]
+                    found.append(Image(source, target, operator, written))
+        return found
+
+    def final_values(self) -> list[VarData]:
+        """Return the members of states that are fixed at single times after the first."""
+        places = ((member, *self.places[id(member)]) for member in self.conditions()[0])
+        return [member for member, owner, node in places if node and owner in self.states]
 
     @cached_property
     def idle(self) -> set[int]:
         """The ids of the first values that nothing determines or needs, such as a control's."""
-        kept = self._needed | self._remembered
+        kept = self._needed | self._start[1]
         return {id(t.members[0]) for t in self._free([t for t in self._unknown if t not in kept])}
 
     @cached_property
@@ -60,72 +60,91 @@ class Start:
         return [t for t in self._undetermined if t in self._needed]
 
     def describe(self, lacking: list[Trajectory]) -> str:
-        what = "rate" if all(t in self._system.rates for t in lacking) else "condition"
+        what = "rate" if all(t in self.rates for t in lacking) else "condition"
         return (
             f"{listing(t.members[0].name for t in lacking)}: the initial {what} is missing, so "
             "nothing says how the system starts."
         )
 
-    def missing(self, controlled: bool = False) -> str | None:
-        """Describe the initial values that nothing gives.
+    def missing(self, controlled: bool = False) -> tuple[list[Trajectory], str]:
+        """Return the states whose initial values nothing gives, and a message if there are any.
 
         A condition at another time may stand for one. With an objective, one may be left free on
         purpose: in a fit, unless the model is `controlled`, or by any condition on it.
         """
         if not (lacking := self.lacking):
-            return None
-        system, free = self._system, self._undetermined
-        equalities = {row for t in free for row in self._rows.get(t, ())}
-        pinned, constraints = system.conditions()
-        dynamic = system.states | system.rates
-        later = sum(system.places[id(member)][1] > 0 for member in pinned) + sum(
-            any(node and t in dynamic for t, node in system.touched(c)) for c in constraints
+            return [], ""
+        equalities = {row for t in self._undetermined for row in self._start[0].get(t, ())}
+        (pinned, constraints), dynamic = self.conditions(), self.states | self.rates
+        later = sum(self.places[id(member)][1] > 0 for member in pinned) + sum(
+            any(node and t in dynamic for t, node in self.touched(c)) for c in constraints
         )
-        if later >= min(len(lacking), len(free) - len(equalities)):
-            lacking = [t for t in lacking if system.objective is not None and not self._in_space(t)]
+        if later >= min(len(lacking), len(self._undetermined) - len(equalities)):
+            lacking = [t for t in lacking if self.objective is not None and not _has_two_axes(t)]
         advice = "Fix it, or add a constraint on it."
-        if lacking and system.objective is not None:
+        if lacking and self.objective is not None:
             meant = self._mentioned(controlled)
             lacking = [
                 t
                 for t in lacking
                 if id(t.members[0]) not in meant and t.members[0].bounds == t.members[1].bounds
             ]
-            advice = "Fix it. If the optimiser is meant to choose it, give it bounds of its own."
-        return f"{self.describe(lacking)} {advice}" if lacking else None
+            advice = "Fix it. If the optimiser is meant to choose it, give it a bound there."
+        return lacking, f"{self.describe(lacking)} {advice}" * bool(lacking)
+
+    @cached_property
+    def _start(self) -> tuple[dict[Trajectory, list[int]], set[Trajectory]]:
+        """The equalities at the start that each variable is in, and those that a later one uses."""
+        rows: dict[Trajectory, list[int]] = {}
+        remembered: set[Trajectory] = set()
+        early = [c for equation in self.equations for c in equation.members[:2] if c is not None]
+        for row, constraint in enumerate(c for c in early + self.unindexed if c.equality):
+            touched = self.touched(constraint)
+            first = [trajectory for trajectory, node in touched if node == 0]
+            if len(first) < len(touched):
+                remembered.update(first)
+                continue
+            for trajectory in first:
+                rows.setdefault(trajectory, []).append(row)
+        return rows, remembered
+
+    @cached_property
+    def _unknown(self) -> list[Trajectory]:
+        # A derivative along another set has its equalities at this time too.
+        others = (d for d in self.active.definitions if d.time is not self.time)
+        across = {id(member) for d in others for var in d.targets for member in var.values()}
+        return [t for t in self.used if not (t.members[0].fixed or id(t.members[0]) in across)]
 
     @cached_property
     def _needed(self) -> set[Trajectory]:
         """The states, less those at a boundary in space, whose derivative nothing uses."""
-        system, spare = self._system, set()
-        used = system.view.contents.variables
-        for derivative in system.definitions:
-            images = system.images(derivative)
+        used, unneeded = self.active.contents.variables, set()
+        for _, group in itertools.groupby(self.images, lambda image: image.data.definition):
+            pairs = [(image.source, image.target) for image in group]
             wanted = {
                 state
-                for state, rate, _ in images
-                if rate in system.states or rate.members[-1].fixed or id(rate.members[1]) in used
+                for state, rate in pairs
+                if rate in self.states or rate.members[-1].fixed or id(rate.members[1]) in used
             }
-            spare |= {state for state, _, _ in images if wanted and state not in wanted}
-        return system.states - spare
+            unneeded |= {state for state, _ in pairs if wanted and state not in wanted}
+        return self.states - unneeded
 
     @cached_property
     def _undetermined(self) -> list[Trajectory]:
         return self._free(self._unknown)
 
     def _free(self, unknown: list[Trajectory]) -> list[Trajectory]:
-        places = surplus_rows([self._rows.get(trajectory, []) for trajectory in unknown])
+        places = surplus_rows([self._start[0].get(trajectory, []) for trajectory in unknown])
         return [unknown[place] for place in sorted(places)]
 
-    def _in_space(self, trajectory: Trajectory) -> bool:
-        """Whether it has another axis, so that this set may be space, bounded at each end."""
-        sets = index_sets(trajectory.members[0].parent_component())
-        return sum(isinstance(own, ContinuousSet) or is_periodic(own) for own in sets) > 1
-
     def _mentioned(self, controlled: bool) -> set[int]:
-        system = self._system
-        found: list[VarData] = [v for c in system.occasional for v in variables_in(c.expr)]
+        found: list[VarData] = [v for c in self.occasional for v in variables_in(c.expr)]
         if not controlled:
-            sums = {id(member): 1.0 for member in system.sums}
-            found += variables_in(replace_expressions(system.objective.expr, sums))
+            sums = {id(member): 1.0 for member in self.sums}
+            found += variables_in(replace_expressions(self.objective.expr, sums))
         return set(map(id, found))
+
+
+def _has_two_axes(trajectory: Trajectory) -> bool:
+    """Then this set may be space, with a boundary condition at each end."""
+    return sum(map(is_axis, index_sets(trajectory.members[0].parent_component()))) > 1

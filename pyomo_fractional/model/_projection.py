@@ -1,12 +1,13 @@
 """Least squares with a sparse Jacobian, which may have dependent rows."""
 
-from contextlib import suppress
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from ..discretization.fourier._compressed import Compressed
 from ..numerics._arrays import Floats
+from ..numerics._newton import Iterate, newton
 from ..numerics._sparse import Sparse
 from ..numerics.fourier._compression import ACCURACY
 from ._linearisation import Linearisation
@@ -72,13 +73,13 @@ def square_step(point: Linearisation, weights: Floats) -> Floats | None:
     """Return that step if the columns that have weights are a square matrix, far from singular."""
     (rows, columns, entries, _), small = point.jacobian, _negligible(point)
     entries = entries * weights[columns]
-    rows, columns, entries = (own[entries != 0] for own in (rows, columns, entries))
+    rows, columns, entries = (array[entries != 0] for array in (rows, columns, entries))
     (used, rows), free = np.unique(rows, return_inverse=True), np.flatnonzero(weights)
     if not 0 < used.size == free.size:
         return None
     matrix = Sparse(rows, np.searchsorted(free, columns), entries, (free.size, free.size))
-    whole = _factorised(matrix)
-    if not (_is_regular(whole, small) or _is_regular(_factorised(matrix.diagonal_blocks()), small)):
+    whole = matrix.factorised()
+    if not (_is_regular(whole, small) or _is_regular(matrix.diagonal_blocks().factorised(), small)):
         return None
     step, residuals = np.zeros(weights.size), _residuals(point)[used]
     if whole is not None and residuals.any():
@@ -88,26 +89,22 @@ def square_step(point: Linearisation, weights: Floats) -> Floats | None:
 
 def along_constraints(point: Linearisation, tangent: Projection, move: Floats) -> Floats | None:
     """Bend a scaled step so that it leaves every row as it was. Return None if that fails."""
-    problem, width = point.problem, point.x.size
-    start, direction = problem.bodies(point.x), move / np.linalg.norm(move)
-    for _ in range(30):
-        residuals = (problem.bodies(point.x + point.units * move[:width]) - start) / point.row_units
+    program, width = point.program, point.x.size
+    start, direction = program.bodies(point.x), move / np.linalg.norm(move)
+
+    def linearised(move: Floats) -> Iterate:  # The chord method keeps the Jacobian at `point`.
+        residuals = (program.bodies(point.x + point.units * move[:width]) - start) / point.row_units
         residuals[point.slack_rows] -= move[width:]
-        if not np.linalg.norm(residuals) > tangent.small:
-            return move if np.isfinite(residuals).all() else None
-        correction = tangent.weights * tangent.step(residuals)
-        if np.linalg.norm(correction) > np.linalg.norm(move):
-            break
-        move = move - correction + direction * (correction @ direction)
-    return None
 
+        def step() -> Floats | None:
+            correction = tangent.weights * tangent.step(residuals)
+            across = correction - direction * (correction @ direction)
+            return across if np.linalg.norm(correction) <= np.linalg.norm(move) else None
 
-def _factorised(matrix: Sparse) -> Any:
-    """Return the LU factors, or None for a matrix that is singular to floats."""
-    from scipy.sparse.linalg import splu
+        return float(np.linalg.norm(residuals)), step
 
-    with suppress(RuntimeError):
-        return splu(matrix.csc())
+    move, converged = newton(linearised, move, tangent.small)
+    return move if converged else None
 
 
 def _is_regular(factors: Any, small: float) -> bool:
@@ -123,8 +120,8 @@ def _is_regular(factors: Any, small: float) -> bool:
 
 
 def _residuals(point: Linearisation) -> Floats:
-    problem = point.problem
-    misses = np.where(problem.equality, problem.bodies(point.x) - problem.row_upper, 0.0)
+    program = point.program
+    misses = np.where(program.equality, program.offsets(point.x), 0.0)
     return misses * (np.abs(misses) > point.rounding) / point.row_units
 
 
@@ -134,8 +131,7 @@ def _negligible(point: Linearisation) -> float:
     It lies above the error of a compressed derivative.
     """
     entries = point.jacobian.entries
-    forms = (derivative.form for derivative in point.view.definitions)
-    cutoff = any(isinstance(form, Compressed) and form.cutoff for form in forms)
+    cutoff = any(data.form.cutoff for data in point.grouping.defined)
     most = _MOST_WITH_CUTOFF if cutoff else _MOST_ENTRIES
     if entries.size > most:
         raise Undecided(f"its Jacobian has {entries.size:,} entries, past the limit of {most:,}")

@@ -1,18 +1,22 @@
 """From the members of a trajectory to its values and its interpolant."""
 
+from __future__ import annotations
+
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.core.base import VarData
 
-from ..components.sets._axis import TimeAxis
+from ..components._drift import drift_value, drifts
+from ..components.sets._trajectories import require_values
 from ..numerics._arrays import Floats
 from ..numerics._grid import Shape
 from ..pyomo_support._evaluation import evaluate, evaluated
-from ..pyomo_support._values import present_value
-from ._gain import Gains
-from ._system import System, require_values
+from ..pyomo_support._values import present_value, rescaling
+from ._horizon import Horizon
+from ._system import System
 
 
 class Reader:
@@ -20,7 +24,8 @@ class Reader:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._gains = Gains(system.block.model(), system.time)
+        found = drifts(system.block.model(), system.time)
+        self._drifts = {key: drift_value(drift) for key, drift in found.items()}
 
     def values(self, members: list[Any]) -> Floats:
         """Return the nodal values, with NaN where there is none.
@@ -29,30 +34,47 @@ class Reader:
         element instead. On a cycle it is taken from the end.
         """
         system, numbers = self._system, evaluated(members)
-        if system.on_mesh and not self.is_continuous(members):
-            if not system.periodic:
-                numbers[0] = evaluate(members[0], self._meaningful)
+        if not self._is_continuous(members):
+            if isinstance(system, Horizon):
+                numbers[0] = evaluate(
+                    members[0], lambda v: math.nan if id(v) in system.idle else present_value(v)
+                )
             elif np.isnan(numbers[0]) or not getattr(members[0], "fixed", True):
-                numbers[0] = numbers[-1] - self._gains.of(members)
+                numbers[0] = numbers[-1] - self.gain(members)
         return system.grid.filled(numbers)
 
     def solved(self, name: str, members: list[Any]) -> Floats:
         return require_values(name, self.values(members))
 
-    def series(self, members: list[Any], values: Floats, axis: TimeAxis | None = None) -> Any:
-        """Return the interpolant, in the physical time of `axis` or else on [0, 1]."""
-        length, start = (1.0, 0.0) if axis is None else (axis.period.value(), axis.start)
-        shape = Shape(self._gains.of(members), self.is_continuous(members))
-        if self._system.on_mesh and not shape.continuous and isinstance(members[-1], VarData):
-            bounds = np.array([member.bounds for member in members[1:]], dtype=float)
-            lower, upper = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
-            shape = shape._replace(lower=lower.min(), upper=upper.max())
-        return self._system.grid.series(values, length, start, shape)
+    def shape(self, members: list[Any]) -> Shape:
+        shape = Shape(self.gain(members), self._is_continuous(members))
+        if shape.continuous or not isinstance(members[-1], VarData):
+            return shape
+        bounds = np.array([member.bounds for member in members[1:]], dtype=float)
+        lower, upper = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
+        return shape._replace(lower=lower.min(), upper=upper.max())
 
-    def is_continuous(self, members: list[Any]) -> bool:
-        """Whether these are a state's, on a mesh. Anything else may jump at an edge."""
+    def gain(self, members: list[Any]) -> float:
+        """Return what these nodal members gain in a period.
+
+        An expression gains what its variables' drifts make it gain, unless its data drift with
+        them, as in ``angle - speed * t``. Whichever leaves it smoother is taken.
+        """
+        if not self._drifts:
+            return 0.0
+        gain = float(evaluate(members[0], self._a_period_on) - evaluate(members[0], present_value))
+        if not gain or not np.isfinite([gain, *(numbers := evaluated(members))]).all():
+            return 0.0
+        if isinstance(members[0], VarData):
+            return self._drifts[id(members[0])] * rescaling(members[0])
+        return min((gain, 0.0), key=partial(self._system.grid.aperiodicity, numbers))
+
+    def _a_period_on(self, variable: VarData) -> float:
+        return present_value(variable) + self._drifts.get(id(variable), 0.0) * rescaling(variable)
+
+    def _is_continuous(self, members: list[Any]) -> bool:
         system = self._system
-        return system.on_mesh and system.places.get(id(members[0]), (None,))[0] in system.states
-
-    def _meaningful(self, variable: VarData) -> float:
-        return math.nan if id(variable) in self._system.start.idle else present_value(variable)
+        return (
+            system.discretization.continuous_inputs
+            or system.places.get(id(members[0]), (None,))[0] in system.states
+        )

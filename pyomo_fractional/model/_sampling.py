@@ -14,14 +14,12 @@ import numpy as np
 from pyomo.core.base import VarData
 
 from ..components._drift import drift_value
-from ..components.sets._trajectories import Trajectory
-from ..discretization.fourier._ramp import ramp_derivative
+from ..components.sets._trajectories import Trajectory, require_values, values
 from ..numerics._arrays import Floats, Indices
 from ..numerics._grid import SAMPLES
-from ..numerics.fourier._series import FourierSeries, filtered, resample
 from ..pyomo_support._evaluation import evaluate
 from ..pyomo_support._values import present_value, rescaling, rescalings
-from ._system import System, require_values, values
+from ._system import System
 
 # One node's expression: ``function(leaf, known)`` takes the arguments of `evaluate`.
 NodeFunction = Callable[[Callable[[VarData], Any], dict[int, Any] | None], Any]
@@ -34,52 +32,38 @@ class SpansNodes(Exception):
 class Sampler:
     """The trajectories on a finer grid, with each derivative recomputed from its state.
 
-    On Fourier nodes, `fine` holds only the periodic part of one that drifts. Its ramp counts among
-    a node's data.
+    Unless the grid holds ramps, `fine` has only the periodic part of one that drifts. Its ramp
+    counts among a node's data.
 
     In a copy from 'core.scale_model' they are in the original units, as its Expressions still are.
     Its constraints and objective take `rescaled` values.
     """
 
     def __init__(self, system: System) -> None:
-        self.system = system
-        self.grid, self.points = system.grid, system.grid.samples.size
+        self.system, grid = system, system.grid
+        self.grid, self.points = grid, grid.samples.size
         self.factors = {t: rescalings(t.members) for t in system.used}
         self.drifts = {
-            t: 0.0 if system.on_mesh else drift_value(system.drifts.get(t)) for t in system.used
+            t: 0.0 if grid.holds_ramps else drift_value(system.drifts.get(t)) for t in system.used
         }
-        nodal: dict[Trajectory, Floats] = {
-            t: require_values(t.name, self.values(t)) - self.ramp(t, system.nodes)
-            for t in system.used
-            if t not in system.rates
-        }
-        self.fine = self._on_a_mesh(nodal) if system.on_mesh else self._on_fourier_nodes(nodal)
-
-    def _on_fourier_nodes(self, nodal: dict[Trajectory, Floats]) -> dict[Trajectory, Floats]:
-        system, series = self.system, {t: FourierSeries(own, 1.0) for t, own in nodal.items()}
-        for derivative in system.definitions:
-            symbol = derivative.operator.symbol(system.nodes)
-            for state, rate, factor in system.images(derivative):
-                drift = self.drifts[state]
-                plus = drift and factor * drift * ramp_derivative(derivative.operator)
-                series[rate] = filtered(series[state], factor * symbol, plus)
-        return {t: resample(own, self.points) for t, own in series.items()}
-
-    def _on_a_mesh(self, nodal: dict[Trajectory, Floats]) -> dict[Trajectory, Floats]:
-        system = self.system
-        for derivative in system.definitions:
-            assert derivative.form is not None
-            own = derivative.form.multiplier_values()
-            for state, rate, factor in system.images(derivative):
-                implied, given = factor * derivative.form.apply(nodal[state]), self.values(rate)
-                # On a small element the quotient is mostly rounding, so it counts for less.
-                kept = np.append(1.0, 1 - own / own.max())
-                mixed = np.append(given[0], (implied + kept * (given - implied))[1:])
-                nodal[rate] = self.grid.filled(np.where(np.isfinite(mixed), mixed, implied))
-        return {t: self.grid.sampled(own, t in system.states) for t, own in nodal.items()}
+        nodal, self.fine = {}, dict[Trajectory, Floats]()
+        for t in (t for t in system.used if t not in system.rates):
+            nodal[t] = require_values(t.name, self.values(t)) - self.ramp(t, system.nodes)
+            self.fine[t] = grid.sampled(nodal[t], t in system.states)
+        for image in system.images:
+            source, target, factor = image.source, image.target, image.factor
+            given = self.values(target) / factor
+            both = image.data.form.sampled(
+                nodal[source],
+                self.fine[source],
+                self.drifts[source],
+                given,
+                target in system.states,
+            )
+            nodal[target], self.fine[target] = (factor * numbers for numbers in both)
 
     def values(self, trajectory: Trajectory) -> Floats:
-        """Return a variable's own nodal values, in the original units."""
+        """Return the nodal values in the model, in the original units."""
         return self.grid.filled(values(trajectory) / self.factors[trajectory])
 
     def ramp(self, trajectory: Trajectory, points: int) -> Floats:
@@ -95,7 +79,7 @@ class Sampler:
     def across(
         self, functions: Sequence[NodeFunction], rescaled: bool
     ) -> tuple[Floats, Floats, set[Trajectory]]:
-        """Return the functions at their own nodes and on the finer grid, and what they use.
+        """Return the functions at their nodes and on the finer grid, and what they use.
 
         The start of a mesh may lack its function, and then has the next node's value.
         """
@@ -157,10 +141,8 @@ class _Picks:
         trajectory, node = sampler.system.places.get(id(variable), (None, 0))
         if trajectory is None:
             return present_value(variable) / (1.0 if self.rescaled else rescaling(variable))
-        if (
-            sampler.system.moment(node) != sampler.system.moment(self.node)
-            or trajectory not in sampler.fine
-        ):
+        moment = sampler.system.moment
+        if moment(node) != moment(self.node) or trajectory not in sampler.fine:
             raise SpansNodes
         self.touched.add(trajectory)
         picked = sampler.fine[trajectory][self.window]

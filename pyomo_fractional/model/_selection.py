@@ -9,7 +9,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.environ import Expression, Param, Reference, Var
 
 from ..components._definition import OperatorBlock
-from ..components.sets._axis import TimeAxis, is_mesh
+from ..components.sets._axis import TimeAxis
 from ..pyomo_support._hierarchy import index_sets
 from ..pyomo_support._messages import describe, listing
 from ._system import find_axis
@@ -20,7 +20,7 @@ def select(component: Any) -> tuple[str, TimeAxis, list[Any]]:
     if isinstance(component, IndexedComponent_slice):
         name, indexed = str(component), Reference(component, ctype=None)
     elif isinstance(component, OperatorBlock):
-        name, indexed = component.name, component._derivative.var
+        name, indexed = component.name, component._definition.var
     elif isinstance(component, (Var, Expression, Param)) and component.is_indexed():
         name, indexed = component.name, component
     else:
@@ -38,9 +38,9 @@ def select(component: Any) -> tuple[str, TimeAxis, list[Any]]:
     near = first.parent_block() if hasattr(first, "parent_block") else sets[0].parent_block()
     try:
         axis = find_axis(sets[0], near)
-        if is_mesh(axis.time) and axis.labels[0] not in indexed:
-            return name, axis, [math.nan] + [indexed[label] for label in axis.labels[1:]]
-        return name, axis, [indexed[label] for label in axis.labels]
+        labels, weighted = axis.discretization.labels, axis.discretization.weighted
+        start = [indexed[t] if t in indexed else math.nan for t in labels[: weighted.start]]  # noqa: SIM401
+        return name, axis, start + [indexed[label] for label in labels[weighted]]
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     except KeyError:
@@ -51,7 +51,7 @@ def input_members(caller: str, model: BlockData, inputs: Any) -> Iterator[VarDat
     """Yield the variables that a user's ``inputs=`` names."""
     single = isinstance(inputs, (Var, VarData, IndexedComponent_slice, OperatorBlock, str))
     for given in [inputs] if single or not hasattr(inputs, "__iter__") else inputs:
-        given = given._derivative.var if isinstance(given, OperatorBlock) else given
+        given = given._definition.var if isinstance(given, OperatorBlock) else given
         found = given.values() if isinstance(given, Var) else given
         for member in found if isinstance(given, (Var, IndexedComponent_slice)) else [given]:
             if not isinstance(member, VarData):

@@ -11,11 +11,11 @@ from pyomo.core.base import VarData
 
 from ..components._mean import PeriodicMean, summands
 from ..components.sets._axis import span_of
-from ..components.sets._trajectories import Trajectory
+from ..components.sets._trajectories import Trajectory, values
 from ..numerics._arrays import Floats
 from ..pyomo_support._evaluation import agree, evaluate, excess, nearby
 from ._linearisation import Linearisation
-from ._system import System, values
+from ._system import System
 
 _SAME = 1e-9  # of the scale
 
@@ -52,10 +52,10 @@ def symmetry(point: Linearisation, system: System) -> Symmetry:
         if not agree(np.roll(results[..., 0], -1, axis=0), results[..., 1], _SAME * size):
             found.varying.append(trajectory.name)
 
-    loose = [(c, np.broadcast_to(excess(c, leaf, sums), (2, 2))) for c in system.loose]
+    others = [(c, np.broadcast_to(excess(c, leaf, sums), (2, 2))) for c in system.unindexed]
     moved = [
         (c, both)
-        for c, both in loose
+        for c, both in others
         if not agree(both[:, 0], both[:, 1], _SAME * point.size_of(c))
     ]
     if moved:
@@ -71,9 +71,9 @@ def symmetry(point: Linearisation, system: System) -> Symmetry:
 
 
 def _unweighted(system: System, leaf: _Trial) -> dict[int, Any]:
-    """Return a mesh's sums with equal weights, since its own change with a shift."""
+    """Return a mesh's sums with equal weights, since its weights change with a shift."""
     found: dict[int, Any] = {}
-    for member in system.sums if system.on_mesh else ():
+    for member in system.sums if not system.grid.uniform else ():
         is_mean = isinstance(member.parent_component(), PeriodicMean)
         terms = summands(member)
         mean = sum(evaluate(term, leaf, found) for term in terms) / len(terms)
@@ -119,6 +119,6 @@ class _Trial:
         return self._others[id(variable)]
 
     def _draw(self, members: list[VarData], count: int) -> Floats:
-        """Return values within half a scale of the first member's, which are its own if fixed."""
+        """Return values within half a scale of the first member's, or that value if it is fixed."""
         step = self._point.of_variables(self._point.scales.variables, members, 0.0) / 2
         return nearby(members[0], step, self._random.uniform(0.1, 0.9, count))

@@ -4,59 +4,75 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData, ConstraintData, ExpressionData, SetData, VarData
-from pyomo.dae import DerivativeVar
-from pyomo.environ import Component, Constraint, Expression, Var
+from pyomo.environ import Component, Constraint, Expression
 
-from ..components._definition import Definition, definitions
+from ..components._definition import definitions
 from ..components._drift import drift_value, drifts
 from ..components._mean import summed_set
-from ..components.sets._axis import (
-    TimeAxis,
-    grid_of,
-    is_closed,
-    is_mesh,
-    is_periodic,
-    is_radau,
-    is_waiting,
-    node_labels,
-    own_period,
-    time_axis,
-)
+from ..components.sets._axis import TimeAxis, implied_length, is_periodic, time_axis
 from ..components.sets._trajectories import Trajectory, find_trajectories
 from ..components.sets._units import time_units
-from ..numerics._arrays import Floats
+from ..discretization._discretization import Discretization
+from ..discretization._schemes import is_closed, is_mesh, is_waiting
+from ..numerics._arrays import Indices
 from ..numerics._grid import Grid
+from ..operators._operator import Operator
 from ..pyomo_support._hierarchy import VARIABLES, follows, is_enforced
 from ..pyomo_support._messages import listing
 from ..pyomo_support._values import rescaling
 from ..pyomo_support._walker import variables_in
-from ._horizon import Start
+from ._active import ActiveComponents
 
-if TYPE_CHECKING:
-    from ._dynamic_model import DynamicModel
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """The trajectory `target` is `operator` applied to `source`, by the `equalities`.
+
+    `data` is None where pyomo.dae wrote those. A `replaced` target is a multiple of the image.
+    """
+
+    source: Trajectory
+    target: Trajectory
+    operator: Operator
+    equalities: list[ConstraintData]
+    data: Any = None
+    replaced: bool = False
+
+    @property
+    def factor(self) -> float:
+        return self.data.definition.replaced_factor() if self.replaced else 1.0
 
 
 class System:
-    """The structure is read once, when first needed. Values are read afresh each time."""
+    """The structure is read once, when first needed. Values are read afresh each time.
 
-    def __init__(self, view: DynamicModel, time: SetData) -> None:
-        self.view = view
-        self.block = view.block
-        self.objective = view.objective
-        self.time = time
-        self.definitions = [d for d in view.definitions if d.time is time]
-        self.nodes, self.on_mesh = len(node_labels(time)), is_mesh(time)
-        self.periodic = is_closed(time) or not self.on_mesh
+    Attributes
+    ----------
+    dae_images
+        The DerivativeVars that pyomo.dae has discretised itself, which only a Horizon has.
+    """
 
-    @cached_property
+    dae_images: Sequence[Image] = ()
+
+    def __init__(self, active: ActiveComponents, discretization: Discretization) -> None:
+        self.active, self.block, self.objective = active, active.block, active.objective
+        self.discretization, self.time = discretization, discretization.time
+        self.nodes, self.weighted = discretization.nodes, discretization.weighted
+        self.periodic, self.moment = discretization.periodic, discretization.moment
+        self.definitions = [d for d in active.definitions if d.time is self.time]
+        self.defined = [data for definition in self.definitions for data in definition.trajectories]
+
+    @property
     def grid(self) -> Grid:
-        return grid_of(self.time)
+        return self.discretization.grid
 
     @cached_property
     def axis(self) -> TimeAxis:
@@ -67,7 +83,7 @@ class System:
         """Every variable with a member at each node, derivatives included."""
         trajectories = find_trajectories(self.block, self.time, VARIABLES)
         inside = {id(trajectory.members[0]) for trajectory in trajectories}
-        firsts = (c[i[0]] for d in self.definitions for c in (d.state, d.var) for i in d.indices)
+        firsts = (members[0] for data in self.defined for members in (data.state, data.image))
         if not all(id(first) in inside for first in firsts):
             trajectories = find_trajectories(self.block.model(), self.time, VARIABLES)
         return [trajectory for trajectory in trajectories if trajectory.complete]
@@ -80,6 +96,17 @@ class System:
             for trajectory in self.variables
             for node, member in enumerate(trajectory.present)
         }
+
+    def trajectory(self, members: Sequence[VarData]) -> Trajectory:
+        return self.places[id(members[0])][0]
+
+    def locate(self, variables: Sequence[VarData]) -> tuple[Indices, Indices]:
+        """Return the number among `variables` of each one's trajectory, and its node; else -1."""
+        numbers = {trajectory: number for number, trajectory in enumerate(self.variables)}
+        found = map(self.places.get, map(id, variables))
+        pairs = [(-1, -1) if place is None else (numbers[place[0]], place[1]) for place in found]
+        owners, nodes = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        return owners, nodes
 
     @cached_property
     def drifts(self) -> dict[Trajectory, Any]:
@@ -100,7 +127,7 @@ class System:
             members = [member if is_enforced(member) else None for member in trajectory.members]
             if is_enforced(trajectory.end) and not self._alike(members[0], members[1]):
                 members[0] = trajectory.end
-            if self.periodic and self.on_mesh:
+            if self.moment(0):
                 first, members[0] = members[0], None
                 if (
                     members[-1] is None
@@ -113,17 +140,17 @@ class System:
         return trajectories
 
     @cached_property
-    def loose(self) -> list[ConstraintData]:
+    def unindexed(self) -> list[ConstraintData]:
         """The user's other active constraints."""
         indexed = {id(member) for trajectory in self.equations for member in trajectory.present}
-        return [c for c in self.view.constraints if id(c) not in indexed]
+        return [c for c in self.active.constraints if id(c) not in indexed]
 
     @cached_property
     def may_be_pinned(self) -> bool:
         """False if a glance shows that nothing holds at single times. It reads no trajectory."""
-        used = (variable for variable, _ in self.view.contents.variables.values())
+        used = (variable for variable, _ in self.active.contents.variables.values())
         states = (member for d in self.definitions for member in d.state.values())
-        owners = ComponentSet(c.parent_component() for c in self.view.constraints if c.equality)
+        owners = ComponentSet(c.parent_component() for c in self.active.constraints if c.equality)
         return (
             is_closed(self.time)
             or any(variable.fixed for variable in itertools.chain(used, states))
@@ -143,73 +170,54 @@ class System:
 
     @cached_property
     def occasional(self) -> list[ConstraintData]:
-        """The loose constraints, and the time-indexed ones that hold at two times at most."""
-        return self.loose + [c for t in self.equations if len(t.present) <= 2 for c in t.present]
-
-    def final_values(self) -> list[VarData]:
-        """Return the members of states that are fixed at single times after the first."""
-        places = ((member, *self.places[id(member)]) for member in self.conditions()[0])
-        return [member for member, own, node in places if node and own in self.states]
-
-    @property
-    def weighted(self) -> slice:
-        """The nodes that count: all but the start of a mesh."""
-        return slice(int(self.on_mesh), None)
-
-    def moment(self, node: int) -> int:
-        """Return the node that counts for this one, which for the start of a cycle is its end."""
-        return node or (self.nodes - 1) * (self.periodic and self.on_mesh)
+        """The unindexed constraints, and the time-indexed ones that hold at two times at most."""
+        return self.unindexed + [
+            c for t in self.equations if len(t.present) <= 2 for c in t.present
+        ]
 
     def holds_throughout(self, equation: Trajectory) -> bool:
         return all(member is not None for member in equation.members[self.weighted])
 
     @cached_property
-    def start(self) -> Start:
-        return Start(self)
-
-    @cached_property
-    def plain_rates(self) -> list[DerivativeVar]:
-        """The DerivativeVars along this set that pyomo.dae has discretised itself."""
-        if not self.on_mesh or is_radau(self.time):
-            return []
+    def images(self) -> list[Image]:
+        """What this package's operators define, each after any that defines its source."""
         return [
-            rate
-            for rate in self.view.components(Var)
-            if isinstance(rate, DerivativeVar)
-            and all(along is self.time for along in rate.get_continuousset_list())
-            and scheme_equalities(rate) is not None
+            Image(
+                self.trajectory(data.state),
+                self.trajectory(members),
+                data.operator,
+                rows,
+                data,
+                replaced,
+            )
+            for data in self.defined
+            for members, rows, replaced in (
+                (data.image, data.equalities, False),
+                (data.replaced, data.links, True),
+            )
+            if members
         ]
 
     @cached_property
     def states(self) -> set[Trajectory]:
-        plain = (member for rate in self.plain_rates for member in rate.get_state_var().values())
-        return {self.places[id(member)][0] for member in plain if id(member) in self.places} | {
-            trajectory
-            for derivative in self.definitions
-            if not derivative.operator.is_delay
-            for trajectory in self.trajectories_of(derivative, derivative.state)
-        }
-
-    @cached_property
-    def delayed(self) -> dict[Trajectory, Trajectory]:
-        """Each trajectory that a delay defines, with its source, which need be no state."""
-        delays = (derivative for derivative in self.definitions if derivative.operator.is_delay)
-        return {image: source for delay in delays for source, image in self.pairs(delay)}
+        images = (*self.images, *self.dae_images)
+        return {image.source for image in images if image.operator.differentiates}
 
     @cached_property
     def rates(self) -> set[Trajectory]:
-        """The variables that derivatives and delays define."""
-        return {
-            trajectory
-            for derivative in self.definitions
-            for _, trajectory, _ in self.images(derivative)
-        }
+        """The variables that this package's operators define."""
+        return {image.target for image in self.images}
 
     @cached_property
     def used(self) -> list[Trajectory]:
         """The variables that the model's equations or objective depend on."""
-        places = filter(None, map(self.places.get, self.view.contents.variables))
-        found = {*self.states, *self.rates, *self.delayed.values(), *(t for t, _ in places)}
+        places = filter(None, map(self.places.get, self.active.contents.variables))
+        found = {
+            *self.states,
+            *self.rates,
+            *(image.source for image in self.images),
+            *(t for t, _ in places),
+        }
         return [trajectory for trajectory in self.variables if trajectory in found]
 
     @cached_property
@@ -230,7 +238,7 @@ class System:
     @property
     def free_period(self) -> bool:
         return self.periodic and any(
-            derivative.operator.period.free for derivative in self.definitions
+            definition.operator.length.free for definition in self.definitions
         )
 
     @cached_property
@@ -240,30 +248,8 @@ class System:
     @cached_property
     def sums(self) -> list[ExpressionData]:
         """The members of every mean and Integral over this time set."""
-        own = (c for c in self.view.quadratures if summed_set(c) is self.time)
-        return [member for component in own for member in component.values()]
-
-    def trajectories_of(self, derivative: Definition, component: Component) -> list[Trajectory]:
-        """Return the trajectories of a derivative's state, or of a component indexed like it."""
-        return [self.places[id(component[indices[0]])][0] for indices in derivative.indices]
-
-    def images(self, derivative: Definition) -> list[tuple[Trajectory, Trajectory, float]]:
-        """Return each state, a trajectory that the derivative defines from it, and its factor."""
-        states = self.trajectories_of(derivative, derivative.state)
-        return [
-            (state, trajectory, factor)
-            for component, factor in derivative.targets()
-            for state, trajectory in zip(
-                states, self.trajectories_of(derivative, component), strict=True
-            )
-        ]
-
-    def pairs(self, derivative: Definition) -> list[tuple[Trajectory, Trajectory]]:
-        """Return each trajectory of the state, with that of the derivative's own Var."""
-        return [
-            (state, trajectory)
-            for state, trajectory, _ in self.images(derivative)[: len(derivative.indices)]
-        ]
+        summed = (c for c in self.active.quadratures if summed_set(c) is self.time)
+        return [member for component in summed for member in component.values()]
 
     def touched(self, component: Component) -> list[tuple[Trajectory, int]]:
         """Return the place of each time-indexed variable in a constraint or objective."""
@@ -279,22 +265,6 @@ class System:
         }
 
 
-def values(trajectory: Trajectory) -> Floats:
-    """Return a variable's nodal values, with NaN where it has none."""
-    return np.array([member.value for member in trajectory.members], dtype=float)
-
-
-def scheme_equalities(rate: DerivativeVar) -> Constraint:
-    return rate.parent_block().component(f"{rate.local_name}_disc_eq")
-
-
-def require_values(name: str, numbers: Floats) -> Floats:
-    """Return nodal values, which must all exist."""
-    if not np.isfinite(numbers).all():
-        raise ValueError(f"'{name}' has no value at some nodes. Solve the model first.")
-    return numbers
-
-
 def find_axis(time: SetData, block: BlockData) -> TimeAxis:
     """Return the axis of `time`, with the period that the derivatives nearest `block` give it."""
     if is_waiting(time):
@@ -305,15 +275,15 @@ def find_axis(time: SetData, block: BlockData) -> TimeAxis:
     while block is not None:
         near = [d for d in definitions(block, None) if d.time is time and d.declared]
         if near:
-            if not all(d.operator.period.same_as(near[0].operator.period) for d in near):
+            if not all(d.operator.length.same_as(near[0].operator.length) for d in near):
                 raise ValueError(
                     f"{listing(d.name for d in near)} give '{time.name}' different "
-                    f"{near[0].operator.period.name}s. Pass a Block, or a component of one, that "
+                    f"{near[0].operator.length.name}s. Pass a Block, or a component of one, that "
                     "has only one."
                 )
             return near[0].axis
         block = block.parent_block()
-    period = own_period(time) if is_periodic(time) or is_mesh(time) else None
+    period = implied_length(time) if is_periodic(time) or is_mesh(time) else None
     if period is None:
         raise ValueError(
             f"'{time.name}' has no period. Use a PeriodicSet, apply 'fractional.fourier' or "

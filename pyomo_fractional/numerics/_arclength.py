@@ -1,15 +1,23 @@
-"""Follow a curve of solutions by pseudo-arclength. The last unknown is the parameter."""
+"""Follow a curve of solutions of ``F(y) = 0``, whose last unknown is the parameter.
+
+This is Keller's pseudo-arclength continuation: predict along the tangent t, and correct by Newton's
+method on ``F(y) = 0`` and ``t . (y - prediction) = 0``, which stays regular at a fold.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._arrays import Floats, Indices, reduced
+from ._newton import Iterate, newton
 from ._sparse import Sparse
 
-_MOST_STEPS, _CONVERGED, _STALLED = 10, 1e-10, 1e-6
+_MOST_STEPS, _CONVERGED, _STALLED = 9, 1e-10, 1e-6
+_FAILS = "Newton's method fails beyond, as where the equations are singular or jump"
 _MOST_TURN = 0.25  # radians in a step
 _LEAST = 1e-7  # of the longest step
 _CLOSE = 2e-3  # likewise; how near a limit, or a crossing of two curves, is approached
@@ -129,39 +137,45 @@ class Curve:
         return heading / np.linalg.norm(heading)
 
     def _corrected(self, guess: Floats, normal: Floats) -> Point:
-        """Return the solution in the plane through the guess, by Newton's method."""
-        from scipy.sparse.linalg import splu
+        """Return the solution in the plane through the guess."""
+        factors, step, length = None, np.zeros(guess.size), 1.0
 
-        y, size, before = guess.copy(), guess.size, math.inf
-        rounding, join = 1e-14 * np.linalg.norm(y / self.units), np.concatenate
-        for _ in range(_MOST_STEPS):
-            try:
-                residuals, (rows, columns, entries, _) = self._equations(y)
-            except ValueError as error:
-                raise Stuck(str(error).rstrip(".")) from None
-            if not np.isfinite(join([residuals, entries])).all():
-                raise Stuck("an equation is undefined beyond")
-            entries = entries * self.units[columns]
-            sizes = np.maximum(reduced(np.maximum, rows, np.abs(entries), size - 1), 1e-300)
-            places = join([rows, np.full(size, size - 1)]), join([columns, np.arange(size)])
-            try:
-                factors = splu(
-                    Sparse(*places, join([entries / sizes[rows], normal]), (size, size)).csc()
-                )
-            except RuntimeError:
-                break
-            step = factors.solve(np.append(residuals / sizes, 0.0))
+        def linearised(y: Floats) -> Iterate:
+            nonlocal factors, step, length
+            factors, residuals = self._factorised(y, normal)
+            step, before = self.units * factors.solve(residuals), min(length, 1.0)
             step[-1] *= normal[:-1].any()  # A parameter that is held keeps every digit.
-            y -= self.units * step
-            length = float(np.linalg.norm(step))
-            if length < _CONVERGED + rounding or before / 2 < length < _STALLED + 100 * rounding:
-                tangent = self.units * factors.solve(np.append(np.zeros(size - 1), 1.0))
-                swaps = _swaps(factors.perm_r) + _swaps(factors.perm_c)
-                return Point(y, tangent, (-1) ** int(swaps + (factors.U.diagonal() < 0).sum()))
-            if not length < min(before, 1.0):
-                break
-            before = length
-        raise Stuck("Newton's method fails beyond, as where the equations are singular or jump")
+            length = float(np.linalg.norm(step / self.units))
+            return length, lambda: step if length < before else None
+
+        noise = 1e-14 * float(np.linalg.norm(guess / self.units))
+        y, converged = newton(
+            linearised,
+            guess,
+            _CONVERGED + noise,
+            rounding=_STALLED + 100 * noise,
+            steps=_MOST_STEPS,
+        )
+        if factors is None or not converged:
+            raise Stuck(_FAILS)
+        tangent = self.units * factors.solve(np.append(np.zeros(y.size - 1), 1.0))
+        swaps = _swaps(factors.perm_r) + _swaps(factors.perm_c)
+        return Point(y - step, tangent, (-1) ** int(swaps + (factors.U.diagonal() < 0).sum()))
+
+    def _factorised(self, y: Floats, normal: Floats) -> tuple[Any, Floats]:
+        """Return the LU factors of the scaled Jacobian with the plane's row, and the residuals."""
+        try:
+            residuals, (rows, columns, entries, _) = self._equations(y)
+        except ValueError as error:
+            raise Stuck(str(error).rstrip(".")) from None
+        if not np.isfinite(np.append(residuals, entries)).all():
+            raise Stuck("an equation is undefined beyond")
+        entries, last = entries * self.units[columns], y.size - 1
+        sizes = np.maximum(reduced(np.maximum, rows, np.abs(entries), last), 1e-300)
+        parts = (rows, columns, entries / sizes[rows]), (last, np.arange(y.size), normal)
+        if (factors := Sparse.of((y.size, y.size), *parts).factorised()) is None:
+            raise Stuck(_FAILS)
+        return factors, np.append(residuals / sizes, 0.0)
 
 
 def _dips(first: float, last: float, mean: float) -> bool:

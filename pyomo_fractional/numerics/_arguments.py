@@ -30,6 +30,13 @@ def positive(name: str, given: Any, *, infinite: bool = False) -> float:
     return number
 
 
+def non_negative(name: str, given: Any) -> float:
+    """Return `given` as a finite length of time."""
+    if not 0 <= (number := real(name, given)) < math.inf:
+        raise ValueError(f"{name} is {number:g}. Pass a finite time of 0 or more.")
+    return number
+
+
 def count(name: str, given: Any, least: int, most: int = MAX_NODES) -> int:
     """Return `given` as an int between `least` and `most`."""
     number = real(name, given)

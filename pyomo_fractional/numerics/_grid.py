@@ -1,16 +1,16 @@
 """Where the nodes lie on [0, 1], what each weighs, and what lies between them."""
 
-from functools import cached_property
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import Floats, Indices
-from .fourier._matrices import apply_symbol
-from .fourier._series import FourierSeries, frequencies, resample
+from ._arrays import Flags, Floats, Indices
 
 SAMPLES = 4  # for each interval between two nodes; sample ``SAMPLES * node`` is the node
-_REACH = 64  # nodes; longer grids interpolate their data locally, to keep the work linear
 
 
 class Shape(NamedTuple):
@@ -22,95 +22,140 @@ class Shape(NamedTuple):
     upper: float = np.inf
 
 
-class Grid:
+@dataclass(frozen=True)
+class Spectrum:
+    """A trajectory's amplitude, and its highest coefficients. Below `noise` they mean nothing.
+
+    Attributes
+    ----------
+    sawtooth
+        Whether a Nyquist mode stands above its neighbours, and is much of the oscillation.
+    worst
+        The element that has the highest.
+    stepped
+        Whether it jumps at the edges of the elements.
+    corner
+        A state's error from a corner inside an element, as after a jump in an input.
+    """
+
+    amplitude: float
+    top: float
+    noise: float
+    sawtooth: bool = False
+    worst: int = 0
+    stepped: bool = False
+    corner: float = 0.0
+
+    @property
+    def constant(self) -> bool:
+        return self.amplitude <= self.noise
+
+    @property
+    def tail(self) -> float:
+        return 0.0 if self.constant else self.top / self.amplitude
+
+    def unresolved(self, tol: float) -> bool:
+        return not self.constant and self.tail > max(tol, self.noise / self.amplitude)
+
+
+class Grid(ABC):
     """The interface of Fourier nodes and of a Radau mesh.
 
-    Values that are `continuous` cannot jump between two elements, as a state cannot.
+    Values that are `continuous` cannot jump between two elements, as a state cannot. A `series` is
+    an interpolant that the method of that name has returned.
 
     Attributes
     ----------
     fractions, weights
         The nodes, and their shares of a mean.
+    weighted
+        The nodes that have a weight, and at which an operator has an equality.
     samples, sample_weights
-        The same for a finer grid.
-    importance
+        The nodes and weights of a finer grid.
+    error_weights
         What an error at each node counts for, up to 1.
+    element_ends
+        Which nodes end an element.
+    has_sawtooth
+        Whether it holds a Nyquist mode.
+    uniform
+        Whether all nodes have the same weight.
+    holds_ramps
+        Whether its interpolant and its weights are exact for a ramp.
     """
 
     size: int
     periodic: bool
     fractions: Floats
     weights: Floats
+    weighted: slice
     samples: Floats
     sample_weights: Floats
-    importance: Floats
+    error_weights: Floats
+    element_ends: Flags
+    has_sawtooth: bool = False
+    uniform: bool = False
+    holds_ramps: bool = False
 
+    @abstractmethod
     def series(self, values: Floats, length: float, start: float, shape: Shape) -> Any:
         """Return the interpolant, as a function of a time that runs for `length` from `start`."""
-        raise NotImplementedError
 
+    @abstractmethod
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:
         """Return the interpolant at the samples."""
-        raise NotImplementedError
 
+    @abstractmethod
     def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
-        """Return the samples that a node's value reaches, its weights there, and its own place."""
-        raise NotImplementedError
+        """Return the samples that depend on a node, its weights there, and its place among them."""
 
-    def roughness(self, table: Floats) -> float:
-        """Return the size of the finest detail in a table that has a row for each node."""
-        raise NotImplementedError
-
+    @abstractmethod
     def slopes(self, values: Floats, drift: float) -> Floats:
         """Return the derivative of a continuous cycle at the nodes, for a period of 1."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def spectrum(self, values: Floats, drift: float, noise: float, order: float | None) -> Spectrum:
+        """`order` is the lowest of a state's derivatives, and None for any other variable."""
+
+    @abstractmethod
+    def roughness(self, table: Floats) -> float:
+        """Return the size of the finest detail in a table that has a row for each node."""
+
+    @abstractmethod
+    def aperiodicity(self, values: Floats, drift: float) -> float:
+        """Return a measure of the jump at the end of the period that is left without the drift."""
+
+    @abstractmethod
+    def outline(self, series: Any, length: float, start: float) -> tuple[Floats, Floats]:
+        """Return fractions and values, to draw a series by."""
+
+    @abstractmethod
+    def decay(self, values: Floats, shape: Shape) -> tuple[Floats | None, Floats]:
+        """Return the coefficients that show the resolution, after the fractions where they lie."""
+
+    @abstractmethod
+    def signature(self, series: Any) -> Floats:
+        """Return the mean of a series on [0, 1], then numbers to compare it across grids by."""
+
+    def equispaced(self, series: Any, times: Floats) -> Floats:
+        """Return a series at times that divide its period or horizon equally."""
+        return series(times)
+
+    def at_nodes(self, series: Any) -> Floats:
+        """Return another grid's series on [0, 1] at these nodes, and then at 1."""
+        return series(np.append(self.fractions, 1.0))
+
+    def spike_error(self, values: Floats) -> float:
+        """Return the error of a mean that has much in a spike beside a singular point."""
+        return 0.0
+
+    def element_edges(self, element: int) -> tuple[float, ...]:
+        """Return where an element starts and ends, if there are elements."""
+        return ()
 
     def filled(self, values: Floats) -> Floats:
         """Return the values, with one for a node that has no weight and lacks it."""
         return values
 
-    def sample_importance(self) -> Floats:
-        return np.repeat(self.importance, SAMPLES)[-self.samples.size :]
-
-
-class FourierGrid(Grid):
-    periodic = True
-
-    def __init__(self, nodes: int) -> None:
-        self.size = nodes
-        self.fractions, self.samples = (np.arange(n) / n for n in (nodes, SAMPLES * nodes))
-        self.weights, self.sample_weights = (np.full(n, 1 / n) for n in (nodes, SAMPLES * nodes))
-        self.importance = np.ones(nodes)
-
-    def series(self, values: Floats, length: float, start: float, shape: Shape) -> FourierSeries:
-        return FourierSeries(values, length, start=start, drift=shape.drift)
-
-    def sampled(self, values: Floats, continuous: bool = False) -> Floats:
-        return resample(FourierSeries(values, 1.0), self.samples.size)
-
-    def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
-        offsets, weights = self._stencil
-        return (SAMPLES * node + offsets) % self.samples.size, weights, -int(offsets[0])
-
-    def roughness(self, table: Floats) -> float:
-        harmonics = np.fft.rfft(table, axis=0)
-        harmonics[: highest(self.size).start] = 0
-        return float(np.abs(np.fft.irfft(harmonics, self.size, axis=0)).max())
-
-    def slopes(self, values: Floats, drift: float) -> Floats:
-        symbol = 1j * frequencies(self.size, 1.0)
-        return apply_symbol(symbol, values - drift * self.fractions) + drift
-
-    @cached_property
-    def _stencil(self) -> tuple[Indices, Floats]:
-        if self.size <= 2 * _REACH + 1:
-            return np.arange(self.samples.size), self.sampled(np.eye(self.size)[0])
-        offsets = np.arange(-SAMPLES * _REACH, SAMPLES * _REACH + 1)
-        distance = offsets / SAMPLES
-        return offsets, np.sinc(distance) * np.exp(-0.5 * (8 * distance / _REACH) ** 2)
-
-
-def highest(nodes: int) -> slice:
-    """Return the top quarter of the harmonics: at least two, since symmetry empties every other."""
-    top = nodes // 2
-    return slice(max(min(2, top), top + 1 - max(2, top // 4)), None)
+    def sample_error_weights(self) -> Floats:
+        return np.repeat(self.error_weights, SAMPLES)[-self.samples.size :]

@@ -44,6 +44,13 @@ class Sparse(NamedTuple):
         places = self.rows.astype(np.intc), self.columns.astype(np.intc)
         return csc_array((self.entries, places), self.shape)
 
+    def factorised(self) -> Any:
+        """Return the LU factors, or None for a matrix that is singular to floats."""
+        from scipy.sparse.linalg import splu
+
+        with suppress(RuntimeError):
+            return splu(self.csc())
+
     def augmented(self, small: float) -> Sparse:
         """Return ``[[small I, A'], [A, -small I]]``, which solves least-squares problems."""
         height, width = self.shape
@@ -97,28 +104,22 @@ class Sparse(NamedTuple):
 
         Given the unknowns' usual `sizes`, it does not depend on their units or on the rows'.
         """
-        from scipy.sparse.linalg import splu
-
         rows, columns, entries, (height, width) = self
         across, down = _positive(sizes), np.ones(height)
         for _ in range(3):
             scaled = np.abs(entries) * across[columns]
             down = 1 / _positive(reduced(np.maximum, rows, scaled, height))
             across = across / _positive(reduced(np.maximum, columns, scaled * down[rows], width))
-        matrix, right = (
-            self._replace(entries=entries * down[rows] * across[columns]),
-            (down * right.T).T,
-        )
-        with suppress(np.linalg.LinAlgError, RuntimeError):  # exactly singular
-            if height == width <= _MOST_DENSE:
+        matrix = self._replace(entries=entries * down[rows] * across[columns])
+        right, padding = (down * right.T).T, np.zeros((width, *right.shape[1:]))
+        if height == width <= _MOST_DENSE:
+            with suppress(np.linalg.LinAlgError):  # exactly singular
                 return (across * np.linalg.solve(matrix.dense(), right).T).T
-            if height == width:
-                return (across * splu(matrix.csc()).solve(right).T).T
-        padding = np.zeros((width, *right.shape[1:]))
-        with suppress(RuntimeError):
-            least = splu(matrix.augmented(1e-9).csc()).solve(np.concatenate([padding, right]))
-            return (across * least[:width].T).T
-        return padding + np.nan
+        elif height == width and (factors := matrix.factorised()) is not None:
+            return (across * factors.solve(right).T).T
+        if (factors := matrix.augmented(1e-9).factorised()) is None:
+            return padding + np.nan
+        return (across * factors.solve(np.concatenate([padding, right]))[:width].T).T
 
 
 def _positive(numbers: Floats) -> Floats:

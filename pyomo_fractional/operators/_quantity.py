@@ -1,8 +1,9 @@
-"""An order, a period, a memory or a delay: a number, a mutable Param or a Var, with any units."""
+"""An operator's argument: a number, a mutable Param or a Var, with any units."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,10 +11,11 @@ from typing import Any
 from pyomo.core.base import ParamData
 from pyomo.core.base.units_container import UnitsError
 from pyomo.core.expr import NumericValue
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import units as pyomo_units
 from pyomo.environ import value
 
-from ..numerics._arguments import positive, real
+from ..numerics._arguments import positive
 from ..pyomo_support._messages import describe
 from ..pyomo_support._values import rescaling
 from ..pyomo_support._walker import parameters_in
@@ -21,22 +23,26 @@ from ..pyomo_support._walker import parameters_in
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """A positive argument, worth ``factor * source`` in the model's unit of time."""
+    """An argument worth ``factor * source`` in the model's unit of time.
+
+    ``checked(title, number)`` returns a number that it can take, or refuses it under that title.
+    """
 
     name: str
     source: Any
     units: Any = None
     factor: float = 1.0
+    checked: Callable[[str, Any], float] = positive
 
     @classmethod
-    def of(cls, name: str, given: Any) -> Quantity:
+    def of(cls, name: str, given: Any, checked: Callable[[str, Any], float] = positive) -> Quantity:
         """Check a user's argument. Whatever cannot change becomes a float."""
         if not isinstance(given, NumericValue):
             if hasattr(given, "is_indexed"):
                 raise TypeError(
                     f"{name} is {describe(given)}. Pass a number, or a single Param or Var."
                 )
-            return cls(name, cls(name, given).checked(name, given))
+            return cls(name, checked(name, given))
         if given.is_potentially_variable() and not given.is_variable_type():
             raise TypeError(
                 f"{name} is the expression {given}. Declare a Var with bounds, constrain it to "
@@ -46,12 +52,9 @@ class Quantity:
         units = given.get_units() if is_data else pyomo_units.get_units(given)
         if units is not None and str(units) == "dimensionless":
             units = None
-        quantity = cls(name, given, units)
+        quantity = cls(name, given, units, checked=checked)
         number = quantity.value()
-        changes = given.is_variable_type() or any(
-            isinstance(leaf, ParamData) and leaf.parent_component().mutable
-            for leaf in parameters_in(given)
-        )
+        changes = given.is_variable_type() or parameters_in(given)
         return quantity if changes else replace(quantity, source=number)
 
     @property
@@ -100,15 +103,6 @@ class Quantity:
             number = self.checked(str(self), number)
         return number * self._conversion()
 
-    def checked(self, title: str, given: Any) -> float:
-        """Return a number that it can take, or refuse it under that `title`."""
-        if self.name == "delay":
-            if not 0 <= (delay := real(title, given)) < math.inf:
-                raise ValueError(f"{title} is {delay:g}. Pass a finite time of 0 or more.")
-            return delay
-        _refuse_integral(self.name, title, given)
-        return positive(title, given, infinite=self.name == "memory")
-
     def span(self) -> tuple[float, float]:
         """Return the least and the greatest value it can take in the next solve."""
         if not self.free:
@@ -131,7 +125,7 @@ class Quantity:
     def same_as(self, other: Quantity) -> bool:
         if self.constant and other.constant:
             return math.isclose(self.value(), other.value(), rel_tol=1e-12)
-        return self.source is other.source or str(self.source) == str(other.source)
+        return compare_expressions(self.source, other.source)
 
     def __str__(self) -> str:
         return f"{self.name} {self.source:g}" if self.constant else f"{self.name} '{self.source}'"
@@ -140,10 +134,4 @@ class Quantity:
         return self.factor / rescaling(self.source) if self.variable else self.factor
 
 
-def _refuse_integral(name: str, title: str, given: Any) -> None:
-    if name == "order" and (order := real(title, given)) < 0:
-        raise ValueError(
-            f"{title} is {order:g}, but must be above 0. For y, a fractional integral of x, "
-            f"declare y as a Var, and constrain its derivative of order {-order:g} to equal x. "
-            "Then x must have zero mean, and y needs a condition on its level."
-        )
+INFINITE_MEMORY = Quantity("memory", math.inf)

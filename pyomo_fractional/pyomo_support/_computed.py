@@ -5,13 +5,15 @@ Errors raised while one is read are RuntimeErrors, because Pyomo's writers catch
 carry on.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo.core.base import BlockData, ParamData
 from pyomo.environ import Any as AnySet
-from pyomo.environ import Param, Set
+from pyomo.environ import Expression, Param, Set
 
 from ._patches import adopt_param, param_read_from
 
@@ -59,3 +61,19 @@ class Table:
             self._entries = self._compute()
             self._known = key
         return self._entries.item(index)
+
+
+def chebyshev_basis(block: BlockData, name: str, argument: Any, terms: int) -> list[Any]:
+    """Return T_0 to T_(terms - 1), by doubling, which keeps each expression tree shallow."""
+    if terms == 1:
+        return [1]
+    basis = Expression(range(1, terms))
+    block.add_component(f"{name}_basis", basis)
+    basis[1] = argument
+    for degree in range(2, terms):
+        half = degree // 2
+        if degree % 2:
+            basis[degree] = 2 * basis[half] * basis[half + 1] - basis[1]
+        else:
+            basis[degree] = 2 * basis[half] ** 2 - 1
+    return [1, *basis.values()]

@@ -1,11 +1,15 @@
 """Evaluate Pyomo expressions on NumPy arrays, without touching the model's values."""
 
+from __future__ import annotations
+
 import functools
 import math
+import random
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.core import expr as nodes
 from pyomo.core.base import ConstraintData, VarData
 from pyomo.environ import value
@@ -82,6 +86,26 @@ def nearby(variable: VarData, step: float, draws: Any) -> Any:
     if upper is not None and centre + step > upper:
         step = -step if lower is None else (lower + upper) / 2 - centre or (upper - lower) / 2
     return centre + step * draws
+
+
+class Probe:
+    """A leaf for `evaluate`: an arbitrary but repeatable value for each variable.
+
+    It lies within `step` of the present one, or by default within a tenth of it. A fixed variable
+    keeps its value, unless the probe `moves_fixed` ones.
+    """
+
+    def __init__(self, step: float | None = None, moves_fixed: bool = False, seed: int = 0) -> None:
+        self._step, self._moves_fixed, self._random = step, moves_fixed, random.Random(seed)
+        self._values = ComponentMap()
+
+    def __call__(self, variable: VarData) -> float:
+        if variable.fixed and not self._moves_fixed:
+            return present_value(variable)
+        if variable not in self._values:
+            step = self._step or 0.1 * abs(variable.value or 1)
+            self._values[variable] = nearby(variable, step, self._random.uniform(0.1, 0.9))
+        return self._values[variable]
 
 
 def agree(first: Any, second: Any, tolerance: Any) -> bool:

@@ -39,8 +39,8 @@ class _Repeat:
 
     @property
     def active(self: Any) -> bool:
-        original = self.parent_component()._repeated[self.index()]
-        return super().active and not original.active  # type: ignore[misc]
+        is_repeat = self.parent_component()._repeated[self.index()]
+        return super().active and not is_repeat()  # type: ignore[misc]
 
 
 class _RepeatData(_Repeat, ConstraintData):
@@ -54,16 +54,17 @@ class _ScalarRepeat(_Repeat, ScalarConstraint):
 _REPEATS = {ConstraintData: _RepeatData, ScalarConstraint: _ScalarRepeat}
 
 
-def mark_repeat(constraint: ConstraintData, original: ConstraintData | None) -> None:
-    """Keep a constraint inactive for as long as `original` is active. None undoes that.
+def mark_repeat(constraint: ConstraintData, is_repeat: Callable[[], bool] | None) -> None:
+    """Keep a constraint inactive for as long as ``is_repeat()`` is true. None undoes that.
 
-    IDAES's initialisation routines end by activating whole constraints.
+    Pyomo has no other way to follow a mutable Param, or to outlast IDAES's initialisation routines,
+    which end by activating whole constraints.
     """
     owner = constraint.parent_component()
-    vars(owner).setdefault("_repeated", {})[constraint.index()] = original
+    vars(owner).setdefault("_repeated", {})[constraint.index()] = is_repeat
     for plain, repeat in _REPEATS.items():
         if type(constraint) in (plain, repeat):
-            constraint.__class__ = plain if original is None else repeat
+            constraint.__class__ = plain if is_repeat is None else repeat
 
 
 def extend_transformation(

@@ -4,6 +4,9 @@ Every Jacobian and Hessian of a model comes from here. Pyomo writes the program 
 and POUNCE's library evaluates that, whichever solver is in use.
 """
 
+from __future__ import annotations
+
+import copy
 import io
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -92,8 +95,7 @@ class NonlinearProgram:
         text.seek(0)
         curved_rows, curved_costs = map(int, [text.readline() for _ in range(3)][-1].split()[:2])
         self.linear = np.arange(len(self.constraints)) >= curved_rows
-        frozen = (self.row_of.get(id(found.owner)) for found in opaque)
-        self.linear[[row for row in frozen if row is not None]] = False
+        self.linear[self.rows(found.owner for found in opaque)] = False
         self._curved_objective = bool(curved_costs)
 
     def _place(self, direct: LinearRows) -> tuple[tuple[Indices, Indices], Floats, Floats]:
@@ -120,6 +122,21 @@ class NonlinearProgram:
         """Return the columns of those variables that have one."""
         found = (self.column_of.get(id(variable)) for variable in variables)
         return np.array([column for column in found if column is not None], dtype=np.intp)
+
+    def rows(self, constraints: Iterable[ConstraintData]) -> Indices:
+        """Return the rows of those constraints that have one."""
+        found = (self.row_of.get(id(constraint)) for constraint in constraints)
+        return np.array([row for row in found if row is not None], dtype=np.intp)
+
+    def written_part(self) -> NonlinearProgram:
+        """Return it without the long linear rows that were read directly. It is quicker."""
+        part, nl = copy.copy(self), self._nl
+        part.constraints, part.variables = self.constraints[: nl.m], self.variables[: nl.n]
+        part.row_lower, part.row_upper = self.row_lower[: nl.m], self.row_upper[: nl.m]
+        rows, columns = (at[: at.size - self._direct.size] for at in self.jacobian_at)
+        part.jacobian_at, part._direct_at = (rows, columns), (rows[:0], columns[:0])
+        part._direct = self._direct[:0]
+        return part
 
     def point(self) -> Floats:
         """Return the model's values, with 0 where there is none, as a solver would start."""
@@ -156,8 +173,8 @@ class NonlinearProgram:
         """Return the entries, at `hessian_at`, of the Hessian of ``f + multipliers c``."""
         if multipliers is None and not self._curved_objective:
             return np.zeros(self._mirror.size)
-        own = None if multipliers is None else multipliers[: self._nl.m]
-        return np.asarray(self._nl.hessian(x[: self._nl.n], own))[self._mirror]
+        written = None if multipliers is None else multipliers[: self._nl.m]
+        return np.asarray(self._nl.hessian(x[: self._nl.n], written))[self._mirror]
 
 
 def _write(model: BlockData, text: io.StringIO) -> Any:
@@ -205,15 +222,15 @@ def _stand_in(
 
 
 def _copy(stand_in: BlockData, rows: list[ConstraintData]) -> dict[int, Any]:
-    """Add the rows, in variables of their own. Return the originals by the ids of the copies."""
+    """Add the rows, in new variables. Return the originals by the ids of the copies."""
     free = {id(v): v for row in rows for v in variables_in(row.expr) if not v.fixed}
     stand_in.copies, stand_in.rows = Var(range(len(free))), ConstraintList()
     copies, originals = dict(zip(free, stand_in.copies.values(), strict=True)), {}
     for key, variable in copies.items():
         variable.bounds, originals[id(variable)] = free[key].bounds, free[key]
     for row in rows:
-        copy = stand_in.rows.add(with_body(row, replace_expressions(row.body, copies)))
-        originals[id(copy)] = row
+        added = stand_in.rows.add(with_body(row, replace_expressions(row.body, copies)))
+        originals[id(added)] = row
     return originals
 
 

@@ -1,5 +1,7 @@
 """Adjoint trajectories from the multipliers of the derivatives' equalities."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,15 +10,16 @@ import numpy as np
 from pyomo.core.base import BlockData, ConstraintData
 from pyomo.dae import DerivativeVar
 
-from ..components.sets._axis import TimeAxis, span_of
+from ..components.sets._axis import TimeAxis
 from ..components.sets._trajectories import Trajectory
 from ..diagnostics._stationarity import stationarity
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
 from ..model._projection import Undecided
 from ..model._selection import select
-from ..model._system import System, scheme_equalities
+from ..model._system import System
 from ..numerics._arrays import Floats
+from ..numerics._grid import Shape
 from ..pyomo_support._messages import listing, subject
 
 _STALE = 1e-2  # the optimality error above which the values are no solution
@@ -47,24 +50,25 @@ def costates(model: BlockData) -> Costates:
 
     They follow from the values in the model, so any solver serves, with or without duals.
     """
-    systems = DynamicModel(model).required_systems()
-    if systems[0].objective is None:
+    dynamic = DynamicModel(model)
+    systems = dynamic.required_systems()
+    if dynamic.objective is None:
         raise ValueError(f"{subject(model)} has no active objective, so no costates. Add one.")
-    point = Linearisation.of(systems[0].view)
+    point = Linearisation.of(dynamic)
     duals = _multipliers(point)
     result = Costates()
     for system in systems:
         adjoints = list(_adjoints(system))
         uses = Counter(adjoint.state for adjoint in adjoints)
-        for state, own, equalities, factors, axis in adjoints:
-            known_as = [own] if uses[state] > 1 else [state, own]
+        for state, rate, equalities, factors, axis in adjoints:
+            known_as = [rate] if uses[state] > 1 else [state, rate]
             name = known_as[0].name
-            row = factors * duals[[point.problem.row_of[id(c)] for c in equalities]]
+            row = factors * duals[point.program.rows(equalities)]
             numbers = np.full(system.nodes, np.nan)
             numbers[system.weighted] = -row / system.grid.weights[system.weighted]
-            result[name] = axis.series(system.grid.filled(numbers))
+            result[name] = axis.series(system.grid.filled(numbers), Shape())
             for trajectory in known_as:
-                # A derivative that is itself a state keeps its name for its own adjoint.
+                # A derivative that is itself a state keeps its name for its adjoint.
                 if trajectory is known_as[0] or trajectory not in uses:
                     result._aliases[trajectory.name] = name
                     result._aliases[id(trajectory.members[0])] = name
@@ -82,55 +86,45 @@ class _Adjoint(NamedTuple):
 
 
 def _adjoints(system: System) -> Iterator[_Adjoint]:
-    for derivative in system.definitions:
-        if derivative.form is None or not (
-            derivative.declared or isinstance(derivative.var, DerivativeVar)
-        ):
-            continue  # the first derivative inside one of higher order
-        if derivative.operator.is_delay:
+    for data in system.defined:
+        definition = data.definition
+        inner = not (definition.declared or isinstance(definition.var, DerivativeVar))
+        if inner or not data.operator.differentiates:
             continue
-        factors = derivative.form.multiplier_values() * derivative.weight
-        factors /= derivative.replaced_factor()
+        factors = data.form.factor_values() / definition.replaced_factor()
         if not system.periodic:  # The cost is an integral over this derivative's time.
-            factors /= derivative.operator.values()[0]
-        axis = derivative.axis if derivative.declared else system.axis
-        states, rates = (
-            system.trajectories_of(derivative, own) for own in (derivative.subject, derivative.var)
-        )
-        for own in zip(states, rates, derivative.defined(derivative.equalities), strict=True):
-            yield _Adjoint(*own, factors, axis)
-    for rate in system.plain_rates:
-        equalities = scheme_equalities(rate)
-        for index, member in rate.items():
-            trajectory, node = system.places[id(member)]
-            if node == 0 and all(own.index() in equalities for own in trajectory.members[1:]):
-                state = system.places[id(rate.get_state_var()[index])][0]
-                rows = [equalities[own.index()] for own in trajectory.members[1:]]
-                yield _Adjoint(
-                    state, trajectory, rows, 1 / (span_of(system.time) or 1.0), system.axis
-                )
+            factors /= data.operator.length.value()
+        state = system.trajectory([definition.subject[data.indices[0]]])
+        axis = definition.axis if definition.declared else system.axis
+        yield _Adjoint(state, system.trajectory(data.image), data.equalities, factors, axis)
+    for image in system.dae_images:
+        if len(image.equalities) == system.nodes - 1:
+            factor = 1 / image.operator.length.value()
+            yield _Adjoint(image.source, image.target, image.equalities, factor, system.axis)
 
 
 def _multipliers(point: Linearisation) -> Floats:
     """Return each row's y, such that the objective less the sum of y times row is stationary."""
-    view, problem = point.view, point.problem
-    for derivative in view.definitions:
-        if not all(id(c) in problem.row_of for c in derivative.equalities.values()):
-            raise ValueError(f"{derivative.name}: some equalities are inactive. Activate them.")
+    dynamic, program = point.dynamic, point.program
+    for data in dynamic.defined:
+        if program.rows(data.equalities).size < len(data.equalities):
+            raise ValueError(
+                f"{data.definition.name}: some equalities are inactive. Activate them."
+            )
     if not point.scales.objective:
-        return np.zeros(problem.shape[0])
+        return np.zeros(program.shape[0])
     try:
         conditions = stationarity(point)
     except Undecided as reason:
         raise ValueError(
-            f"the costates of {subject(view.block)} need a solver's duals, since {reason}. Declare "
+            f"the costates of {subject(dynamic.block)} need a solver's duals, since {reason}. Declare "
             "model.dual = Suffix(direction=Suffix.IMPORT), and solve with Ipopt or POUNCE."
         ) from None
     misses = point.residuals
     if not max(conditions.error, misses.max(initial=0.0)) <= _STALE:
         raise ValueError(
-            f"the values in {subject(view.block)} are not an optimum, so they have no costates. "
+            f"the values in {subject(dynamic.block)} are not an optimum, so they have no costates. "
             "Solve the model first."
         )
-    sign = -int(view.objective.sense)
+    sign = -int(dynamic.objective.sense)
     return sign * conditions.multipliers * point.scales.objective / point.row_units

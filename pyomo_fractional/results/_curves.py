@@ -1,5 +1,7 @@
 """Which trajectories a picture shows, in which rows, and under what names."""
 
+from __future__ import annotations
+
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,13 +14,14 @@ from pyomo.network import Port
 from ..components._definition import OperatorBlock
 from ..components.sets._axis import TimeAxis
 from ..components.sets._trajectories import Trajectory, indexed_name
+from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
 from ..model._reading import Reader
-from ..model._roles import controls
 from ..model._selection import select
 from ..model._system import System
 from ..model.scaling._nominal import NOISE
 from ..numerics._arrays import Floats
+from ..numerics._grid import Shape
 from ..pyomo_support._messages import listing
 from ..pyomo_support._program import Unreadable
 
@@ -31,8 +34,7 @@ class Line:
     units: Any
     axis: TimeAxis
     values: Floats
-    series: Any
-    continuous: bool
+    shape: Shape
     colour: Any
     scale: float  # in the model, or 0 if it is no unknown
 
@@ -44,24 +46,27 @@ def is_constant(numbers: Floats, scale: float) -> bool:
 class Curves:
     """`rows` holds the curves to draw. `left_out` says what a default choice omits."""
 
-    def __init__(self, system: System, components: Any) -> None:
+    def __init__(self, dynamic: DynamicModel, system: System, components: Any) -> None:
+        self._dynamic = dynamic
         self._system, self._point, self.left_out = system, None, ""
         self._reader = Reader(system)
         self._count = 0
         with suppress(Unreadable):
-            self._point = Linearisation.of(system.view)
+            self._point = Linearisation.of(dynamic)
         self.rows = self._default() if components is None else self._chosen(components)
         if not self.rows:
             raise ValueError("plot: there is no trajectory to draw. Pass components=[...].")
 
     def _chosen(self, components: Any) -> list[list[Line]]:
         listed = components if isinstance(components, (list, tuple)) else [components]
-        return [[self._curve(*found)] for own in listed for found in _resolve(self._system, own)]
+        return [
+            [self._curve(*found)] for given in listed for found in _resolve(self._system, given)
+        ]
 
     def _default(self) -> list[list[Line]]:
         """The states, the inputs, and what Ports carry or else the algebraic variables."""
         system, ports = self._system, _at_ports(self._system)
-        free = set() if self._point is None else controls(self._point.grouping, system)
+        free = set() if self._point is None else self._point.roles(system).controls
         unknowns = set(system.unknowns)
 
         def rank(t: Trajectory) -> int:
@@ -98,26 +103,13 @@ class Curves:
     def _curve(self, name: str, axis: TimeAxis, members: list[Any]) -> Line:
         from matplotlib import colormaps
 
-        reader = (
-            self._reader
-            if axis.time is self._system.time
-            else Reader(System(self._system.view, axis.time))
-        )
+        time = axis.discretization.time
+        reader = self._reader if time is self._system.time else Reader(self._dynamic.along(time))
         numbers = reader.solved(name, members)
         units = members[-1].get_units() if hasattr(members[-1], "get_units") else None
-        series = reader.series(members, numbers, axis)
         place, self._count = self._count, self._count + 1
         colour = f"C{place}" if place < 10 else colormaps["tab20b"]((place - 10) * 3 % 20)
-        return Line(
-            name,
-            units,
-            axis,
-            numbers,
-            series,
-            reader.is_continuous(members),
-            colour,
-            self._scale(members),
-        )
+        return Line(name, units, axis, numbers, reader.shape(members), colour, self._scale(members))
 
     def _scale(self, members: list[Any]) -> float:
         point = self._point
@@ -149,10 +141,10 @@ def _short_names(
     parts = {t: ports.get(t) or tuple(indexed_name(*step) for step in t.path) for t in trajectories}
     names: dict[Trajectory, str] = {}
     for length in range(1, 1 + max(map(len, parts.values()), default=0)):
-        uses = Counter(own[-length:] for own in parts.values())
-        for t, own in parts.items():
-            if t not in names and (uses[own[-length:]] == 1 or length >= len(own)):
-                names[t] = ".".join(own[-length:])
+        uses = Counter(steps[-length:] for steps in parts.values())
+        for t, steps in parts.items():
+            if t not in names and (uses[steps[-length:]] == 1 or length >= len(steps)):
+                names[t] = ".".join(steps[-length:])
     return names
 
 
@@ -165,10 +157,10 @@ def _resolve(system: System, component: Any) -> list[tuple[str, TimeAxis, Any]]:
                 f"plot: no trajectory is named {component!r}. Try {listing(trajectories)}."
             )
         return [(component, system.axis, trajectories[component].members)]
-    whole = component._derivative.var if isinstance(component, OperatorBlock) else component
-    own = [t for t in trajectories.values() if t.members[0].parent_component() is whole]
-    if len(own) > 1:
-        return [(t.name, system.axis, t.members) for t in own]
+    whole = component._definition.var if isinstance(component, OperatorBlock) else component
+    parts = [t for t in trajectories.values() if t.members[0].parent_component() is whole]
+    if len(parts) > 1:
+        return [(t.name, system.axis, t.members) for t in parts]
     name, axis, members = select(component)
     if isinstance(component, IndexedComponent_slice):
         name = next((t.name for t in trajectories.values() if t.members[0] is members[0]), name)

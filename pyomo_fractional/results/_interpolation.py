@@ -5,7 +5,6 @@ from typing import Any
 from ..model._dynamic_model import DynamicModel
 from ..model._reading import Reader
 from ..model._selection import select
-from ..model._system import System
 
 
 def interpolate(component: Any) -> Any:
@@ -20,5 +19,6 @@ def interpolate(component: Any) -> Any:
         time open, such as ``m.x[:, "a"]`` or ``m.unit[:].x``.
     """
     name, axis, members = select(component)
-    reader = Reader(System(DynamicModel(axis.time.model()), axis.time))
-    return reader.series(members, reader.solved(name, members), axis)
+    time = axis.discretization.time
+    reader = Reader(DynamicModel(time.model()).along(time))
+    return axis.series(reader.solved(name, members), reader.shape(members))

@@ -20,9 +20,6 @@ from ..model._sampling import Sampler
 from ..model._system import System
 from ..numerics._arrays import Floats
 from ..numerics._grid import SAMPLES
-from ..numerics.fourier._series import resample
-from ..numerics.radau._mesh import RadauMesh
-from ..numerics.radau._piecewise import outline
 from ._curves import Curves, Line, is_constant
 
 if TYPE_CHECKING:
@@ -58,12 +55,13 @@ def plot(
         or as many of them, in that order, as there are `axes`.
     axes
         A matplotlib Axes for each panel. Without them a new figure is made, in which each
-        of the `components` has its own row.
+        of the `components` has a row.
     wrt
         The time set, where the model has several.
     """
-    system = DynamicModel(model).one_system(wrt)
-    choice = Curves(system, components)
+    dynamic = DynamicModel(model)
+    system = dynamic.one_system(wrt)
+    choice = Curves(dynamic, system, components)
     curves = [curve for row in choice.rows for curve in row]
     given = None if axes is None else list(np.ravel(axes))
     if panels is None:
@@ -125,11 +123,12 @@ def _trajectories(ax: Any, curves: list[Line], last: bool) -> None:
         label = (
             curve.name[len(stem) :].strip("[]") if alike else with_units(curve.name, curve.units)
         )
-        fractions, smooth = _smooth(curve)
-        ax.plot(_times(curve.axis, fractions), smooth, color=curve.colour, label=label)
-        size = 3.5 if curve.axis.nodes <= _MOST_MARKERS else 0.8
-        times = _times(curve.axis, curve.axis.grid.fractions)
-        ax.plot(times, curve.values, "o", color=curve.colour, ms=size)
+        axis, grid = curve.axis, curve.axis.discretization.grid
+        series = axis.series(curve.values, curve.shape)
+        fractions, smooth = grid.outline(series, axis.length.value(), axis.start)
+        ax.plot(_times(axis, fractions), smooth, color=curve.colour, label=label)
+        size = 3.5 if grid.size <= _MOST_MARKERS else 0.8
+        ax.plot(_times(axis, grid.fractions), curve.values, "o", color=curve.colour, ms=size)
     levels = np.concatenate([curve.values for curve in curves])
     level, scale = levels.mean(), max(curve.scale for curve in curves)
     if is_constant(levels, scale) and (scale or level):
@@ -149,38 +148,21 @@ def _trajectories(ax: Any, curves: list[Line], last: bool) -> None:
     _finish_time(ax, curves[0].axis, last)
 
 
-def _smooth(curve: Line) -> tuple[Floats, Floats]:
-    """Return a line through the nodes, and its times as fractions of the period or horizon."""
-    axis, grid = curve.axis, curve.axis.grid
-    if isinstance(grid, RadauMesh):
-        times = outline(curve.series)
-        return (times - axis.start) / axis.period.value(), curve.series(times)
-    smooth = resample(curve.series, max(400, 4 * axis.nodes))
-    return np.linspace(0, 1, smooth.size + 1), np.r_[smooth, smooth[0] + curve.series.drift]
-
-
 def _spectrum(ax: Any, curves: list[Line], named: bool) -> None:
     for curve in curves:
-        grid, size = curve.axis.grid, 4 if curve.axis.nodes <= _MOST_MARKERS else 1
-        if isinstance(grid, RadauMesh):
-            places = _times(
-                curve.axis, grid.fractions[grid.points :: grid.points] - grid.widths / 2
-            )
-            amplitudes = grid.tails(curve.values, curve.continuous)
-            size = 4 if grid.widths.size <= _MOST_MARKERS else 1
-        else:
-            places, amplitudes = range(grid.size // 2 + 1), curve.series.amplitudes
-        amplitudes = np.maximum(amplitudes, _FLOOR)
-        ax.semilogy(places, amplitudes, "o", color=curve.colour, ms=size, label=curve.name)
+        fractions, sizes = curve.axis.discretization.grid.decay(curve.values, curve.shape)
+        places = np.arange(sizes.size) if fractions is None else _times(curve.axis, fractions)
+        size, sizes = 4 if sizes.size <= _MOST_MARKERS else 1, np.maximum(sizes, _FLOOR)
+        ax.semilogy(places, sizes, "o", color=curve.colour, ms=size, label=curve.name)
     if named:
         ax.legend(fontsize="small")
-    if not isinstance(curves[0].axis.grid, RadauMesh):
+    if fractions is None:
         ax.xaxis.get_major_locator().set_params(integer=True)
         ax.set_ylabel("amplitude")
         finish(ax, "harmonic")
     else:
-        ax.set_ylabel("highest power")
-        _finish_time(ax, curves[0].axis, True)
+        ax.set_ylabel(curve.axis.discretization.coefficient)
+        _finish_time(ax, curve.axis, True)
 
 
 def _feasibility(ax: Any, system: System) -> None:
@@ -190,9 +172,8 @@ def _feasibility(ax: Any, system: System) -> None:
         midpoints = grid.samples[SAMPLES // 2 :: SAMPLES]
         worst = np.max(between, axis=0, initial=_FLOOR)[: SAMPLES * midpoints.size]
         worst = worst.reshape(-1, SAMPLES).max(axis=1)
-        ax.semilogy(
-            _times(system.axis, midpoints), worst, color="0.5", lw=1, label="between the nodes"
-        )
+        times = _times(system.axis, midpoints)
+        ax.semilogy(times, worst, color="0.5", lw=1, label="between the nodes")
     worst = np.max([np.full(system.nodes, _FLOOR), *(r.at_nodes for r in measured)], axis=0)
     size = 3.5 if system.nodes <= _MOST_MARKERS else 0.8
     ax.semilogy(_times(system.axis, grid.fractions), worst, "ko", ms=size, label="at the nodes")
@@ -202,10 +183,10 @@ def _feasibility(ax: Any, system: System) -> None:
 
 
 def _times(axis: TimeAxis, fractions: Floats) -> Any:
-    if (clock := axis.clock) is None:
-        return axis.start + axis.period.value() * fractions
-    stamps = clock.at(axis.nodes * fractions)
-    return stamps.to_pydatetime() if clock.has_dates else stamps.total_seconds().to_numpy()
+    times = axis.times(fractions)
+    if axis.clock is None:
+        return times
+    return times.to_pydatetime() if axis.clock.has_dates else times.total_seconds().to_numpy()
 
 
 def _finish_time(ax: Any, axis: TimeAxis, labelled: bool) -> None:
@@ -217,7 +198,7 @@ def _finish_time(ax: Any, axis: TimeAxis, labelled: bool) -> None:
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, clock.stamps.tz))
     elif clock is not None:  # matplotlib has no axis for durations
-        ticks = clock.stamps[:: math.ceil(axis.nodes / 4)].total_seconds()
+        ticks = clock.stamps[:: math.ceil(len(clock.stamps) / 4)].total_seconds()
         ax.xaxis.set_major_locator(ticker.FixedLocator(ticks))
         ax.xaxis.set_major_formatter(lambda seconds, _: str(datetime.timedelta(seconds=seconds)))
     finish(ax, with_units("time", None if clock else axis.units) if labelled else "")

@@ -11,7 +11,6 @@ from ..components.sets._labels import Clock
 from ..model._dynamic_model import DynamicModel
 from ..model._reading import Reader
 from ..numerics._arguments import count, real_array
-from ..numerics.fourier._series import resample
 
 if TYPE_CHECKING:
     import pandas
@@ -46,27 +45,24 @@ def to_dataframe(
     columns = {name: reader.values(members) for name, members in trajectories.items()}
     columns = {name: column for name, column in columns.items() if np.isfinite(column).all()}
 
-    series = {name: reader.series(trajectories[name], c, axis) for name, c in columns.items()}
-    clock, period = axis.clock, axis.period.value()
+    series = {name: axis.series(c, reader.shape(trajectories[name])) for name, c in columns.items()}
+    clock, period, labels = axis.clock, axis.length.value(), system.discretization.labels
     if np.ndim(points) == 0:
         fractions = system.grid.fractions
         if points is not None:
             size = count("to_dataframe: points", points, 1, 10_000_000)
             fractions = np.linspace(0, 1, size, endpoint=not system.periodic)
-        times = (
-            axis.start + period * fractions if clock is None else clock.at(axis.nodes * fractions)
-        )
+        times = axis.times(fractions)
         if points is not None:
             columns = {
-                name: own(times) if system.on_mesh else resample(own, size)
-                for name, own in series.items()
+                name: system.grid.equispaced(function, times) for name, function in series.items()
             }
         elif clock is not None or axis.labels_are_times:
-            times = list(axis.labels) if clock is not None else np.array(axis.labels, dtype=float)
+            times = list(labels) if clock is not None else np.array(labels, dtype=float)
     else:
         if clock is not None and len(points) and (wanted := Clock.of(list(points))):
-            times, at = list(points), period * clock.nodes_at(wanted) / axis.nodes
+            times, at = list(points), period * clock.nodes_at(wanted) / system.nodes
         else:
             times = at = real_array("to_dataframe: points", points).ravel()
-        columns = {name: own(at) for name, own in series.items()}
+        columns = {name: function(at) for name, function in series.items()}
     return pandas.DataFrame(columns, index=pandas.Index(times, name=system.time.local_name))

@@ -15,7 +15,6 @@ from pyomo.opt import SolverResults, TerminationCondition
 
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import FEASIBLE, Linearisation
-from ..model._system import System
 from ..model.scaling._scales import Scales
 from ..pyomo_support._values import kept_duals
 from ._lagging import solve_with_lagged_cutoffs
@@ -41,12 +40,12 @@ _RAISE = "Raise the time limit, which holds for the whole call, or start nearer 
 class Call:
     """A solver and its options, for one prepared model.
 
-    With `always_scaled`, even a well-scaled model is solved in its own scales, so that which of
+    With `always_scaled`, even a well-scaled model is solved in its scales, so that which of
     several optima is reached does not depend on its units. Calls that share a `stopwatch` share
     the user's time limit.
     """
 
-    view: DynamicModel
+    dynamic: DynamicModel
     solver: Solver
     options: Mapping[str, Any] | None
     tee: bool = False
@@ -65,17 +64,15 @@ class Call:
         self, point: Linearisation | None = None, scales: Scales | None = None
     ) -> SolverResults:
         """Solve from the present values, in `scales` if given, and load the solution."""
-        view, solver, name = self.view, self.solver, solver_name(self.solver)
-        settings = default_options(solver, view, self.given, scaled=scales is not None)
+        dynamic, solver, name = self.dynamic, self.solver, solver_name(self.solver)
+        settings = default_options(solver, dynamic, self.given, scaled=scales is not None)
         if point is not None and _is_simulated(point):
             settings |= warm_options(solver)
-        slacks = [
-            s for d in view.definitions for own in d.slacks.values() for s in own if not s.fixed
-        ]
+        slacks = [slack for data in dynamic.defined for slack in data.slacks if not slack.fixed]
 
         def once(again: bool = False) -> SolverResults:
             copy = None if point is None or scales is None else ScaledCopy(point, scales)
-            model = view.block if copy is None else copy.model
+            model = dynamic.block if copy is None else copy.model
             free = [] if point is None else slacks if copy is None else copy.twins(slacks)
             with lock(solver), _unbounded(free):
                 results = self._run(model, settings | (warm_options(solver) if again else {}))
@@ -85,21 +82,19 @@ class Call:
             return results
 
         with as_solve_error(name):
-            with _scaffolding(view, solver), PauseGC():
-                results = solve_with_lagged_cutoffs(view, point, once, name)
+            with _scaffolding(dynamic, solver), PauseGC():
+                results = solve_with_lagged_cutoffs(dynamic, point, once, name)
                 if results is None:
                     results = once()
-            for derivative in view.definitions:
-                derivative.operator.values()  # An unbounded order may have left its range.
+            for definition in dynamic.definitions:
+                definition.operator.values()  # An unbounded order may have left its range.
         return results
 
     def _run(self, model: BlockData, defaults: dict[str, Any]) -> SolverResults:
         """Run the solver for what is left of the time limit, and raise unless it succeeds."""
         solver, name, limits = self.solver, solver_name(self.solver), time_limits(self.given)
-        limit, spent = (
-            min([configured_time_limit(solver), *limits.values()]),
-            self.stopwatch.elapsed(),
-        )
+        limit = min([configured_time_limit(solver), *limits.values()])
+        spent = self.stopwatch.elapsed()
         late = f"{name} reached its time limit. {_RAISE}"
         if spent and spent >= limit:
             raise OutOfTime(late)
@@ -123,14 +118,14 @@ class Call:
         ):
             raise OutOfTime(f"{name} stopped with '{ending}'{said}. {_RAISE}", results)
         raise SolveError(
-            f"{name} stopped with '{ending}'{said}. {_advice(said, self.view.systems)}", results
+            f"{name} stopped with '{ending}'{said}. {_advice(said, self.dynamic)}", results
         )
 
 
 def _is_simulated(point: Linearisation) -> bool:
     """Whether a mesh's equations hold already, with nothing to optimise."""
-    view = point.view
-    if view.objective is not None or not any(system.on_mesh for system in view.systems):
+    dynamic = point.dynamic
+    if dynamic.objective is not None or all(system.grid.uniform for system in dynamic.systems):
         return False
     return bool(point.residuals.max(initial=0.0) <= FEASIBLE)
 
@@ -159,15 +154,20 @@ def _unbounded(slacks: list[VarData]) -> Iterator[None]:
 
 
 @contextmanager
-def _scaffolding(view: DynamicModel, solver: Solver) -> Iterator[None]:
+def _scaffolding(dynamic: DynamicModel, solver: Solver) -> Iterator[None]:
     """Lend the model a constant objective if it has none, or else a Suffix for its duals."""
-    model = view.block
+    model = dynamic.block
     kept_duals(model).clear()
     lent = None
-    if view.objective is None:
+    if dynamic.objective is None:
         lent = Objective(expr=0.0)
         model.add_component(unique_component_name(model, "no_objective"), lent)
-    elif view.systems and not hasattr(model, "dual") and not view.integers and gives_duals(solver):
+    elif (
+        dynamic.systems
+        and not hasattr(model, "dual")
+        and not dynamic.integers
+        and gives_duals(solver)
+    ):
         lent = model.dual = Suffix(direction=Suffix.IMPORT)
     try:
         yield
@@ -184,11 +184,11 @@ def _message(results: SolverResults) -> str:
     return f" ({said.replace(chr(92) + 'x3a', ':')})" if isinstance(said, str) and said else ""
 
 
-def _advice(said: str, systems: list[System]) -> str:
+def _advice(said: str, dynamic: DynamicModel) -> str:
     too_many = "freedom" in said.lower()  # equations, which no growth explains
     return (
-        surplus_conditions(systems)
-        or (not too_many and growing_totals(systems, certain=False))
+        surplus_conditions(dynamic.systems)
+        or (not too_many and growing_totals(dynamic.cycles, certain=False))
         or (
             "Check the constraints and bounds, try other starting values, or pass tee=True to see "
             "the solver's log."

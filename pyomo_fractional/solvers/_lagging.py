@@ -3,7 +3,7 @@
 A finite memory joins each time to the one a memory length earlier. That turns the ring of nodes
 into a torus, which no sparse factorisation handles in linear time. But the cut-off's term
 ``C x`` is usually small. So each round holds it at a value p, and adds ``c x`` to the objective in
-place of its share of the Lagrangian. Once ``p = C x`` and ``c = C' y`` for the round's own
+place of its share of the Lagrangian. Once ``p = C x`` and ``c = C' y`` for that round's
 solution x and duals y, the optimality conditions are exactly those of the whole model.
 """
 
@@ -20,7 +20,7 @@ from pyomo.core.expr import is_potentially_variable
 from pyomo.environ import Objective, Suffix, minimize
 from pyomo.opt import SolverResults
 
-from ..discretization.fourier._compressed import Compressed, Cutoff
+from ..discretization.fourier._compressed import Cutoff
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
 from ..numerics._arrays import Floats
@@ -42,7 +42,7 @@ class _Term:
 
     cutoff: Cutoff
     trajectory: int
-    weight: float
+    factors: Floats  # of the equalities
     states: list[VarData]
     equalities: list[ConstraintData]
 
@@ -61,20 +61,18 @@ class _Term:
         return [held, (point.scales.objective or 1.0) / state]
 
     def complete(self, duals: Any) -> None:
-        """Give the cut-off's own variables and equalities their values and duals."""
+        """Give the cut-off's variables and equalities their values and duals."""
         inner = self.cutoff.inner
         for part in inner.implied(self.trajectory, self.levels()):
             set_free_values(*part)
         if duals:
             y = self._duals(duals)
-            duals.update(zip(self.cutoff.definitions[self.trajectory], y.tolist(), strict=True))
-            for definitions in inner.definitions[self.trajectory :][:1]:
-                duals.update(
-                    zip(definitions, inner.program.run_back(y)[y.size :].tolist(), strict=True)
-                )
+            duals.update(zip(self.cutoff.equalities[self.trajectory], y.tolist(), strict=True))
+            inner_duals = inner.program.run_back(y)[y.size :].tolist()
+            duals.update(zip(inner.equalities[self.trajectory], inner_duals, strict=True))
 
     def _duals(self, duals: Any) -> Floats:
-        return self.weight * np.array([duals.get(c, 0.0) for c in self.equalities], dtype=float)
+        return self.factors * np.array([duals.get(c, 0.0) for c in self.equalities], dtype=float)
 
     def has_duals(self, duals: Any) -> bool:
         return all(duals.get(equality) is not None for equality in self.equalities)
@@ -87,7 +85,7 @@ class _Term:
 
 
 def solve_with_lagged_cutoffs(
-    view: DynamicModel,
+    dynamic: DynamicModel,
     point: Linearisation | None,
     once: Callable[[bool], SolverResults],
     solver: str,
@@ -97,22 +95,15 @@ def solve_with_lagged_cutoffs(
     ``once(again)`` runs the solver and loads its solution.
     """
     terms = [
-        _Term(derivative.form.cutoff, trajectory, derivative.weight, *pair)
-        for derivative in view.definitions
-        if isinstance(derivative.form, Compressed) and derivative.form.cutoff is not None
-        for trajectory, pair in enumerate(
-            zip(
-                derivative.members(derivative.state),
-                derivative.members(derivative.equalities),
-                strict=True,
-            )
-        )
+        _Term(data.form.cutoff, data.place, data.form.factor_values(), data.state, data.equalities)
+        for data in dynamic.defined
+        if data.form.cutoff is not None
     ]
     if not terms or any((rescalings(term.states + term.held) != 1).any() for term in terms):
         return None
-    point = point or Linearisation.of(view)
+    point = point or Linearisation.of(dynamic)
     sizes = np.concatenate([term.sizes(point) for term in terms])
-    model = view.block
+    model = dynamic.block
     objective = next(model.component_data_objects(Objective, active=True))
     duals = ComponentMap()
     if priced := is_potentially_variable(objective.expr):
@@ -177,7 +168,7 @@ def _iterate(
         if errors[-1] <= _TOLERANCE:
             return results
         if round_ >= 5 and min(errors[-3:]) > 0.5 * min(errors[:-3]):
-            # No longer falling: either the solver's own noise, or a cut-off too strong to lag.
+            # No longer falling: either the solver's noise, or a cut-off too strong to lag.
             return results if errors[-1] <= 100 * _TOLERANCE else None
         weights = np.linalg.lstsq(
             (np.diff(misses, axis=0) / units).T, misses[-1] / units, rcond=1e-12

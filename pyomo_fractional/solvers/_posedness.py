@@ -1,12 +1,16 @@
-"""Refuse a model that is ill posed, and name the cause."""
+"""Read a model for a solver, or refuse one that is ill posed and name the cause."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
 
 from pyomo.core.base import BlockData
 from pyomo.dae import DerivativeVar
 
-from ..components.sets._axis import is_closed
-from ..diagnostics.checks._data import missing_data
-from ..diagnostics.checks._deleted import use_of_deleted
-from ..diagnostics.checks._sums import wrong_sum
+from ..diagnostics.checks._data import check_data
+from ..diagnostics.checks._deleted import check_deleted
+from ..diagnostics.checks._sums import check_sums
+from ..model._active import require_model
 from ..model._dynamic_model import DynamicModel
 from ..model._system import System
 from ..pyomo_support._hierarchy import is_enforced
@@ -18,78 +22,65 @@ from .interfaces._discovery import SolveError
 
 
 def prepare(model: BlockData, cyclic: str | None = None) -> DynamicModel:
-    """Close what was added since the transformation, and refuse a model that is ill posed.
-
-    `cyclic` names a caller that takes only periodic models.
-    """
-    if hasattr(model, "block_data_objects") and model.is_constructed():
-        complete(model)
-    view = DynamicModel(model)
-    for derivative in view.definitions:
-        try:
-            derivative.require_built()
-        except ValueError as error:
-            raise SolveError(str(error)) from None
-    if problem := use_of_deleted(view):
+    """Take in what was added since the transformation. `cyclic` names a caller that needs cycles."""
+    require_model(model)
+    complete(model)
+    dynamic = DynamicModel(model)
+    for problem in _problems(dynamic, cyclic):
         raise SolveError(problem)
-    systems = view.systems if cyclic is None else view.periodic_systems(cyclic)
-    objectives = [objective.name for objective in view.objectives]
-    if len(objectives) > 1:
-        raise SolveError(f"The objectives {listing(objectives)} are all active. Keep one.")
-    waiting = [derivative.name for derivative in view.components(DerivativeVar)]
-    if waiting:
-        raise SolveError(
-            f"The DerivativeVar {listing(waiting)} was never discretised. Declare it before "
-            "applying 'fractional.fourier' or 'fractional.radau' to time, and a pyomo.dae scheme "
-            "to any other set."
+    return dynamic
+
+
+def _problems(dynamic: DynamicModel, cyclic: str | None) -> Iterator[str]:
+    """Each step may rely on those before it to have found nothing."""
+    yield from filter(None, (definition.unbuilt() for definition in dynamic.definitions))
+    yield from (found.message for found in check_deleted(dynamic))
+    systems = dynamic.systems if cyclic is None else dynamic.periodic_systems(cyclic)
+    if len(dynamic.objectives) > 1:
+        names = listing(objective.name for objective in dynamic.objectives)
+        yield f"The objectives {names} are all active. Keep one."
+    if names := listing(rate.name for rate in dynamic.components(DerivativeVar)):
+        yield (
+            f"The DerivativeVar {names} was never discretised. Declare it before applying "
+            "'fractional.fourier' or 'fractional.radau' to time, and a pyomo.dae scheme to any "
+            "other set."
         )
-    if problem := missing_data(view):
-        raise SolveError(problem)
-    closed = [system for system in systems if is_closed(system.time)]
-    problem = conflicting_ends(view) or next(filter(None, map(missing_ties, closed)), None)
-    problem = problem or next(filter(None, map(wrong_sum, systems)), None)
-    problem = problem or next(filter(None, map(settle_conditions, systems)), None)
-    if problem:
-        raise SolveError(problem)
-    return view
+    yield from (found.message for found in check_data(dynamic))
+    yield from _conflicting_ends(dynamic)
+    yield from (p for s in systems if s.discretization.closed for p in _missing_periodicity(s))
+    yield from (found.message for found in check_sums(dynamic))
+    yield from filter(None, map(settle_conditions, systems))
 
 
-def conflicting_ends(view: DynamicModel) -> str | None:
-    """Describe a variable that must have different values at the two ends of the period."""
-    for closure in view.periodicity_blocks:
-        if names := [c.name for c in closure.contradictions if is_enforced(c)]:
-            return (
-                f"{listing(names)}: it requires the two ends of '{closure.time.name}' to differ, "
-                "but a period ties them. Name the variable that gains something in drifting=."
+def _conflicting_ends(dynamic: DynamicModel) -> Iterator[str]:
+    for block in dynamic.periodicity_blocks:
+        if names := [c.name for c in block.contradictions if is_enforced(c)]:
+            yield (
+                f"{listing(names)}: it requires the two ends of '{block.time.name}' to differ, but "
+                "periodicity makes them equal. Name the variable that gains something in drifting=."
             )
-        for ends in closure.conflicts():
-            return (
+        for ends in block.conflicts():
+            yield (
                 f"{ends.first.name} is fixed to {ends.first.value:g} and {ends.last.name} to "
-                f"{ends.last.value:g}, but the two ends of '{closure.time.name}' are the same "
-                "moment of the cycle. Fix both to one value, or unfix one. If it gains something "
-                "in each period, name it in drifting=, or correct its drift=."
+                f"{ends.last.value:g}, but the two ends of '{block.time.name}' are the same moment "
+                "of the cycle. Fix both to one value, or unfix one. If it gains something in each "
+                "period, name it in drifting=, or correct its drift=."
             )
-    return None
 
 
-def missing_ties(system: System) -> str | None:
-    """Describe a Block that uses the end point, but lacks the ties that give it a meaning."""
-    if any(closure.time is system.time for closure in system.view.periodicity_blocks):
-        return None
-    ends = {id(t.members[0] if system.on_mesh else t.end) for t in system.variables}
+def _missing_periodicity(system: System) -> Iterator[str]:
+    """Describe a Block that uses the redundant end, but lacks the constraints that define it."""
+    if any(block.time is system.time for block in system.active.periodicity_blocks):
+        return
+    ends = system.discretization.ends
+    redundant = {id(ends(t.members[0], t.last)[1]) for t in system.variables}
     users = [t.members[node] for t in system.equations for node in (0, system.moment(0))]
-    users += [*system.loose, system.objective]
-    names = [
-        user.name
-        for user in users
-        if user is not None and any(id(v) in ends for v in variables_in(user.expr))
-    ]
-    drifting = (d for d in system.definitions if any(own is not None for own in d.drifts))
-    names += [derivative.name for derivative in drifting if system.on_mesh]
-    if not names:
-        return None
-    return (
-        f"{names[0]} uses the {'first' if system.on_mesh else 'end'} point of "
-        f"'{system.time.name}', whose ties lie outside {subject(system.block)}. Solve the Block "
-        "that holds the set."
-    )
+    users = [user for user in (*users, *system.unindexed, system.objective) if user is not None]
+    names = [u.name for u in users if not redundant.isdisjoint(map(id, variables_in(u.expr)))]
+    drifting = (data for data in system.defined if data.drift is not None)
+    if names := names + [d.definition.name for d in drifting if id(d.state[0]) in redundant]:
+        yield (
+            f"{names[0]} uses the {ends('first', 'end')[1]} point of '{system.time.name}', whose "
+            f"periodicity constraints lie outside {subject(system.block)}. Solve the Block that "
+            "holds the set."
+        )

@@ -38,23 +38,23 @@ _ON_COLUMNS = ("rc", "lrc", "urc", "ipopt_zL", "ipopt_zU")
 
 
 def with_users_factors(point: Linearisation) -> Scales:
-    """Return the model's own scales, except where a ``scaling_factor`` Suffix gives one."""
-    problem, view, scales = point.problem, point.view, point.scales
-    model = view.block.model()
+    """Return the model's scales, except where a ``scaling_factor`` Suffix gives one."""
+    program, dynamic, scales = point.program, point.dynamic, point.scales
+    model = dynamic.block.model()
     if not any(s and s.local_name == "scaling_factor" for s in model.component_objects(Suffix)):
         return scales
     finder = SuffixFinder("scaling_factor", context=model)
 
-    def preferred(members: Sequence[ComponentData], own: Any) -> Floats:
+    def preferred(members: Sequence[ComponentData], default: Any) -> Floats:
         factors = np.abs([finder.find(member) or 0.0 for member in members])
-        return np.divide(1.0, factors, out=own + np.zeros(len(members)), where=factors > 0)
+        return np.divide(1.0, factors, out=default + np.zeros(len(members)), where=factors > 0)
 
     nodes = scales.counts.max(initial=1.0)
-    objective = nodes * preferred(view.objectives, scales.objective / nodes).sum()
+    objective = nodes * preferred(dynamic.objectives, scales.objective / nodes).sum()
     return replace(
         scales,
-        variables=preferred(problem.variables, scales.variables),
-        rows=preferred(problem.constraints, scales.rows),
+        variables=preferred(program.variables, scales.variables),
+        rows=preferred(program.constraints, scales.rows),
         objective=objective,
     )
 
@@ -73,34 +73,36 @@ class ScaledCopy:
     """The rows that are active now, and the objective that is, with one node's share near 1."""
 
     def __init__(self, point: Linearisation, scales: Scales) -> None:
-        problem, self._view = point.problem, point.view
-        self._problem, self._rows = problem, scales.rows
+        program, self._dynamic = point.program, point.dynamic
+        self._program, self._rows = program, scales.rows
         self._cost = scales.objective / scales.counts.max(initial=1.0) or 1.0
-        self._units = np.where(problem.integer, 1.0, scales.variables)
-        self._origin = problem.point() * ~problem.integer
-        for special in self._view.special_sets:
-            self._origin[problem.columns(special.get_variables())] = 0.0
-        self.model = ConcreteModel(self._view.block.name)
+        self._units = np.where(program.integer, 1.0, scales.variables)
+        self._origin = program.point() * ~program.integer
+        for special in self._dynamic.special_sets:
+            self._origin[program.columns(special.get_variables())] = 0.0
+        self.model = ConcreteModel(self._dynamic.block.name)
         self._add_variables()
         self._copied = _Substitution(self._stand_ins).walk_expression
         self._add_constraints()
-        [self._objective] = self._view.block.component_data_objects(Objective, active=True)
+        [self._objective] = self._dynamic.block.component_data_objects(Objective, active=True)
         cost = self._copied(self._objective.expr) / self._cost
         self.model.objective = Objective(expr=cost, sense=self._objective.sense)
-        for suffix in self._view.block.component_objects(Suffix, active=True, descend_into=False):
+        for suffix in self._dynamic.block.component_objects(
+            Suffix, active=True, descend_into=False
+        ):
             self._add_suffix(suffix)
 
     def twins(self, variables: list[VarData]) -> list[VarData]:
-        return [self._variables[column] for column in self._problem.columns(variables)]
+        return [self._variables[column] for column in self._program.columns(variables)]
 
     def hand_back(self, results: SolverResults) -> None:
         """Put the solution, the duals and the reported cost into the user's units."""
-        problem = self._problem
+        program = self._program
         x = self._origin + self._units * values_or_zero(self._variables)
-        set_free_values(problem.variables, np.clip(x, problem.lower, problem.upper))
+        set_free_values(program.variables, np.clip(x, program.lower, program.upper))
         for suffix in self.model.component_objects(Suffix):
             if suffix.import_enabled():
-                target = self._view.block.component(suffix.local_name)
+                target = self._dynamic.block.component(suffix.local_name)
                 target.clear()
                 for original, twin, unit in self._counterparts(suffix.local_name):
                     if suffix.get(twin) is not None:
@@ -110,16 +112,16 @@ class ScaledCopy:
                 setattr(results.problem, name, bound * self._cost)
 
     def _add_variables(self) -> None:
-        problem, model = self._problem, self.model
-        model.y = Var(range(len(problem.variables)))
+        program, model = self._program, self.model
+        model.y = Var(range(len(program.variables)))
         self._variables = list(model.y.values())
         self._stand_ins = {}
         table = (
-            np.array([problem.lower, problem.upper, problem.point()]) - self._origin
+            np.array([program.lower, program.upper, program.point()]) - self._origin
         ) / self._units
         rows = np.vstack([table, self._origin, self._units]).T.tolist()
         for variable, twin, (lower, upper, start, origin, unit) in zip(
-            problem.variables, self._variables, rows, strict=True
+            program.variables, self._variables, rows, strict=True
         ):
             twin.domain = Reals if variable.is_continuous() else variable.domain
             twin.bounds = lower, upper
@@ -130,28 +132,28 @@ class ScaledCopy:
     def _add_constraints(self) -> None:
         from scipy.sparse import csr_array
 
-        problem, model, (rows, columns) = self._problem, self.model, self._problem.jacobian_at
-        entries = problem.jacobian(self._origin) * self._units[columns] / self._rows[rows]
-        matrix = csr_array((entries, (rows, columns)), problem.shape)
+        program, model, (rows, columns) = self._program, self.model, self._program.jacobian_at
+        entries = program.jacobian(self._origin) * self._units[columns] / self._rows[rows]
+        matrix = csr_array((entries, (rows, columns)), program.shape)
         limits = (
-            np.array([problem.row_lower, problem.row_upper]) - problem.bodies(self._origin)
+            np.array([program.row_lower, program.row_upper]) - program.bodies(self._origin)
         ) / self._rows
-        model.c = Constraint(range(problem.shape[0]))
+        model.c = Constraint(range(program.shape[0]))
         for row, (constraint, (first, last)) in enumerate(
-            zip(problem.constraints, itertools.pairwise(matrix.indptr.tolist()), strict=True)
+            zip(program.constraints, itertools.pairwise(matrix.indptr.tolist()), strict=True)
         ):
             if not is_enforced(constraint):
                 continue
-            if not problem.linear[row]:
+            if not program.linear[row]:
                 body = self._copied(constraint.body)
                 model.c[row] = with_body(constraint, body, float(self._rows[row]))
             elif last > first:
                 variables = [self._variables[c] for c in matrix.indices[first:last].tolist()]
                 body = linear(matrix.data[first:last].tolist(), variables)
                 lower, upper = limits[:, row].tolist()
-                model.c[row] = (body, upper) if problem.equality[row] else (lower, body, upper)
-        for place, special in enumerate(self._view.special_sets):
-            items = [(problem.column_of.get(id(v)), v, w) for v, w in special.get_items()]
+                model.c[row] = (body, upper) if program.equality[row] else (lower, body, upper)
+        for place, special in enumerate(self._dynamic.special_sets):
+            items = [(program.column_of.get(id(v)), v, w) for v, w in special.get_items()]
             members = [v if column is None else self._variables[column] for column, v, _ in items]
             rule = partial(lambda block, given: given, given=(members, [w for _, _, w in items]))
             model.add_component(f"sos_{place}", SOSConstraint(rule=rule, sos=special.level))
@@ -169,9 +171,9 @@ class ScaledCopy:
 
     def _counterparts(self, name: str) -> Iterator[tuple[ComponentData, ComponentData, float]]:
         """Yield each original, its twin, and the unit of a Suffix's value on the twin."""
-        problem, ones = self._problem, np.ones(max(self._problem.shape), dtype=int)
+        program, ones = self._program, np.ones(max(self._program.shape), dtype=int)
         on_rows = {"dual": self._cost / self._rows, "slack": self._rows}.get(name, ones).tolist()
         for row, twin in self.model.c.items():
-            yield problem.constraints[row], twin, on_rows[row]
+            yield program.constraints[row], twin, on_rows[row]
         on_columns = self._cost / self._units if name.startswith(_ON_COLUMNS) else ones
-        yield from zip(problem.variables, self._variables, on_columns.tolist(), strict=False)
+        yield from zip(program.variables, self._variables, on_columns.tolist(), strict=False)

@@ -1,5 +1,7 @@
 """Solve an initial-value model from its initial conditions alone."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache
@@ -7,24 +9,27 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import BlockData, VarData
+from pyomo.environ import Objective
 
+from ..diagnostics._checks import run_checks
 from ..diagnostics._verification import Verification
-from ..diagnostics.checks._feasibility import describe_violations, violated
+from ..diagnostics._violations import describe_violations, violated
+from ..model._active import require_model
 from ..model._dynamic_model import DynamicModel
+from ..model._horizon import Horizon
 from ..model._linearisation import NEAR, Linearisation
 from ..model._selection import input_members
 from ..model._system import System
 from ..pyomo_support._messages import listing, subject
-from ..pyomo_support._program import Unreadable
 from ..pyomo_support._threads import Logger, progress_bar
 from ..pyomo_support._values import restored_on_failure
 from ._call import Call, as_solve_error
 from ._posedness import prepare
-from ._solve import solve_step, warn_of
-from ._starts import horizon
+from ._solve import readable, solve_step, warn_of
 from ._surplus import surplus_conditions
 from .interfaces._discovery import SolveError, Solver, as_solver
-from .marching._marching import March, final_values_freed, give_values, held, reached
+from .marching._holding import final_values_freed, give_values, held
+from .marching._marching import March, reached
 
 logger = Logger(__name__)
 
@@ -52,7 +57,8 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
         If an initial condition is missing, a variable is left free, or an element has no solution.
         The message gives the time reached and the equation. Every value is then as it was.
     """
-    objectives = DynamicModel(model).objectives
+    require_model(model)
+    objectives = list(model.component_data_objects(Objective, active=True))
     chosen = None if solver is None else as_solver(solver)
     controls = list(input_members("simulate", model, inputs))
     with restored_on_failure(model), ExitStack() as stack, PauseGC():
@@ -61,15 +67,17 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
         for objective in objectives:
             objective.deactivate()
             stack.callback(objective.activate)
-        view = prepare(model)
-        system = _horizon(view)
-        call = cache(lambda: Call(view, chosen or as_solver(None), None))  # It is rarely needed.
+        dynamic = prepare(model)
+        system = _horizon(dynamic)
+        call = cache(lambda: Call(dynamic, chosen or as_solver(None), None))  # It is rarely needed.
+        pinned = system.final_values()
         with as_solve_error("simulate"), final_values_freed(system):
-            march = March(system, lambda block: solve_step(call(), block), chosen is not None)
+            march = March(system, lambda block: solve_step(call(), block), None, chosen is not None)
             with progress_bar(march, "simulate", len(march.steps)) as progress:
                 for _ in progress:
                     pass
-        _check(system, only_a_start=bool(objectives))
+        if (point := readable(dynamic, None if pinned else march.program)) is not None:
+            _check(system, Verification(point), only_a_start=bool(objectives))
 
 
 def _give_values(controls: list[VarData]) -> None:
@@ -80,42 +88,37 @@ def _give_values(controls: list[VarData]) -> None:
         )
 
 
-def _horizon(view: DynamicModel) -> System:
+def _horizon(dynamic: DynamicModel) -> Horizon:
     """Return the one mesh whose initial conditions are all given. Any other is space."""
-    view.required_systems()
-    if (system := horizon(view)) is None:
+    dynamic.required_systems()
+    if (system := dynamic.horizon()) is None:
         raise ValueError(
-            f"simulate: {subject(view.block)} is periodic, so it has no start. Use solve."
+            f"simulate: {subject(dynamic.block)} is periodic, so it has no start. Use solve."
         )
-    if view.integers:
+    if dynamic.integers:
         raise SolveError(
-            f"simulate cannot choose the integers {listing(v.name for v in view.integers)}. Fix "
+            f"simulate cannot choose the integers {listing(v.name for v in dynamic.integers)}. Fix "
             "them, or name them in inputs=."
         )
-    if lacking := system.start.lacking:
+    if lacking := system.lacking:
         raise SolveError(
-            f"{system.start.describe(lacking)} Fix it. For a condition at another time to stand in "
+            f"{system.describe(lacking)} Fix it. For a condition at another time to stand in "
             "for it, use solve."
         )
     return system
 
 
-def _check(system: System, only_a_start: bool) -> None:
-    try:
-        verdict = Verification(Linearisation.of(system.view))
-    except Unreadable as reason:
-        logger.warning("%s", reason.message(system.block))
+def _check(system: System, verification: Verification, only_a_start: bool) -> None:
+    if not verification.broken:
+        warn_of(verification.dynamic, run_checks(verification))
         return
-    if not verdict.broken:
-        warn_of(verdict)
-        return
-    rows, columns = violated(verdict.point)
-    problem = describe_violations(verdict.broken)
-    if verdict.broken[0].relative < NEAR and not rows:
+    rows, columns = violated(verification.point)
+    problem = describe_violations(verification.broken)
+    if verification.broken[0].relative < NEAR and not rows:
         logger.warning("%s If the true solution stays within them, use more elements.", problem)
         return
     if not only_a_start:
-        broken = _broken_nodes(system, verdict.point, rows, columns)
+        broken = _broken_nodes(system, verification.point, rows, columns)
         first, name = min(broken, default=(system.nodes, ""))
         advice = surplus_conditions([system]) or (
             "The initial conditions leave no freedom to meet it, so remove or relax it. If the "
@@ -132,8 +135,8 @@ def _broken_nodes(
     system: System, point: Linearisation, rows: list[int], columns: list[int]
 ) -> Iterator[tuple[int, str]]:
     for row in rows:
-        constraint = point.problem.constraints[row]
+        constraint = point.program.constraints[row]
         yield max((node for _, node in system.touched(constraint)), default=0), constraint.name
     for column in columns:
-        variable = point.problem.variables[column]
+        variable = point.program.variables[column]
         yield system.places.get(id(variable), (None, 0))[1], f"the bounds of {variable.name}"

@@ -1,69 +1,75 @@
 """Starting points that meet a model's equalities."""
 
+from __future__ import annotations
+
+import math
 from contextlib import suppress
 
 import numpy as np
 from pyomo.core.base import VarData
 
-from ..model._dynamic_model import DynamicModel
+from ..model._horizon import Horizon
 from ..model._linearisation import NEAR, Linearisation
 from ..model._projection import Projection, Undecided, newton_step
-from ..model._roles import inputs
-from ..model._system import System
+from ..numerics._arrays import Floats
+from ..numerics._newton import Iterate, newton
 from ..pyomo_support._values import set_free_values
 from .interfaces._discovery import SolveError
-from .marching._marching import March, SolveStep, final_values_freed, give_values, held
+from .marching._holding import final_values_freed, give_values, held
+from .marching._marching import March, SolveStep
 
 _MOST_STEPS = 8
 
 
-def horizon(view: DynamicModel) -> System | None:
-    """Return the mesh along which a model can be simulated. Any other may be space."""
-    meshes = [system for system in view.systems if not system.periodic]
-    return min(meshes, key=lambda system: bool(system.start.lacking), default=None)
-
-
 def simulated(start: Linearisation, solve_step: SolveStep) -> Linearisation | None:
     """Load a point that meets the equalities, unless `start` does or none is found."""
-    if _meets_equalities(start):
+    if _error(start) <= NEAR:
         return None
-    if (system := horizon(start.view)) is not None:
+    if (system := start.dynamic.horizon()) is not None:
         return _by_marching(start, system, solve_step)
     return _by_newton(start) if start.grouping.curved.any() else None
 
 
 def _by_marching(
-    start: Linearisation, system: System, solve_step: SolveStep
+    start: Linearisation, system: Horizon, solve_step: SolveStep
 ) -> Linearisation | None:
     """Hold whatever the equations leave to choose, and simulate."""
-    chosen: list[VarData] = [t.members[0] for t in system.start.lacking]
-    if start.problem.equality.sum() < start.x.size:
-        free = [t for t in inputs(start.grouping, system) if t not in system.rates]
+    chosen: list[VarData] = [t.members[0] for t in system.lacking]
+    if start.program.equality.sum() < start.x.size:
+        free = [t for t in start.roles(system).inputs() if t not in system.rates]
         chosen += [member for trajectory in free for member in trajectory.members]
-    if system.objective is not None or system.final_values() or system.conditions()[1]:
-        chosen += [own for own in start.grouping.subjects if isinstance(own, VarData)]
+    program = None if system.final_values() else start.program  # which has no columns for them
+    if system.objective is not None or program is None or system.conditions()[1]:
+        chosen += filter(start.dynamic.is_parameter, start.program.variables)
     give_values(chosen)
     with suppress(SolveError):
         with held(chosen), final_values_freed(system):
-            # What `system` has cached must not know of the variables that are held.
-            list(March(DynamicModel(system.block).one_system(system.time), solve_step))
+            list(March(system, solve_step, program))
         return start.again()
     return None
 
 
 def _by_newton(point: Linearisation) -> Linearisation | None:
+    def linearised(x: Floats) -> Iterate:
+        nonlocal point
+        if not np.isfinite(x).all():
+            return math.inf, lambda: None
+        if x is not point.x:
+            set_free_values(point.program.variables, x)
+            point = point.again()
+
+        def step() -> Floats:
+            tangent = Projection(point, 1.0 * (np.maximum(*point.gaps) > 0))
+            return x - point.x + point.units * newton_step(point, tangent)[: x.size]
+
+        return _error(point), step
+
+    bounds = point.program.lower, point.program.upper
     with suppress(Undecided):
-        for _ in range(_MOST_STEPS):
-            problem = point.problem
-            step = newton_step(point, Projection(point, 1.0 * (np.maximum(*point.gaps) > 0)))
-            x = np.clip(point.x - point.units * step[: point.x.size], problem.lower, problem.upper)
-            if not np.isfinite(x).all():
-                break
-            set_free_values(problem.variables, x)
-            if _meets_equalities(point := point.again()):
-                return point
+        if newton(linearised, point.x, NEAR, steps=_MOST_STEPS, bounds=bounds)[1]:
+            return point
     return None
 
 
-def _meets_equalities(point: Linearisation) -> bool:
-    return point.residuals[point.problem.equality].max(initial=0.0) <= NEAR
+def _error(point: Linearisation) -> float:
+    return float(point.residuals[point.program.equality].max(initial=0.0))

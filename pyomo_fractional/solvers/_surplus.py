@@ -1,57 +1,59 @@
 """Conditions that are one too many or too few, and those that a conserved total needs."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 from pyomo.core.base import VarData
 
-from ..components.sets._axis import is_closed
+from ..model._horizon import Horizon
 from ..model._system import System
 from ..numerics._sparse import surplus_rows
 from ..pyomo_support._messages import listing
-from ..pyomo_support._walker import free_variables_in, variables_in
-from ..transformations.periodicity._totals import conserved_totals, give_slacks
+from ..pyomo_support._walker import variables_in
+from ..transformations.periodicity._slacks import give_slacks
+from ..transformations.periodicity._totals import conserved_totals
 
 
 def settle_conditions(system: System) -> str | None:
     """Make room for the conditions that totals need, and describe any surplus or missing."""
-    if not system.periodic:
-        return system.start.missing() if system.objective is None else None
+    if isinstance(system, Horizon):
+        return system.missing()[1] if system.objective is None else None
     give_slacks(system.definitions, [])
     # Without a slack, a solver can meet a total that grows by a level whose rounding hides it.
     if not (system.objective is None or (system.may_be_pinned and any(system.conditions()))):
         return None
     give_slacks(system.definitions, conserved_totals(system.definitions, system.equations))
     # A model that came from pyomo.dae often still has its initial conditions.
-    return over_determined(system) if is_closed(system.time) else None
+    return over_determined(system) if system.discretization.closed else None
 
 
 def surplus_conditions(systems: list[System]) -> str | None:
-    found = (over_determined(s) if s.periodic else _final_values(s) for s in systems)
+    found = (_final_values(s) if isinstance(s, Horizon) else over_determined(s) for s in systems)
     return next(filter(None, found), None)
 
 
-def _final_values(system: System) -> str | None:
+def _final_values(system: Horizon) -> str | None:
     """Describe the states' later values that are fixed although their first ones are known."""
     names = [member.name for member in system.final_values()]
-    if not names or system.objective is not None or system.start.lacking:
+    if not names or system.objective is not None or system.lacking:
         return None
     return (
         f"{listing(names)} is fixed as well as the initial conditions. Unfix it, or free an input."
     )
 
 
-def growing_totals(systems: list[System], certain: bool) -> str | None:
+def growing_totals(cycles: list[System], certain: bool) -> str | None:
     """Describe the conserved totals, as the cause or a possible cause of infeasibility."""
     names = [
         " + ".join(system.places[id(first)][0].name for first in total.states[:6])
-        for system in systems
-        if system.periodic
+        for system in cycles
         for total in conserved_totals(system.definitions, system.equations)
     ]
     if not names:
         return None
-    even = any(not system.on_mesh and system.nodes % 2 == 0 for system in systems)
+    even = any(system.grid.has_sawtooth for system in cycles)
     cause = "It gains or loses" if certain else "If it gains or loses"
     return (
         f"The equations leave no way to balance the total of {listing(names)}. {cause} something "
@@ -59,7 +61,7 @@ def growing_totals(systems: list[System], certain: bool) -> str | None:
         "mean, or name the state in drifting= (drift= on a set that needs no transformation)."
         + " On an even grid a sawtooth in those flows does the same, so try an odd one." * even
         + " On a mesh a coarse sum of those flows does the same, so try more points."
-        * any(system.on_mesh for system in systems)
+        * (not all(system.grid.uniform for system in cycles))
     )
 
 
@@ -69,19 +71,19 @@ def over_determined(system: System) -> str | None:
     if not pinned and not conditions:
         return None
 
-    equalities = [c for c in system.view.constraints if c.equality]
-    equalities += [link for derivative in system.definitions for link in derivative.links]
+    equalities = [c for c in system.active.constraints if c.equality]
+    equalities += [link for data in system.defined for link in data.links]
     found = [variables_in(c.expr) for c in equalities]
 
-    untied = {
-        id(t.members[0] if system.on_mesh else t.end)
+    drifting = {
+        id(system.discretization.ends(t.members[0], t.last)[1])
         for t, drift in system.drifts.items()
         if any(v is t.last for v in variables_in(drift))
     }
 
     def key(variable: VarData) -> Any:
-        """The two ends of a trajectory share one key if a tie joins them."""
-        if id(variable) in untied or id(variable) not in system.places:
+        """The two ends of a trajectory share one key if periodicity joins them."""
+        if id(variable) in drifting or id(variable) not in system.places:
             return id(variable)
         trajectory, node = system.places[id(variable)]
         return trajectory, system.moment(node)
@@ -89,9 +91,9 @@ def over_determined(system: System) -> str | None:
     groups = found + [trajectory.present for trajectory in system.used]
     fixed = {key(v) for variables in groups for v in variables if v.fixed}
     rows = [list(map(key, row)) for row in found] + _derivative_rows(system, key)
-    surplus = surplus_rows([[own for own in row if own not in fixed] for row in rows])
+    surplus = surplus_rows([[column for column in row if column not in fixed] for row in rows])
 
-    reached = {own for row in surplus for own in rows[row]}
+    reached = {column for row in surplus for column in rows[row]}
     in_surplus = {id(equalities[row]) for row in surplus if row < len(equalities)}
     names = [f"the fixed {v.name}" for v in pinned if key(v) in reached]
     names += [f"the constraint {c.name}" for c in conditions if id(c) in in_surplus]
@@ -108,14 +110,12 @@ def _derivative_rows(system: System, key: Callable[[VarData], Any]) -> list[list
     first, rows = system.weighted.start, []
     nodes = system.nodes - first
     band = range(nodes) if nodes <= 64 else range(-32, 33)
-    for derivative in system.definitions:
-        unknown = [id(q.source) for q in derivative.operator.quantities if q.free]
-        for place, (state, own) in enumerate(system.pairs(derivative)):
-            more = (derivative.drifts[place], *derivative.slacks.get(place, [])[:1])
-            extra = [key(v) for part in more for v in free_variables_in(part)]
-            rows += [
-                [(own, first + node), *unknown, *extra]
-                + [(state, first + (node + step) % nodes) for step in band]
-                for node in range(nodes)
-            ]
+    for data in system.defined:
+        state, image = system.trajectory(data.state), system.trajectory(data.image)
+        others = [key(v) for v in data.arguments() + data.slacks[:1] if not v.fixed]
+        rows += [
+            [(image, first + node), *others]
+            + [(state, first + (node + step) % nodes) for step in band]
+            for node in range(nodes)
+        ]
     return rows

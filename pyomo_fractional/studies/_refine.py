@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base import BlockData
 
+from ..diagnostics._checks import run_checks
 from ..model._dynamic_model import DynamicModel
 from ..numerics._arguments import count, positive
 from ..numerics.fourier._node_counts import grids
-from ..numerics.radau._mesh import RadauMesh
 from ..pyomo_support._threads import Logger, progress_bar
 from ..solvers._call import Call
 from ..solvers._posedness import prepare
 from ..solvers._solve import run, solve_step, warn_of
-from ..solvers._starts import horizon
 from ..solvers.interfaces._discovery import OutOfTime, SolveError, Solver
 from ..solvers.interfaces._integers import solver_for
 from ..solvers.interfaces._time_limit import Stopwatch
@@ -108,17 +107,17 @@ def refine(
     failures: list[tuple[int, SolveError]] = []
     with progress_bar(sizes, "refine") as progress:
         for size in progress:
-            view = _built(build, size, last)
-            finer = last is None or last.is_coarser_than(view)
+            dynamic = _built(build, size, last)
+            finer = last is None or last.is_coarser_than(dynamic)
             if not finer and size < sizes[-1]:
                 continue
-            call = Call(view, solver_for(view, solver), options, stopwatch=stopwatch)
+            call = Call(dynamic, solver_for(dynamic, solver), options, stopwatch=stopwatch)
             if last is None and size < fine and (unsolved := _unsolved_element(call)):
                 failures.append((size, unsolved))
                 continue
             try:
-                verdict = run(call)[1]
-                if verdict is None:
+                verification = run(call).verification
+                if verification is None:
                     raise SolveError("the model cannot be read as algebra, to compare two grids.")
             except SolveError as failure:
                 failures.append((size, failure))
@@ -128,7 +127,7 @@ def refine(
                 agreements = 0
                 continue
             failures.clear()
-            solution = Solution(verdict.point)
+            solved, solution = verification, Solution(verification.point)
             error = solution.change_from(last) if last is not None and finer else math.nan
             history.append((size, solution.cost, error))
             last, agreements = solution, agreements + 1 if error <= tol else 0
@@ -146,15 +145,15 @@ def refine(
             tol,
             error,
         )
-    warn_of(verdict)
+    warn_of(solved.dynamic, run_checks(solved))
     table = pandas.DataFrame(history, columns=["nodes", "cost", "error"])
-    return Refinement(view.block, table, agreements >= 2)
+    return Refinement(solved.dynamic.block, table, agreements >= 2)
 
 
 def _unsolved_element(call: Call) -> SolveError | None:
     """Simulate, if that solves the model. On the whole of it, a solver is slow to give up."""
-    view, system = call.view, horizon(call.view)
-    if system is None or system.start.lacking or view.objective is not None:
+    dynamic, system = call.dynamic, call.dynamic.horizon()
+    if system is None or system.lacking or dynamic.objective is not None:
         return None
     try:
         march = March(system, partial(solve_step, call))
@@ -174,19 +173,14 @@ def _failed(failures: list[tuple[int, SolveError]]) -> SolveError:
 
 
 def _built(build: Callable[[int], BlockData], size: int, start: Solution | None) -> DynamicModel:
-    view = prepare(build(size))
-    systems = view.required_systems()
-    counts = [
-        (s.grid.widths.size, "elements") if isinstance(s.grid, RadauMesh) else (s.nodes, "nodes")
-        for s in systems
-    ]
-    # Grading, and the user's own points, add elements.
-    if not any(own == size or (own > size and what == "elements") for own, what in counts):
-        own, what = counts[0]
+    dynamic = prepare(build(size))
+    found = [system.discretization for system in dynamic.required_systems()]
+    # Grading, and the points that the user gave, add elements.
+    if not any(d.count == size or (d.count > size and not d.grid.uniform) for d in found):
         raise ValueError(
-            f"refine: build({size}) returned a model with {own} {what}. "
-            f"Use its argument as the number of {what}."
+            f"refine: build({size}) returned a model with {found[0].count} {found[0].unit}. "
+            f"Use its argument as the number of {found[0].unit}."
         )
     if start is not None:
-        start.load(view)
-    return view
+        start.load(dynamic)
+    return dynamic

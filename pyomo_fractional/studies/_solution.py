@@ -11,20 +11,17 @@ from pyomo.core.base import VarData
 from pyomo.core.base.component import ComponentData
 from pyomo.environ import Expression, Var, value
 
-from ..components._starting import start_derivatives
+from ..components._starting import start_from_states
 from ..components.sets._trajectories import find_trajectories
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
 from ..model._reading import Reader
-from ..model._roles import controls
 from ..numerics._arrays import Floats
-from ..numerics.fourier._series import FourierSeries, resample
 from ..pyomo_support._evaluation import evaluate
 from ..pyomo_support._hierarchy import GeneratedBlock
 from ..pyomo_support._values import present_value
 
 _NOISE = 1e-9  # of each variable's scale
-_TIMES = 32
 _FINER = 0.999
 
 
@@ -47,56 +44,57 @@ class _Reading:
 
 class Solution:
     def __init__(self, point: Linearisation) -> None:
-        view, scales = point.view, point.scales
-        self.cost = math.nan if view.objective is None else value(view.objective)
-        readers = {system: Reader(system) for system in view.systems}
-        self._gaps = _widest_gaps(view)
+        dynamic, scales = point.dynamic, point.scales
+        self.cost = math.nan if dynamic.objective is None else value(dynamic.objective)
+        readers = {system: Reader(system) for system in dynamic.systems}
+        self._gaps = _widest_gaps(dynamic)
         self._series = {
-            (system.time.name, t.name): reader.series(t.members, numbers)
+            (system.time.name, t.name): system.grid.series(
+                numbers, 1.0, 0.0, reader.shape(t.members)
+            )
             for system, reader in readers.items()
             for t in system.used
             if np.isfinite(numbers := reader.values(t.members)).all()
         }
-        self._scalars = {v.name: v.value for v in _scalars(view) if v.value is not None}
+        self._parameters = {v.name: v.value for v in _parameters(dynamic) if v.value is not None}
 
         optimised, leaf = bool(scales.objective), point.shaken(_NOISE)
         self._readings: dict[str, _Reading] = {}
-        for member in _numbers(view):
+        for member in _numbers(dynamic):
             level, *others = np.broadcast_to(evaluate(member, leaf), 9)
-            noise = np.ptp(others) + _NOISE * scales.objective * (member is view.objective) / 10
+            noise = np.ptp(others) + _NOISE * scales.objective * (member is dynamic.objective) / 10
             self._add(member.name, [level], abs(level), noise, False)
-        for variable in _scalars(view):
+        for variable in _parameters(dynamic):
             size = point.of_variables(scales.variable_sizes, [variable], 0.0)
             self._add(variable.name, [present_value(variable)], size, 0.0, optimised)
-        for system in view.systems:
-            free = controls(point.grouping, system) if optimised and system.states else set()
+        for system in dynamic.systems:
+            free = point.roles(system).controls if optimised and system.states else set()
             for t in system.unknowns:
                 if t not in free and (series := self._series.get((system.time.name, t.name))):
                     size = point.of_variables(scales.variable_sizes, t.members[::-1], 0.0)
-                    self._add(t.name, _summary(series), size, 0.0, optimised)
+                    self._add(t.name, system.grid.signature(series), size, 0.0, optimised)
             for t in system.expressions:
                 if np.isfinite(nodal := readers[system].values(t.members)).all():
-                    numbers = _summary(readers[system].series(t.members, nodal))
+                    series = system.grid.series(nodal, 1.0, 0.0, readers[system].shape(t.members))
+                    numbers = system.grid.signature(series)
                     noise = max(np.ptp(evaluate(m, leaf)) for m in t.members[system.weighted])
                     self._add(t.name, numbers, np.abs(numbers).max(), noise, optimised)
 
-    def is_coarser_than(self, view: DynamicModel) -> bool:
-        """Whether another model's grid is any finer. A user's own points can keep it as it was."""
-        return bool((_widest_gaps(view) < _FINER * self._gaps).any())
+    def is_coarser_than(self, dynamic: DynamicModel) -> bool:
+        """Whether another model's grid is any finer. The user's points can keep it as it was."""
+        return bool((_widest_gaps(dynamic) < _FINER * self._gaps).any())
 
-    def load(self, view: DynamicModel) -> None:
+    def load(self, dynamic: DynamicModel) -> None:
         """Start another grid's model from this solution."""
-        pairs = [(v, self._scalars[v.name]) for v in _scalars(view) if v.name in self._scalars]
-        for system in view.systems:
+        pairs = [
+            (v, self._parameters[v.name])
+            for v in _parameters(dynamic)
+            if v.name in self._parameters
+        ]
+        for system in dynamic.systems:
             for t in system.used:
-                if (series := self._series.get((system.time.name, t.name))) is None:
-                    continue
-                if isinstance(series, FourierSeries) and not system.on_mesh:
-                    numbers = resample(series, system.nodes)
-                    numbers = np.append(numbers, numbers[0] + series.drift)
-                else:
-                    numbers = series(system.grid.fractions)
-                pairs += zip(t.present, numbers.tolist(), strict=False)
+                if (series := self._series.get((system.time.name, t.name))) is not None:
+                    pairs += zip(t.present, system.grid.at_nodes(series).tolist(), strict=False)
         for variable, number in pairs:
             if not variable.fixed and variable.is_continuous():
                 variable.set_value(number, skip_validation=True)
@@ -105,12 +103,12 @@ class Solution:
         shared = self._readings.keys() & other._readings.keys()
         return max((self._readings[k].change_from(other._readings[k]) for k in shared), default=0.0)
 
-    def misfit(self, view: DynamicModel) -> float:
+    def misfit(self, dynamic: DynamicModel) -> float:
         """Return how badly this solution, once loaded, fits a finer grid's equations and sums."""
-        start_derivatives(d for d in view.definitions if not d.operator.on_mesh)
-        point = Linearisation.of(view)
-        misses = np.where(point.problem.equality, point.residuals, 0.0)
-        row_of = point.problem.row_of
+        start_from_states(d for s in dynamic.systems if s.grid.uniform for d in s.definitions)
+        point = Linearisation.of(dynamic)
+        misses = np.where(point.program.equality, point.residuals, 0.0)
+        row_of = point.program.row_of
         # On a mesh an interpolant is poor beside a singular point, so the mean miss is taken.
         means = [
             sum(
@@ -118,8 +116,8 @@ class Solution:
                 for w, c in zip(system.grid.weights, e.members, strict=True)
                 if id(c) in row_of
             )
-            for system in view.systems
-            if system.on_mesh
+            for system in dynamic.systems
+            if not system.grid.uniform
             for e in system.equations
         ]
         worst = max(means) if means else misses.max(initial=0.0)
@@ -130,37 +128,26 @@ class Solution:
             self._readings[name] = _Reading(np.asarray(numbers), size, zero, squared)
 
 
-def _widest_gaps(view: DynamicModel) -> Floats:
-    return np.array([system.grid.weights.max() for system in view.systems])
+def _widest_gaps(dynamic: DynamicModel) -> Floats:
+    return np.array([system.grid.weights.max() for system in dynamic.systems])
 
 
-def _summary(series: Any) -> Floats:
-    """Return the mean, then what compares grids: amplitudes, which no shift changes, or values."""
-    if not isinstance(series, FourierSeries):
-        return np.append(series.mean, series(np.arange(1, _TIMES + 1) / _TIMES))
-    return np.concatenate([[series.mean, series.drift], series.amplitudes[1:]])
-
-
-def _numbers(view: DynamicModel) -> list[ComponentData]:
+def _numbers(dynamic: DynamicModel) -> list[ComponentData]:
     """Return the objective, and the user's means and Expressions that time does not index."""
     timed = {
         id(member)
-        for system in view.systems
-        for trajectory in find_trajectories(view.block, system.time, Expression)
+        for system in dynamic.systems
+        for trajectory in find_trajectories(dynamic.block, system.time, Expression)
         for member in trajectory.present
     }
     components = [
-        c for c in view.components(Expression) if not isinstance(c.parent_block(), GeneratedBlock)
+        c
+        for c in dynamic.components(Expression)
+        if not isinstance(c.parent_block(), GeneratedBlock)
     ]
-    return view.objectives + [m for c in components for m in c.values() if id(m) not in timed]
+    return dynamic.objectives + [m for c in components for m in c.values() if id(m) not in timed]
 
 
-def _scalars(view: DynamicModel) -> list[VarData]:
-    """Return the user's free variables that time does not index."""
-    return [
-        variable
-        for component in view.components(Var)
-        if not isinstance(component.parent_block(), GeneratedBlock)
-        for variable in component.values()
-        if not variable.fixed and not any(id(variable) in s.places for s in view.systems)
-    ]
+def _parameters(dynamic: DynamicModel) -> list[VarData]:
+    members = (variable for var in dynamic.components(Var) for variable in var.values())
+    return list(filter(dynamic.is_parameter, members))

@@ -13,6 +13,7 @@ from pyomo.core.base import BlockData
 from pyomo.core.expr import NumericValue
 from pyomo.environ import value
 
+from ..diagnostics._checks import run_checks
 from ..diagnostics._finding import faults
 from ..pyomo_support._messages import describe, listing
 from ..pyomo_support._threads import PYOMO_LOCK, Logger, progress_bar
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 logger = Logger(__name__)
 
-_OWN = ("cost", "ok", "error")
+_COLUMNS = ("cost", "ok", "error")
 
 
 class _Outcome(NamedTuple):
@@ -85,18 +86,18 @@ def sweep(
     if solver is not None and (executor is None or not isinstance(solver, str)):
         as_solver(solver)  # A cluster may have a solver that this machine lacks.
     arguments = list(dict.fromkeys(name for case in listed for name in case))
-    task = partial(_solved, build, solver, measure, {*arguments, *_OWN})
+    task = partial(_solved, build, solver, measure, {*arguments, *_COLUMNS})
     finished = enumerate(map(task, listed)) if executor is None else _spread(executor, task, listed)
     done = dict(progress_bar(finished, "sweep", len(listed)))
     outcomes = [done[place] for place in range(len(listed))]
     _warn(outcomes)
     rows = [
-        {**case, "cost": own.cost, "ok": own.error is None, **own.measured}
-        for case, own in zip(listed, outcomes, strict=True)
+        {**case, "cost": outcome.cost, "ok": outcome.error is None, **outcome.measured}
+        for case, outcome in zip(listed, outcomes, strict=True)
     ]
-    measured = dict.fromkeys(name for own in outcomes for name in own.measured)
-    table = pandas.DataFrame(rows, columns=[*arguments, *_OWN, *measured])
-    table["error"] = pandas.Series([own.error for own in outcomes], dtype=object)
+    measured = dict.fromkeys(name for outcome in outcomes for name in outcome.measured)
+    table = pandas.DataFrame(rows, columns=[*arguments, *_COLUMNS, *measured])
+    table["error"] = pandas.Series([outcome.error for outcome in outcomes], dtype=object)
     return table
 
 
@@ -108,8 +109,10 @@ def _checked(cases: Any) -> list[dict[str, Any]]:
             f"sweep: cases has {wrong[0]!r}. Pass a list with a dict of arguments for each case, "
             "such as [{'order': 0.5}, {'order': 0.8}]."
         )
-    if taken := [name for case in listed for name in _OWN if name in case]:
-        raise ValueError(f"sweep: the table has its own column {taken[0]!r}. Rename that argument.")
+    if taken := [name for case in listed for name in _COLUMNS if name in case]:
+        raise ValueError(
+            f"sweep: the table already has a column {taken[0]!r}. Rename that argument."
+        )
     return list(map(dict, listed))
 
 
@@ -125,17 +128,17 @@ def _solved(
     outcome = _Outcome(None)
     try:
         with PYOMO_LOCK:  # The user's functions need not be safe in threads.
-            view = prepare(build(**case))
-        verdict = run(Call(view, solver_for(view, solver), None))[1]
-        findings = [] if verdict is None else verdict.findings()
+            dynamic = prepare(build(**case))
+        verification = run(Call(dynamic, solver_for(dynamic, solver), None)).verification
+        findings = [] if verification is None else run_checks(verification)
         outcome = _Outcome(
             " ".join(f"[{f.kind}] {f.message}" for f in faults(findings)) or None,
-            math.nan if view.objective is None else value(view.objective),
+            math.nan if dynamic.objective is None else value(dynamic.objective),
             unchecked=tuple(f.message for f in findings if f.kind == "unchecked"),
         )
         if measure is not None:
             with PYOMO_LOCK:
-                return outcome._replace(measured=_columns(measure(view.block), taken))
+                return outcome._replace(measured=_columns(measure(dynamic.block), taken))
     except (Exception, SystemExit) as error:
         return outcome._replace(error=_described(error))
     return outcome
@@ -146,7 +149,10 @@ def _columns(measured: Any, taken: set[str]) -> dict[Any, Any]:
         raise TypeError(f"measure returned {describe(measured)}. Return a dict of columns.")
     if clashes := taken & measured.keys():
         raise ValueError(f"measure returned {listing(clashes)}, which the table has. Rename it.")
-    return {k: value(own) if isinstance(own, NumericValue) else own for k, own in measured.items()}
+    return {
+        k: value(entry) if isinstance(entry, NumericValue) else entry
+        for k, entry in measured.items()
+    }
 
 
 def _spread(
@@ -195,9 +201,9 @@ def _advice(error: Exception) -> str:
 
 
 def _warn(outcomes: list[_Outcome]) -> None:
-    if errors := [own.error for own in outcomes if own.error is not None]:
+    if errors := [outcome.error for outcome in outcomes if outcome.error is not None]:
         logger.warning(
             "sweep: %d of %d cases are not ok. The first: %s", len(errors), len(outcomes), errors[0]
         )
-    for message in dict.fromkeys(message for own in outcomes for message in own.unchecked):
+    for message in dict.fromkeys(message for outcome in outcomes for message in outcome.unchecked):
         logger.warning("sweep: %s", message)

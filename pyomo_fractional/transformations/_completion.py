@@ -1,5 +1,7 @@
 """Finish whatever was waiting for a set to be discretised. Safe to repeat."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from pyomo.core.base import BlockData
@@ -7,32 +9,35 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Component, Constraint, Objective
 
 from ..components._definition import definitions
-from ..components._equalities import advance
+from ..components._equalities import build_equalities
 from ..components._followers import update_followers
 from ..components._integrals import lacks_weights, summed, weigh
 from ..components._mean import quadratures
-from ..components._references import update_lodgings
-from ..components.sets._axis import is_radau
+from ..components._references import update_references
 from ..components.sets._choice import check_horizon, check_time_set
 from ..components.sets._trajectories import find_trajectories
+from ..discretization._schemes import is_fractional_scheme
 from ..pyomo_support._messages import named
 from ._scaled_time import warn_of_scaled_time
+from .expansion._extensions import warn_of_extensions
 from .periodicity._block import periodicity_blocks
-from .periodicity._totals import conserved_totals, give_slacks
+from .periodicity._slacks import give_slacks
+from .periodicity._totals import conserved_totals
 
 
 def complete(model: BlockData) -> None:
-    """Build each derivative whose sets are ready, then close the periods."""
-    for derivative in definitions(model, active=None):
-        with named(derivative.operator.owner):
-            if derivative.form is None:  # Its set may have been discretised since it was declared.
-                (check_time_set if derivative.operator.periodic else check_horizon)(derivative.time)
-            advance(derivative)
-    if any(map(is_radau, model.component_objects(ContinuousSet))):
+    """Build each derivative whose sets are ready, then write the periodicity constraints."""
+    for definition in definitions(model, active=None):
+        with named(definition.operator.owner):
+            if definition.form is None:  # Its set may have been discretised since it was declared.
+                (check_time_set if definition.operator.periodic else check_horizon)(definition.time)
+            build_equalities(definition)
+    if any(map(is_fractional_scheme, model.component_objects(ContinuousSet))):
         refresh(resummed(list(filter(lacks_weights, quadratures(model)))))  # declared since
-    update_lodgings(model)
+    update_references(model)
     update_followers(model)
     warn_of_scaled_time(model)
+    warn_of_extensions(model, solved=False)
 
 
 def allow_totals(model: BlockData) -> set[int]:
@@ -42,9 +47,11 @@ def allow_totals(model: BlockData) -> set[int]:
     """
     found: set[int] = set()
     optimised = next(model.component_data_objects(Objective, active=True), None) is not None
-    for closure in periodicity_blocks(model):
-        built = [d for d in definitions(closure.scope) if d.time is closure.time and d.form]
-        totals = conserved_totals(built, find_trajectories(closure.scope, closure.time, Constraint))
+    for periodicity in periodicity_blocks(model):
+        built = [d for d in definitions(periodicity.scope) if d.time is periodicity.time and d.form]
+        totals = conserved_totals(
+            built, find_trajectories(periodicity.scope, periodicity.time, Constraint)
+        )
         give_slacks(built, [] if optimised else totals)
         found.update(id(first) for total in totals for first in total.states)
     return found

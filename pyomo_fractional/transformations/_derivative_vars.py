@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,18 +13,13 @@ from pyomo.dae.misc import add_discretization_equations
 from pyomo.environ import Constraint, Var, quicksum
 
 from ..components._definition import Definition, OperatorBlock
-from ..components.sets._axis import (
-    FOURIER,
-    TRANSFORMATIONS,
-    grid_of,
-    is_closed,
-    is_waiting,
-    scheme_of,
-)
 from ..components.sets._units import time_units
+from ..discretization._registry import DISCRETIZATIONS, discretization_of
+from ..discretization._schemes import FOURIER, TRANSFORMATIONS, is_closed, is_waiting, scheme_of
+from ..discretization.fourier._circulant import Circulant
 from ..numerics.radau._galerkin import ordinary_stages
 from ..numerics.radau._mesh import RadauMesh
-from ..operators._operator import Galerkin, Operator
+from ..operators._derivative import Derivative
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import EVERYWHERE, index_sets, join_index, position_of, split_index
 
@@ -40,20 +34,15 @@ def derivative_vars(block: BlockData, time: SetData) -> list[DerivativeVar]:
 
 
 def definition_of(rate: DerivativeVar, time: SetData, scheme: str, periodic: bool) -> Definition:
-    """Return the derivative of a DerivativeVar along `time`, in the set's own coordinate."""
+    """Return the definition of a DerivativeVar along `time`, in the set's coordinate."""
     order = Quantity("order", float(_order(rate, time)))
-    span = float(time.last() - time.first())
-    if scheme == FOURIER:
-        operator = Operator(rate, order, Quantity("memory", math.inf), Quantity("period", span))
-    elif order.value() > 1 and _is_mixed(rate, time):
+    length = Quantity("period" if periodic else "duration", float(time.last() - time.first()))
+    if scheme != FOURIER and order.value() > 1 and _is_mixed(rate, time):
         raise ValueError(
             f"{rate.name}: a mixed partial can have only one derivative along '{time.name}'. "
             "Declare the second derivative along it alone, and differentiate that."
         )
-    else:
-        operator = Galerkin.of(
-            rate, order, Quantity("period" if periodic else "duration", span), periodic
-        )
+    operator = DISCRETIZATIONS[scheme].accept(Derivative(rate, length, order, periodic=periodic))
     return Definition(None, rate.get_state_var(), rate, time, operator)
 
 
@@ -65,24 +54,23 @@ def discretise_derivative_var(
     On a mesh a second derivative is that of the first, which may be among the `others`.
     """
     parent, scheme = rate.parent_block(), scheme_of(time) or ""
-    derivative = definition_of(rate, time, scheme, is_closed(time))
+    definition = definition_of(rate, time, scheme, is_closed(time))
     if _is_mixed(rate, time):
-        rate.set_derivative_expression(_Partial.of(derivative, rate.get_derivative_expression()))
+        rate.set_derivative_expression(_Partial.of(definition, rate.get_derivative_expression()))
         if rate.is_fully_discretized():
             add_discretization_equations(parent, rate)
             parent.reclassify_component_type(rate, Var)
         return
-    block = derivative.block = OperatorBlock()
-    derivative.time_units = time_units(rate.model(), time)
+    block = definition.block = OperatorBlock()
+    definition.time_units = time_units(rate.model(), time)
     name = f"{rate.local_name}_{TRANSFORMATIONS[scheme].partition('.')[2]}"
     parent.add_component(unique_component_name(parent, name), block)
-    block._derivative = derivative
+    block._definition = definition
     block.disc_eq = Constraint(rate.index_set())
     parent.reclassify_component_type(rate, Var)
-    if isinstance(derivative.operator, Galerkin):
-        firsts = (own for own in others if len(own.get_continuousset_list()) == 1)
-        first = next((f for f in firsts if f.get_state_var() is derivative.state), None)
-        derivative.put_on_mesh(derivative.operator, first)
+    firsts = (other for other in others if len(other.get_continuousset_list()) == 1)
+    first = next((f for f in firsts if f.get_state_var() is definition.state), None)
+    definition.take(definition.operator, first)
 
 
 def check_partials(rates: list[DerivativeVar], time: SetData, drifting: set[int]) -> None:
@@ -114,13 +102,13 @@ class _Partial:
     rows: dict[Any, list[tuple[float, Any]]]  # each point's coefficients, with their points
 
     @classmethod
-    def of(cls, derivative: Definition, inner: Any) -> _Partial:
-        time, state = derivative.time, derivative.state
+    def of(cls, definition: Definition, inner: Any) -> _Partial:
+        time, state = definition.time, definition.state
         # pyomo.dae's first expression is a closure over the state, which a clone would not follow.
-        others = [s for s in derivative.var.get_continuousset_list() if s is not time]
+        others = [s for s in definition.var.get_continuousset_list() if s is not time]
         if all(map(is_waiting, others)):
             inner = _Members(state)
-        return cls(inner, position_of(index_sets(state), time) or 0, _rows(derivative))
+        return cls(inner, position_of(index_sets(state), time) or 0, _rows(definition))
 
     def __call__(self, *index: Any) -> Any:
         label, rest = split_index(index, self.position)
@@ -132,10 +120,10 @@ class _Partial:
         )
 
 
-def _rows(derivative: Definition) -> dict[Any, list[tuple[float, Any]]]:
-    labels, grid = list(derivative.time), grid_of(derivative.time)
+def _rows(definition: Definition) -> dict[Any, list[tuple[float, Any]]]:
+    labels, grid = list(definition.time), discretization_of(definition.time).grid
     if not isinstance(grid, RadauMesh):
-        column = derivative.operator.column(grid.size).tolist()
+        column = Circulant(definition.operator, grid).column().tolist()
         return {
             label: [
                 (column[(row - place) % grid.size], labels[place]) for place in range(grid.size)
@@ -144,9 +132,9 @@ def _rows(derivative: Definition) -> dict[Any, list[tuple[float, Any]]]:
         }
     rows = {}
     for stage, width in zip(ordinary_stages(grid), np.diff(grid.edges), strict=True):
-        own = labels[stage.first : stage.first + grid.points]
-        for label, row in zip(own, (stage.rows[0] / width).tolist(), strict=True):
-            rows[label] = list(zip(row, [labels[stage.first - 1], *own], strict=True))
+        points = labels[stage.first : stage.first + grid.points]
+        for label, row in zip(points, (stage.rows[0] / width).tolist(), strict=True):
+            rows[label] = list(zip(row, [labels[stage.first - 1], *points], strict=True))
     return rows
 
 

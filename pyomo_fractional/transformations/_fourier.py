@@ -6,8 +6,8 @@ from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.core.base import BlockData
 from pyomo.environ import Transformation, TransformationFactory
 
-from ..components.sets._axis import FOURIER, TRANSFORMATIONS
 from ..components.sets._periodic_set import node_count
+from ..discretization._schemes import FOURIER, TRANSFORMATIONS
 from ..pyomo_support._messages import named
 from ._steps import choose_set, discretise, users
 from .expansion._expansion import new_points

@@ -4,6 +4,8 @@ What they add at the end of a period, or for a replaced DerivativeVar, would rep
 On a model without this package's components, nothing here has any effect.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,8 +18,14 @@ from pyomo.environ import TransformationFactory
 from ..components._definition import Definition, definitions
 from ..components._equalities import claim_replaced
 from ..components._mean import quadratures
-from ..components.sets._axis import MESHES, TRANSFORMATIONS, is_waiting, scheme_name, scheme_of
 from ..components.sets._choice import USE_A_MESH
+from ..discretization._schemes import (
+    MESHES,
+    is_fractional_scheme,
+    is_waiting,
+    scheme_name,
+)
+from ..discretization.radau._elements import DaeCollocation
 from ..pyomo_support._messages import named
 from ..pyomo_support._patches import extend_transformation
 from ._completion import allow_totals, complete, refresh, resummed
@@ -29,7 +37,7 @@ def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Definition
     """Refuse what pyomo.dae must not discretise. Return the Caputo derivatives that it will."""
     targets = list(model.component_objects(ContinuousSet)) if config.wrt is None else [config.wrt]
     for time in targets:
-        if isinstance(time, ContinuousSet) and scheme_of(time) in TRANSFORMATIONS:
+        if is_fractional_scheme(time):
             raise ValueError(
                 f"{name}: '{time.name}' has already been discretised, by {scheme_name(time)}. Name "
                 "another ContinuousSet with wrt=."
@@ -39,12 +47,12 @@ def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Definition
         if id(user.time) in waiting and user.periodic:
             raise ValueError(user.refusal(name))
     ours = [d for d in definitions(model.model(), None) if id(d.time) in waiting]
-    for derivative in ours:
-        with named(derivative.operator.owner):
+    for definition in ours:
+        with named(definition.operator.owner):
             if config.scheme not in (scheme.split()[0] for scheme in MESHES):
                 raise ValueError(f"{name} was given the scheme {config.scheme}. {USE_A_MESH}")
-            elements = max(config.nfe, len(derivative.time) - 1)
-            derivative.choose_form(1 + elements * getattr(config, "ncp", 1))
+            elements = max(config.nfe, len(definition.time) - 1)
+            definition.choose_form(DaeCollocation, 1 + elements * getattr(config, "ncp", 1))
     return ours
 
 

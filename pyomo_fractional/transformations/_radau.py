@@ -11,12 +11,13 @@ from pyomo.core.base import BlockData, SetData
 from pyomo.environ import Constraint, Objective, Transformation, TransformationFactory, Var
 
 from ..components._definition import Definition, definitions
-from ..components.sets._axis import RADAU, TRANSFORMATIONS
 from ..components.sets._trajectories import find_trajectories
+from ..discretization._schemes import RADAU, TRANSFORMATIONS
 from ..numerics._arguments import MAX_NODES, count, positive, real_array
 from ..numerics._arrays import Floats
+from ..numerics.radau._element import MAX_POINTS
 from ..numerics.radau._grading import equal_edges, graded_cycle, graded_edges, narrowest
-from ..numerics.radau._mesh import HISTORY_TOL, MAX_POINTS, RadauMesh
+from ..numerics.radau._mesh import HISTORY_TOL, RadauMesh
 from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ..pyomo_support._messages import listing, named
 from ._derivative_vars import derivative_vars

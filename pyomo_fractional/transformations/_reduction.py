@@ -1,15 +1,18 @@
 """Controls that are constant, or of low degree, on each element."""
 
+from __future__ import annotations
+
 import itertools
 from typing import Any
 
 import numpy as np
 from pyomo.core.base import SetData
+from pyomo.dae import ContinuousSet
 from pyomo.environ import ConstraintList, Var
 
-from ..components.sets._axis import is_radau
+from ..discretization._schemes import RADAU, scheme_of
 from ..numerics._arguments import count
-from ..numerics.radau._mesh import element
+from ..numerics.radau._element import element
 from ..pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
 from ..pyomo_support._messages import describe
 from ..pyomo_support._walker import linear
@@ -19,7 +22,7 @@ _NAME = "reduce_collocation_points"
 
 def reduce_points(var: Var, ncp: Any, time: SetData) -> None:
     """Tie `var` to a polynomial with `ncp` coefficients on each element, its layers included."""
-    if not is_radau(time):
+    if not (isinstance(time, ContinuousSet) and scheme_of(time) == RADAU):
         raise ValueError(
             f"{_NAME}: contset is {describe(time)}. Pass a ContinuousSet that 'fractional.radau' "
             "has discretised."
@@ -31,8 +34,8 @@ def reduce_points(var: Var, ncp: Any, time: SetData) -> None:
     kept = count(f"{_NAME}: ncp", ncp, 1, info["ncp"])
     if var.parent_block().component(name) is not None:
         raise ValueError(f"{_NAME}: '{var.name}' is reduced already. Delete '{name}' first.")
-    labels, ties = list(time), ConstraintList()
-    var.parent_block().add_component(name, ties)
+    labels, constraints = list(time), ConstraintList()
+    var.parent_block().add_component(name, constraints)
     rests = dict.fromkeys(split_index(index, position)[1] for index in var)
     times = np.array(labels, dtype=float)
     edges = np.searchsorted(times, info["ungraded"]).tolist()
@@ -48,4 +51,4 @@ def reduce_points(var: Var, ncp: Any, time: SetData) -> None:
             members = [var[join_index(t, rest, position)] for t in labels[first + 1 : last + 1]]
             for place, (member, row) in enumerate(zip(members, weights, strict=True)):
                 if place not in free:
-                    ties.add(member == linear(row, [members[p] for p in free]))
+                    constraints.add(member == linear(row, [members[p] for p in free]))

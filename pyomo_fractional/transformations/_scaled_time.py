@@ -1,5 +1,7 @@
 """Notice time that was scaled by hand, as in ``dx/ds == T * f``. That holds only at order 1."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +15,7 @@ from pyomo.environ import Constraint, Objective
 from ..components._definition import Definition, definitions
 from ..components.sets._axis import span_of
 from ..components.sets._trajectories import find_trajectories
-from ..pyomo_support._evaluation import evaluate, nearby
+from ..pyomo_support._evaluation import Probe, evaluate
 from ..pyomo_support._hierarchy import is_enforced
 from ..pyomo_support._messages import listing, warn_once
 from ..pyomo_support._walker import parameters_in, variables_in
@@ -31,8 +33,8 @@ def warn_of_scaled_time(model: BlockData) -> None:
     for time in ComponentSet(d.time for d in fractional):
         if not np.isclose(span_of(time) or 0.0, 1.0):
             continue
-        own = [derivative for derivative in fractional if derivative.time is time]
-        rates = ComponentSet(m for d in own for var, _ in d.targets() for m in var.values())
+        along = [definition for definition in fractional if definition.time is time]
+        rates = ComponentSet(m for d in along for var in d.targets for m in var.values())
         timed = find_trajectories(model, time, Constraint)
         equations = [t.present[len(t.present) // 2] for t in timed]  # The ends may differ.
         equations = [
@@ -45,7 +47,7 @@ def warn_of_scaled_time(model: BlockData) -> None:
         in_cost = ComponentSet(leaf for cost in objectives for leaf in _leaves(cost.expr))
         for factor in ComponentSet(factor for found in factors for factor in found):
             users = [c for c, found in zip(equations, factors, strict=True) if factor in found]
-            period = own[0].operator.period
+            period = along[0].operator.length
             if (
                 _DURATION.fullmatch(factor.local_name)
                 or factor is period.source
@@ -57,14 +59,14 @@ def warn_of_scaled_time(model: BlockData) -> None:
                     ("scaled time", factor.local_name),
                     f"{listing(c.parent_component().name for c in users)}: the rate has the factor "
                     f"{factor.name}, as if '{time.name}' were time scaled by hand. That is right "
-                    f"only at order 1, since {own[0].name} needs {factor.name}**order. If so, pass "
+                    f"only at order 1, since {along[0].name} needs {factor.name}**order. If so, pass "
                     f"{period.name}={factor.name} to the derivative, and leave the factor out.",
                 )
 
 
-def _is_fractional(derivative: Definition) -> bool:
-    order = derivative.operator.order
-    return not (derivative.operator.is_delay or (order.constant and order.value() == 1))
+def _is_fractional(definition: Definition) -> bool:
+    order = definition.operator.order
+    return definition.operator.differentiates and not (order.constant and order.value() == 1)
 
 
 def _leaves(expression: Any) -> list[Any]:
@@ -74,13 +76,12 @@ def _leaves(expression: Any) -> list[Any]:
 def _factors(equation: ConstraintData, rates: ComponentSet) -> Iterator[Any]:
     """Yield each scalar that can be doubled together with the rates, to no effect."""
     lower, body, _ = equation.to_bounded_expression()
-    residual, leaves, chance = body - lower, _leaves(equation.expr), np.random.default_rng(0)
-    trial = {id(v): nearby(v, 1.0, chance.uniform(0.1, 0.9)) for v in variables_in(residual)}
+    residual, leaves, probe = body - lower, _leaves(equation.expr), Probe(1.0, moves_fixed=True)
 
     def at(factor: Any, multiple: float, rate: float) -> float:
-        numbers = {id(v): trial[id(v)] * rate for v in leaves if v in rates}
+        numbers = {id(v): probe(v) * rate for v in leaves if v in rates}
         numbers[id(factor)] = multiple
-        return evaluate(replace_expressions(residual, numbers), lambda v: trial[id(v)])
+        return evaluate(replace_expressions(residual, numbers), probe)
 
     for factor in (leaf for leaf in leaves if not leaf.parent_component().is_indexed()):
         before, after, no_rate = at(factor, 1.0, 1), at(factor, 2.0, 2), at(factor, 1.0, 0)

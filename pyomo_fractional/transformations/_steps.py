@@ -1,6 +1,7 @@
 """The steps that 'fractional.fourier' and 'fractional.radau' share."""
 
-from dataclasses import replace
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 from pyomo.common.modeling import unique_component_name
@@ -12,19 +13,18 @@ from ..components._definition import definitions
 from ..components._drift import drifts
 from ..components._equalities import claim_replaced
 from ..components._mean import PeriodicMean, quadratures, summed_set
-from ..components.sets._axis import (
+from ..components.sets._axis import implied_length
+from ..components.sets._trajectories import find_trajectories
+from ..components.sets._units import check_one_unit
+from ..discretization._registry import DISCRETIZATIONS
+from ..discretization._schemes import (
     FOURIER,
     RADAU,
     TRANSFORMATIONS,
     is_waiting,
-    own_period,
     scheme_name,
     scheme_of,
 )
-from ..components.sets._trajectories import find_trajectories
-from ..components.sets._units import check_one_unit
-from ..discretization.fourier._ramp import check_drift
-from ..operators._operator import Galerkin
 from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ..pyomo_support._messages import describe, listing, named, subject
 from ..pyomo_support._threads import Logger
@@ -36,7 +36,7 @@ from ._derivative_vars import (
     discretise_derivative_var,
 )
 from .expansion._carry_over import carry_over
-from .expansion._expansion import check_integrals, expansion
+from .expansion._expansion import expansion, uneven_integrals
 from .expansion._params import check_params, require_defaults
 from .periodicity._block import PeriodicityBlock
 from .periodicity._conditions import Conditions
@@ -125,7 +125,7 @@ def discretise(
     """Give a set its new `points`, and the model its equalities. `info` describes the scheme."""
     scheme, periodic = info["scheme"], info["periodic"]
     with named(time):
-        untied = Drifting(model, time, drifting)
+        named_drifts = Drifting(model, time, drifting)
         require_defaults(model, time, points)
     found = _Derivatives(
         model, time, scheme, periodic, len(time) + len(points) - (scheme == FOURIER)
@@ -133,20 +133,21 @@ def discretise(
     with expansion(model, time, points, info, edges):
         with named(time):
             check_params(model, time, points)
-        moving = {id(t.members[0]) for t in untied.trajectories()} | set(drifts(model, time))
+        moving = {id(t.members[0]) for t in named_drifts.trajectories()} | set(drifts(model, time))
         if scheme == FOURIER:
-            check_integrals(quadratures(model), time)
+            if problem := uneven_integrals(quadratures(model), time):
+                raise ValueError(problem)
             check_partials(found.ordinary, time, moving)
         conditions = found.check_drifts(moving) if periodic else None
         carry_over(model, time, points, found.states, moving)
         sums = resummed(quadratures(model))
     found.take_over(sums)
     if periodic:
-        # Beside the set if possible, so that a solve of the flowsheet alone has the ties.
+        # Beside the set if possible, so that a solve of the flowsheet alone is periodic.
         home = time.parent_block()
         home = home if any(home is inner for inner in model.block_data_objects()) else model
         name = unique_component_name(home, f"{time.local_name}_periodic")
-        home.add_component(name, PeriodicityBlock(time, model, untied))
+        home.add_component(name, PeriodicityBlock(time, model, named_drifts))
     complete(model)
     conserved = allow_totals(model)
     if conditions is not None:
@@ -164,26 +165,23 @@ class _Derivatives:
         self.ours = [d for d in definitions(model, active=None) if d.time is time]
         with named(time):
             check_one_unit(ordinary, time)
-        self._operators = {
-            d: Galerkin.like(d.operator) if scheme == RADAU and periodic else d.operator
-            for d in self.ours
-        }
-        planned = [replace(d, operator=operator) for d, operator in self._operators.items()]
-        for derivative in planned + [definition_of(r, time, scheme, periodic) for r in ordinary]:
-            with named(derivative.operator.owner):
-                derivative.choose_form(nodes)
+        kind = DISCRETIZATIONS[scheme]
+        self._operators = {d: kind.accept(d.operator) for d in self.ours}
+        for definition in self.ours + [definition_of(r, time, scheme, periodic) for r in ordinary]:
+            with named(definition.operator.owner):
+                definition.choose_form(kind, nodes)
                 if scheme == FOURIER:
-                    derivative.operator.symbol(nodes)
-        replaced = {id(derivative.replaced) for derivative in self.ours}
+                    definition.operator.grid_symbol(nodes)
+        replaced = {id(definition.replaced) for definition in self.ours}
         self.ordinary = [rate for rate in ordinary if id(rate) not in replaced]
-        self.states = [d.state for d in self.ours if not d.operator.is_delay]
+        self.states = [d.state for d in self.ours if d.operator.differentiates]
         self.states += [rate.get_state_var() for rate in self.ordinary]
 
     def check_drifts(self, moving: set[int]) -> Conditions:
         """Refuse a drift that has no derivative, or a sum that lacks a drift."""
-        for derivative, operator in self._operators.items():
-            if not moving.isdisjoint(map(id, derivative.state.values())):
-                check_drift(operator)
+        for definition, operator in self._operators.items():
+            if not moving.isdisjoint(map(id, definition.state.values())):
+                operator.ramp()
         periodic = {id(member) for state in self.states for member in state.values()} - moving
         variables = find_trajectories(self._model, self._time, VARIABLES)
         conditions = Conditions(
@@ -196,10 +194,10 @@ class _Derivatives:
     def take_over(self, sums: list[tuple[Component, Any, Any]]) -> None:
         """Store the `sums`, and leave pyomo.dae nothing to do along the expanded set."""
         refresh(sums)
-        for derivative, operator in self._operators.items():
-            claim_replaced(derivative)
-            if isinstance(operator, Galerkin) and operator is not derivative.operator:
-                derivative.put_on_mesh(operator)
+        for definition, operator in self._operators.items():
+            claim_replaced(definition)
+            if operator is not definition.operator:
+                definition.take(operator)
         self._warn_of_two_clocks()
         for rate in self.ordinary:
             discretise_derivative_var(rate, self._time, self.ordinary)
@@ -208,14 +206,14 @@ class _Derivatives:
                 integral.parent_block().reclassify_component_type(integral, Expression)
 
     def _warn_of_two_clocks(self) -> None:
-        span = own_period(self._time)
-        for derivative in self.ours if self.ordinary and span else ():
-            period = derivative.operator.period
-            if derivative.replaced is not None and span and not span.same_as(period):
+        span = implied_length(self._time)
+        for definition in self.ours if self.ordinary and span else ():
+            period = definition.operator.length
+            if definition.replaced is not None and span and not span.same_as(period):
                 logger.warning(
                     "%s is now a derivative in physical time, with %s, but %s still differentiates "
                     "along '%s' itself. Replace that too, with order=1, or scale it by the %s.",
-                    derivative.replaced.name,
+                    definition.replaced.name,
                     period,
                     listing(rate.name for rate in self.ordinary),
                     self._time.name,

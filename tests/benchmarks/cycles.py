@@ -77,7 +77,7 @@ def profile():
     for years in (1, 10):
         start, model = time.perf_counter(), on_mesh(years)
         iterations, factorising = harness.statistics_of(model)
-        rank = max(len(stage.carry) for stage in model.uptake._derivative.form._stages)
+        rank = max(len(stage.carry) for stage in model.uptake._definition.form._stages)
         print(
             f"{years} years: {time.perf_counter() - start:.1f} s, rank {rank}, "
             f"iterations {iterations}, factorising {factorising:.1f} s",

@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 from pyomo_fractional import get_solver, solve
-from pyomo_fractional.operators._operator import shared_symbol
+from pyomo_fractional.operators._derivative import shared_symbol
 
 ROOT = Path(__file__).resolve().parents[2]
 sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "examples")]

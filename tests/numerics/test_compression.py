@@ -6,13 +6,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_fractional.numerics.fourier._compression import compress
+from pyomo_fractional.operators._derivative import Derivative
+from pyomo_fractional.operators._quantity import Quantity
 from pyomo_fractional.spectral import GegenbauerRule, derivative_matrix
+
+
+def programs(nodes, period, order, memory, rule=None):
+    arguments = map(Quantity, ("period", "order", "memory"), map(float, (period, order, memory)))
+    operator = Derivative(None, *arguments, rule)
+    return compress(operator.grid_symbol(nodes), nodes, operator.cutoff(nodes))
 
 
 def relative_error(*arguments):
     exact = derivative_matrix(*arguments)
     found = np.zeros_like(exact)
-    for program in compress(*arguments):
+    for program in programs(*arguments):
         nodes, size, steps = program.nodes, program.auxiliaries, program.matrix.toarray()
         auxiliaries = np.linalg.solve(np.eye(size) - steps[:size, nodes:], steps[:size, :nodes])
         found += steps[size:, :nodes] + steps[size:, nodes:] @ auxiliaries
@@ -43,4 +51,4 @@ def test_follows_a_finite_rule():
 @pytest.mark.parametrize(("memory", "most"), [(math.inf, 250), (30, 400)])
 def test_coefficients_a_node_stay_within_what_the_size_limit_assumes(memory, most):
     for nodes in (1021, 8191):
-        assert sum(p.matrix.nnz for p in compress(nodes, 4.4, 0.8, memory)) <= most * nodes
+        assert sum(p.matrix.nnz for p in programs(nodes, 4.4, 0.8, memory)) <= most * nodes

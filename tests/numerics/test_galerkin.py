@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_fractional.numerics._grid import Shape
+from pyomo_fractional.numerics.radau._element import element
 from pyomo_fractional.numerics.radau._galerkin import fractional_stages, ordinary_stages, run_stages
 from pyomo_fractional.numerics.radau._grading import equal_edges, graded_edges
-from pyomo_fractional.numerics.radau._mesh import RadauMesh, element
+from pyomo_fractional.numerics.radau._mesh import RadauMesh
 
 WIDTHS = st.lists(st.floats(-4, 0).map(lambda power: 10**power), min_size=1, max_size=8)
 

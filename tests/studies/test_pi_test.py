@@ -63,7 +63,7 @@ def test_the_value_is_the_curvature_that_a_small_oscillation_meets(solver):
     result = pi_test(m, [2], solver)
     assert result.improving == [2]
     assert result.steady_state["x"] == pytest.approx(1)
-    assert "presses on budget" in result.notes[0]
+    assert "budget is active" in result.notes[0]
     m.budget.deactivate()
     for t in m.t:
         m.u[t].fix(2 + 0.01 * math.cos(4 * math.pi * t / 3))

@@ -8,20 +8,11 @@ import numpy as np
 from pyomo.core.base import SetData
 from pyomo.dae import ContinuousSet
 
+from ...discretization._schemes import MESHES, is_closed, is_waiting, scheme_name, scheme_of
 from ...numerics._arguments import count
 from ...operators._quantity import Quantity
 from ...pyomo_support._messages import describe, listing
-from ._axis import (
-    MESHES,
-    fills,
-    is_closed,
-    is_periodic,
-    is_waiting,
-    own_period,
-    scheme_name,
-    scheme_of,
-    span_of,
-)
+from ._axis import fills, implied_length, is_periodic, span_of
 from ._labels import Clock, rounding, uneven_step
 from ._periodic_set import PeriodicSet
 
@@ -63,7 +54,7 @@ def choose_time_set(
 
 def choose_period(time: SetData, given: Quantity | None) -> Quantity:
     """Return the period of a derivative along `time` that was given ``period=given``."""
-    own = own_period(time)
+    own = implied_length(time)
     if given is None:
         if own is None:
             raise ValueError(

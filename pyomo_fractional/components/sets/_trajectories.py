@@ -1,12 +1,18 @@
 """Trajectories in a model: the members of a component that differ only in time."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyomo.core.base import BlockData, SetData
 from pyomo.environ import Block, Constraint, Param
 
+from ...discretization._registry import discretization_of
+from ...discretization._schemes import is_closed
+from ...numerics._arrays import Floats
 from ...pyomo_support._hierarchy import (
     GeneratedBlock,
     as_tuple,
@@ -14,7 +20,6 @@ from ...pyomo_support._hierarchy import (
     position_of,
     split_index,
 )
-from ._axis import is_closed, node_labels
 
 
 @dataclass(eq=False)
@@ -53,7 +58,7 @@ def find_trajectories(
 ) -> list[Trajectory]:
     """Return each trajectory of `ctype` once, however many References lead to it."""
     places = {label: place for place, label in enumerate(time)}
-    nodes, closed = len(node_labels(time)), is_closed(time)
+    nodes, closed = discretization_of(time).nodes, is_closed(time)
     slots: dict[Any, list[Any]] = {}
     seen: set[int] = set()
     found = _components(block, time, ctype, within, (), None)
@@ -113,3 +118,15 @@ def _split(index: Any, position: int | None, inherited: Any) -> tuple[Any, tuple
     if position is not None:
         return split_index(index, position)
     return (inherited[0] if inherited else None), as_tuple(index)
+
+
+def values(trajectory: Trajectory) -> Floats:
+    """Return a variable's nodal values, with NaN where it has none."""
+    return np.array([member.value for member in trajectory.members], dtype=float)
+
+
+def require_values(name: str, numbers: Floats) -> Floats:
+    """Return nodal values, which must all exist."""
+    if not np.isfinite(numbers).all():
+        raise ValueError(f"'{name}' has no value at some nodes. Solve the model first.")
+    return numbers

@@ -1,19 +1,21 @@
 """Units of time and of derivatives. None stands for a model that does not use units."""
 
+from __future__ import annotations
+
 import math
 from contextlib import suppress
 from typing import Any
 
 from pyomo.core.base import BlockData, SetData
 from pyomo.core.base.units_container import UnitsError
-from pyomo.core.expr import NumericValue
 from pyomo.dae import ContinuousSet, DerivativeVar
-from pyomo.environ import Component, Var
+from pyomo.environ import Var
 from pyomo.environ import units as pyomo_units
 
 from ...operators._quantity import Quantity
 from ...pyomo_support._hierarchy import VARIABLES
-from ._axis import own_period
+from ...pyomo_support._units import member_units, per
+from ._axis import implied_length
 
 
 def time_units(
@@ -24,7 +26,7 @@ def time_units(
     A Set has no units, so the evidence is, in order: the period of a PeriodicSet, the units of a
     first-order DerivativeVar along the set, and the arguments `given`.
     """
-    own = own_period(time)
+    own = implied_length(time)
     if own is not None and own.units is not None:
         return own.units
     rates = [] if replaces is None else [replaces]
@@ -63,19 +65,3 @@ def derivative_units(state: Var, time: SetData, order: float) -> Any:
     """Return the state's units over the units `time` to the power of the order."""
     units = member_units(state)
     return units if time is None else pyomo_units.get_units(per(units, time**order))
-
-
-def member_units(component: Component) -> Any:
-    """Return the units of a Var's members; a Reference has none of its own."""
-    return next(iter(component.values()), component).get_units()
-
-
-def per(units: Any, other: Any) -> Any:
-    """Return ``units / other``."""
-    if other is None:
-        return units
-    return (1 if units is None else units) / other
-
-
-def times(factor: Any, expression: NumericValue) -> Any:
-    return expression if factor is None else factor * expression

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pyomo.core.base import ParamData, SetData
 from pyomo.environ import Component
 
+from ...discretization._schemes import FOURIER, RADAU
 from ...pyomo_support._computed import computed
-from ._axis import FOURIER, RADAU
 
 
 @dataclass

@@ -1,4 +1,8 @@
-"""Find what a model still uses although it was deleted, or switched off."""
+"""Does the model still use something that was deleted?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
 
 from pyomo.core.base import BlockData
 from pyomo.core.base.PyomoModel import Model
@@ -6,59 +10,39 @@ from pyomo.dae import DerivativeVar
 from pyomo.environ import Component, Var
 
 from ...components._definition import definitions
-from ...components.sets._axis import is_closed, is_radau
+from ...discretization._schemes import is_fractional_scheme
 from ...model._dynamic_model import DynamicModel
-from ...model._linearisation import Linearisation
+from .._finding import Finding
 
 
-def use_of_deleted(view: DynamicModel) -> str | None:
-    """Describe a use of a derivative that has lost its equalities, or of a deleted variable."""
-    model = view.block.model()
-    for derivative in view.definitions:
-        for component in (derivative.state, derivative.var, derivative.replaced):
-            if component is None or component.is_reference():
-                continue
-            if _is_deleted(component, model):
-                return (
-                    f"'{derivative.block.name}' still uses '{component.name}', which was "
-                    "deleted from the model. Delete that Block too."
-                )
+def check_deleted(dynamic: DynamicModel) -> Iterator[Finding]:
+    for user, what in _uses(dynamic):
+        data = {"cause": "deleted", "components": [user]}
+        yield Finding("underdetermined", f"'{user}' still uses {what}", data)
+
+
+def _uses(dynamic: DynamicModel) -> Iterator[tuple[str, str]]:
+    model = dynamic.block.model()
+    for definition in dynamic.definitions:
+        for var in (definition.state, *definition.targets):
+            if not var.is_reference() and _is_deleted(var, model):
+                what = f"'{var.name}', which was deleted from the model. Delete that Block too."
+                yield definition.block.name, what
     used = {
         id(variable.parent_component()): (variable.parent_component(), user)
-        for variable, user in reversed(view.contents.variables.values())
+        for variable, user in reversed(dynamic.contents.variables.values())
         if not variable.fixed
     }
-    for component, user in used.values():
-        name = user.parent_component().name
+    remedy = "To change a derivative's order, give it a mutable Param."
+    for var, user in used.values():
         # Once a deleted Block is collected, nothing says whether it was a derivative.
-        if _is_deleted(component, model):
-            return (
-                f"'{name}' still uses a derivative or a variable that was deleted from the model. "
-                f"Declare '{name}' again after its replacement. To change a derivative's order, "
-                "give it a mutable Param."
-            )
-        if isinstance(component, DerivativeVar) and _is_undefined(component):
-            return (
-                f"'{name}' still uses '{component.name}', whose derivative was deleted from the "
-                "model, so nothing defines it. To change a derivative's order, give it a mutable "
-                "Param."
-            )
-    return None
-
-
-def switched_off(point: Linearisation) -> list[str]:
-    """Name the derivatives whose values are unknowns of the problem, but lack an equality."""
-    problem = point.problem
-    return [
-        derivative.name
-        for derivative in definitions(point.view.block.model(), None)
-        if any(
-            id(derivative.equalities[index]) not in problem.row_of
-            and any(id(target[index]) in problem.column_of for target, _ in derivative.targets())
-            for trajectory in derivative.indices
-            for index in trajectory[derivative.rows]
-        )
-    ]
+        if _is_deleted(var, model):
+            name = user.parent_component().name
+            what = "a derivative or a variable that was deleted from the model"
+            yield name, f"{what}. Declare '{name}' again after its replacement. {remedy}"
+        elif isinstance(var, DerivativeVar) and _is_undefined(var):
+            what = f"'{var.name}', whose derivative was deleted from the model"
+            yield user.parent_component().name, f"{what}, so nothing defines it. {remedy}"
 
 
 def _is_deleted(component: Component | None, model: BlockData) -> bool:
@@ -71,7 +55,7 @@ def _is_undefined(rate: DerivativeVar) -> bool:
     time, *others = rate.get_continuousset_list()
     if rate.ctype is not Var or any(other is not time for other in others):
         return False
-    claimed = any(rate is own for own in time.get_discretization_info().get("replaced", ()))
-    if not (is_closed(time) or is_radau(time) or claimed):
+    claimed = any(rate is other for other in time.get_discretization_info().get("replaced", ()))
+    if not (is_fractional_scheme(time) or claimed):
         return False
     return not any(rate is d.var or rate is d.replaced for d in definitions(rate.model(), None))

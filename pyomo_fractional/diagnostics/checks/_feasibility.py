@@ -1,133 +1,16 @@
 """Do the constraints, the bounds and the domains hold at the nodes?"""
 
-import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterator
 
-from ...model._linearisation import FEASIBLE, RELAXATION, ROUNDING, Linearisation
-from ...numerics._arrays import Floats, Indices
-from ...pyomo_support._evaluation import largest_term
-from ...pyomo_support._messages import listing
-from ...pyomo_support._values import present_value, rescaling, values_or_zero
-
-_FAR, _SWAMPED = (
-    1e6,
-    1e-3,
-)  # a level over its swing, and the error in a derivative that it may cause
-_WHOLE = 1e-5  # the loosest of the usual solvers' tolerances on an integer
+from .._finding import Finding, finding
+from .._verification import Verification
+from .._violations import how_violated
 
 
-@dataclass(frozen=True)
-class Violation:
-    """The largest miss of a family of constraints or bounds, as it is and relative to its size."""
-
-    name: str
-    size: float
-    relative: float
-    discrete: bool = False  # then no looser tolerance excuses it
-
-
-def violations(point: Linearisation, least: float) -> list[Violation]:
-    """Return the violations whose relative size is above `least`, the worst first."""
-    found = [*_rows(point, least), *_bounds(point, least), *_domains(point), *_levels(point)]
-    return sorted(found, key=lambda violation: -violation.relative)
-
-
-def describe_violations(broken: list[Violation]) -> str:
-    worst = broken[0]
-    return (
-        f"{listing(v.name for v in broken)}: violated at the nodes, by {worst.size:.1e} in "
-        f"{worst.name}, which is {worst.relative:.1e} of its scale."
-    )
-
-
-def violated(point: Linearisation) -> tuple[list[int], list[int]]:
-    """Return every row, and every column, that lies outside its limits."""
-    misses = point.residuals, _past_bounds(point)[1]
-    rows, columns = (np.flatnonzero(own > FEASIBLE).tolist() for own in misses)
-    return rows, columns
-
-
-def _past_bounds(point: Linearisation) -> tuple[Floats, Floats]:
-    """Return how far each variable is past its bounds, as it is and relative to its size."""
-    inside = np.clip(point.x, point.problem.lower, point.problem.upper)
-    sizes = np.abs(point.x - inside)
-    return sizes, (sizes - RELAXATION * np.abs(inside)) / point.scales.variable_sizes
-
-
-def _rows(point: Linearisation, least: float) -> Iterator[Violation]:
-    problem, grouping = point.problem, point.grouping
-    misses, sizes = point.residuals, problem.violations(point.x)
-    has_variables = np.bincount(problem.jacobian_at[0], minlength=misses.size) > 0
-    for family, row in _worst(misses, grouping.family, least):
-        relative, size = misses[row], sizes[row] if np.isfinite(sizes[row]) else math.inf
-        if grouping.defines[row] < 0 and size < math.inf:
-            # The row has its constants added up, so only the expression shows if they cancel.
-            term = float(largest_term(problem.constraints[row].expr, present_value))
-            if size <= ROUNDING * term:
-                continue
-            relative = relative if has_variables[row] or not term else size / term
-        if relative > least:
-            yield Violation(grouping.family_name(family), float(size), float(relative))
-
-
-def _bounds(point: Linearisation, least: float) -> Iterator[Violation]:
-    grouping, (sizes, misses) = point.grouping, _past_bounds(point)
-    for group, column in _worst(misses, grouping.group, least):
-        yield Violation(
-            f"the bounds of {grouping.subjects[group].name}", sizes[column], misses[column]
-        )
-
-
-def _domains(point: Linearisation) -> Iterator[Violation]:
-    problem, grouping = point.problem, point.grouping
-    fractions = np.abs(point.x - np.round(point.x)) * problem.integer
-    for group, column in _worst(fractions, grouping.group, _WHOLE):
-        name = f"the integrality of {grouping.subjects[group].name}"
-        yield Violation(name, fractions[column], fractions[column], True)
-    for special in point.view.special_sets:
-        members = [v for v, _ in sorted(special.get_items(), key=lambda item: item[1])]
-        sizes = np.abs(values_or_zero(members))
-        scales = [
-            point.of_variables(point.scales.variable_sizes, [v], sizes.max() or 1) for v in members
-        ]
-        shares = sizes / scales
-        first = int(np.argmax(np.convolve(shares, np.ones(special.level), "valid")))
-        shares[first : first + special.level] = 0.0
-        if shares.max() > _WHOLE:
-            yield Violation(special.name, sizes[shares.argmax()], shares.max(), True)
-
-
-def _levels(point: Linearisation) -> Iterator[Violation]:
-    """Recompute each periodic derivative whose state is far from zero, without that level.
-
-    There, rounding can stand in for a mean, which no such derivative has. A solver finds that level
-    where an infeasible model leaves it free, and the residuals would excuse the rows.
-    """
-    for derivative in point.view.definitions:
-        form, rows = derivative.form, derivative.rows
-        if form is None or not derivative.operator.periodic or derivative.operator.is_delay:
-            continue
-        for own, drift in zip(derivative.indices, derivative.drifts, strict=True):
-            state = [derivative.state[index] for index in own]
-            x = values_or_zero(state)
-            x[0] = x[-1] if derivative.operator.on_mesh else x[0]
-            if drift is not None or abs(x[-1]) <= _FAR * np.ptp(x) or rescaling(state[-1]) != 1:
-                continue
-            given = values_or_zero([derivative.var[index] for index in own])
-            misses = np.abs(given - form.apply(x - x[-1]))[rows]
-            # The rows of the smallest elements are all rounding, so the largest row counts.
-            weights = derivative.weight * form.multiplier_values()
-            size = point.size_of(derivative.equalities[own[rows][int(weights.argmax())]])
-            if (relative := (misses * weights).max() / size) > _SWAMPED:
-                name = f"the definition of {derivative.name} (its state is at {x[-1]:.1e})"
-                yield Violation(name, relative * size, relative)
-
-
-def _worst(misses: Floats, owners: Indices, least: float) -> Iterable[tuple[int, int]]:
-    """Return each owner that has a miss above `least`, with the place of its largest."""
-    places = np.flatnonzero(misses > least)
-    places = places[np.argsort(misses[places])]
-    return dict(zip(owners[places].tolist(), places.tolist(), strict=True)).items()
+def check_feasibility(verification: Verification) -> Iterator[Finding]:
+    if broken := verification.broken:
+        text = f"{how_violated(broken)} Solve the model, and check that the solver converged."
+        names = (violation.name for violation in broken)
+        yield finding("infeasible", "nodes", names, text, error=broken[0].relative)

@@ -1,6 +1,12 @@
-"""Is a stationary point a saddle? The Hessian on the directions that keep the constraints."""
+"""Is a stationary point a saddle?
 
-from collections.abc import Callable
+At an optimum ``d' H d >= 0``, for the Lagrangian's Hessian H and each direction d that keeps the
+equalities and the active limits. That is the second-order necessary condition.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,7 +14,10 @@ from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._projection import Projection, Undecided, along_constraints
 from ...numerics._arrays import Flags, Floats, sums_at
 from ...numerics._sparse import Sparse
+from ...pyomo_support._messages import listing
+from .._finding import Finding, finding
 from .._stationarity import Stationarity
+from .._verification import Verification
 
 _FLAT = 1e-6
 _PROBE, _TRIALS = 0.25, 8  # the length of a trial step, in scales, and how many are made
@@ -16,54 +25,68 @@ _MOST_WORK = 1_000_000_000  # entries of the factors, times solves with them
 _MOST_DENSE, _SMALL = 2_000, 500
 
 
-def descent(
+def check_saddle(verification: Verification) -> Iterator[Finding]:
+    if (conditions := verification.conditions) is None:
+        return
+    point, shift = verification.point, verification.shift
+    if (direction := verification.attempt("curvature", _descent, point, conditions, shift)) is None:
+        return
+    moved = verification.moved_by(direction)
+    text = (
+        f"the point is stationary, but no optimum: a change in {listing(moved)} improves it. Start "
+        "from other values, or use multistart."
+    )
+    yield finding("saddle", "curvature", [point.dynamic.objective.name], text, variables=moved)
+
+
+def _descent(
     point: Linearisation, conditions: Stationarity, phase: Callable[[Linearisation], Floats | None]
 ) -> Floats | None:
     """Return a feasible direction along which the cost curves downward, if there is one.
 
     ``phase(point)`` returns the direction of a shift in time that nothing resists, to be left out.
     """
-    if not point.problem.hessian_at[0].size:
+    if not point.program.hessian_at[0].size:
         return None
-    pressed, touching = conditions.active(point)
+    active, weakly_active = conditions.active(point)
     hessian = point.hessian(conditions.multipliers)
     noise = _FLAT * max(1.0, np.abs(hessian.entries).max()) + 10 * conditions.error
-    if (direction := _flat_descent(point, hessian, ~pressed, noise)) is not None:
+    if (direction := _flat_descent(point, hessian, ~active, noise)) is not None:
         return direction
-    if _plainly_convex(hessian, point.jacobian, ~pressed, noise):
+    if _plainly_convex(hessian, point.jacobian, ~active, noise):
         return None
-    inward = np.where(np.less(*point.gaps), 1.0, -1.0) * touching
-    free, shift, asked = ~pressed, None, False
+    inward = np.where(np.less(*point.gaps), 1.0, -1.0) * weakly_active
+    free, shift, asked = ~active, None, False
     for _ in range(8):
         curvature, direction = _least(hessian, Projection(point, 1.0 * free, shift), free, noise)
         if curvature >= -noise:
-            if (free == ~pressed).all():
+            if (free == ~active).all():
                 return None
             break
         if not asked:
             shift, asked = phase(point), True
             if shift is not None:
                 continue
-        # A limit that is touched without pressure may be left, but only inward.
+        # A weakly active limit may be left, but only inward.
         moves = inward * direction / np.abs(direction).max()
         blocked = min(moves < -FEASIBLE, moves > FEASIBLE, key=lambda b: np.abs(moves[b]).sum())
         if not blocked.any():
             return direction
         free = free & ~blocked
-    raise Undecided("the cost curves downward across limits that are touched without pressure")
+    raise Undecided("the cost curves downward across limits that are weakly active")
 
 
 def _flat_descent(
     point: Linearisation, hessian: Sparse, free: Flags, noise: float
 ) -> Floats | None:
     """Try steps in nonlinear variables whose curvature vanishes, as a cube's does at zero."""
-    problem, grouping, width = point.problem, point.grouping, point.x.size
+    program, grouping, width = point.program, point.grouping, point.x.size
     flat = sums_at(hessian.rows, np.abs(hessian.entries), free.size) <= noise
     suspects = grouping.curved & (grouping.by_group(1.0 * ~flat) == 0)
     if not (grouping.to_columns(suspects, False) & free[:width]).any():
         return None
     tangent, chance = Projection(point, 1.0 * (free & flat)), np.random.default_rng(0)
-    roots, cost = np.sqrt(point.counts), problem.cost(point.x)
+    roots, cost = np.sqrt(point.counts), program.cost(point.x)
     better = cost - noise * _PROBE * point.scales.objective - 1e-14 * abs(cost)
     for trial in range(_TRIALS):
         # Each variable moves as a whole at first, and then node by node.
@@ -80,7 +103,7 @@ def _flat_descent(
                 or (np.abs(move) * roots > np.where(move < 0, *point.gaps) + _FLAT).any()
             ):
                 continue
-            if problem.cost(point.x + point.units * move[:width]) < better:
+            if program.cost(point.x + point.units * move[:width]) < better:
                 return move
     return None
 

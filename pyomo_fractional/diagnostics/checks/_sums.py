@@ -1,19 +1,22 @@
-"""Sums over the period that are not what their writer meant."""
+"""Is a cost summed in a periodic state, or an Integral over rounded times?"""
 
-from ...components.sets._axis import is_closed
-from ...model._system import System
-from ...transformations.expansion._expansion import check_integrals
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ...model._dynamic_model import DynamicModel
+from ...transformations.expansion._expansion import uneven_integrals
 from ...transformations.periodicity._conditions import Conditions
+from .._finding import Finding
 
 
-def wrong_sum(system: System) -> str | None:
-    """Describe a cost that is summed in a tied state, or an Integral over rounded times."""
-    if not (system.periodic and system.may_be_pinned):
-        return None
-    if is_closed(system.time) and not system.on_mesh:
-        try:
-            check_integrals(system.view.quadratures, system.time)
-        except ValueError as error:
-            return str(error)
-    periodic = [t for t in system.variables if t in system.states and t not in system.drifts]
-    return Conditions(system.block, system.variables, periodic).summed_cost(final=True)
+def check_sums(dynamic: DynamicModel) -> Iterator[Finding]:
+    for system in (system for system in dynamic.cycles if system.may_be_pinned):
+        problem = None
+        if system.discretization.closed and system.grid.uniform:
+            problem = uneven_integrals(dynamic.quadratures, system.time)
+        periodic = [t for t in system.variables if t in system.states and t not in system.drifts]
+        conditions = Conditions(system.block, system.variables, periodic)
+        if problem := problem or conditions.summed_cost(final=True):
+            names = [objective.name for objective in dynamic.objectives]
+            yield Finding("suboptimal", problem, {"cause": "sum", "components": names})

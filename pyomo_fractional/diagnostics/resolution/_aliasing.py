@@ -13,14 +13,13 @@ from pyomo.environ import value
 
 from ...components._integrals import integrand_terms, lacks_weights
 from ...components._mean import summands
-from ...components.sets._axis import is_radau, span_of
+from ...components.sets._axis import span_of
 from ...components.sets._trajectories import Trajectory
 from ...model._linearisation import Linearisation
 from ...model._sampling import Sampler, SpansNodes
 from ...model._system import System
 from ...model.scaling._nominal import NOISE
 from ...numerics._arrays import finite
-from ...numerics.radau._mesh import RadauMesh
 from ...pyomo_support._evaluation import evaluate, evaluated
 from ...pyomo_support._walker import DESCEND, SKIP, terms_of, walk
 
@@ -45,7 +44,7 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
     ]
     members = [(member, False) for member in system.sums]
     named = {id(member) for member, _ in members}
-    for member, rescaled in members + [(objective, True) for objective in system.view.objectives]:
+    for member, rescaled in members + [(objective, True) for objective in system.active.objectives]:
         by_node: list[list[tuple[float, NumericValue]]] = [[] for _ in range(system.nodes)]
         for factor, term in _nonlinear_terms(system, member.expr, named):
             if (node := _node_of(system, term)) is not None and grid.weights[node]:
@@ -56,7 +55,7 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
             )
 
     for name, parts, rescaled, only_mean in subjects:
-        functions = [partial(_total, own) for own in parts]
+        functions = [partial(_total, terms) for terms in parts]
         try:
             nodal, fine, used = sampler.across(functions, rescaled)
         except SpansNodes:
@@ -70,10 +69,8 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
             mean = partial(np.dot, grid.sample_weights)
             error, size = abs(mean(fine - through_nodes)), mean(np.abs(fine - mean(fine)))
         else:
-            error, size = (
-                (np.abs(fine - through_nodes) * grid.sample_importance()).max(),
-                np.ptp(fine),
-            )
+            error = (np.abs(fine - through_nodes) * grid.sample_error_weights()).max()
+            size = np.ptp(fine)
         if error <= tol * size + 1e-12 * np.abs(nodal).max():
             continue
         leaf = point.shaken(NOISE)
@@ -89,8 +86,8 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
 def trapezoids(system: System, tol: float) -> dict[str, float]:
     """Return the Integrals that pyomo.dae's trapezoids get wrong on a mesh, with their errors."""
     found, weights = {}, system.grid.weights[1:]
-    for member in system.sums if system.on_mesh else []:
-        if is_radau(system.time) and not lacks_weights(member.parent_component()):
+    for member in [] if system.grid.uniform else system.sums:
+        if system.discretization.weighs_integrals and not lacks_weights(member.parent_component()):
             continue
         terms = evaluated(integrand_terms(member))
         error = abs(evaluated([member])[0] / (span_of(system.time) or 1.0) - weights @ terms)
@@ -101,16 +98,10 @@ def trapezoids(system: System, tol: float) -> dict[str, float]:
 
 def spikes(system: System, tol: float) -> dict[str, float]:
     """Return the sums that have much in a spike on the smallest elements, with their errors."""
-    found, mesh = {}, system.grid
-    if not (isinstance(mesh, RadauMesh) and mesh.layers.any()):
-        return {}
-    for member in system.sums:
+    found, grid = {}, system.grid
+    for member in system.sums if grid.error_weights.min() <= 0.1 else ():
         terms = np.append(0.0, finite(evaluated(summands(member))))
-        tails = mesh.tails(terms, False) / mesh.element_importance
-        peaks = np.abs(terms[1:]).reshape(-1, mesh.points).max(axis=1)
-        # Like a cost's, a Gaussian rule's error goes as the square of the tail.
-        error = mesh.widths @ (mesh.layers * tails**2 / np.where(peaks > 0, peaks, np.inf))
-        if error > tol * (size := mesh.weights @ np.abs(terms)):
+        if (error := grid.spike_error(terms)) > tol * (size := grid.weights @ np.abs(terms)):
             found[member.name] = error / size
     return found
 

@@ -1,36 +1,36 @@
 """Errors that no single element shows: those that grow, and growth that the mesh damps."""
 
+from __future__ import annotations
+
 import numpy as np
 
+from ...model._horizon import Horizon
 from ...model._linearisation import Linearisation
 from ...model._pointwise import Pointwise
-from ...model._roles import controls
 from ...model._system import System
 from ...numerics.radau._growth import FrozenModes, Linearised, corrections
 from ...numerics.radau._mesh import RadauMesh
-from ...pyomo_support._messages import listing
+from .._finding import Finding, finding
 
 _RICHER = 2  # more points on each element
 _MOST_TIMES, _MOST_WORK = 400, 2_000_000_000  # eigenproblems, and the sum of their sizes' cubes
 
 
-def growth(point: Linearisation, system: System, tol: float) -> str | None:
-    """Describe either, on a horizon whose initial values and inputs determine its solution."""
-    if system.periodic or system.start.lacking:
+def growth(point: Linearisation, system: System, tol: float) -> Finding | None:
+    """Find either, on a horizon whose initial values and inputs determine its solution."""
+    if not isinstance(system, Horizon) or system.lacking:
         return None
-    inputs = controls(point.grouping, system) - system.rates
-    pointwise = Pointwise(point, system, inputs)
-    if not pointwise.square:
+    if not (pointwise := Pointwise(point, system)).square:
         return None
     with np.errstate(all="ignore"):
         equations = pointwise.linearised(pointwise.mesh.points + _RICHER)
         # An optimiser's controls answer an error, so it does not grow as it would with them held.
         return _damped(system, pointwise, equations) or (
-            None if inputs else _accumulated(system, pointwise, equations, tol)
+            None if pointwise.inputs else _accumulated(system, pointwise, equations, tol)
         )
 
 
-def _damped(system: System, pointwise: Pointwise, equations: Linearised) -> str | None:
+def _damped(system: System, pointwise: Pointwise, equations: Linearised) -> Finding | None:
     mesh = pointwise.mesh
     modes = FrozenModes(pointwise.derivatives, pointwise.sizes, mesh.widths.max())
     # Of the elements that have the same coefficients, the widest damps the most.
@@ -43,29 +43,33 @@ def _damped(system: System, pointwise: Pointwise, equations: Linearised) -> str 
             equations.rows, equations.columns, equations.entries[place, -1], least
         )
         if found.size:
-            span = mesh.edges[-1] - mesh.edges[0]
-            return (
-                f"{listing(t.name for t in system.used if t in system.states)}: at "
-                f"{system.time.name} = {mesh.edges[place + 1]:.12g} a disturbance grows e-fold in "
-                f"{span / found.real.max():.1e}, but elements this wide damp it. Use elements "
-                f"under {span * mesh.points / 2 / np.abs(found).max():.1e} wide, or check the "
-                "signs in the equations."
+            span, end = mesh.edges[-1] - mesh.edges[0], float(mesh.edges[place + 1])
+            rate, width = found.real.max() / span, span * mesh.points / 2 / np.abs(found).max()
+            text = (
+                f"at {system.time.name} = {end:.12g} a disturbance grows e-fold in {1 / rate:.1e}, "
+                f"but elements this wide damp it. Use elements under {width:.1e} wide, or check "
+                "the signs in the equations."
             )
+            names = (t.name for t in system.used if t in system.states)
+            data = {"times": [end], "growth_rate": float(rate), "width": float(width)}
+            return finding("unresolved", "damped growth", names, text, **data)
     return None
 
 
 def _accumulated(
     system: System, pointwise: Pointwise, equations: Linearised, tol: float
-) -> str | None:
+) -> Finding | None:
     mesh, sizes = pointwise.mesh, pointwise.sizes
     richer = RadauMesh(mesh.edges, mesh.points + _RICHER)
     states = np.array([t in system.states - system.rates for t in pointwise.unknowns])
     steps = corrections(richer, equations, pointwise.derivatives, pointwise.start, sizes)
-    for end, importance, step in zip(mesh.edges[1:], mesh.element_importance, steps, strict=True):
-        if (wrong := states & ~(importance * np.abs(step) <= tol * sizes)).any():
-            return (
-                f"{listing(pointwise.unknowns[k].name for k in np.flatnonzero(wrong))}: small "
-                f"errors add up to over {tol:g} of the swing by {system.time.name} = {end:.12g}. "
-                "Use more elements or points, or a shorter horizon; refine finds how many elements."
+    for end, weight, step in zip(mesh.edges[1:], mesh.element_error_weights, steps, strict=True):
+        if (wrong := states & ~(weight * np.abs(step) <= tol * sizes)).any():
+            text = (
+                f"small errors add up to over {tol:g} of the amplitude by {system.time.name} = "
+                f"{end:.12g}. Use more elements or points, or a shorter horizon; refine finds how "
+                "many elements."
             )
+            names = (pointwise.unknowns[k].name for k in np.flatnonzero(wrong))
+            return finding("unresolved", "accumulation", names, text, times=[float(end)])
     return None

@@ -9,9 +9,8 @@ import numpy as np
 from pyomo.core.base import ConstraintData
 from pyomo.core.base.component import ComponentData
 
-from ...components.sets._trajectories import Trajectory
+from ...components.sets._trajectories import Trajectory, values
 from ...model._sampling import Sampler, SpansNodes
-from ...model._system import values
 from ...numerics._arrays import Floats
 from ...numerics._grid import SAMPLES
 from ...pyomo_support._evaluation import excess
@@ -22,7 +21,7 @@ class Residual:
     """Positive values are violations. An inequality's negative values are its slack.
 
     `members` are the constraints, or the variables whose bounds these are. On a mesh, a value
-    `between` the nodes is weighted by its element's importance.
+    `between` the nodes is multiplied by its error weight.
     """
 
     name: str
@@ -45,24 +44,18 @@ def residuals(sampler: Sampler) -> list[Residual]:
     """Return every residual, with each derivative recomputed from its state."""
     system = sampler.system
     found = [equation_residual(sampler, equation) for equation in system.equations]
-    found += [_at_nodes(sampler, constraint.name, [constraint]) for constraint in system.loose]
+    found += [_at_nodes(sampler, constraint.name, [constraint]) for constraint in system.unindexed]
     for trajectory in system.used:
         nodal, end = system.grid.filled(values(trajectory)), trajectory.last
         if trajectory in system.rates:
             implied = sampler.fine[trajectory][::SAMPLES] * sampler.factors[trajectory]
-            found.append(
-                Residual(f"the definition of {trajectory.name}", True, np.abs(nodal - implied))
-            )
+            name = f"the definition of {trajectory.name}"
+            found.append(Residual(name, True, np.abs(nodal - implied)))
         if end is None or end.value is None:
             continue
-        if trajectory in system.states if system.on_mesh else end.fixed:
-            found.append(
-                Residual(
-                    f"the periodicity of {trajectory.name}",
-                    True,
-                    np.abs(nodal[:1] + system.gain(trajectory) - end.value),
-                )
-            )
+        if end.fixed if end is trajectory.end else trajectory in system.states:
+            jump = np.abs(nodal[:1] + system.gain(trajectory) - end.value)
+            found.append(Residual(f"the periodicity of {trajectory.name}", True, jump))
     return found + bound_residuals(sampler)
 
 
@@ -79,7 +72,8 @@ def equation_residual(sampler: Sampler, equation: Trajectory) -> Residual:
         equation.name,
         all(member.equality for member in members),
         nodal.max(axis=1),
-        np.where(np.isfinite(fine), fine, -math.inf).max(axis=0) * sampler.grid.sample_importance(),
+        np.where(np.isfinite(fine), fine, -math.inf).max(axis=0)
+        * sampler.grid.sample_error_weights(),
         frozenset(touched),
         members,
     )
@@ -106,7 +100,7 @@ def bound_residuals(sampler: Sampler) -> list[Residual]:
                 f"the bounds of {trajectory.name}",
                 False,
                 size * np.maximum(nodal - upper, lower - nodal),
-                size * np.maximum(fine - high, low - fine) * sampler.grid.sample_importance(),
+                size * np.maximum(fine - high, low - fine) * sampler.grid.sample_error_weights(),
                 frozenset([trajectory]),
                 trajectory.members,
             )

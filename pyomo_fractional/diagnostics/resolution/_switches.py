@@ -1,22 +1,24 @@
 """When do the inputs and the data jump? Those times are what a mesh needs in ``breaks=``."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...components.sets._axis import is_radau, span_of
-from ...components.sets._trajectories import Trajectory
+from ...components.sets._axis import span_of
+from ...components.sets._trajectories import Trajectory, values
 from ...model._linearisation import Linearisation
-from ...model._system import System, values
+from ...model._system import System
 from ...numerics._arrays import Flags, Floats
 from ...numerics._jumps import crossing, jumps, roundest
-from ...numerics.radau._mesh import RadauMesh
 from ...pyomo_support._messages import listing
 from .._stationarity import Stationarity
 
 _LEAST = 0.05  # of its range, for a jump to count
-_SLIGHT = 0.01  # the importance of an element in which a jump is as good as at a break
+_SLIGHT = 0.01  # the error weight of an element in which a jump is as good as at a break
 _MOST = 12  # times in a message
 
 
@@ -31,96 +33,76 @@ class _Jump:
 
 
 class Switches:
-    """The jumps along one set that its breaks do not account for.
+    """The jumps along one set that its breaks do not account for. It has none before `find`."""
 
-    `free` are the controls. The optimality `conditions` say exactly when those switch.
-    """
+    def __init__(self, point: Linearisation, system: System) -> None:
+        self._point, self._system, self._breaks = point, system, system.discretization.breaks
+        self._found: list[_Jump] = []
 
-    def __init__(
-        self,
-        point: Linearisation,
-        system: System,
-        free: set[Trajectory],
-        conditions: Stationarity | None,
-    ) -> None:
-        self._point, self._system, self._conditions = point, system, conditions
-        grid, weighted = system.grid, system.weighted
+    def find(self, controls: set[Trajectory], conditions: Stationarity | None) -> None:
+        """Look in the data, and in the `controls`. The optimality `conditions` time their switches."""
+        grid, weighted, self._conditions = self._system.grid, self._system.weighted, conditions
         self._times, self._weights = grid.fractions[weighted], grid.weights[weighted]
         self._gaps = np.diff(self._times, append=self._times[0] + 1)
-        self._breaks = (
-            system.time.get_discretization_info()["breaks"] if is_radau(system.time) else []
-        )
-        points = grid.points if isinstance(grid, RadauMesh) else 0
-        self._at_edge = np.arange(1, self._times.size + 1) % (points or np.inf) == 0
-        importance = grid.importance[weighted]
-        self._counts = np.minimum(importance, np.roll(importance, -1)) > _SLIGHT
-        self._found: list[_Jump] = []
-        in_data: list[_Jump] = []
-        if points != 1 and self._times.size > 4:  # With one point, every value is a step.
+        self._at_edge, weights = grid.element_ends[weighted], grid.error_weights[weighted]
+        self._counts = np.minimum(weights, np.roll(weights, -1)) > _SLIGHT
+        # With one point on each element, every value is a step.
+        if not self._at_edge.all() and self._times.size > 4:
             in_data = list(self._in_data())
             self._found = [jump for jump in in_data if self._counts[jump.node]]
-            self._found += self._in_controls([t for t in system.unknowns if t in free])
-        self._only_controls = not in_data
+            self._found += self._in_controls([t for t in self._system.unknowns if t in controls])
+            self._only_controls = not in_data
 
-    @property
-    def misplaced(self) -> dict[str, float]:
+    def misplaced(self, tol: float) -> dict[str, float]:
         """The data that jump inside a mesh's elements, with the share of time that is in doubt."""
         errors: dict[str, float] = {}
-        for jump in self._found if self._system.on_mesh else ():
+        for jump in () if self._system.discretization.continuous_inputs else self._found:
             errors[jump.name] = errors.get(jump.name, 0.0) + jump.error
-        return errors
+        return {name: error for name, error in errors.items() if error > tol}
 
     @property
     def optimal(self) -> bool:
         """Whether a control switches at a time that the optimum tells."""
         return any(jump.fraction is not None for jump in self._found)
 
-    def advice(self) -> str:
-        """Say what to pass to 'fractional.radau', or nothing if there is no jump."""
-        system = self._system
+    def advice(self) -> tuple[str, dict[str, Any]]:
+        """Say what to pass to 'fractional.radau', in words and as data. Nothing if none jumps."""
+        system, data = self._system, dict[str, Any]()
+        if not self._found:
+            return "", data
         known = span_of(system.time) is not None
         times = {jump: self._time(jump) if known else jump.node for jump in self._found}
         early = [jump for jump in times if jump.error and self._is_at_its_end(jump, times[jump])]
         new = sorted({time for time in times.values() if time not in self._breaks})
         words = []
         if early:
+            data["early"] = sorted({times[jump] for jump in early})
             words.append(
                 f"{listing(jump.name for jump in early)}: at {times[early[0]]:.10g} the data have "
                 "the value that follows, but an edge belongs to the element before it. Write a "
                 "step as a < t <= b, and an hour's place in a table as ceil(t) - 1."
             )
         if not new:
-            return " ".join(words)
-        names = listing(jump.name for jump, time in times.items() if time in new)
+            return " ".join(words), data
+        data["jumping"] = list(dict.fromkeys(j.name for j, time in times.items() if time in new))
         # A break that was meant for a switch gives way to the better time.
         near = (span_of(system.time) or 0.0) * self._gaps.max() * self._only_controls
         every = sorted([t for t in self._breaks if np.abs(np.subtract(new, t)).min() > near] + new)
+        data |= {"times": new, "breaks": every} if known else {}
         if not known:
             option = "those times in breaks="
         elif len(every) <= _MOST:
             option = f"breaks=[{', '.join(f'{time:.10g}' for time in every)}]"
         else:
             option = f"those times in breaks= ({listing((f'{t:.10g}' for t in new), _MOST)})"
-        if not system.on_mesh:
-            forgets = any(derivative.operator.forgets for derivative in system.definitions)
-            needs = (
-                ", but takes no delay"
-                if system.delayed
-                else ", but needs infinite memory" * forgets
-            )
-            words.append(
-                f"{names}: it jumps, and Fourier nodes ripple beside a jump at any count. A mesh "
-                f"does not{needs}: on a ContinuousSet, apply "
-                f"'fractional.radau' with {option}."
-            )
-        else:
-            start = "Pass" if is_radau(system.time) else "Apply 'fractional.radau' instead, with"
-            words.append(f"{names}: it jumps where the mesh has no break. {start} {option}.")
+        limit = max((d.operator.mesh_limit for d in system.definitions), default="")
+        how = system.discretization.advice_on_jumps(option, limit)
+        words.append(f"{listing(data['jumping'])}: {how}")
         if known and any(jump.fraction is None for jump, time in times.items() if time in new):
             words.append("Some of those are guessed from the nearest nodes, so check them.")
         if len(new) > _MOST and self.optimal:
             words.append("Or hold it constant on each element, by reduce_collocation_points.")
-        return " ".join(words)
+        return " ".join(words), data
 
     def _jumps(self, numbers: Floats) -> Flags:
         return jumps(self._times, numbers, self._system.periodic, _LEAST)
@@ -139,16 +121,16 @@ class Switches:
     def _data(self) -> Iterator[tuple[str, Floats]]:
         """Yield each equation and each slope of the cost, with the trajectories held constant."""
         point, system = self._point, self._system
-        problem, grouping = point.problem, point.grouping
+        program, grouping = point.program, point.grouping
         means = grouping.to_columns(grouping.means(point.x))
         sizes = grouping.to_columns(grouping.sizes(point.x - means))
         held = means + sizes * grouping.to_columns(np.linspace(0.05, 0.1, grouping.groups))
-        offsets = problem.offsets(held)
+        offsets = program.offsets(held)
         for equation in filter(system.holds_throughout, system.equations):
-            rows = [problem.row_of.get(id(c), -1) for c in equation.members[system.weighted]]
+            rows = [program.row_of.get(id(c), -1) for c in equation.members[system.weighted]]
             if min(rows) >= 0 and np.ptp(offsets[rows]) > 1e-6 * point.scales.row_sizes[rows[0]]:
                 yield equation.name, offsets[rows]
-        slopes = problem.gradient(held) * point.scales.variables
+        slopes = program.gradient(held) * point.scales.variables
         for trajectory in system.used if system.sums and point.scales.objective else ():
             numbers = self._by_weight(trajectory, slopes)
             if numbers is not None and np.ptp(numbers) > 1e-6 * point.scales.objective:
@@ -160,9 +142,8 @@ class Switches:
             explained[np.arange(jump.node - 1, jump.node + 2) % explained.size] = True
         for control in controls:
             numbers = values(control)[self._system.weighted]
-            if not np.isfinite(numbers).all() or np.isinf(
-                self._point.of_variables(self._point.scales.noise, control.members, np.inf)
-            ):
+            noise = self._point.of_variables(self._point.scales.noise, control.members, np.inf)
+            if not np.isfinite(numbers).all() or np.isinf(noise):
                 continue
             stepped = self._jumps(numbers) & self._counts & ~explained
             force = self._force(control) if stepped.any() else None
@@ -181,20 +162,20 @@ class Switches:
         point, conditions = self._point, self._conditions
         if conditions is None or not control.members[-1].is_continuous():
             return None
-        own = conditions.multipliers * point.problem.equality
-        return self._by_weight(control, point.gradient + point.jacobian.combine_rows(own))
+        multipliers = conditions.multipliers * point.program.equality
+        return self._by_weight(control, point.gradient + point.jacobian.combine_rows(multipliers))
 
     def _by_weight(self, trajectory: Trajectory, by_column: Floats) -> Floats | None:
         """Return a trajectory's entries over the nodes' weights, if each node has a column."""
-        system, problem = self._system, self._point.problem
-        numbers = by_column[problem.columns(trajectory.members[system.weighted])]
+        system, program = self._system, self._point.program
+        numbers = by_column[program.columns(trajectory.members[system.weighted])]
         if numbers.size < self._weights.size:
             return None
-        numbers[0] += by_column[problem.columns([trajectory.end])].sum()
+        numbers[0] += by_column[program.columns([trajectory.end])].sum()
         return numbers / self._weights
 
     def _time(self, jump: _Jump) -> float:
-        """Return a jump's time in the set's own coordinate."""
+        """Return a jump's time in the set's coordinate."""
         system = self._system
         first, span = system.time.first(), span_of(system.time) or 1.0
         if jump.fraction is not None:

@@ -4,21 +4,22 @@ Stability and continuation need each derivative at arguments for which the model
 they take its symbol instead.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from pyomo.core.base import VarData
-from pyomo.environ import Constraint
 
+from ...discretization.fourier._nodes import FourierNodes
 from ...model._dynamic_model import DynamicModel
 from ...model._linearisation import Linearisation
 from ...model._system import System
 from ...numerics._arrays import Floats
-from ...pyomo_support._hierarchy import GeneratedBlock
 from ...pyomo_support._messages import listing, subject
 from ...pyomo_support._program import NonlinearProgram, Unreadable
 from ...pyomo_support._values import values_or_zero
-from ...pyomo_support._walker import free_variables_in, variables_in
-from .._verification import foreign_components
-from ..checks._deleted import switched_off, use_of_deleted
+from ...pyomo_support._walker import free_variables_in
+from ..checks._coverage import switched_off
+from ..checks._deleted import check_deleted
 
 _SOLVED = 1e-4
 
@@ -27,11 +28,11 @@ class Refused(ValueError):
     """The model is not of a kind whose cycle can be studied. The message says why."""
 
 
-def fourier_system(view: DynamicModel) -> System:
+def fourier_system(dynamic: DynamicModel) -> System:
     """Return the model's one System, which must be on Fourier nodes."""
-    if problem := use_of_deleted(view):
-        raise Refused(problem)
-    system, *others = view.required_systems()
+    for found in check_deleted(dynamic):
+        raise Refused(found.message)
+    system, *others = dynamic.required_systems()
     if not system.periodic:
         raise Refused(
             f"'{system.time.name}' is a horizon from an initial state, which has no cycle. Use "
@@ -39,27 +40,25 @@ def fourier_system(view: DynamicModel) -> System:
         )
     if others:
         raise Refused(
-            f"{subject(view.block)} has this package's nodes on "
-            f"{listing(s.time.name for s in view.systems)}, so time is not the only such set. "
+            f"{subject(dynamic.block)} has this package's nodes on "
+            f"{listing(s.time.name for s in dynamic.systems)}, so time is not the only such set. "
             "Discretise space with pyomo.dae."
         )
-    if system.on_mesh:
+    if not isinstance(system.discretization, FourierNodes):
         raise Refused(
             f"'{system.time.name}' is a mesh, and this needs Fourier nodes. Apply "
             "'fractional.fourier' to it instead."
         )
-    if foreign := foreign_components(view):
-        raise Refused(
-            f"{listing(c.name for c in foreign)}: not algebra. Transform the model first."
-        )
+    if names := listing(component.name for component in dynamic.not_algebra):
+        raise Refused(f"{names}: not algebra. Transform the model first.")
     return system
 
 
-def linearised(view: DynamicModel) -> Linearisation:
+def linearised(dynamic: DynamicModel) -> Linearisation:
     try:
-        return Linearisation.of(view)
+        return Linearisation.of(dynamic)
     except Unreadable as error:
-        raise Refused(f"{subject(view.block)} cannot be read as algebra: {error}") from None
+        raise Refused(f"{subject(dynamic.block)} cannot be read as algebra: {error}") from None
 
 
 class Cycle:
@@ -80,19 +79,14 @@ class Cycle:
     ) -> None:
         self.system, self.point = system, point
         _require_a_solution(point)
-        written = point.grouping.family < len(point.grouping.definitions)
-        rows = [
-            row
-            for row in system.view.members(Constraint)
-            if not written[point.problem.row_of[id(row)]]
-        ]
+        rows = [point.program.constraints[row] for row in point.grouping.written]
         freed = system.conditions()[0] + ([] if parameter is None else [parameter])
         try:
             for variable in freed:
                 variable.unfix()
             self._require_derivatives()
-            self.problem = NonlinearProgram(rows, opaque=point.view.contents.opaque)
-            found = {id(v): v for v in self.problem.variables + self._in_derivatives()}
+            self.program = NonlinearProgram(rows, opaque=point.dynamic.contents.opaque)
+            found = {id(v): v for v in self.program.variables + self._in_derivatives()}
             self.variables = [variable for variable in found.values() if not variable.fixed]
         except Unreadable as error:
             raise Refused(f"the equations cannot be differentiated: {error}") from None
@@ -102,11 +96,8 @@ class Cycle:
         self.column_of = {id(variable): column for column, variable in enumerate(self.variables)}
         self.scales = np.array([self._scale(variable) for variable in self.variables])
 
-    def scalars(self) -> list[VarData]:
-        """Return the user's unknowns that time does not index."""
-        untimed = (v for v in self.variables if not (v.fixed or id(v) in self.system.places))
-        own = (v for v in untimed if v.model() is self.system.block.model())
-        return [v for v in own if not isinstance(v.parent_block(), GeneratedBlock)]
+    def parameters(self) -> list[VarData]:
+        return list(filter(self.point.dynamic.is_parameter, self.variables))
 
     def values(self) -> Floats:
         return values_or_zero(self.variables)
@@ -117,21 +108,19 @@ class Cycle:
 
     def _in_derivatives(self) -> list[VarData]:
         found = []
-        for derivative in self.system.definitions:
-            for component in (derivative.state, derivative.var):
-                found += [member for own in derivative.members(component) for member in own]
-            found += [q.source for q in derivative.operator.quantities if q.variable]
-            found += [v for drift in derivative.drifts for v in variables_in(drift)]
-            found += [slack for own in derivative.slacks.values() for slack in own]
+        for data in self.system.defined:
+            found += data.state + data.image + data.arguments() + data.slacks
         return found
 
     def _scale(self, variable: VarData) -> float:
         place = self.system.places.get(id(variable))
-        kin = [variable] if place is None else [variable, *place[0].members]
-        return self.point.of_variables(self.point.scales.variables, kin, abs(variable.value or 1))
+        members = [variable] if place is None else [variable, *place[0].members]
+        return self.point.of_variables(
+            self.point.scales.variables, members, abs(variable.value or 1)
+        )
 
     def _require_derivatives(self) -> None:
-        for found in self.system.view.contents.opaque:
+        for found in self.system.active.contents.opaque:
             if getattr(found.owner, "equality", False) and free_variables_in(found.node):
                 raise Refused(
                     f"'{found.owner.name}' has an external function, or a floor, ceil, min or max, "
@@ -140,9 +129,9 @@ class Cycle:
 
 
 def _require_a_solution(point: Linearisation) -> None:
-    if loose := switched_off(point):
-        raise Refused(f"{listing(loose)}: in use, but its equalities are inactive. Activate them.")
-    misses = point.residuals * point.problem.equality
+    if names := switched_off(point):
+        raise Refused(f"{listing(names)}: in use, but its equalities are inactive. Activate them.")
+    misses = point.residuals * point.program.equality
     if not misses.max(initial=0.0) <= _SOLVED:
-        name = point.grouping.family_name(point.grouping.family[np.argmax(misses)])
+        name = point.grouping.row_group_name(point.grouping.row_group[np.argmax(misses)])
         raise Refused(f"the model's values break {name}, so they are no cycle. Solve it first.")

@@ -1,19 +1,21 @@
 """From a cycle to the linear equations of its small disturbances, and their modes."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from ...components.sets._trajectories import Trajectory
-from ...model._instants import Instants
 from ...numerics._arrays import Floats, sums_at
 from ...numerics.floquet._floquet import ROUGH, Effort, floquet
 from ...numerics.floquet._modes import Modes
-from ...numerics.floquet._variational import Singular, Symbol, Term, Variational
+from ...numerics.floquet._variational import Singular, Term, TransferFunction, Variational
 from ...pyomo_support._messages import listing
 from ...pyomo_support._values import rescalings
 from ._cycle import Cycle
+from ._dynamics import Dynamics
 
 _UNCHANGED = 1e-8  # of an equation's scale, by a shift in time
 _MOVING = 1e-4  # of a trajectory's scale
@@ -24,18 +26,20 @@ class Disturbances:
 
     def __init__(self, cycle: Cycle, inputs: Iterable[Trajectory] = ()) -> None:
         self._cycle, self._system = cycle, cycle.system
-        self.instants = instants = Instants(cycle, inputs)
-        families, nodes = instants.families, cycle.system.nodes
-        self._used = list(dict.fromkeys(t for family in families for t in family.uses))
+        self.dynamics = dynamics = Dynamics(cycle, inputs)
+        equations, nodes = dynamics.equations, cycle.system.nodes
+        self._used = list(dict.fromkeys(t for equation in equations for t in equation.uses))
         number: dict[Trajectory | None, int] = {t: place for place, t in enumerate(self._used)}
-        pairs = [(row, number[t]) for row, family in enumerate(families) for t in family.uses]
+        pairs = [(row, number[t]) for row, equation in enumerate(equations) for t in equation.uses]
         self._rows, self._columns = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
-        self._constant = np.array([1.0 * (not families[row].rows) for row in self._rows])
+        self._constant = np.array([1.0 * (not equations[row].rows.size) for row in self._rows])
         # Where each entry of the Jacobian goes, among those pairs at every node.
         slots = {pair: slot for slot, pair in enumerate(pairs)}
-        homes = {r: (f, node) for f, own in enumerate(families) for node, r in enumerate(own.rows)}
+        homes = {
+            r: (f, node) for f, e in enumerate(equations) for node, r in enumerate(e.rows.tolist())
+        }
         owners = [number.get(cycle.system.places.get(id(v), (None,))[0]) for v in cycle.variables]
-        rows, columns = cycle.problem.jacobian_at
+        rows, columns = cycle.program.jacobian_at
         found = [
             (entry, home[1] * len(pairs) + slots[home[0], owner])
             for entry, (row, column) in enumerate(zip(rows.tolist(), columns.tolist(), strict=True))
@@ -43,13 +47,13 @@ class Disturbances:
         ]
         self._entries, self._slots = np.array(found, dtype=np.intp).reshape(-1, 2).T
         self._factors = rescalings(cycle.variables)
-        self._row_factors = rescalings(cycle.problem.constraints)
-        self._family_rows = np.array([f.rows for f in families if f.rows], np.intp).reshape(
-            -1, nodes
-        )
+        self._row_factors = rescalings(cycle.program.constraints)
+        self._equation_rows = np.concatenate(
+            [np.zeros(0, int), *(e.rows for e in equations)]
+        ).reshape(-1, nodes)
         self._members = {
             t: np.array([cycle.column_of.get(id(member), -1) for member in t.present])
-            for t in [*instants.unknowns, *self._used]
+            for t in [*dynamics.unknowns, *self._used]
         }
         self.only_growth = False
 
@@ -57,52 +61,55 @@ class Disturbances:
         """Return the modes, in the time that makes the period 2 pi."""
         if not self._used:
             return Modes()
-        if (size := len(self.instants.unknowns)) > effort.rows:
+        if (size := len(self.dynamics.unknowns)) > effort.rows:
             return Modes(doubt=f"it has {size:,} trajectories, past the limit of {effort.rows:,}")
         x, (terms, sizes) = self._cycle.values(), self._terms()
         entries = self._coefficients(x) * sizes
         if not np.isfinite(entries).all():
-            name = self.instants.families[self._rows[np.isfinite(entries).all(0).argmin()]].name
+            name = self.dynamics.equations[self._rows[np.isfinite(entries).all(0).argmin()]].name
             return Modes(doubt=f"{name} has no finite derivative on the cycle")
-        equations = Variational(terms, self._rows, self._columns, entries, self._shift(x))
-        self.only_growth, nodes = equations.has_cuts, self._system.nodes
-        tail, row = equations.roughness(nodes)
+        variational = Variational(terms, self._rows, self._columns, entries, self._shift(x))
+        self.only_growth, nodes = variational.has_cuts, self._system.nodes
+        tail, row = variational.roughness(nodes)
         if tail > ROUGH:
             return Modes(
                 doubt=f"{nodes} nodes do not resolve the coefficients of "
-                f"{self.instants.families[row].name}, whose highest harmonics are {tail:.1e} of "
+                f"{self.dynamics.equations[row].name}, whose highest harmonics are {tail:.1e} of "
                 "the largest. Use more nodes"
             )
         try:
             nearby = self._coefficients(self._shaken(x)) * sizes
             nearby = np.where(np.isfinite(nearby), nearby, entries)
             levels = (
-                min(map(equations.free_levels, nearby[[1, nodes // 2]])) if equations.states else 0
+                min(map(variational.free_levels, nearby[[1, nodes // 2]]))
+                if variational.states
+                else 0
             )
-            phase = equations.shift is not None and equations.bandwidth > 0
-            return floquet(equations, levels + phase, effort, guess)
+            phase = variational.shift is not None and variational.bandwidth > 0
+            return floquet(variational, levels + phase, effort, guess)
         except (Singular, np.linalg.LinAlgError):
-            names = listing(t.name for t in self.instants.unknowns)
+            names = listing(t.name for t in self.dynamics.unknowns)
             return Modes(doubt=f"the equations are singular on the cycle, and do not fix {names}")
 
     def _terms(self) -> tuple[list[Term], Floats]:
         """Return them, and each coefficient's factor into the scales and the period of 2 pi."""
-        terms, sizes, unknowns = [], [], {t: n for n, t in enumerate(self.instants.unknowns)}
-        for base, steps in map(self.instants.sources.__getitem__, self._used):
-            symbol, size = Symbol(), self._scale(base)
-            for derivative, replaced in steps:
-                period, order, _ = derivative.operator.values()
-                symbol = derivative.operator.variational_symbol().after(symbol)
-                size *= (math.tau / period) ** order
-                size *= derivative.replaced_factor() if replaced else 1.0
+        terms, sizes, unknowns = [], [], {t: n for n, t in enumerate(self.dynamics.unknowns)}
+        for base, steps in map(self.dynamics.roles.sources.__getitem__, self._used):
+            symbol, size = TransferFunction(), self._scale(base)
+            for step in steps:
+                symbol, period = (
+                    step.operator.transfer_function().after(symbol),
+                    step.operator.length,
+                )
+                size *= step.factor * (math.tau / period.value()) ** step.operator.present_order()
             terms.append(Term(unknowns[base], symbol))
             sizes.append(size)
         return terms, np.array(sizes)[self._columns]
 
     def _coefficients(self, x: Floats) -> Floats:
-        problem, nodes = self._cycle.problem, self._system.nodes
-        rows, columns = problem.jacobian_at
-        entries = problem.jacobian(x) * self._factors[columns] / self._row_factors[rows]
+        program, nodes = self._cycle.program, self._system.nodes
+        rows, columns = program.jacobian_at
+        entries = program.jacobian(x) * self._factors[columns] / self._row_factors[rows]
         sums = sums_at(self._slots, entries[self._entries], nodes * self._rows.size)
         return sums.reshape(nodes, -1) + self._constant
 
@@ -112,7 +119,7 @@ class Disturbances:
 
     def _shaken(self, x: Floats) -> Floats:
         """Return a point nearby at which nothing vanishes by chance."""
-        columns = np.concatenate([own[own >= 0] for own in self._members.values()])
+        columns = np.concatenate([places[places >= 0] for places in self._members.values()])
         shaken, draws = x.copy(), np.random.default_rng(0).uniform(0.02, 0.05, columns.size)
         shaken[columns] += draws * self._cycle.scales[columns]
         return shaken
@@ -122,20 +129,18 @@ class Disturbances:
         cycle, system, later, slopes = self._cycle, self._system, x.copy(), {}
         for trajectory, columns in self._members.items():
             if (columns[: system.nodes] >= 0).all():
-                own = x[columns[: system.nodes]] / self._factors[columns[: system.nodes]]
+                nodal = x[columns[: system.nodes]] / self._factors[columns[: system.nodes]]
                 gain = system.gain(trajectory) / self._factors[columns[0]]
-                onward = np.append(own[1:], own[:2] + gain)[: columns.size]
+                onward = np.append(nodal[1:], nodal[:2] + gain)[: columns.size]
                 later[columns[columns >= 0]] = (onward * self._factors[columns])[columns >= 0]
-                slopes[trajectory] = own, gain
-        problem, (rows, columns) = cycle.problem, cycle.problem.jacobian_at
-        before, after = (
-            (problem.bodies(own) - problem.row_upper) / self._row_factors for own in (x, later)
-        )
-        reach = _UNCHANGED * cycle.scales + 1e-13 * np.abs(x)
-        room = sums_at(rows, np.abs(problem.jacobian(x)) * reach[columns], before.size)
-        own = self._family_rows
-        room = np.abs(room / self._row_factors)[own].max(axis=1, keepdims=True)
-        if not (np.abs(after[own] - np.roll(before[own], -1, axis=1)) <= room).all():
+                slopes[trajectory] = nodal, gain
+        program, (rows, columns) = cycle.program, cycle.program.jacobian_at
+        before, after = (program.offsets(y) / self._row_factors for y in (x, later))
+        changes = _UNCHANGED * cycle.scales + 1e-13 * np.abs(x)
+        room = sums_at(rows, np.abs(program.jacobian(x)) * changes[columns], before.size)
+        table = self._equation_rows
+        room = np.abs(room / self._row_factors)[table].max(axis=1, keepdims=True)
+        if not (np.abs(after[table] - np.roll(before[table], -1, axis=1)) <= room).all():
             return None
-        rates = [system.grid.slopes(*slopes[t]) / self._scale(t) for t in self.instants.unknowns]
+        rates = [system.grid.slopes(*slopes[t]) / self._scale(t) for t in self.dynamics.unknowns]
         return np.transpose(rates) if np.ptp(rates, axis=1).max() > _MOVING else None

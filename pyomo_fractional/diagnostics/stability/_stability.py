@@ -1,5 +1,7 @@
 """Would the system settle on this cycle?"""
 
+from __future__ import annotations
+
 import math
 import textwrap
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from ...numerics._arrays import Complexes
 from ...numerics.floquet._floquet import Effort
 from ...numerics.floquet._modes import Modes
 from ...pyomo_support._messages import listing
-from .._finding import Finding
+from .._finding import Finding, finding
 from ._cycle import Cycle, Refused, fourier_system, linearised
 from ._disturbances import Disturbances
 
@@ -79,12 +81,12 @@ def stability(model: BlockData, *, inputs: Any = ()) -> Stability:
         If the values are no solution, the inputs are in doubt, or the model is on a mesh or has
         equations that join different nodes.
     """
-    view = DynamicModel(model)
+    dynamic = DynamicModel(model)
     members = list(input_members("stability", model, inputs))
     try:
-        system = fourier_system(view)
+        system = fourier_system(dynamic)
         named = [system.places[id(v)][0] for v in members if id(v) in system.places]
-        cycle = Cycle(system, linearised(view))
+        cycle = Cycle(system, linearised(dynamic))
         return _report(cycle, Disturbances(cycle, named), FULL)
     except Refused as reason:
         raise ValueError(f"stability: {reason}") from None
@@ -92,13 +94,13 @@ def stability(model: BlockData, *, inputs: Any = ()) -> Stability:
 
 def remark_on_stability(point: Linearisation, findings: list[Finding]) -> tuple[str, list[Finding]]:
     """Return a few words for a diagnosis, and its finding if the cycle is unstable."""
-    view = point.view
-    if point.scales.objective or not all(s.periodic and s.definitions for s in view.systems):
+    dynamic = point.dynamic
+    if point.scales.objective or not all(s.periodic and s.definitions for s in dynamic.systems):
         return "", []
-    if any(finding.kind in _NO_CYCLE for finding in findings):
+    if any(found.kind in _NO_CYCLE for found in findings):
         return "", []
     try:
-        cycle = Cycle(fourier_system(view), point)
+        cycle = Cycle(fourier_system(dynamic), point)
         report = _report(cycle, disturbances := Disturbances(cycle), QUICK)
     except ValueError:  # A refusal, or derivatives that disagree on the period.
         report = None
@@ -106,23 +108,24 @@ def remark_on_stability(point: Linearisation, findings: list[Finding]) -> tuple[
         return "not judged here; stability(model) says more", []
     if report.stable:
         return "stable", []
-    names = listing(trajectory.name for trajectory in disturbances.instants.unknowns)
-    message = (
-        f"{names}: {_growth(report)}, so the system would not settle on this cycle. That is no "
-        "fault. For a cycle that it would settle on, start from other values; stability says more."
+    names = (trajectory.name for trajectory in disturbances.dynamics.unknowns)
+    text = (
+        f"{_growth(report)}, so the system would not settle on this cycle. That is no fault. For a "
+        "cycle that it would settle on, start from other values; stability says more."
     )
-    return "unstable", [Finding("unstable", message)]
+    multipliers = report.multipliers.tolist()
+    return "unstable", [finding("unstable", "multiplier", names, text, multipliers=multipliers)]
 
 
 def _report(cycle: Cycle, disturbances: Disturbances, effort: Effort) -> Stability:
-    modes, period = disturbances.modes(effort), cycle.system.axis.period.value()
+    modes, period = disturbances.modes(effort), cycle.system.axis.length.value()
     found = np.append(modes.exponents, np.zeros(modes.neutral))
     found = found[np.lexsort((-found.imag, -found.real.astype(np.float32)))]
     turns = np.where(found.imag == 0.5, -1.0, np.exp(1j * math.tau * found.imag))
     multipliers = np.exp(np.minimum(math.tau * found.real, 709)) * turns
     notes = _notes(modes, disturbances.only_growth)
-    scalars = [v.name for v in cycle.scalars() if v is not cycle.system.axis.period.source]
-    if held := [t.name for t in disturbances.instants.inputs] + scalars:
+    scalars = [v.name for v in cycle.parameters() if v is not cycle.system.axis.length.source]
+    if held := [t.name for t in disturbances.dynamics.inputs] + scalars:
         notes.append(f"Held as they are: {listing(held)}.")
     return Stability(modes.stable, np.multiply(found, math.tau / period), multipliers, notes)
 

@@ -1,5 +1,7 @@
 """The formulation for many nodes."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from pyomo.core.base import BlockData, VarData
@@ -13,27 +15,30 @@ from ...operators._operator import Operator
 from ...pyomo_support._hierarchy import GeneratedBlock
 from ...pyomo_support._walker import linear
 from .._formulation import Formulation
+from ._circulant import Circulant
 
 
-class Compressed(Formulation):
+class Compressed(Circulant):
     """The same map through nested low-rank bases, in a few hundred coefficients a node."""
+
+    compressed = True
 
     def __init__(
         self, operator: Operator, grid: Grid, programs: list[Program] | None = None
     ) -> None:
         super().__init__(operator, grid)
         self.program, *rest = programs or compress(
-            grid.size, *operator.values(), operator.quadrature
+            operator.grid_symbol(grid.size), grid.size, operator.cutoff(grid.size)
         )
         self.cutoff = Cutoff(Compressed(operator, grid, rest)) if rest else None
 
-    def build(
+    def _product(
         self, block: BlockData, trajectories: list[list[VarData]], units: Any
     ) -> list[list[NumericValue]]:
         size = self.program.auxiliaries
         if size:
             self._declare(block, len(trajectories), size, units)
-        derivatives = []
+        images = []
         for place, trajectory in enumerate(trajectories):
             pick = (trajectory + self.auxiliaries[place] if size else trajectory).__getitem__
             rows = [
@@ -41,13 +46,13 @@ class Compressed(Formulation):
                 for coefficients, columns in self.program.rows()
             ]
             self._define(block, place, rows[:size])
-            derivatives.append(rows[size:])
+            images.append(rows[size:])
         if self.cutoff is None:
-            return derivatives
-        corrections = self.cutoff.build(block, trajectories, units)
+            return images
+        corrections = self.cutoff._product(block, trajectories, units)
         return [
             [row + correction for row, correction in zip(*pair, strict=True)]
-            for pair in zip(derivatives, corrections, strict=True)
+            for pair in zip(images, corrections, strict=True)
         ]
 
     def auxiliary_values(self, values: Floats) -> Floats:
@@ -57,7 +62,7 @@ class Compressed(Formulation):
         return super().parts() + ([] if self.cutoff is None else self.cutoff.parts())
 
 
-class Cutoff(Formulation):
+class Cutoff(Circulant):
     """What a finite memory changes: variables of its own, defined in a Block of its own.
 
     It joins each time to one a memory length earlier, which is what makes a factorisation
@@ -70,13 +75,13 @@ class Cutoff(Formulation):
         self.symbol = inner.program.symbol
         self.block: BlockData = None
 
-    def build(
+    def _product(
         self, block: BlockData, trajectories: list[list[VarData]], units: Any
     ) -> list[list[NumericValue]]:
         self.block = block.cutoff = GeneratedBlock()
         self.block.steps = GeneratedBlock()
         self._declare(self.block, len(trajectories), self.nodes, units)
-        for place, rows in enumerate(self.inner.build(self.block.steps, trajectories, units)):
+        for place, rows in enumerate(self.inner._product(self.block.steps, trajectories, units)):
             self._define(self.block, place, rows)
         return self.auxiliaries
 

@@ -3,6 +3,8 @@
 Each row is multiplied by ``width**order``, which puts it in the state's units on any element.
 """
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +14,14 @@ from pyomo.core.base import BlockData, VarData
 from pyomo.core.expr import NumericValue, SumExpression
 
 from ...numerics._arrays import Floats
+from ...numerics._grid import Grid
 from ...numerics.radau._galerkin import Stage, fractional_stages, ordinary_stages, run_stages
 from ...numerics.radau._mesh import RadauMesh
-from ...operators._operator import Galerkin
-from ...pyomo_support._computed import computed
+from ...operators._derivative import FactoredDerivative
+from ...operators._operator import Operator
+from ...pyomo_support._computed import chebyshev_basis, computed
 from ...pyomo_support._walker import linear
-from .._formulation import Formulation, chebyshev_basis
+from .._formulation import Formulation
 
 # The nodes in a stage. A row has a coefficient for each one before it, and for each history
 # variable; where the order can change, it has a series for each.
@@ -28,46 +32,62 @@ _FIT = 32  # orders, at which the rows are computed to find those series
 class Causal(Formulation):
     """The matrix itself: block triangular on a horizon, full on a cycle, banded at order 1."""
 
-    operator: Galerkin
+    has_history = True
+    rounding = 1e-9  # in a row with dozens of large coefficients
+
+    operator: FactoredDerivative
     grid: RadauMesh
 
-    def build(
-        self, block: BlockData, trajectories: list[list[VarData]], units: Any
+    def rows(
+        self, block: BlockData, trajectories: list[list[VarData]], drifts: list[Any], units: Any
     ) -> list[list[NumericValue]]:
         if size := sum(len(stage.carry) for stage in self._stages):
             self._declare(block, len(trajectories), size, units)
         basis = None if self.operator.order.constant else self._basis(block)
         definitions = []
         for place, trajectory in enumerate(trajectories):
-            own = self.auxiliaries[place] if size else []
-            spare, history = iter(own), own[size - len(self._stages[-1].carry) :]
+            if self.grid.periodic and drifts[place] is None:
+                # So that a Block which lacks the periodicity constraints still has its cycle.
+                trajectory = [trajectory[-1], *trajectory[1:]]
+            auxiliaries = self.auxiliaries[place] if size else []
+            unused, history = iter(auxiliaries), auxiliaries[size - len(self._stages[-1].carry) :]
             rows, carried = [], []
             for stage in self._stages:
                 nodes = trajectory[stage.first : stage.first + stage.rows.shape[1]]
                 variables = [trajectory[stage.first - 1], *history, *nodes]
                 rows += self._rows(stage, variables, basis)
                 carried += [linear(row, variables) for row in stage.carry.tolist()]
-                history = [next(spare) for _ in stage.carry]
+                history = [next(unused) for _ in stage.carry]
             self._define(block, place, carried)
             definitions.append(rows)
         return definitions
 
-    def multipliers(self, block: BlockData) -> list[Any]:
+    def factors(self, block: BlockData) -> list[Any]:
         operator = self.operator
         order = operator.share(operator.algebra(operator.order, block))
-        length = operator.algebra(operator.period, block)
-        own = [(width * length) ** order for width in self.grid.widths.tolist()]
-        return [multiplier for multiplier in own for _ in range(self.grid.points)]
+        length = operator.algebra(operator.length, block)
+        factors = [(width * length) ** order for width in self.grid.widths.tolist()]
+        return [factor for factor in factors for _ in range(self.grid.points)]
 
-    def multiplier_values(self) -> Floats:
+    def factor_values(self) -> Floats:
         lengths = np.repeat(self.grid.widths, self.grid.points) * self.operator.values()[0]
-        return lengths ** self.operator.remainder()
+        return lengths ** self.operator.present_order()
 
-    def apply(self, values: Floats) -> Floats:
-        return np.append(np.nan, self._run(values)[1][1:] / self.multiplier_values())
+    def apply(self, values: Floats, drift: float = 0.0) -> Floats:
+        return np.append(np.nan, self._run(values)[1][1:] / self.factor_values())
+
+    def sampled(
+        self, values: Floats, samples: Floats, drift: float, given: Floats, continuous: bool
+    ) -> tuple[Floats, Floats]:
+        implied, factors = self.apply(values), self.factor_values()
+        # On a small element the quotient is mostly rounding, so it counts for less.
+        kept = np.append(1.0, 1 - factors / factors.max())
+        mixed = np.append(given[0], (implied + kept * (given - implied))[1:])
+        image = self.grid.filled(np.where(np.isfinite(mixed), mixed, implied))
+        return image, self.grid.sampled(image, continuous)
 
     def gain(self) -> float:
-        return float((np.pi / self.operator.values()[0]) ** self.operator.remainder())
+        return float((np.pi / self.operator.values()[0]) ** self.operator.present_order())
 
     def auxiliary_values(self, values: Floats) -> Floats:
         return self._run(values)[0]
@@ -82,7 +102,7 @@ class Causal(Formulation):
         if self.operator.ordinary:
             return ordinary_stages(mesh)
         if self.operator.order.constant:
-            return fractional_stages(mesh, np.array([self.operator.remainder()]), elements)
+            return fractional_stages(mesh, np.array([self.operator.present_order()]), elements)
         points = chebyshev.chebpts1(_FIT)
         to_series = np.linalg.inv(chebyshev.chebvander(points, _FIT - 1))
         return [
@@ -92,7 +112,7 @@ class Causal(Formulation):
 
     def _run(self, values: Floats) -> tuple[Floats, Floats]:
         degree = len(self._stages[0].rows) - 1
-        mix = chebyshev.chebvander(2 * self.operator.remainder() - 1, degree)[0]
+        mix = chebyshev.chebvander(2 * self.operator.present_order() - 1, degree)[0]
         return run_stages(self._stages, values, mix)
 
     def _basis(self, block: BlockData) -> list[Any]:
@@ -107,16 +127,20 @@ class Causal(Formulation):
         wraps = self.grid.periodic and len(self._stages) == 1
         for first in range(0, nodes, count):
             used = variables if wraps else variables[: len(variables) - nodes + first + count]
-            own = table[:, first : first + count, : len(used)]
+            coefficients = table[:, first : first + count, : len(used)]
             if basis is None:
-                rows += [linear(row, used) for row in own[0].tolist()]
+                rows += [linear(row, used) for row in coefficients[0].tolist()]
                 continue
             # Beside a long past, the derivative is that much smaller than an element's own block.
             node = stage.first + first + count - 1
             past = 1.0 if self.grid.periodic else self.grid.fractions[node]
             share = self.grid.widths[node // count - 1] / past
-            matter = np.abs(own).sum(axis=-1).max(axis=-1) > self.grid.tol * max(share, 1e-2)
-            for series in own[: np.flatnonzero(matter).max() + 1].transpose(1, 0, 2).tolist():
+            matter = np.abs(coefficients).sum(axis=-1).max(axis=-1) > self.grid.tol * max(
+                share, 1e-2
+            )
+            for series in (
+                coefficients[: np.flatnonzero(matter).max() + 1].transpose(1, 0, 2).tolist()
+            ):
                 terms = zip(basis, series, strict=False)
                 rows.append(SumExpression([term * linear(row, used) for term, row in terms]))
         return rows
@@ -124,6 +148,12 @@ class Causal(Formulation):
 
 class Staged(Causal):
     """The same map in stages, each of which knows the past by a few dozen history variables."""
+
+    compressed = True
+
+    def __init__(self, operator: Operator, grid: Grid) -> None:
+        super().__init__(operator, grid)
+        self.accuracy = self.grid.tol
 
     def _elements_in_stage(self) -> int:
         nodes = STAGE if self.operator.order.constant else VARYING_STAGE

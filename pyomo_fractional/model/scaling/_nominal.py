@@ -6,12 +6,15 @@ driven. A group's *reach* is the least change in it that would outweigh what dri
 equations. Every comparison is between like quantities, so a change of units changes no decision.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...numerics._arrays import Flags, Floats, finite, largest_by_label, ratio, reduced, sums_at
+from ...pyomo_support._values import rescaling
 from ._grouping import Grouping
 from ._nonlinearity import Bending
 
@@ -57,15 +60,22 @@ class Evidence:
     """Evaluates a NonlinearProgram group by group. Floating-point warnings must be switched off."""
 
     def __init__(self, grouping: Grouping, x: Floats) -> None:
-        self.grouping, self.problem, self.x = grouping, grouping.problem, x
-        own = slice(grouping.written_pairs, None)
-        self.gains = np.array([definition.gain() for definition in grouping.definitions])
-        self._own = np.where(grouping.pair_is_state[own], self.gains[grouping.pair_family[own]], 1)
-        self.entries = self.problem.jacobian(x)
+        self.grouping, self.program, self.x = grouping, grouping.program, x
+        # The amplitude of each operator's image of the slowest oscillation of amplitude 1.
+        self.gains = np.array(
+            [
+                data.form.gain() * abs(rescaling(data.image[-1]) / rescaling(data.state[0]))
+                for data in grouping.defined
+            ]
+        )
+        pairs = slice(grouping.written_pairs, None)
+        gains = self.gains[grouping.pair_row_group[pairs]]
+        self._of_operators = np.where(grouping.pair_is_state[pairs], gains, 1)
+        self.entries = self.program.jacobian(x)
         self.present = self.couplings(x, self.entries)
         # How far each group gets from the bound that it stays nearer to.
         self.gap = np.minimum(
-            grouping.by_group(x - self.problem.lower), grouping.by_group(self.problem.upper - x)
+            grouping.by_group(x - self.program.lower), grouping.by_group(self.program.upper - x)
         )
 
     def couplings(self, x: Floats, entries: Floats | None = None) -> Floats:
@@ -73,17 +83,17 @@ class Evidence:
 
         It is 0 where it is undefined, or only what rounding leaves of a difference.
         """
-        entries = self.problem.jacobian(x) if entries is None else entries
-        if not self.problem.linear.all():
-            shaken = self.problem.jacobian(x * (1 + _ROUNDING))
+        entries = self.program.jacobian(x) if entries is None else entries
+        if not self.program.linear.all():
+            shaken = self.program.jacobian(x * (1 + _ROUNDING))
             entries = np.where(np.abs(shaken - entries) > np.abs(entries), 0.0, entries)
-        return np.concatenate([finite(self.grouping.couplings(entries)), self._own])
+        return np.concatenate([finite(self.grouping.couplings(entries)), self._of_operators])
 
     def largest_terms(self, couplings: Floats, sizes: Floats) -> Floats:
         """Return the largest term of each family, for groups of these sizes."""
         g = self.grouping
         products = finite(couplings * sizes[g.pair_group])
-        return np.maximum(reduced(np.maximum, g.pair_family, products, g.families), 0.0)
+        return np.maximum(reduced(np.maximum, g.pair_row_group, products, g.row_groups), 0.0)
 
     def cost(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the objective's gradient, and two sums of its Hessian over each group.
@@ -91,10 +101,10 @@ class Evidence:
         They are the group's own curvature, and the size of the terms that make up its gradient.
         """
         g = self.grouping
-        entries, (rows, columns) = np.abs(finite(self.problem.hessian(x))), self.problem.hessian_at
+        entries, (rows, columns) = np.abs(finite(self.program.hessian(x))), self.program.hessian_at
         within = sums_at(rows, entries * (g.group[rows] == g.group[columns]), len(x))
         parts = sums_at(rows, entries * np.abs(x)[columns], len(x))
-        return finite(self.problem.gradient(x)), g.group_sums(within), g.group_sums(parts)
+        return finite(self.program.gradient(x)), g.group_sums(within), g.group_sums(parts)
 
     def departures(
         self,
@@ -151,7 +161,9 @@ class Evidence:
 
     def _reach(self, couplings: Floats, drives: Floats) -> Floats:
         g = self.grouping
-        return reduced(np.minimum, g.pair_group, ratio(drives[g.pair_family], couplings), g.groups)
+        return reduced(
+            np.minimum, g.pair_group, ratio(drives[g.pair_row_group], couplings), g.groups
+        )
 
     def _exceeds(self, sizes: Floats, reach: Floats) -> Flags:
         against = self.gap < _NOISE_AT_A_BOUND * reach
@@ -181,7 +193,7 @@ class Evidence:
                 against = (self.gap <= sizes) & (sizes > 0)
                 large = sizes > np.where(against, _NOISE_AT_A_BOUND, _UNITLESS_ZERO)
                 first = np.argmax(unknown * (1 + large + 2 * against))
-                found = unknown & (g.kin == g.kin[first])
+                found = unknown & (g.declaration == g.declaration[first])
                 scales[found] = sizes[found & large].max() if (found & large).any() else 1.0
                 while self._from_neighbours(scales, couplings, limit):
                     pass
@@ -197,7 +209,7 @@ class Evidence:
         found = np.isinf(scales) & np.isfinite(reach)
         if found.any():
             # Along a chain, as of the points in space, small factors would compound.
-            usual = largest_by_label(self.grouping.kin, finite(scales))
+            usual = largest_by_label(self.grouping.declaration, finite(scales))
             reach = np.where((reach < _ALIKE * usual) & (usual < _ALIKE * reach), usual, reach)
             scales[found] = np.minimum(reach, limit)[found]
         return bool(found.any())

@@ -15,8 +15,8 @@ class Bending:
     """Says whether moving a group from `base` changes a coefficient or a curvature by half."""
 
     def __init__(self, grouping: Grouping, base: Floats) -> None:
-        self._grouping, self._problem, self._base = grouping, grouping.problem, base
-        self._jacobian, self._hessian = self._problem.jacobian(base), self._problem.hessian(base)
+        self._grouping, self._program, self._base = grouping, grouping.program, base
+        self._jacobian, self._hessian = self._program.jacobian(base), self._program.hessian(base)
         self._before = self._sums(self._jacobian, self._hessian)
         # A coefficient that vanishes here, or nearly cancels, changes by half at once.
         shaken = self._changes(base * (1 + _CANCELLED)) if base.any() else 0.0
@@ -48,19 +48,21 @@ class Bending:
         It gives a size where one variable has a linear cost and another a quadratic one. It is 1
         if there is none.
         """
-        g, problem = self._grouping, self._problem
-        move, gradient = g.to_columns(steps), problem.gradient(self._base)
+        g, program = self._grouping, self._program
+        move, gradient = g.to_columns(steps), program.gradient(self._base)
         pairs = slice(g.written_pairs)
 
         def effects(jacobian: Floats, slopes: Floats) -> Floats:
             terms = g.couplings(jacobian) * steps[g.pair_group[pairs]]
-            return np.r_[sums_at(g.pair_family[pairs], terms, g.families), np.abs(slopes) @ move]
+            return np.r_[
+                sums_at(g.pair_row_group[pairs], terms, g.row_groups), np.abs(slopes) @ move
+            ]
 
         tilts = effects(self._jacobian, gradient)
 
         def bent(factor: float) -> bool:
             x = self._base + factor * move
-            bends = effects(problem.jacobian(x) - self._jacobian, problem.gradient(x) - gradient)
+            bends = effects(program.jacobian(x) - self._jacobian, program.gradient(x) - gradient)
             return bool(((tilts > 0) & ~(bends < tilts)).any())
 
         low, high = _SHORTEST, _LONGEST
@@ -72,9 +74,9 @@ class Bending:
         return high
 
     def _changes(self, x: Floats) -> Floats:
-        problem = self._problem
-        return self._sums(problem.jacobian(x) - self._jacobian, problem.hessian(x) - self._hessian)
+        program = self._program
+        return self._sums(program.jacobian(x) - self._jacobian, program.hessian(x) - self._hessian)
 
     def _sums(self, jacobian: Floats, hessian: Floats) -> Floats:
-        rows = sums_at(self._problem.hessian_at[0], np.abs(hessian), len(self._base))
+        rows = sums_at(self._program.hessian_at[0], np.abs(hessian), len(self._base))
         return np.concatenate([self._grouping.couplings(jacobian), self._grouping.group_sums(rows)])

@@ -50,10 +50,10 @@ class Scales:
 
     def distance(self, other: Scales | None) -> float:
         """Return the largest factor between these and `other`, or the user's units."""
-        own = np.concatenate([self.variables, self.rows, [self.objective or 1.0]])
+        ratios = np.concatenate([self.variables, self.rows, [self.objective or 1.0]])
         if other is not None:
-            own /= np.concatenate([other.variables, other.rows, [other.objective or 1.0]])
-        return float(max(own.max(), 1 / own.min()))
+            ratios /= np.concatenate([other.variables, other.rows, [other.objective or 1.0]])
+        return float(max(ratios.max(), 1 / ratios.min()))
 
 
 def find_scales(grouping: Grouping, x: Floats, pooled: bool = False) -> Scales:
@@ -77,7 +77,9 @@ def _find(evidence: Evidence, pooled: bool) -> Scales:
     objective, scales = _objective(evidence, slopes, curvatures, swings)
     # A wave that dies out in space is not followed down to the solver's rounding.
     least = (
-        largest_by_label(g.kin, scales) if pooled else _DECAY * largest_by_label(g.field, scales)
+        largest_by_label(g.declaration, scales)
+        if pooled
+        else _DECAY * largest_by_label(g.field, scales)
     )
     scales = np.maximum(scales, least)
 
@@ -97,13 +99,13 @@ def _find(evidence: Evidence, pooled: bool) -> Scales:
     most = g.group_sizes.max(initial=1)
     return Scales(
         variables=variables,
-        rows=factors * spans[g.family],
+        rows=factors * spans[g.row_group],
         objective=objective,
         variable_sizes=np.maximum(variables, g.to_columns(np.where(oscillates, NOISE, 1) * level)),
-        row_sizes=factors * sizes[g.family],
+        row_sizes=factors * sizes[g.row_group],
         noise=g.to_columns(np.where(oscillates, noise, np.inf), np.inf),
         counts=g.to_columns(g.group_sizes, most).astype(float),
-        row_counts=np.minimum(g.family_sizes[g.family], most).astype(float),
+        row_counts=np.minimum(g.row_group_sizes[g.row_group], most).astype(float),
     )
 
 
@@ -115,7 +117,7 @@ def _derivatives(evidence: Evidence, swings: Departures) -> tuple[Floats, Floats
         return evidence.present, g.group_sums(np.abs(gradient)), curvatures
     # At a constant, a product or a high power can have no derivative to show.
     steps = g.to_columns(swings.scales) * np.random.default_rng(0).uniform(0.05, 0.1, x.size)
-    probe = np.where(x + steps > evidence.problem.upper, x - steps, x + steps)
+    probe = np.where(x + steps > evidence.program.upper, x - steps, x + steps)
     nearby_gradient, nearby_curvatures, _ = evidence.cost(probe)
     curvatures = np.maximum(curvatures, nearby_curvatures)
     gradient = gradient if gradient.any() or curvatures.any() else nearby_gradient
@@ -128,28 +130,29 @@ def _with_auxiliaries(evidence: Evidence, scales: Floats, spans: Floats) -> Floa
     g = evidence.grouping
     variables, auxiliary = g.to_columns(scales), np.flatnonzero(g.follows >= 0)
     if auxiliary.size:
-        ends = np.abs([rescalings([d.state[0], d.rate[0]]) for d in g.definitions]).T
-        count, owner = len(g.definitions), g.follows[auxiliary]
+        ends = np.abs([rescalings([data.state[0], data.image[-1]]) for data in g.defined]).T
+        count, owner = len(g.defined), g.follows[auxiliary]
         state, rate = spans[:count] / evidence.gains / ends[0], spans[:count] / ends[1]
-        for place, d in enumerate(g.definitions):  # A history is a mean of the state's past.
-            if d.derivative.operator.on_mesh and (columns := g.problem.columns(d.state[-2:])).size:
+        for place, data in enumerate(g.defined):
+            if data.form.has_history and (columns := g.program.columns(data.state[-2:])).size:
                 state[place] = variables[columns[0]] / ends[0, place]
-        own = np.abs(rescalings([evidence.problem.variables[column] for column in auxiliary]))
-        variables[auxiliary] = own * np.where(g.rate_like[auxiliary], rate[owner], state[owner])
+        units = np.abs(rescalings([evidence.program.variables[column] for column in auxiliary]))
+        variables[auxiliary] = units * np.where(g.rate_like[auxiliary], rate[owner], state[owner])
     return variables
 
 
 def _given_rates(evidence: Evidence) -> Floats:
     """Return the size of each derivative, as far as fixed variables prescribe it."""
     sizes = []
-    for definition, gain in zip(evidence.grouping.definitions, evidence.gains, strict=True):
-        state, rate = ([v for v in row if v.fixed] for row in (definition.state, definition.rate))
+    for data, gain in zip(evidence.grouping.defined, evidence.gains, strict=True):
+        both = data.state, data.image[data.form.grid.weighted]
+        state, rate = ([v for v in members if v.fixed] for members in both)
         swing = np.ptp(values_or_zero(state)) / 2 if state else 0.0
-        drift = abs(drift_value(definition.drift) * rescaling(definition.state[0]))
-        if drift and drift > np.abs(values_or_zero(definition.state)).max() / _FAINTEST:
+        drift = abs(drift_value(data.drift) * rescaling(data.state[0]))
+        if drift and drift > np.abs(values_or_zero(data.state)).max() / _FAINTEST:
             swing = max(swing, drift / 2)
-        if state and not definition.derivative.operator.periodic:
-            away = np.abs(values_or_zero(state) - values_or_zero(definition.state).mean()).max()
+        if state and not data.operator.periodic:
+            away = np.abs(values_or_zero(state) - values_or_zero(data.state).mean()).max()
             swing = max(swing, away * (away > _AT_REST * np.abs(values_or_zero(state)).max() > 0))
         sizes.append(np.abs(values_or_zero(rate)).max(initial=gain * swing))
     return np.array(sizes)
@@ -158,35 +161,34 @@ def _given_rates(evidence: Evidence) -> Floats:
 def _given_starts(evidence: Evidence) -> Floats:
     """Return what each initial value drives. On a horizon, a state's level is a datum."""
     sizes = [
-        0.0 if d.derivative.operator.periodic or not d.state[0].fixed else d.state[0].value or 0.0
-        for d in evidence.grouping.definitions
+        0.0 if d.operator.periodic or not d.state[0].fixed else d.state[0].value or 0.0
+        for d in evidence.grouping.defined
     ]
     return evidence.gains * np.abs(sizes)
 
 
 def _levels(evidence: Evidence, given: Floats) -> Departures:
     """Find which groups are zero."""
-    g, problem, x = evidence.grouping, evidence.problem, evidence.x
+    g, program, x = evidence.grouping, evidence.program, evidence.x
     present = evidence.largest_terms(evidence.present, g.sizes(x))
-    present = np.maximum(present, finite(g.row_sizes(problem.offsets(x))))
+    present = np.maximum(present, finite(g.row_sizes(program.offsets(x))))
     present[: len(given)] = given
 
     def data(base: Floats) -> tuple[Floats, Floats]:
-        drives = g.row_sizes(problem.offsets(base))
+        drives = g.row_sizes(program.offsets(base))
         # In a list of constraints, sin(pi) is no datum.
-        drives[
-            drives < 1e-14 * largest_by_label(g.family_kin, finite(drives)) * (g.family_sizes == 1)
-        ] = 0
+        largest = largest_by_label(g.row_declaration, finite(drives))
+        drives[drives < 1e-14 * largest * (g.row_group_sizes == 1)] = 0
         drives[: len(given)] = given
         gradient, curvatures, parts = evidence.cost(base)
         pull = ratio(np.maximum(g.group_sums(np.abs(gradient)), parts), curvatures)
         # Far from the present values an equation may be huge, or undefined.
         return np.fmin(drives, present), pull
 
-    bounds = np.maximum(np.abs(finite(problem.lower)), np.abs(finite(problem.upper)))
+    bounds = np.maximum(np.abs(finite(program.lower)), np.abs(finite(program.upper)))
     limit = ratio(g.by_group(bounds), 1.0)
-    for derivative in g.view.definitions:
-        columns = problem.columns(q.source for q in derivative.operator.quantities if q.free)
+    for definition in g.dynamic.definitions:
+        columns = program.columns(q.source for q in definition.operator.arguments if q.free)
         limit[g.group[columns]] = ratio(np.abs(x[columns]), 1.0)
     return evidence.departures(
         np.zeros_like(x), Limits(limit, np.isfinite(limit), np.isfinite(limit)), data
@@ -197,20 +199,20 @@ def _swings(
     evidence: Evidence, given: Floats, levels: Departures, magnitudes: Floats, means: Floats
 ) -> Departures:
     """Find which groups are constant."""
-    g, problem, x = evidence.grouping, evidence.problem, evidence.x
+    g, program, x = evidence.grouping, evidence.program, evidence.x
     # A variable has at least as far to go as its equations are from holding.
-    unmet = finite(g.row_sizes(problem.violations(x)))
+    unmet = finite(g.row_sizes(program.violations(x)))
     unmet = np.where((magnitudes > 0) & (unmet > NOISE * magnitudes), unmet, 0.0)
 
     def data(base: Floats) -> tuple[Floats, Floats]:
-        drives = finite(g.row_swings(problem.offsets(base)))
+        drives = finite(g.row_amplitudes(program.offsets(base)))
         drives[: len(given)] = given
         gradient, curvatures, parts = evidence.cost(base)
         varying = (g.by_group(gradient) + g.by_group(-gradient)) / 2 * g.group_sizes
         floor = np.maximum(parts, g.group_sums(np.abs(gradient))) / _FAINTEST
         return np.maximum(drives, unmet), ratio(varying * (varying > floor), curvatures)
 
-    widths = ratio(g.by_group(problem.upper - problem.lower), 1.0)
+    widths = ratio(g.by_group(program.upper - program.lower), 1.0)
     limits = Limits(np.minimum(levels.scales, widths), levels.driven, np.isfinite(widths))
     return evidence.departures(g.to_columns(means), limits, data, magnitudes / _FAINTEST)
 
@@ -229,7 +231,7 @@ def _objective(
         return 0.0, scales
     size = max(
         effects[driven].max(initial=0.0),
-        largest_by_label(evidence.grouping.kin, effects)[effects > 0].min(),
+        largest_by_label(evidence.grouping.declaration, effects)[effects > 0].min(),
     )
     scales = np.where(
         driven, scales, np.minimum(scales, np.sqrt(ratio(np.array(size), curvatures)))
@@ -238,21 +240,20 @@ def _objective(
     return float((slopes * scales)[inside].max(initial=size)), scales
 
 
-def _row_factors(evidence: Evidence, variables: Floats, families: Floats) -> Floats:
+def _row_factors(evidence: Evidence, variables: Floats, row_groups: Floats) -> Floats:
     """Return each row's scale over its family's, which differ in what a formulation wrote."""
     g = evidence.grouping
-    factors, widest = np.ones(len(g.family)), np.ones(len(g.family))
-    for definition in g.definitions:
-        derivative = definition.derivative
-        factors[g.family == definition.family] = derivative.weight
-        if derivative.operator.on_mesh and derivative.form is not None:
-            # A row on a small element is judged as one on the widest is, by the state's error.
-            own = derivative.form.multiplier_values()
-            places = np.array([g.problem.row_of.get(id(c), -1) for c in definition.equalities])
-            factors[places[places >= 0]] = own[places >= 0]
-            widest[places[places >= 0]] = own.max() / own[places >= 0]
+    factors, widest = np.ones(len(g.row_group)), np.ones(len(g.row_group))
+    for data in g.defined:
+        # A row on a small element is judged as one on the widest is, by the state's error.
+        written = data.form.factor_values()
+        places = np.array([g.program.row_of.get(id(c), -1) for c in data.equalities])
+        factors[places[places >= 0]] = written[places >= 0]
+        widest[places[places >= 0]] = written.max() / written[places >= 0]
     rows, columns = g.defining_rows, g.defines[g.defining_rows]
     entries = np.abs(evidence.entries[g.defining_entries])
-    share = np.where(g.follows[columns] < 0, 1.0, variables[columns] / families[g.family[rows]])
+    share = np.where(
+        g.follows[columns] < 0, 1.0, variables[columns] / row_groups[g.row_group[rows]]
+    )
     factors[rows] = entries * share
     return factors * widest

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Complexes, Floats
-from ._variational import Singular, Symbol, Variational
+from ._variational import Singular, TransferFunction, Variational
 from ._zeros import Box, Uncountable
 
 _BATCH, _MOST = 500_000, 500_000_000  # entries, at once and in one call
@@ -109,7 +109,9 @@ class Hill:
         squares = (squares**2).sum(axis=0)
         return squares / np.maximum(squares.sum(axis=0), 1e-300)
 
-    def _assembled(self, rates: Complexes, of: Callable[[Symbol], Complexes]) -> Complexes:
+    def _assembled(
+        self, rates: Complexes, of: Callable[[TransferFunction], Complexes]
+    ) -> Complexes:
         width = self.harmonics.size
         symbols = {symbol: of(symbol)[:, None] for symbol in {t.symbol for t in self._terms}}
         result = np.zeros((len(rates), self.size, self.size), dtype=complex)
@@ -120,7 +122,7 @@ class Hill:
     def _slope(self, exponent: complex) -> Complexes:
         rates: Any = exponent + 1j * self.harmonics[None]
 
-        def slope(symbol: Symbol) -> Complexes:
+        def slope(symbol: TransferFunction) -> Complexes:
             step = 1e-6 / (
                 1 / np.maximum(np.abs(rates), 1e-6 * bool(symbol.span) + 1e-290) + symbol.span
             )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Complexes, Floats, Indices
-from .._grid import highest
+from ..fourier._grid import highest
 from ..fourier._symbol import transfer
 
 _NOISE = 1e-9  # of an equation's largest coefficient
@@ -20,7 +20,7 @@ class Singular(Exception):
     """The equations do not determine the disturbance."""
 
 
-class Symbol(NamedTuple):
+class TransferFunction(NamedTuple):
     """What derivatives and delays, one after another, multiply ``exp(rate t)`` by.
 
     `power` sums the orders that are whole or have infinite memory. `windows` has the order and the
@@ -40,9 +40,9 @@ class Symbol(NamedTuple):
         """How far back it looks, apart from an infinite memory."""
         return self.delay + sum(memory for _, memory in self.windows)
 
-    def after(self, inner: Symbol) -> Symbol:
+    def after(self, inner: TransferFunction) -> TransferFunction:
         power = round(self.power + inner.power, 14)
-        return Symbol(power, self.windows + inner.windows, self.delay + inner.delay)
+        return TransferFunction(power, self.windows + inner.windows, self.delay + inner.delay)
 
     def __call__(self, rates: Complexes) -> Complexes:
         result = rates**self.power if self.power else np.ones_like(rates)
@@ -53,7 +53,7 @@ class Symbol(NamedTuple):
 
 class Term(NamedTuple):
     unknown: int
-    symbol: Symbol
+    symbol: TransferFunction
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class Variational:
     @cached_property
     def states(self) -> list[int]:
         """The unknowns that have a derivative or a delay."""
-        return sorted({term.unknown for term in self.terms if term.symbol != Symbol()})
+        return sorted({term.unknown for term in self.terms if term.symbol != TransferFunction()})
 
     @cached_property
     def dynamic(self) -> list[Term]:

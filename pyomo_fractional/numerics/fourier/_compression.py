@@ -8,7 +8,6 @@ invariant under shifts, so intervals of one length share their bases.
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,8 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Complexes, Floats, Indices
-from ._gegenbauer import GegenbauerRule
-from ._matrices import apply_symbol, grid_symbol
+from ._matrices import apply_symbol
 
 Piece = tuple[Indices, Indices, Floats]
 
@@ -61,26 +59,21 @@ class Program:
 
 
 def compress(
-    nodes: int, period: float, order: float, memory: float, quadrature: GegenbauerRule | None = None
+    symbol: Complexes, nodes: int, cutoff: tuple[Complexes, float] | None = None
 ) -> list[Program]:
-    """Return programs that add up to the derivative's matrix, to 1e-11 of its norm.
+    """Return programs that add up to the symbol's circulant matrix, to 1e-11 of its norm.
 
-    The memory's cut-off is a second singularity of the kernel, one memory length from the
-    diagonal. Where that raises the rank, the first program has infinite memory and a second holds
-    the rest: rolled back onto the diagonal, that has low rank too.
+    A memory's `cutoff` is a second singularity of the kernel. It is given as the symbol without it,
+    and its distance from the diagonal in periods. Where it raises the rank, the first program has
+    infinite memory and a second holds the rest: rolled back onto the diagonal, that has low rank
+    too.
     """
-    symbol = grid_symbol(nodes, period, order, memory, quadrature)
-    if nodes % 2 == 0:
-        symbol[-1] = symbol[-1].real
+    symbol = np.append(symbol[:-1], symbol[-1] if nodes % 2 else symbol[-1].real)
     norm = float(np.abs(symbol).max()) or 1.0
-    can_split = math.isfinite(memory) and not float(order).is_integer() and quadrature is None
-    whole = _program(symbol, nodes, norm, 0, _LOW_RANK if can_split else _HIGH_RANK, 0.8)
-    programs = [whole]
-    if whole is None and can_split:
-        endless = grid_symbol(nodes, period, order, math.inf)
-        shift = round(memory / period % 1 * nodes)
-        parts = [(endless, 0), (symbol - endless, shift)]
-        programs = [_program(part, nodes, norm, offset, _HIGH_RANK, 0.4) for part, offset in parts]
+    programs = [_program(symbol, nodes, norm, 0, _HIGH_RANK if cutoff is None else _LOW_RANK, 0.8)]
+    if programs[0] is None and cutoff is not None:
+        parts = [(cutoff[0], 0), (symbol - cutoff[0], round(cutoff[1] % 1 * nodes))]
+        programs = [_program(part, nodes, norm, shift, _HIGH_RANK, 0.4) for part, shift in parts]
     found = [program for program in programs if program is not None]
     if len(found) < len(programs):
         raise ValueError(

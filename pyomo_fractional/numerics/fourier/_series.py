@@ -110,19 +110,13 @@ class FourierSeries:
         omega = frequencies(self._nodes, self._period)
         symbol = fractional_symbol(omega, order, memory)
         rate = self._drift and self._drift * ramp_rate(order, memory) / self._period
-        return filtered(self, symbol, rate)
+        result = copy.copy(self)
+        result._coefficients, result._drift = self._coefficients * symbol, 0.0
+        result._coefficients[0] += rate
+        return result
 
     def __repr__(self) -> str:
         return f"<FourierSeries: {self._nodes} nodes, period {self._period:g}, mean {self.mean:g}>"
-
-
-def filtered(series: FourierSeries, symbol: Complexes, plus: float = 0.0) -> FourierSeries:
-    """Return a constant `plus` the periodic part, with each harmonic multiplied by `symbol`."""
-    result = copy.copy(series)
-    result._coefficients = series._coefficients * symbol
-    result._coefficients[0] += plus
-    result._drift = 0.0
-    return result
 
 
 def resample(series: FourierSeries, points: int) -> Floats:

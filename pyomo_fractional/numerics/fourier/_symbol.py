@@ -42,7 +42,7 @@ def fractional_symbol(
     frequencies = real_array("omega", omega)
     order = positive("order", order)
     memory = positive("memory", memory, infinite=True)
-    check_quadrature(quadrature, order, memory)
+    require_valid_rule(quadrature, order, memory)
     size = np.abs(frequencies).ravel()
     with np.errstate(over="ignore", invalid="ignore"):
         if order.is_integer() or math.isinf(memory):
@@ -60,7 +60,7 @@ def fractional_symbol(
     return symbol.reshape(frequencies.shape)[()]
 
 
-def check_quadrature(quadrature: Any, order: float, memory: float) -> None:
+def require_valid_rule(quadrature: Any, order: float, memory: float) -> None:
     """Refuse a rule that is not one, or that has no finite interval to cover."""
     if quadrature is None:
         return

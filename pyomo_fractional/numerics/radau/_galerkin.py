@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
+from ._element import element
 from ._kernel import Kernel, moment_tables
-from ._mesh import RadauMesh, element
+from ._mesh import RadauMesh
 
 
 class Stage(NamedTuple):

@@ -17,7 +17,7 @@ def narrowest(time: float) -> float:
     return float(_ROOM * abs(time))
 
 
-def cut_short(edges: Floats, singular: Sequence[float]) -> Flags:
+def at_precision_limit(edges: Floats, singular: Sequence[float]) -> Flags:
     """Say which elements touch a singular point, and are too narrow for floats to divide."""
     touches = np.isin(edges[:-1], singular) | np.isin(edges[1:], singular)
     return touches & (np.diff(edges) <= _RATIO * _ROOM * np.abs(edges[1:]))

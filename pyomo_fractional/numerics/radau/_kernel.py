@@ -8,7 +8,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from .._arrays import Floats
-from ._mesh import RadauMesh, element
+from ._element import element
+from ._mesh import RadauMesh
 
 _STEP = 0.3  # of the trapezoid rule in the logarithm of the decay rate; its error is 1e-12
 _SLOW, _SLOW_RATES = 0.5, 10  # below that decay over the horizon, this many rates stand for all

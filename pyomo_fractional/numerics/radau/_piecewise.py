@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from .._arguments import real_array
-from .._arrays import Floats
-from .._grid import Shape
-from .._jumps import jumps
-
-if TYPE_CHECKING:
-    from ._mesh import RadauMesh
-
-_VISIBLE = 1e-3  # of the range, for a jump
+from .._arrays import Flags, Floats
+from ._element import element
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class PiecewisePolynomial:
     """The interpolant on a mesh. Call it with a time, or an array of times.
 
@@ -35,18 +31,13 @@ class PiecewisePolynomial:
         What it gains in one period.
     """
 
-    def __init__(
-        self, mesh: RadauMesh, values: Floats, length: float, start: float, shape: Shape
-    ) -> None:
-        edges, coefficients = mesh.edges, mesh.coefficients(values, shape.continuous)
-        self.mean, self.drift = float(mesh.widths @ coefficients[:, 0]), shape.drift
-        if not shape.continuous and mesh.points > 1 and mesh.size > 3:
-            edges, coefficients = _with_steps(mesh, values, shape.drift, coefficients)
-        span = edges[-1] - edges[0]
-        same = (start, length) == (edges[0], span)
-        self._edges = edges if same else start + (edges - edges[0]) * (length / span)
-        self._first, self._coefficients, self._periodic = values[0], coefficients, mesh.periodic
-        self._limits = min(shape.lower, values.min()), max(shape.upper, values.max())
+    _edges: Floats
+    _coefficients: Floats
+    _first: float
+    _limits: tuple[float, float]
+    _periodic: bool
+    mean: float
+    drift: float
 
     def __call__(self, times: ArrayLike) -> Any:
         """Return the value at a time, or the values at an array of times."""
@@ -77,25 +68,24 @@ class PiecewisePolynomial:
         )
 
 
-def outline(series: PiecewisePolynomial) -> Floats:
+def drawing_times(series: PiecewisePolynomial) -> Floats:
     """Return times to draw it at. They start just inside each piece, so that a step is upright."""
     edges, terms = series._edges, series._coefficients.shape[1]
     steps = np.linspace(1e-6, 1, max(2 * terms, 400 // edges.size))
     return (edges[1:, None] - np.outer(np.diff(edges), 1 - steps)).ravel()
 
 
-def _with_steps(
-    mesh: RadauMesh, values: Floats, drift: float, coefficients: Floats
+def with_steps(
+    edges: Floats, coefficients: Floats, values: Floats, steps: Flags
 ) -> tuple[Floats, Floats]:
     """Return edges and coefficients in which each element that holds a jump is cut into lines.
 
     The step is where one node's share of the element ends and the next one's begins.
     """
-    rule, fractions = mesh.element, mesh.fractions[1:]
-    stepped = jumps(fractions, values[1:] - drift * fractions, mesh.periodic, _VISIBLE)
-    stepped = stepped.reshape(-1, mesh.points)[:, :-1]
+    points = coefficients.shape[1] - 1
+    rule, stepped = element(points), steps.reshape(-1, points)[:, :-1]
     cut = stepped.any(axis=1)
-    table, stepped = values[1:].reshape(-1, mesh.points)[cut], stepped[cut]
+    table, stepped = values.reshape(-1, points)[cut], stepped[cut]
     borders = np.cumsum(rule.weights)[:-1]
     lines = table[:, :-1] + np.diff(table) * (borders - rule.points[:-1]) / np.diff(rule.points)
     # The pieces end at each node and each border in turn.
@@ -106,7 +96,7 @@ def _with_steps(
     pieces = np.zeros((ends.size, coefficients.shape[1]))
     pieces[:, 0], pieces[:, 1] = (ends + begins).ravel() / 2, (ends - begins).ravel() / 2
     left = 1 - np.sort(np.append(rule.points, borders))
-    edges = mesh.edges[1:][cut, None] - np.outer(np.diff(mesh.edges)[cut], left)
-    edges = np.append(mesh.edges[1:][~cut], edges)
-    order = np.argsort(edges)
-    return np.append(mesh.edges[0], edges[order]), np.vstack([coefficients[~cut], pieces])[order]
+    inner = edges[1:][cut, None] - np.outer(np.diff(edges)[cut], left)
+    inner = np.append(edges[1:][~cut], inner)
+    order = np.argsort(inner)
+    return np.append(edges[0], inner[order]), np.vstack([coefficients[~cut], pieces])[order]

@@ -6,8 +6,6 @@ from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any
 
-from ...discretization.fourier._compressed import Compressed
-from ...discretization.radau._causal import Staged
 from ...model._dynamic_model import DynamicModel
 from ...pyomo_support._threads import Logger
 from ._discovery import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name
@@ -31,15 +29,15 @@ _IPOPT_WARM = {
 
 
 def default_options(
-    solver: Solver, view: DynamicModel, given: Mapping[str, Any], scaled: bool
+    solver: Solver, dynamic: DynamicModel, given: Mapping[str, Any], scaled: bool
 ) -> dict[str, Any]:
     """Return the options that suit the model, where the user has `given` those."""
     name = solver_name(solver)
     options: dict[str, Any] = {}
     if is_like_ipopt(solver):
         options.update(IPOPT_TOLERANCES)
-        averaged = [system.nodes for system in view.systems if system.nodes > 64 and system.sums]
-        if averaged and view.objective is not None and not scaled:
+        averaged = [system.nodes for system in dynamic.systems if system.nodes > 64 and system.sums]
+        if averaged and dynamic.objective is not None and not scaled:
             # A mean's gradient shrinks with the nodes, and would sink below the barrier terms.
             options["obj_scaling_factor"] = float(max(averaged))
     if "ipopt" in name:
@@ -47,9 +45,9 @@ def default_options(
         options["tiny_step_y_tol"] = 0.0
     # A build of Ipopt without MUMPS refuses its options. docs/performance.md has their reasons.
     mumps = "ipopt" in name and str(given.get("linear_solver", "mumps")).lower() == "mumps"
-    if mumps and any(system.on_mesh for system in view.systems):
+    if mumps and not all(system.grid.uniform for system in dynamic.systems):
         options["mumps_scaling"] = 0
-    if any(isinstance(derivative.form, (Compressed, Staged)) for derivative in view.definitions):
+    if any(data.form.compressed for data in dynamic.defined):
         if "pounce" in name:
             # Its method for linear programs gives up on this structure, after a long try.
             options["solver_selection"] = "nlp"
@@ -60,7 +58,7 @@ def default_options(
         elif "highs" in name:
             # By default it drops coefficients below 1e-9, which multiply large sums of the state.
             options[SMALLEST] = 1e-12
-            if "solver" not in given and not view.integers:
+            if "solver" not in given and not dynamic.integers:
                 options.update(_highs_interior_point())
     return options
 

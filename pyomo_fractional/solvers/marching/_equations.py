@@ -1,73 +1,131 @@
-"""Newton's method on some rows and columns of a program. No step depends on their units."""
+"""Solve a few rows of a program for a few of its columns. No step depends on their units."""
+
+from __future__ import annotations
 
 import numpy as np
+from pyomo.core.base import ConstraintData
 
 from ...numerics._arrays import Floats, Indices, finite, sums_at
+from ...numerics._newton import Iterate, newton
 from ...numerics._sparse import Sparse
 from ...pyomo_support._program import NonlinearProgram
 
 _SOLVED, _STALLED = 1e-14, 1e-9  # a residual, over the terms of its row
-_MOST_STEPS, _MOST_HALVINGS = 30, 30
+_MOST_WRITTEN = 1000  # rows that are evaluated together, of which an element needs a few
+
+
+class Rows:
+    """A program's rows, arranged so that those of one element cost only their share to evaluate."""
+
+    def __init__(self, program: NonlinearProgram) -> None:
+        self.program, (rows, columns) = program, program.jacobian_at
+        origin, order = np.zeros(program.shape[1]), np.argsort(rows, kind="stable")
+        self._columns, self._entries = columns[order], program.jacobian(origin)[order]
+        self._starts = np.searchsorted(rows[order], np.arange(program.shape[0] + 1))
+        self.constants, self.nonlinear = program.offsets(origin), program.written_part()
+        self.in_nonlinear = np.arange(self.nonlinear.shape[1])
+        self._long = self.nonlinear.shape[0] > _MOST_WRITTEN
+
+    def select(self, constraints: list[ConstraintData]) -> None:
+        """Get ready for these. On a long horizon the nonlinear ones are written out apart."""
+        program = self.program
+        if self._long and (
+            rows := [c for c in constraints if not program.linear[program.row_of[id(c)]]]
+        ):
+            self.nonlinear = NonlinearProgram(rows, part=True)
+            self.in_nonlinear = program.columns(self.nonlinear.variables)
+
+    def linear_entries(self, rows: Indices) -> tuple[Indices, Indices, Floats]:
+        """Return those of the linear ones among `rows`: each one's place there, column and value."""
+        lengths = (self._starts[rows + 1] - self._starts[rows]) * self.program.linear[rows]
+        places = np.repeat(np.arange(rows.size), lengths)
+        entries = (self._starts[rows] - np.cumsum(lengths) + lengths)[places] + np.arange(
+            places.size
+        )
+        return places, self._columns[entries], self._entries[entries]
 
 
 class Equations:
-    """The equalities `rows`, in the unknowns `columns`. There may be more of either."""
+    """Some equalities, in the unknowns `columns`. There may be more of either."""
 
-    def __init__(self, problem: NonlinearProgram, rows: Indices, columns: Indices) -> None:
-        self._problem, self._rows, self._columns = problem, rows, columns
-        row_at, column_at = np.full(problem.shape[0], -1), np.full(problem.shape[1], -1)
-        row_at[rows], column_at[columns] = np.arange(rows.size), np.arange(columns.size)
-        self._entries = np.flatnonzero(row_at[problem.jacobian_at[0]] >= 0)
-        self._entry_rows = row_at[problem.jacobian_at[0][self._entries]]
-        self._entry_columns = problem.jacobian_at[1][self._entries]
-        self._own = np.flatnonzero(column_at[self._entry_columns] >= 0)
-        self._at = self._entry_rows[self._own], column_at[self._entry_columns[self._own]]
+    def __init__(self, source: Rows, constraints: list[ConstraintData], columns: Indices) -> None:
+        program, self._nonlinear = source.program, source.nonlinear
+        rows, self._columns, self._inputs = program.rows(constraints), columns, source.in_nonlinear
+        self._bounds = program.lower[columns], program.upper[columns]
+        self._constants, self._linear = source.constants[rows], source.linear_entries(rows)
+        self._curved = np.flatnonzero(~program.linear[rows])
+        self._written = self._nonlinear.rows(constraints[place] for place in self._curved)
+        places = _places(self._nonlinear.jacobian_at[0], self._written)
+        self._kept = np.flatnonzero(places >= 0)
+        used = self._inputs[self._nonlinear.jacobian_at[1][self._kept]]
+        self._entry_rows = np.append(self._linear[0], self._curved[places[self._kept]])
+        self._entry_columns = np.append(self._linear[1], used)
+        self._unknown = _places(self._entry_columns, columns)
 
     def solve(self, x: Floats, sizes: Floats, bounded: bool) -> bool:
         """Move `x` to a solution, and say if that worked. `sizes` are the unknowns' so far."""
-        problem, columns = self._problem, self._columns
-        limits = (problem.lower[columns], problem.upper[columns]) if bounded else (-np.inf, np.inf)
-        x[columns] = np.clip(x[columns], *limits)
-        residuals, before, count = self._residuals(x), np.inf, 0
-        for _ in range(_MOST_STEPS):
-            entries = finite(problem.jacobian(x)[self._entries])
-            miss = self._misses(x, sizes, entries, residuals).max()
-            # A row such as log(x) waits while the others give x a value.
-            defined = np.isfinite(residuals)
-            stuck = not defined.all() and defined.sum() <= count
-            if miss <= _SOLVED or before / 2 <= miss <= _STALLED or stuck:
-                return bool(miss <= _STALLED)
-            start, before, count = x[columns], miss, defined.sum()
-            slopes = entries[self._own] * defined[self._at[0]]
-            matrix = Sparse(*self._at, slopes, (self._rows.size, columns.size))
-            step = matrix.solve(finite(residuals), np.maximum(np.abs(start), sizes))
-            # The last element's values are a close start, so only a function's domain cuts a step.
-            for share in 0.5 ** np.arange(_MOST_HALVINGS):
-                x[columns] = np.clip(start - share * step, *limits)
-                if np.isfinite(residuals := self._residuals(x))[defined].all():
-                    break
-        return False
+        columns, defined = self._columns, np.zeros(self._constants.size, dtype=bool)
+
+        def linearised(y: Floats) -> Iterate:
+            nonlocal defined
+            x[columns] = y
+            residuals, entries = self._residuals(x), self._entries(x)
+            before, defined = defined.sum(), np.isfinite(residuals)
+
+            def step() -> Floats | None:
+                # A row such as log(x) waits while the others give x a value.
+                if not defined.all() and defined.sum() <= before:
+                    return None
+                part = self._entry_rows, self._unknown, entries * defined[self._entry_rows]
+                matrix = Sparse.of((defined.size, columns.size), part)
+                return matrix.solve(finite(residuals), np.maximum(np.abs(y), sizes))
+
+            return self._misses(x, sizes, entries, residuals).max(), step
+
+        def is_defined(y: Floats) -> bool:  # The last element is a close start, so this is enough.
+            x[columns] = y
+            return bool(np.isfinite(self._residuals(x))[defined].all())
+
+        bounds = self._bounds if bounded else (-np.inf, np.inf)
+        start = np.clip(x[columns], *bounds)
+        return newton(
+            linearised, start, _SOLVED, rounding=_STALLED, bounds=bounds, is_defined=is_defined
+        )[1]
 
     def misses(self, x: Floats, sizes: Floats) -> Floats:
         """Return each residual over the terms of its row; infinity where it is undefined."""
-        entries = finite(self._problem.jacobian(x)[self._entries])
-        return self._misses(x, sizes, entries, self._residuals(x))
+        return self._misses(x, sizes, self._entries(x), self._residuals(x))
 
     def overshoot(self, x: Floats) -> Floats:
         """Return how far each unknown lies past its bounds."""
-        own, problem = x[self._columns], self._problem
-        return np.abs(
-            own - np.clip(own, problem.lower[self._columns], problem.upper[self._columns])
-        )
+        return np.abs(x[self._columns] - np.clip(x[self._columns], *self._bounds))
 
     def _misses(self, x: Floats, sizes: Floats, entries: Floats, residuals: Floats) -> Floats:
-        larger, residuals = np.abs(x), np.abs(residuals)
-        larger[self._columns] = np.maximum(larger[self._columns], sizes)
-        terms = sums_at(
-            self._entry_rows, np.abs(entries) * larger[self._entry_columns], self._rows.size
+        larger = np.maximum(np.abs(x[self._entry_columns]), np.append(sizes, 0.0)[self._unknown])
+        terms, residuals = (
+            sums_at(self._entry_rows, np.abs(entries) * larger, residuals.size),
+            np.abs(residuals),
         )
         misses = np.where(residuals == 0, 0.0, residuals / np.maximum(terms, residuals))
         return np.where(np.isnan(misses), np.inf, misses)
 
     def _residuals(self, x: Floats) -> Floats:
-        return (self._problem.bodies(x) - self._problem.row_upper)[self._rows]
+        places, columns, entries = self._linear
+        residuals = self._constants + sums_at(places, entries * x[columns], self._constants.size)
+        if self._curved.size:
+            residuals[self._curved] = self._nonlinear.offsets(x[self._inputs])[self._written]
+        return residuals
+
+    def _entries(self, x: Floats) -> Floats:
+        if not self._curved.size:
+            return self._linear[2]
+        return np.append(
+            self._linear[2], finite(self._nonlinear.jacobian(x[self._inputs])[self._kept])
+        )
+
+
+def _places(numbers: Indices, among: Indices) -> Indices:
+    """Return where each number stands among those, or -1."""
+    order = np.append(np.argsort(among), -1)
+    found = order[np.searchsorted(among, numbers, sorter=order[:-1])]
+    return np.where(np.append(among, -1)[found] == numbers, found, -1)

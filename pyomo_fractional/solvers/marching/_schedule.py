@@ -1,11 +1,14 @@
 """Which equalities determine which variables on each element of a horizon."""
 
-import math
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
+import numpy as np
 from pyomo.core.base import ConstraintData, VarData
 from pyomo.environ import Constraint
 
+from ...model._horizon import Horizon
 from ...model._system import System
 from ...numerics._sparse import surplus_rows
 from ...pyomo_support._messages import listing
@@ -22,23 +25,24 @@ class Step:
     unknowns: list[VarData] = field(default_factory=list)
 
 
-def schedule(system: System, points: int) -> list[Step]:
-    """Put each equality in the step of its latest variable. `points` are those of an element.
+def schedule(system: Horizon) -> list[Step]:
+    """Put each equality in the step of its latest variable.
 
     A condition that the others leave no room for, such as a final value, is in no step.
     """
-    count = (system.nodes - 1) // points
-    steps = [Step(max(0, place - 1) * points) for place in range(count + 1)]
-    when = {key: math.ceil(node / points) for key, (_, node) in system.places.items()}
+    edges = [0, *np.flatnonzero(system.grid.element_ends).tolist()]
+    steps = [Step(edge) for edge in [0, *edges[:-1]]]
+    elements = np.searchsorted(edges, np.arange(system.nodes)).tolist()
+    when = {key: elements[node] for key, (_, node) in system.places.items()}
     free: dict[int, list[VarData]] = {}
-    for row in system.view.members(Constraint):
+    for row in system.active.members(Constraint):
         if row.equality:
             variables = variables_in(row.expr)
             free[id(row)] = [variable for variable in variables if not variable.fixed]
             steps[max((when.get(id(v), 0) for v in variables), default=0)].rows.append(row)
     _postpone_results(steps, free, when)
 
-    optional = set(map(id, system.loose + system.conditions()[1]))
+    optional = set(map(id, system.unindexed + system.conditions()[1]))
     known: set[int] = set()
     for step in steps:
         uses = {id(row): [v for v in free[id(row)] if id(v) not in known] for row in step.rows}
@@ -49,10 +53,10 @@ def schedule(system: System, points: int) -> list[Step]:
             continue
         while len(step.rows) > len(step.unknowns):
             surplus = surplus_rows([list(map(id, uses[id(row)])) for row in step.rows])
-            spare = [place for place in surplus if id(step.rows[place]) in optional]
-            if not spare:
+            optional_rows = [place for place in surplus if id(step.rows[place]) in optional]
+            if not optional_rows:
                 break
-            del step.rows[max(spare)]
+            del step.rows[max(optional_rows)]
         if len(step.rows) < len(step.unknowns):
             raise SolveError(_undetermined(system, _underdetermined(step.rows, uses)))
     return steps
@@ -75,12 +79,16 @@ def _underdetermined(rows: list[ConstraintData], uses: dict[int, list[VarData]])
         for variable in uses[id(row)]:
             found.setdefault(id(variable), (variable, []))[1].append(place)
     variables = list(found.values())
-    return [variables[place][0] for place in sorted(surplus_rows([own for _, own in variables]))]
+    return [
+        variables[place][0] for place in sorted(surplus_rows([places for _, places in variables]))
+    ]
 
 
 def _undetermined(system: System, variables: list[VarData]) -> str:
-    own = {id(v) for d in system.definitions if d.form for aux in d.form.auxiliaries for v in aux}
-    subjects = [system.places.get(id(v), (v,))[0] for v in variables if id(v) not in own]
+    auxiliary = {
+        id(v) for d in system.definitions if d.form for aux in d.form.auxiliaries for v in aux
+    }
+    subjects = [system.places.get(id(v), (v,))[0] for v in variables if id(v) not in auxiliary]
     dynamic = set(map(id, system.states | system.rates))
     names = [subject.name for subject in subjects if id(subject) not in dynamic]
     return (

@@ -11,10 +11,10 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import BlockData, VarData
 
-from ...components._starting import start_derivatives
+from ...components._starting import start_from_states
+from ...components.sets._trajectories import values
 from ...diagnostics.stability._cycle import Cycle, Refused, fourier_system, linearised
 from ...model._dynamic_model import DynamicModel
-from ...model._system import values
 from ...numerics._arclength import Stuck
 from ...numerics._arguments import count, positive, real
 from ...numerics.fourier._series import FourierSeries, extremes
@@ -81,7 +81,7 @@ class Branch:
             ) from None
         for variable, number in zip(self._variables, x.tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
-        start_derivatives(self._derivatives)
+        start_from_states(self._derivatives)
 
     def plot(self, column: str | None = None, *, axes: Any = None) -> Figure:
         """Draw a column against the parameter, and return the matplotlib figure.
@@ -150,15 +150,15 @@ def continuation(
     """
     import pandas
 
-    view, to = DynamicModel(model), _checked_goal(model, parameter, to)
+    dynamic, to = DynamicModel(model), _checked_goal(model, parameter, to)
     step = positive("continuation: step", step)
     most = count("continuation: max_points", max_points, 1)
     rows: list[Row] = []
     records, reason, given = [], None, Snapshot(model)
     try:
-        system = fourier_system(view)
-        _check_range(view, parameter, to)
-        cycle = Cycle(system, linearised(view), parameter)
+        system = fourier_system(dynamic)
+        _check_range(dynamic, parameter, to)
+        cycle = Cycle(system, linearised(dynamic), parameter)
         following = Following(cycle, parameter, to, step)
         with PauseGC(), progress_bar(None, "continuation") as progress:
             for row in following:
@@ -204,12 +204,12 @@ def _checked_goal(model: BlockData, parameter: Any, to: Any) -> float:
     return to
 
 
-def _check_range(view: DynamicModel, parameter: VarData, to: float) -> None:
-    for derivative in view.definitions:
-        for quantity in derivative.operator.quantities:
+def _check_range(dynamic: DynamicModel, parameter: VarData, to: float) -> None:
+    for definition in dynamic.definitions:
+        for quantity in definition.operator.arguments:
             if quantity.source is parameter:
                 quantity.checked(
-                    f"continuation: to, as the {quantity.name} of {derivative.name},", to
+                    f"continuation: to, as the {quantity.name} of {definition.name},", to
                 )
 
 
@@ -217,7 +217,7 @@ def _record(cycle: Cycle, parameter: VarData, row: Row) -> dict[str, Any]:
     system = cycle.system
     record = {parameter.name: parameter.value, "stable": row.stable, "event": row.event}
     record["resolved"] = not row.unresolved
-    record |= {variable.name: variable.value for variable in cycle.scalars()}
+    record |= {variable.name: variable.value for variable in cycle.parameters()}
     for t in system.unknowns + [t for t in system.used if t in system.rates]:
         series = FourierSeries(values(t), 1.0, drift=system.gain(t))
         least, largest = extremes(series)

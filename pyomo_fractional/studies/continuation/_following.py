@@ -1,5 +1,7 @@
 """Follow a model's cycle through a parameter, and judge each point on the way."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,16 +10,15 @@ from functools import partial
 import numpy as np
 from pyomo.core.base import VarData
 
-from ...diagnostics.resolution._spectrum import on_fourier_nodes
+from ...components.sets._trajectories import values
 from ...diagnostics.stability._cycle import Cycle, Refused
 from ...diagnostics.stability._disturbances import Disturbances
 from ...diagnostics.stability._stability import FULL, QUICK
 from ...model._linearisation import FEASIBLE
 from ...model._symmetry import symmetry
-from ...model._system import values
 from ...model.scaling._nominal import NOISE
 from ...numerics._arclength import Curve, Point, Stuck
-from ...numerics._arrays import Floats, reduced, sums_at
+from ...numerics._arrays import Floats, numbered, reduced, sums_at
 from ...pyomo_support._messages import listing
 from ...pyomo_support._values import rescalings
 from ._nodal import Nodal
@@ -53,12 +54,11 @@ class Following:
         self._origin = cycle.values()[nodal.places]
         self._span = to - self._origin[-1] or abs(to) or 1.0
         owners = [cycle.system.places.get(id(v), (v,))[0] for v in nodal.variables[:-1]]
-        numbers = {key: place for place, key in enumerate(dict.fromkeys(map(id, owners)))}
-        self._group = np.array([numbers[id(owner)] for owner in owners], dtype=np.intp)
+        self._group = numbered(map(id, owners))
         self._counts = np.bincount(self._group)
         self._least = cycle.scales[nodal.places[:-1]] / 10
         self._bounds = np.array([v.bounds for v in nodal.variables[:-1]], dtype=float).T
-        self._row_sizes = np.array([cycle.point.size_of(c) for c in cycle.problem.constraints])
+        self._row_sizes = np.array([cycle.point.size_of(c) for c in cycle.program.constraints])
         self._curve = Curve(nodal, self._units(self._origin), step)
         self._widest, system = 0.0, cycle.system
         self._can_collapse = system.free_period and not (
@@ -106,8 +106,8 @@ class Following:
         timed = self._counts[self._group] > 1
         if (np.abs(self._origin[:-1]) < NOISE * self._least)[timed].all():
             # At rest nothing has a size, but the direction of the branch gives one.
-            reach = np.abs(point.tangent[:-1] * self._span / (point.tangent[-1] or math.inf))
-            self._least[timed] *= (reach / self._least)[timed].max(initial=0.0) / 100 or 1.0
+            changes = np.abs(point.tangent[:-1] * self._span / (point.tangent[-1] or math.inf))
+            self._least[timed] *= (changes / self._least)[timed].max(initial=0.0) / 100 or 1.0
         return point
 
     def _ends(self) -> tuple[float, float]:
@@ -135,12 +135,12 @@ class Following:
             if variable.lb == variable.ub == 0:
                 return "beyond that a conserved total grows in each period, so there is no cycle"
             return f"beyond that {variable.name} leaves its bounds {variable.bounds}"
-        problem = self._cycle.problem
-        misses = problem.violations(self._nodal.completed(y)) * ~problem.equality
+        program = self._cycle.program
+        misses = program.violations(self._nodal.completed(y)) * ~program.equality
         for row in np.flatnonzero(misses > FEASIBLE * self._row_sizes):
-            return f"beyond that it breaks {problem.constraints[row].name}"
+            return f"beyond that it breaks {program.constraints[row].name}"
         if self._can_collapse:
-            old, new = ((own[:-1] - self._means(own)) / self._least for own in (before, y))
+            old, new = ((z[:-1] - self._means(z)) / self._least for z in (before, y))
             self._widest = max(self._widest, old @ old)
             if old @ new < _COLLAPSED * math.sqrt(self._widest * (old @ old)):
                 return "the cycle shrinks to a steady state there, as at a Hopf bifurcation"
@@ -155,7 +155,10 @@ class Following:
             noise = NOISE * self._least[self._nodal.places[:-1] == column].max(initial=0.0)
             numbers = values(trajectory) * factors[0] / factors
             noise = max(noise or NOISE * self._cycle.scales[column], 1e-11 * np.abs(numbers).max())
-            if on_fourier_nodes(numbers, self._system.gain(trajectory), noise).unresolved(_TOL):
+            spectrum = self._system.grid.spectrum(
+                numbers, self._system.gain(trajectory), noise, None
+            )
+            if spectrum.unresolved(_TOL):
                 unresolved.append(trajectory.name)
         # At a fold, or where stability changes, some disturbance does not die out.
         stable, doubt = (False, "") if event else self._verdict()
@@ -189,21 +192,21 @@ class Following:
 
 
 def _require_square(cycle: Cycle, nodal: Nodal) -> None:
-    system, spare = cycle.system, nodal.shape[1] - 1 - nodal.shape[0]
-    if integers := system.view.integers:
+    system, freedom = cycle.system, nodal.shape[1] - 1 - nodal.shape[0]
+    if integers := system.active.integers:
         raise Refused(
             f"{listing(v.name for v in integers)}: discrete, so it cannot follow. Fix it."
         )
-    if spare < 0:
+    if freedom < 0:
         raise Refused(
-            f"the model has {-spare} more equations than unknowns. Free a Var, or deactivate a "
+            f"the model has {-freedom} more equations than unknowns. Free a Var, or deactivate a "
             "condition; for a conserved total, run solve first."
         )
-    if spare and system.view.objective is not None:
+    if freedom and system.objective is not None:
         raise Refused(
-            f"the model has {spare} more unknowns than equations, which its objective settles. Fix "
+            f"the model has {freedom} more unknowns than equations, which its objective settles. Fix "
             "the inputs to follow their cycle, or use sweep to follow the optimum."
         )
-    if spare:
+    if freedom:
         remedy = "Add a phase condition" if system.free_period else "Fix the inputs or a level"
-        raise Refused(f"the model has {spare} more unknowns than equations. {remedy}.")
+        raise Refused(f"the model has {freedom} more unknowns than equations. {remedy}.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo.core.base import BlockData, ObjectiveData
 from pyomo.environ import value
 
+from ...diagnostics._checks import run_checks
 from ...diagnostics._finding import Finding
 from ...diagnostics._verification import Verification
 from ...model._dynamic_model import DynamicModel
@@ -20,7 +21,7 @@ from ...pyomo_support._threads import Logger, progress_bar
 from ...pyomo_support._values import Snapshot, restored_on_failure
 from ...solvers._call import Call, as_solve_error
 from ...solvers._posedness import prepare
-from ...solvers._solve import run, warn_of_findings
+from ...solvers._solve import run, warn_of
 from ...solvers.interfaces._discovery import OutOfTime, SolveError, Solver
 from ...solvers.interfaces._integers import solver_for
 from ._pi_test import harmonic_list
@@ -58,7 +59,7 @@ def multistart(
 ) -> pandas.DataFrame:
     """Solve from several starts, load the best trustworthy solution, and return the candidates.
 
-    The starts are the steady state, the model's own values, and an oscillation in each harmonic.
+    The starts are the steady state, the values in the model, and an oscillation in each harmonic.
     None is random. A sawtooth is rejected, and its start is tried again with that mode damped.
     An under-resolved cycle is kept, with a warning.
 
@@ -88,8 +89,8 @@ def multistart(
     import pandas
 
     amplitude = positive("multistart: amplitude", amplitude)
-    view = prepare(model, "multistart")
-    systems = view.systems
+    dynamic = prepare(model, "multistart")
+    systems = dynamic.systems
     top = max(system.top_harmonic for system in systems)
     wanted = None if harmonics is None else harmonic_list("multistart", harmonics)
     if wanted and max(wanted) > top:
@@ -97,9 +98,9 @@ def multistart(
             f"multistart: harmonic {max(wanted)} needs at least {2 * max(wanted) + 1} nodes, and "
             f"this grid holds harmonics up to {top}. Use more nodes, or fewer harmonics."
         )
-    call = Call(view, solver_for(view, solver), options, always_scaled=True)
+    call = Call(dynamic, solver_for(dynamic, solver), options, always_scaled=True)
     with as_solve_error("multistart"):
-        point = Linearisation.of(view)
+        point = Linearisation.of(dynamic)
         seeds = [Seeds(system, call) for system in systems]
     if wanted is None:
         wanted = sorted({k for seed in seeds for k in seed.harmonics()})
@@ -113,16 +114,16 @@ def multistart(
                 seed.load(harmonic or 0, amplitude)
             seeded = Snapshot(model)
             candidates.append(_attempt(start, call, point))
-            if candidates[-1].status == "rejected" and view.objective is not None:
+            if candidates[-1].status == "rejected" and dynamic.objective is not None:
                 seeded.restore()
                 candidates.append(_attempt(f"{start}, damped", call, point, damp=True))
-        best = _best(candidates, view.objective)
+        best = _best(candidates, dynamic.objective)
     assert best.snapshot is not None
     best.snapshot.restore()
     best.status = "best"
     # A steady optimum is what multistart has just tried to beat.
-    doubts = [f for f in best.findings if f.kind != "steady" or view.objective is None]
-    warn_of_findings(view, doubts, "multistart: ")
+    doubts = [f for f in best.findings if f.kind != "steady" or dynamic.objective is None]
+    warn_of(dynamic, doubts, "multistart: ")
     if late := [candidate.start for candidate in candidates if candidate.late]:
         logger.warning("multistart: the time limit left no time for the starts %s.", listing(late))
     for seed in seeds:
@@ -134,23 +135,23 @@ def multistart(
 
 
 def _attempt(start: str, call: Call, point: Linearisation, damp: bool = False) -> _Candidate:
-    model, objective, verdict = call.view.block, call.view.objective, None
+    model, objective, verification = call.dynamic.block, call.dynamic.objective, None
     try:
         if damp:
             with sawtooth_penalty(point.again()):
-                run(replace(call, view=DynamicModel(model)))
+                run(replace(call, dynamic=DynamicModel(model)))
         else:
-            verdict = run(call, earlier=point)[1]
+            verification = run(call, earlier=point).verification
     except SolveError as error:
         return _Candidate(start, "failed", str(error), late=isinstance(error, OutOfTime))
-    verdict = verdict or Verification(point.again())
-    findings = verdict.findings()
+    verification = verification or Verification(point.again())
+    findings = run_checks(verification)
     return _Candidate(
         start,
         "rejected" if any(finding.kind == "nyquist" for finding in findings) else "solved",
         " ".join(finding.message for finding in findings),
         math.nan if objective is None else value(objective),
-        verdict.point.scales.objective,
+        verification.point.scales.objective,
         findings,
         Snapshot(model),
     )

@@ -34,7 +34,7 @@ class PiTest:
         The least second variation at each, signed so that a negative value is an improvement.
         Its size is in the units of the objective and the variables.
     best_period
-        The period of the oscillation that improves fastest in the model's own scales, or
+        The period of the oscillation that improves fastest in the model's scales, or
         ``None`` if none does.
     steady_cost, steady_state
         The objective at the optimal steady state, and each trajectory's level there by name.
@@ -92,37 +92,42 @@ def pi_test(
         frequencies = real_array("pi_test: frequencies", frequencies).ravel()
         if not frequencies.size or frequencies.min() <= 0:
             raise ValueError("pi_test: frequencies must be above 0. Pass a positive array.")
-    systems = prepare(model, "pi_test").systems
+    dynamic = prepare(model, "pi_test")
+    systems = dynamic.systems
     if len(systems) > 1:
         raise ValueError(
             f"pi_test: {subject(model)} has the periodic sets "
             f"{listing(c.time.name for c in systems)}. Test a model with one."
         )
     system = systems[0]
-    variation = SecondVariation(system, Call(system.view, as_solver(solver), options))
-    base = 2 * math.pi / system.axis.period.value()
+    variation = SecondVariation(system, Call(dynamic, as_solver(solver), options))
+    base = 2 * math.pi / system.axis.length.value()
     omega = base * np.array(wanted) if frequencies is None else frequencies
     labels = wanted if frequencies is None else frequencies.tolist()
     found = [variation.along(frequency / base) for frequency in omega]
-    improving = [label for label, own in zip(labels, found, strict=True) if own.improves]
-    best = np.argmin([own.curvature if own.improves else math.inf for own in found])
+    improving = [
+        label for label, oscillation in zip(labels, found, strict=True) if oscillation.improves
+    ]
+    best = np.argmin(
+        [oscillation.curvature if oscillation.improves else math.inf for oscillation in found]
+    )
 
     steady, notes = variation.steady, []
-    if steady.pressed:
+    if steady.active:
         notes.append(
-            f"The steady state presses on {listing(steady.pressed)}, which the test holds active. "
+            f"At the steady state {listing(steady.active)} is active, and the test holds it so. "
             "A large cycle that leaves them may still be better; try multistart."
         )
-    if steady.grazed:
+    if steady.weakly_active:
         notes.append(
-            f"The steady state touches {listing(steady.grazed)} without pressing on them. The "
-            "test cannot take that into account, so an improving oscillation may be infeasible."
+            f"At the steady state {listing(steady.weakly_active)} is weakly active. The test "
+            "cannot take that into account, so an improving oscillation may be infeasible."
         )
         logger.warning("pi_test: %s", notes[-1])
     return PiTest(
         improving,
         omega,
-        np.array([own.value for own in found]),
+        np.array([oscillation.value for oscillation in found]),
         float(2 * math.pi / omega[best]) if improving else None,
         steady.cost,
         {trajectory.name: level for trajectory, level in steady.levels.items()},

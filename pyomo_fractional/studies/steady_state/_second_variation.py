@@ -5,14 +5,17 @@ where H is the Hessian of the Lagrangian at one node. It is feasible if ``J z = 
 constraints, and if each derivative's entry is its symbol times its state's.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ...components._starting import start_derivatives
+from ...components._starting import start_from_states
 from ...components.sets._trajectories import Trajectory
+from ...model._dynamic_model import DynamicModel
 from ...model._linearisation import Linearisation
 from ...model._symmetry import symmetry
 from ...model._system import System
@@ -26,7 +29,7 @@ from ._steady import steady_state
 
 @dataclass(frozen=True, eq=False)
 class Oscillation:
-    """The small oscillation that does best at one frequency, in the model's own scales.
+    """The small oscillation that does best at one frequency, in the model's scales.
 
     `curvature` is infinite where nothing can oscillate. `value` is the least curvature when each
     variable is measured by its steady value or by 1, whichever is larger.
@@ -48,13 +51,13 @@ class SecondVariation:
         anchors = [m for t in self._trajectories for m in t.present if m.fixed]
         snapshot = Snapshot(system.block)
         try:
-            _check(system)
+            _check(call.dynamic, system)
             self.steady = steady_state(system, call)
             for member in anchors:
                 member.unfix()
             self.steady.load()
-            start_derivatives(system.definitions)
-            point = Linearisation.of(system.view)
+            start_from_states(system.definitions)
+            point = Linearisation.of(call.dynamic)
             if point.rough:
                 raise Unreadable(
                     f"'{point.rough[0][0].owner.name}' has a kink or an external function"
@@ -84,16 +87,18 @@ class SecondVariation:
         basis = null_space(rows / np.where(lengths > 0, lengths, 1.0), rcond=1e-12)
         if not basis.size:
             return Oscillation()
-        own = np.array([t not in self._system.rates for t in self._trajectories])
+        independent = np.array([t not in self._system.rates for t in self._trajectories])
         reduced_hessian = basis.conj().T @ self._hessian @ basis
-        curvatures, vectors = eigh(reduced_hessian, basis[own].conj().T @ basis[own])
+        curvatures, vectors = eigh(
+            reduced_hessian, basis[independent].conj().T @ basis[independent]
+        )
         best = basis @ vectors[:, 0]
         # Rounding, and the solver's tolerance, leave this much doubt in the curvature.
         shares = np.abs(best) + 1e-3 * np.abs(best).max()
         noise = 1e-9 * shares @ np.abs(self._hessian) @ shares
 
         weights = self._sizes / [max(1.0, abs(self.steady.levels[t])) for t in self._trajectories]
-        measured = (weights[:, None] * basis)[own]
+        measured = (weights[:, None] * basis)[independent]
         plain = curvatures[0] / np.linalg.norm(measured @ vectors[:, 0]) ** 2
         if np.linalg.cond(measured) < 1e4:
             plain = eigh(reduced_hessian, measured.conj().T @ measured, eigvals_only=True)[0]
@@ -103,47 +108,41 @@ class SecondVariation:
         )
 
     def _derivative_rows(self, harmonic: float) -> list[Any]:
-        system, rows = self._system, []
-        for derivative in system.definitions:
-            omega = 2 * math.pi * harmonic / derivative.operator.period.value()
-            symbol = derivative.operator.symbol_at(np.array([omega]))[0]
-            for state, trajectory, factor in system.images(derivative):
-                rows.append(
-                    np.array(
-                        [
-                            (o is trajectory) - factor * symbol * (o is state)
-                            for o in self._trajectories
-                        ]
-                    )
-                )
+        rows = []
+        for image in self._system.images:
+            omega = math.tau * harmonic / image.operator.length.value()
+            symbol = image.factor * image.operator.symbol(np.array([omega]))[0]
+            rows.append(
+                [(t is image.target) - symbol * (t is image.source) for t in self._trajectories]
+            )
         return rows
 
     def _at_one_node(self, point: Linearisation) -> tuple[list[Floats], Floats]:
         """Return the rows of J, and H. No oscillation feels a function of means."""
-        system, problem, size = self._system, point.problem, len(self._trajectories)
+        system, program, size = self._system, point.program, len(self._trajectories)
         weights = system.grid.weights[system.weighted]
         # Each column's trajectory and node. The two ends of a ContinuousSet are one node.
-        which, node = np.full((2, problem.shape[1]), -1)
+        which, node = np.full((2, program.shape[1]), -1)
         for place, trajectory in enumerate(self._trajectories):
-            for own, member in enumerate(trajectory.present):
-                if (column := problem.column_of.get(id(member))) is not None:
-                    which[column], node[column] = place, (own - system.on_mesh) % weights.size
+            for number, member in enumerate(trajectory.present, -system.weighted.start):
+                if (column := program.column_of.get(id(member))) is not None:
+                    which[column], node[column] = place, number % weights.size
 
-        rows, multipliers = [], np.zeros(problem.shape[0])
+        rows, multipliers = [], np.zeros(program.shape[0])
         for limit in self.steady.limits:
             each_node = isinstance(limit.subject, Trajectory)
             if limit.multiplier is not None:
                 members = limit.subject.present if each_node else [limit.subject]
-                numbers = [problem.row_of[id(member)] for member in members]
+                numbers = [program.row_of[id(member)] for member in members]
                 multipliers[numbers] = limit.multiplier * (weights if each_node else 1)
                 if each_node:
-                    in_row = np.flatnonzero(problem.jacobian_at[0] == numbers[1])
-                    places = which[problem.jacobian_at[1][in_row]]
+                    in_row = np.flatnonzero(program.jacobian_at[0] == numbers[1])
+                    places = which[program.jacobian_at[1][in_row]]
                     rows.append(sums_at(places + 1, point.entries[in_row], size + 1)[1:])
             elif each_node:
                 rows.append(np.array([1.0 * (t is limit.subject) for t in self._trajectories]))
 
-        entries, (first, second) = problem.hessian(point.x, multipliers), problem.hessian_at
+        entries, (first, second) = program.hessian(point.x, multipliers), program.hessian_at
         kept = (node[first] == 0) & (node[second] >= 0)
         blocks = np.zeros((size, size, weights.size))
         np.add.at(
@@ -162,7 +161,7 @@ class SecondVariation:
         return rows, blocks[:, :, 0] - blocks[:, :, 1]
 
 
-def _check(system: System) -> None:
+def _check(dynamic: DynamicModel, system: System) -> None:
     name = subject(system.block)
     if system.objective is None or not system.definitions:
         raise ValueError(f"{name} needs an active objective and a derivative to have a pi test.")
@@ -171,7 +170,7 @@ def _check(system: System) -> None:
             f"{listing(t.name for t in system.drifts)}: a state that drifts has no steady state to "
             "test. Write a summed cost as a PeriodicMean, or use multistart."
         )
-    found = symmetry(Linearisation.of(system.view), system)
+    found = symmetry(Linearisation.of(dynamic), system)
     # With a free period, a condition at one time only sets the phase.
     varying = found.varying + ([] if system.free_period else found.anchors)
     if varying:

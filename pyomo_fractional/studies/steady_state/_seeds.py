@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.environ import ConstraintList, Objective, VarList
 
-from ...components._starting import start_derivatives
+from ...components._starting import start_from_states
 from ...components.sets._trajectories import Trajectory
 from ...model._linearisation import Linearisation
 from ...model._system import System
@@ -30,7 +30,7 @@ class Seeds:
     """Starting values along one time set: a constant, plus an oscillation in one harmonic."""
 
     def __init__(self, system: System, call: Call) -> None:
-        self._system = system
+        self._system, self._dynamic = system, call.dynamic
         self._gains = {t: system.gain(t) for t in system.drifts}
         self._top = system.top_harmonic
         self._variation: SecondVariation | None = None
@@ -103,8 +103,8 @@ class Seeds:
                 set_free_values(
                     trajectory.present, level + self._ramp(trajectory)[: len(trajectory.present)]
                 )
-            start_derivatives(self._system.definitions)
-            point = Linearisation.of(self._system.view)
+            start_from_states(self._system.definitions)
+            point = Linearisation.of(self._dynamic)
         finally:
             given.restore()
         return {t: point.of_variables(point.scales.variables, t.members, 1.0) for t in self._levels}
@@ -129,15 +129,13 @@ def sawtooth_penalty(point: Linearisation) -> Iterator[None]:
     solution has next to none of that mode, so the charge leaves it where it is. Constraining
     the mode to zero would make the Jacobian singular wherever one state drives another.
     """
-    model, objective = point.view.block, point.view.objective
+    model, objective = point.dynamic.block, point.dynamic.objective
     penalty = GeneratedBlock()
     model.add_component(unique_component_name(model, "sawtooth_penalty"), penalty)
     try:
         penalty.mode, penalty.definition = VarList(), ConstraintList()
-        for system in point.view.systems:
-            for trajectory in (
-                system.unknowns if system.nodes % 2 == 0 and not system.on_mesh else ()
-            ):
+        for system in point.dynamic.systems:
+            for trajectory in system.unknowns if system.grid.has_sawtooth else ():
                 if trajectory in system.states:
                     size = system.nodes * point.of_variables(
                         point.scales.variables, trajectory.members, 1.0

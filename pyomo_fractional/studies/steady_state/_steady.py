@@ -9,12 +9,12 @@ from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.environ import ConcreteModel, ConstraintList, Objective, VarList, value
 
-from ...components.sets._trajectories import Trajectory
+from ...components.sets._trajectories import Trajectory, values
 from ...diagnostics._stationarity import Stationarity
 from ...diagnostics._verification import Verification
 from ...model._dynamic_model import DynamicModel
 from ...model._linearisation import FEASIBLE
-from ...model._system import System, values
+from ...model._system import System
 from ...pyomo_support._evaluation import excess, largest_term
 from ...pyomo_support._program import with_body
 from ...pyomo_support._values import present_value
@@ -38,8 +38,8 @@ class SteadyState:
     scalars: list[tuple[VarData, float]]
     # The multipliers belong to the objective as a minimisation.
     limits: list[Limit] = field(default_factory=list)
-    pressed: list[str] = field(default_factory=list)
-    grazed: list[str] = field(default_factory=list)
+    active: list[str] = field(default_factory=list)
+    weakly_active: list[str] = field(default_factory=list)
 
     def load(self) -> None:
         pairs = [(m, level) for t, level in self.levels.items() for m in t.present]
@@ -62,16 +62,17 @@ def steady_state(system: System, call: Call) -> SteadyState:
                 0.0 if trajectory in system.rates else _twin(small, free[-1], float(numbers.mean()))
             )
         by_trajectory[trajectory] = twin
-    by_trajectory.update((image, by_trajectory[own]) for image, own in system.delayed.items())
+    delayed = {image.target: image.source for image in system.images if image.operator.dc_gain}
+    by_trajectory.update((target, by_trajectory[source]) for target, source in delayed.items())
     twins = {id(member): twin for t, twin in by_trajectory.items() for member in t.present}
 
     anchors = system.free_period
     sources: list[Any] = list(filter(system.holds_throughout, system.equations))
     constraints = [equation.present[0] for equation in sources]
-    loose = [c for c in system.loose if not (anchors and _is_anchor(system, c))]
-    sources, constraints = sources + loose, constraints + loose
+    unindexed = [c for c in system.unindexed if not (anchors and _is_anchor(system, c))]
+    sources, constraints = sources + unindexed, constraints + unindexed
     held = {
-        id(q.source) for derivative in system.definitions for q in derivative.operator.quantities
+        id(q.source) for definition in system.definitions for q in definition.operator.arguments
     }
     scalars = []
     for component in [system.objective, *constraints]:
@@ -84,7 +85,7 @@ def steady_state(system: System, call: Call) -> SteadyState:
                 twins[id(variable)] = twin
 
     originals: dict[int, Any] = {
-        id(twin): t for t, twin in by_trajectory.items() if t not in system.delayed
+        id(twin): t for t, twin in by_trajectory.items() if t not in delayed
     }
     originals.update({id(twin): variable for variable, twin in scalars})
 
@@ -103,16 +104,18 @@ def steady_state(system: System, call: Call) -> SteadyState:
             )
     cost = replace_expressions(system.objective.expr, twins)
     small.objective = Objective(expr=int(system.objective.sense) * cost)
-    verdict = None
+    verification = None
     if len(small.c) or variables_in(cost):
-        verdict = run(replace(call, view=DynamicModel(small), always_scaled=True))[1]
+        verification = run(
+            replace(call, dynamic=DynamicModel(small), always_scaled=True)
+        ).verification
     steady = SteadyState(
         value(cost),
         {trajectory: value(twin) for trajectory, twin in by_trajectory.items()},
         [(variable, twin.value) for variable, twin in scalars],
     )
-    if verdict is not None:
-        _add_limits(steady, verdict, originals)
+    if verification is not None:
+        _add_limits(steady, verification, originals)
     return steady
 
 
@@ -130,25 +133,29 @@ def _twin(small: BlockData, variable: VarData, start: float) -> Any:
 
 
 def _is_anchor(system: System, constraint: ConstraintData) -> bool:
-    return 0 < len({node for _, node in system.touched(constraint)}) < system.nodes - system.on_mesh
+    return (
+        0
+        < len({node for _, node in system.touched(constraint)})
+        < system.nodes - system.weighted.start
+    )
 
 
-def _add_limits(steady: SteadyState, verdict: Verification, originals: dict[int, Any]) -> None:
-    point, problem = verdict.point, verdict.point.problem
+def _add_limits(steady: SteadyState, verification: Verification, originals: dict[int, Any]) -> None:
+    point, program = verification.point, verification.point.program
     rest = np.zeros(point.counts.size)
-    conditions = verdict.conditions or Stationarity(np.zeros(problem.shape[0]), rest, rest)
+    conditions = verification.conditions or Stationarity(np.zeros(program.shape[0]), rest, rest)
     multipliers = conditions.multipliers * point.scales.objective / point.row_units
     limits = [
         Limit(originals[id(c)], y)
-        for c, y in zip(problem.constraints, multipliers.tolist(), strict=True)
+        for c, y in zip(program.constraints, multipliers.tolist(), strict=True)
     ]
-    steady.limits += itertools.compress(limits, problem.equality)
-    by_column = [Limit(originals[id(v)], None) for v in problem.variables]
+    steady.limits += itertools.compress(limits, program.equality)
+    by_column = [Limit(originals[id(v)], None) for v in program.variables]
     by_column += [limits[row] for row in point.slack_rows]
-    for limit, pressed, grazed in zip(by_column, *conditions.active(point), strict=True):
+    for limit, active, weakly_active in zip(by_column, *conditions.active(point), strict=True):
         name = ("the bounds of " if limit.multiplier is None else "") + limit.subject.name
-        if pressed:
+        if active:
             steady.limits.append(limit)
-            steady.pressed.append(name)
-        elif grazed:
-            steady.grazed.append(name)
+            steady.active.append(name)
+        elif weakly_active:
+            steady.weakly_active.append(name)

@@ -3,18 +3,21 @@
 pyomo.dae leaves new points free and unscaled, which is a stray freedom.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 from pyomo.core.base import BlockData, ParamData, SetData
 from pyomo.core.expr.compare import compare_expressions
-from pyomo.environ import Constraint, Expression, Objective, Param, Suffix, Var
+from pyomo.environ import Constraint, Expression, Param, Suffix, Var
 
-from ...components.sets._axis import is_closed
 from ...components.sets._trajectories import Trajectory, find_trajectories
+from ...discretization._schemes import is_closed
 from ...pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ...pyomo_support._messages import listing
 from ...pyomo_support._private import declared_settings
 from ...pyomo_support._threads import Logger
+from ._extensions import Extension, extensions
 
 logger = Logger(__name__)
 
@@ -40,9 +43,14 @@ def carry_over(
     ]
     _extend_limits(time, variables + mutable, is_new)
     periodic = [t for t in variables if id(t.members[0]) not in drifting]
-    _extend_fixing(block, time, periodic, is_new, states)
-    for trajectory in constraints:
-        _extend_deactivation(trajectory, is_new)
+    _extend_fixing(time, periodic, is_new, states)
+    if names := [t.name for t in constraints if _extend_deactivation(t, is_new)]:
+        logger.warning(
+            "%s: deactivated at both ends of '%s', so now at every node. If that is meant, deactivate "
+            "the whole component. For the ends alone, do it after the transformation.",
+            listing(names),
+            time.name,
+        )
     suffixes = [
         s for s in block.model().component_objects(Suffix) if s.local_name == "scaling_factor"
     ]
@@ -65,13 +73,17 @@ def _extend_limits(time: SetData, variables: list[Trajectory], is_new: list[bool
         if not (old and new):
             continue
         limits, fresh = list(map(declared_settings, old)), declared_settings(new[0])
-        for name, own in fresh.items():
+        for name, declared in fresh.items():
             settings = [limit[name][0] for limit in limits]
-            if not _same(*own) or any(_same(*limit[name]) for limit in limits):
+            if not _same(*declared) or any(_same(*limit[name]) for limit in limits):
                 continue
             if all(_same(setting, settings[0]) for setting in settings):
                 for member in new:
                     setattr(member, name, settings[0])
+                if len(old) == 2 and name != "value":
+                    extensions(time.parent_block()).append(
+                        Extension(trajectory.name, time, new, name)
+                    )
             elif len(old) == 2:  # These may be meant for the two ends alone.
                 unclear.append(trajectory.name)
             else:
@@ -96,25 +108,29 @@ def _same(one: Any, other: Any) -> bool:
     return compare_expressions(one, other)
 
 
-def _extend_deactivation(trajectory: Trajectory, is_new: list[bool]) -> None:
-    """Switch off a constraint, or its time-indexed Block, that was off at every old point."""
-    old, new = _old_and_new(trajectory, is_new)
+def _extend_deactivation(trajectory: Trajectory, is_new: list[bool]) -> bool:
+    """Switch off a constraint, or its time-indexed Block, that was off at every old point.
+
+    Return whether the user may have meant the two ends alone.
+    """
+    (old, new), in_doubt = _old_and_new(trajectory, is_new), False
     while len(old) > 1 and new and old[0] is not new[0]:
         if not any(member.active for member in old):
+            in_doubt |= len(old) == 2 and old[0].parent_component().active
             for member in new:
                 member.deactivate()
-        old, new = ([member.parent_block() for member in own] for own in (old, new))
+        old, new = ([member.parent_block() for member in members] for members in (old, new))
+    return in_doubt
 
 
 def _extend_fixing(
-    block: BlockData,
     time: SetData,
     variables: list[Trajectory],
     is_new: list[bool],
     states: list[Var],
 ) -> None:
     differential = {id(member) for state in states for member in state.values()}
-    extended, left = [], []
+    left = []
     for trajectory in variables:
         old, new = _old_and_new(trajectory, is_new)
         fixed = [member for member in old if member.fixed]
@@ -126,7 +142,7 @@ def _extend_fixing(
         if id(old[0]) in differential or not uniform:
             left.append(trajectory.name)
         else:
-            extended.append(trajectory.name)
+            extensions(time.parent_block()).append(Extension(trajectory.name, time, new))
             for member in new:
                 member.fix(old[0].value)
 
@@ -135,16 +151,6 @@ def _extend_fixing(
             "%s: fixed at the points that '%s' had, but free at the new nodes. If it is meant to "
             "be fixed throughout, fix it after the transformation.",
             listing(left),
-            time.name,
-        )
-    # Without an objective, this cannot pass for a right answer.
-    if next(block.component_data_objects(Objective, active=True), None) is None:
-        return
-    if extended:
-        logger.warning(
-            "%s: fixed to one value at the points that '%s' had, so now fixed at every node. To "
-            "fix only the ends, do that after the transformation.",
-            listing(extended),
             time.name,
         )
 

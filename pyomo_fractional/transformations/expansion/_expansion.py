@@ -34,15 +34,15 @@ def _is_rounded(time: SetData) -> bool:
     return rounding(np.array(list(time), dtype=float)) > _ON_GRID * (time.last() - time.first())
 
 
-def check_integrals(sums: list[Component], time: SetData) -> None:
-    """Refuse an Integral whose trapezoids would have the widths of rounded times."""
+def uneven_integrals(sums: list[Component], time: SetData) -> str | None:
+    """Describe the Integrals whose trapezoids would have the widths of rounded times."""
     names = [c.name for c in sums if isinstance(c, Integral) and summed_set(c) is time]
-    steps = np.diff(list(time)) if names else np.ones(1)
-    if np.ptp(steps) > 1e-4 * steps.mean():
-        raise ValueError(
-            f"{listing(names)}: the times in '{time.name}' were rounded, so an Integral would "
-            "weigh the nodes unequally. Use the period times a PeriodicMean."
-        )
+    if not names or np.ptp(steps := np.diff(list(time))) <= 1e-4 * steps.mean():
+        return None
+    return (
+        f"{listing(names)}: the times in '{time.name}' were rounded, so an Integral would weigh "
+        "the nodes unequally. Use the period times a PeriodicMean."
+    )
 
 
 def new_points(time: SetData, nodes: int) -> list[float]:

@@ -1,4 +1,4 @@
-"""The tie between the two ends of a variable, and when it is needed."""
+"""The periodicity constraint of a variable, ``x[end] == x[start] + drift``, and when it is needed."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,12 +15,12 @@ from ...pyomo_support._values import rescaling, values_or_zero
 
 @dataclass(eq=False)
 class EndPoints:
-    """The two ends of a variable. Calling it says whether their tie is needed."""
+    """The two ends of a variable. Calling it says whether their periodicity constraint is needed."""
 
     trajectory: Trajectory
     drift: Any = None
     users: list[BlockData] = field(default_factory=list)  # the Blocks whose algebra has it
-    spare: bool = False  # whether the first is on a mesh, and in no other algebra
+    unused_start: bool = False  # whether the first is on a mesh, and in no other algebra
 
     @property
     def first(self) -> VarData:
@@ -31,18 +31,18 @@ class EndPoints:
         return self.trajectory.last
 
     @property
-    def relation(self) -> Any:
-        return self.last == (self.first if self.drift is None else self.first + self.drift)
+    def a_period_on(self) -> Any:
+        return self.first if self.drift is None else self.first + self.drift
 
     @property
     def given(self) -> bool:
-        """Whether the tie has no free variable."""
+        """Whether the constraint has no free variable."""
         return self.first.fixed and self.last.fixed and (self.drift is None or is_fixed(self.drift))
 
     @property
     def steps(self) -> bool:
-        """Whether a spare start is fixed or bounded with the first element, and not as the end."""
-        if not self.spare:
+        """Whether an unused start is fixed or bounded with the first element, and not as the end."""
+        if not self.unused_start:
             return False
         first, second = self.trajectory.members[:2]
         if first.fixed:
@@ -58,7 +58,7 @@ class EndPoints:
             return False
         first, last = (end.value / rescaling(end) for end in (self.first, self.last))
         miss = abs(last - first - drift_value(self.drift))
-        if not miss:  # as is usual, and this is asked whenever the tie is looked at
+        if not miss:  # as is usual, and this is asked whenever the constraint is looked at
             return False
         size = np.abs(values_or_zero(self.trajectory.present) / rescaling(self.first)).max()
         return bool(miss > 1e-9 * size)
@@ -66,7 +66,7 @@ class EndPoints:
     def __call__(self) -> bool:
         if self.first.model() is None:
             return False  # The variable was deleted.
-        # A conflict keeps its tie, so that every solver sees an infeasible model.
+        # A conflict keeps its constraint, so that every solver sees an infeasible model.
         return (not (self.given or self.steps) or self.conflict) and any(map(_is_on, self.users))
 
 

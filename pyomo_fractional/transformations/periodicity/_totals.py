@@ -1,242 +1,178 @@
 """Conserved totals, such as the moles in a closed reactor or the level of a tank with given flows.
 
 A derivative has zero mean. So where the equations add up to ``sum of c * derivative = data``, one
-of them is redundant and one level is free. The condition on that level is needed, though a count
-says that it is one too many. One derivative's equalities then get a slack, whose bounds hold it at
-zero: the model is the same, and the count is right.
+of them is redundant and one level is free. Such sums are in the left null space of the Jacobian.
 """
 
+from __future__ import annotations
+
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import ConstraintData, VarData
-from pyomo.core.expr import is_fixed
-from pyomo.environ import Set, Var
+from pyomo.core.base import ConstraintData, SetData, VarData
+from pyomo.core.expr import is_fixed, replace_expressions
+from pyomo.environ import ConcreteModel, Constraint, VarList
 
-from ...components._definition import Definition
+from ...components._definition import Definition, DefinitionData
 from ...components.sets._trajectories import Trajectory
 from ...numerics._arrays import Floats
-from ...pyomo_support._conditional import ConditionalConstraint
-from ...pyomo_support._evaluation import evaluate, nearby
+from ...numerics._sparse import Sparse
+from ...pyomo_support._contents import Contents
+from ...pyomo_support._evaluation import Leaf, Probe, evaluate
 from ...pyomo_support._hierarchy import is_enforced, is_in_time
-from ...pyomo_support._values import present_value
-from ...pyomo_support._walker import free_variables_in, linear
+from ...pyomo_support._normal_form import NormalForms
+from ...pyomo_support._program import NonlinearProgram, Unreadable
+from ...pyomo_support._walker import free_variables_in
 
 _MOST_EQUATIONS = 1000  # at one node that could be part of a total; the algebra is dense
-
-Place = tuple[Definition, int]  # a derivative, and one of its trajectories
 
 
 @dataclass(frozen=True, eq=False)
 class Total:
-    """The first member of each state in a total, and the one `place` that takes the slack."""
+    """The first member of each state in a total, and the derivative that takes the slack."""
 
     states: list[VarData]
-    place: Place
+    pivot: DefinitionData
 
 
-def conserved_totals(definitions: list[Definition], equations: list[Trajectory]) -> list[Total]:
+def conserved_totals(along: list[Definition], equations: list[Trajectory]) -> list[Total]:
     """Return independent totals that the equations conserve, at arbitrary values and two nodes."""
-    places = [
-        (derivative, place)
-        for derivative in definitions
-        for place, drift in enumerate(derivative.drifts)
-        if not derivative.operator.is_delay and (drift is None or is_fixed(drift))
-    ]
-    nodes = len(places[0][0].indices[0]) if places else 0
-    delays = [
-        (d, place) for d in definitions if d.operator.is_delay for place in range(len(d.indices))
-    ]
-    shared = len(places) + len(delays)
-    chosen = (1, max(nodes // 2, 2) % nodes) if places else ()
-    samples = [_jacobian(places + delays, equations, node) for node in chosen]
-    if not samples or not all(sample.size and np.isfinite(sample).all() for sample in samples):
+    found = [data for definition in along for data in definition.trajectories]
+    delays = [data for data in found if data.operator.dc_gain]
+    rates = [d for d in found if not d.operator.dc_gain and (d.drift is None or is_fixed(d.drift))]
+    shared, samples, probes = len(rates) + len(delays), [], (Probe(), Probe(seed=1))
+    for node in (1, max(len(rates[0].state) // 2, 2) % len(rates[0].state)) if rates else ():
+        samples.append(_jacobian(rates, delays, equations, node, probes))
+        if not (samples[-1].size and np.isfinite(samples[-1]).all()):
+            return []
+    if not samples:
         return []
     from scipy.linalg import block_diag, null_space, qr, solve
 
-    # Each node's equations have weights of their own, but must give the same sum of derivatives.
+    # Each node's equations have separate weights, but must give the same sum of derivatives.
     first, second = (sample[:, :shared] for sample in samples)
     others = block_diag(*(sample[:, shared:] for sample in samples))
     matrix = _equilibrated(np.hstack([np.vstack([first, -second]), others]))
     weights = null_space(matrix.T, 1e-11)[: len(first)]
-    sums = weights.T @ matrix[: len(first), : len(places)]
+    sums = weights.T @ matrix[: len(first), : len(rates)]
     if not sums.size:
         return []
     triangle, order = qr(sums, mode="r", pivoting=True)
     rank = int((np.abs(np.diag(triangle)) > 1e-7).sum())
     shares = np.abs(solve(triangle[:rank, :rank], triangle[:rank])) if rank else []
+    starts = [data.definition.subject[data.indices[0]] for data in rates]
     return [
-        Total([_first(*places[column]) for column in order[row > 1e-7]], places[pivot])
+        Total([starts[column] for column in order[row > 1e-7]], rates[pivot])
         for pivot, row in zip(order, shares, strict=False)
     ]
 
 
-def give_slacks(definitions: list[Definition], totals: list[Total]) -> None:
-    """Free the slacks of each of the totals, and fix any others."""
-    needed = {total.place for total in totals}
-    for derivative, place in (total.place for total in totals):
-        if place not in derivative.slacks:
-            _add_slacks(derivative, place)
-    for derivative in definitions:
-        for place, slacks in derivative.slacks.items():
-            for slack in slacks:
-                slack.set_value(0.0)
-                slack.fixed = (derivative, place) not in needed
-
-
-def _add_slacks(derivative: Definition, place: int) -> None:
-    block, state = derivative.block, derivative.members(derivative.state)[place]
-    if block.component("growth") is None:
-        units = derivative.var.get_units()
-        block.growth = Var(Set(dimen=2), bounds=(0, 0), initialize=0, units=units)
-        block.no_sawtooth = ConditionalConstraint()
-    signs, blind = (-1.0) ** np.arange(len(state))[derivative.rows], False
-    if not derivative.operator.on_mesh and len(state) % 2 == 0:
-        # On an even grid, an odd order is blind to the sawtooth as it is to the mean.
-        symbol = derivative.operator.symbol(len(state))[-1]
-        blind = abs(symbol.real) <= 1e-12 * abs(symbol)
-    indices = [(place, mode) for mode in range(1 + blind)]
-    block.growth.index_set().update(indices)
-    slacks = derivative.slacks[place] = [block.growth[index] for index in indices]
-    assert derivative.form is not None
-    weights = derivative.weight * derivative.form.multiplier_values()
-    equalities = derivative.defined(derivative.equalities)[place]
-    for equality, weight, sign in zip(equalities, weights.tolist(), signs.tolist(), strict=True):
-        left, right = equality.expr.args
-        shares = [weight, weight * sign][: len(slacks)]
-        equality.set_value(left == right + linear(shares, slacks))
-    if blind:
-        sawtooth, drift = linear(signs.tolist(), state), derivative.drifts[place]
-        of_ramp = 0 if drift is None else -drift / 2
-        block.no_sawtooth.put(place, sawtooth == of_ramp, _IsFree(slacks[1]))
-
-
-@dataclass(eq=False)
-class _IsFree:
-    slack: VarData
-
-    def __call__(self) -> bool:
-        return not self.slack.fixed
-
-
-def _first(derivative: Definition, place: int) -> VarData:
-    return derivative.subject[derivative.indices[place][0]]
-
-
-def _jacobian(places: list[Place], equations: list[Trajectory], node: int) -> Floats:
+def _jacobian(
+    rates: list[DefinitionData],
+    delays: list[DefinitionData],
+    equations: list[Trajectory],
+    node: int,
+    probes: tuple[Probe, Probe],
+) -> Floats:
     """Return the rows at a node that could cancel. The derivatives' columns come first.
 
     A delay keeps its state's mean, so its slope goes in that state's column too. An unknown that
     time does not index counts as a coefficient, and the last column is its effect on the mean.
     """
-    sources: dict[int, VarData] = {}
-    for derivative, place in (own for own in places if own[0].operator.is_delay):
-        index = derivative.indices[place][node]
-        state = derivative.state[index]
-        sources[id(derivative.var[index])] = sources.get(id(state), state)
-    columns: dict[int, tuple[int, float]] = {
-        id(target[derivative.indices[place][node]]): (column, factor)
-        for column, (derivative, place) in enumerate(places)
-        for target, factor in derivative.targets()
+    time, sources = rates[0].definition.time, dict[int, VarData]()
+    for data in delays:
+        sources[id(data.image[node])] = sources.get(id(data.state[node]), data.state[node])
+    columns = {
+        id(members[node]): (column, factor)
+        for column, data in enumerate(rates + delays)
+        for members, factor in data.targets()
     }
-    time, rows, families = places[0][0].time, {}, {}
-    trial: dict[int, float] = {}
-    for equation in equations:
-        if is_enforced(c := equation.members[node]) and c.equality:
-            free = free_variables_in(c.expr)
-            scalars = {id(v) for v in free if not is_in_time(v, time)}
-            trial |= {id(v): _arbitrary(v, 0.618) for v in free if id(v) in scalars}
-            rows[id(c)] = c, [v for v in free if id(v) not in scalars]
-            if scalars:
-                families[id(c)] = equation
-    coefficients = dict(trial)
-    kept = _without_loners(list(rows.values()), {*columns, *map(id, sources.values())})
-    if len(kept) > _MOST_EQUATIONS:
-        return np.empty((0, 0))
-    random, width = np.random.default_rng(node), len(places)
-    used = [v for _, variables in kept for v in variables] + list(sources.values())
-    for variable in (v for v in used if id(v) not in trial):
-        trial[id(variable)] = _arbitrary(variable, random.uniform(0.1, 1))
-        if id(variable) not in columns:
-            columns[id(variable)], width = (width, 1.0), width + 1
-    effects = [
-        _mean_effect(families[id(c)], places, coefficients) if id(c) in families else 0.0
-        for c, _ in kept
+    rows = [
+        (equation, [v for v in free_variables_in(c.expr) if is_in_time(v, time)])
+        for equation in equations
+        if is_enforced(c := equation.members[node]) and c.equality
     ]
-
-    def filled(step: complex) -> Floats:
-        matrix = np.zeros((len(kept), width + 1))
-        matrix[:, -1] = effects
-        for row, (constraint, variables) in enumerate(kept):
-            for variable, slope in zip(
-                variables, _slopes(constraint, variables, trial, step), strict=True
-            ):
-                for own in (variable, sources.get(id(variable))):
-                    if own is not None and not own.fixed:
-                        column, factor = columns[id(own)]
-                        matrix[row, column] += factor * slope
-        return matrix
-
+    kept = _able_to_cancel(rows, {*columns, *map(id, sources.values())})
+    if not 0 < len(kept) <= _MOST_EQUATIONS:
+        return np.empty((0, 0))
     try:
-        return filled(1e-20j)  # The complex step loses no digits, whatever the units.
-    except TypeError:
-        return filled(0.01)  # A sum that cancels does so in its secants too.
+        program, timed = _read([equation.members[node] for equation in kept], time, probes[0])
+    except Unreadable:
+        return np.empty((0, 0))
+    fresh, parts = itertools.count(len(rates + delays)), []
+    entries = program.jacobian(np.array([probes[0](variable) for variable in program.variables]))
+    for row, column, entry in zip(*program.jacobian_at, entries, strict=True):
+        variable = program.variables[column]
+        for moved in (variable, sources.get(id(variable))) if timed[column] else ():
+            if moved is not None and not moved.fixed:
+                place, factor = columns.get(id(moved)) or columns.setdefault(
+                    id(moved), (next(fresh), 1)
+                )
+                parts.append((program.constraints[row].index(), place, factor * entry))
+    last = next(fresh)
+    parts += [
+        (row, last, _mean_effect(equation, node, rates, probes))
+        for row, equation in enumerate(kept)
+    ]
+    at_rows, at_columns, slopes = map(np.array, zip(*parts, strict=True))
+    return Sparse(at_rows, at_columns, slopes, (len(kept), last + 1)).dense()
 
 
-def _arbitrary(variable: VarData, draw: float) -> float:
-    return nearby(variable, 0.1 * abs(variable.value or 1), draw)
+def _read(
+    rows: list[ConstraintData], time: SetData, probe: Leaf
+) -> tuple[NonlinearProgram, list[bool]]:
+    """Return the rows as a program, in which their indices count from 0, and its timed columns.
+
+    A function with no derivative becomes an unknown, the same one wherever it is the same.
+    """
+    copy, forms, unknowns = ConcreteModel(), NormalForms((), present=True), {}
+    copy.unknown, replaced = VarList(), {}
+    for _, function in Contents(rows).opaque:
+        if any(is_in_time(variable, time) for variable in free_variables_in(function)):
+            if (key := tuple(forms.of(function))) not in unknowns:
+                unknowns[key] = copy.unknown.add()
+            replaced[id(function)] = unknowns[key]
+        else:
+            replaced[id(function)] = float(evaluate(function, probe))
+    bodies = [replace_expressions(c.body, replaced) if replaced else c.body for c in rows]
+    copy.rows = Constraint(range(len(rows)), rule=lambda _, row: (bodies[row], 0))
+    program = NonlinearProgram(copy.rows.values(), part=True)
+    return program, [v.model() is copy or is_in_time(v, time) for v in program.variables]
 
 
 def _mean_effect(
-    equation: Trajectory, places: list[Place], coefficients: dict[int, float]
+    equation: Trajectory, node: int, rates: list[DefinitionData], probes: tuple[Probe, Probe]
 ) -> float:
     """Return how an equation's mean changes with the coefficients, where the derivatives vanish."""
-    definitions = {derivative for derivative, _ in places if not derivative.operator.is_delay}
-    rates = {id(var) for derivative in definitions for var, _ in derivative.targets()}
-    moves = dict(
-        zip(coefficients, np.random.default_rng(0).uniform(0.1, 1, len(coefficients)), strict=True)
-    )
+    time = rates[0].definition.time
+    if all(is_in_time(v, time) for v in free_variables_in(equation.members[node].expr)):
+        return 0.0
+    vanishing = {id(target) for data in rates for target in data.definition.targets}
 
     def leaf(variable: VarData) -> Any:
-        if id(variable) in coefficients:
-            return np.array([coefficients[id(variable)], _arbitrary(variable, moves[id(variable)])])
-        if variable.fixed:
-            return present_value(variable)
-        return 0.0 if id(variable.parent_component()) in rates else _arbitrary(variable, 0.618)
+        if variable.fixed or not is_in_time(variable, time):
+            return np.array([probe(variable) for probe in probes])
+        return 0.0 if id(variable.parent_component()) in vanishing else probes[0](variable)
 
-    weights = places[0][0].axis.grid.weights
     changes = [
         0.0 if c is None else weight * np.diff(evaluate(c.body, leaf) + np.zeros(2))[0]
-        for weight, c in zip(weights, equation.members, strict=True)
+        for weight, c in zip(rates[0].form.grid.weights, equation.members, strict=True)
     ]
     return 0.0 if abs(sum(changes)) <= 1e-8 * np.abs(changes).sum() else sum(changes)
 
 
-def _slopes(
-    constraint: ConstraintData, variables: list[VarData], trial: dict[int, float], step: complex
-) -> Floats:
-    levels = np.array([trial[id(variable)] for variable in variables])
-    steps = step * np.abs(levels)
-    moved = dict(
-        zip(map(id, variables), levels[:, None] + np.c_[np.diag(steps), 0 * steps], strict=True)
-    )
-    bodies = evaluate(
-        constraint.body, lambda v: moved.get(id(v), trial.get(id(v), present_value(v)))
-    )
-    return np.real((bodies[:-1] - bodies[-1]) / steps)
-
-
-def _without_loners(
-    rows: list[tuple[ConstraintData, list[VarData]]], rates: set[int]
-) -> list[tuple[ConstraintData, list[VarData]]]:
-    """Drop each row that has a variable to itself, since nothing can cancel that."""
+def _able_to_cancel(
+    rows: list[tuple[Trajectory, list[VarData]]], shared: set[int]
+) -> list[Trajectory]:
+    """Drop each equation that has a variable to itself, apart from those with a `shared` id."""
     while True:
-        keys, counts = np.unique([id(v) for _, own in rows for v in own], return_counts=True)
-        alone = set(keys[counts == 1].tolist()) - rates
-        kept = [(c, own) for c, own in rows if own and alone.isdisjoint(map(id, own))]
+        keys, counts = np.unique([id(v) for _, used in rows for v in used], return_counts=True)
+        alone = set(keys[counts == 1].tolist()) - shared
+        kept = [(e, used) for e, used in rows if used and alone.isdisjoint(map(id, used))]
         if len(kept) == len(rows):
-            return kept
+            return [equation for equation, _ in kept]
         rows = kept
 
 

@@ -1,0 +1,93 @@
+"""Equispaced nodes on a period: ``t_j = j / N``, with the trapezoid rule's weights ``1 / N``.
+
+A trajectory's resolution is judged by the decay of its Fourier coefficients, as in Chebfun.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Indices
+from .._grid import SAMPLES, Grid, Shape, Spectrum
+from ._matrices import apply_symbol
+from ._series import FourierSeries, frequencies, resample
+
+_STENCIL = 64  # nodes on each side; longer grids interpolate locally, to keep the work linear
+
+
+class FourierGrid(Grid):
+    periodic = uniform = True
+    weighted = slice(0, None)
+
+    def __init__(self, nodes: int) -> None:
+        self.size, self.has_sawtooth = nodes, nodes % 2 == 0
+        self.fractions, self.samples = (np.arange(n) / n for n in (nodes, SAMPLES * nodes))
+        self.weights, self.sample_weights = (np.full(n, 1 / n) for n in (nodes, SAMPLES * nodes))
+        self.error_weights, self.element_ends = np.ones(nodes), np.zeros(nodes, dtype=bool)
+
+    def series(self, values: Floats, length: float, start: float, shape: Shape) -> FourierSeries:
+        return FourierSeries(values, length, start=start, drift=shape.drift)
+
+    def sampled(self, values: Floats, continuous: bool = False) -> Floats:
+        return resample(FourierSeries(values, 1.0), self.samples.size)
+
+    def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
+        offsets, weights = self._stencil
+        return (SAMPLES * node + offsets) % self.samples.size, weights, -int(offsets[0])
+
+    def slopes(self, values: Floats, drift: float) -> Floats:
+        symbol = 1j * frequencies(self.size, 1.0)
+        return apply_symbol(symbol, values - drift * self.fractions) + drift
+
+    def spectrum(self, values: Floats, drift: float, noise: float, order: float | None) -> Spectrum:
+        amplitudes = FourierSeries(values, 1.0, drift=drift).amplitudes
+        largest, below = float(amplitudes[1:].max()), amplitudes[1:-1][-2:].max(initial=noise)
+        sawtooth = self.has_sawtooth and amplitudes[-1] > max(2 * below, 0.2 * largest)
+        # Three nodes hold one harmonic, which is no tail. The residuals between them must tell.
+        top = float(amplitudes[max(2, highest(self.size).start) :].max(initial=0.0))
+        return Spectrum(largest, top, noise, bool(sawtooth))
+
+    def roughness(self, table: Floats) -> float:
+        harmonics = np.fft.rfft(table, axis=0)
+        harmonics[: highest(self.size).start] = 0
+        return float(np.abs(np.fft.irfft(harmonics, self.size, axis=0)).max())
+
+    def aperiodicity(self, values: Floats, drift: float) -> float:
+        return float(FourierSeries(values, 1.0, drift=drift).amplitudes[-2:].sum())
+
+    def outline(self, series: FourierSeries, length: float, start: float) -> tuple[Floats, Floats]:
+        values = resample(series, max(400, 4 * self.size))
+        return np.linspace(0, 1, values.size + 1), np.append(values, values[0] + series.drift)
+
+    def decay(self, values: Floats, shape: Shape) -> tuple[None, Floats]:
+        return None, self.series(values, 1.0, 0.0, shape).amplitudes
+
+    def signature(self, series: FourierSeries) -> Floats:
+        """No shift in time changes the amplitudes."""
+        return np.concatenate([[series.mean, series.drift], series.amplitudes[1:]])
+
+    def equispaced(self, series: FourierSeries, times: Floats) -> Floats:
+        return resample(series, len(times))
+
+    def at_nodes(self, series: Any) -> Floats:
+        if not isinstance(series, FourierSeries):
+            return super().at_nodes(series)
+        values = resample(series, self.size)
+        return np.append(values, values[0] + series.drift)
+
+    @cached_property
+    def _stencil(self) -> tuple[Indices, Floats]:
+        if self.size <= 2 * _STENCIL + 1:
+            return np.arange(self.samples.size), self.sampled(np.eye(self.size)[0])
+        offsets = np.arange(-SAMPLES * _STENCIL, SAMPLES * _STENCIL + 1)
+        distance = offsets / SAMPLES
+        return offsets, np.sinc(distance) * np.exp(-0.5 * (8 * distance / _STENCIL) ** 2)
+
+
+def highest(nodes: int) -> slice:
+    """Return the top quarter of the harmonics: at least two, since symmetry empties every other."""
+    top = nodes // 2
+    return slice(max(min(2, top), top + 1 - max(2, top // 4)), None)
