@@ -1,7 +1,5 @@
 """The Block for a derivative from a known start."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +28,7 @@ class CaputoDerivativeVar(DeclaredBlock):
     **The system is taken to have been at rest before the start.** It remembers nothing earlier, so
     a run cannot be continued by starting another from its last state.
 
-    ``D[index]`` is the derivative at the state's own index. Fix the state at the start, then apply
+    ``D[index]`` is the derivative at the state's index. Fix the state at the start, then apply
     ``"fractional.radau"``, Radau collocation or backward differences.
 
     Parameters

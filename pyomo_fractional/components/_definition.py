@@ -16,11 +16,7 @@ from ..discretization._schemes import FOURIER, RADAU, is_waiting
 from ..numerics._arrays import Floats
 from ..operators._operator import Operator
 from ..operators._quantity import Quantity
-from ..pyomo_support._hierarchy import (
-    EVERYWHERE,
-    GeneratedBlock,
-    index_sets,
-)
+from ..pyomo_support._hierarchy import EVERYWHERE, GeneratedBlock, index_sets
 from ..pyomo_support._threads import import_scipy_in_turn
 from ..pyomo_support._values import rescalings, values_or_zero
 from ..pyomo_support._walker import variables_in

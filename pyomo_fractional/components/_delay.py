@@ -1,7 +1,5 @@
 """The Block for a delay in a periodic model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Write an operator's equalities, once its sets have their points."""
 
-from __future__ import annotations
-
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.dae import DerivativeVar

@@ -1,4 +1,4 @@
-"""pyomo.dae's Integral, summed with a mesh's own weights in place of trapezoids."""
+"""pyomo.dae's Integral, summed with a mesh's weights in place of trapezoids."""
 
 from __future__ import annotations
 

@@ -1,7 +1,5 @@
 """The mean over one period."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The Block for a periodic derivative."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -31,7 +29,7 @@ class PeriodicFractionalDerivativeVar(DeclaredBlock):
 
         D f(t) = 1 / Gamma(b) * integral over s in [0, memory] of s^(b - 1) f^(m)(t - s) ds
 
-    ``D[index]`` is the derivative at the state's own index. A ``ContinuousSet`` takes
+    ``D[index]`` is the derivative at the state's index. A ``ContinuousSet`` takes
     ``"fractional.fourier"``, or for inputs that jump ``"fractional.radau"``, which serves infinite
     memory and orders up to 2.
 

@@ -1,6 +1,6 @@
 """Show an operator's Block inside the Block of its state, wherever it was declared.
 
-IDAES initialises a unit by solving it alone, so the unit must hold its own dynamics.
+IDAES initialises a unit by solving it alone, so the unit must hold its dynamics.
 """
 
 from pyomo.common.modeling import unique_component_name

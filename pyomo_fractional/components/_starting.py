@@ -1,7 +1,5 @@
 """Starting values for the variables that an operator defines."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The checks, in the order in which they run. A finding that explains another hides it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Can this solution be trusted?"""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from dataclasses import dataclass, field

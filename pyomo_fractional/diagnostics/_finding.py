@@ -1,7 +1,5 @@
 """One thing to know about a solution."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """What the checks share: facts about one point, each found once and only if asked for."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial
@@ -126,5 +124,5 @@ class Verification:
         for t in system.unknowns + [t for t in system.used if t in inner]:
             factors = rescalings(t.members)
             numbers = values_or_zero(t.members) * factors[0] / factors
-            noise = point.of_variables(point.scales.noise, t.members, math.inf)
+            noise = point.noise_of(t.members)
             yield t, system.grid.spectrum(numbers, system.gain(t), noise, orders.get(t))

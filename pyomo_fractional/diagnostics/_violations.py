@@ -89,9 +89,7 @@ def _domains(point: Linearisation) -> Iterator[Violation]:
     for special in point.dynamic.special_sets:
         members = [v for v, _ in sorted(special.get_items(), key=lambda item: item[1])]
         sizes = np.abs(values_or_zero(members))
-        scales = [
-            point.of_variables(point.scales.variable_sizes, [v], sizes.max() or 1) for v in members
-        ]
+        scales = [point.magnitude_of([v], sizes.max() or 1) for v in members]
         shares = sizes / scales
         first = int(np.argmax(np.convolve(shares, np.ones(special.level), "valid")))
         shares[first : first + special.level] = 0.0

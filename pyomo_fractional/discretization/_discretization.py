@@ -1,7 +1,5 @@
 """What every discretisation of a time set knows."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar

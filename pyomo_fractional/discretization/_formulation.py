@@ -73,7 +73,7 @@ class Formulation(ABC):
     def sampled(
         self, values: Floats, samples: Floats, drift: float, given: Floats, continuous: bool
     ) -> tuple[Floats, Floats]:
-        """Return the image at the nodes and the samples, given the trajectory's periodic part there.
+        """Return the image at the nodes and the samples, from the periodic part at both.
 
         `given` is the image that the model holds.
         """

@@ -1,7 +1,5 @@
 """Which discretisation a set has."""
 
-from __future__ import annotations
-
 from pyomo.core.base import SetData
 from pyomo.dae import ContinuousSet
 

@@ -1,7 +1,5 @@
 """What a ContinuousSet says of the scheme that discretised it."""
 
-from __future__ import annotations
-
 from pyomo.core.base import SetData
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Constraint

@@ -1,7 +1,5 @@
 """The active components of a model."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,7 +1,5 @@
 """One reading of a model, which a public function makes and passes down."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 from pyomo.common.collections import ComponentSet
@@ -36,7 +34,7 @@ class DynamicModel(ActiveComponents):
 
     @cached_property
     def trajectory_systems(self) -> list[System]:
-        """Those, or else pyomo.dae's own sets. The members of a trajectory share a scale."""
+        """Those, or else pyomo.dae's sets. The members of a trajectory share a scale."""
         sets = [] if self.systems else self.block.model().component_objects(ContinuousSet)
         return self.systems or [self.along(time) for time in sets if not is_waiting(time)]
 

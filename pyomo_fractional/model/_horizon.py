@@ -1,7 +1,5 @@
 """A System from a known start, where a derivative has no equality: what is known there, or not."""
 
-from __future__ import annotations
-
 import itertools
 from functools import cached_property
 

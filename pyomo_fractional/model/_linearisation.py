@@ -1,4 +1,7 @@
-"""The model at its present values, in its scales. Every check stands on this."""
+"""The model at its present values, in its scales. Every check stands on this.
+
+J = diag(1 / row_units) dc/dx diag(units),  g = diag(units) df/dx / objective scale
+"""
 
 from __future__ import annotations
 
@@ -55,9 +58,19 @@ class Linearisation:
             self.of(self.dynamic) if self.dynamic.contents.opaque else Linearisation(self.grouping)
         )
 
-    def of_variables(self, numbers: Floats, variables: Iterable[VarData], default: float) -> float:
-        """Return the entry of `numbers` at the first of the variables that has a column."""
-        columns = (self.program.column_of.get(id(variable)) for variable in variables)
+    def scale_of(self, members: Iterable[VarData], default: float = 1.0) -> float:
+        """Return a change that matters in a trajectory, or the default if it is no unknown."""
+        return self._entry(self.scales.variables, members, default)
+
+    def magnitude_of(self, members: Iterable[VarData], default: float) -> float:
+        """Return what a violation of its bounds is compared with."""
+        return self._entry(self.scales.variable_sizes, members, default)
+
+    def noise_of(self, members: Iterable[VarData]) -> float:
+        return self._entry(self.scales.noise, members, math.inf)
+
+    def _entry(self, numbers: Floats, members: Iterable[VarData], default: float) -> float:
+        columns = (self.program.column_of.get(id(member)) for member in members)
         return next((float(numbers[column]) for column in columns if column is not None), default)
 
     def size_of(self, constraint: ConstraintData) -> float:
@@ -139,7 +152,7 @@ class Linearisation:
         below = (levels - join([program.lower, program.row_lower[slacks]])) / scales
         above = (join([program.upper, program.row_upper[slacks]]) - levels) / scales
         held = program.integer.copy()
-        held[program.columns(v for _, variables in self.rough for v in variables)] = True
+        held[program.columns(v for _, variables in self.nonsmooth for v in variables)] = True
         for horizon in self.dynamic.horizons if self.dynamic.objective is None else ():
             # What is idle at the start is no freedom of the solution.
             held[[program.column_of[key] for key in horizon.idle & program.column_of.keys()]] = True
@@ -152,14 +165,14 @@ class Linearisation:
         return np.clip(below, 0, 1) * free, np.clip(above, 0, 1) * free
 
     @cached_property
-    def rough(self) -> list[tuple[Occurrence, list[VarData]]]:
+    def nonsmooth(self) -> list[tuple[Occurrence, list[VarData]]]:
         """The functions that have no derivative here and may matter, with their free variables."""
         contents, program, scales = self.dynamic.contents, self.program, self.scales
         if not contents.opaque and not contents.kinks:
             return []
         bodies = program.bodies(self.x)
         room = np.minimum(bodies - program.row_lower, program.row_upper - bodies) / scales.rows
-        leaf = self.shaken(1e-5)
+        leaf = self.perturbed(1e-5)
 
         def at_kink(found: Occurrence) -> bool:
             levels = np.atleast_1d(evaluate(branch(found.node), leaf))
@@ -174,7 +187,7 @@ class Linearisation:
             and (variables := free_variables_in(part))
         ]
 
-    def shaken(self, fraction: float) -> Callable[[VarData], Any]:
+    def perturbed(self, fraction: float) -> Callable[[VarData], Any]:
         """Return a leaf for `evaluate`: the present value, then eight within a fraction of it."""
         draws = np.random.default_rng(0).uniform(-fraction, fraction, (self.x.size, 4))
         moves = self.scales.variables[:, None] * np.hstack([0 * draws[:, :1], draws, -draws])

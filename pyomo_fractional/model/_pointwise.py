@@ -1,7 +1,5 @@
 """A horizon's model as equations that hold at each time, apart from its mesh."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -96,7 +94,7 @@ class Pointwise:
         )
         place, node = np.divmod(nodes[used], mesh.points)
         unknowns, residuals, entries = interpolated(self.unknowns), [], []
-        for point, weights in enumerate(basis[:, :-1] @ mesh.element.own):
+        for point, weights in enumerate(basis[:, :-1] @ mesh.element.to_legendre):
             x[self._columns] = np.repeat(unknowns[:, point].T, mesh.points, axis=1)
             misses = program.offsets(x)[self._rows]
             residuals.append((misses.reshape(-1, elements, mesh.points) @ weights).T)

@@ -1,6 +1,8 @@
-"""Least squares with a sparse Jacobian, which may have dependent rows."""
+"""Least squares with a sparse Jacobian, which may have dependent rows.
 
-from __future__ import annotations
+The augmented system ``[[a I, C'], [C, -a I]]`` gives the solution with Tikhonov's regularisation,
+without forming ``C' C``.
+"""
 
 from typing import Any
 

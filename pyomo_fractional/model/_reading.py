@@ -1,7 +1,5 @@
 """From the members of a trajectory to its values and its interpolant."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from typing import Any

@@ -5,8 +5,6 @@ other trajectories. The controls are the under-determined part of that system, i
 Mendelsohn's decomposition.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
@@ -90,7 +88,7 @@ class Roles:
 
     @cached_property
     def controls(self) -> set[Trajectory]:
-        """What may jump or turn a corner. An output of the states alone is as smooth as they are."""
+        """What may jump or turn a corner. An output of the states alone is as smooth as they."""
         orders = {source.base: source.order for source in self._free}
         sources = ((t, self.sources[t]) for t in self._unknowns)
         return {t for t, source in sources if orders.get(source.base) == source.order}

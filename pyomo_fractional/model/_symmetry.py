@@ -120,5 +120,5 @@ class _Trial:
 
     def _draw(self, members: list[VarData], count: int) -> Floats:
         """Return values within half a scale of the first member's, or that value if it is fixed."""
-        step = self._point.of_variables(self._point.scales.variables, members, 0.0) / 2
+        step = self._point.scale_of(members, 0.0) / 2
         return nearby(members[0], step, self._random.uniform(0.1, 0.9, count))

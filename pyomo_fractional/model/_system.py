@@ -1,7 +1,5 @@
 """A model seen along one time set: its trajectories, its equations and its derivatives."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

@@ -4,8 +4,6 @@ This is Keller's pseudo-arclength continuation: predict along the tangent t, and
 method on ``F(y) = 0`` and ``t . (y - prediction) = 0``, which stays regular at a fold.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -81,7 +79,7 @@ class Curve:
 
     def passes(self, first: Point, second: Point, other: Point) -> bool:
         """Whether a step goes through another point of the curve."""
-        before, after = ((own.y - other.y) / self.units for own in (first, second))
+        before, after = ((end.y - other.y) / self.units for end in (first, second))
         heading = self._heading(other)
         if not before @ heading < 0 <= after @ heading or self._heading(first) @ heading < 0.9:
             return False
@@ -115,7 +113,7 @@ class Curve:
         if turn > _MOST_TURN or (doubtful and self._step > _CLOSE * self._longest):
             raise Stuck("it turns a corner, or jumps")
         found = [self._fold(point, new), new] if folds else [new]
-        if not all(ends[0] <= own.y[-1] <= ends[1] for own in found):
+        if not all(ends[0] <= p.y[-1] <= ends[1] for p in found):
             raise Stuck("it turns back there")
         return found, float(turn) / _MOST_TURN
 

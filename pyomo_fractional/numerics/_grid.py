@@ -1,7 +1,5 @@
 """Where the nodes lie on [0, 1], what each weighs, and what lies between them."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -1,4 +1,8 @@
-"""Where values at the nodes jump, and when between two nodes that happens."""
+"""Where values at the nodes jump, and when between two nodes that happens.
+
+A jump is a difference quotient several times those nearby. The time of a control's switch is the
+root of its switching function, by Pontryagin's principle.
+"""
 
 import math
 
@@ -27,9 +31,9 @@ def crossing(times: Floats, values: Floats, periodic: bool, node: int) -> float 
     """Return the time, in or beside the gap after a node, at which smooth values change sign."""
     places = node + np.arange(1 - _STENCIL, 1 + _STENCIL)
     places = places if periodic else places[(places >= 0) & (places < times.size)]
-    laps, own = np.divmod(places, times.size)
-    at = times[own] + laps
-    roots = np.polynomial.Polynomial.fit(at, values[own], at.size - 1).roots()
+    laps, wrapped = np.divmod(places, times.size)
+    at = times[wrapped] + laps
+    roots = np.polynomial.Polynomial.fit(at, values[wrapped], at.size - 1).roots()
     low, high = at[np.abs(places - node - 0.5) < 2][[0, -1]]
     found = roots.real[(roots.imag == 0) & (low <= roots.real) & (roots.real <= high)]
     return float(found[0]) if found.size == 1 else None

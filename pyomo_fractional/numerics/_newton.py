@@ -2,10 +2,8 @@
 
 The caller supplies the linear algebra and the measure of the error, which depend on its scales.
 The error falls quadratically near a regular solution, so one that has stopped halving is taken for
-rounding (Kelley, Iterative Methods for Linear and Nonlinear Equations, chapter 5).
+rounding.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any

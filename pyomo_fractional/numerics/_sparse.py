@@ -65,7 +65,7 @@ class Sparse(NamedTuple):
     def matching(self) -> Indices:
         """Return the row of each column in a maximum matching, or -1.
 
-        It is found as a flow, since SciPy's own matching takes exponential time on a long mesh.
+        It is found as a flow, since SciPy's matching takes exponential time on a long mesh.
         """
         from scipy.sparse import csr_matrix
         from scipy.sparse.csgraph import maximum_flow

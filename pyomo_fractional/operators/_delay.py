@@ -1,7 +1,5 @@
 """The delay, ``G(s) = exp(-s delay)``."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

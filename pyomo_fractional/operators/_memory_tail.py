@@ -6,8 +6,6 @@ F is a Chebyshev series in the order and in ``log(memory / period)``, whose coef
 present bounds and Params.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

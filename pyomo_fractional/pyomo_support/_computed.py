@@ -1,11 +1,9 @@
 """Coefficients that are computed when a solver reads them, so that they are never stale.
 
-They are Pyomo's own Params, since solver interfaces know an expression's nodes by their exact type.
+They are Pyomo's Params, since solver interfaces know an expression's nodes by their exact type.
 Errors raised while one is read are RuntimeErrors, because Pyomo's writers catch a ValueError and
 carry on.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Evaluate Pyomo expressions on NumPy arrays, without touching the model's values."""
 
-from __future__ import annotations
-
 import functools
 import math
 import random
@@ -80,7 +78,7 @@ def excess(constraint: ConstraintData, leaf: Leaf, known: dict[int, Any] | None 
 
 
 def nearby(variable: VarData, step: float, draws: Any) -> Any:
-    """Return trial values within `step` of a variable's own, for `draws` in (0, 1)."""
+    """Return trial values within `step` of a variable's value, for `draws` in (0, 1)."""
     centre = variable.value or 0.0
     lower, upper = variable.bounds
     if upper is not None and centre + step > upper:

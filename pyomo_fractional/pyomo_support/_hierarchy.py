@@ -1,15 +1,17 @@
 """Find the way about a model: the indices of its components, and the Blocks above them."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+from pyomo.common.modeling import unique_component_name
 from pyomo.core.base import BlockData, ConstraintData, ScalarBlock, SetData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Block, Component, Constraint, Var
 from pyomo.gdp import Disjunct
 
 VARIABLES = (Var, DerivativeVar)
-EVERYWHERE = (Block, Disjunct)  # Pyomo's own searches stop at a Disjunct
+EVERYWHERE = (Block, Disjunct)  # Pyomo's searches stop at a Disjunct
 
 
 def index_sets(component: Component) -> list[SetData]:
@@ -22,7 +24,7 @@ def follows(component: Component, time: SetData) -> bool:
     if not hasattr(component, "index_set") or component.is_reference():
         return False
     return component.is_indexed() and any(
-        own is time for own in component.index_set().subsets(True)
+        factor is time for factor in component.index_set().subsets(True)
     )
 
 
@@ -78,7 +80,7 @@ def is_enforced(constraint: ConstraintData) -> bool:
 
 def is_in_time(member: Any, time: SetData) -> bool:
     """Whether `time` indexes a member's component, or a Block above it."""
-    return any(follows(own.parent_component(), time) for own in lineage(member))
+    return any(follows(data.parent_component(), time) for data in lineage(member))
 
 
 def user_constraints(
@@ -90,3 +92,13 @@ def user_constraints(
             for component in inner.component_objects(Constraint, active, descend_into=False):
                 if not component.is_reference():
                     yield from (c for c in component.values() if active is None or c.active)
+
+
+@contextmanager
+def temporary(block: BlockData, name: str, component: Component) -> Iterator[Any]:
+    """Add a component for a while, under a name like that."""
+    block.add_component(unique_component_name(block, name), component)
+    try:
+        yield component
+    finally:
+        block.del_component(component)

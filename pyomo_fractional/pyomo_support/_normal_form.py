@@ -5,8 +5,6 @@ variable, a mutable Param, or an operation on such sums. Two expressions with th
 are equal everywhere. Two that are equal may have different forms, and then count as different.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from numbers import Real

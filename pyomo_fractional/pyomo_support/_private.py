@@ -18,7 +18,7 @@ def set_units(var: Var, units: Any) -> None:
 
 
 def mark_scalar(component: Component) -> None:
-    """Give a scalar component the index None, as Pyomo's own scalar classes do."""
+    """Give a scalar component the index None, as Pyomo's scalar classes do."""
     component._index = None
 
 

@@ -58,8 +58,8 @@ class NonlinearProgram:
             stand_in, originals = _stand_in(constraints, objective, opaque, direct, part)
             info = _write(stand_in, text)
             if not info.variables:  # The format needs one.
-                stand_in.spare, text = Var(initialize=0), io.StringIO()
-                stand_in.uses_spare = Constraint(expr=stand_in.spare == 0)
+                stand_in.dummy, text = Var(initialize=0), io.StringIO()
+                stand_in.uses_dummy = Constraint(expr=stand_in.dummy == 0)
                 info = _write(stand_in, text)
             self._nl = nl = parse_nl_text(text.getvalue())
         except Exception as error:

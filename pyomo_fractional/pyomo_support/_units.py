@@ -1,7 +1,5 @@
 """Arithmetic on Pyomo's units, in which None stands for a model that does not use them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo.core.expr import NumericValue
@@ -9,7 +7,7 @@ from pyomo.environ import Component
 
 
 def member_units(component: Component) -> Any:
-    """Return the units of a Var's members; a Reference has none of its own."""
+    """Return the units of a Var's members; a Reference has none."""
     return next(iter(component.values()), component).get_units()
 
 

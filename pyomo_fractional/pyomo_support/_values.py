@@ -15,7 +15,7 @@ from ._hierarchy import VARIABLES
 
 
 class Snapshot:
-    """Everything that a solve writes: the variables' values, and the duals."""
+    """Everything that a solve writes: the values and the duals. Leaving ``with`` restores them."""
 
     def __init__(self, model: BlockData) -> None:
         top = model.model()
@@ -29,6 +29,12 @@ class Snapshot:
         for store, items in self._stores:
             store.clear()
             store.update(items)
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *error: Any) -> None:
+        self.restore()
 
 
 @contextmanager
@@ -77,6 +83,21 @@ def set_free_values(variables: Sequence[VarData], numbers: Floats) -> None:
             variable.set_value(number, skip_validation=True)
 
 
+def within_bounds(variable: VarData, number: float) -> float:
+    lower, upper = variable.bounds
+    return min(
+        max(number, -math.inf if lower is None else lower), math.inf if upper is None else upper
+    )
+
+
 def kept_duals(model: BlockData) -> dict[str, Any]:
     """Return the place where `solve` keeps the duals of a model that has no dual Suffix."""
     return model.private_data("pyomo_fractional")
+
+
+def give_values(variables: list[VarData]) -> list[VarData]:
+    """Put those that have no value at 0, or at the nearest bound, and return them."""
+    unset = [variable for variable in variables if variable.value is None]
+    for variable in unset:
+        variable.set_value(within_bounds(variable, 0.0), skip_validation=True)
+    return unset

@@ -1,6 +1,6 @@
 """The one walk over an expression, and what it finds there.
 
-It is Pyomo's ``StreamBasedExpressionVisitor``, which has no limit on depth. Pyomo's own
+It is Pyomo's ``StreamBasedExpressionVisitor``, which has no limit on depth. Pyomo's
 ``identify_variables`` shares one visitor between all threads, and is slower on long sums.
 """
 

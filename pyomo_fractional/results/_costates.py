@@ -1,7 +1,5 @@
 """Adjoint trajectories from the multipliers of the derivatives' equalities."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -117,8 +115,8 @@ def _multipliers(point: Linearisation) -> Floats:
         conditions = stationarity(point)
     except Undecided as reason:
         raise ValueError(
-            f"the costates of {subject(dynamic.block)} need a solver's duals, since {reason}. Declare "
-            "model.dual = Suffix(direction=Suffix.IMPORT), and solve with Ipopt or POUNCE."
+            f"the costates of {subject(dynamic.block)} need a solver's duals, since {reason}. "
+            "Declare model.dual = Suffix(direction=Suffix.IMPORT), and solve with Ipopt or POUNCE."
         ) from None
     misses = point.residuals
     if not max(conditions.error, misses.max(initial=0.0)) <= _STALE:

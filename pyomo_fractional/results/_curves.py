@@ -1,7 +1,5 @@
 """Which trajectories a picture shows, in which rows, and under what names."""
 
-from __future__ import annotations
-
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
@@ -113,7 +111,7 @@ class Curves:
 
     def _scale(self, members: list[Any]) -> float:
         point = self._point
-        return 0.0 if point is None else point.of_variables(point.scales.variables, members, 0.0)
+        return 0.0 if point is None else point.scale_of(members, 0.0)
 
 
 def _spread(row: list[Trajectory]) -> list[Trajectory]:

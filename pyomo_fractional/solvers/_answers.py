@@ -1,7 +1,5 @@
 """Verify what the solver returns, solve again in its scales where it falls short, keep the best."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -40,7 +40,7 @@ def attempts(
 
 
 def can_be_scaled(call: Call) -> bool:
-    """Whether a copy can stand for the model. A persistent solver is tied to the original."""
+    """Whether a copy can stand for the model. A persistent solver holds the original."""
     return not call.dynamic.not_algebra and not isinstance(call.solver, PersistentSolver)
 
 
@@ -60,7 +60,7 @@ def _ways(call: Call, start: Linearisation) -> list[Scales | None]:
 
 def _has_idle_coefficient(point: Linearisation) -> bool:
     grouping = point.grouping
-    coefficients = grouping.curved & (grouping.group_sizes == 1)
+    coefficients = grouping.nonlinear & (grouping.group_sizes == 1)
     if not (coefficients.any() and point.dynamic.systems):
         return False
     _, columns, entries, (_, width) = point.jacobian
@@ -72,7 +72,7 @@ def _has_idle_coefficient(point: Linearisation) -> bool:
 def _is_best_simulated(point: Linearisation) -> bool:
     """Whether a point that meets the equalities is a better start than this one."""
     dynamic, system = point.dynamic, point.dynamic.horizon()
-    if not point.grouping.curved.any():  # Only growth can defeat a solver on a linear model.
+    if not point.grouping.nonlinear.any():  # Only growth can defeat a solver on a linear model.
         return False
     # Where a state starts at zero, its coefficients have no effect yet, and a solver can send
     # them anywhere. Whether it does depends on the units, but not once the equations hold.

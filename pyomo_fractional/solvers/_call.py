@@ -8,7 +8,6 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.base import BlockData, VarData
 from pyomo.environ import Objective, Suffix
 from pyomo.opt import SolverResults, TerminationCondition
@@ -16,6 +15,7 @@ from pyomo.opt import SolverResults, TerminationCondition
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import FEASIBLE, Linearisation
 from ..model.scaling._scales import Scales
+from ..pyomo_support._hierarchy import temporary
 from ..pyomo_support._values import kept_duals
 from ._lagging import solve_with_lagged_cutoffs
 from ._scaled import ScaledCopy
@@ -73,7 +73,7 @@ class Call:
         def once(again: bool = False) -> SolverResults:
             copy = None if point is None or scales is None else ScaledCopy(point, scales)
             model = dynamic.block if copy is None else copy.model
-            free = [] if point is None else slacks if copy is None else copy.twins(slacks)
+            free = [] if point is None else slacks if copy is None else copy.copies_of(slacks)
             with lock(solver), _unbounded(free):
                 results = self._run(model, settings | (warm_options(solver) if again else {}))
                 load(model, results)
@@ -158,24 +158,17 @@ def _scaffolding(dynamic: DynamicModel, solver: Solver) -> Iterator[None]:
     """Lend the model a constant objective if it has none, or else a Suffix for its duals."""
     model = dynamic.block
     kept_duals(model).clear()
-    lent = None
     if dynamic.objective is None:
-        lent = Objective(expr=0.0)
-        model.add_component(unique_component_name(model, "no_objective"), lent)
+        with temporary(model, "no_objective", Objective(expr=0.0)):
+            yield
     elif (
-        dynamic.systems
-        and not hasattr(model, "dual")
-        and not dynamic.integers
-        and gives_duals(solver)
+        dynamic.systems and gives_duals(solver) and not (hasattr(model, "dual") or dynamic.integers)
     ):
-        lent = model.dual = Suffix(direction=Suffix.IMPORT)
-    try:
+        with temporary(model, "dual", Suffix(direction=Suffix.IMPORT)) as duals:
+            yield
+            kept_duals(model)["duals"] = ComponentMap(duals.items())
+    else:
         yield
-        if isinstance(lent, Suffix):
-            kept_duals(model)["duals"] = ComponentMap(lent.items())
-    finally:
-        if lent is not None:
-            model.del_component(lent)
 
 
 def _message(results: SolverResults) -> str:

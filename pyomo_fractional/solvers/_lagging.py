@@ -14,17 +14,18 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.base import BlockData, ConstraintData, ObjectiveData, VarData
 from pyomo.core.expr import is_potentially_variable
 from pyomo.environ import Objective, Suffix, minimize
 from pyomo.opt import SolverResults
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ..discretization.fourier._compressed import Cutoff
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
 from ..numerics._arrays import Floats
 from ..numerics.fourier._matrices import apply_symbol
+from ..pyomo_support._hierarchy import temporary
 from ..pyomo_support._threads import Logger
 from ..pyomo_support._values import Snapshot, rescalings, set_free_values, values_or_zero
 from ..pyomo_support._walker import linear
@@ -55,9 +56,7 @@ class _Term:
 
     def sizes(self, point: Linearisation) -> list[float]:
         """Return the scales of the two halves of `implied`."""
-        held, state = (
-            point.of_variables(point.scales.variables, v, 1.0) for v in (self.held, self.states)
-        )
+        held, state = (point.scale_of(v) for v in (self.held, self.states))
         return [held, (point.scales.objective or 1.0) / state]
 
     def complete(self, duals: Any) -> None:
@@ -183,7 +182,6 @@ def _without_cutoffs(
 ) -> Iterator[Callable[[list[Floats]], None]]:
     """Switch the cut-offs off, and yield a function that imposes each one's p and c."""
     lent = Objective(expr=objective.expr, sense=objective.sense)
-    model.add_component(unique_component_name(model, "lagged_objective"), lent)
 
     def impose(parts: list[Floats]) -> None:
         total = objective.expr
@@ -196,15 +194,7 @@ def _without_cutoffs(
                 total = total + linear(prices.tolist(), term.states) - float(prices @ term.levels())
         lent.set_value(total)
 
-    try:
-        objective.deactivate()
-        for term in terms:
-            term.cutoff.block.deactivate()
+    fixed, blocks = [v for term in terms for v in term.held], [term.cutoff.block for term in terms]
+    switched = TemporarySubsystemManager(to_fix=fixed, to_deactivate=[objective, *blocks])
+    with switched, temporary(model, "lagged_objective", lent):
         yield impose
-    finally:
-        model.del_component(lent)
-        objective.activate()
-        for term in terms:
-            term.cutoff.block.activate()
-            for variable in term.held:
-                variable.unfix()

@@ -1,7 +1,5 @@
 """Read a model for a solver, or refuse one that is ill posed and name the cause."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from pyomo.core.base import BlockData
@@ -22,7 +20,7 @@ from .interfaces._discovery import SolveError
 
 
 def prepare(model: BlockData, cyclic: str | None = None) -> DynamicModel:
-    """Take in what was added since the transformation. `cyclic` names a caller that needs cycles."""
+    """Take in what came after the transformation. `cyclic` names a caller that needs cycles."""
     require_model(model)
     complete(model)
     dynamic = DynamicModel(model)

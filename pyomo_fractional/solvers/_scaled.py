@@ -92,7 +92,7 @@ class ScaledCopy:
         ):
             self._add_suffix(suffix)
 
-    def twins(self, variables: list[VarData]) -> list[VarData]:
+    def copies_of(self, variables: list[VarData]) -> list[VarData]:
         return [self._variables[column] for column in self._program.columns(variables)]
 
     def hand_back(self, results: SolverResults) -> None:
@@ -104,9 +104,9 @@ class ScaledCopy:
             if suffix.import_enabled():
                 target = self._dynamic.block.component(suffix.local_name)
                 target.clear()
-                for original, twin, unit in self._counterparts(suffix.local_name):
-                    if suffix.get(twin) is not None:
-                        target[original] = suffix[twin] * unit
+                for original, scaled, unit in self._counterparts(suffix.local_name):
+                    if suffix.get(scaled) is not None:
+                        target[original] = suffix[scaled] * unit
         for name in ("lower_bound", "upper_bound"):
             if isinstance(bound := getattr(results.problem, name, None), float):
                 setattr(results.problem, name, bound * self._cost)
@@ -120,14 +120,14 @@ class ScaledCopy:
             np.array([program.lower, program.upper, program.point()]) - self._origin
         ) / self._units
         rows = np.vstack([table, self._origin, self._units]).T.tolist()
-        for variable, twin, (lower, upper, start, origin, unit) in zip(
+        for variable, scaled, (lower, upper, start, origin, unit) in zip(
             program.variables, self._variables, rows, strict=True
         ):
-            twin.domain = Reals if variable.is_continuous() else variable.domain
-            twin.bounds = lower, upper
-            twin.set_value(start, skip_validation=True)
-            twin.fixed = variable.fixed
-            self._stand_ins[id(variable)] = origin + unit * twin
+            scaled.domain = Reals if variable.is_continuous() else variable.domain
+            scaled.bounds = lower, upper
+            scaled.set_value(start, skip_validation=True)
+            scaled.fixed = variable.fixed
+            self._stand_ins[id(variable)] = origin + unit * scaled
 
     def _add_constraints(self) -> None:
         from scipy.sparse import csr_array
@@ -165,15 +165,15 @@ class ScaledCopy:
         if name == "scaling_factor":
             copy[self.model.objective] = 1.0  # The factors are in the algebra already.
         elif suffix.export_enabled():
-            for original, twin, unit in self._counterparts(name):
+            for original, scaled, unit in self._counterparts(name):
                 if original in suffix:
-                    copy[twin] = suffix[original] if unit == 1 else suffix[original] / unit
+                    copy[scaled] = suffix[original] if unit == 1 else suffix[original] / unit
 
     def _counterparts(self, name: str) -> Iterator[tuple[ComponentData, ComponentData, float]]:
-        """Yield each original, its twin, and the unit of a Suffix's value on the twin."""
+        """Yield each original, its copy, and the unit of a Suffix's value on that."""
         program, ones = self._program, np.ones(max(self._program.shape), dtype=int)
         on_rows = {"dual": self._cost / self._rows, "slack": self._rows}.get(name, ones).tolist()
-        for row, twin in self.model.c.items():
-            yield program.constraints[row], twin, on_rows[row]
+        for row, scaled in self.model.c.items():
+            yield program.constraints[row], scaled, on_rows[row]
         on_columns = self._cost / self._units if name.startswith(_ON_COLUMNS) else ones
         yield from zip(program.variables, self._variables, on_columns.tolist(), strict=False)

@@ -1,15 +1,13 @@
 """Solve an initial-value model from its initial conditions alone."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base import BlockData, VarData
+from pyomo.core.base import BlockData
 from pyomo.environ import Objective
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ..diagnostics._checks import run_checks
 from ..diagnostics._verification import Verification
@@ -22,14 +20,13 @@ from ..model._selection import input_members
 from ..model._system import System
 from ..pyomo_support._messages import listing, subject
 from ..pyomo_support._threads import Logger, progress_bar
-from ..pyomo_support._values import restored_on_failure
+from ..pyomo_support._values import give_values, restored_on_failure
 from ._call import Call, as_solve_error
 from ._posedness import prepare
 from ._solve import readable, solve_step, warn_of
 from ._surplus import surplus_conditions
 from .interfaces._discovery import SolveError, Solver, as_solver
-from .marching._holding import final_values_freed, give_values, held
-from .marching._marching import March, reached
+from .marching._marching import March, final_values_freed, reached
 
 logger = Logger(__name__)
 
@@ -60,13 +57,14 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
     require_model(model)
     objectives = list(model.component_data_objects(Objective, active=True))
     chosen = None if solver is None else as_solver(solver)
-    controls = list(input_members("simulate", model, inputs))
-    with restored_on_failure(model), ExitStack() as stack, PauseGC():
-        _give_values(controls)
-        stack.enter_context(held(controls))
-        for objective in objectives:
-            objective.deactivate()
-            stack.callback(objective.activate)
+    controls = [v for v in input_members("simulate", model, inputs) if not v.fixed]
+    held = TemporarySubsystemManager(to_fix=controls, to_deactivate=objectives)
+    with restored_on_failure(model), held, PauseGC():
+        if unset := give_values(controls):
+            logger.warning(
+                "%s: an input with no value, so simulate holds it at 0, or at its nearest bound.",
+                listing(control.parent_component().name for control in unset),
+            )
         dynamic = prepare(model)
         system = _horizon(dynamic)
         call = cache(lambda: Call(dynamic, chosen or as_solver(None), None))  # It is rarely needed.
@@ -78,14 +76,6 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
                     pass
         if (point := readable(dynamic, None if pinned else march.program)) is not None:
             _check(system, Verification(point), only_a_start=bool(objectives))
-
-
-def _give_values(controls: list[VarData]) -> None:
-    if unset := give_values(controls):
-        logger.warning(
-            "%s: an input with no value, so simulate holds it at 0, or at its nearest bound.",
-            listing(control.parent_component().name for control in unset),
-        )
 
 
 def _horizon(dynamic: DynamicModel) -> Horizon:

@@ -1,7 +1,5 @@
 """Read the model, scale it, call the solver, verify the answer, and load it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial

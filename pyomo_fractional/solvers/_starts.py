@@ -1,22 +1,20 @@
 """Starting points that meet a model's equalities."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 
 import numpy as np
 from pyomo.core.base import VarData
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ..model._horizon import Horizon
 from ..model._linearisation import NEAR, Linearisation
 from ..model._projection import Projection, Undecided, newton_step
 from ..numerics._arrays import Floats
 from ..numerics._newton import Iterate, newton
-from ..pyomo_support._values import set_free_values
+from ..pyomo_support._values import give_values, set_free_values
 from .interfaces._discovery import SolveError
-from .marching._holding import final_values_freed, give_values, held
-from .marching._marching import March, SolveStep
+from .marching._marching import March, SolveStep, final_values_freed
 
 _MOST_STEPS = 8
 
@@ -27,7 +25,7 @@ def simulated(start: Linearisation, solve_step: SolveStep) -> Linearisation | No
         return None
     if (system := start.dynamic.horizon()) is not None:
         return _by_marching(start, system, solve_step)
-    return _by_newton(start) if start.grouping.curved.any() else None
+    return _by_newton(start) if start.grouping.nonlinear.any() else None
 
 
 def _by_marching(
@@ -43,7 +41,7 @@ def _by_marching(
         chosen += filter(start.dynamic.is_parameter, start.program.variables)
     give_values(chosen)
     with suppress(SolveError):
-        with held(chosen), final_values_freed(system):
+        with TemporarySubsystemManager(to_fix=chosen), final_values_freed(system):
             list(March(system, solve_step, program))
         return start.again()
     return None

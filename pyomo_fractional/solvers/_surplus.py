@@ -1,7 +1,5 @@
 """Conditions that are one too many or too few, and those that a conserved total needs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -58,20 +58,20 @@ class Solution:
         }
         self._parameters = {v.name: v.value for v in _parameters(dynamic) if v.value is not None}
 
-        optimised, leaf = bool(scales.objective), point.shaken(_NOISE)
+        optimised, leaf = bool(scales.objective), point.perturbed(_NOISE)
         self._readings: dict[str, _Reading] = {}
         for member in _numbers(dynamic):
             level, *others = np.broadcast_to(evaluate(member, leaf), 9)
             noise = np.ptp(others) + _NOISE * scales.objective * (member is dynamic.objective) / 10
             self._add(member.name, [level], abs(level), noise, False)
         for variable in _parameters(dynamic):
-            size = point.of_variables(scales.variable_sizes, [variable], 0.0)
+            size = point.magnitude_of([variable], 0.0)
             self._add(variable.name, [present_value(variable)], size, 0.0, optimised)
         for system in dynamic.systems:
             free = point.roles(system).controls if optimised and system.states else set()
             for t in system.unknowns:
                 if t not in free and (series := self._series.get((system.time.name, t.name))):
-                    size = point.of_variables(scales.variable_sizes, t.members[::-1], 0.0)
+                    size = point.magnitude_of(t.members[::-1], 0.0)
                     self._add(t.name, system.grid.signature(series), size, 0.0, optimised)
             for t in system.expressions:
                 if np.isfinite(nodal := readers[system].values(t.members)).all():

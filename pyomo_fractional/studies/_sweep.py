@@ -48,7 +48,7 @@ def sweep(
 ) -> pandas.DataFrame:
     """Solve ``build(**case)`` for each case, check it as `solve` does, and return a table.
 
-    A case that fails costs only its own row.
+    A case that fails costs only its row.
 
     Parameters
     ----------

@@ -1,7 +1,5 @@
 """Finish whatever was waiting for a set to be discretised. Safe to repeat."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo.core.base import BlockData

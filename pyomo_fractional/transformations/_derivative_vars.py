@@ -1,4 +1,4 @@
-"""Discretise pyomo.dae's own DerivativeVars, on Fourier nodes or on a mesh."""
+"""Discretise pyomo.dae's DerivativeVars, on Fourier nodes or on a mesh."""
 
 from __future__ import annotations
 

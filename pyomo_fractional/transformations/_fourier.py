@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.config import ConfigValue
 from pyomo.core.base import BlockData
 from pyomo.environ import Transformation, TransformationFactory
 
 from ..components.sets._periodic_set import node_count
 from ..discretization._schemes import FOURIER, TRANSFORMATIONS
 from ..pyomo_support._messages import named
-from ._steps import choose_set, discretise, users
+from ._steps import choose_set, discretise, shared_config, users
 from .expansion._expansion import new_points
 
 NAME = TRANSFORMATIONS[FOURIER]
@@ -17,18 +17,26 @@ NAME = TRANSFORMATIONS[FOURIER]
 
 @TransformationFactory.register(NAME, doc="Make a model periodic on Fourier nodes.")
 class FourierTransformation(Transformation):
-    """Put Fourier nodes on a ContinuousSet, and make the model periodic over it."""
+    """Put Fourier nodes on a ``ContinuousSet``, and make the model periodic over it.
 
-    CONFIG = ConfigDict(NAME)
-    CONFIG.declare(
-        "nodes", ConfigValue(description="The number of distinct nodes in one period. Required.")
-    )
-    CONFIG.declare(
-        "wrt", ConfigValue(description="The ContinuousSet that is time, where there are several.")
-    )
-    CONFIG.declare(
-        "drifting", ConfigValue(description="Vars or slices whose end is not tied to their start.")
-    )
+    Get it as ``TransformationFactory("fractional.fourier")``. It expands the model, discretises
+    every derivative, mean and ``Integral`` along the set, and adds the periodicity constraints. If
+    it fails, the model is as it was. The parameters are the keywords of ``apply_to`` and
+    ``create_using``.
+
+    Parameters
+    ----------
+    nodes
+        The number of distinct nodes, which is required. The set gets one more point, since its end
+        repeats its start.
+    wrt
+        The ``ContinuousSet`` that is time, where there are several.
+    drifting
+        The Vars or slices whose end may differ from their start, such as a distance.
+    """
+
+    CONFIG = shared_config(NAME)
+    CONFIG.declare("nodes", ConfigValue(description="The number of distinct nodes in one period."))
 
     def _apply_to(self, model: BlockData, **kwds: Any) -> None:
         config = self.CONFIG(kwds)

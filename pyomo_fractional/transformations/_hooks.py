@@ -1,10 +1,8 @@
-"""Keep a model right when one of Pyomo's own transformations changes it.
+"""Keep a model right when one of Pyomo's transformations changes it.
 
 What they add at the end of a period, or for a replaced DerivativeVar, would repeat an equation.
 On a model without this package's components, nothing here has any effect.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,12 +17,7 @@ from ..components._definition import Definition, definitions
 from ..components._equalities import claim_replaced
 from ..components._mean import quadratures
 from ..components.sets._choice import USE_A_MESH
-from ..discretization._schemes import (
-    MESHES,
-    is_fractional_scheme,
-    is_waiting,
-    scheme_name,
-)
+from ..discretization._schemes import MESHES, is_fractional_scheme, is_waiting, scheme_name
 from ..discretization.radau._elements import DaeCollocation
 from ..pyomo_support._messages import named
 from ..pyomo_support._patches import extend_transformation

@@ -22,7 +22,7 @@ from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ..pyomo_support._messages import listing, named
 from ._derivative_vars import derivative_vars
 from ._reduction import reduce_points
-from ._steps import choose_set, discretise, users
+from ._steps import choose_set, discretise, shared_config, users
 
 NAME = TRANSFORMATIONS[RADAU]
 _LAYERS, _MOST_LAYERS = 10, 40
@@ -30,16 +30,35 @@ _LAYERS, _MOST_LAYERS = 10, 40
 
 @TransformationFactory.register(NAME, doc="Discretise time by graded Radau elements.")
 class RadauTransformation(Transformation):
-    """Put Radau elements on a ContinuousSet, graded towards its singular points."""
+    """Put Radau elements on a ``ContinuousSet``, graded towards its singular points.
 
-    CONFIG = ConfigDict(NAME)
-    CONFIG.declare(
-        "nfe", ConfigValue(8, description="The number of equal elements before grading.")
-    )
+    Get it as ``TransformationFactory("fractional.radau")``. It expands the model, and discretises
+    every derivative, mean and ``Integral`` along the set. If it fails, the model is as it was. The
+    parameters are the keywords of ``apply_to`` and ``create_using``.
+
+    Parameters
+    ----------
+    nfe, ncp
+        The number of equal elements before grading, by default 8, and of points on each, by default
+        12. The points that the set has already become edges.
+    wrt
+        The ``ContinuousSet`` that is time, where there are several.
+    breaks
+        The times at which an input jumps. Each becomes an edge, with layers on both sides.
+    layers
+        How many ever smaller elements lead to a singular point. The default is 10, or 0 where
+        every order is whole and there is no break.
+    tol
+        The relative accuracy of a compressed history, by default 1e-10.
+    periodic
+        Whether the set is one period. A periodic derivative or a `PeriodicMean` implies it.
+    drifting
+        On a period, the Vars or slices whose end may differ from their start.
+    """
+
+    CONFIG = shared_config(NAME)
+    CONFIG.declare("nfe", ConfigValue(8, description="The number of elements before grading."))
     CONFIG.declare("ncp", ConfigValue(12, description="The number of points on each element."))
-    CONFIG.declare(
-        "wrt", ConfigValue(description="The ContinuousSet that is time, where there are several.")
-    )
     CONFIG.declare("breaks", ConfigValue(description="The times at which an input jumps."))
     CONFIG.declare(
         "layers",
@@ -52,9 +71,6 @@ class RadauTransformation(Transformation):
     CONFIG.declare(
         "periodic",
         ConfigValue(description="Whether the set is one period. A periodic derivative implies it."),
-    )
-    CONFIG.declare(
-        "drifting", ConfigValue(description="Vars or slices whose end is not tied to their start.")
     )
 
     def _apply_to(self, model: BlockData, **kwds: Any) -> None:
@@ -149,7 +165,7 @@ def _breaks(time: SetData, given: Any) -> list[float]:
     if (outside := numbers[(numbers < known[0]) | (numbers > known[-1])]).size:
         raise ValueError(
             f"breaks has {listing(outside)}, outside the set. Pass times from {known[0]:g} to "
-            f"{known[-1]:g}, in the set's own coordinate."
+            f"{known[-1]:g}, in the set's coordinate."
         )
     return numbers.tolist()
 
@@ -164,7 +180,7 @@ def _may_be_optimised(model: BlockData, time: SetData, ours: list[Definition]) -
     ordinary = derivative_vars(model, time)
     states = ComponentSet([d.subject for d in ours] + [rate.get_state_var() for rate in ordinary])
     rates, needed = (
-        sum(len(own) // len(time) for own in group)
+        sum(len(var) // len(time) for var in group)
         for group in ([d.var for d in ours] + ordinary, states)
     )
     lasting = [t for t in equations if t.members[0] is not None and t.members[-1] is not None]

@@ -1,7 +1,5 @@
 """Controls that are constant, or of low degree, on each element."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 
@@ -21,7 +19,7 @@ _NAME = "reduce_collocation_points"
 
 
 def reduce_points(var: Var, ncp: Any, time: SetData) -> None:
-    """Tie `var` to a polynomial with `ncp` coefficients on each element, its layers included."""
+    """Make `var` a polynomial with `ncp` coefficients on each element, its layers included."""
     if not (isinstance(time, ContinuousSet) and scheme_of(time) == RADAU):
         raise ValueError(
             f"{_NAME}: contset is {describe(time)}. Pass a ContinuousSet that 'fractional.radau' "

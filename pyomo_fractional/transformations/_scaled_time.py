@@ -1,7 +1,5 @@
 """Notice time that was scaled by hand, as in ``dx/ds == T * f``. That holds only at order 1."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -59,8 +57,9 @@ def warn_of_scaled_time(model: BlockData) -> None:
                     ("scaled time", factor.local_name),
                     f"{listing(c.parent_component().name for c in users)}: the rate has the factor "
                     f"{factor.name}, as if '{time.name}' were time scaled by hand. That is right "
-                    f"only at order 1, since {along[0].name} needs {factor.name}**order. If so, pass "
-                    f"{period.name}={factor.name} to the derivative, and leave the factor out.",
+                    f"only at order 1, since {along[0].name} needs {factor.name}**order. If so, "
+                    f"pass {period.name}={factor.name} to the derivative, and leave the factor "
+                    "out.",
                 )
 
 

@@ -1,9 +1,8 @@
 """The steps that 'fractional.fourier' and 'fractional.radau' share."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base import BlockData, SetData
 from pyomo.dae import ContinuousSet, Integral
@@ -63,6 +62,13 @@ class User(NamedTuple):
             f"{name} cannot discretise '{self.time.name}', because '{self.owner.name}' needs "
             f"{needs} on it. Apply {remedy} to it, and name any other set with wrt=."
         )
+
+
+def shared_config(name: str) -> ConfigDict:
+    config = ConfigDict(name)
+    config.declare("wrt", ConfigValue(description="The ContinuousSet that is time."))
+    config.declare("drifting", ConfigValue(description="The Vars that gain something in a period."))
+    return config
 
 
 def users(model: BlockData) -> list[User]:

@@ -117,7 +117,7 @@ def saturated():
 
 def child(what, solver, argument=None):
     if what == "options":
-        print(json.dumps(default_options(get_solver(solver), DynamicModel(on_mesh()), False)))
+        print(json.dumps(default_options(get_solver(solver), DynamicModel(on_mesh()), {}, False)))
     elif what == "peer":
         run = partial(solve, options=json.loads(argument), check=False)
         harness.measure(oustaloup.build, solver, run)

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_fractional import SolveError, get_solver, multistart, refine, solve
-from pyomo_fractional.solvers.interfaces._discovery import own_options
+from pyomo_fractional.solvers.interfaces._discovery import stored_options
 
 from problems import SATURATED_COST, all_values, tracking
 
@@ -96,7 +96,7 @@ def test_the_order_of_precedence(ipopt, key, settings, folder):
 
     (folder / "ipopt.opt").write_text(text := f"# mine\n{key} {settings[0]}\nmax_iter 77 # ample\n")
     assert arrives() == in_file
-    own_options(solver)[key] = on_object
+    stored_options(solver)[key] = on_object
     assert arrives(**{key: in_call}) == in_call
     assert arrives() == on_object
     assert (folder / "ipopt.opt").read_text() == text
@@ -158,9 +158,9 @@ def test_a_solver_in_this_process_has_a_time_limit_too(solver):
 
 def test_a_solver_that_hangs_is_killed_and_left_as_it_was(wrapped, folder):
     solver = wrapped(f"mkdir {folder}/hung 2> /dev/null && exec sleep 900")
-    before = dict(own_options(solver))
+    before = dict(stored_options(solver))
     with pytest.raises(SolveError, match="reached its time limit"):
         solve(tracking(), solver, options={"max_cpu_time": 0.01})
-    assert dict(own_options(solver)) == before
+    assert dict(stored_options(solver)) == before
     assert getattr(getattr(solver, "config", None), "time_limit", None) is None
     assert pyo.check_optimal_termination(solver.solve(tracking()))

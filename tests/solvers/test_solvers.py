@@ -10,7 +10,7 @@ from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 from pyomo_fractional import SolveError, get_solver, solve
-from pyomo_fractional.solvers.interfaces._discovery import own_options
+from pyomo_fractional.solvers.interfaces._discovery import stored_options
 
 from problems import TRACKING_COSTS, tracking
 
@@ -111,12 +111,12 @@ def test_ipopts_options_go_to_no_other_solver():
 
 def test_a_solver_objects_own_options_hold_and_are_not_changed(solver):
     solver = get_solver(solver)
-    own_options(solver)["max_iter"] = 1
-    before = dict(own_options(solver))
+    stored_options(solver)["max_iter"] = 1
+    before = dict(stored_options(solver))
     with pytest.raises(SolveError, match="maxIterations"):
         solve(tracking(9, limit=1), solver, options={"mu_init": 0.2})
     solve(tracking(9, limit=1), solver, options={"max_iter": 50})
-    assert dict(own_options(solver)) == before
+    assert dict(stored_options(solver)) == before
 
 
 def test_bad_arguments():

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_fractional import diagnose, get_solver, simulate, solve
-from pyomo_fractional.solvers.interfaces._discovery import own_options
+from pyomo_fractional.solvers.interfaces._discovery import stored_options
 
 ORDERS = [0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0]
 
@@ -47,9 +47,9 @@ def test_each_with_its_own_solver(solver):
 @pytest.mark.slow
 def test_one_solver_object_with_different_options(solver):
     shared = get_solver(solver)
-    before = dict(own_options(shared))
+    before = dict(stored_options(shared))
     in_threads(lambda m, order: solve(m, shared, options={"mu_init": order}))
-    assert dict(own_options(shared)) == before
+    assert dict(stored_options(shared)) == before
 
 
 @pytest.mark.slow

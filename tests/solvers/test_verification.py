@@ -16,7 +16,7 @@ from pyomo_fractional import (
     interpolate,
     solve,
 )
-from pyomo_fractional.solvers.interfaces._discovery import own_options
+from pyomo_fractional.solvers.interfaces._discovery import stored_options
 
 import any_units
 from problems import TRACKING_COSTS, all_values, driven, follow, kinds, lag, solved, tracking
@@ -126,7 +126,7 @@ def test_a_loosened_tolerance_is_respected(solver, on_the_object, caplog):
     caplog.set_level(logging.INFO, "pyomo_fractional")
     m, solver, loose = tracking(33, limit=1), get_solver(solver), {"tol": 1e-3}
     if on_the_object:
-        own_options(solver).update(loose)
+        stored_options(solver).update(loose)
     solve(m, solver, options=None if on_the_object else loose)
     assert not any(words in caplog.text for words in ("solved again", "improves it"))
     assert 1e-6 < m.cost() / solved(tracking(33, limit=1)).cost() - 1 < 0.5

@@ -1,7 +1,5 @@
 """The time axis: the nodes, the length and the labels of each kind of time set."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,15 +49,13 @@ def time_axis(time: SetData, length: Quantity, units: Any = None) -> TimeAxis:
     """Describe a set whose nodes are in place."""
     # Labels are times when they span the length; otherwise time runs from zero.
     are_times = length.constant and fills(time, length.value())
-    start, units = (
-        float(time.first()) if are_times else 0.0,
-        length.units if units is None else units,
-    )
+    start = float(time.first()) if are_times else 0.0
+    units = length.units if units is None else units
     return TimeAxis(discretization_of(time), length, start, units, are_times)
 
 
 def is_periodic(index_set: SetData) -> bool:
-    """Whether a set is one period by its own kind, with no derivative to say so."""
+    """Whether a set is one period by its kind, with no derivative to say so."""
     return isinstance(index_set, PeriodicSet) or is_closed(index_set)
 
 

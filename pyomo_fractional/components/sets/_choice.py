@@ -54,23 +54,23 @@ def choose_time_set(
 
 def choose_period(time: SetData, given: Quantity | None) -> Quantity:
     """Return the period of a derivative along `time` that was given ``period=given``."""
-    own = implied_length(time)
+    implied = implied_length(time)
     if given is None:
-        if own is None:
+        if implied is None:
             raise ValueError(
                 f"'{time.name}' is a plain Set, which does not say how long a cycle is. If it is "
                 "time, pass period=. If not, index the state by a PeriodicSet."
             )
-        return own
-    if isinstance(time, PeriodicSet) and own is not None:
-        if given.same_as(own):
-            return own
-        if not (own.constant and own.value() == 1):
+        return implied
+    if isinstance(time, PeriodicSet) and implied is not None:
+        if given.same_as(implied):
+            return implied
+        if not (implied.constant and implied.value() == 1):
             raise ValueError(
-                f"{given} contradicts the {own} of '{time.name}'. Leave period= out, and give "
+                f"{given} contradicts the {implied} of '{time.name}'. Leave period= out, and give "
                 "the period to the PeriodicSet."
             )
-    if own is None:
+    if implied is None:
         _check_end(time, given)
     return given
 

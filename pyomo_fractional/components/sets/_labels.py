@@ -63,7 +63,9 @@ class Clock:
         first = labels[0]
         if isinstance(first, datetime.time):
             day = pandas.Timedelta(days=1)
-            spans = pandas.to_timedelta([own.replace(tzinfo=None).isoformat() for own in labels])
+            spans = pandas.to_timedelta(
+                [label.replace(tzinfo=None).isoformat() for label in labels]
+            )
             return cls(spans[0] + (spans - spans[0]) % day)  # They may pass midnight.
         if isinstance(first, (datetime.timedelta, np.timedelta64)):
             return cls(pandas.TimedeltaIndex(labels))

@@ -1,7 +1,5 @@
 """Trajectories in a model: the members of a component that differ only in time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any

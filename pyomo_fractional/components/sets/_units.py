@@ -1,7 +1,5 @@
 """Units of time and of derivatives. None stands for a model that does not use units."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from typing import Any
@@ -26,9 +24,9 @@ def time_units(
     A Set has no units, so the evidence is, in order: the period of a PeriodicSet, the units of a
     first-order DerivativeVar along the set, and the arguments `given`.
     """
-    own = implied_length(time)
-    if own is not None and own.units is not None:
-        return own.units
+    length = implied_length(time)
+    if length is not None and length.units is not None:
+        return length.units
     rates = [] if replaces is None else [replaces]
     if isinstance(time, ContinuousSet):
         rates += [c for c in model.component_objects(VARIABLES) if isinstance(c, DerivativeVar)]
@@ -49,16 +47,16 @@ def check_one_unit(rates: list[DerivativeVar], time: SetData) -> None:
         if rate.get_units() is None or any(other is not time for other in along):
             continue
         ratio = per(member_units(rate.get_state_var()), rate.get_units())
-        own = pyomo_units.get_units(ratio ** (1 / len(along)))
+        per_time = pyomo_units.get_units(ratio ** (1 / len(along)))
         for other, unit in known:
             with suppress(UnitsError):
-                if not math.isclose(pyomo_units.convert_value(1.0, own, unit), 1):
+                if not math.isclose(pyomo_units.convert_value(1.0, per_time, unit), 1):
                     raise ValueError(
-                        f"{other.name} is per {unit}, but {rate.name} is per {own}, and the set's "
-                        "numbers can have only one unit. Give every rate its state's units over "
-                        "that one, and convert in the equations."
+                        f"{other.name} is per {unit}, but {rate.name} is per {per_time}, and the "
+                        "set's numbers can have only one unit. Give every rate its state's units "
+                        "over that one, and convert in the equations."
                     )
-        known += [(rate, own)] * all(str(own) != str(unit) for _, unit in known)
+        known += [(rate, per_time)] * all(str(per_time) != str(unit) for _, unit in known)
 
 
 def derivative_units(state: Var, time: SetData, order: float) -> Any:

@@ -1,7 +1,5 @@
 """Has a cycle with a free period collapsed to a constant, which fits any period?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._finding import Finding, finding

@@ -1,7 +1,5 @@
 """What could the other checks not see?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from ...components._definition import definitions
@@ -26,8 +24,8 @@ def check_coverage(verification: Verification) -> Iterator[Finding]:
             "to the derivative of its state. Activate it, or fix its values."
         )
         yield finding("unchecked", "inactive", names, text)
-    if names := [found.owner.parent_component().name for found, _ in point.rough]:
-        held = [v.parent_component().name for _, variables in point.rough for v in variables]
+    if names := [found.owner.parent_component().name for found, _ in point.nonsmooth]:
+        held = [v.parent_component().name for _, variables in point.nonsmooth for v in variables]
         text = (
             "an external function or a kink has no derivative to use here, so the solution's "
             f"{what} was not checked for changes in {listing(held)}."

@@ -1,7 +1,5 @@
 """Are some data no numbers: NaN, infinity, or a Param or a fixed Var with no value?"""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """Does the model still use something that was deleted?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from pyomo.core.base import BlockData

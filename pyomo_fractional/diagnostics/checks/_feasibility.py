@@ -1,7 +1,5 @@
 """Do the constraints, the bounds and the domains hold at the nodes?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._finding import Finding, finding

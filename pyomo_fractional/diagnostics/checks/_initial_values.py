@@ -1,7 +1,5 @@
 """Does something say how each state of a horizon starts?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._finding import Finding

@@ -1,7 +1,5 @@
 """Do the first-order conditions for an optimum hold?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from ...pyomo_support._messages import listing

@@ -1,7 +1,5 @@
 """Does a cycle with a free period have a phase condition?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._finding import Finding, finding

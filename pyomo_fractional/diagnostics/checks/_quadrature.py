@@ -1,7 +1,5 @@
 """Does a finite Gegenbauer rule give each harmonic's symbol?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._finding import Finding, finding

@@ -1,7 +1,5 @@
 """Where a state drifts, do the equations and the integrands still repeat after a period?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

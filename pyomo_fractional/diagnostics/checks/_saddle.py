@@ -4,8 +4,6 @@ At an optimum ``d' H d >= 0``, for the Lagrangian's Hessian H and each direction
 equalities and the active limits. That is the second-order necessary condition.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -82,7 +80,7 @@ def _flat_descent(
     """Try steps in nonlinear variables whose curvature vanishes, as a cube's does at zero."""
     program, grouping, width = point.program, point.grouping, point.x.size
     flat = sums_at(hessian.rows, np.abs(hessian.entries), free.size) <= noise
-    suspects = grouping.curved & (grouping.by_group(1.0 * ~flat) == 0)
+    suspects = grouping.nonlinear & (grouping.by_group(1.0 * ~flat) == 0)
     if not (grouping.to_columns(suspects, False) & free[:width]).any():
         return None
     tangent, chance = Projection(point, 1.0 * (free & flat)), np.random.default_rng(0)

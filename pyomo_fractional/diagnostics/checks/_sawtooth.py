@@ -1,7 +1,5 @@
 """Is the solution the Nyquist mode of an even grid, to which an odd order is blind?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._finding import Finding, finding

@@ -1,7 +1,5 @@
 """A trap in pyomo.dae: its collocation keeps a state continuous, but not the state's slope."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from pyomo.dae import DerivativeVar
@@ -32,9 +30,9 @@ def check_slopes(verification: Verification) -> Iterator[Finding]:
                 if c.parent_component() is not written
             ):
                 text = (
-                    f"'dae.collocation' lets the slope jump between the elements of '{space.name}', "
-                    "so a second derivative does not fix the solution. Use one element with more "
-                    "points, or finite differences, or skip the equation at each inner edge and "
-                    "make the slope continuous there."
+                    "'dae.collocation' lets the slope jump between the elements of "
+                    f"'{space.name}', so a second derivative does not fix the solution. Use one "
+                    "element with more points, or finite differences, or skip the equation at each "
+                    "inner edge and make the slope continuous there."
                 )
                 yield finding("underdetermined", "slope", [rate.name], text)

@@ -1,7 +1,5 @@
 """Is an optimum the steady state of a time-invariant model, which a cycle may beat?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._finding import Finding, finding
@@ -11,7 +9,7 @@ from .._verification import Verification
 def check_steady(verification: Verification) -> Iterator[Finding]:
     point, dynamic = verification.point, verification.dynamic
     # A linear program's cycle is no better than its mean.
-    nonlinear = point.grouping.curved.any() or dynamic.integers or dynamic.special_sets
+    nonlinear = point.grouping.nonlinear.any() or dynamic.integers or dynamic.special_sets
     for system, names in verification.constant_cycles() if nonlinear else ():
         if point.scales.objective and not verification.symmetry(system).varying:
             text = (

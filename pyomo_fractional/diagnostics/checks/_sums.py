@@ -1,7 +1,5 @@
 """Is a cost summed in a periodic state, or an Integral over rounded times?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from ...model._dynamic_model import DynamicModel

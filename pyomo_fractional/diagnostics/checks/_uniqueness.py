@@ -4,8 +4,6 @@ It is if the Jacobian has full column rank, by the implicit function theorem. Ne
 says how far away it is.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 

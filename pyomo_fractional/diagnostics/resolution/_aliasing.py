@@ -73,7 +73,7 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
             size = np.ptp(fine)
         if error <= tol * size + 1e-12 * np.abs(nodal).max():
             continue
-        leaf = point.shaken(NOISE)
+        leaf = point.perturbed(NOISE)
         noise = max(
             np.ptp(function(leaf, None)) for function in functions[:: 1 + len(functions) // 8]
         )

@@ -1,7 +1,5 @@
 """Which limits a solution reaches, and which of its controls therefore turn a corner or jump."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -54,20 +52,18 @@ class Corners:
     def _size(self, residual: Residual) -> float:
         point = self._point
         if residual.members[0].is_variable_type():  # For bounds, it is the whole range.
-            return 2 * point.of_variables(point.scales.variable_sizes, residual.members, math.inf)
+            return 2 * point.magnitude_of(residual.members, math.inf)
         return point.size_of(residual.members[0])
 
     def _is_active(self, limit: Residual) -> bool:
         point, weights = self._point, self._system.grid.error_weights
-        noises = (
-            point.of_variables(point.scales.noise, t.members, math.inf) for t in limit.trajectories
-        )
+        noises = (point.noise_of(t.members) for t in limit.trajectories)
         # A state that starts from its bound is still near it on the smallest elements.
         active = (limit.at_nodes > -1e-4 * self.sizes[limit]) & (weights > 0.01)
         return bool(active.any()) and min(noises, default=math.inf) < math.inf
 
     def _jumps(self, trajectory: Trajectory) -> bool:
-        """Whether, within two intervals, it crosses its range or steps from one level to another."""
+        """Whether it crosses its range, or steps between two levels, within two intervals."""
         numbers = values(trajectory)[self._system.weighted]
         if not self._system.periodic:
             numbers = np.append(numbers, numbers[::-1])

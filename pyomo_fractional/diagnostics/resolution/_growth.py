@@ -1,7 +1,5 @@
 """Errors that no single element shows: those that grow, and growth that the mesh damps."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...model._horizon import Horizon

@@ -1,10 +1,8 @@
 """Are there enough nodes? It tells a corner, where a limit is reached, from a coarse grid.
 
-A smooth function's coefficients fall quickly, so the last ones estimate its error (Boyd, Chebyshev
-and Fourier Spectral Methods, chapter 2).
+A smooth function's coefficients fall quickly, so the last ones estimate its error, as usual in
+spectral methods.
 """
-
-from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
@@ -25,8 +23,8 @@ _SYMPTOMS = {
     "residual": "the residual between the nodes is up to {:.1e}",
     "aliasing": "the nodes miss {:.1e} of its variation",
     "jump": "its data jump inside elements, which leaves {:.1e} of the time in doubt",
-    "spike": "about {:.1e} of it is lost in a spike on the smallest elements. If that is a control, "
-    "a bound on it cures this, and more layers= may",
+    "spike": "about {:.1e} of it is lost in a spike on the smallest elements. If that is a "
+    "control, a bound on it cures this, and more layers= may",
     "trapezoids": "pyomo.dae's trapezoids are off by {:.1e}, which an Integral that is declared "
     "before 'fractional.radau' avoids",
 }
@@ -79,10 +77,8 @@ class _Resolution:
     def infeasible(self) -> Finding | None:
         if not self._broken:
             return None
-        error, more = (
-            max(r.error_between for r in self._broken),
-            self._discretization.finer(None, ""),
-        )
+        error = max(r.error_between for r in self._broken)
+        more = self._discretization.finer(None, "")
         text = f"violated between the nodes, by up to {error:.1e}. {more} Or leave a margin."
         names, unit = (r.name for r in self._broken), self._discretization.unit
         return finding("infeasible", "between nodes", names, text, error=error, unit=unit)

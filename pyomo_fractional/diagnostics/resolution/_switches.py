@@ -1,7 +1,5 @@
 """When do the inputs and the data jump? Those times are what a mesh needs in ``breaks=``."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -40,7 +38,7 @@ class Switches:
         self._found: list[_Jump] = []
 
     def find(self, controls: set[Trajectory], conditions: Stationarity | None) -> None:
-        """Look in the data, and in the `controls`. The optimality `conditions` time their switches."""
+        """Look in the data and the `controls`, whose switches the `conditions` give a time."""
         grid, weighted, self._conditions = self._system.grid, self._system.weighted, conditions
         self._times, self._weights = grid.fractions[weighted], grid.weights[weighted]
         self._gaps = np.diff(self._times, append=self._times[0] + 1)
@@ -142,7 +140,7 @@ class Switches:
             explained[np.arange(jump.node - 1, jump.node + 2) % explained.size] = True
         for control in controls:
             numbers = values(control)[self._system.weighted]
-            noise = self._point.of_variables(self._point.scales.noise, control.members, np.inf)
+            noise = self._point.noise_of(control.members)
             if not np.isfinite(numbers).all() or np.isinf(noise):
                 continue
             stepped = self._jumps(numbers) & self._counts & ~explained

@@ -4,10 +4,9 @@ Stability and continuation need each derivative at arguments for which the model
 they take its symbol instead.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from pyomo.core.base import VarData
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ...discretization.fourier._nodes import FourierNodes
 from ...model._dynamic_model import DynamicModel
@@ -66,7 +65,7 @@ class Cycle:
 
     Attributes
     ----------
-    problem
+    program
         The active constraints that no formulation wrote.
     variables, column_of
         Its variables, and then the others that the derivatives involve.
@@ -81,18 +80,17 @@ class Cycle:
         _require_a_solution(point)
         rows = [point.program.constraints[row] for row in point.grouping.written]
         freed = system.conditions()[0] + ([] if parameter is None else [parameter])
-        try:
-            for variable in freed:
-                variable.unfix()
+        with TemporarySubsystemManager(to_unfix=freed):
             self._require_derivatives()
-            self.program = NonlinearProgram(rows, opaque=point.dynamic.contents.opaque)
-            found = {id(v): v for v in self.program.variables + self._in_derivatives()}
+            try:
+                self.program = NonlinearProgram(rows, opaque=point.dynamic.contents.opaque)
+            except Unreadable as error:
+                raise Refused(f"the equations cannot be differentiated: {error}") from None
+            others = (
+                v for d in system.defined for v in d.state + d.image + d.arguments() + d.slacks
+            )
+            found = {id(variable): variable for variable in (*self.program.variables, *others)}
             self.variables = [variable for variable in found.values() if not variable.fixed]
-        except Unreadable as error:
-            raise Refused(f"the equations cannot be differentiated: {error}") from None
-        finally:
-            for variable in freed:
-                variable.fixed = True
         self.column_of = {id(variable): column for column, variable in enumerate(self.variables)}
         self.scales = np.array([self._scale(variable) for variable in self.variables])
 
@@ -106,18 +104,10 @@ class Cycle:
         for variable, number in zip(self.variables, x.tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
 
-    def _in_derivatives(self) -> list[VarData]:
-        found = []
-        for data in self.system.defined:
-            found += data.state + data.image + data.arguments() + data.slacks
-        return found
-
     def _scale(self, variable: VarData) -> float:
         place = self.system.places.get(id(variable))
         members = [variable] if place is None else [variable, *place[0].members]
-        return self.point.of_variables(
-            self.point.scales.variables, members, abs(variable.value or 1)
-        )
+        return self.point.scale_of(members, abs(variable.value or 1))
 
     def _require_derivatives(self) -> None:
         for found in self.system.active.contents.opaque:

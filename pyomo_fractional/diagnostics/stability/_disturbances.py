@@ -1,7 +1,5 @@
 """From a cycle to the linear equations of its small disturbances, and their modes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 
@@ -78,7 +76,7 @@ class Disturbances:
                 "the largest. Use more nodes"
             )
         try:
-            nearby = self._coefficients(self._shaken(x)) * sizes
+            nearby = self._coefficients(self._perturbed(x)) * sizes
             nearby = np.where(np.isfinite(nearby), nearby, entries)
             levels = (
                 min(map(variational.free_levels, nearby[[1, nodes // 2]]))
@@ -97,11 +95,8 @@ class Disturbances:
         for base, steps in map(self.dynamics.roles.sources.__getitem__, self._used):
             symbol, size = TransferFunction(), self._scale(base)
             for step in steps:
-                symbol, period = (
-                    step.operator.transfer_function().after(symbol),
-                    step.operator.length,
-                )
-                size *= step.factor * (math.tau / period.value()) ** step.operator.present_order()
+                symbol, operator = step.operator.transfer_function().after(symbol), step.operator
+                size *= step.factor * (math.tau / operator.length.value()) ** operator.order.value()
             terms.append(Term(unknowns[base], symbol))
             sizes.append(size)
         return terms, np.array(sizes)[self._columns]
@@ -117,12 +112,12 @@ class Disturbances:
         column = self._members[trajectory].max()
         return float(self._cycle.scales[column] / abs(self._factors[column]))
 
-    def _shaken(self, x: Floats) -> Floats:
+    def _perturbed(self, x: Floats) -> Floats:
         """Return a point nearby at which nothing vanishes by chance."""
         columns = np.concatenate([places[places >= 0] for places in self._members.values()])
-        shaken, draws = x.copy(), np.random.default_rng(0).uniform(0.02, 0.05, columns.size)
-        shaken[columns] += draws * self._cycle.scales[columns]
-        return shaken
+        perturbed, draws = x.copy(), np.random.default_rng(0).uniform(0.02, 0.05, columns.size)
+        perturbed[columns] += draws * self._cycle.scales[columns]
+        return perturbed
 
     def _shift(self, x: Floats) -> Floats | None:
         """Return the unknowns' rates of change, if the cycle is a solution one node later too."""

@@ -1,7 +1,5 @@
 """The equations that say how a disturbance evolves, and the inputs that it leaves alone."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
@@ -42,10 +40,11 @@ class Dynamics:
         )
         freedom = len(self.unknowns) - len(self.equations)
         if (chosen and freedom) or freedom > 0 or mixed > 2:
+            names = listing(t.name for t in chosen or self.unknowns)
             raise Refused(
-                f"the equations do not tell which of {listing(t.name for t in chosen or self.unknowns)} "
-                "are the inputs. Name those in inputs=. If none is, write each equation at single "
-                "nodes, and a delay as a PeriodicDelayVar."
+                f"the equations do not tell which of {names} are the inputs. Name those in "
+                "inputs=. If none is, write each equation at single nodes, and a delay as a "
+                "PeriodicDelayVar."
             )
         if freedom:
             raise Refused(

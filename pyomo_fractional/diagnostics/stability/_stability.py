@@ -1,7 +1,5 @@
 """Would the system settle on this cycle?"""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from dataclasses import dataclass

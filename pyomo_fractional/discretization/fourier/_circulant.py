@@ -3,8 +3,6 @@
 The matrix applies to a trajectory less its ramp, whose image is known in closed form.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """The formulation for many nodes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo.core.base import BlockData, VarData
@@ -63,7 +61,7 @@ class Compressed(Circulant):
 
 
 class Cutoff(Circulant):
-    """What a finite memory changes: variables of its own, defined in a Block of its own.
+    """What a finite memory changes: separate variables, defined in a separate Block.
 
     It joins each time to one a memory length earlier, which is what makes a factorisation
     costly. Kept apart, it can be switched off and iterated on.

@@ -4,8 +4,6 @@ Two constant linear maps lead to the harmonic amplitudes and back. Between them,
 multiplied by its symbol, written as algebra in the unknowns.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

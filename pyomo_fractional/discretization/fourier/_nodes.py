@@ -1,7 +1,5 @@
 """Equispaced nodes on one period."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import Any

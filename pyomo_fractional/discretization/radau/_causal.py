@@ -1,9 +1,7 @@
-"""The formulations on a Radau mesh, where a row involves only the past and its own element.
+"""The formulations on a Radau mesh, where a row involves only the past and its element.
 
 Each row is multiplied by ``width**order``, which puts it in the state's units on any element.
 """
-
-from __future__ import annotations
 
 from functools import cached_property
 from typing import Any
@@ -131,7 +129,7 @@ class Causal(Formulation):
             if basis is None:
                 rows += [linear(row, used) for row in coefficients[0].tolist()]
                 continue
-            # Beside a long past, the derivative is that much smaller than an element's own block.
+            # Beside a long past, the derivative is that much smaller than a diagonal block.
             node = stage.first + first + count - 1
             past = 1.0 if self.grid.periodic else self.grid.fractions[node]
             share = self.grid.widths[node // count - 1] / past

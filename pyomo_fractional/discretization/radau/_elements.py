@@ -1,7 +1,5 @@
 """Radau elements on a horizon or a period."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -43,8 +41,7 @@ class RadauElements(Discretization):
         if mesh.size != self.nodes or (np.abs(mesh.times() - self.labels) > slack).any():
             raise ValueError(
                 f"the points of '{time.name}' are not those of its scheme, since they were rounded "
-                "or changed afterwards. Use 'fractional.radau', and put your own points in before "
-                "that."
+                "or changed afterwards. Use 'fractional.radau', and put your points in before that."
             )
         return mesh
 
@@ -105,7 +102,8 @@ class DaeCollocation(RadauElements):
     by_pyomo_dae = True
 
     def advice_on_jumps(self, option: str, limit: str) -> str:
-        return f"it jumps where the mesh has no break. Apply 'fractional.radau' instead, with {option}."
+        remedy = f"Apply 'fractional.radau' instead, with {option}."
+        return f"it jumps where the mesh has no break. {remedy}"
 
     def _usual_cause(self, worst: int) -> str:
         return "'fractional.radau' grades the mesh at the start, and where inputs jump."

@@ -5,8 +5,6 @@ time-indexed constraint, or a single row. An operator's equalities form a row gr
 state's coefficient is the gain of the slowest oscillation, since the matrix grows with the nodes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
@@ -43,7 +41,7 @@ class Grouping:
     error_weights, row_error_weights
         What each column's and each row's value counts for in a size. On a small element a control
         or a derivative can be huge to no effect, and counts for little. A state counts in full.
-    curved
+    nonlinear
         The groups that enter some function nonlinearly.
     pair_row_group, pair_group
         Each row group and group that meet. The pairs of the operators come last.
@@ -79,7 +77,7 @@ class Grouping:
         self.declaration, self.row_declaration = map(_declarations, (self.subjects, self._titles))
         self.field = _fields(self.subjects, self.declaration, [s.time for s in dynamic.systems])
         in_hessian = np.bincount(program.hessian_at[0], minlength=columns)
-        self.curved = self.group_sums(in_hessian.astype(float)) > 0
+        self.nonlinear = self.group_sums(in_hessian.astype(float)) > 0
 
     def row_group_name(self, row_group: int) -> str:
         title = self._titles[row_group]
@@ -104,11 +102,11 @@ class Grouping:
         return self.group_sums(numbers * self._weights) / self.group_sums(self._weights)
 
     def row_sizes(self, numbers: Floats) -> Floats:
-        """Return the size of each family's numbers, given one for every row."""
+        """Return the size of each row group's numbers, given one for every row."""
         return self.by_row_group(np.abs(numbers) * self.row_error_weights)
 
     def row_amplitudes(self, numbers: Floats) -> Floats:
-        """Return half the range of each family's numbers."""
+        """Return half the range of each row group's numbers."""
         means = (
             sums_at(self.row_group, numbers * self._row_weights, self.row_groups) / self._row_totals
         )
@@ -119,7 +117,7 @@ class Grouping:
         return sums_at(self._primary_groups, numbers[self.primary], self.groups)
 
     def by_row_group(self, numbers: Floats) -> Floats:
-        """Return the largest of each family's numbers, given one for every row."""
+        """Return the largest of each row group's numbers, given one for every row."""
         return reduced(
             np.maximum, self.row_group[self.written], numbers[self.written], self.row_groups
         )
@@ -130,7 +128,7 @@ class Grouping:
         return sums_at(self._pair, sizes, self.written_pairs)
 
     def constant_coefficients(self, entries: Floats) -> Flags:
-        """Say which families are linear equalities with the same Jacobian `entries` in each row."""
+        """Say which row groups are linear equalities with the same `entries` in each row."""
         program, numbers = self.program, entries[self._entries]
         owners = self.pair_row_group[self._pair]
         differs = (

@@ -1,12 +1,16 @@
-"""What a model shows of the sizes of its variables, apart from their values.
+"""Nominal values: what a model shows of the sizes of its variables, apart from their values.
 
-A value of 1e-15 may be a right answer in SI units, or a solver's noise about zero. The difference
-is whether anything *drives* it: data, the objective, a nonlinearity, or a variable that is itself
-driven. A group's *reach* is the least change in it that would outweigh what drives one of its
-equations. Every comparison is between like quantities, so a change of units changes no decision.
+A value of 1e-15 may be a right answer in SI units, or a solver's noise about zero. It is
+significant if something forces it: data, the objective, a nonlinearity, or a significant variable.
+The nominal value of row group i is its largest such term, and that of group j is the least change
+that outweighs one::
+
+    row_nominal[i] = max(data[i], |J[i, j]| size[j] for significant j)
+    nominal[j] = min over i of row_nominal[i] / |J[i, j]|
+
+Every comparison is between like quantities, so a change of units changes no decision. IDAES's
+scaling tools take a constraint's scale from its terms' nominal values in the same way.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,47 +20,47 @@ import numpy as np
 from ...numerics._arrays import Flags, Floats, finite, largest_by_label, ratio, reduced, sums_at
 from ...pyomo_support._values import rescaling
 from ._grouping import Grouping
-from ._nonlinearity import Bending
+from ._nonlinearity import Nonlinearity
 
-# A departure below this fraction of the reach is noise. An interior-point solver stays much
-# further from a bound that nothing presses on: about the square root of its tolerance.
+# A deviation below this fraction of the nominal value is noise. An interior-point solver stays much
+# further from a weakly active bound: about the square root of its tolerance.
 NOISE = 1e-6
 _NOISE_AT_A_BOUND = 1e-3
-# Where zero solves a part of the model in any units, there is no reach to compare with.
+# Where zero solves a part of the model in any units, there is no nominal value to compare with.
 _UNITLESS_ZERO = 1e-12
 _ROUNDING = 1e-14
-_ALIKE = 1e3  # members of one Var whose reach is within this factor share it
+_ALIKE = 1e3  # members of one Var whose nominal values are within this factor share one
 _MOST_SEARCHES = 16  # for a nonlinearity; each evaluates the model some dozens of times
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """The most that each group's reach can be.
+    """The most that each group's nominal value can be.
 
-    A departure is judged by a `direct` limit at once, and by any other only once nothing drives
-    it. A `firm` limit, which comes from bounds, is passed on to other groups before the rest.
+    A deviation is judged by a `direct` limit at once, and by any other only once nothing forces it.
+    A limit `from_bounds` is passed on to other groups before the rest.
     """
 
-    reach: Floats
+    nominal: Floats
     direct: Flags
-    firm: Flags
+    from_bounds: Flags
 
 
 @dataclass(frozen=True, eq=False)
-class Departures:
+class Deviations:
     """How far each group lies from an origin, and whether that is more than noise.
 
-    `scales` is the size of a driven group, and the reach of any other. `drives` is by family.
+    `scales` is the size of a significant group, and the nominal value of any other.
     """
 
     sizes: Floats
-    driven: Flags
-    reach: Floats
+    significant: Flags
+    nominal: Floats
     scales: Floats
-    drives: Floats
+    row_nominal: Floats
 
 
-class Evidence:
+class NominalValues:
     """Evaluates a NonlinearProgram group by group. Floating-point warnings must be switched off."""
 
     def __init__(self, grouping: Grouping, x: Floats) -> None:
@@ -79,18 +83,18 @@ class Evidence:
         )
 
     def couplings(self, x: Floats, entries: Floats | None = None) -> Floats:
-        """Return the coefficient of each pair's group in its family.
+        """Return the coefficient of each pair's group in its row group.
 
         It is 0 where it is undefined, or only what rounding leaves of a difference.
         """
         entries = self.program.jacobian(x) if entries is None else entries
         if not self.program.linear.all():
-            shaken = self.program.jacobian(x * (1 + _ROUNDING))
-            entries = np.where(np.abs(shaken - entries) > np.abs(entries), 0.0, entries)
+            perturbed = self.program.jacobian(x * (1 + _ROUNDING))
+            entries = np.where(np.abs(perturbed - entries) > np.abs(entries), 0.0, entries)
         return np.concatenate([finite(self.grouping.couplings(entries)), self._of_operators])
 
     def largest_terms(self, couplings: Floats, sizes: Floats) -> Floats:
-        """Return the largest term of each family, for groups of these sizes."""
+        """Return the largest term of each row group, for groups of these sizes."""
         g = self.grouping
         products = finite(couplings * sizes[g.pair_group])
         return np.maximum(reduced(np.maximum, g.pair_row_group, products, g.row_groups), 0.0)
@@ -98,7 +102,8 @@ class Evidence:
     def cost(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the objective's gradient, and two sums of its Hessian over each group.
 
-        They are the group's own curvature, and the size of the terms that make up its gradient.
+        They are the curvature within the group, and the size of the terms that make up its
+        gradient.
         """
         g = self.grouping
         entries, (rows, columns) = np.abs(finite(self.program.hessian(x))), self.program.hessian_at
@@ -106,68 +111,76 @@ class Evidence:
         parts = sums_at(rows, entries * np.abs(x)[columns], len(x))
         return finite(self.program.gradient(x)), g.group_sums(within), g.group_sums(parts)
 
-    def departures(
+    def deviations(
         self,
         origin: Floats,
         limits: Limits,
         data: Callable[[Floats], tuple[Floats, Floats]],
-        least_drive: Floats | float = 0.0,
-    ) -> Departures:
-        """Find the groups whose departure from `origin` is driven, outward from the data.
+        least_term: Floats | float = 0.0,
+    ) -> Deviations:
+        """Find the groups whose deviation from `origin` is significant, outward from the data.
 
-        ``data(base)`` returns what drives each family, and the reach that the objective gives
+        ``data(base)`` returns each row group's data, and the nominal value that the objective gives
         each group, while the groups not yet found sit at the origin.
         """
-        g, limit = self.grouping, limits.reach
+        g, limit = self.grouping, limits.nominal
         sizes = g.sizes(self.x - origin)
-        driven = np.zeros(g.groups, dtype=bool)
+        significant = np.zeros(g.groups, dtype=bool)
         base = None
         while True:
             if base is None:
-                base = np.where(g.to_columns(driven, False), self.x, origin)
-                couplings, (given, pull), known = self.couplings(base), data(base), driven.sum()
-            drives = np.maximum(given, self.largest_terms(couplings, sizes * driven))
-            drives = np.where(drives > least_drive, drives, 0.0)
-            reach = np.minimum(pull, self._reach(self.present, drives))
-            if driven.all():
-                return Departures(sizes, driven, reach, sizes, drives)
-            found = ~driven & self._exceeds(sizes, np.minimum(reach, limit))
-            if (found := found & (limits.direct | (reach < np.inf))).any():
-                driven |= found
-                couplings = self.present if driven.all() else couplings
+                base = np.where(g.to_columns(significant, False), self.x, origin)
+                couplings, (given, of_objective), known = (
+                    self.couplings(base),
+                    data(base),
+                    significant.sum(),
+                )
+            row_nominal = np.maximum(given, self.largest_terms(couplings, sizes * significant))
+            row_nominal = np.where(row_nominal > least_term, row_nominal, 0.0)
+            nominal = np.minimum(of_objective, self._nominal(self.present, row_nominal))
+            if significant.all():
+                return Deviations(sizes, significant, nominal, sizes, row_nominal)
+            found = ~significant & self._exceeds(sizes, np.minimum(nominal, limit))
+            if (found := found & (limits.direct | (nominal < np.inf))).any():
+                significant |= found
+                couplings = self.present if significant.all() else couplings
                 continue
-            if driven.sum() > known:
-                base = None  # The groups found may drive others through a product.
+            if significant.sum() > known:
+                base = None  # The groups found may force others through a product.
                 continue
-            curved = np.flatnonzero(~driven & (sizes > 0) & g.curved)[: 4 * _MOST_SEARCHES].tolist()
-            bends = Bending(g, base) if (~driven & g.curved).any() else None
+            curved = np.flatnonzero(~significant & (sizes > 0) & g.nonlinear)[
+                : 4 * _MOST_SEARCHES
+            ].tolist()
+            nonlinearity = Nonlinearity(g, base) if (~significant & g.nonlinear).any() else None
             noise = np.where(self.gap <= sizes, _NOISE_AT_A_BOUND, NOISE)
-            bent = next((j for j in curved if bends and bends(j, sizes[j] / noise[j])), None)
-            if bent is not None:
-                driven[bent] = True
-                continue
-            reach = np.minimum(pull, self._reach(couplings, drives))
-            scales = np.where(
-                driven, sizes, np.where(reach < np.inf, np.minimum(reach, limit), reach)
+            bending = next(
+                (j for j in curved if nonlinearity and nonlinearity(j, sizes[j] / noise[j])), None
             )
-            scales = self._spread(scales, couplings, limits, sizes, bends)
+            if bending is not None:
+                significant[bending] = True
+                continue
+            nominal = np.minimum(of_objective, self._nominal(couplings, row_nominal))
+            scales = np.where(
+                significant, sizes, np.where(nominal < np.inf, np.minimum(nominal, limit), nominal)
+            )
+            scales = self._spread(scales, couplings, limits, sizes, nonlinearity)
             # What a solver leaves at a bound passes into the variables that depend on it.
-            found = ~driven & self._exceeds(sizes, scales)
-            resting = ~driven & ~found & (self.gap < _NOISE_AT_A_BOUND * scales)
+            found = ~significant & self._exceeds(sizes, scales)
+            resting = ~significant & ~found & (self.gap < _NOISE_AT_A_BOUND * scales)
             found &= sizes > 30 * (sizes / scales)[resting].max(initial=0.0) * scales
             if not found.any():
-                return Departures(sizes, driven, reach, scales, drives)
-            driven |= found
+                return Deviations(sizes, significant, nominal, scales, row_nominal)
+            significant |= found
 
-    def _reach(self, couplings: Floats, drives: Floats) -> Floats:
+    def _nominal(self, couplings: Floats, row_nominal: Floats) -> Floats:
         g = self.grouping
         return reduced(
-            np.minimum, g.pair_group, ratio(drives[g.pair_row_group], couplings), g.groups
+            np.minimum, g.pair_group, ratio(row_nominal[g.pair_row_group], couplings), g.groups
         )
 
-    def _exceeds(self, sizes: Floats, reach: Floats) -> Flags:
-        against = self.gap < _NOISE_AT_A_BOUND * reach
-        return sizes > np.where(against, _NOISE_AT_A_BOUND, NOISE) * reach
+    def _exceeds(self, sizes: Floats, nominal: Floats) -> Flags:
+        against = self.gap < _NOISE_AT_A_BOUND * nominal
+        return sizes > np.where(against, _NOISE_AT_A_BOUND, NOISE) * nominal
 
     def _spread(
         self,
@@ -175,19 +188,19 @@ class Evidence:
         couplings: Floats,
         limits: Limits,
         sizes: Floats,
-        bends: Bending | None,
+        nonlinearity: Nonlinearity | None,
     ) -> Floats:
         """Replace each infinite scale: from its neighbours, or else from the group alone."""
-        g, limit, firm = self.grouping, limits.reach, limits.firm
-        untried, searches = g.curved.copy(), 0
+        g, limit, from_bounds = self.grouping, limits.nominal, limits.from_bounds
+        untried, searches = g.nonlinear.copy(), 0
         while (unknown := np.isinf(scales)).any():
             if self._from_neighbours(scales, couplings, limit):
                 continue
-            if bends and searches < _MOST_SEARCHES and (unknown & untried).any():
+            if nonlinearity and searches < _MOST_SEARCHES and (unknown & untried).any():
                 group, searches = int(np.argmax(unknown & untried)), searches + 1
-                scales[group], untried[group] = bends.length(group, limit[group]), False
+                scales[group], untried[group] = nonlinearity.length(group, limit[group]), False
             elif (found := unknown & np.isfinite(limit)).any():
-                found = found & firm if (found & firm).any() else found
+                found = found & from_bounds if (found & from_bounds).any() else found
                 scales[found] = limit[found]
             else:
                 against = (self.gap <= sizes) & (sizes > 0)
@@ -199,17 +212,19 @@ class Evidence:
                     pass
                 # That fixes the ratios within one part of the model, but not their common size.
                 part = unknown & np.isfinite(scales)
-                if bends and (part & g.curved).any():
-                    scales[part] *= bends.balance(np.where(part, scales, 0.0))
+                if nonlinearity and (part & g.nonlinear).any():
+                    scales[part] *= nonlinearity.balance(np.where(part, scales, 0.0))
         return scales
 
     def _from_neighbours(self, scales: Floats, couplings: Floats, limit: Floats) -> bool:
-        """Replace the infinite scales that share a family with finite ones. Say if any did."""
-        reach = self._reach(couplings, self.largest_terms(couplings, scales))
-        found = np.isinf(scales) & np.isfinite(reach)
+        """Replace the infinite scales that share a row group with finite ones. Say if any did."""
+        nominal = self._nominal(couplings, self.largest_terms(couplings, scales))
+        found = np.isinf(scales) & np.isfinite(nominal)
         if found.any():
             # Along a chain, as of the points in space, small factors would compound.
             usual = largest_by_label(self.grouping.declaration, finite(scales))
-            reach = np.where((reach < _ALIKE * usual) & (usual < _ALIKE * reach), usual, reach)
-            scales[found] = np.minimum(reach, limit)[found]
+            nominal = np.where(
+                (nominal < _ALIKE * usual) & (usual < _ALIKE * nominal), usual, nominal
+            )
+            scales[found] = np.minimum(nominal, limit)[found]
         return bool(found.any())

@@ -1,4 +1,8 @@
-"""How far a variable must move before the model stops being linear in it."""
+"""How far a variable must move before the model stops being linear in it.
+
+That is the least step d with ``|J(x + d) - J(x)| >= |J(x)| / 2``, or the same for the Hessian,
+summed over some pair of groups. It is found by bisection in ``log d``.
+"""
 
 import math
 
@@ -11,7 +15,7 @@ _CANCELLED = 1e-7
 _SHORTEST, _LONGEST = 1e-30, 1e30
 
 
-class Bending:
+class Nonlinearity:
     """Says whether moving a group from `base` changes a coefficient or a curvature by half."""
 
     def __init__(self, grouping: Grouping, base: Floats) -> None:
@@ -19,8 +23,8 @@ class Bending:
         self._jacobian, self._hessian = self._program.jacobian(base), self._program.hessian(base)
         self._before = self._sums(self._jacobian, self._hessian)
         # A coefficient that vanishes here, or nearly cancels, changes by half at once.
-        shaken = self._changes(base * (1 + _CANCELLED)) if base.any() else 0.0
-        self._usable = np.isfinite(self._before) & (shaken < self._before / 2)
+        perturbed = self._changes(base * (1 + _CANCELLED)) if base.any() else 0.0
+        self._usable = np.isfinite(self._before) & (perturbed < self._before / 2)
 
     def __call__(self, group: int, step: float) -> bool:
         changes = self._changes(self._base + step * (self._grouping.group == group))

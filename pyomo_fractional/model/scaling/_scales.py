@@ -1,7 +1,7 @@
-"""The model's own scales at a point: one for each trajectory, each family and the objective.
+"""The model's scales at a point: one for each trajectory, each row group and the objective.
 
-A trajectory's scale is its swing about its mean, so an offset does not matter. One that is constant
-takes its reach, or its level if that is less. docs/method.md has the reasons.
+A trajectory's scale is ``max |x - mean(x)|``, so an offset does not matter. One that is constant
+takes its nominal value, or its level if that is less. docs/method/checks.md has the reasons.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from ...components._drift import drift_value
 from ...numerics._arrays import Floats, finite, largest_by_label, ratio
 from ...pyomo_support._values import rescaling, rescalings, values_or_zero
 from ._grouping import Grouping
-from ._nominal import NOISE, Departures, Evidence, Limits
+from ._nominal import NOISE, Deviations, Limits, NominalValues
 
 # Beside a level this many times larger, a variation is lost in the solver's tolerance.
 _FAINTEST = 1e10
@@ -62,19 +62,19 @@ def find_scales(grouping: Grouping, x: Floats, pooled: bool = False) -> Scales:
     If `pooled`, all the members of a Var take the largest of their scales.
     """
     with np.errstate(all="ignore"):
-        return _find(Evidence(grouping, x), pooled)
+        return _find(NominalValues(grouping, x), pooled)
 
 
-def _find(evidence: Evidence, pooled: bool) -> Scales:
-    g, x = evidence.grouping, evidence.x
-    given = _given_rates(evidence)
-    levels = _levels(evidence, np.maximum(given, _given_starts(evidence)))
-    magnitudes = levels.drives.copy()
+def _find(estimator: NominalValues, pooled: bool) -> Scales:
+    g, x = estimator.grouping, estimator.x
+    given = _given_rates(estimator)
+    levels = _levels(estimator, np.maximum(given, _given_starts(estimator)))
+    magnitudes = levels.row_nominal.copy()
     magnitudes[: len(given)] = given  # a state's level is no part of its derivative
     means = g.means(x)
-    swings = _swings(evidence, given, levels, magnitudes, means * levels.driven)
-    couplings, slopes, curvatures = _derivatives(evidence, swings)
-    objective, scales = _objective(evidence, slopes, curvatures, swings)
+    variations = _variations(estimator, given, levels, magnitudes, means * levels.significant)
+    couplings, slopes, curvatures = _derivatives(estimator, variations)
+    objective, scales = _objective(estimator, slopes, curvatures, variations)
     # A wave that dies out in space is not followed down to the solver's rounding.
     least = (
         largest_by_label(g.declaration, scales)
@@ -83,19 +83,23 @@ def _find(evidence: Evidence, pooled: bool) -> Scales:
     )
     scales = np.maximum(scales, least)
 
-    spans = np.maximum(evidence.largest_terms(couplings, scales), swings.drives)
+    spans = np.maximum(estimator.largest_terms(couplings, scales), variations.row_nominal)
     spans = np.where(spans > 0, spans, np.where(magnitudes > 0, magnitudes, 1.0))
-    # An equation in which something swings is judged by that; any other, by its terms.
-    floor = np.maximum(NOISE * magnitudes, evidence.largest_terms(couplings, least))
+    # An equation in which something varies is judged by that; any other, by its terms.
+    floor = np.maximum(NOISE * magnitudes, estimator.largest_terms(couplings, least))
     sizes = np.where(
-        swings.drives > 0, np.maximum(swings.drives, floor), np.maximum(spans, magnitudes)
+        variations.row_nominal > 0,
+        np.maximum(variations.row_nominal, floor),
+        np.maximum(spans, magnitudes),
     )
 
-    level = levels.sizes * levels.driven
-    oscillates = swings.driven & (g.sizes(x - g.to_columns(means)) > NOISE * scales)
-    noise = np.maximum(NOISE * np.maximum(finite(swings.reach) / 10, least), level / _FAINTEST / 10)
-    variables = _with_auxiliaries(evidence, scales, spans)
-    factors = _row_factors(evidence, variables, spans)
+    level = levels.sizes * levels.significant
+    oscillates = variations.significant & (g.sizes(x - g.to_columns(means)) > NOISE * scales)
+    noise = np.maximum(
+        NOISE * np.maximum(finite(variations.nominal) / 10, least), level / _FAINTEST / 10
+    )
+    variables = _with_auxiliaries(estimator, scales, spans)
+    factors = _row_factors(estimator, variables, spans)
     most = g.group_sizes.max(initial=1)
     return Scales(
         variables=variables,
@@ -109,140 +113,142 @@ def _find(evidence: Evidence, pooled: bool) -> Scales:
     )
 
 
-def _derivatives(evidence: Evidence, swings: Departures) -> tuple[Floats, Floats, Floats]:
+def _derivatives(estimator: NominalValues, variations: Deviations) -> tuple[Floats, Floats, Floats]:
     """Return the couplings, and the objective's slope and curvature in each group."""
-    g, x = evidence.grouping, evidence.x
-    gradient, curvatures, _ = evidence.cost(x)
-    if swings.driven.all():
-        return evidence.present, g.group_sums(np.abs(gradient)), curvatures
+    g, x = estimator.grouping, estimator.x
+    gradient, curvatures, _ = estimator.cost(x)
+    if variations.significant.all():
+        return estimator.present, g.group_sums(np.abs(gradient)), curvatures
     # At a constant, a product or a high power can have no derivative to show.
-    steps = g.to_columns(swings.scales) * np.random.default_rng(0).uniform(0.05, 0.1, x.size)
-    probe = np.where(x + steps > evidence.program.upper, x - steps, x + steps)
-    nearby_gradient, nearby_curvatures, _ = evidence.cost(probe)
+    steps = g.to_columns(variations.scales) * np.random.default_rng(0).uniform(0.05, 0.1, x.size)
+    probe = np.where(x + steps > estimator.program.upper, x - steps, x + steps)
+    nearby_gradient, nearby_curvatures, _ = estimator.cost(probe)
     curvatures = np.maximum(curvatures, nearby_curvatures)
     gradient = gradient if gradient.any() or curvatures.any() else nearby_gradient
-    couplings = np.maximum(evidence.present, evidence.couplings(probe))
+    couplings = np.maximum(estimator.present, estimator.couplings(probe))
     return couplings, g.group_sums(np.abs(gradient)), curvatures
 
 
-def _with_auxiliaries(evidence: Evidence, scales: Floats, spans: Floats) -> Floats:
+def _with_auxiliaries(estimator: NominalValues, scales: Floats, spans: Floats) -> Floats:
     """Return the scale of each column. An auxiliary's is its state's or its derivative's."""
-    g = evidence.grouping
+    g = estimator.grouping
     variables, auxiliary = g.to_columns(scales), np.flatnonzero(g.follows >= 0)
     if auxiliary.size:
         ends = np.abs([rescalings([data.state[0], data.image[-1]]) for data in g.defined]).T
         count, owner = len(g.defined), g.follows[auxiliary]
-        state, rate = spans[:count] / evidence.gains / ends[0], spans[:count] / ends[1]
+        state, rate = spans[:count] / estimator.gains / ends[0], spans[:count] / ends[1]
         for place, data in enumerate(g.defined):
             if data.form.has_history and (columns := g.program.columns(data.state[-2:])).size:
                 state[place] = variables[columns[0]] / ends[0, place]
-        units = np.abs(rescalings([evidence.program.variables[column] for column in auxiliary]))
+        units = np.abs(rescalings([estimator.program.variables[column] for column in auxiliary]))
         variables[auxiliary] = units * np.where(g.rate_like[auxiliary], rate[owner], state[owner])
     return variables
 
 
-def _given_rates(evidence: Evidence) -> Floats:
+def _given_rates(estimator: NominalValues) -> Floats:
     """Return the size of each derivative, as far as fixed variables prescribe it."""
     sizes = []
-    for data, gain in zip(evidence.grouping.defined, evidence.gains, strict=True):
+    for data, gain in zip(estimator.grouping.defined, estimator.gains, strict=True):
         both = data.state, data.image[data.form.grid.weighted]
         state, rate = ([v for v in members if v.fixed] for members in both)
-        swing = np.ptp(values_or_zero(state)) / 2 if state else 0.0
+        amplitude = np.ptp(values_or_zero(state)) / 2 if state else 0.0
         drift = abs(drift_value(data.drift) * rescaling(data.state[0]))
         if drift and drift > np.abs(values_or_zero(data.state)).max() / _FAINTEST:
-            swing = max(swing, drift / 2)
+            amplitude = max(amplitude, drift / 2)
         if state and not data.operator.periodic:
             away = np.abs(values_or_zero(state) - values_or_zero(data.state).mean()).max()
-            swing = max(swing, away * (away > _AT_REST * np.abs(values_or_zero(state)).max() > 0))
-        sizes.append(np.abs(values_or_zero(rate)).max(initial=gain * swing))
+            amplitude = max(
+                amplitude, away * (away > _AT_REST * np.abs(values_or_zero(state)).max() > 0)
+            )
+        sizes.append(np.abs(values_or_zero(rate)).max(initial=gain * amplitude))
     return np.array(sizes)
 
 
-def _given_starts(evidence: Evidence) -> Floats:
-    """Return what each initial value drives. On a horizon, a state's level is a datum."""
+def _given_starts(estimator: NominalValues) -> Floats:
+    """Return the derivative that each initial value implies. On a horizon, it is a datum."""
     sizes = [
         0.0 if d.operator.periodic or not d.state[0].fixed else d.state[0].value or 0.0
-        for d in evidence.grouping.defined
+        for d in estimator.grouping.defined
     ]
-    return evidence.gains * np.abs(sizes)
+    return estimator.gains * np.abs(sizes)
 
 
-def _levels(evidence: Evidence, given: Floats) -> Departures:
+def _levels(estimator: NominalValues, given: Floats) -> Deviations:
     """Find which groups are zero."""
-    g, program, x = evidence.grouping, evidence.program, evidence.x
-    present = evidence.largest_terms(evidence.present, g.sizes(x))
+    g, program, x = estimator.grouping, estimator.program, estimator.x
+    present = estimator.largest_terms(estimator.present, g.sizes(x))
     present = np.maximum(present, finite(g.row_sizes(program.offsets(x))))
     present[: len(given)] = given
 
     def data(base: Floats) -> tuple[Floats, Floats]:
-        drives = g.row_sizes(program.offsets(base))
+        row_nominal = g.row_sizes(program.offsets(base))
         # In a list of constraints, sin(pi) is no datum.
-        largest = largest_by_label(g.row_declaration, finite(drives))
-        drives[drives < 1e-14 * largest * (g.row_group_sizes == 1)] = 0
-        drives[: len(given)] = given
-        gradient, curvatures, parts = evidence.cost(base)
-        pull = ratio(np.maximum(g.group_sums(np.abs(gradient)), parts), curvatures)
+        largest = largest_by_label(g.row_declaration, finite(row_nominal))
+        row_nominal[row_nominal < 1e-14 * largest * (g.row_group_sizes == 1)] = 0
+        row_nominal[: len(given)] = given
+        gradient, curvatures, parts = estimator.cost(base)
+        of_objective = ratio(np.maximum(g.group_sums(np.abs(gradient)), parts), curvatures)
         # Far from the present values an equation may be huge, or undefined.
-        return np.fmin(drives, present), pull
+        return np.fmin(row_nominal, present), of_objective
 
     bounds = np.maximum(np.abs(finite(program.lower)), np.abs(finite(program.upper)))
     limit = ratio(g.by_group(bounds), 1.0)
     for definition in g.dynamic.definitions:
         columns = program.columns(q.source for q in definition.operator.arguments if q.free)
         limit[g.group[columns]] = ratio(np.abs(x[columns]), 1.0)
-    return evidence.departures(
+    return estimator.deviations(
         np.zeros_like(x), Limits(limit, np.isfinite(limit), np.isfinite(limit)), data
     )
 
 
-def _swings(
-    evidence: Evidence, given: Floats, levels: Departures, magnitudes: Floats, means: Floats
-) -> Departures:
+def _variations(
+    estimator: NominalValues, given: Floats, levels: Deviations, magnitudes: Floats, means: Floats
+) -> Deviations:
     """Find which groups are constant."""
-    g, program, x = evidence.grouping, evidence.program, evidence.x
+    g, program, x = estimator.grouping, estimator.program, estimator.x
     # A variable has at least as far to go as its equations are from holding.
     unmet = finite(g.row_sizes(program.violations(x)))
     unmet = np.where((magnitudes > 0) & (unmet > NOISE * magnitudes), unmet, 0.0)
 
     def data(base: Floats) -> tuple[Floats, Floats]:
-        drives = finite(g.row_amplitudes(program.offsets(base)))
-        drives[: len(given)] = given
-        gradient, curvatures, parts = evidence.cost(base)
+        row_nominal = finite(g.row_amplitudes(program.offsets(base)))
+        row_nominal[: len(given)] = given
+        gradient, curvatures, parts = estimator.cost(base)
         varying = (g.by_group(gradient) + g.by_group(-gradient)) / 2 * g.group_sizes
         floor = np.maximum(parts, g.group_sums(np.abs(gradient))) / _FAINTEST
-        return np.maximum(drives, unmet), ratio(varying * (varying > floor), curvatures)
+        return np.maximum(row_nominal, unmet), ratio(varying * (varying > floor), curvatures)
 
     widths = ratio(g.by_group(program.upper - program.lower), 1.0)
-    limits = Limits(np.minimum(levels.scales, widths), levels.driven, np.isfinite(widths))
-    return evidence.departures(g.to_columns(means), limits, data, magnitudes / _FAINTEST)
+    limits = Limits(np.minimum(levels.scales, widths), levels.significant, np.isfinite(widths))
+    return estimator.deviations(g.to_columns(means), limits, data, magnitudes / _FAINTEST)
 
 
 def _objective(
-    evidence: Evidence, slopes: Floats, curvatures: Floats, swings: Departures
+    estimator: NominalValues, slopes: Floats, curvatures: Floats, variations: Deviations
 ) -> tuple[float, Floats]:
     """Return the objective's scale, and the groups' with what it adds to the evidence.
 
     A constant group's scale is only an upper limit, so it must not make the others' effects look
     small. Nor must a heavy penalty on a variable that rests at its bound.
     """
-    scales, driven = swings.scales, swings.driven
+    scales, significant = variations.scales, variations.significant
     effects = (slopes + curvatures * scales) * scales
     if not effects.any():
         return 0.0, scales
     size = max(
-        effects[driven].max(initial=0.0),
-        largest_by_label(evidence.grouping.declaration, effects)[effects > 0].min(),
+        effects[significant].max(initial=0.0),
+        largest_by_label(estimator.grouping.declaration, effects)[effects > 0].min(),
     )
     scales = np.where(
-        driven, scales, np.minimum(scales, np.sqrt(ratio(np.array(size), curvatures)))
+        significant, scales, np.minimum(scales, np.sqrt(ratio(np.array(size), curvatures)))
     )
-    inside = evidence.gap > 1e-3 * scales
+    inside = estimator.gap > 1e-3 * scales
     return float((slopes * scales)[inside].max(initial=size)), scales
 
 
-def _row_factors(evidence: Evidence, variables: Floats, row_groups: Floats) -> Floats:
-    """Return each row's scale over its family's, which differ in what a formulation wrote."""
-    g = evidence.grouping
+def _row_factors(estimator: NominalValues, variables: Floats, row_groups: Floats) -> Floats:
+    """Return each row's scale over its row group's, which differ in what a formulation wrote."""
+    g = estimator.grouping
     factors, widest = np.ones(len(g.row_group)), np.ones(len(g.row_group))
     for data in g.defined:
         # A row on a small element is judged as one on the widest is, by the state's error.
@@ -251,7 +257,7 @@ def _row_factors(evidence: Evidence, variables: Floats, row_groups: Floats) -> F
         factors[places[places >= 0]] = written[places >= 0]
         widest[places[places >= 0]] = written.max() / written[places >= 0]
     rows, columns = g.defining_rows, g.defines[g.defining_rows]
-    entries = np.abs(evidence.entries[g.defining_entries])
+    entries = np.abs(estimator.entries[g.defining_entries])
     share = np.where(
         g.follows[columns] < 0, 1.0, variables[columns] / row_groups[g.row_group[rows]]
     )

@@ -1,4 +1,7 @@
-"""The modes of equations with a memory or a delay, as zeros of Hill's determinant."""
+"""The modes of equations with a memory or a delay: the zeros of ``det H(s)``, for Hill's matrix.
+
+H is not a polynomial in s there, so they are counted by the argument principle.
+"""
 
 import itertools
 import math
@@ -128,20 +131,20 @@ class Contours:
         other = Hill(self._equations, top, True)
         for zero, vector in found:
             [rough] = tails(hill.shares(vector))
-            reach = 0.1 + abs(zero)
+            radius = 0.1 + abs(zero)
             left = (
                 zero.real / 100 if zero.real > 0 and self._equations.has_cuts else zero.real - 0.1
             )
             moved = other.polish(
-                zero, Box(left, zero.real + reach, zero.imag - reach, zero.imag + reach)
+                zero, Box(left, zero.real + radius, zero.imag - radius, zero.imag + radius)
             )
-            if rough > RESOLVED or moved is None or abs(moved[0] - zero) > CERTAIN + 1e-9 * reach:
+            if rough > RESOLVED or moved is None or abs(moved[0] - zero) > CERTAIN + 1e-9 * radius:
                 modes.distrust(hill)
                 modes.unlisted = zero.real
                 break
             error = abs(moved[0] - zero)
-            slack = min(MARGINAL * reach + 3 * error + rough, 1e-3)
-            modes.sharp &= bool(max(error, rough**2) < 1e-10 * reach)
+            slack = min(MARGINAL * radius + 3 * error + rough, 1e-3)
+            modes.sharp &= bool(max(error, rough**2) < 1e-10 * radius)
             if -slack < zero.imag and (zero.imag < 0.5 + slack or not top):
                 single = zero.imag < slack or (top and zero.imag > 0.5 - slack)
                 rows += [

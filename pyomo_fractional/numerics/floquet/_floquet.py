@@ -1,4 +1,4 @@
-"""Floquet's modes, from as large a Hill's matrix as they need."""
+"""Floquet's modes ``exp(s t) p(t)`` with p periodic, from as large a Hill's matrix as they need."""
 
 import math
 import threading

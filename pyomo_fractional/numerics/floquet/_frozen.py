@@ -1,4 +1,8 @@
-"""The equations with their coefficients held, which show where on the plane modes can be."""
+"""The equations with their coefficients held, which show where on the plane modes can be.
+
+At each time they have the characteristic function ``det(sum over terms of c G(s))``. A mode that is
+fast beside the period is near one of its zeros.
+"""
 
 from contextlib import suppress
 from functools import partial
@@ -39,7 +43,7 @@ class Frozen:
         with suppress(Uncountable):
             held = self._equations.frozen(_ALL_TIMES)
             counts = {
-                count_zeros(partial(self.logarithm, coefficients=own[None]), box) for own in held
+                count_zeros(partial(self.logarithm, coefficients=time[None]), box) for time in held
             }
         return len(counts) == 1 and 0 not in counts
 
@@ -47,8 +51,8 @@ class Frozen:
         """Return that of a function with the turns of the product of the times' determinants."""
         held = self._coefficients if coefficients is None else coefficients
         with np.errstate(all="ignore"):
-            parts = (self._matrices(held, own) for own in batches(rates, held.size))
-            return np.concatenate([log_determinant(own).sum(axis=1) for own in parts])
+            parts = (self._matrices(held, part) for part in batches(rates, held.size))
+            return np.concatenate([log_determinant(part).sum(axis=1) for part in parts])
 
     def _matrices(self, held: Floats, rates: Complexes) -> Complexes:
         """A delay, or a memory's end, ripples without end. It is left out where it is too weak.

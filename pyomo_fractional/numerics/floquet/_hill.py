@@ -1,7 +1,9 @@
 """Hill's matrix H(s): the variational equations for a disturbance ``exp(s t) p(t)``.
 
-Its columns are the harmonics of p, from ``-top`` to ``top`` for each state. Its rows are the
-equations at as many times.
+    H(s)[j, k] = sum over terms of c(t_j) G(s + i k) exp(i k t_j)
+
+Its columns are the harmonics k of p, from ``-top`` to ``top`` for each state. Its rows are the
+equations at as many times. Floquet's exponents are the zeros of its determinant (Hill's method).
 """
 
 from collections.abc import Callable
@@ -73,8 +75,8 @@ class Hill:
             # Beside the origin a power of s is nearly linear in log s.
             past = box.left > 0 and (zero - step).real < 0
             zero, before = complex(zero * np.exp(-step / zero) if past else zero - step), size
-            reach = max(box.right - box.left, box.top - box.bottom)
-            if not (abs(zero - start) < 2 * reach and zero.real > min(2 * box.left, 0.0)):
+            radius = max(box.right - box.left, box.top - box.bottom)
+            if not (abs(zero - start) < 2 * radius and zero.real > min(2 * box.left, 0.0)):
                 break
         return None
 
@@ -131,17 +133,17 @@ class Hill:
         return self._assembled(rates, slope)[0]
 
     def _pencil(self) -> tuple[Complexes, Complexes, Complexes]:
-        """Return A and B, with H(s) equivalent to ``A + s B``, and what picks H's own columns."""
+        """Return A and B, with H(s) equivalent to ``A + s B``, and what picks H's columns."""
         width, turning = self.harmonics.size, 1j * self.harmonics
         orders = np.array([round(order) for _, order in sorted(self._orders.items())])
         firsts = np.cumsum(orders) - orders
         columns = np.arange(orders.sum() * width).reshape(-1, width)  # a row for each derivative
         fixed, rising = np.zeros((2, columns.size, columns.size), dtype=complex)
         for block, (state, symbol) in zip(self._blocks, self._terms, strict=True):
-            own = columns[firsts[state] + min(round(symbol.power), orders[state] - 1)]
+            target = columns[firsts[state] + min(round(symbol.power), orders[state] - 1)]
             highest = symbol.power == orders[state]
-            fixed[: self.size, own] += block * (turning if highest else 1)
-            rising[: self.size, own] += block * highest
+            fixed[: self.size, target] += block * (turning if highest else 1)
+            rising[: self.size, target] += block * highest
         fixed[: self.size, columns[firsts].ravel()] -= self._correction
         lower = np.delete(columns, firsts + orders - 1, axis=0).ravel()
         rows = np.arange(self.size, columns.size)

@@ -93,7 +93,7 @@ def by_eigenvalues(equations: Variational, top: int, neutral: int) -> Modes:
     others = Hill(equations, top, True).eigenpairs(False)[0]
     moves = np.abs(zeros[:, None] - others).min(axis=1, initial=np.inf)
     sound = (rough <= RESOLVED) & ((moves <= CERTAIN + 1e-9 * np.abs(zeros)) | (not top))
-    found, errors, rough_found = (own[chosen & sound] for own in (zeros, moves, rough))
+    found, errors, rough_found = (array[chosen & sound] for array in (zeros, moves, rough))
     modes = Modes(folded(found, errors + rough_found**2), errors)
     modes.sharp = bool(np.maximum(rough_found**2, errors).max(initial=0.0) < _SHARP)
     if found.size != zeros.size / harmonics.size:
@@ -109,6 +109,6 @@ def by_eigenvalues(equations: Variational, top: int, neutral: int) -> Modes:
     excused = [p for p in np.argsort(sizes)[:neutral] if sizes[p] < 1e-6 + 3 * errors[p]]
     modes.exponents, modes.errors = (np.delete(a, excused) for a in (modes.exponents, errors))
     modes.neutral = len(excused)
-    if excused and top:  # Rounding splits a double zero by the square root of its own size.
+    if excused and top:  # Rounding splits a double zero by the square root of its size.
         modes.errors = np.maximum(modes.errors, 1e-6)
     return modes

@@ -1,4 +1,9 @@
-"""The linear equations that a small disturbance of a cycle obeys. The period is 2 pi."""
+"""The variational equations, which a small disturbance z of a cycle obeys. The period is 2 pi.
+
+    sum over terms of c(t) G(d/dt) z = 0
+
+Each c is an entry of the model's Jacobian along the cycle, and each G an operator's.
+"""
 
 from __future__ import annotations
 
@@ -109,8 +114,10 @@ class Variational:
     def roughness(self, top: int) -> tuple[float, int]:
         """Return the largest tail of a coefficient, with harmonics up to `top`, and its row."""
         sizes = np.abs(self._harmonics)
-        swings = sizes[1:].max(axis=0)
-        tails = sizes[self._tail(top)].max(axis=0) / np.where(swings > _WEAK, swings, np.inf)
+        amplitudes = sizes[1:].max(axis=0)
+        tails = sizes[self._tail(top)].max(axis=0) / np.where(
+            amplitudes > _WEAK, amplitudes, np.inf
+        )
         return float(tails.max()), int(self.rows[tails.argmax()])
 
     def coefficients(self, top: int, size: int, disturbed: bool) -> Floats:
@@ -136,9 +143,9 @@ class Variational:
         states = set(self.states)
         kept = np.array([term.unknown in states for term in self.terms])
         results, others = [], int((~kept).sum())
-        for own in entries:
+        for at_one_time in entries:
             matrix = np.zeros((len(states) + others, kept.size))
-            np.add.at(matrix, (self.rows, self.columns), own)
+            np.add.at(matrix, (self.rows, self.columns), at_one_time)
             rest = matrix[:, kept]
             if others:
                 # Unlike a rotation, elimination keeps the zeros that make a DAE's index.

@@ -1,4 +1,8 @@
-"""The zeros of an analytic function in a rectangle, by the argument principle."""
+"""The zeros of an analytic function f in a rectangle, by the argument principle.
+
+Their number is the change in ``arg f`` around the boundary, over 2 pi. Halving the rectangle
+isolates each, as in Delves and Lyness's method.
+"""
 
 from __future__ import annotations
 
@@ -73,9 +77,9 @@ def count_zeros(logarithm: Logarithm, box: Box) -> int:
         if (steps[coarse] < np.take(_SHORTEST, boundary.side(places[coarse]) % 2)).any():
             raise OnTheEdge
         if round_ > 8:  # An oscillation that was stepped over comes to light only from its ends.
-            reach = min(round_ - 8, 4 + coarse.size // 100)
+            radius = min(round_ - 8, 4 + coarse.size // 100)
             coarse = np.unique(
-                np.clip(coarse[:, None] + np.arange(-reach, reach + 1), 0, steps.size - 1)
+                np.clip(coarse[:, None] + np.arange(-radius, radius + 1), 0, steps.size - 1)
             )
         middles = places[coarse] + steps[coarse] / 2
         places = np.insert(places, coarse + 1, middles)
@@ -109,10 +113,10 @@ def _is_squat(box: Box) -> bool:
 
 
 def _multiplicity(logarithm: Logarithm, zero: complex, box: Box) -> int:
-    reach, x, y = _CLUSTER * abs(zero), zero.real, zero.imag
-    near = Box(max(x - reach, box.left), x + reach, y - reach, y + reach)
+    radius, x, y = _CLUSTER * abs(zero), zero.real, zero.imag
+    near = Box(max(x - radius, box.left), x + radius, y - radius, y + radius)
     with suppress(Uncountable):
-        return count_zeros(logarithm, near) if reach else 0
+        return count_zeros(logarithm, near) if radius else 0
     return 0
 
 

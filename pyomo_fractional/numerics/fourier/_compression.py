@@ -194,15 +194,15 @@ class _Writer:
                 self.outputs.append((rows, received, tree.norm * tree.basis(size).spread))
             return
         halves, done = _halves(start, size), 0
-        for own, other in (halves, halves[::-1]):
-            rows = own[0] + tree.basis(own[1]).rows
+        for half, other in (halves, halves[::-1]):
+            rows = half[0] + tree.basis(half[1]).rows
             columns = other[0] + tree.basis(other[1]).columns
             incoming = self._new(rows.size)
             self.steps.append((incoming, self._sent[other], tree.entries(rows, columns)))
             if received is not None:
                 self.steps.append((incoming, received, tree.basis(size).spread[done:][: rows.size]))
             done += rows.size
-            self._down(tree, *own, incoming)
+            self._down(tree, *half, incoming)
 
 
 def _halves(start: int, size: int) -> list[tuple[int, int]]:

@@ -1,4 +1,8 @@
-"""Interpolatory quadrature at the shifted Gegenbauer-Gauss points."""
+"""Interpolatory quadrature at the shifted Gegenbauer-Gauss points, as in Elgindy, arXiv:2304.04454.
+
+The points are the roots of Gegenbauer's polynomial, mapped to [0, 1]. Each weight is the integral
+of that point's Lagrange polynomial.
+"""
 
 import math
 from dataclasses import dataclass, field

@@ -3,8 +3,6 @@
 A trajectory's resolution is judged by the decay of its Fourier coefficients, as in Chebfun.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""The derivative on a Fourier grid: its symbol per harmonic, and its circulant matrix."""
+"""The derivative on Fourier nodes: ``D = F^-1 diag(symbol) F``.
+
+F is the discrete Fourier transform. Up to a factor, D is the FGPSFIM of Elgindy, arXiv:2304.04454.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""Equispaced nodes and the trigonometric interpolant through them."""
+"""Equispaced nodes, and the interpolant through them from the discrete Fourier transform.
+
+x(t) = Re sum over k from 0 to N / 2 of c_k exp(2 pi i k t / T) + drift t / T
+"""
 
 from __future__ import annotations
 

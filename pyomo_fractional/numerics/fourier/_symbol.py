@@ -1,4 +1,10 @@
-"""What the sliding-memory derivative does to one frequency."""
+"""What the derivative with a sliding memory L does to one frequency.
+
+    symbol = (i omega)^a P(ceil(a) - a, i omega L)
+
+P is the regularised lower incomplete gamma function. It follows from applying the operator of
+Elgindy, arXiv:2304.04454, to ``exp(i omega t)``.
+"""
 
 import functools
 import math

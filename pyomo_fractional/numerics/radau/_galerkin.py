@@ -1,8 +1,11 @@
 """The derivative on a Radau mesh, in Galerkin form, for orders from 0 to 1.
 
-An element acts on itself in closed form. It acts on later ones through a sum of exponentials, whose
-values at an edge are the history. On a periodic mesh, the last stage's history is given to the
-first. docs/method.md has the formulas.
+    w_i D[i] = integral over the element of l_i(t) D^a x(t) dt
+
+Here l_i is Lagrange's polynomial for node i, and w_i its weight. An element acts on itself in
+closed form. It acts on later ones through a sum of exponentials, whose values at an edge are the
+history. On a periodic mesh, the last stage's history is given to the first. docs/method/meshes.md
+derives it.
 """
 
 import functools
@@ -20,7 +23,7 @@ from ._mesh import RadauMesh
 class Stage(NamedTuple):
     """Some elements in a row, whose first node is `first`.
 
-    The columns are the node before the stage, the history that it is given, and its own nodes.
+    The columns are the node before the stage, the history that it is given, and its nodes.
     `rows` has a matrix for each order: the derivative at those nodes, times ``width**order``.
     `carry` gives the history for the next stage. A constant has no derivative and no history.
     """
@@ -43,10 +46,10 @@ def fractional_stages(mesh: RadauMesh, orders: Floats, elements: int) -> list[St
     nothing = np.zeros((kernel.rates.size, 0))
     if mesh.periodic and elements >= total:
         rows, left = _stage(kernel, mesh, orders, mesh.widths, np.eye(kernel.rates.size))
-        on_past, own = np.split(rows, [kernel.rates.size], axis=-1)
+        on_past, diagonal = np.split(rows, [kernel.rates.size], axis=-1)
         past = kernel.cycles[:, None] * left[:, kernel.rates.size :]
         past[:, -1] = -past[:, :-1].sum(axis=1)  # The node before is the last one again.
-        return [Stage(1, _anchored(own + on_past @ past, 0), np.zeros((0, mesh.size)))]
+        return [Stage(1, _anchored(diagonal + on_past @ past, 0), np.zeros((0, mesh.size)))]
     stages, known = [], kernel.basis(0).expand if mesh.periodic else nothing
     for start in range(0, total, elements):
         end = min(start + elements, total)
@@ -63,20 +66,20 @@ def fractional_stages(mesh: RadauMesh, orders: Floats, elements: int) -> list[St
 def run_stages(stages: list[Stage], values: Floats, mix: Floats) -> tuple[Floats, Floats]:
     """Return the histories, and the rows combined by `mix`, for these values at the nodes."""
     # Every row sums to zero, so the level is taken off to spare the digits.
-    own = [values[s.first : s.first + s.rows.shape[1]] - values[s.first - 1] for s in stages]
-    histories, results = [_first_history(stages, own)], [np.zeros(1)]
-    for stage, nodes in zip(stages, own, strict=True):
+    changes = [values[s.first : s.first + s.rows.shape[1]] - values[s.first - 1] for s in stages]
+    histories, results = [_first_history(stages, changes)], [np.zeros(1)]
+    for stage, nodes in zip(stages, changes, strict=True):
         given = np.append(histories[-1], nodes)
         results.append(mix @ (stage.rows[..., 1:] @ given))
         histories.append(stage.carry[:, 1:] @ given)
     return np.concatenate(histories[1:]), np.concatenate(results)
 
 
-def _first_history(stages: list[Stage], own: list[Floats]) -> Floats:
+def _first_history(stages: list[Stage], changes: list[Floats]) -> Floats:
     """Return the history that a period brings back to itself. A horizon has none."""
     size = len(stages[-1].carry)
     lap = np.eye(size, size + 1)  # its last column is what the nodes add
-    for stage, nodes in zip(stages, own, strict=True) if size else ():
+    for stage, nodes in zip(stages, changes, strict=True) if size else ():
         lap = stage.carry[:, 1 : 1 + len(lap)] @ lap
         lap[:, -1] += stage.carry[:, -nodes.size :] @ nodes
     return np.linalg.solve(np.eye(size) - lap[:, :-1], lap[:, -1])
@@ -91,14 +94,14 @@ def _stage(
     the history.
     """
     count, given, age = mesh.points, known.shape[1], 0.0
-    own = np.array([on_itself(count, order) for order in orders.tolist()])
+    diagonal = np.array([on_itself(count, order) for order in orders.tolist()])
     known = np.hstack([known, np.zeros((len(known), widths.size * count))])
     rows = np.zeros((orders.size, widths.size * count, known.shape[1]))
     for place, width in enumerate(widths.tolist()):
         out, into, decay = kernel.on_element(width)
         done, here = given + place * count, slice(place * count, (place + 1) * count)
         rows[:, here, :done] = out @ known[:, :done]
-        rows[:, here, done : done + count] = own
+        rows[:, here, done : done + count] = diagonal
         if age > width:
             # Late on, a row's large entries nearly cancel. This makes their sum exact.
             error = rows[:, here, given:].sum(axis=-1) - _of_a_step(count, orders, age / width)
@@ -121,12 +124,12 @@ def _of_a_step(count: int, orders: Floats, age: float) -> Floats:
     (times, weighted, _), rule = moment_tables(count), element(count)
     factors = [(1 - order) / math.gamma(2 - order) for order in orders.tolist()]
     decays = np.array(factors)[:, None] * (age + times) ** -orders[:, None]
-    return decays @ weighted @ rule.own / rule.weights
+    return decays @ weighted @ rule.to_legendre / rule.weights
 
 
 @functools.lru_cache(maxsize=256)
 def on_itself(count: int, order: float) -> Floats:
-    """Return an element's own block on [0, 1], from Weber and Schafheitlin's integral."""
+    """Return an element's diagonal block on [0, 1], from Weber and Schafheitlin's integral."""
     a, products = order, np.empty((count, count))
     for m in range(count):
         for n in range(m + 1):
@@ -135,4 +138,4 @@ def on_itself(count: int, order: float) -> Floats:
             products[n, m] = 4 ** (a - 1) * above / below / math.gamma(a)
             products[m, n] = (-1) ** (m - n) * products[n, m]
     rule = element(count)
-    return rule.own.T @ products @ rule.own / rule.weights[:, None]
+    return rule.to_legendre.T @ products @ rule.to_legendre / rule.weights[:, None]

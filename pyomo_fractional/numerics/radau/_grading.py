@@ -1,4 +1,8 @@
-"""Where the edges of a mesh go."""
+"""Where the edges of a mesh go: ``t_k = t_0 + h / 4^k`` beside a singular point t_0.
+
+On such a geometric mesh, polynomials converge exponentially to a power of ``t - t_0``, as in hp
+finite element methods.
+"""
 
 import itertools
 import math
@@ -43,7 +47,7 @@ def graded_edges(
             place = int(np.searchsorted(edges, point))
             ahead = edges[place + 1 :] if sign > 0 else edges[:place][::-1]
             distances = [abs(ahead[0] - point) / _RATIO**layer for layer in range(1, layers + 1)]
-            # The user's own points may leave a wide element just beyond a narrow one.
+            # The user's points may leave a wide element just beyond a narrow one.
             for near, far in itertools.pairwise(ahead):
                 if near in singular:
                     break

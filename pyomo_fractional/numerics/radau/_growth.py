@@ -1,6 +1,7 @@
 """How errors grow along a horizon whose equations are ``F(z, t) = 0`` and ``z_r = D^a z_s``.
 
-Time runs from 0 to 1. docs/method.md has the reasons.
+One step of Newton's method on a mesh of higher degree estimates the error, as in defect correction.
+Time runs from 0 to 1. docs/method/checks.md has the reasons.
 """
 
 import math
@@ -49,7 +50,7 @@ def corrections(
     """Yield Newton's step towards the solution on `mesh`, at the end of each element in turn."""
     states, rates, orders, factors = derivatives
     points, count, size = np.arange(mesh.points)[:, None], equations.residuals.shape[-1], sizes.size
-    own = np.array([on_itself(mesh.points, order) for order in orders.tolist()])
+    diagonal = np.array([on_itself(mesh.points, order) for order in orders.tolist()])
     distinct, kinds = np.unique(orders, return_inverse=True)
     whole = orders == 1  # These remember only the last value.
     kernel = None if whole.all() else Kernel(mesh, distinct)
@@ -58,7 +59,7 @@ def corrections(
     at_state, at_rate = (np.where(z < 0, -1, points * size + z) for z in (states, rates))
     for place, width in enumerate(mesh.widths.tolist()):
         weights, changes = factors * width**orders, equations.states[place] - start
-        misses = weights * equations.rates[place] - np.einsum("dij,jd->id", own, changes)
+        misses = weights * equations.rates[place] - np.einsum("dij,jd->id", diagonal, changes)
         if kernel is not None:
             out, into, decay = kernel.on_element(width)
             misses -= np.einsum("dir,dr->id", out[kinds], history) * ~whole
@@ -70,7 +71,7 @@ def corrections(
                 equations.entries[place],
             ),
             (defining, at_rate, weights),
-            (defining[:, None], at_state, -own.transpose(1, 2, 0)),
+            (defining[:, None], at_state, -diagonal.transpose(1, 2, 0)),
         )
         right = np.hstack([equations.residuals[place], misses]).ravel()
         step = -matrix.solve(right, np.tile(sizes, mesh.points))

@@ -1,4 +1,10 @@
-"""The memory of a derivative on a mesh as a sum of exponentials, and its compression at an edge."""
+"""The memory of a derivative on a mesh as a sum of exponentials, and its compression at an edge.
+
+    t^(-a - 1) / Gamma(-a) = -sin(pi a) / pi * integral over r > 0 of r^a exp(-r t) dr
+
+That is Euler's integral for the gamma function. The trapezoid rule in ``log r`` gives the sum, and
+balanced truncation shortens it.
+"""
 
 import functools
 import math
@@ -69,9 +75,9 @@ class Kernel:
         """Return the maps from the exponentials to the rows, from the nodes to them, and on."""
         moments = _moments(self._rule.points.size, self.rates * width)
         signs = (-1.0) ** np.arange(moments.shape[1])
-        out = (moments @ self._rule.own / self._rule.weights).T
+        out = (moments @ self._rule.to_legendre / self._rule.weights).T
         out = out * (self._weights * width**self._orders)[:, None, :]
-        return out, width * (moments * signs) @ self._rule.own, np.exp(-self.rates * width)
+        return out, width * (moments * signs) @ self._rule.to_legendre, np.exp(-self.rates * width)
 
     def _basis(self, before: float, after: float, past: float, future: float) -> Basis:
         """Balanced truncation, for a state whose derivative has the size 1."""

@@ -1,6 +1,8 @@
-"""Elements with Radau points, and the polynomials through values at them."""
+"""Elements with Radau points, and the polynomials through values at them.
 
-from __future__ import annotations
+On each element ``x = sum over n of c_n P_n``, for Legendre's polynomials. The last c_n estimates
+the error there, as in spectral element methods.
+"""
 
 from collections.abc import Sequence
 
@@ -20,9 +22,7 @@ _CORNER = 30  # a corner's error over the last coefficient that it leaves
 _FAST = 0.2  # of its range: a state's change on a layer that is no mere singular point
 _VISIBLE = 1e-3  # of the range, for a jump
 _TIMES = 32
-_AT_PRECISION_LIMIT = (
-    0.01  # the error weight of an element in place of layers that floats cannot hold
-)
+_AT_PRECISION_LIMIT = 0.01  # the error weight of an element that floats cannot divide
 _BOOLE = np.array([32, 12, 32, 7]) / 90  # and 7 / 90 at the start of the interval
 
 
@@ -92,14 +92,14 @@ class RadauMesh(Grid):
         table = values[1:].reshape(-1, self.points)
         if continuous:
             return np.column_stack([values[: -1 : self.points], table]) @ self.element.joined.T
-        return np.pad(table @ self.element.own.T, ((0, 0), (0, 1)))
+        return np.pad(table @ self.element.to_legendre.T, ((0, 0), (0, 1)))
 
     def filled(self, values: Floats) -> Floats:
         """The start takes the first element's limit."""
         if np.isfinite(values[0]) or not np.isfinite(values[1:]).all():
             return values
-        own = self.element.own @ values[1 : self.points + 1]
-        return np.append(legendre.legval(-1.0, own), values[1:])
+        coefficients = self.element.to_legendre @ values[1 : self.points + 1]
+        return np.append(legendre.legval(-1.0, coefficients), values[1:])
 
     def series(
         self, values: Floats, length: float, start: float, shape: Shape
@@ -118,8 +118,10 @@ class RadauMesh(Grid):
         )
 
     def slopes(self, values: Floats, drift: float) -> Floats:
-        own = legendre.legder(self.coefficients(values, True), axis=1) * 2 / self.widths[:, None]
-        slopes = legendre.legval(2 * self.element.points - 1, own.T).ravel()
+        derivatives = (
+            legendre.legder(self.coefficients(values, True), axis=1) * 2 / self.widths[:, None]
+        )
+        slopes = legendre.legval(2 * self.element.points - 1, derivatives.T).ravel()
         return np.append(slopes[-1], slopes)
 
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:
@@ -130,7 +132,7 @@ class RadauMesh(Grid):
             return np.zeros(1, dtype=np.intp), np.ones(1), 0
         place = (node - 1) % self.points
         window = SAMPLES * (node - 1 - place) + 1 + np.arange(SAMPLES * self.points)
-        weights = self._at_samples[:, :-1] @ self.element.own[:, place]
+        weights = self._at_samples[:, :-1] @ self.element.to_legendre[:, place]
         return window, weights, SAMPLES * (place + 1) - 1
 
     def roughness(self, table: Floats) -> float:
@@ -189,8 +191,8 @@ class RadauMesh(Grid):
         """
         tails = self._top(self.coefficients(values, True))
         if not continuous:
-            own = self.coefficients(values, False)[:, :-1]
-            tails = np.minimum(tails, self._top(own) * (self.points > 1))
+            separate = self.coefficients(values, False)[:, :-1]
+            tails = np.minimum(tails, self._top(separate) * (self.points > 1))
         return tails * self.element_error_weights
 
     def _top(self, coefficients: Floats) -> Floats:

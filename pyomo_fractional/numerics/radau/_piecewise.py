@@ -1,6 +1,4 @@
-"""The function of time through values on a mesh."""
-
-from __future__ import annotations
+"""The function of time through values on a mesh: ``sum over n of c_n P_n`` on each element."""
 
 import math
 from dataclasses import dataclass

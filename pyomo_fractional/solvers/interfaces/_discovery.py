@@ -76,7 +76,7 @@ def get_solver(name: str | None = None) -> Solver:
         executable = _ipopt_executable() if name in (None, *_IPOPT_INTERFACES) else None
         solver = _by_name(name or ("pounce" if executable is None else "ipopt"), executable)
     if is_like_ipopt(solver):
-        own_options(solver).update(IPOPT_TOLERANCES)
+        stored_options(solver).update(IPOPT_TOLERANCES)
     return solver
 
 
@@ -102,7 +102,7 @@ def solver_name(solver: Solver) -> str:
     return "cyipopt" if "cyipopt" in name else name
 
 
-def own_options(solver: Solver) -> Any:
+def stored_options(solver: Solver) -> Any:
     """Return the options that a solver object carries."""
     return (
         solver.config.options
@@ -112,7 +112,7 @@ def own_options(solver: Solver) -> Any:
 
 
 def is_like_ipopt(solver: Solver) -> bool:
-    return any(family in solver_name(solver) for family in ("ipopt", "pounce"))
+    return any(name in solver_name(solver) for name in ("ipopt", "pounce"))
 
 
 def _ipopt_executable() -> str | None:

@@ -14,7 +14,7 @@ from pyomo.opt.solver import SystemCallSolver
 
 from ...pyomo_support._private import assumed_available, reset_native_options, set_before_rows
 from ...pyomo_support._threads import PYOMO_LOCK
-from ._discovery import IPOPT_TOLERANCES, Solver, is_like_ipopt, own_options, solver_name
+from ._discovery import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name, stored_options
 from ._ipopt import passed_to_ipopt, read_options_file
 
 SMALLEST = "small_matrix_value"
@@ -51,13 +51,15 @@ def lock(solver: Solver) -> Iterator[None]:
 def users_options(solver: Solver, options: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return what the user has set: for this call, else on the solver object, else in a file."""
     with lock(solver):
-        own = dict(own_options(solver))
+        stored = dict(stored_options(solver))
     if not is_like_ipopt(solver):
-        return own | dict(options or {})
-    own.pop("solver", None)  # where Pyomo keeps the executable's name
-    own = {key: setting for key, setting in own.items() if setting != IPOPT_TOLERANCES.get(key)}
+        return stored | dict(options or {})
+    stored.pop("solver", None)  # where Pyomo keeps the executable's name
+    stored = {
+        key: setting for key, setting in stored.items() if setting != IPOPT_TOLERANCES.get(key)
+    }
     # To Pyomo, the prefix marks an option for Ipopt's file.
-    given = {k.removeprefix("OF_"): v for part in (own, options or {}) for k, v in part.items()}
+    given = {k.removeprefix("OF_"): v for part in (stored, options or {}) for k, v in part.items()}
     return read_options_file(solver, given) | given
 
 
@@ -70,11 +72,11 @@ def configured_time_limit(solver: Solver) -> float:
 def run_solver(
     solver: Solver, model: BlockData, options: dict[str, Any], seconds: float, tee: bool
 ) -> SolverResults:
-    """Run the solver with these options in place of its own, and leave it as it was.
+    """Run the solver with these options in place of the stored ones, and leave it as it was.
 
     An executable that does not heed the limit of `seconds` is killed soon after it.
     """
-    name, own = solver_name(solver), dict(own_options(solver))
+    name, stored = solver_name(solver), dict(stored_options(solver))
     # cyipopt loads whatever it ends on; others would log or raise while loading a failure.
     keywords: dict[str, Any] = {"tee": tee, "load_solutions": name == "cyipopt"}
     with ExitStack() as stack:
@@ -83,16 +85,16 @@ def run_solver(
             stack.callback(setattr, config, key, getattr(config, key))
             setattr(config, key, setting)
 
-        stack.callback(_set_options, solver, own)
+        stack.callback(_set_options, solver, stored)
         if hasattr(solver, "config"):  # Where a run is cut short, APPSI is left with a copy.
             stack.callback(setattr, solver, "config", solver.config)
-        if options != own:
+        if options != stored:
             stack.callback(reset_native_options, solver)
         if SMALLEST in options and hasattr(solver, "add_block"):
             stack.enter_context(set_before_rows(solver, SMALLEST, options[SMALLEST]))
         if is_like_ipopt(solver):
             options = passed_to_ipopt(solver, options, stack)
-            _set_options(solver, {key: own[key] for key in own.keys() & {"solver"}})
+            _set_options(solver, {key: stored[key] for key in stored.keys() & {"solver"}})
         if isinstance(solver, Ipopt) and model.component("dual") is not None:
             # Its presolve removes rows, and it then refuses to give any dual.
             configure(solver.config.writer_config, "linear_presolve", False)
@@ -133,7 +135,7 @@ def _is_executable(solver: Solver) -> bool:
 
 
 def _set_options(solver: Solver, options: dict[str, Any]) -> None:
-    if dict(kept := own_options(solver)) != options:
+    if dict(kept := stored_options(solver)) != options:
         for key in set(kept) - set(options):
             del kept[key]
         kept.update(options)

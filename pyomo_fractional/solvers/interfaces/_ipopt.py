@@ -1,7 +1,7 @@
-"""Ipopt's options file, which each of Pyomo's interfaces to Ipopt treats in its own way.
+"""Ipopt's options file, which each of Pyomo's interfaces to Ipopt treats differently.
 
 Ipopt reads one file, which overrules its command line, and before 3.14 it takes most options from
-that file alone. So each call gets a file of its own, with the settings that have prevailed.
+that file alone. So each call gets a new file, with the settings that have prevailed.
 """
 
 import re

@@ -1,7 +1,5 @@
 """Solve a few rows of a program for a few of its columns. No step depends on their units."""
 
-from __future__ import annotations
-
 import numpy as np
 from pyomo.core.base import ConstraintData
 
@@ -36,7 +34,7 @@ class Rows:
             self.in_nonlinear = program.columns(self.nonlinear.variables)
 
     def linear_entries(self, rows: Indices) -> tuple[Indices, Indices, Floats]:
-        """Return those of the linear ones among `rows`: each one's place there, column and value."""
+        """Return the linear rows' entries: the places among `rows`, the columns and the values."""
         lengths = (self._starts[rows + 1] - self._starts[rows]) * self.program.linear[rows]
         places = np.repeat(np.arange(rows.size), lengths)
         entries = (self._starts[rows] - np.cumsum(lengths) + lengths)[places] + np.arange(

@@ -1,7 +1,5 @@
 """Solve a horizon's equalities one element after another."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -9,6 +7,7 @@ from functools import partial
 import numpy as np
 from pyomo.core.base import BlockData, ConstraintData
 from pyomo.environ import ConcreteModel, Constraint, Reference
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ...model._horizon import Horizon
 from ...model._system import System
@@ -17,10 +16,9 @@ from ...pyomo_support._evaluation import excess
 from ...pyomo_support._hierarchy import GeneratedBlock
 from ...pyomo_support._program import NonlinearProgram, Unreadable
 from ...pyomo_support._values import present_value, set_free_values, values_or_zero
-from ...pyomo_support._walker import variables_in
+from ...pyomo_support._walker import free_variables_in
 from ..interfaces._discovery import OutOfTime, SolveError
 from ._equations import Equations, Rows
-from ._holding import held
 from ._schedule import Step, schedule
 
 _BATCH = 1000  # rows; writing them out together spares the fixed cost for each element
@@ -126,11 +124,13 @@ class _Attempts:
     def by_solver(self, solve: SolveStep, start: Floats) -> bool:
         step, unknown = self._step, set(map(id, self._step.unknowns))
         set_free_values(step.unknowns, start)
-        known = (v for row in step.rows for v in variables_in(row.expr) if id(v) not in unknown)
+        known = [
+            v for row in step.rows for v in free_variables_in(row.expr) if id(v) not in unknown
+        ]
         block = ConcreteModel("one element")
         block.rows = Reference(step.rows, ctype=Constraint)
         try:
-            with held(known):
+            with TemporarySubsystemManager(to_fix=known):
                 solve(block)
         except SolveError as failure:
             if self._equations is None or isinstance(failure, OutOfTime):
@@ -153,6 +153,11 @@ class _Attempts:
         # An operator's equalities can always be met.
         written = np.array([not isinstance(row.parent_block(), GeneratedBlock) for row in rows])
         return rows[int(np.argmax(np.where(written, misses, -1.0)))]
+
+
+def final_values_freed(system: Horizon) -> TemporarySubsystemManager:
+    """Let the states go where they will, for a while, although they are fixed later on."""
+    return TemporarySubsystemManager(to_unfix=system.final_values(), to_reset=system.final_values())
 
 
 def reached(system: System, node: int) -> str:

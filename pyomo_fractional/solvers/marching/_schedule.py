@@ -1,7 +1,5 @@
 """Which equalities determine which variables on each element of a horizon."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Follow a model's cycle through a parameter, and judge each point on the way."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,7 +23,7 @@ from ._nodal import Nodal
 
 _TOL = 1e-3  # of a spectral tail, as in `diagnose`
 _BEHIND = 10  # times the distance to go; a branch that has turned back is followed that far
-_COLLAPSED = 3e-3  # of the largest swing so far
+_COLLAPSED = 3e-3  # of the largest amplitude so far
 _HALVINGS = 22
 _VERDICT = FULL._replace(thorough=False)
 
@@ -120,7 +118,7 @@ class Following:
         return (sums_at(self._group, y[:-1], self._counts.size) / self._counts)[self._group]
 
     def _units(self, y: Floats) -> Floats:
-        """Return the changes that count as 1: twice a swing, or twice a level's move so far."""
+        """Return the changes that count as 1: a range, or twice a level's move so far."""
         means, size = self._means(y), self._counts.size
         sizes = np.maximum(np.abs(y[:-1] - means), np.abs(means - self._means(self._origin)))
         sizes = reduced(np.maximum, self._group, np.maximum(sizes, self._least), size)
@@ -204,8 +202,8 @@ def _require_square(cycle: Cycle, nodal: Nodal) -> None:
         )
     if freedom and system.objective is not None:
         raise Refused(
-            f"the model has {freedom} more unknowns than equations, which its objective settles. Fix "
-            "the inputs to follow their cycle, or use sweep to follow the optimum."
+            f"the model has {freedom} more unknowns than equations, which its objective settles. "
+            "Fix the inputs to follow their cycle, or use sweep to follow the optimum."
         )
     if freedom:
         remedy = "Add a phase condition" if system.free_period else "Fix the inputs or a level"

@@ -1,7 +1,5 @@
 """A cycle's equations as a function of its unknowns and one parameter."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import Any, NamedTuple, cast
 

@@ -5,13 +5,12 @@ where H is the Hessian of the Lagrangian at one node. It is feasible if ``J z = 
 constraints, and if each derivative's entry is its symbol times its state's.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ...components._starting import start_from_states
 from ...components.sets._trajectories import Trajectory
@@ -49,31 +48,20 @@ class SecondVariation:
         self._trajectories = [t for t in system.used if not all(m.fixed for m in t.members)]
         # A phase condition may fix a node, which must move with the rest.
         anchors = [m for t in self._trajectories for m in t.present if m.fixed]
-        snapshot = Snapshot(system.block)
         try:
             _check(call.dynamic, system)
             self.steady = steady_state(system, call)
-            for member in anchors:
-                member.unfix()
-            self.steady.load()
-            start_from_states(system.definitions)
-            point = Linearisation.of(call.dynamic)
-            if point.rough:
-                raise Unreadable(
-                    f"'{point.rough[0][0].owner.name}' has a kink or an external function"
-                )
+            with Snapshot(system.block), TemporarySubsystemManager(to_unfix=anchors):
+                self.steady.load()
+                start_from_states(system.definitions)
+                point = Linearisation.of(call.dynamic)
+                for found, _ in point.nonsmooth:
+                    raise Unreadable(f"'{found.owner.name}' has a kink or an external function")
         except Unreadable as error:
             raise ValueError(
                 f"{subject(system.block)} cannot be differentiated twice ({error}). Use multistart."
             ) from None
-        finally:
-            for member in anchors:
-                member.fixed = True
-            snapshot.restore()
-        self.scales = {
-            t: point.of_variables(point.scales.variables, t.members, 1.0)
-            for t in self._trajectories
-        }
+        self.scales = {t: point.scale_of(t.members) for t in self._trajectories}
         self._sizes = np.array(list(self.scales.values()))
         self._jacobian, hessian = self._at_one_node(point)
         self._hessian = hessian * np.outer(self._sizes, self._sizes)
@@ -122,11 +110,10 @@ class SecondVariation:
         system, program, size = self._system, point.program, len(self._trajectories)
         weights = system.grid.weights[system.weighted]
         # Each column's trajectory and node. The two ends of a ContinuousSet are one node.
-        which, node = np.full((2, program.shape[1]), -1)
-        for place, trajectory in enumerate(self._trajectories):
-            for number, member in enumerate(trajectory.present, -system.weighted.start):
-                if (column := program.column_of.get(id(member))) is not None:
-                    which[column], node[column] = place, number % weights.size
+        places = {trajectory: place for place, trajectory in enumerate(self._trajectories)}
+        owners, node = system.locate(program.variables)
+        which = np.array([*(places.get(t, -1) for t in system.variables), -1])[owners]
+        node = np.where(which < 0, -1, (node - system.weighted.start) % weights.size)
 
         rows, multipliers = [], np.zeros(program.shape[0])
         for limit in self.steady.limits:
@@ -137,8 +124,8 @@ class SecondVariation:
                 multipliers[numbers] = limit.multiplier * (weights if each_node else 1)
                 if each_node:
                     in_row = np.flatnonzero(program.jacobian_at[0] == numbers[1])
-                    places = which[program.jacobian_at[1][in_row]]
-                    rows.append(sums_at(places + 1, point.entries[in_row], size + 1)[1:])
+                    used = which[program.jacobian_at[1][in_row]]
+                    rows.append(sums_at(used + 1, point.entries[in_row], size + 1)[1:])
             elif each_node:
                 rows.append(np.array([1.0 * (t is limit.subject) for t in self._trajectories]))
 

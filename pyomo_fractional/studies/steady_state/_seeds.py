@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from pyomo.common.modeling import unique_component_name
 from pyomo.environ import ConstraintList, Objective, VarList
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ...components._starting import start_from_states
 from ...components.sets._trajectories import Trajectory
 from ...model._linearisation import Linearisation
 from ...model._system import System
 from ...numerics._arrays import Floats
-from ...pyomo_support._hierarchy import GeneratedBlock
+from ...pyomo_support._hierarchy import GeneratedBlock, temporary
 from ...pyomo_support._threads import Logger
-from ...pyomo_support._values import Snapshot, set_free_values, values_or_zero
+from ...pyomo_support._values import Snapshot, set_free_values, values_or_zero, within_bounds
 from ...pyomo_support._walker import linear
 from ...solvers._call import Call
 from ...solvers.interfaces._discovery import SolveError
@@ -45,7 +45,7 @@ class Seeds:
                 for t in system.unknowns
             }
             scales = self._scales_at_the_mean()
-        # Where the level is all that gives a scale, a full swing would take the seed to zero.
+        # Where the scale is just the level, an amplitude of that size would take the seed to zero.
         self._sizes = {
             t: scales[t] / (2 if math.isclose(scales[t], abs(level)) else 1)
             for t, level in self._levels.items()
@@ -71,9 +71,7 @@ class Seeds:
             )
             for member, number in zip(trajectory.present, wave.tolist(), strict=False):
                 if not member.fixed and member.is_continuous():
-                    lower, upper = member.bounds
-                    number = number if lower is None else max(number, lower)
-                    member.set_value(number if upper is None else min(number, upper))
+                    member.set_value(within_bounds(member, number))
 
     def warn_of_harmonics_beyond(self) -> None:
         for beyond in self._improving(range(self._top + 1, _LOW_HARMONICS + 1))[:1]:
@@ -97,20 +95,17 @@ class Seeds:
         return sorted((k for k in found if found[k].improves), key=lambda k: found[k].curvature)
 
     def _scales_at_the_mean(self) -> dict[Trajectory, float]:
-        given = Snapshot(self._system.block)
-        try:
+        with Snapshot(self._system.block):
             for trajectory, level in self._levels.items():
                 set_free_values(
                     trajectory.present, level + self._ramp(trajectory)[: len(trajectory.present)]
                 )
             start_from_states(self._system.definitions)
             point = Linearisation.of(self._dynamic)
-        finally:
-            given.restore()
-        return {t: point.of_variables(point.scales.variables, t.members, 1.0) for t in self._levels}
+        return {t: point.scale_of(t.members) for t in self._levels}
 
     def _direction(self, harmonic: int) -> dict[Trajectory, complex]:
-        """Follow the linearised dynamics where they are known; else swing each state in turn."""
+        """Follow the linearised dynamics where they are known; else move the states in turn."""
         sizes = self._sizes
         states = [t for t in sizes if t in self._system.states]
         direction = {} if self._variation is None else self._variation.along(harmonic).direction
@@ -127,26 +122,18 @@ def sawtooth_penalty(point: Linearisation) -> Iterator[None]:
 
     A solver that follows negative curvature finds the sawtooth from any start. A resolved
     solution has next to none of that mode, so the charge leaves it where it is. Constraining
-    the mode to zero would make the Jacobian singular wherever one state drives another.
+    the mode to zero would make the Jacobian singular wherever one state forces another.
     """
-    model, objective = point.dynamic.block, point.dynamic.objective
-    penalty = GeneratedBlock()
-    model.add_component(unique_component_name(model, "sawtooth_penalty"), penalty)
-    try:
+    objective = point.dynamic.objective
+    with temporary(point.dynamic.block, "sawtooth_penalty", GeneratedBlock()) as penalty:
         penalty.mode, penalty.definition = VarList(), ConstraintList()
-        for system in point.dynamic.systems:
-            for trajectory in system.unknowns if system.grid.has_sawtooth else ():
-                if trajectory in system.states:
-                    size = system.nodes * point.of_variables(
-                        point.scales.variables, trajectory.members, 1.0
-                    )
-                    signs = [(-1) ** node / size for node in range(system.nodes)]
-                    penalty.definition.add(penalty.mode.add() == linear(signs, trajectory.members))
+        for system in (system for system in point.dynamic.systems if system.grid.has_sawtooth):
+            for state in (t for t in system.unknowns if t in system.states):
+                size = system.nodes * point.scale_of(state.members)
+                signs = [(-1) ** node / size for node in range(system.nodes)]
+                penalty.definition.add(penalty.mode.add() == linear(signs, state.members))
         weight = 100 * point.scales.objective
         charge = int(objective.sense) * weight * sum(mode**2 for mode in penalty.mode.values())
         penalty.objective = Objective(expr=objective.expr + charge, sense=objective.sense)
-        objective.deactivate()
-        yield
-    finally:
-        objective.activate()
-        model.del_component(penalty)
+        with TemporarySubsystemManager(to_deactivate=[objective]):
+            yield

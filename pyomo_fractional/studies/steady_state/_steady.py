@@ -17,7 +17,7 @@ from ...model._linearisation import FEASIBLE
 from ...model._system import System
 from ...pyomo_support._evaluation import excess, largest_term
 from ...pyomo_support._program import with_body
-from ...pyomo_support._values import present_value
+from ...pyomo_support._values import present_value, within_bounds
 from ...pyomo_support._walker import variables_in
 from ...solvers._call import Call
 from ...solvers._solve import run
@@ -56,15 +56,19 @@ def steady_state(system: System, call: Call) -> SteadyState:
     for trajectory in system.used:
         numbers = np.nan_to_num(values(trajectory))
         free = [member for member in trajectory.members if not member.fixed]
-        twin = float(numbers[0])
+        constant = float(numbers[0])
         if free:
-            twin = (
-                0.0 if trajectory in system.rates else _twin(small, free[-1], float(numbers.mean()))
+            constant = (
+                0.0
+                if trajectory in system.rates
+                else _constant(small, free[-1], float(numbers.mean()))
             )
-        by_trajectory[trajectory] = twin
+        by_trajectory[trajectory] = constant
     delayed = {image.target: image.source for image in system.images if image.operator.dc_gain}
     by_trajectory.update((target, by_trajectory[source]) for target, source in delayed.items())
-    twins = {id(member): twin for t, twin in by_trajectory.items() for member in t.present}
+    constants = {
+        id(member): constant for t, constant in by_trajectory.items() for member in t.present
+    }
 
     anchors = system.free_period
     sources: list[Any] = list(filter(system.holds_throughout, system.equations))
@@ -77,23 +81,23 @@ def steady_state(system: System, call: Call) -> SteadyState:
     scalars = []
     for component in [system.objective, *constraints]:
         for variable in variables_in(component.expr):
-            if id(variable) not in twins:
-                twin = present_value(variable)
+            if id(variable) not in constants:
+                constant = present_value(variable)
                 if not variable.fixed and id(variable) not in held:
-                    twin = _twin(small, variable, variable.value or 0.0)
-                    scalars.append((variable, twin))
-                twins[id(variable)] = twin
+                    constant = _constant(small, variable, variable.value or 0.0)
+                    scalars.append((variable, constant))
+                constants[id(variable)] = constant
 
     originals: dict[int, Any] = {
-        id(twin): t for t, twin in by_trajectory.items() if t not in delayed
+        id(constant): t for t, constant in by_trajectory.items() if t not in delayed
     }
-    originals.update({id(twin): variable for variable, twin in scalars})
+    originals.update({id(constant): variable for variable, constant in scalars})
 
     def leaf(variable: VarData) -> float:
-        return value(twins[id(variable)])
+        return value(constants[id(variable)])
 
     for source, constraint in zip(sources, constraints, strict=True):
-        body = replace_expressions(constraint.body, twins)
+        body = replace_expressions(constraint.body, constants)
         if variables_in(body):
             originals[id(small.c.add(with_body(constraint, body)))] = source
             continue
@@ -102,7 +106,7 @@ def steady_state(system: System, call: Call) -> SteadyState:
                 f"no constant solution satisfies '{source.name}', so there is no steady state "
                 "to test."
             )
-    cost = replace_expressions(system.objective.expr, twins)
+    cost = replace_expressions(system.objective.expr, constants)
     small.objective = Objective(expr=int(system.objective.sense) * cost)
     verification = None
     if len(small.c) or variables_in(cost):
@@ -111,25 +115,21 @@ def steady_state(system: System, call: Call) -> SteadyState:
         ).verification
     steady = SteadyState(
         value(cost),
-        {trajectory: value(twin) for trajectory, twin in by_trajectory.items()},
-        [(variable, twin.value) for variable, twin in scalars],
+        {trajectory: value(constant) for trajectory, constant in by_trajectory.items()},
+        [(variable, constant.value) for variable, constant in scalars],
     )
     if verification is not None:
         _add_limits(steady, verification, originals)
     return steady
 
 
-def _twin(small: BlockData, variable: VarData, start: float) -> Any:
+def _constant(small: BlockData, variable: VarData, start: float) -> Any:
     if not variable.is_continuous():
         raise ValueError(f"'{variable.name}' is discrete, so it cannot vary by a little. Fix it.")
-    twin = small.v.add()
-    twin.bounds = lower, upper = variable.bounds
-    twin.set_value(
-        float(
-            np.clip(start, -np.inf if lower is None else lower, np.inf if upper is None else upper)
-        )
-    )
-    return twin
+    constant = small.v.add()
+    constant.bounds = variable.bounds
+    constant.set_value(within_bounds(variable, start))
+    return constant
 
 
 def _is_anchor(system: System, constraint: ConstraintData) -> bool:

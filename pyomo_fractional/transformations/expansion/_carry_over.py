@@ -3,8 +3,6 @@
 pyomo.dae leaves new points free and unscaled, which is a stray freedom.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo.core.base import BlockData, ParamData, SetData
@@ -46,8 +44,8 @@ def carry_over(
     _extend_fixing(time, periodic, is_new, states)
     if names := [t.name for t in constraints if _extend_deactivation(t, is_new)]:
         logger.warning(
-            "%s: deactivated at both ends of '%s', so now at every node. If that is meant, deactivate "
-            "the whole component. For the ends alone, do it after the transformation.",
+            "%s: deactivated at both ends of '%s', so now at every node. If that is meant, "
+            "deactivate the whole component. For the ends alone, do it after the transformation.",
             listing(names),
             time.name,
         )
@@ -124,10 +122,7 @@ def _extend_deactivation(trajectory: Trajectory, is_new: list[bool]) -> bool:
 
 
 def _extend_fixing(
-    time: SetData,
-    variables: list[Trajectory],
-    is_new: list[bool],
-    states: list[Var],
+    time: SetData, variables: list[Trajectory], is_new: list[bool], states: list[Var]
 ) -> None:
     differential = {id(member) for state in states for member in state.values()}
     left = []

@@ -5,8 +5,6 @@ apart. Without an objective the wrong meaning gives no solution, so the report w
 of a bound also waits until a solution rests on it.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +21,9 @@ _FIXED = (
     "the ends, do that after the transformation."
 )
 _LIMITED = (
-    "%s: a bound or domain that was set at both ends of '%s' now holds at every node, and restricts "
-    "the solution. Declare it with the Var if that is meant. For the ends alone, set it after the "
-    "transformation."
+    "%s: a bound or domain that was set at both ends of '%s' now holds at every node, and "
+    "restricts the solution. Declare it with the Var if that is meant. For the ends alone, set it "
+    "after the transformation."
 )
 
 

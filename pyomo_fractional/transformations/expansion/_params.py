@@ -68,7 +68,7 @@ def _filler(param: Param, given: list[Any], new: list[Any]) -> Any:
     for source in sources + [partial(rerun_rule, param)] * has_rule(param):
         with suppress(LookupError, TypeError, ValueError):  # a rule that only suits the new nodes
             defaults = {value(source(index)) for index in given + new}
-            taken, listed = ({value(param[index]) for index in own} for own in (new, given))
+            taken, listed = ({value(param[index]) for index in indices} for indices in (new, given))
             if len(defaults) == 1 and taken == defaults != listed:
                 return defaults.pop()
     return None

@@ -76,8 +76,8 @@ class Rules:
         times = self._times()
         kinds = (Constraint, Expression, Objective)
         for component in block.component_objects(kinds, descend_into=EVERYWHERE):
-            own = isinstance(component.parent_block(), GeneratedBlock)
-            if own or component.is_reference() or id(component) in sums:
+            generated = isinstance(component.parent_block(), GeneratedBlock)
+            if generated or component.is_reference() or id(component) in sums:
                 continue
             if timed := follows(component, time):
                 self._timed.append(component)
@@ -177,20 +177,22 @@ class Rules:
         timed, times = set(map(id, self._timed)), self._times()
         places = {label: place for place, label in enumerate(self._time)}
         old = {places[label] for label in self._old}
-        for family in find_trajectories(self._block, self._time, Constraint, EVERYWHERE):
-            members = {p: c for p, c in enumerate([*family.members, family.end]) if c is not None}
+        for equation in find_trajectories(self._block, self._time, Constraint, EVERYWHERE):
+            members = {
+                p: c for p, c in enumerate([*equation.members, equation.end]) if c is not None
+            }
             new = [place for place in members if place not in old]
-            sample = family.present[0]
+            sample = equation.present[0]
             if id(sample.parent_component()) in timed:
                 continue
             if old == members.keys():
                 blocks = (block.parent_component() for block in lineage(sample.parent_block()))
                 if not has_rule(next(block for block in blocks if follows(block, self._time))):
                     raise ValueError(
-                        f"{family.name}: its Block was filled in at every point, but has no rule "
+                        f"{equation.name}: its Block was filled in at every point, but has no rule "
                         "for the new nodes. Give it a rule, or fill it in after the transformation."
                     )
-                self._doubts += [f"{family.name} (its Block's rule omits it)"] * (
+                self._doubts += [f"{equation.name} (its Block's rule omits it)"] * (
                     len(old) > 2 or not sample.equality
                 )
             if not new:
@@ -199,10 +201,10 @@ class Rules:
                 *({places[t] - p for t in _touched(members[p], times)} - {0} for p in new[:3])
             )
             for place in old & members.keys() if offsets and len(new) > 1 else ():
-                own = {places[t] - place for t in _touched(members[place], times)} - {0}
-                if own and not own & offsets:
+                steps = {places[t] - place for t in _touched(members[place], times)} - {0}
+                if steps and not steps & offsets:
                     raise ValueError(
-                        f"{family.name}: it joins neighbouring points, but a Block's rule wrote "
+                        f"{equation.name}: it joins neighbouring points, but a Block's rule wrote "
                         "it, so it cannot be built again. Index the constraint itself by time, or "
                         "declare it after the transformation."
                     )
@@ -225,5 +227,5 @@ def _lists_every_point(component: Component, times: dict[int, Any], points: int)
     """Whether a list of constraints has one for each point, and more than boundary conditions."""
     members = list(component.values()) if component.ctype is Constraint else []
     members = [c for c in members if points > 2 or not c.equality]
-    alone = [own for own in (_touched(c, times) for c in members) if len(own) == 1]
+    alone = [labels for labels in (_touched(c, times) for c in members) if len(labels) == 1]
     return len(set().union(*alone)) == points

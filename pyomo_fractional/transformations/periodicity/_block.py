@@ -4,8 +4,6 @@ Every variable in use gets a periodicity constraint, and what those imply is dea
 picks up what the model has gained since.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 
 from pyomo.common.collections import ComponentSet
@@ -30,7 +28,7 @@ from ._redundancy import Redundancy, drop_copies
 
 
 class PeriodicityBlock(Follower):
-    """Holds the periodicity constraints, ``tie``, of one ContinuousSet, for everything in the Block `scope`."""
+    """Holds the periodicity constraints of one ContinuousSet, for everything in `scope`."""
 
     def __init__(self, time: SetData, scope: BlockData, drifting: Drifting) -> None:
         super().__init__()
@@ -39,7 +37,7 @@ class PeriodicityBlock(Follower):
         self._ends: list[EndPoints] = []
         self._redundancy = Redundancy(time)
         self.contradictions: list[ConstraintData] = []  # what periodicity makes impossible
-        self.tie = ConditionalConstraint()
+        self.tie = ConditionalConstraint()  # Saved models have this name.
 
     @property
     def time(self) -> SetData:

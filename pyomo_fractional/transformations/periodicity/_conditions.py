@@ -43,11 +43,11 @@ class Conditions:
             if id(last) not in used or id(state.members[1]) in used:
                 continue
             pinned = self._is_pinned(first)
-            adrift = any(
-                {id(first), id(last)} <= own for own in [self._in_cost, *self._behind_cost]
+            is_difference = any(
+                {id(first), id(last)} <= ids for ids in [self._in_cost, *self._behind_cost]
             )
-            adrift |= id(last) in self._in_cost and last.bounds == (None, None)
-            if ((pinned or adrift) and self._only_sums(state)) or (
+            is_difference |= id(last) in self._in_cost and last.bounds == (None, None)
+            if ((pinned or is_difference) and self._only_sums(state)) or (
                 final and pinned and state.last is not None and self._cost_is_only(last)
             ):
                 remedy = (
@@ -57,7 +57,7 @@ class Conditions:
                     else f"pass drifting=[{state.name}] to the transformation"
                 )
                 return (
-                    f"{self._objectives[0].name} uses {last.name}, but a period ties that to "
+                    f"{self._objectives[0].name} uses {last.name}, which periodicity equates with "
                     f"{first.name}. If {state.name} sums a cost, {remedy}. Or use a PeriodicMean."
                 )
         return None
@@ -93,8 +93,8 @@ class Conditions:
                 idle.append(self._objectives[0].name)
             if idle:
                 logger.warning(
-                    "%s: %s cannot change, since a period ties it to %s. If that state gains "
-                    "something over the period, name it in drifting=.",
+                    "%s: %s cannot change, since periodicity equates it with %s. If that state "
+                    "gains something over the period, name it in drifting=.",
                     listing(idle),
                     state.last.name,
                     state.members[0].name,
@@ -141,4 +141,4 @@ class Conditions:
 
     def _cost_is_only(self, variable: VarData) -> bool:
         found = (v for o in self._objectives for v in free_variables_in(o.expr))
-        return all(own is variable for own in found)
+        return all(other is variable for other in found)

@@ -1,4 +1,4 @@
-"""The option ``drifting=``: Vars whose end is not tied to their start."""
+"""The option ``drifting=``: Vars whose end may differ from their start."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The periodicity constraint of a variable, ``x[end] == x[start] + drift``, and when it is needed."""
+"""A variable's periodicity constraint, ``x[end] == x[start] + drift``, and when it is needed."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +15,7 @@ from ...pyomo_support._values import rescaling, values_or_zero
 
 @dataclass(eq=False)
 class EndPoints:
-    """The two ends of a variable. Calling it says whether their periodicity constraint is needed."""
+    """The two ends of a variable. Calling it says whether their constraint is needed."""
 
     trajectory: Trajectory
     drift: Any = None
@@ -41,7 +41,7 @@ class EndPoints:
 
     @property
     def steps(self) -> bool:
-        """Whether an unused start is fixed or bounded with the first element, and not as the end."""
+        """Whether an unused start is fixed or bounded as the first element is, not as the end."""
         if not self.unused_start:
             return False
         first, second = self.trajectory.members[:2]

@@ -1,7 +1,5 @@
 """Which of the user's constraints the periodicity constraints imply. It is decided by structure."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -84,7 +82,7 @@ class Identified:
         return Implication(constraint, original, ends, like)
 
     def is_contradiction(self, constraint: ConstraintData) -> bool:
-        """Whether it is one such as ``x[T] == x[0] + 1``, which periodicity breaks by a constant."""
+        """Whether periodicity breaks it by a constant, as it does ``x[T] == x[0] + 1``."""
         if not (self.has_both_ends(constraint) and len(self.keys(constraint)) == 1):
             return False
         misses = filter(None, self.implication(constraint).misses(present=True))

@@ -4,8 +4,6 @@ Of a time-indexed equation's two ends, the one with no weight goes: the last aft
 and the first on a mesh.
 """
 
-from __future__ import annotations
-
 import itertools
 from functools import partial
 

@@ -4,8 +4,6 @@ That condition is needed, though a count says that it is one too many. So one de
 equalities get a slack, whose bounds hold it at zero: the model is the same, and the count is right.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ A derivative has zero mean. So where the equations add up to ``sum of c * deriva
 of them is redundant and one level is free. Such sums are in the left null space of the Jacobian.
 """
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 from typing import Any
