@@ -170,8 +170,9 @@ class Curve:
             raise Stuck("an equation is undefined beyond")
         entries, last = entries * self.units[columns], y.size - 1
         sizes = np.maximum(reduced(np.maximum, rows, np.abs(entries), last), 1e-300)
-        parts = (rows, columns, entries / sizes[rows]), (last, np.arange(y.size), normal)
-        if (factors := Sparse.of((y.size, y.size), *parts).factorised()) is None:
+        places = np.append(rows, np.full(y.size, last)), np.append(columns, np.arange(y.size))
+        matrix = Sparse(*places, np.append(entries / sizes[rows], normal), (y.size, y.size))
+        if (factors := matrix.factorised()) is None:
             raise Stuck(_FAILS)
         return factors, np.append(residuals / sizes, 0.0)
 

@@ -17,10 +17,10 @@ def sums_at(places: Indices, numbers: Floats, size: int) -> Floats:
     return np.bincount(places, numbers, size).astype(float, copy=False)
 
 
-def reduced(operation: np.ufunc, places: Indices, numbers: Floats, size: int) -> Floats:
+def reduced(operation: np.ufunc, places: Indices, numbers: Floats | Indices, size: int) -> Floats:
     """Return the maximum or minimum at each place; minus or plus infinity where there is none."""
     result = np.full(size, -np.inf if operation is np.maximum else np.inf)
-    operation.at(result, places, numbers)
+    operation.at(result, places, np.asarray(numbers, dtype=float))
     return result
 
 

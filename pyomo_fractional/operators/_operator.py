@@ -99,7 +99,7 @@ class Operator(ABC):
     def values(self) -> tuple[float, ...]:
         """Return the present value of each argument, or refuse one that is out of range."""
         with named(self.owner):
-            return tuple(argument.value() for argument in self.arguments)
+            return tuple(map(Quantity.value, self.arguments))
 
     def algebra(self, argument: Quantity, block: BlockData) -> NumericValue:
         """Return an argument for use in an expression in `block`, checked each time it is read."""

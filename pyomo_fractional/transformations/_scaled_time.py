@@ -1,10 +1,10 @@
 """Notice time that was scaled by hand, as in ``dx/ds == T * f``. That holds only at order 1."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData, ConstraintData
 from pyomo.core.expr import replace_expressions
@@ -29,7 +29,7 @@ def warn_of_scaled_time(model: BlockData) -> None:
     """
     fractional = [d for d in definitions(model) if d.declared and d.form and _is_fractional(d)]
     for time in ComponentSet(d.time for d in fractional):
-        if not np.isclose(span_of(time) or 0.0, 1.0):
+        if not math.isclose(span_of(time) or 0.0, 1.0, rel_tol=1e-5):
             continue
         along = [definition for definition in fractional if definition.time is time]
         rates = ComponentSet(m for d in along for var in d.targets for m in var.values())

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats, Indices
 from .._grid import SAMPLES, Grid, Shape, Spectrum
 from ._matrices import apply_symbol
-from ._series import FourierSeries, frequencies, resample
+from ._series import FourierSeries, frequencies, multiplicity, resample
 
 _STENCIL = 64  # nodes on each side; longer grids interpolate locally, to keep the work linear
 
@@ -30,7 +30,9 @@ class FourierGrid(Grid):
         return FourierSeries(values, length, start=start, drift=shape.drift)
 
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:
-        return resample(FourierSeries(values, 1.0), self.samples.size)
+        harmonics = np.fft.rfft(values) * SAMPLES
+        harmonics[-1] /= 1 + self.has_sawtooth  # On a finer grid a sawtooth is two waves.
+        return np.fft.irfft(harmonics, self.samples.size)
 
     def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
         offsets, weights = self._stencil
@@ -41,7 +43,7 @@ class FourierGrid(Grid):
         return apply_symbol(symbol, values - drift * self.fractions) + drift
 
     def spectrum(self, values: Floats, drift: float, noise: float, order: float | None) -> Spectrum:
-        amplitudes = FourierSeries(values, 1.0, drift=drift).amplitudes
+        amplitudes = self._amplitudes(values, drift)
         largest, below = float(amplitudes[1:].max()), amplitudes[1:-1][-2:].max(initial=noise)
         sawtooth = self.has_sawtooth and amplitudes[-1] > max(2 * below, 0.2 * largest)
         # Three nodes hold one harmonic, which is no tail. The residuals between them must tell.
@@ -54,14 +56,14 @@ class FourierGrid(Grid):
         return float(np.abs(np.fft.irfft(harmonics, self.size, axis=0)).max())
 
     def aperiodicity(self, values: Floats, drift: float) -> float:
-        return float(FourierSeries(values, 1.0, drift=drift).amplitudes[-2:].sum())
+        return float(self._amplitudes(values, drift)[-2:].sum())
 
     def outline(self, series: FourierSeries, length: float, start: float) -> tuple[Floats, Floats]:
         values = resample(series, max(400, 4 * self.size))
         return np.linspace(0, 1, values.size + 1), np.append(values, values[0] + series.drift)
 
     def decay(self, values: Floats, shape: Shape) -> tuple[None, Floats]:
-        return None, self.series(values, 1.0, 0.0, shape).amplitudes
+        return None, self._amplitudes(values, shape.drift)
 
     def signature(self, series: FourierSeries) -> Floats:
         """No shift in time changes the amplitudes."""
@@ -75,6 +77,13 @@ class FourierGrid(Grid):
             return super().at_nodes(series)
         values = resample(series, self.size)
         return np.append(values, values[0] + series.drift)
+
+    def _amplitudes(self, values: Floats, drift: float) -> Floats:
+        return (
+            np.abs(np.fft.rfft(values - drift * self.fractions))
+            * multiplicity(self.size)
+            / self.size
+        )
 
     @cached_property
     def _stencil(self) -> tuple[Indices, Floats]:

@@ -11,7 +11,7 @@ from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ...model._horizon import Horizon
 from ...model._system import System
-from ...numerics._arrays import Floats, largest_by_label
+from ...numerics._arrays import Floats, largest_by_label, numbered
 from ...pyomo_support._evaluation import excess
 from ...pyomo_support._hierarchy import GeneratedBlock
 from ...pyomo_support._program import NonlinearProgram, Unreadable
@@ -41,10 +41,11 @@ class March:
         solver_first: bool = False,
     ) -> None:
         self._system, self._solve, self._solver_first = system, solve, solver_first
-        self.steps, self.program = schedule(system), None
+        self.program = None
         if not system.active.contents.opaque:
             with suppress(Unreadable):
                 self.program = program or system.active.program()
+        self.steps = schedule(system, self.program)
         self._sizes: dict[int, float] = {}  # the largest value of each trajectory so far
         self._past_bounds = False
 
@@ -98,26 +99,22 @@ class _Attempts:
         self._step, self._x, self._sizes, self._equations = step, x, sizes, None
         self.refusal = ""
         if rows is not None:
-            program = rows.program
-            # A variable whose coefficients are all zero has no column.
-            self._read = [v for v in step.unknowns if id(v) in program.column_of]
-            self._kept = np.array([id(v) in program.column_of for v in step.unknowns])
-            self._columns, self._sizes = program.columns(self._read), sizes[self._kept]
+            self._columns = rows.program.columns(step.unknowns)
             self._equations = Equations(rows, step.rows, self._columns)
 
     def by_newton(self, start: Floats, bounded: bool) -> bool:
         if self._equations is None:
             return False
-        self._x[self._columns] = start[self._kept]
+        self._x[self._columns] = start
         solved = self._equations.solve(self._x, self._sizes, bounded)
         if solved:
-            set_free_values(self._read, self._x[self._columns])
+            set_free_values(self._step.unknowns, self._x[self._columns])
         return solved
 
     def nearly_inside(self, start: Floats, trajectories: list[int]) -> bool:
         if self._equations is None or not self.by_newton(start, False):
             return False
-        owners = np.unique(np.array(trajectories)[self._kept], return_inverse=True)[1]
+        owners = numbered(trajectories)
         sizes = largest_by_label(owners, np.maximum(self._sizes, np.abs(self._x[self._columns])))
         return bool((self._equations.overshoot(self._x) <= 0.1 * sizes).all())
 
@@ -138,7 +135,7 @@ class _Attempts:
             return False
         found = values_or_zero(step.unknowns)
         if self._equations is not None and not self.by_newton(found, True):
-            self._x[self._columns] = found[self._kept]
+            self._x[self._columns] = found
         return True
 
     def worst(self, start: Floats) -> ConstraintData:

@@ -1,6 +1,6 @@
 """Which equalities determine which variables on each element of a horizon."""
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.base import ConstraintData, VarData
@@ -8,78 +8,80 @@ from pyomo.environ import Constraint
 
 from ...model._horizon import Horizon
 from ...model._system import System
+from ...numerics._arrays import Indices, numbered, reduced
 from ...numerics._sparse import surplus_rows
 from ...pyomo_support._messages import listing
-from ...pyomo_support._walker import variables_in
+from ...pyomo_support._program import NonlinearProgram
+from ...pyomo_support._walker import free_variables_in
 from ..interfaces._discovery import SolveError
 
 
-@dataclass(eq=False)
-class Step:
+class Step(NamedTuple):
     """The start, or an element. `reached` is the last node before it."""
 
     reached: int
-    rows: list[ConstraintData] = field(default_factory=list)
-    unknowns: list[VarData] = field(default_factory=list)
+    rows: list[ConstraintData]
+    unknowns: list[VarData]
 
 
-def schedule(system: Horizon) -> list[Step]:
-    """Put each equality in the step of its latest variable.
+def schedule(system: Horizon, program: NonlinearProgram | None) -> list[Step]:
+    """Put each equality in the step of its latest unknown, and each unknown in its first step.
 
     A condition that the others leave no room for, such as a final value, is in no step.
     """
+    constraints, variables, rows, columns = _pattern(system, program)
     edges = [0, *np.flatnonzero(system.grid.element_ends).tolist()]
-    steps = [Step(edge) for edge in [0, *edges[:-1]]]
-    elements = np.searchsorted(edges, np.arange(system.nodes)).tolist()
-    when = {key: elements[node] for key, (_, node) in system.places.items()}
-    free: dict[int, list[VarData]] = {}
-    for row in system.active.members(Constraint):
-        if row.equality:
-            variables = variables_in(row.expr)
-            free[id(row)] = [variable for variable in variables if not variable.fixed]
-            steps[max((when.get(id(v), 0) for v in variables), default=0)].rows.append(row)
-    _postpone_results(steps, free, when)
-
-    optional = set(map(id, system.unindexed + system.conditions()[1]))
-    known: set[int] = set()
-    for step in steps:
-        uses = {id(row): [v for v in free[id(row)] if id(v) not in known] for row in step.rows}
-        step.rows = [row for row in step.rows if uses[id(row)]]
-        step.unknowns = list({id(v): v for row in step.rows for v in uses[id(row)]}.values())
-        known.update(map(id, step.unknowns))
-        if step is steps[0]:
-            continue
-        while len(step.rows) > len(step.unknowns):
-            surplus = surplus_rows([list(map(id, uses[id(row)])) for row in step.rows])
-            optional_rows = [place for place in surplus if id(step.rows[place]) in optional]
-            if not optional_rows:
+    nodes = system.locate(variables)[1]
+    when = reduced(np.maximum, rows, np.searchsorted(edges, nodes)[columns], len(constraints))
+    # What the start cannot settle without time, such as twice a final value, waits for the end.
+    waiting = _underdetermined(*(at[when[rows] == 0] for at in (rows, columns)))
+    when[rows[(when[rows] == 0) & np.isin(columns, waiting[nodes[waiting] < 0])]] = len(edges) - 1
+    new = np.flatnonzero(
+        reduced(np.minimum, columns, when[rows], nodes.size)[columns] == when[rows]
+    )
+    new = new[np.argsort(when[rows[new]], kind="stable")]
+    optional = {id(c): place for place, c in enumerate(system.unindexed + system.conditions()[1])}
+    steps, cuts = list[Step](), np.searchsorted(when[rows[new]], np.arange(1, len(edges)))
+    for reached, entries in zip([0, *edges], np.split(new, cuts), strict=False):
+        kept, unknown = np.unique(rows[entries]).tolist(), np.unique(columns[entries]).tolist()
+        while steps and len(kept) > len(unknown):
+            surplus = surplus_rows(
+                [columns[entries[rows[entries] == row]].tolist() for row in kept]
+            )
+            ranks = {optional.get(id(constraints[kept[place]]), -1): place for place in surplus}
+            if max(ranks, default=-1) < 0:
                 break
-            del step.rows[max(optional_rows)]
-        if len(step.rows) < len(step.unknowns):
-            raise SolveError(_undetermined(system, _underdetermined(step.rows, uses)))
+            entries = entries[rows[entries] != kept.pop(ranks[max(ranks)])]
+        if steps and len(kept) < len(unknown):
+            free = _underdetermined(rows[entries], columns[entries])
+            raise SolveError(_undetermined(system, [variables[column] for column in free]))
+        steps.append(Step(reached, [constraints[r] for r in kept], [variables[c] for c in unknown]))
     return steps
 
 
-def _postpone_results(
-    steps: list[Step], free: dict[int, list[VarData]], when: dict[int, int]
-) -> None:
-    """Move to the end what the start cannot settle without time, such as twice a final value."""
-    first = steps[0]
-    waiting = {id(v) for v in _underdetermined(first.rows, free) if id(v) not in when}
-    late = {id(row) for row in first.rows if not waiting.isdisjoint(map(id, free[id(row)]))}
-    steps[-1].rows += [row for row in first.rows if id(row) in late]
-    first.rows = [row for row in first.rows if id(row) not in late]
+def _pattern(
+    system: Horizon, program: NonlinearProgram | None
+) -> tuple[list[ConstraintData], list[VarData], Indices, Indices]:
+    """Return constraints and variables, and where an equality has one that is free."""
+    if program is not None:
+        free, (rows, columns) = ~np.array([v.fixed for v in program.variables]), program.jacobian_at
+        kept = program.equality[rows] & free[columns]
+        return program.constraints, program.variables, rows[kept], columns[kept]
+    constraints = [c for c in system.active.members(Constraint) if c.equality]
+    pairs = [(row, v) for row, c in enumerate(constraints) for v in free_variables_in(c.expr)]
+    variables = list({id(variable): variable for _, variable in pairs}.values())
+    return (
+        constraints,
+        variables,
+        np.array([row for row, _ in pairs], int),
+        numbered(id(v) for _, v in pairs),
+    )
 
 
-def _underdetermined(rows: list[ConstraintData], uses: dict[int, list[VarData]]) -> list[VarData]:
-    found: dict[int, tuple[VarData, list[int]]] = {}
-    for place, row in enumerate(rows):
-        for variable in uses[id(row)]:
-            found.setdefault(id(variable), (variable, []))[1].append(place)
-    variables = list(found.values())
-    return [
-        variables[place][0] for place in sorted(surplus_rows([places for _, places in variables]))
-    ]
+def _underdetermined(rows: Indices, columns: Indices) -> Indices:
+    distinct, places = np.unique(columns, return_inverse=True)
+    users = np.split(rows[np.argsort(places)], np.cumsum(np.bincount(places)))[:-1]
+    return distinct[sorted(surplus_rows([found.tolist() for found in users]))]
 
 
 def _undetermined(system: System, variables: list[VarData]) -> str:
