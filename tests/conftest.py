@@ -81,3 +81,9 @@ def warnings_logged(caplog):
         for record in caplog.records
         if record.name.startswith("pyomo_fractional") and record.levelname == "WARNING"
     ]
+
+
+@pytest.fixture
+def findings_logged(caplog):
+    """A function that returns the findings among the warnings."""
+    return lambda: [record.finding for record in caplog.records if hasattr(record, "finding")]

@@ -213,3 +213,9 @@ def solved(model, solver=None, **options):
 
 def kinds(model):
     return [finding.kind for finding in diagnose(model).findings]
+
+
+def first_finding(model):
+    """Its kind, its cause and its components."""
+    finding = diagnose(model).findings[0]
+    return finding.kind, finding.data["cause"], finding.data["components"]

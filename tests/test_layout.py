@@ -1,6 +1,7 @@
 """What the package imports, and in which direction."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -35,6 +36,44 @@ def imported(path):
             yield from ([*base, *module, alias.name] for alias in node.names)
 
 
+def modules_with(*names):
+    """Return the modules that import any of these names."""
+    found = set()
+    for path in PACKAGE.rglob("*.py"):
+        if any(name[-1] in names for name in imported(path)):
+            found.add(path.relative_to(PACKAGE).as_posix())
+    return found
+
+
+def test_no_imports_run_in_a_circle():
+    """Those for type checking count too."""
+    graph = {
+        (PACKAGE.name, *path.relative_to(PACKAGE).with_suffix("").parts): {
+            tuple(name[:-1]) for name in imported(path)
+        }
+        for path in PACKAGE.rglob("*.py")
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    walker, solve = ("pyomo_support", "_walker"), ("solvers", "_solve")
+    assert order.index((PACKAGE.name, *walker)) < order.index((PACKAGE.name, *solve))
+
+
+def test_each_basic_tool_has_one_home():
+    assert modules_with("StreamBasedExpressionVisitor") == {"pyomo_support/_walker.py"}
+    assert modules_with("NLWriter", "differentiate") == {"pyomo_support/_program.py"}
+
+
+def test_the_layers_that_read_a_model_know_no_kind_of_operator_or_discretisation():
+    """Stability needs Fourier nodes, and the estimate of growth a mesh."""
+    kinds = "Delay", "FactoredDerivative", "FourierNodes", "RadauElements", "RadauMesh", "is_mesh"
+    above = tuple(LAYERS[LAYERS.index("model") :])
+    assert {path for path in modules_with(*kinds) if path.startswith(above)} == {
+        "model/_pointwise.py",
+        "diagnostics/resolution/_growth.py",
+        "diagnostics/stability/_cycle.py",
+    }
+
+
 def test_every_package_has_its_place():
     assert {path.parent.name for path in PACKAGE.glob("*/*.py")} == set(LAYERS)
 
@@ -42,8 +81,8 @@ def test_every_package_has_its_place():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     names = [name for path in (PACKAGE / layer).rglob("*.py") for name in imported(path)]
-    own = {name[1] for name in names if name[0] == PACKAGE.name}
-    assert own <= set(LAYERS[: LAYERS.index(layer) + 1])
+    layers = {name[1] for name in names if name[0] == PACKAGE.name}
+    assert layers <= set(LAYERS[: LAYERS.index(layer) + 1])
     assert any(name[0] == "pyomo" for name in names) == (layer != "numerics")
 
 

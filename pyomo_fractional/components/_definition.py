@@ -12,16 +12,17 @@ from pyomo.environ import Constraint, Var
 
 from ..discretization._discretization import Discretization
 from ..discretization._formulation import Formulation
-from ..discretization._schemes import FOURIER, RADAU, is_waiting
+from ..discretization._schemes import FOURIER, RADAU, is_mesh, is_waiting
 from ..numerics._arrays import Floats
 from ..operators._operator import Operator
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import EVERYWHERE, GeneratedBlock, index_sets
+from ..pyomo_support._messages import listing
 from ..pyomo_support._threads import import_scipy_in_turn
 from ..pyomo_support._values import rescalings, values_or_zero
 from ..pyomo_support._walker import variables_in
-from .sets._axis import TimeAxis, time_axis
-from .sets._units import derivative_units
+from .sets._axis import TimeAxis, implied_length, is_periodic, time_axis
+from .sets._units import derivative_units, time_units
 from .sets._waiting import waiting_reason
 
 
@@ -193,3 +194,30 @@ def held_definitions(blocks: Iterable[BlockData]) -> list[Definition]:
         return 0 if maker is None else 1 + depth(maker)
 
     return sorted(found, key=depth)
+
+
+def find_axis(time: SetData, block: BlockData) -> TimeAxis:
+    """Return the axis of `time`, with the period that the derivatives nearest `block` give it."""
+    if is_waiting(time):
+        raise ValueError(
+            f"the ContinuousSet '{time.name}' was never discretised. Apply 'fractional.fourier' "
+            "or 'fractional.radau'."
+        )
+    while block is not None:
+        near = [d for d in definitions(block, None) if d.time is time and d.declared]
+        if near:
+            if not all(d.operator.length.same_as(near[0].operator.length) for d in near):
+                raise ValueError(
+                    f"{listing(d.name for d in near)} give '{time.name}' different "
+                    f"{near[0].operator.length.name}s. Pass a Block, or a component of one, that "
+                    "has only one."
+                )
+            return near[0].axis
+        block = block.parent_block()
+    period = implied_length(time) if is_periodic(time) or is_mesh(time) else None
+    if period is None:
+        raise ValueError(
+            f"'{time.name}' has no period. Use a PeriodicSet, apply 'fractional.fourier' or "
+            "'fractional.radau', or declare a derivative along it with period=."
+        )
+    return time_axis(time, period, time_units(time.model(), time))

@@ -8,11 +8,10 @@ from pyomo.core.base import BlockData, VarData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.environ import Expression, Param, Reference, Var
 
-from ..components._definition import OperatorBlock
+from ..components._definition import OperatorBlock, find_axis
 from ..components.sets._axis import TimeAxis
 from ..pyomo_support._hierarchy import index_sets
 from ..pyomo_support._messages import describe, listing
-from ._system import find_axis
 
 
 def select(component: Any) -> tuple[str, TimeAxis, list[Any]]:

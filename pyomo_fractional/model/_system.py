@@ -9,22 +9,20 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.core.base import BlockData, ConstraintData, ExpressionData, SetData, VarData
+from pyomo.core.base import ConstraintData, ExpressionData, VarData
 from pyomo.environ import Component, Constraint, Expression
 
-from ..components._definition import definitions
+from ..components._definition import find_axis
 from ..components._drift import drift_value, drifts
 from ..components._mean import summed_set
-from ..components.sets._axis import TimeAxis, implied_length, is_periodic, time_axis
+from ..components.sets._axis import TimeAxis
 from ..components.sets._trajectories import Trajectory, find_trajectories
-from ..components.sets._units import time_units
 from ..discretization._discretization import Discretization
-from ..discretization._schemes import is_closed, is_mesh, is_waiting
+from ..discretization._schemes import is_closed
 from ..numerics._arrays import Indices
 from ..numerics._grid import Grid
 from ..operators._operator import Operator
 from ..pyomo_support._hierarchy import VARIABLES, follows, is_enforced
-from ..pyomo_support._messages import listing
 from ..pyomo_support._values import rescaling
 from ..pyomo_support._walker import variables_in
 from ._active import ActiveComponents
@@ -261,30 +259,3 @@ class System:
         return {trajectory for trajectory, _ in self.touched(first)} == {
             trajectory for trajectory, _ in self.touched(second)
         }
-
-
-def find_axis(time: SetData, block: BlockData) -> TimeAxis:
-    """Return the axis of `time`, with the period that the derivatives nearest `block` give it."""
-    if is_waiting(time):
-        raise ValueError(
-            f"the ContinuousSet '{time.name}' was never discretised. Apply 'fractional.fourier' "
-            "or 'fractional.radau'."
-        )
-    while block is not None:
-        near = [d for d in definitions(block, None) if d.time is time and d.declared]
-        if near:
-            if not all(d.operator.length.same_as(near[0].operator.length) for d in near):
-                raise ValueError(
-                    f"{listing(d.name for d in near)} give '{time.name}' different "
-                    f"{near[0].operator.length.name}s. Pass a Block, or a component of one, that "
-                    "has only one."
-                )
-            return near[0].axis
-        block = block.parent_block()
-    period = implied_length(time) if is_periodic(time) or is_mesh(time) else None
-    if period is None:
-        raise ValueError(
-            f"'{time.name}' has no period. Use a PeriodicSet, apply 'fractional.fourier' or "
-            "'fractional.radau', or declare a derivative along it with period=."
-        )
-    return time_axis(time, period, time_units(time.model(), time))

@@ -106,7 +106,8 @@ class NormalForms:
         if isinstance(node, nodes.DivisionExpression):
             inverse = _number(1 / numbers[1]) if numbers[1] else self._operation("/", arguments[1:])
             return self._product(arguments[0], inverse)
-        if (name := node.getname()) in ("sin", "cos", "tan"):
+        named = isinstance(node, (nodes.UnaryFunctionExpression, nodes.ExternalFunctionExpression))
+        if (name := node.getname() if named else type(node)) in ("sin", "cos", "tan"):
             phase, size = arguments[0].get((), (0.0, 0.0))
             arguments = [arguments[0] | {(): (math.remainder(phase, math.tau), size)}]
         # Such an argument has no units, so its rounding is also relative to 1.

@@ -113,7 +113,7 @@ def warn_of(dynamic: DynamicModel, findings: list[Finding], prefix: str = "") ->
     """Log what a user should know of the solution that is now in the model."""
     for found in findings:
         if found.kind not in ("saturated", "quadrature"):
-            logger.warning("%s%s", prefix, found.message)
+            logger.warning("%s%s", prefix, found.message, extra={"finding": found})
     for definition in dynamic.definitions:  # Its declaration may have said so already.
         warn_of_quadrature(definition)
     warn_of_extensions(dynamic.block, solved=True)

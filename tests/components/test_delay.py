@@ -86,7 +86,7 @@ def test_the_response_and_a_changed_delay(solver):
         assert interpolate(m.before)(2.0) == pytest.approx(interpolate(m.x)(2.0 - delay))
     assert kinds(m) == [] and list(to_dataframe(m)) == ["x", "Dx", "before"]
     m.before[0].value += 0.01
-    assert "the definition of before" in diagnose(m).findings[0].message
+    assert "the definition of before" in diagnose(m).findings[0].data["components"]
 
 
 @pytest.mark.parametrize("start", [0.0, 0.5])

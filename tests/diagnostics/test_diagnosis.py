@@ -36,17 +36,16 @@ def test_the_sawtooth(solver, kind, sense, warnings_logged):
     report = diagnose(m)
     [finding] = report.findings
     assert (finding.kind, report.ok) == ("nyquist", False)
-    assert "x1" in finding.message
-    assert "such as 13" in finding.message
+    assert "x1" in finding.data["components"] and finding.data["nodes"] == 13
     assert report.residual_between_nodes > 0.1
     assert warnings_logged() == [finding.message]
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_constant_solution_of_a_time_invariant_optimisation(solver, kind, warnings_logged):
+def test_a_constant_solution_of_a_time_invariant_optimisation(solver, kind, findings_logged):
     m = solved(benchmark(0.2, nodes=11, kind=kind), solver)
     assert kinds(m) == ["steady"]
-    assert "pi_test" in warnings_logged()[0]
+    assert findings_logged()[0].data["cause"] == "constant"
 
 
 def test_a_constant_solution_is_no_finding_otherwise(warnings_logged):
@@ -76,13 +75,13 @@ def test_residual_between_the_nodes_with_time_dependent_data(nodes):
     assert report.residual_between_nodes == pytest.approx(direct.max(), rel=1e-10)
     assert report.feasibility_error == pytest.approx(direct[::4].max(), rel=1e-10)
     assert report.findings[0].kind == "infeasible"
-    assert report.findings[0].message.startswith("ode")
+    assert report.findings[0].data["components"][0] == "ode"
 
 
 def test_a_coarse_grid_is_unresolved_and_a_poor_rule_is_named():
     assert kinds(solved(tracking(7))) == ["unresolved"]
     [finding] = diagnose(solved(benchmark(quadrature=GegenbauerRule(40)))).findings[:1]
-    assert (finding.kind, finding.message[:4]) == ("quadrature", "Dx1:")
+    assert (finding.kind, finding.data["components"][0]) == ("quadrature", "Dx1")
 
 
 def test_feasibility_is_measured_from_the_states():
@@ -111,7 +110,9 @@ def test_a_path_constraint_broken_only_between_the_nodes():
     overshoot = interpolate(m.x1)(np.linspace(0, 4.4, 20, endpoint=False)).max() - 0.3
     assert report.feasibility_error < 1e-8
     assert report.violation_between_nodes == pytest.approx(overshoot)
-    assert any(f.kind == "infeasible" and f.message.startswith("ceiling") for f in report.findings)
+    assert any(
+        f.kind == "infeasible" and "ceiling" in f.data["components"] for f in report.findings
+    )
 
 
 def test_constraints_that_span_nodes_means_and_unusual_functions():
@@ -131,7 +132,7 @@ def test_a_missing_phase_condition_and_a_collapse_are_named(solver, warnings_log
     m = van_der_pol(9, size=0)
     m.objective = pyo.Objective(expr=(m.period - 6) ** 2)
     [finding] = diagnose(solved(m, solver)).findings
-    assert (finding.kind, "collapsed" in finding.message) == ("steady", True)
+    assert (finding.kind, finding.data["cause"]) == ("steady", "collapse")
     assert warnings_logged() == [finding.message]
 
 
@@ -141,8 +142,7 @@ def test_an_input_left_free_with_no_objective(kind, warnings_logged):
     m.objective.deactivate()
     [finding] = diagnose(solved(m)).findings
     assert finding.kind == "underdetermined"
-    assert "5 more unknowns" in finding.message
-    assert "free now: u" in finding.message
+    assert finding.data == {"cause": "freedom", "components": ["u"], "degrees_of_freedom": 5}
     m.u.fix(1)
     assert kinds(solved(m)) == []
     assert warnings_logged() == [finding.message]

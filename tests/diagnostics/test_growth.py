@@ -54,13 +54,13 @@ def assert_damped(m):
     assert abs(m.x[0, 5].value) < 1e6  # The true one is past 1e100.
     [finding] = diagnose(m).findings
     assert finding.kind == "unresolved"
-    return finding.message
+    return finding.data["cause"]
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_damped_instability_however_it_is_written(form):
     m = equations(departure(lambda t: 2000), [1], 5, form=form)
-    assert "elements this wide damp it" in assert_damped(m) or form == "algebraic"
+    assert assert_damped(m) == "damped growth" or form == "algebraic"
 
 
 @pytest.mark.parametrize("order", [0.5, 0.8, 1.5])
@@ -80,7 +80,7 @@ def test_a_damped_instability_that_spirals():
         x, y = state[0] - math.cos(t / 10), state[1]
         return [50 * x + 2000 * y, 50 * y - 2000 * x]
 
-    assert "damp it" in assert_damped(equations(rates, [1, 0], 5))
+    assert assert_damped(equations(rates, [1, 0], 5)) == "damped growth"
 
 
 @pytest.mark.parametrize("order", [0.5, 1])
@@ -121,5 +121,5 @@ def lorenz(t, state):
 def test_errors_that_add_up(rates, start, end, nfe, ncp, right):
     simulate(m := equations(rates, start, end, nfe=nfe, ncp=ncp))
     assert (error_by_scipy(m, rates) < 1e-3) == right
-    found = [(f.kind, "errors add up" in f.message) for f in diagnose(m).findings]
-    assert found == ([] if right else [("unresolved", True)])
+    found = [(f.kind, f.data["cause"]) for f in diagnose(m).findings]
+    assert found == ([] if right else [("unresolved", "accumulation")])

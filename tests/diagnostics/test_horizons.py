@@ -1,7 +1,6 @@
 """The checks and the results of models that start from a known state."""
 
 import math
-import re
 
 import horizons
 import matplotlib.pyplot as plt
@@ -89,12 +88,12 @@ def test_a_missing_start_is_named(order, name, scheme):
 
 
 @pytest.mark.parametrize("scheme", ["fractional.radau", "dae.finite_difference"])
-def test_a_missing_start_is_named_under_an_objective(scheme, warnings_logged):
+def test_a_missing_start_is_named_under_an_objective(scheme, findings_logged):
     m = script(0.8)
     m.x[0].unfix()
     m.x[1].fix(0.1)
     solve(mesh(m, scheme), "pounce")
-    assert "x[0]: the initial condition is missing" in warnings_logged()[-1]
+    assert findings_logged()[-1].data == {"cause": "initial value", "components": ["x[0]"]}
     m.x[0].bounds = (-5, 5)
     assert "underdetermined" not in kinds(m)
 
@@ -149,20 +148,22 @@ def forced(forcing, order=0.6, end=1, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("forcing", "options", "words"),
+    ("forcing", "options", "element", "breaks", "option"),
     [
-        (lambda t: math.sin(300 * t), {}, "more elements"),
-        (lambda t: 1.0 * (t > 0.3), {}, r"from 0\.25 to 0\.375.*breaks=\[0\.3\]"),
-        (lambda t: 1.0 * (t > 0.25), {}, r"from 0\.25 to 0\.375.*breaks=\[0\.25\]"),
-        (lambda t: 2.0 * (t > 4.1), {"order": 2, "end": 6.5}, r"from 4\.0625 to 4\.875.*breaks="),
-        (lambda t: 0, {"end": 1e7}, "layers="),
-        (lambda t: 0, {"layers": 0, "ncp": 3}, "layers="),
+        (lambda t: math.sin(300 * t), {}, None, None, "refine"),
+        (lambda t: 1.0 * (t > 0.3), {}, (0.25, 0.375), [0.3], "breaks="),
+        (lambda t: 1.0 * (t > 0.25), {}, (0.25, 0.375), [0.25], "breaks="),
+        (lambda t: 2.0 * (t > 4.1), {"order": 2, "end": 6.5}, (4.0625, 4.875), None, "breaks="),
+        (lambda t: 0, {"end": 1e7}, None, None, "layers="),
+        (lambda t: 0, {"layers": 0, "ncp": 3}, None, None, "layers="),
     ],
 )
-def test_a_coarse_mesh_is_located(forcing, options, words):
+def test_a_coarse_mesh_is_located(forcing, options, element, breaks, option):
     [finding] = diagnose(forced(forcing, **options)).findings
     assert finding.kind == "unresolved"
-    assert re.search(words, finding.message)
+    assert element is None or finding.data["element"] == element
+    assert breaks is None or finding.data["breaks"] == breaks
+    assert option in finding.message
 
 
 @pytest.mark.slow

@@ -17,7 +17,18 @@ from pyomo_fractional import (
 )
 from pyomo_fractional.pyomo_support._values import kept_duals
 
-from problems import KINDS, benchmark, driven, follow, kinds, lag, solved, tracking, van_der_pol
+from problems import (
+    KINDS,
+    benchmark,
+    driven,
+    first_finding,
+    follow,
+    kinds,
+    lag,
+    solved,
+    tracking,
+    van_der_pol,
+)
 
 
 def without_duals(m):
@@ -32,7 +43,7 @@ def test_a_feasible_point_that_is_not_optimal(kind):
     report = diagnose(m)
     [finding] = report.findings
     assert (finding.kind, report.ok) == ("suboptimal", False)
-    assert "change in u improves it" in finding.message
+    assert finding.data["variables"] == ["u"]
     assert report.optimality_error > 0.1
     assert diagnose(solved(m)).optimality_error < 1e-8
 
@@ -88,9 +99,9 @@ def test_a_saddle(nodes, formulation, sense):
     assert kinds(solved(m)) == []
 
 
-def test_solve_warns_of_the_saddle_that_ipopt_stops_at(solver, warnings_logged):
+def test_solve_warns_of_the_saddle_that_ipopt_stops_at(solver, findings_logged):
     m = solved(lag(double_well), solver)
-    assert (m.cost() > 1) == any("no optimum" in message for message in warnings_logged())
+    assert (m.cost() > 1) == any(finding.kind == "saddle" for finding in findings_logged())
     assert (m.cost() > 1) == (kinds(m) == ["saddle"])
 
 
@@ -147,7 +158,7 @@ def test_integers_that_a_solver_relaxed(domain):
     m = solved(lag(follow, 9, bounds=(0, 1)))
     m.u.domain = domain
     [finding] = diagnose(m).findings
-    assert (finding.kind, finding.message[:20]) == ("infeasible", "the integrality of u")
+    assert (finding.kind, finding.data["components"]) == ("infeasible", ["the integrality of u"])
 
 
 def test_the_continuous_part_of_an_integer_program_must_be_optimal():
@@ -164,7 +175,7 @@ def test_a_fixed_variable_that_breaks_a_constraint():
     m.size = pyo.Var(initialize=2e-9)
     m.size.fix()
     m.fits = pyo.Constraint(expr=m.size <= 1e-9)
-    assert diagnose(m).findings[0].message.startswith("fits: violated")
+    assert first_finding(m) == ("infeasible", "nodes", ["fits"])
 
 
 def integrator(leak=0.0, forcing=math.cos):
@@ -179,7 +190,7 @@ def integrator(leak=0.0, forcing=math.cos):
 def test_a_level_that_nothing_fixes(solver):
     m = solved(integrator(), solver)
     [finding] = diagnose(m).findings
-    assert (finding.kind, "free now: x" in finding.message) == ("underdetermined", True)
+    assert (finding.kind, finding.data["components"]) == ("underdetermined", ["x"])
     m.level = pyo.Constraint(expr=sum(m.x.values()) == sum(x.value for x in m.x.values()))
     assert kinds(m) == []
 

@@ -45,7 +45,7 @@ def test_a_peak_that_the_state_hides(add):
         add(m)
         findings = diagnose(solved(m)).findings
         assert [finding.kind for finding in findings] == expected
-        assert all("rate" in finding.message for finding in findings)
+        assert all("rate" in " ".join(finding.data["components"]) for finding in findings)
 
 
 @pytest.mark.parametrize("nodes", [9, 13, 17, 21, 25, 29, 33])
@@ -62,7 +62,7 @@ def test_an_integral_of_pyomo_dae():
         m.u[t].fix(math.cos(t) - math.sin(t))
     m.rate = Integral(m.t, rule=peak)
     [finding] = diagnose(solved(m)).findings
-    assert "the integrand of rate" in finding.message
+    assert "the integrand of rate" in finding.data["symptoms"]["aliasing"]
 
 
 @pytest.mark.parametrize("limited", ["state", "output", "constraint"])
@@ -76,7 +76,7 @@ def test_a_limit_broken_between_the_nodes(limited):
     else:
         m.x.setub(0.5) if limited == "state" else m.y.setub(0.5e-6)
     finding = diagnose(solved(m)).findings[0]
-    assert (finding.kind, "between the nodes" in finding.message) == ("infeasible", True)
+    assert (finding.kind, finding.data["cause"]) == ("infeasible", "between nodes")
 
 
 def test_what_a_saturating_control_determines_may_turn_its_corners():

@@ -496,7 +496,8 @@ def test_diagnose_remarks_on_an_unstable_cycle_in_its_first_line(warnings_logged
         report = diagnose(m)
         assert report.ok and kinds(m) == ["unstable"]
         assert "unstable" in str(report).splitlines()[0]
-    assert "128.3 times" in diagnose(cycles.logistic(0.1)).findings[0].message
+    [finding] = diagnose(cycles.logistic(0.1)).findings
+    assert abs(finding.data["multipliers"][0]) == pytest.approx(128.3, abs=0.05)
     assert "unstable" not in str(diagnose(cycles.logistic(0.9)))
     assert warnings_logged() == []
 

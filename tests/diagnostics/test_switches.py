@@ -1,7 +1,6 @@
 """Jumps: finding them, saying when they are, and showing them without ripple."""
 
 import math
-import re
 
 import numpy as np
 import pyomo.environ as pyo
@@ -33,9 +32,14 @@ def said(m):
     return " ".join(finding.message for finding in diagnose(m).findings)
 
 
+def reported(m, key):
+    return [finding.data[key] for finding in diagnose(m).findings if key in finding.data]
+
+
 def breaks(m):
-    [listed] = re.findall(r"breaks=\[(.*?)\]", said(m))
-    return [float(time) for time in listed.split(",")]
+    [listed] = reported(m, "breaks")
+    assert f"breaks=[{listed[0]:.10g}" in said(m)
+    return listed
 
 
 @pytest.mark.slow
@@ -86,7 +90,7 @@ def test_a_sawtooth_jumps_where_the_period_closes(warnings_logged):
 def test_a_step_that_is_written_from_the_wrong_side_is_named():
     m = cycle(24, 0.6, 0.3, lambda t: float(8 <= t < 18))
     solve(discretise(m, {"nfe": 12, "ncp": 3, "breaks": [8, 18], "layers": 0}))
-    assert not diagnose(m).ok and "a < t <= b" in said(m)
+    assert not diagnose(m).ok and reported(m, "early") == [[8, 18]]
 
 
 def test_a_finite_memory_is_told_what_the_mesh_needs():
@@ -111,8 +115,8 @@ def test_a_finite_memory_is_told_what_the_mesh_needs():
     ],
 )
 def test_what_is_merely_coarse_or_has_a_corner_is_no_jump(build):
-    words = said(solved(build()))
-    assert words and "it jumps" not in words
+    m = solved(build())
+    assert kinds(m) and not reported(m, "jumping")
 
 
 @pytest.mark.parametrize("mesh", [{}, {"breaks": SWITCHES, "ncp": 6, "layers": 3}])

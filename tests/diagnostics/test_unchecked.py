@@ -15,7 +15,7 @@ def remark(m):
     [finding] = report.findings
     assert (finding.kind, report.ok) == ("unchecked", True)
     assert str(report).startswith("No fault found in what could be checked.")
-    return finding.message
+    return finding.data
 
 
 def test_an_external_function():
@@ -23,14 +23,14 @@ def test_an_external_function():
     m.tanh = pyo.ExternalFunction(math.tanh)
     m.y = pyo.Var(m.t, initialize=lambda m, t: math.tanh(m.x[t].value))
     m.sensor = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == m.tanh(m.x[t]))
-    assert remark(m).startswith("sensor: an external function")
+    assert remark(m) == {"cause": "not smooth", "components": ["sensor"], "variables": ["x"]}
     m.y[0].value += 1e-3
     assert kinds(m) == ["infeasible"]
 
 
 def test_a_kink_matters_only_where_the_solution_lies_on_it():
     m = lag(lambda m, t: abs(m.u[t]) + 0.1 * m.x[t] * math.cos(t))
-    assert "changes in u" in remark(m)
+    assert remark(m)["variables"] == ["u"]
     m = lag(lambda m, t: follow(m, t) + 0.01 * abs(m.u[t] + 5))
     assert kinds(m) == ["suboptimal"]
     assert kinds(solved(m)) == []
@@ -39,7 +39,7 @@ def test_a_kink_matters_only_where_the_solution_lies_on_it():
 def test_a_disjunction():
     m = solved(lag(follow))
     m.choice = Disjunction(expr=[[m.x[0] <= 0], [m.x[0] >= 1]])
-    assert remark(m).startswith("choice")
+    assert remark(m)["components"][0] == "choice"
     assert math.isnan(diagnose(m).optimality_error)
 
 
@@ -47,12 +47,12 @@ def test_a_double_root():
     m = solved(driven(math.cos))
     m.y = pyo.Var(initialize=1)
     m.root = pyo.Constraint(expr=(m.y - 1) ** 2 == 0)
-    assert "singular" in remark(m)
+    assert remark(m)["cause"] == "uniqueness" and "singular" in remark(m)["reason"]
 
 
-def test_a_model_too_large_to_factorise(monkeypatch, warnings_logged):
+def test_a_model_too_large_to_factorise(monkeypatch, findings_logged):
     monkeypatch.setattr("pyomo_fractional.model._projection._MOST_ENTRIES", 100)
-    assert "optimality was not checked" in remark(lag(follow))
+    assert remark(lag(follow))["cause"] == "optimality"
     m = solved(driven(math.cos))
-    assert "past the limit of 100" in remark(m)
-    assert warnings_logged() == [remark(m)]
+    assert "limit of 100" in remark(m)["reason"]
+    assert [finding.data for finding in findings_logged()] == [remark(m)]

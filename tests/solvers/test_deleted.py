@@ -22,7 +22,7 @@ def refused(m, words, solver=None, **options):
     with pytest.raises(SolveError, match=words):
         solve(m, solver, **options)
     [finding] = diagnose(m).findings
-    assert (finding.kind, "deleted" in finding.message) == ("underdetermined", True)
+    assert (finding.kind, finding.data["cause"]) == ("underdetermined", "deleted")
     assert all_values(m) == before
 
 
@@ -89,11 +89,11 @@ def test_a_variable_of_another_model_is_not_a_deleted_one():
 
 
 @pytest.mark.parametrize("part", [lambda d: d, lambda d: d.disc_eq, lambda d: d.disc_eq[0]])
-def test_a_derivative_that_is_switched_off_is_a_remark_until_it_is_fixed(part, warnings_logged):
+def test_a_derivative_that_is_switched_off_is_a_remark_until_it_is_fixed(part, findings_logged):
     m = lag(follow, 5)
     part(m.Dx).deactivate()
     assert "unchecked" in kinds(solved(m))
-    assert "Dx: in use, but its equalities are deactivated" in warnings_logged()[-1]
+    assert findings_logged()[-1].data == {"cause": "inactive", "components": ["Dx"]}
     m.Dx.var.fix(0)
     assert "unchecked" not in kinds(solved(m))
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_fractional import SolveError, diagnose, get_solver, multistart, refine, solve
+from pyomo_fractional import SolveError, get_solver, multistart, refine, solve
 from pyomo_fractional.spectral import derivative_matrix
 
-from problems import all_values, follow, kinds, lag, solved
+from problems import all_values, first_finding, follow, kinds, lag, solved
 
 
 def on_off(nodes=7, size=1.0):
@@ -90,6 +90,6 @@ def test_special_ordered_sets(level):
     m.pick = pyo.SOSConstraint(var=m.share, sos=level)
     with pytest.raises(SolveError, match=r"special ordered sets \(pick\)"):
         solve(m)
-    assert diagnose(m).findings[0].message.startswith("pick: violated")
+    assert first_finding(m) == ("infeasible", "nodes", ["pick"])
     m.share.set_values({0: 0, 1: 1 / level, 2: 1 - 1 / level})
     assert kinds(m) == []

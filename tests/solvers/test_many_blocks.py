@@ -65,7 +65,8 @@ def test_three_nodes_are_too_few_for_a_nonlinear_model_and_one_warning_says_so(w
     m.C.fix(0.1), m.order.fix(0.6)
     solve(m)
     [finding], [warning] = diagnose(m).findings, warnings_logged()
-    assert finding.kind == "unresolved" and "Likewise" in warning and len(warning) < 600
+    assert finding.kind == "unresolved" and len(warning) < 600
+    assert len({name.partition("]")[0] for name in finding.data["components"]}) == len(m.cycle)
 
 
 def test_one_coarse_rule_in_many_blocks_is_one_warning(warnings_logged):

@@ -24,11 +24,11 @@ def test_from_all_tens(solver, kind, sense, order, cost):
 
 
 @pytest.mark.slow
-def test_an_under_resolved_cycle_is_kept_with_advice(solver, warnings_logged):
+def test_an_under_resolved_cycle_is_kept_with_advice(solver, findings_logged):
     m = benchmark(0.2, 33, "tens")
     multistart(m, solver)
     assert m.cost() == pytest.approx(-2.6389e-06, rel=1e-4)
-    assert "refine" in warnings_logged()[0]
+    assert findings_logged()[0].kind == "unresolved"
 
 
 def test_a_sawtooth_is_rejected_and_a_harmonic_beyond_the_grid_is_named(solver, warnings_logged):

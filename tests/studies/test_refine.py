@@ -63,9 +63,9 @@ def test_a_failure_on_every_mesh_is_an_error():
 
 
 @pytest.mark.slow
-def test_a_zero_cost_converges_with_a_warning(warnings_logged):
+def test_a_zero_cost_converges_with_a_warning(findings_logged):
     assert refine(lambda n: benchmark(0.5, n), solver=get_solver("pounce")).converged
-    assert "constant" in warnings_logged()[0]
+    assert findings_logged()[0].kind == "steady"
 
 
 @given(st.integers(2, 200), st.integers(0, 2000))

@@ -18,7 +18,7 @@ from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
 from pyomo_fractional import SolveError, diagnose, interpolate, solve
 
 import oracles
-from problems import discretise, kinds
+from problems import discretise, first_finding, kinds
 
 TAU = 2 * math.pi
 MESH = {"nfe": 4, "ncp": 10}
@@ -166,7 +166,7 @@ def test_results_and_checks_of_a_rotation():
     assert [finding.kind for finding in diagnose(m).findings] == ["phase"]
     m.angle[0].fix()
     m.average = pf.PeriodicMean(m.t, rule=m.angle)
-    assert "average: the integrand drifts" in diagnose(m).findings[0].message
+    assert first_finding(m) == ("unresolved", "drifting integrand", ["average"])
 
 
 @pytest.mark.slow
@@ -186,7 +186,7 @@ def test_a_drift_that_the_equations_do_not_repeat_after_is_faulted():
     solve(m)
     [finding] = diagnose(m).findings
     assert finding.kind == "unresolved"
-    assert "drift" in finding.message
+    assert finding.data["drifts"] == ["angle"]
 
 
 @pytest.mark.parametrize("unit", [1, 1e-9, 1e9])
@@ -269,7 +269,7 @@ def test_a_summed_cost_that_comes_after_the_transformation_or_without_one():
     with pytest.raises(SolveError, match="drifting"):
         solve(m)
     pf.get_solver("pounce").solve(m)
-    assert "drifting" in diagnose(m).findings[0].message
+    assert first_finding(m) == ("suboptimal", "sum", ["objective"])
     m = pyo.ConcreteModel()
     m.t = pf.PeriodicSet(4, 4)
     m.total, m.u = pyo.Var(m.t), pyo.Var(m.t)
@@ -454,7 +454,7 @@ def test_an_equation_that_does_not_repeat_is_faulted_on_any_grid():
     m.leaky = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == math.cos(t) + 1 - 0.02 * m.x[t])
     m.x[0].fix(0)
     solve(discretise(m, 101, drifting=[m.x]))
-    assert diagnose(m).findings[0].message.startswith("leaky: the equation does not hold")
+    assert first_finding(m) == ("unresolved", "drifting equation", ["leaky"])
 
 
 def test_an_integral_is_faulted_only_where_its_trapezoids_are_off():
@@ -464,4 +464,4 @@ def test_an_integral_is_faulted_only_where_its_trapezoids_are_off():
     m.curved = Integral(m.t, rule=lambda m, t: m.miles[t] ** 2)
     solve(discretise(m, 9, drifting=[m.miles, m.s[:, "x"]]))
     [finding] = diagnose(m).findings
-    assert finding.message.startswith("curved: the integrand drifts")
+    assert finding.data == {"cause": "drifting integrand", "components": ["curved"]}

@@ -15,7 +15,7 @@ from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
 from pyomo_fractional import diagnose, interpolate, solve
 
 import oracles
-from problems import discretise
+from problems import discretise, first_finding
 
 TAU = 2 * math.pi
 
@@ -255,7 +255,7 @@ def test_a_second_derivative_over_several_elements_is_reported(scheme):
     for variable in m.component_data_objects(pyo.Var):
         variable.set_value(0)
     m.left.deactivate()
-    assert diagnose(m).findings[0].message.startswith("dzz: 'dae.collocation' lets the slope jump")
+    assert first_finding(m) == ("underdetermined", "slope", ["dzz"])
 
 
 def test_the_remedy_for_a_second_derivative_works():

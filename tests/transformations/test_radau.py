@@ -112,7 +112,8 @@ def test_a_fractional_order_on_the_users_mesh(scheme, options, error):
     simulate(m)
     assert m.x[1].value == pytest.approx(relaxed(0.5, 1), abs=error)
     [finding] = diagnose(m).findings
-    assert finding.kind == "unresolved" and "'fractional.radau' grades" in finding.message
+    assert (finding.kind, finding.data["element"][0]) == ("unresolved", 0)
+    assert "fractional.radau" in finding.message
 
 
 @pytest.mark.parametrize(

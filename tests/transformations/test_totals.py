@@ -122,7 +122,7 @@ def test_a_mean_that_rounding_would_excuse_is_a_fault(nodes):
     for t in m.t:
         m.x[t].value += 1e12
         m.Dx[t].value += 0.01
-    assert "its state is at 1.0e+12" in diagnose(m).findings[0].message
+    assert "its state is at 1.0e+12" in diagnose(m).findings[0].data["components"][0]
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def check_coverage(verification: Verification) -> Iterator[Finding]:
         yield finding("unchecked", "not smooth", names, text, variables=list(dict.fromkeys(held)))
     for what, reason in verification.undecided.items():
         message = f"The solution's {what} was not checked: {reason}."
-        yield Finding("unchecked", message, {"cause": what, "components": []})
+        yield Finding("unchecked", message, {"cause": what, "components": [], "reason": reason})
 
 
 def switched_off(point: Linearisation) -> list[str]:

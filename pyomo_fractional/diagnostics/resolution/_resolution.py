@@ -102,6 +102,7 @@ class _Resolution:
             "components": list(dict.fromkeys(itertools.chain(*self._errors.values()))),
             "error": float(max(first.values())),
             "symptoms": self._errors,
+            "drifts": [trajectory.name for trajectory in self._system.drifts],
             "unit": discretization.unit,
         }
         if worst is not None and (edges := discretization.grid.element_edges(worst)):
@@ -129,7 +130,7 @@ class _Resolution:
             f"{error:.1e} between the nodes{', so clip a control before applying it' * smooth}. "
             f"The cost converges slowly; check it with refine. {advice * (not self._errors)}"
         )
-        data |= {"error": error, "unit": self._discretization.unit}
+        data = ({} if self._errors else data) | {"error": error, "unit": self._discretization.unit}
         return finding("saturated", "corner", (r.name for r in limits), text.rstrip(), **data)
 
     def _tails(self) -> dict[str, float]:
