@@ -5,6 +5,7 @@ variable, a mutable Param, or an operation on such sums. Two expressions with th
 are equal everywhere. Two that are equal may have different forms, and then count as different.
 """
 
+import functools
 import math
 from collections.abc import Iterable
 from numbers import Real
@@ -100,19 +101,21 @@ class NormalForms:
             return _scaled(arguments[0], -1)
         if isinstance(node, nodes.ProductExpression):
             return self._product(*arguments)
-        numbers = [None if any(form) else form.get((), (0.0,))[0] for form in arguments]
-        if None not in numbers:
-            return _number(value_or_nan(node.create_node_with_local_data(tuple(numbers))))
-        if isinstance(node, nodes.DivisionExpression):
-            inverse = _number(1 / numbers[1]) if numbers[1] else self._operation("/", arguments[1:])
-            return self._product(arguments[0], inverse)
         named = isinstance(node, (nodes.UnaryFunctionExpression, nodes.ExternalFunctionExpression))
         if (name := node.getname() if named else type(node)) in ("sin", "cos", "tan"):
             phase, size = arguments[0].get((), (0.0, 0.0))
             arguments = [arguments[0] | {(): (math.remainder(phase, math.tau), size)}]
-        # Such an argument has no units, so its rounding is also relative to 1.
-        least = float(name in ("sin", "cos", "tan", "exp", "tanh"))
-        return self._operation((name, getattr(node, "strict", None)), arguments, least)
+        if name in ("sin", "cos", "tan", "exp", "tanh"):  # Their arguments have no units.
+            arguments = [_pruned(arguments[0], least=1.0)]
+        numbers = [None if any(form) else form.get((), (0.0,))[0] for form in arguments]
+        if None not in numbers:
+            return _number(value_or_nan(node.create_node_with_local_data(tuple(numbers))))
+        if isinstance(node, nodes.PowExpression) and numbers[1] in (2, 3, 4):
+            return functools.reduce(self._product, arguments[:1] * int(numbers[1] or 0))
+        if isinstance(node, nodes.DivisionExpression):
+            inverse = _number(1 / numbers[1]) if numbers[1] else self._operation("/", arguments[1:])
+            return self._product(arguments[0], inverse)
+        return self._operation((name, getattr(node, "strict", None)), arguments)
 
     def _product(self, first: NormalForm, second: NormalForm) -> NormalForm:
         if len(first) > 1 < len(second):
@@ -125,14 +128,14 @@ class NormalForms:
             for other, (b, b_size) in second.items()
         }
 
-    def _operation(self, name: Any, arguments: list[NormalForm], least: float = 0.0) -> NormalForm:
+    def _operation(self, name: Any, arguments: list[NormalForm]) -> NormalForm:
         """Return the factor for an operation: the same one each time that it is met."""
         known = self._operations.setdefault((name, len(arguments)), [])
         for factor, others in known:
             differences = (
                 _sum([a, _scaled(b, -1)]) for a, b in zip(arguments, others, strict=True)
             )
-            if not any(_pruned(difference, least) for difference in differences):
+            if not any(map(_pruned, differences)):
                 return {(factor,): (1.0, 1.0)}
         known.append((factor := -1 - len(self._kinds), arguments))
         self._kinds[factor] = name

@@ -71,12 +71,14 @@ def over_determined(system: System) -> str | None:
 
     equalities = [c for c in system.active.constraints if c.equality]
     equalities += [link for data in system.defined for link in data.links]
+    gains = {id(t.last): variables_in(drift) for t, drift in system.drifts.items()}
     found = [variables_in(c.expr) for c in equalities]
+    found = [row + [v for end in row for v in gains.get(id(end), ())] for row in found]
 
     drifting = {
         id(system.discretization.ends(t.members[0], t.last)[1])
-        for t, drift in system.drifts.items()
-        if any(v is t.last for v in variables_in(drift))
+        for t in system.drifts
+        if any(v is t.last for v in gains[id(t.last)])
     }
 
     def key(variable: VarData) -> Any:

@@ -86,3 +86,17 @@ def test_the_model_is_read_once(run, monkeypatch):
     monkeypatch.setattr(NLWriter, "write", counted)
     run(m, "pounce" if run is pf.solve else None)
     assert len(written) == (2 if run is pf.solve else 1)  # The solver needs its file too.
+
+
+def test_stability_reads_a_list_whose_rows_are_in_any_order():
+    m = pyo.ConcreteModel()
+    m.t = pf.PeriodicSet(math.tau, 17)
+    m.x, m.growth = pyo.Var(m.t, initialize=0.9), pyo.Var(m.t, initialize=0.1)
+    m.dx, m.rows = pf.PeriodicFractionalDerivativeVar(m.x, 1), pyo.ConstraintList()
+    for node, t in enumerate(m.t):
+        balance = m.dx[t] == m.growth[t] - 0.1 * (1 + 0.5 * math.cos(t))
+        for row in [balance, m.growth[t] == m.x[t] * (1 - m.x[t])][:: (-1) ** node]:
+            m.rows.add(row)
+    pf.solve(m)
+    exact = math.exp(math.tau * (1 - 2 * pf.interpolate(m.x).mean))
+    assert pf.stability(m).multipliers == pytest.approx([exact])

@@ -1,6 +1,8 @@
 """No value that happens to hold at the transformation changes the feasible set in silence."""
 
+import cmath
 import math
+import pickle
 
 import pyomo.environ as pyo
 import pytest
@@ -66,6 +68,80 @@ def test_limits_that_agree_near_the_start_stay_two():
     m.pair.add(0.6 - m.x[0] <= 10)
     m.pair.add(pyo.Expr_if(m.x[TAU] <= 0.6, 0.6 - m.x[TAU], 100 * m.x[TAU]) <= 10)
     assert all(limit.active for limit in discretise(m, 9).pair.values())
+
+
+@pytest.mark.parametrize("change", ["expression", "constraint"])
+def test_a_limit_that_is_changed_at_one_end_comes_back(change):
+    m = optimised(lag())
+    m.limit = pyo.Expression(m.t, rule=lambda m, t: 5)
+    m.below = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] <= m.limit[t])
+    pf.solve(discretise(m, 9))
+    assert not m.below[TAU].active
+    if change == "expression":
+        m.limit[TAU] = 0.2
+    else:
+        m.below[TAU] = m.x[TAU] <= 0.2
+    pf.solve(m)
+    assert m.x[TAU].value == pytest.approx(0.2, abs=1e-6)
+
+    def below(m, t):
+        return m.x[t] <= m.limit[t]
+
+    @pytest.mark.slow
+    def test_a_limit_that_is_equal_for_now_outlasts_saving():
+        from idaes.core.util import from_json, to_json
+
+        m = pyo.ConcreteModel()
+        m.t = ContinuousSet(bounds=(0, TAU))
+        m.x, m.limit = pyo.Var(m.t), pyo.Param(m.t, default=5, mutable=True)
+        m.below = pyo.Constraint(m.t, rule=below)
+        m.objective = pyo.Objective(expr=-m.x[0])
+        m = pickle.loads(pickle.dumps(discretise(m, 5)))
+        from_json(m, sd=to_json(m, return_dict=True))
+        m.limit[TAU] = 0.2
+        pf.solve(m)
+        assert m.x[0].value == pytest.approx(0.2)
+
+    def test_a_condition_that_a_fixed_drift_implies_holds_once_that_is_free():
+        m = pyo.ConcreteModel()
+        m.t = ContinuousSet(bounds=(0, 1))
+        m.x, m.gain = pyo.Var(m.t), pyo.Var(initialize=2)
+        m.gain.fix(), m.x[0].fix(0)
+        m.speed = pf.PeriodicFractionalDerivativeVar(m.x, 1, drift=m.gain)
+        m.lap = pyo.Constraint(expr=m.x[1] == m.x[0] + 2)
+        m.cost = pf.PeriodicMean(m.t, rule=lambda m, t: m.speed[t] ** 2)
+        assert not discretise(optimised(m), 5).lap.active
+        m.gain.unfix()
+        pf.solve(m)
+        assert m.gain.value == pytest.approx(2)
+
+    def test_periodic_data_inside_a_function_get_no_warning(warnings_logged):
+        m = lag()
+        m.k = pyo.Var(initialize=0.5)
+
+        @m.Constraint(m.t)
+        def given(m, t):
+            wave = m.k * math.sin(t)
+            return m.u[t] == pyo.exp(wave) * (1 + wave) + wave**2 + pyo.cos(wave + t)
+
+        assert not discretise(m, 9).given[TAU].active and warnings_logged() == []
+
+    @pytest.mark.slow
+    def test_a_wave_that_dies_out_along_a_grid_made_by_hand():
+        m = pyo.ConcreteModel()
+        m.t, m.z = pf.PeriodicSet(TAU, 9), pyo.Set(initialize=[k / 2 for k in range(61)])
+        m.c = pyo.Var(m.z, m.t, initialize=0)
+        m.d = pf.PeriodicFractionalDerivativeVar(m.c, 0.8)
+
+        @m.Constraint(m.z, m.t)
+        def diffusion(m, z, t):
+            if z in (0, 30):
+                return m.c[z, t] == math.cos(t) * (z == 0)
+            return m.d[z, t] == 0.4 * (m.c[z - 0.5, t] - 2 * m.c[z, t] + m.c[z + 0.5, t])
+
+        pf.solve(m)
+        decay = cmath.exp(-cmath.acosh(1 + 1j**0.8 / 0.8))
+        assert m.c[1, 0].value == pytest.approx((decay**2).real) and kinds(m) == []
 
 
 def test_equalities_that_are_equal_for_now_are_one_for_just_as_long():

@@ -15,7 +15,7 @@ from ._circulant import Circulant, Shift
 from ._compressed import Compressed
 from ._harmonic import Harmonic
 
-# The node counts from which the compressed form solves faster; docs/performance.md has the data.
+# The node counts from which the compressed form solves faster: docs/reference/performance.md.
 _CROSSOVER, _CROSSOVER_WITH_CUTOFF = 300, 700
 
 

@@ -14,7 +14,7 @@ from ...operators._operator import Operator
 from .._discretization import Choice, Discretization
 from ._causal import STAGE, Causal, Staged
 
-# The node count from which the compressed form solves faster; docs/performance.md has the data.
+# The node count from which the compressed form solves faster: docs/reference/performance.md.
 _CROSSOVER = 150
 
 

@@ -5,6 +5,7 @@ time-indexed constraint, or a single row. An operator's equalities form a row gr
 state's coefficient is the gain of the slowest oscillation, since the matrix grows with the nodes.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
@@ -75,7 +76,7 @@ class Grouping:
         self._row_totals = sums_at(self.row_group, self._row_weights, self.row_groups)
         self._add_pairs()
         self.declaration, self.row_declaration = map(_declarations, (self.subjects, self._titles))
-        self.field = _fields(self.subjects, self.declaration, [s.time for s in dynamic.systems])
+        self.field = self._fields()
         in_hessian = np.bincount(program.hessian_at[0], minlength=columns)
         self.nonlinear = self.group_sums(in_hessian.astype(float)) > 0
 
@@ -230,6 +231,30 @@ class Grouping:
         self.pair_group = np.concatenate([keys % width, groups])
         self.pair_is_state = np.concatenate([np.zeros(len(keys)), states]) > 0
 
+    def _fields(self) -> Indices:
+        """Number the groups so that trajectories which differ only by a point in space are alike.
+
+        Float labels are such points if equations join a Var's members in a chain, as a stencil
+        does.
+        """
+        times, width = [system.time for system in self.dynamic.systems], max(self.groups, 1)
+        members = np.bincount(self.declaration, minlength=width)[self.declaration]
+        keys = self.pair_row_group * width + self.declaration[self.pair_group]
+        keys, counts = np.unique(keys[: self.written_pairs], return_counts=True)
+        links = np.bincount(keys[counts > 1] % width, minlength=width)[self.declaration]
+        labels = [
+            list(_labels(s.members[0], times))
+            if count > 1 and isinstance(s, Trajectory)
+            else [id(s)]
+            for s, count in zip(self.subjects, members, strict=True)
+        ]
+        chained = itertools.compress(labels, (members >= 4) & (2 * links >= members))
+        points = {label for found in chained for label in found if isinstance(label, float)}
+        return numbered(
+            (declaration, *(i for i in found if not (isinstance(i, float) and i in points)))
+            for declaration, found in zip(self.declaration.tolist(), labels, strict=True)
+        )
+
 
 def _declarations(subjects: Sequence[Any]) -> Indices:
     """Number the subjects by their declaration, whatever their indices."""
@@ -241,25 +266,12 @@ def _declarations(subjects: Sequence[Any]) -> Indices:
     )
 
 
-def _fields(subjects: Sequence[Any], declarations: Indices, times: list[SetData]) -> Indices:
-    """Number the subjects so that trajectories which differ only by a point in space are alike."""
-    several = np.bincount(declarations)[declarations] > 1
-    return numbered(
-        (declaration, *_labels(subject.members[0], times))
-        if shared and isinstance(subject, Trajectory)
-        else place
-        for place, (subject, declaration, shared) in enumerate(
-            zip(subjects, declarations.tolist(), several, strict=True)
-        )
-    )
-
-
 def _labels(member: VarData, times: list[SetData]) -> Iterator[Any]:
-    """Yield the indices of a member and of its Blocks, apart from the points in time or space."""
+    """Yield the indices of a member and of its Blocks, apart from those along time or space."""
     for data in lineage(member):
         index, place = as_tuple(data.index()), 0
         for factor in index_sets(data.parent_component()):
             width = factor.dimen if isinstance(factor.dimen, int) else len(index)
             if not (is_axis(factor) or any(factor is time for time in times)):
-                yield index[place : place + width]
+                yield from index[place : place + width]
             place += width

@@ -1,4 +1,4 @@
-"""The options that `solve` adds, for each solver and model. docs/solvers.md lists them."""
+"""The options that `solve` adds, by solver and model. docs/reference/solvers.md has the reasons."""
 
 import re
 from collections.abc import Mapping
@@ -43,7 +43,7 @@ def default_options(
     if "ipopt" in name:
         # Where rounding keeps it from `tol`, it would give no answer, not an acceptable one.
         options["tiny_step_y_tol"] = 0.0
-    # A build of Ipopt without MUMPS refuses its options. docs/performance.md has their reasons.
+    # A build of Ipopt without MUMPS refuses its options.
     mumps = "ipopt" in name and str(given.get("linear_solver", "mumps")).lower() == "mumps"
     if mumps and not all(system.grid.uniform for system in dynamic.systems):
         options["mumps_scaling"] = 0

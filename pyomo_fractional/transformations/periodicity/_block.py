@@ -23,8 +23,8 @@ from ...pyomo_support._conditional import ConditionalConstraint
 from ...pyomo_support._hierarchy import EVERYWHERE, VARIABLES, user_constraints
 from ._drifting import Drifting
 from ._end_points import EndPoints
-from ._implication import Identified, drop_if_implied
-from ._redundancy import Redundancy, drop_copies
+from ._implication import Identified
+from ._redundancy import Redundancy
 
 
 class PeriodicityBlock(Follower):
@@ -85,9 +85,10 @@ class PeriodicityBlock(Follower):
         identified = Identified(variables, ends)
         self._constrain(ends, _blocks_using(along, users, identified))
 
+        self._redundancy.restore()
         for constraint in filter(identified.has_both_ends, constraints):
             if constraint.active:
-                drop_if_implied(identified.implication(constraint))
+                self._redundancy.drop_if_implied(identified.implication(constraint))
         self.contradictions = list(filter(identified.is_contradiction, constraints))
         differentiated = (d for d in along if d.operator.differentiates)
         states = {id(data.state[0]) for d in differentiated for data in d.trajectories}
@@ -98,7 +99,7 @@ class PeriodicityBlock(Follower):
         others = [equation for equation in equations if equation not in outputs]
         differing = self._redundancy.drop_ends(others, identified, free, jumping)
         self._redundancy.warn_of_jumps(differing, variables)
-        drop_copies([c for c in unindexed if c.active], identified)
+        self._redundancy.drop_copies([c for c in unindexed if c.active], identified)
         remaining = (user for user in users if jumping and user.active)
         jumping -= {id(variable) for user in remaining for variable in identified.variables(user)}
         for pair in self._ends:

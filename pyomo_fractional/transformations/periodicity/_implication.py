@@ -8,7 +8,6 @@ from pyomo.core.base.component import ComponentData
 
 from ...components.sets._trajectories import Trajectory
 from ...pyomo_support._normal_form import NormalForms
-from ...pyomo_support._patches import mark_repeat
 from ...pyomo_support._walker import variables_in
 from ._end_points import EndPoints
 
@@ -87,17 +86,3 @@ class Identified:
             return False
         misses = filter(None, self.implication(constraint).misses(present=True))
         return any(constraint.equality or miss > 0 for miss in misses)
-
-
-def drop_if_implied(implication: Implication, for_good: bool = True) -> bool:
-    """Deactivate a constraint that is implied whatever the Params, if `for_good` allows that.
-
-    One that is implied only now is inactive for just as long. Return True for the former.
-    """
-    if not implication.holds(present=True):
-        return False
-    if for_good and implication.holds(present=False):
-        implication.constraint.deactivate()
-        return True
-    mark_repeat(implication.constraint, implication)
-    return False

@@ -8,29 +8,61 @@ import itertools
 from functools import partial
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core.base import BlockData, ConstraintData, SetData
+from pyomo.core.base import BlockData, ConstraintData, ExpressionData, ParamData, SetData
 from pyomo.environ import Block
 
 from ...components.sets._trajectories import Trajectory
 from ...discretization._registry import discretization_of
 from ...discretization._schemes import is_mesh
-from ...pyomo_support._hierarchy import lineage
+from ...pyomo_support._hierarchy import is_enforced, lineage
 from ...pyomo_support._messages import listing
 from ...pyomo_support._normal_form import NormalForms
 from ...pyomo_support._patches import mark_repeat
 from ...pyomo_support._threads import Logger
-from ...pyomo_support._walker import parameters_in
-from ._implication import Identified, drop_if_implied
+from ...pyomo_support._walker import nodes_in
+from ._implication import Identified, Implication
 
 logger = Logger(__name__)
 
 
 class Redundancy:
-    """Remembers which members it has deactivated, since the user may switch off the other end."""
+    """Remembers what it has deactivated, since the user may change the model afterwards."""
 
     def __init__(self, time: SetData) -> None:
         self._time, self._dropped = time, ComponentSet()
         self._reported: set[str] = set()
+        self._implied: list[Implication] = []
+
+    def restore(self) -> None:
+        """Activate what is implied no longer.
+
+        A named Expression may have changed, or IDAES's `from_json` deactivated what it saw
+        inactive.
+        """
+        for implication in [found for found in self._implied if not found.holds(present=True)]:
+            self._implied.remove(implication)
+            constraint, original = implication.constraint, implication.original
+            if not constraint.active and (original is None or is_enforced(original)):
+                constraint.activate()
+                logger.warning(
+                    "%s: periodicity no longer implies it, so it is active again. Deactivate it if "
+                    "it is not wanted.",
+                    constraint.name,
+                )
+
+    def drop_if_implied(self, implication: Implication, for_good: bool = True) -> bool:
+        """Deactivate a constraint that is implied whatever the Params, if `for_good` allows that.
+
+        One that is implied only now is inactive for just as long. Return True for the former.
+        """
+        if not implication.holds(present=True):
+            return False
+        self._implied.append(implication)
+        if for_good and implication.holds(present=False):
+            implication.constraint.deactivate()
+            return True
+        mark_repeat(implication.constraint, implication)
+        return False
 
     def drop_ends(
         self, equations: list[Trajectory], identified: Identified, free: set[int], jumping: set[int]
@@ -61,12 +93,29 @@ class Redundancy:
                 if newly := needed:
                     redundant.deactivate()
                     self._drop(redundant, kept)
-                elif drop_if_implied(repeats):
+                elif self.drop_if_implied(repeats):
                     self._dropped.add(redundant)
-            changeable = needed and redundant in self._dropped and parameters_in(redundant.expr)
+            changeable = needed and redundant in self._dropped and _can_change(redundant)
             if (newly or changeable) and not free & used and not repeats.holds(present=True):
                 differing.append(equation)
         return differing
+
+    def drop_copies(self, unindexed: list[ConstraintData], identified: Identified) -> None:
+        """Do the same for constraints that time does not index, as in a ConstraintList.
+
+        The user may switch two components apart. So across components an equality is inactive only
+        beside the other, and an inequality, which is harmless, stays.
+        """
+        alike: dict[frozenset[int], list[ConstraintData]] = {}
+        for constraint in unindexed:
+            alike.setdefault(identified.keys(constraint), []).append(constraint)
+        for group in alike.values():
+            for copy, other in itertools.product(filter(identified.has_an_end, group), group):
+                siblings = copy.parent_component() is other.parent_component()
+                comparable = other is not copy and (siblings or copy.equality) and copy.active
+                if comparable and _holds_with(other, copy) and not _in_other_disjunct(other, copy):
+                    like = list(copy.parent_component().values())
+                    self.drop_if_implied(identified.implication(copy, other, like), siblings)
 
     def warn_of_jumps(self, equations: list[Trajectory], variables: list[Trajectory]) -> None:
         """Warn of data that are not periodic, unless a mesh is meant to have a step there."""
@@ -95,29 +144,6 @@ class Redundancy:
         self._dropped.add(redundant)
 
 
-def drop_copies(unindexed: list[ConstraintData], identified: Identified) -> None:
-    """Do the same for constraints that time does not index, as in a ConstraintList.
-
-    The user may switch two components apart. So across components an equality is inactive only
-    beside the other, and an inequality, which is harmless, stays.
-    """
-    alike: dict[frozenset[int], list[ConstraintData]] = {}
-    for constraint in unindexed:
-        alike.setdefault(identified.keys(constraint), []).append(constraint)
-    for group in alike.values():
-        for copy, other in itertools.product(filter(identified.has_an_end, group), group):
-            siblings = copy.parent_component() is other.parent_component()
-            if (
-                other is not copy
-                and (siblings or copy.equality)
-                and copy.active
-                and _holds_with(other, copy)
-                and not _in_other_disjunct(other, copy)
-            ):
-                like = list(copy.parent_component().values())
-                drop_if_implied(identified.implication(copy, other, like), for_good=siblings)
-
-
 def _holds_with(constraint: ConstraintData | None, other: ConstraintData) -> bool:
     """Whether a constraint is active, with each Block above it that `other` is not in too."""
     if constraint is None:
@@ -135,3 +161,7 @@ def _in_other_disjunct(constraint: ConstraintData, other: ConstraintData) -> boo
 
 def _is_within(constraint: ConstraintData, block: BlockData) -> bool:
     return any(above is block for above in lineage(constraint.parent_block()))
+
+
+def _can_change(constraint: ConstraintData) -> bool:
+    return any(isinstance(node, (ParamData, ExpressionData)) for node in nodes_in(constraint.expr))
