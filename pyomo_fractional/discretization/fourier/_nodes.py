@@ -1,7 +1,7 @@
 """Equispaced nodes on one period."""
 
+import functools
 import math
-from functools import cached_property
 from typing import Any
 
 from pyomo.core.base import SetData
@@ -17,6 +17,7 @@ from ._harmonic import Harmonic
 
 # The node counts from which the compressed form solves faster: docs/reference/performance.md.
 _CROSSOVER, _CROSSOVER_WITH_CUTOFF = 300, 700
+_grid = functools.lru_cache(maxsize=8)(FourierGrid)  # A model asks for the same one many times.
 
 
 class FourierNodes(Discretization):
@@ -31,9 +32,9 @@ class FourierNodes(Discretization):
         super().__init__(time)
         self.labels = tuple(time)[: len(time) - self.closed]
 
-    @cached_property
+    @property
     def grid(self) -> FourierGrid:
-        return FourierGrid(self.nodes)
+        return _grid(len(self.labels))
 
     @property
     def count(self) -> int:
