@@ -11,6 +11,7 @@ from ..model._linearisation import Linearisation
 from ..model._sampling import Sampler
 from ..numerics._arguments import positive
 from ..pyomo_support._program import Unreadable
+from ..transformations.expansion._extensions import warn_of_extensions
 from ._checks import model_finding, run_checks
 from ._finding import Finding, faults, merged
 from ._verification import Verification
@@ -112,5 +113,6 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
     verification.samplers = samplers
     tails = {t.name: s.tail for found in verification.spectra.values() for t, s in found.items()}
     findings = merged(check_sums(dynamic)) or run_checks(verification)
+    warn_of_extensions(model, solved=not verification.broken)
     summary, remarks = remark_on_stability(verification.point, findings)
     return Diagnosis(*errors, tails, findings + remarks, verification.optimality_error, summary)

@@ -199,6 +199,14 @@ def test_an_input_fixed_at_both_ends_is_reported_once(objective_first, warnings_
     assert [warning[:8] for warning in warnings_logged()] == ["u: fixed"]
 
 
+def test_after_a_plain_solver_diagnose_reports_it(warnings_logged):
+    m = lag()
+    m.u[0].fix(0), m.u[TAU].fix(0)
+    plain(optimised(discretise(m, 9)))
+    pf.diagnose(m)
+    assert [warning[:8] for warning in warnings_logged()] == ["u: fixed"]
+
+
 def test_an_input_that_was_freed_again_is_not(warnings_logged):
     m = lag()
     m.u.fix(0)
