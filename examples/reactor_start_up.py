@@ -1,7 +1,8 @@
 """The IDAES stirred tank, full of water when its feed starts, with and without memory."""
 
+import math
+
 import matplotlib.pyplot as plt
-import pyomo.environ as pyo
 from idaes_reactor import flowsheet, set_feed
 
 from pyomo_fractional import CaputoDerivativeVar, interpolate, simulate, to_dataframe
@@ -9,7 +10,7 @@ from pyomo_fractional import CaputoDerivativeVar, interpolate, simulate, to_data
 SOLUTES = ["NaOH", "EthylAcetate", "SodiumAcetate", "Ethanol"]
 
 
-def build(order=1, scheme="fractional.radau", **mesh):
+def build(order=1):
     m = flowsheet()
     volume = m.fs.tank.control_volume
     if order != 1:
@@ -19,9 +20,15 @@ def build(order=1, scheme="fractional.radau", **mesh):
         m.energy_memory = CaputoDerivativeVar(
             volume.energy_holdup, order, replaces=volume.energy_accumulation
         )
-    pyo.TransformationFactory(scheme).apply_to(m, **mesh)
     set_feed(m)
-    outlet = m.fs.tank.outlet
+    inlet, outlet = m.fs.tank.inlet, m.fs.tank.outlet
+    # The points in time are yet to be chosen, so a feed that varies needs a rule.
+    inlet.conc_mol_comp[:, "NaOH"].unfix()
+
+    @m.fs.Constraint(m.fs.time)
+    def dosing(fs, t):
+        return inlet.conc_mol_comp[t, "NaOH"] == 100 + 50 * math.sin(2 * math.pi * t / 10)
+
     outlet.flow_vol[0].fix(1e-3)  # The property package holds the water's concentration.
     for solute in SOLUTES:
         outlet.conc_mol_comp[0, solute].fix(0)
@@ -30,7 +37,7 @@ def build(order=1, scheme="fractional.radau", **mesh):
 
 
 def main():
-    models = {order: build(order, ncp=6, layers=6) for order in (1, 0.8)}
+    models = {order: build(order) for order in (1, 0.8)}
     figure, axes = plt.subplots(figsize=(6, 3.5), layout="constrained")
     for order, m in models.items():
         simulate(m)

@@ -13,6 +13,7 @@ settings.register_profile("quick", max_examples=30, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 SOLVERS = ["pounce", "cyipopt", "ipopt", "ipopt_v2", "appsi_ipopt"]
+MAIN = ["pounce", "ipopt"]
 
 
 def pytest_addoption(parser):
@@ -25,7 +26,7 @@ def pytest_addoption(parser):
 
 def pytest_generate_tests(metafunc):
     chosen = metafunc.config.getoption("solvers") or SOLVERS
-    for fixture, names in (("solver", SOLVERS), ("ipopt", SOLVERS[2:])):
+    for fixture, names in (("solver", SOLVERS), ("ipopt", SOLVERS[2:]), ("main_solver", MAIN)):
         if fixture in metafunc.fixturenames:
             marks = {name: [pytest.mark.slow] * (name != "pounce") for name in names}
             cases = [pytest.param(name, marks=marks[name]) for name in names if name in chosen]
@@ -50,6 +51,12 @@ def installed(name, config):
 @pytest.fixture(scope="session")
 def solver(request):
     """The name of the embedded solver, then of each interface to real Ipopt."""
+    return installed(request.param, request.config)
+
+
+@pytest.fixture(scope="session")
+def main_solver(request):
+    """The name of the embedded solver, then of one interface to the Ipopt executable."""
     return installed(request.param, request.config)
 
 

@@ -243,7 +243,10 @@ def test_reactor_start_up(example, warnings_logged):
         expected = 100 - 100 * oracles.mittag_leffler(-(10**order) / 1.5, order)
         assert total == pytest.approx(expected, rel=1e-7)
     assert warnings_logged() == []
-    plain = example.build(1, "dae.collocation", nfe=40, ncp=3)
+    plain = example.build(1)
+    pyo.TransformationFactory("dae.collocation").apply_to(plain, nfe=40, ncp=3)
+    example.set_feed(plain)
+    plain.fs.dosing.deactivate()
     simulate(plain)
     found, expected = (
         m.fs.tank.outlet.conc_mol_comp[10, "Ethanol"].value for m in (models[1], plain)
@@ -253,7 +256,7 @@ def test_reactor_start_up(example, warnings_logged):
 
 @pytest.mark.slow
 def test_reactor_start_up_is_solved_with_no_start(example, solver):
-    solve(m := example.build(0.8, ncp=6, layers=6), solver)
+    solve(m := example.build(0.8), solver)
     outlet = m.fs.tank.outlet.conc_mol_comp
     total = outlet[10, "EthylAcetate"].value + outlet[10, "Ethanol"].value
     assert total == pytest.approx(100 - 100 * oracles.mittag_leffler(-(10**0.8) / 1.5, 0.8))

@@ -64,12 +64,13 @@ def test_each_basic_tool_has_one_home():
 
 
 def test_the_layers_that_read_a_model_know_no_kind_of_operator_or_discretisation():
-    """Stability needs Fourier nodes, and the estimate of growth a mesh."""
+    """Stability needs Fourier nodes, parts of the estimate a mesh, and the planner chooses."""
     kinds = "Delay", "FactoredDerivative", "FourierNodes", "RadauElements", "RadauMesh", "is_mesh"
     above = tuple(LAYERS[LAYERS.index("model") :])
     assert {path for path in modules_with(*kinds) if path.startswith(above)} == {
         "model/_pointwise.py",
-        "diagnostics/resolution/_growth.py",
+        "diagnostics/resolution/_controls.py",
+        "solvers/adaptivity/_planner.py",
         "diagnostics/stability/_cycle.py",
     }
 

@@ -5,7 +5,6 @@ import functools
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet, Integral
-from pyomo.dae.misc import expand_components
 from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_fractional import PeriodicMean, PeriodicSet, get_solver
@@ -35,18 +34,6 @@ def test_rerun_rule_and_stored_keys():
     assert _private.has_rule(m.e) and not _private.has_rule(m.bare)
     assert _private.rerun_rule(m.e, 1) == 1
     assert _private.stored_keys(m.e) == [1, 2]
-
-
-def test_forget_expansion():
-    m = pyo.ConcreteModel()
-    m.t = ContinuousSet(bounds=(0, 1))
-    m.b = pyo.Block(m.t)
-    before = set(vars(m.b))
-    m.t.add(0.5)
-    expand_components(m)
-    assert set(vars(m.b)) > before
-    _private.forget_expansion(m.b)
-    assert set(vars(m.b)) == before
 
 
 def test_conditional_constraint_hides_from_writers(tmp_path):

@@ -104,6 +104,7 @@ class Definition:
     # Known once every ContinuousSet of the state is discretised:
     form: Formulation | None = None
     trajectories: list[DefinitionData] = field(default_factory=list)
+    names: tuple[str, ...] = ()  # of what its Block held before that
 
     def __post_init__(self) -> None:
         import_scipy_in_turn()

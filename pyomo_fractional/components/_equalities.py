@@ -32,6 +32,19 @@ def build_equalities(definition: Definition) -> None:
         definition.block.pending = Constraint(expr=stop == 0)
 
 
+def remove_equalities(definition: Definition) -> None:
+    """Undo `build_equalities`."""
+    block, parent = definition.block, definition.var.parent_block()
+    first = next(iter(block.disc_eq.values()), None)
+    for reference in list(parent.component_objects(Constraint, descend_into=False)):
+        if reference.is_reference() and next(iter(reference.values()), block) is first:
+            parent.del_component(reference)
+    for name in set(block.component_map()).difference(definition.names):
+        block.del_component(name)
+    block.disc_eq.clear()
+    definition.form, definition.trajectories = None, []
+
+
 def claim_replaced(definition: Definition) -> None:
     """Make the replaced DerivativeVar an ordinary Var, so that pyomo.dae leaves it alone."""
     replaced = definition.replaced
@@ -42,6 +55,7 @@ def claim_replaced(definition: Definition) -> None:
 def _build(definition: Definition) -> None:
     block, discretization = definition.block, discretization_of(definition.time)
     formulation = definition.choose_form(type(discretization), discretization.nodes)
+    definition.names = tuple(block.component_map())
     form = formulation(definition.operator, discretization.grid)
     trajectories = _trajectories(definition, discretization)
     states, gains = [data.state for data in trajectories], [data.drift for data in trajectories]

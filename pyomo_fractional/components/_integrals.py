@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.base import BlockData, ExpressionData
+from pyomo.core.base import BlockData
 from pyomo.core.expr import NumericValue
 from pyomo.dae import Integral
 from pyomo.environ import Component
@@ -40,10 +40,10 @@ def summed(component: Component, index: Any) -> NumericValue:
         return rerun_rule(component, index)
 
 
-def integrand_terms(member: ExpressionData) -> list[NumericValue]:
-    """Return the integrand of an Integral's member, at each point after the start."""
-    rule = _weighted(member.parent_component())
-    return rule.terms(member.parent_block(), as_tuple(member.index()))
+def integrand_at(integral: Integral, rest: tuple[Any, ...], time: Any) -> NumericValue:
+    """Return an Integral's integrand at one time, for its other indices."""
+    rule, place = _weighted(integral).integrand, integral.loc
+    return rule(integral.parent_block(), *rest[:place], time, *rest[place:])
 
 
 def _weighted(integral: Integral) -> _Weighted:
@@ -60,9 +60,6 @@ class _Weighted:
 
     def __call__(self, block: BlockData, *rest: Any) -> NumericValue:
         time = self.owner.get_continuousset()
-        terms = self.terms(block, rest if self.owner.is_indexed() else ())
+        rest = rest if self.owner.is_indexed() else ()
+        terms = [integrand_at(self.owner, rest, label) for label in list(time)[1:]]
         return RadauElements(time).mean(terms, span_of(time) or 0.0)
-
-    def terms(self, block: BlockData, rest: tuple[Any, ...]) -> list[NumericValue]:
-        place, times = self.owner.loc, list(self.owner.get_continuousset())[1:]
-        return [self.integrand(block, *rest[:place], time, *rest[place:]) for time in times]

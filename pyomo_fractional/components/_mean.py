@@ -1,6 +1,8 @@
 """The mean over one period."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pyomo.core.base import BlockData, ExpressionData, ModelComponentFactory, SetData
@@ -15,7 +17,7 @@ from ..discretization._schemes import FOURIER, is_waiting
 from ..pyomo_support._hierarchy import EVERYWHERE, as_tuple, join_index, position_of
 from ..pyomo_support._messages import declaring, describe
 from ..pyomo_support._private import mark_scalar
-from ._integrals import integrand_terms
+from ._integrals import integrand_at
 from .sets._choice import check_time_set, choose_time_set
 from .sets._waiting import undiscretised
 
@@ -108,11 +110,13 @@ class _Average:
         terms = self.terms(block, rest if len(self.sets) > 1 else ())
         return discretization_of(self.time).mean(terms)
 
+    def integrand_at(self, block: BlockData, rest: tuple[Any, ...], time: Any) -> NumericValue:
+        return self.integrand(block, join_index(time, rest, position_of(self.sets, self.time) or 0))
+
     def terms(self, block: BlockData, rest: tuple[Any, ...]) -> list[NumericValue]:
-        position = position_of(self.sets, self.time) or 0
         discretization = discretization_of(self.time)
         labels = discretization.labels[discretization.weighted]
-        terms = [self.integrand(block, join_index(label, rest, position)) for label in labels]
+        terms = [self.integrand_at(block, rest, label) for label in labels]
         for label, term in zip(labels, terms, strict=True):
             if term is None or term is Expression.Skip:
                 raise ValueError(f"the rule gives no value at time {label}. Return one, even 0.")
@@ -125,15 +129,19 @@ def quadratures(block: BlockData) -> list[Expression]:
     return [c for c in components if isinstance(c, (Integral, PeriodicMean))]
 
 
-def integrand(mean: ExpressionData) -> list[NumericValue]:
-    """Return what a member of a PeriodicMean averages, at each node that has a weight."""
-    return mean.parent_component()._average.terms(mean.parent_block(), as_tuple(mean.index()))
+def integrand_rule(total: Component, rest: tuple[Any, ...]) -> Callable[[Any], NumericValue]:
+    """Return the integrand of a mean or an Integral as a function of time."""
+    if isinstance(total, PeriodicMean):
+        return partial(total._average.integrand_at, total.parent_block(), rest)
+    return partial(integrand_at, total, rest)
 
 
 def summands(member: ExpressionData) -> list[NumericValue]:
-    """Return the integrand of a mean or an Integral on a mesh, at each point after the start."""
-    is_mean = isinstance(member.parent_component(), PeriodicMean)
-    return integrand(member) if is_mean else integrand_terms(member)
+    """Return the integrand of a member of either, at each node that has a weight."""
+    total = member.parent_component()
+    discretization = discretization_of(summed_set(total))
+    labels = discretization.labels[discretization.weighted]
+    return list(map(integrand_rule(total, as_tuple(member.index())), labels))
 
 
 def summed_set(component: Component) -> SetData:

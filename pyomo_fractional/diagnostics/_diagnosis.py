@@ -2,7 +2,9 @@
 
 import math
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from pyomo.core.base import BlockData
 
@@ -41,6 +43,13 @@ class Diagnosis:
     optimality_error
         The error in the first-order conditions, in the model's scales. It is 0 with no
         objective, and NaN where it could not be checked.
+    error
+        An estimate of the whole answer's relative error, as `solve`'s `rtol` bounds it. It is NaN
+        where there is none, as for values that break the equations.
+    mesh
+        A pandas table with a row for each element: its ``start`` and ``end``, its ``points``, and
+        the ``stretch`` with which they crowd towards the start, or if negative the end. Pass it to
+        ``"fractional.radau"`` as ``mesh=``. It is None on Fourier nodes.
     """
 
     feasibility_error: float
@@ -50,6 +59,12 @@ class Diagnosis:
     findings: list[Finding]
     optimality_error: float = 0.0
     _stability: str = field(default="", repr=False, compare=False)
+    error: float = math.nan
+    _mesh: Callable[[], Any] = field(default=type(None), repr=False, compare=False)
+
+    @property
+    def mesh(self) -> Any:
+        return self._mesh()  # pandas is slow to import.
 
     @property
     def ok(self) -> bool:
@@ -63,6 +78,7 @@ class Diagnosis:
         unstable = any(finding.kind == "unstable" for finding in self.findings)
         report = [
             (passed if self.ok else "Check this solution.") + " The cycle is unstable." * unstable,
+            f"  estimated error                 {self.error:.1e}",
             f"  feasibility error at the nodes  {self.feasibility_error:.1e}",
             f"  optimality error                {self.optimality_error:.1e}",
             f"  residual between the nodes      {self.residual_between_nodes:.1e}",
@@ -81,7 +97,7 @@ class Diagnosis:
         return "\n".join(report)
 
 
-def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
+def diagnose(model: BlockData, *, tol: float | None = None) -> Diagnosis:
     """Check the values now in a model, whichever solver put them there.
 
     It checks feasibility, optimality or uniqueness, and whether the nodes resolve the solution,
@@ -93,8 +109,10 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
         A solved model. It is not changed.
     tol
         The relative size above which a spectral tail, or an error between the nodes, is reported.
+        By default it is 1e-3, unless the last solve had an `rtol` or chose the mesh. The estimated
+        error is then compared with that.
     """
-    tol = positive("diagnose: tol", tol)
+    given = None if tol is None else positive("diagnose: tol", tol)
     dynamic = DynamicModel(model)
     if refusal := model_finding(dynamic):
         return Diagnosis(math.nan, math.nan, math.nan, {}, [refusal], math.nan)
@@ -105,14 +123,18 @@ def diagnose(model: BlockData, *, tol: float = 1e-3) -> Diagnosis:
         max((r.error_between for r in measured if r.equality), default=0.0),
         max((r.error_between for r in measured if not r.equality), default=0.0),
     )
+    # Beside a cycle, a horizon is space.
+    mesh = (dynamic.cycles or [dynamic.horizon() or dynamic.systems[0]])[0].discretization.table()
     try:
-        verification = Verification(Linearisation.of(dynamic), tol)
+        verification = Verification(Linearisation.of(dynamic), given)
     except Unreadable as error:
         data = {"cause": "unreadable", "components": []}
-        return Diagnosis(*errors, {}, [Finding("unchecked", error.message(model), data)], math.nan)
+        unchecked = Finding("unchecked", error.message(model), data)
+        return Diagnosis(*errors, {}, [unchecked], math.nan, _mesh=mesh)
     verification.samplers = samplers
     tails = {t.name: s.tail for found in verification.spectra.values() for t, s in found.items()}
     findings = merged(check_sums(dynamic)) or run_checks(verification)
     warn_of_extensions(model, solved=not verification.broken)
     summary, remarks = remark_on_stability(verification.point, findings)
-    return Diagnosis(*errors, tails, findings + remarks, verification.optimality_error, summary)
+    optimality, estimated = verification.optimality_error, verification.error
+    return Diagnosis(*errors, tails, findings + remarks, optimality, summary, estimated, mesh)

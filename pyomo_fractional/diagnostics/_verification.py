@@ -13,11 +13,13 @@ from ..model._projection import Undecided
 from ..model._sampling import Sampler
 from ..model._symmetry import symmetry
 from ..model._system import System
+from ..model._tolerance import Tolerance, tolerance_of
 from ..numerics._arrays import Floats
 from ..numerics._grid import Spectrum
 from ..pyomo_support._values import rescalings, values_or_zero
 from ._stationarity import STATIONARY, Stationarity, stationarity
 from ._violations import Violation, violations
+from .resolution._estimate import ErrorEstimate
 
 
 class Verification:
@@ -31,10 +33,28 @@ class Verification:
         Each property that a check could not decide, with the reason.
     """
 
-    def __init__(self, point: Linearisation, tol: float = 1e-3, leeway: float = 0.0) -> None:
-        self.point, self.dynamic, self.tol, self.leeway = point, point.dynamic, tol, leeway
+    def __init__(self, point: Linearisation, tol: float | None = None, leeway: float = 0.0) -> None:
+        self.point, self.dynamic, self.leeway, self._tol = point, point.dynamic, leeway, tol
         self.undecided: dict[str, str] = {}
+        self.estimate = cache(lambda system: ErrorEstimate(point, system, self.conditions))
         self.symmetry = cache(partial(symmetry, point))
+
+    @property
+    def tolerance(self) -> Tolerance | None:
+        """If there is one, the estimated error decides whether the solution is resolved."""
+        return tolerance_of(self.dynamic.block) if self._tol is None else None
+
+    @property
+    def tol(self) -> float:
+        return self._tol or max(1e-3, 0.0 if self.tolerance is None else 10 * self.tolerance.rtol)
+
+    @property
+    def error(self) -> float:
+        """The estimate for the whole answer. A point that is no solution has none."""
+        if self.broken or self.suboptimal:
+            return math.nan
+        errors = [self.estimate(system).error for system in self.dynamic.systems]
+        return max([*errors, 0.0 if self.tolerance is None else self.tolerance.unseen[1]])
 
     @cached_property
     def violations(self) -> list[Violation]:

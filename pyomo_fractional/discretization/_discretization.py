@@ -1,7 +1,7 @@
 """What every discretisation of a time set knows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 from pyomo.core.base import SetData
@@ -103,6 +103,15 @@ class Discretization(ABC):
     @abstractmethod
     def mean(self, terms: list[Any]) -> NumericValue:
         """Return the mean of expressions at the weighted nodes."""
+
+    def table(self) -> Callable[[], Any]:
+        """Return a function that gives the table of the present elements, if there are any."""
+        return type(None)
+
+    def place(self, worst: int | None) -> str:
+        """Say where the `worst` element lies, if there are elements."""
+        edges = () if worst is None else self.grid.element_edges(worst)
+        return "The worst is from {:.12g} to {:.12g}.".format(*edges) if edges else ""
 
     @abstractmethod
     def finer(self, worst: int | None, jumps: str) -> str:

@@ -30,6 +30,11 @@ def is_waiting(index_set: SetData) -> bool:
     return isinstance(index_set, ContinuousSet) and scheme_of(index_set) is None
 
 
+def is_chosen(time: SetData) -> bool:
+    """Whether `solve` chose its points. It then has those that the user has ``given``."""
+    return isinstance(time, ContinuousSet) and "given" in time.get_discretization_info()
+
+
 def is_closed(time: SetData) -> bool:
     """Whether the last member and the first are one moment of a cycle."""
     return isinstance(time, ContinuousSet) and time.get_discretization_info().get("periodic", False)

@@ -1,17 +1,26 @@
-"""A horizon's model as equations that hold at each time, apart from its mesh."""
+"""A model on a mesh as equations that hold at each time, apart from that mesh.
+
+To evaluate one at another time, every node of the element is given the unknowns' values at that
+time, and the results are interpolated. That interpolates the data alone.
+"""
+
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..components.sets._trajectories import Trajectory, values
-from ..numerics._arrays import Floats, Indices, finite, sums_at
-from ..numerics.radau._element import element
-from ..numerics.radau._growth import Derivatives, Linearised
+from ..numerics._arrays import Floats, Indices, finite, numbered
 from ..numerics.radau._mesh import RadauMesh
+from ..numerics.radau._step_control import Equations, Problem
+from ..numerics.radau._stepping import RICHER, Corrections, Derivatives, Linearised, corrections
+from ..pyomo_support._program import NonlinearProgram
 from ..pyomo_support._values import rescalings
-from ._horizon import Horizon
 from ._linearisation import Linearisation
 from ._roles import Roles
+from ._system import System
+
+_MANY = 10  # trajectories in one Var, from which they are taken for one profile
 
 
 class Pointwise:
@@ -24,11 +33,11 @@ class Pointwise:
         nothing else here has a meaning.
     """
 
-    def __init__(self, point: Linearisation, system: Horizon) -> None:
+    def __init__(self, point: Linearisation, system: System) -> None:
         assert isinstance(system.grid, RadauMesh)
         self._point, self._system, self.mesh = point, system, system.grid
         program, roles = point.program, point.roles(system)
-        self.inputs = {t for t in roles.controls if not roles.sources[t].steps}
+        self.inputs = {t for t in roles.inputs() if not roles.sources[t].steps}
         if self.inputs:
             roles = Roles(system, program, self.inputs)
         columns = {
@@ -53,6 +62,13 @@ class Pointwise:
         )
         self._rows, self._columns = (np.array(table if self.square else []) for table in tables)
 
+    @classmethod
+    def of(cls, point: Linearisation, system: System) -> "Pointwise | None":
+        """Return it on a mesh, if it is square and has no external function."""
+        if not isinstance(system.grid, RadauMesh) or point.dynamic.contents.opaque:
+            return None
+        return found if (found := cls(point, system)).square else None
+
     @property
     def sizes(self) -> Floats:
         return self._point.scales.variables[self._columns[:, -1]]
@@ -62,7 +78,7 @@ class Pointwise:
         """The initial value of each derivative's state."""
         return np.array([image.source.members[0].value or 0.0 for image in self._images])
 
-    @property
+    @cached_property
     def derivatives(self) -> Derivatives:
         place = {trajectory: number for number, trajectory in enumerate(self.unknowns)}
         columns = [[place.get(i.source, -1), place.get(i.target, -1)] for i in self._images]
@@ -71,43 +87,121 @@ class Pointwise:
         states, rates = np.transpose(columns)
         return Derivatives(states, rates, orders, lengths**orders)
 
-    def linearised(self, points: int) -> Linearised:
-        """Return the equations at that many Radau points on each element.
+    @cached_property
+    def richer(self) -> RadauMesh:
+        mesh = self.mesh
+        singular = mesh.edges[:-1][mesh.innermost].tolist()
+        points = mesh.points + RICHER * (mesh.widths > 1e-13)
+        return RadauMesh(mesh.edges, points, mesh.tol, mesh.periodic, singular, mesh.stretch)
 
-        To evaluate one at another time, every node of the element is given the unknowns' values at
-        that time, and the results are interpolated. That interpolates the data alone.
-        """
-        program, mesh, x = self._point.program, self.mesh, self._point.x.copy()
-        elements = mesh.widths.size
-        basis = legendre.legvander(2 * element(points).points - 1, mesh.points)
+    @cached_property
+    def linearised(self) -> Linearised:
+        """The equations about the present trajectories, at the points of the `richer` mesh."""
+        mesh, richer, most = self.mesh, self.richer, int(self.richer.points.max())
+        # Each element repeats its last point, so that all have the same number.
+        places = np.minimum(np.arange(most), richer.points[:, None] - 1)
+        roots = np.array([rule.roots[at] for rule, at in zip(richer.elements, places, strict=True)])
+        basis, real = legendre.legvander(roots, mesh.points.max()), places == np.arange(most)
         smooth = self._system.states.intersection(self.unknowns)
 
         def interpolated(trajectories: list[Trajectory]) -> Floats:
-            tables = (mesh.coefficients(finite(values(t)), t in smooth) for t in trajectories)
-            return np.stack([coefficients @ basis.T for coefficients in tables], axis=-1)
+            table = finite(np.array([values(t) for t in trajectories]))
+            continuous = np.array([t in smooth for t in trajectories])[:, None, None]
+            both = mesh.coefficients(table, True), mesh.coefficients(table, False)
+            return np.einsum("epn,ten->ept", basis, np.where(continuous, *both))
 
-        rows, nodes = _places(self._rows, program.shape[0])[:, program.jacobian_at[0]]
-        columns = _places(self._columns, program.shape[1])[0, program.jacobian_at[1]]
-        used = np.flatnonzero((rows >= 0) & (columns >= 0))
-        pairs, pair = np.unique(
-            rows[used] * len(self.unknowns) + columns[used], return_inverse=True
-        )
-        place, node = np.divmod(nodes[used], mesh.points)
-        unknowns, residuals, entries = interpolated(self.unknowns), [], []
-        for point, weights in enumerate(basis[:, :-1] @ mesh.element.to_legendre):
-            x[self._columns] = np.repeat(unknowns[:, point].T, mesh.points, axis=1)
-            misses = program.offsets(x)[self._rows]
-            residuals.append((misses.reshape(-1, elements, mesh.points) @ weights).T)
-            slopes = program.jacobian(x)[used] * weights[node]
-            sums = sums_at(place * pairs.size + pair, slopes, elements * pairs.size)
-            entries.append(sums.reshape(elements, -1))
+        weights = np.empty((most, mesh.size))
+        for rule, at in mesh.kinds.items():
+            weights[:, mesh.nodes_of(rule)] = rule.lagrange(roots[at]).transpose(1, 0, 2)
+        rows = _Rows(self._point.program, self._point.x, self._rows, self._columns, mesh.points)
+        found = rows.at(interpolated(self.unknowns).transpose(1, 0, 2), weights[:, 1:])
+        entries, residuals = (finite(table.transpose(1, 0, 2)[real]) for table in found)
         return Linearised(
-            *np.divmod(pairs, len(self.unknowns)),
-            finite(np.stack(entries, axis=1)),
-            finite(np.stack(residuals, axis=1)),
-            interpolated([image.source for image in self._images]),
-            interpolated([image.target for image in self._images]),
+            *rows.pattern,
+            entries,
+            residuals,
+            interpolated([image.source for image in self._images])[real],
+            interpolated([image.target for image in self._images])[real],
         )
+
+    def corrections(self, carried: bool) -> Corrections:
+        """Return Newton's step towards the solution on the `richer` mesh."""
+        with np.errstate(all="ignore"):
+            equations, start = self.linearised, self.start
+            return corrections(self.richer, equations, self.derivatives, start, self.sizes, carried)
+
+    def problem(self) -> Problem | None:
+        """Return it as an initial-value problem on arrays, if every state and rate is unknown."""
+        if min(map(min, self.derivatives[:2])) < 0:
+            return None
+        program, ends = self._point.program, self._columns[:, -1]
+        start = np.array([[t.members[node].value for node in (0, 1)] for t in self.unknowns], float)
+        start = finite(np.where(np.isnan(start[:, 0]), start[:, 1], start[:, 0]))
+        bounds = program.lower[self._columns].min(axis=1), program.upper[self._columns].max(axis=1)
+        declared = self._point.grouping.declaration[self._point.grouping.group[ends]]
+        many = np.bincount(declared)[declared] > _MANY
+        groups = numbered(np.where(many, declared, -1 - np.arange(declared.size)).tolist())
+        return Problem(self.mesh, self._on_element, self.derivatives, start, bounds, groups)
+
+    def _on_element(self, place: int) -> Equations:
+        whole, (states, rates, *_) = self._point.program, self.derivatives
+        rule, nodes = self.mesh.elements[place], slice(*self.mesh.firsts[place : place + 2] - 1)
+        at, columns, program = self._rows[:, nodes], self._columns[:, nodes], whole
+        if whole.jacobian_at[0].size > 5000 + 200 * at.size:  # Its rows are quicker apart.
+            constraints = [whole.constraints[row] for row in at.flat]
+            program = NonlinearProgram(constraints, part=True)
+            at = program.rows(constraints).reshape(at.shape)
+            found = [program.column_of.get(id(whole.variables[c]), -1) for c in columns.flat]
+            columns = np.reshape(found, columns.shape)
+        rows = _Rows(program, program.point(), at, columns, np.array([rule.count]))
+
+        def equations(local: Floats, unknowns: Floats) -> Linearised:
+            entries, residuals = rows.at(unknowns[:, None], rule.lagrange(local))
+            found = finite(entries[:, 0]), residuals[:, 0], unknowns[:, states], unknowns[:, rates]
+            return Linearised(*rows.pattern, *found)
+
+        return equations
+
+
+class _Rows:
+    """A program's `rows` and `columns`, by trajectory and node. Elements have so many `points`."""
+
+    def __init__(
+        self, program: NonlinearProgram, x: Floats, rows: Indices, columns: Indices, points: Indices
+    ) -> None:
+        self._program, self._x, self._rows, self._columns = (
+            program,
+            np.append(x, 0.0),
+            rows,
+            columns,
+        )
+        self._owners = np.repeat(np.arange(points.size), points)
+        equations, nodes = _places(rows, program.shape[0])[:, program.jacobian_at[0]]
+        unknowns = _places(columns, program.shape[1])[0, program.jacobian_at[1]]
+        used = np.flatnonzero((equations >= 0) & (unknowns >= 0))
+        pairs, pair = np.unique(
+            equations[used] * len(columns) + unknowns[used], return_inverse=True
+        )
+        self.pattern = np.divmod(pairs, len(columns))
+        self._used, self._at, self._firsts = used, (pair, nodes[used]), np.cumsum(points) - points
+
+    def at(self, unknowns: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the Jacobian's entries and the residuals, by point and element like `unknowns`.
+
+        `weights` has, for each point, the weight of each node's data.
+        """
+        program, x, count = self._program, self._x, len(unknowns)
+        entries = np.zeros((count, self.pattern[0].size, self._owners.size))
+        residuals = np.empty((count, *self._rows.shape))
+        for point, table in enumerate(unknowns[:, self._owners].transpose(0, 2, 1)):
+            x[self._columns] = table
+            residuals[point] = program.offsets(x[:-1])[self._rows]
+            np.add.at(entries[point], self._at, program.jacobian(x[:-1])[self._used])
+        first, second = (
+            np.add.reduceat(table * weights[:, None], self._firsts, axis=2).transpose(0, 2, 1)
+            for table in (entries, residuals)
+        )
+        return first, second
 
 
 def _places(table: Indices, size: int) -> Indices:

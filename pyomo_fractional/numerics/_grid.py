@@ -1,12 +1,14 @@
 """Where the nodes lie on [0, 1], what each weighs, and what lies between them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._arrays import Flags, Floats, Indices
+from ._jumps import jumps
 
 SAMPLES = 4  # for each interval between two nodes; sample ``SAMPLES * node`` is the node
 
@@ -56,6 +58,34 @@ class Spectrum:
         return not self.constant and self.tail > max(tol, self.noise / self.amplitude)
 
 
+class Truncation(NamedTuple):
+    """What the interpolants leave out, by trajectory and element. Fourier nodes are one element.
+
+    Attributes
+    ----------
+    errors
+        The largest error of a continuous trajectory, and the mean error of any other.
+    rates
+        The ratio of one coefficient to the one before.
+    sides
+        -1 or 1 where they point to a singular point at the element's start or end, and else 0.
+    """
+
+    errors: Floats
+    rates: Floats
+    sides: Floats
+
+    def row(self, place: int) -> "Truncation":
+        """Return one trajectory's."""
+        return Truncation(*(table[place] for table in self))
+
+    @classmethod
+    def worst(cls, rows: Sequence[Any]) -> "Truncation":
+        """Return, on each element, what the row with the largest error there has."""
+        table = np.array(rows)
+        return cls(*table[table[:, 0].argmax(axis=0), :, np.arange(table.shape[2])].T)
+
+
 class Grid(ABC):
     """The interface of Fourier nodes and of a Radau mesh.
 
@@ -72,6 +102,8 @@ class Grid(ABC):
         The nodes and weights of a finer grid.
     error_weights
         What an error at each node counts for, up to 1.
+    widths
+        The share of each element.
     element_ends
         Which nodes end an element.
     has_sawtooth
@@ -90,6 +122,7 @@ class Grid(ABC):
     samples: Floats
     sample_weights: Floats
     error_weights: Floats
+    widths: Floats
     element_ends: Flags
     has_sawtooth: bool = False
     uniform: bool = False
@@ -114,6 +147,10 @@ class Grid(ABC):
     @abstractmethod
     def spectrum(self, values: Floats, drift: float, noise: float, order: float | None) -> Spectrum:
         """`order` is the lowest of a state's derivatives, and None for any other variable."""
+
+    @abstractmethod
+    def truncation(self, table: Floats, continuous: Flags) -> Truncation:
+        """Return it for a table that has a row for each trajectory."""
 
     @abstractmethod
     def roughness(self, table: Floats) -> float:
@@ -142,6 +179,13 @@ class Grid(ABC):
     def at_nodes(self, series: Any) -> Floats:
         """Return another grid's series on [0, 1] at these nodes, and then at 1."""
         return series(np.append(self.fractions, 1.0))
+
+    def same_as(self, other: "Grid") -> bool:
+        return type(other) is type(self) and np.array_equal(other.weights, self.weights)
+
+    def steps(self, values: Floats, least: float) -> Flags:
+        """Say after which weighted nodes the values there jump, by over `least` of their range."""
+        return jumps(self.fractions[self.weighted], values, self.periodic, least)
 
     def spike_error(self, values: Floats) -> float:
         """Return the error of a mean that has much in a spike beside a singular point."""

@@ -4,11 +4,12 @@ import inspect
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pyomo.core.base import BlockData, ParamData, VarData
-from pyomo.core.base.initializer import IndexedCallInitializer
+from pyomo.core.base.initializer import IndexedCallInitializer, Initializer
 from pyomo.environ import Component, Param, Var, value
 
 
@@ -47,9 +48,24 @@ def stored_keys(component: Component) -> list[Any]:
     return list(component._data)
 
 
-def forget_expansion(block: BlockData) -> None:
-    """Drop the note that pyomo.dae leaves on a Block it has started to expand."""
-    vars(block).pop("_dae_missing_idx", None)
+def time_rules(component: Component) -> list[Callable[[Any], Any]]:
+    """Return the rules that give a member's data, as functions of its index."""
+    rules = [getattr(component, "_rule_bounds" if isinstance(component, Var) else "_rule", None)]
+    if isinstance(component, Var) and any(member.fixed for member in list(component.values())[1:]):
+        rules.append(component._rule_init)
+    if isinstance(component, Param) and inspect.isroutine(component.default()):
+        rules.append(Initializer(component.default()))
+    usable = (r for r in rules if r is not None and not (r.constant() or r.contains_indices()))
+    return [partial(rule, component.parent_block()) for rule in usable]
+
+
+def has_initial_value(variable: VarData) -> bool:
+    """Whether a variable has the value that a rule of its indices gives it."""
+    owner = variable.parent_component()
+    rule = owner._rule_init
+    if rule is None or rule.constant() or rule.contains_indices() or variable.value is None:
+        return False
+    return variable.value == value(rule(owner.parent_block(), variable.index()), exception=False)
 
 
 def reset_native_options(solver: Any) -> None:
@@ -117,8 +133,8 @@ def declared_settings(variable: VarData | ParamData) -> dict[str, tuple[Any, Any
             declared = value(rerun_rule(owner, index), exception=False)
         elif owner._rule is None and owner.default() is Param.NoValue:
             declared = None
-        elif owner._rule is None and not callable(owner.default()):
-            declared = value(owner.default(), exception=False)
+        elif owner._rule is None:
+            declared = value(Initializer(owner.default())(block, index), exception=False)
         return {"value": (now, declared)}
     bounds = None if owner._rule_bounds is None else owner._rule_bounds(block, index)
     lower, upper = bounds or (None, None)

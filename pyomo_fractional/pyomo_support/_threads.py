@@ -4,12 +4,17 @@ import functools
 import importlib
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 # For Pyomo's global state. Above all, it redirects the whole process's log or output while it
 # expands a model, looks for a solver, or runs one in Python.
 PYOMO_LOCK = threading.RLock()
+
+
+_HELD: ContextVar[list[Callable[[], None]] | None] = ContextVar("held", default=None)
 
 
 class Logger(logging.LoggerAdapter):
@@ -19,9 +24,22 @@ class Logger(logging.LoggerAdapter):
         super().__init__(logging.getLogger(name), {})
 
     def log(self, level: int, msg: Any, *args: Any, **kwargs: Any) -> None:
-        if self.isEnabledFor(level):
+        if level >= logging.WARNING and (held := _HELD.get()) is not None:
+            held.append(functools.partial(self.log, level, msg, *args, **kwargs))
+        elif self.isEnabledFor(level):
             with PYOMO_LOCK:
                 self.logger.log(level, msg, *args, stacklevel=2, **kwargs)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Callable[[], None]]]:
+    """Keep this thread's warnings back, in a list of functions that each log one."""
+    held: list[Callable[[], None]] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def progress_bar(items: Iterable[Any] | None, label: str, total: int | None = None) -> Any:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import BlockData, VarData
@@ -30,7 +31,7 @@ from .interfaces._interface import (
     run_solver,
     users_options,
 )
-from .interfaces._options import default_options, warm_options
+from .interfaces._options import complementarity_options, default_options, warm_options
 from .interfaces._time_limit import Stopwatch, time_limits
 
 _RAISE = "Raise the time limit, which holds for the whole call, or start nearer the solution."
@@ -42,7 +43,7 @@ class Call:
 
     With `always_scaled`, even a well-scaled model is solved in its scales, so that which of
     several optima is reached does not depend on its units. Calls that share a `stopwatch` share
-    the user's time limit.
+    the user's time limit. With an `rtol`, the barrier is made too slight to matter.
     """
 
     dynamic: DynamicModel
@@ -51,6 +52,7 @@ class Call:
     tee: bool = False
     always_scaled: bool = False
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    rtol: float | None = None
     given: dict[str, Any] = field(init=False)  # the options that the user has set, in any way
 
     def __post_init__(self) -> None:
@@ -66,6 +68,8 @@ class Call:
         """Solve from the present values, in `scales` if given, and load the solution."""
         dynamic, solver, name = self.dynamic, self.solver, solver_name(self.solver)
         settings = default_options(solver, dynamic, self.given, scaled=scales is not None)
+        if point is not None and self.rtol is not None and _has_limits(point):
+            settings |= complementarity_options(solver, self.rtol)
         if point is not None and _is_simulated(point):
             settings |= warm_options(solver)
         slacks = [slack for data in dynamic.defined for slack in data.slacks if not slack.fixed]
@@ -120,6 +124,12 @@ class Call:
         raise SolveError(
             f"{name} stopped with '{ending}'{said}. {_advice(said, self.dynamic)}", results
         )
+
+
+def _has_limits(point: Linearisation) -> bool:
+    program = point.program
+    bounded = np.isfinite([program.lower, program.upper]).any() or point.slack_rows.size > 0
+    return point.dynamic.objective is not None and bool(bounded)
 
 
 def _is_simulated(point: Linearisation) -> bool:

@@ -1,14 +1,16 @@
 """Solve an initial-value model from its initial conditions alone."""
 
 from collections.abc import Iterator
-from functools import cache
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base import BlockData
+from pyomo.core.base import BlockData, SetData, VarData
 from pyomo.environ import Objective
 from pyomo.util.subsystems import TemporarySubsystemManager
 
+from ..components.sets._trajectories import find_trajectories
 from ..diagnostics._checks import run_checks
 from ..diagnostics._verification import Verification
 from ..diagnostics._violations import describe_violations, violated
@@ -18,20 +20,35 @@ from ..model._horizon import Horizon
 from ..model._linearisation import NEAR, Linearisation
 from ..model._selection import input_members
 from ..model._system import System
+from ..model._tolerance import Tolerance, adaptive_set, checked_rtol, set_tolerance
+from ..pyomo_support._checkpoint import undone_on_failure
+from ..pyomo_support._hierarchy import VARIABLES
 from ..pyomo_support._messages import listing, subject
 from ..pyomo_support._threads import Logger, progress_bar
 from ..pyomo_support._values import give_values, restored_on_failure
+from ..transformations._steps import users
+from ._answers import Answer
 from ._call import Call, as_solve_error
 from ._posedness import prepare
-from ._solve import readable, solve_step, warn_of
+from ._run import readable, solve_step, warn_of
 from ._surplus import surplus_conditions
+from .adaptivity._adaptation import adapt
 from .interfaces._discovery import SolveError, Solver, as_solver
+from .interfaces._time_limit import Stopwatch
 from .marching._marching import March, final_values_freed, reached
 
 logger = Logger(__name__)
 
+_PERIODIC = "simulate: {} is periodic, so it has no start. Use solve."
 
-def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: Any = ()) -> None:
+
+def simulate(
+    model: BlockData,
+    solver: Solver | str | None = None,
+    *,
+    inputs: Any = (),
+    rtol: float | None = None,
+) -> None:
     """Solve an initial-value model element by element, check the result, and load it.
 
     It needs no starting values. In a model with an objective it gives `solve` its start, and a
@@ -40,51 +57,91 @@ def simulate(model: BlockData, solver: Solver | str | None = None, *, inputs: An
     Parameters
     ----------
     model
-        A model on a mesh, with its initial conditions.
+        A model over a horizon, with its initial conditions.
     solver
         As for `solve`. With none, each element is solved by Newton's method, and the default
         solver takes any on which that fails.
     inputs
         The unfixed controls and coefficients to hold where they are: Vars, members or slices.
         They stay unfixed.
+    rtol
+        As for `solve`. Where the time set is not yet discretised, it chooses the mesh.
 
     Raises
     ------
     SolveError
         If an initial condition is missing, a variable is left free, or an element has no solution.
-        The message gives the time reached and the equation. Every value is then as it was.
+        The message gives the time reached and the equation. The model is then as it was.
     """
     require_model(model)
+    rtol, time = checked_rtol("simulate", rtol), adaptive_set(model)
     objectives = list(model.component_data_objects(Objective, active=True))
     chosen = None if solver is None else as_solver(solver)
     controls = [v for v in input_members("simulate", model, inputs) if not v.fixed]
-    held = TemporarySubsystemManager(to_fix=controls, to_deactivate=objectives)
-    with restored_on_failure(model), held, PauseGC():
-        if unset := give_values(controls):
-            logger.warning(
-                "%s: an input with no value, so simulate holds it at 0, or at its nearest bound.",
-                listing(control.parent_component().name for control in unset),
-            )
-        dynamic = prepare(model)
+    stopwatch = Stopwatch()
+    default = cache(lambda: chosen or as_solver(None))  # It is rarely needed.
+
+    def call(dynamic: DynamicModel) -> Call:
+        return Call(dynamic, default(), None, stopwatch=stopwatch)
+
+    def attempt(dynamic: DynamicModel, warm: bool = False) -> Answer:
         system = _horizon(dynamic)
-        call = cache(lambda: Call(dynamic, chosen or as_solver(None), None))  # It is rarely needed.
         pinned = system.final_values()
         with as_solve_error("simulate"), final_values_freed(system):
-            march = March(system, lambda block: solve_step(call(), block), None, chosen is not None)
+            first = chosen is not None
+            march = March(system, lambda block: solve_step(call(dynamic), block), None, first, warm)
             with progress_bar(march, "simulate", len(march.steps)) as progress:
                 for _ in progress:
                     pass
-        if (point := readable(dynamic, None if pinned else march.program)) is not None:
-            _check(system, Verification(point), only_a_start=bool(objectives))
+        point = readable(dynamic, None if pinned else march.program)
+        return Answer(None, None if point is None else Verification(point))
+
+    guard = restored_on_failure if time is None else undone_on_failure
+    with guard(model), _held(model, time, controls, objectives), PauseGC():
+        if time is None:
+            verification = attempt(prepare(model)).verification
+            set_tolerance(model, None if rtol is None else Tolerance(rtol))
+        else:
+            if any(user.periodic for user in users(model) if user.time is time):
+                raise ValueError(_PERIODIC.format(subject(model)))
+            verification = adapt(model, time, rtol, attempt, call).verification
+        if verification is not None:
+            _check(_horizon(verification.dynamic), verification, only_a_start=bool(objectives))
+
+
+@contextmanager
+def _held(
+    model: BlockData, time: SetData | None, controls: list[VarData], objectives: list[Any]
+) -> Iterator[None]:
+    """Fix the controls for a while, at whatever nodes `time` comes to have."""
+    if unset := give_values(controls):
+        logger.warning(
+            "%s: an input with no value, so simulate holds it at 0, or at its nearest bound.",
+            listing(control.parent_component().name for control in unset),
+        )
+    along = (
+        partial(find_trajectories, model, time, VARIABLES)
+        if time is not None and controls
+        else list
+    )
+    held = set(map(id, controls))
+    fixed = {
+        t.path: {id(member) for member in t.present if member.fixed}
+        for t in along()
+        if not held.isdisjoint(map(id, t.present))
+    }
+    with TemporarySubsystemManager(to_fix=controls, to_deactivate=objectives):
+        yield
+    for trajectory in (t for t in along() if t.path in fixed):
+        for member in trajectory.present:
+            member.fixed = id(member) in fixed[trajectory.path]
 
 
 def _horizon(dynamic: DynamicModel) -> Horizon:
     """Return the one mesh whose initial conditions are all given. Any other is space."""
     dynamic.required_systems()
     if (system := dynamic.horizon()) is None:
-        raise ValueError(
-            f"simulate: {subject(dynamic.block)} is periodic, so it has no start. Use solve."
-        )
+        raise ValueError(_PERIODIC.format(subject(dynamic.block)))
     if dynamic.integers:
         raise SolveError(
             f"simulate cannot choose the integers {listing(v.name for v in dynamic.integers)}. Fix "
@@ -114,9 +171,9 @@ def _check(system: System, verification: Verification, only_a_start: bool) -> No
             "The initial conditions leave no freedom to meet it, so remove or relax it. If the "
             "true solution does meet it, use more elements."
         )
+        time = system.discretization.labels[max(first - 1, 0)]
         raise SolveError(
-            f"{reached(system, max(first - 1, 0))}, and then breaks {name or 'a condition'}. "
-            f"{problem} {advice}"
+            f"{reached(system, time)}, and then breaks {name or 'a condition'}. {problem} {advice}"
         )
     logger.warning("%s That is left for solve to mend, since simulate holds the inputs.", problem)
 

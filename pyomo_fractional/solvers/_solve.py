@@ -1,33 +1,25 @@
-"""Read the model, scale it, call the solver, verify the answer, and load it."""
+"""Solve a model, on the points that it has or on ones that meet a tolerance."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import BlockData
 from pyomo.opt import SolverResults
 
-from ..components._equalities import warn_of_quadrature
-from ..components._starting import start_from_states
 from ..diagnostics._checks import run_checks
-from ..diagnostics._finding import Finding
-from ..diagnostics.checks._data import undefined_start
+from ..discretization._schemes import is_waiting
+from ..model._active import require_model
 from ..model._dynamic_model import DynamicModel
-from ..model._linearisation import Linearisation
-from ..pyomo_support._program import NonlinearProgram, Unreadable
-from ..pyomo_support._threads import Logger
-from ..pyomo_support._values import restored_on_failure
-from ..transformations.expansion._extensions import warn_of_extensions
-from ._answers import Answer, Answers, verified
-from ._attempts import attempts
-from ._call import Call, as_solve_error
+from ..model._tolerance import RTOL, Tolerance, adaptive_set, checked_rtol, set_tolerance
+from ._answers import Answer
+from ._call import Call
 from ._posedness import prepare
-from .interfaces._discovery import SolveError, Solver, solver_name
+from ._run import run, warn_of
+from .adaptivity._adaptation import adapt
+from .interfaces._discovery import Solver
 from .interfaces._integers import solver_for
-
-logger = Logger(__name__)
+from .interfaces._time_limit import Stopwatch
 
 
 def solve(
@@ -37,11 +29,13 @@ def solve(
     options: Mapping[str, Any] | None = None,
     tee: bool = False,
     check: bool = True,
+    rtol: float | None = None,
 ) -> SolverResults:
     """Solve a model, verify and load the solution, and return Pyomo's results.
 
     A badly scaled model is solved in scales that suit it, and comes back in the user's units. A
-    model with no objective is solved as a system of equations.
+    model with no objective is solved as a system of equations. Where the time set is not yet
+    discretised, it chooses nodes or a mesh that meet `rtol`, and a later call adapts those.
 
     Parameters
     ----------
@@ -57,63 +51,48 @@ def solve(
     check
         Whether to scale the model and verify the answer. Each fault that `diagnose` would find,
         and each check that could not be made, is then logged as a warning. With ``False``, the
-        model goes to the solver once, as it is, and the solver's word is taken.
+        model goes to the solver once, as it is, and the solver's word is taken. Only a first
+        mesh is still chosen.
+    rtol
+        The relative error to allow, from 1e-10 to 0.1, and by default 1e-6: in the cost, in each
+        state at any time, and in each other trajectory in the mean. Points that the user chose
+        stay, and an answer whose error is above a given `rtol` is ``unresolved``.
 
     Raises
     ------
     SolveError
-        If the model is ill posed, the solver fails, or its answer breaks a constraint. Every
-        value is then as it was.
+        If the model is ill posed, the solver fails, or its answer breaks a constraint. The
+        model is then as it was.
     """
-    with PauseGC():
-        dynamic = prepare(model)
-        answer = run(Call(dynamic, solver_for(dynamic, solver), options, tee), check)
-        warn_of(dynamic, run_checks(answer.verification) if answer.verification else [])
+    answer = solved(model, solver, options, tee, check, checked_rtol("solve", rtol))
+    if answer.verification is not None and check:
+        with PauseGC():
+            warn_of(answer.verification.dynamic, run_checks(answer.verification))
     return answer.results
 
 
-def run(call: Call, check: bool = True, earlier: Linearisation | None = None) -> Answer:
-    """Solve a prepared model. An `earlier` linearisation of it saves reading it again."""
-    dynamic, name = call.dynamic, solver_name(call.solver)
-    if problem := undefined_start(dynamic):
-        raise SolveError(problem)
-    with restored_on_failure(dynamic.block) as given, as_solve_error(name), PauseGC():
-        start_from_states(dynamic.definitions)
-        if not check or (start := earlier.again() if earlier else readable(dynamic)) is None:
-            return Answer(call())
-        answers = Answers(call)
-        for point, scales in attempts(call, start, given, partial(solve_step, call)):
-            try:
-                results = call(point, scales)
-                answers.add(*verified(call, point, results, scales))
-            except SolveError as failure:
-                answers.add_failure(failure)
-            if answers.settled:
-                break
-        return answers.load_best()
+def solved(
+    model: BlockData,
+    solver: Solver | str | None,
+    options: Mapping[str, Any] | None,
+    tee: bool = False,
+    check: bool = True,
+    rtol: float | None = None,
+) -> Answer:
+    """Do all that but for the checks."""
+    require_model(model)
+    stopwatch, time = Stopwatch(), adaptive_set(model)
 
+    def call(dynamic: DynamicModel) -> Call:
+        chosen = solver_for(dynamic, solver)
+        return Call(dynamic, chosen, options, tee, stopwatch=stopwatch, rtol=rtol)
 
-def solve_step(call: Call, block: BlockData) -> None:
-    """Solve the equalities of one element of the model, which `block` holds."""
-    run(replace(call, dynamic=DynamicModel(block)), check=not call.dynamic.contents.opaque)
-
-
-def readable(
-    dynamic: DynamicModel, program: NonlinearProgram | None = None
-) -> Linearisation | None:
-    """Return the linearisation, or warn that nothing can be checked."""
-    try:
-        return Linearisation.of(dynamic, program)
-    except Unreadable as reason:
-        logger.warning("%s", reason.message(dynamic.block))
-        return None
-
-
-def warn_of(dynamic: DynamicModel, findings: list[Finding], prefix: str = "") -> None:
-    """Log what a user should know of the solution that is now in the model."""
-    for found in findings:
-        if found.kind not in ("saturated", "quadrature"):
-            logger.warning("%s%s", prefix, found.message, extra={"finding": found})
-    for definition in dynamic.definitions:  # Its declaration may have said so already.
-        warn_of_quadrature(definition)
-    warn_of_extensions(dynamic.block, solved=True)
+    if time is not None and (check or is_waiting(time)):
+        rtol = rtol or RTOL
+        return adapt(model, time, rtol, lambda dynamic, _: run(call(dynamic)), call)
+    with PauseGC():
+        answer = run(call(dynamic := prepare(model)), check)
+    set_tolerance(model, None if rtol is None else Tolerance(rtol))
+    if answer.verification is None:
+        warn_of(dynamic, [])
+    return answer

@@ -4,7 +4,6 @@ import math
 from contextlib import suppress
 
 import numpy as np
-from pyomo.core.base import VarData
 from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ..model._horizon import Horizon
@@ -14,7 +13,7 @@ from ..numerics._arrays import Floats
 from ..numerics._newton import Iterate, newton
 from ..pyomo_support._values import give_values, set_free_values
 from .interfaces._discovery import SolveError
-from .marching._marching import March, SolveStep, final_values_freed
+from .marching._marching import March, SolveStep, final_values_freed, held_for_a_start
 
 _MOST_STEPS = 8
 
@@ -32,13 +31,8 @@ def _by_marching(
     start: Linearisation, system: Horizon, solve_step: SolveStep
 ) -> Linearisation | None:
     """Hold whatever the equations leave to choose, and simulate."""
-    chosen: list[VarData] = [t.members[0] for t in system.lacking]
-    if start.program.equality.sum() < start.x.size:
-        free = [t for t in start.roles(system).inputs() if t not in system.rates]
-        chosen += [member for trajectory in free for member in trajectory.members]
+    chosen = held_for_a_start(start, system)
     program = None if system.final_values() else start.program  # which has no columns for them
-    if system.objective is not None or program is None or system.conditions()[1]:
-        chosen += filter(start.dynamic.is_parameter, start.program.variables)
     give_values(chosen)
     with suppress(SolveError):
         with TemporarySubsystemManager(to_fix=chosen), final_values_freed(system):

@@ -17,12 +17,12 @@ from ..numerics.fourier._node_counts import grids
 from ..pyomo_support._threads import Logger, progress_bar
 from ..solvers._call import Call
 from ..solvers._posedness import prepare
-from ..solvers._solve import run, solve_step, warn_of
+from ..solvers._run import run, solve_step, warn_of
 from ..solvers.interfaces._discovery import OutOfTime, SolveError, Solver
 from ..solvers.interfaces._integers import solver_for
 from ..solvers.interfaces._time_limit import Stopwatch
 from ..solvers.marching._marching import March
-from ._solution import Solution
+from ._comparison import Comparison
 
 if TYPE_CHECKING:
     import pandas
@@ -127,7 +127,7 @@ def refine(
                 agreements = 0
                 continue
             failures.clear()
-            solved, solution = verification, Solution(verification.point)
+            solved, solution = verification, Comparison(verification.point)
             error = solution.change_from(last) if last is not None and finer else math.nan
             history.append((size, solution.cost, error))
             last, agreements = solution, agreements + 1 if error <= tol else 0
@@ -172,7 +172,7 @@ def _failed(failures: list[tuple[int, SolveError]]) -> SolveError:
     return SolveError(f"refine, at {where}: {failure}", failure.results)
 
 
-def _built(build: Callable[[int], BlockData], size: int, start: Solution | None) -> DynamicModel:
+def _built(build: Callable[[int], BlockData], size: int, start: Comparison | None) -> DynamicModel:
     dynamic = prepare(build(size))
     found = [system.discretization for system in dynamic.required_systems()]
     # Grading, and the points that the user gave, add elements.

@@ -15,13 +15,11 @@ from pyomo.environ import value
 
 from ..diagnostics._checks import run_checks
 from ..diagnostics._finding import faults
+from ..model._dynamic_model import DynamicModel
 from ..pyomo_support._messages import describe, listing
 from ..pyomo_support._threads import PYOMO_LOCK, Logger, progress_bar
-from ..solvers._call import Call
-from ..solvers._posedness import prepare
-from ..solvers._solve import run
+from ..solvers._solve import solved
 from ..solvers.interfaces._discovery import Solver, as_solver
-from ..solvers.interfaces._integers import solver_for
 
 if TYPE_CHECKING:
     import pandas
@@ -128,8 +126,9 @@ def _solved(
     outcome = _Outcome(None)
     try:
         with PYOMO_LOCK:  # The user's functions need not be safe in threads.
-            dynamic = prepare(build(**case))
-        verification = run(Call(dynamic, solver_for(dynamic, solver), None)).verification
+            model = build(**case)
+        verification = solved(model, solver, None).verification
+        dynamic = DynamicModel(model) if verification is None else verification.dynamic
         findings = [] if verification is None else run_checks(verification)
         outcome = _Outcome(
             " ".join(f"[{f.kind}] {f.message}" for f in faults(findings)) or None,

@@ -12,10 +12,17 @@ from pyomo.dae import DerivativeVar
 from pyomo.dae.misc import add_discretization_equations
 from pyomo.environ import Constraint, Var, quicksum
 
-from ..components._definition import Definition, OperatorBlock
+from ..components._definition import Definition, OperatorBlock, definitions
 from ..components.sets._units import time_units
 from ..discretization._registry import DISCRETIZATIONS, discretization_of
-from ..discretization._schemes import FOURIER, TRANSFORMATIONS, is_closed, is_waiting, scheme_of
+from ..discretization._schemes import (
+    FOURIER,
+    TRANSFORMATIONS,
+    is_closed,
+    is_waiting,
+    scheme_equalities,
+    scheme_of,
+)
 from ..discretization.fourier._circulant import Circulant
 from ..numerics.radau._galerkin import ordinary_stages
 from ..numerics.radau._mesh import RadauMesh
@@ -71,6 +78,23 @@ def discretise_derivative_var(
     firsts = (other for other in others if len(other.get_continuousset_list()) == 1)
     first = next((f for f in firsts if f.get_state_var() is definition.state), None)
     definition.take(definition.operator, first)
+
+
+def release_derivative_vars(block: BlockData, time: SetData) -> None:
+    """Undo `discretise_derivative_var` for each of them, once its equalities are removed."""
+    blocks = {id(d.var): d.block for d in definitions(block, None) if d.time is time}
+    for rate in list(block.component_objects(Var, descend_into=EVERYWHERE)):
+        if not (isinstance(rate, DerivativeVar) and _order(rate, time)):
+            continue
+        parent, partial = rate.parent_block(), rate.get_derivative_expression()
+        if isinstance(partial, _Partial):
+            rate.set_derivative_expression(partial.inner)
+            parent.del_component(scheme_equalities(rate))
+        elif id(rate) in blocks:
+            parent.del_component(blocks[id(rate)])
+        else:
+            continue
+        parent.reclassify_component_type(rate, DerivativeVar)
 
 
 def check_partials(rates: list[DerivativeVar], time: SetData, drifting: set[int]) -> None:
@@ -131,9 +155,11 @@ def _rows(definition: Definition) -> dict[Any, list[tuple[float, Any]]]:
             for row, label in enumerate(labels)
         }
     rows = {}
-    for stage, width in zip(ordinary_stages(grid), np.diff(grid.edges), strict=True):
-        points = labels[stage.first : stage.first + grid.points]
-        for label, row in zip(points, (stage.rows[0] / width).tolist(), strict=True):
+    widths = grid.node_widths * (grid.edges[-1] - grid.edges[0])
+    for stage in ordinary_stages(grid):
+        nodes = stage.first + np.arange(stage.rows.shape[1])
+        points, table = [labels[node] for node in nodes], stage.rows[0] / widths[nodes - 1, None]
+        for label, row in zip(points, table.tolist(), strict=True):
             rows[label] = list(zip(row, [labels[stage.first - 1], *points], strict=True))
     return rows
 

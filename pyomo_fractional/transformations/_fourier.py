@@ -3,7 +3,7 @@
 from typing import Any
 
 from pyomo.common.config import ConfigValue
-from pyomo.core.base import BlockData
+from pyomo.core.base import BlockData, SetData
 from pyomo.environ import Transformation, TransformationFactory
 
 from ..components.sets._periodic_set import node_count
@@ -11,6 +11,7 @@ from ..discretization._schemes import FOURIER, TRANSFORMATIONS
 from ..pyomo_support._messages import named
 from ._steps import choose_set, discretise, shared_config, users
 from .expansion._expansion import new_points
+from .expansion._settings import Settings
 
 NAME = TRANSFORMATIONS[FOURIER]
 
@@ -47,6 +48,19 @@ class FourierTransformation(Transformation):
         with named(time):
             if config.nodes is None:
                 raise ValueError(f"'{NAME}' needs the number of nodes. Pass nodes=17, say.")
-            points = new_points(time, node_count(config.nodes))
-        info = {"scheme": FOURIER, "periodic": True}
-        discretise(model, time, info, points, sorted([*time, *points]), config.drifting)
+            nodes = node_count(config.nodes)
+        put_nodes(model, time, nodes, {}, config.drifting)
+
+
+def put_nodes(
+    model: BlockData,
+    time: SetData,
+    nodes: int,
+    info: dict[str, Any],
+    drifting: Any = None,
+    settings: Settings | None = None,
+) -> None:
+    with named(time):
+        points = new_points(time, nodes)
+    info = {**info, "scheme": FOURIER, "periodic": True}
+    discretise(model, time, info, points, sorted([*time, *points]), drifting, settings)

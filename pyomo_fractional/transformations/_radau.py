@@ -13,9 +13,9 @@ from pyomo.environ import Constraint, Objective, Transformation, TransformationF
 from ..components._definition import Definition, definitions
 from ..components.sets._trajectories import find_trajectories
 from ..discretization._schemes import RADAU, TRANSFORMATIONS
+from ..discretization.radau._table import read_mesh_table
 from ..numerics._arguments import MAX_NODES, count, positive, real_array
-from ..numerics._arrays import Floats
-from ..numerics.radau._element import MAX_POINTS
+from ..numerics.radau._element import MAX_POINTS, MAX_STRETCH
 from ..numerics.radau._grading import equal_edges, graded_cycle, graded_edges, narrowest
 from ..numerics.radau._mesh import HISTORY_TOL, RadauMesh
 from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
@@ -23,6 +23,7 @@ from ..pyomo_support._messages import listing, named
 from ._derivative_vars import derivative_vars
 from ._reduction import reduce_points
 from ._steps import choose_set, discretise, shared_config, users
+from .expansion._settings import Settings
 
 NAME = TRANSFORMATIONS[RADAU]
 _LAYERS, _MOST_LAYERS = 10, 40
@@ -48,6 +49,12 @@ class RadauTransformation(Transformation):
     layers
         How many ever smaller elements lead to a singular point. The default is 10, or 0 where
         every order is whole and there is no break.
+    stretch
+        A whole number q, up to 8. The element after the start and after each break has polynomials
+        in the q-th root of the time since then, and `layers` defaults to 0.
+    mesh
+        A table of elements, as `Diagnosis.mesh` has it, in place of `nfe`, `ncp`, `layers` and
+        `stretch`.
     tol
         The relative accuracy of a compressed history, by default 1e-10.
     periodic
@@ -65,6 +72,10 @@ class RadauTransformation(Transformation):
         ConfigValue(description="How many ever smaller elements lead to a singular point."),
     )
     CONFIG.declare(
+        "stretch", ConfigValue(description="The power by which points crowd after a singular one.")
+    )
+    CONFIG.declare("mesh", ConfigValue(description="A table with a row for each element."))
+    CONFIG.declare(
         "tol", ConfigValue(HISTORY_TOL, description="The accuracy of a compressed history.")
     )
 
@@ -74,19 +85,26 @@ class RadauTransformation(Transformation):
     )
 
     def _apply_to(self, model: BlockData, **kwds: Any) -> None:
+        table = kwds.pop("mesh", None)  # Pyomo would compare a table with its default.
         config = self.CONFIG(kwds)
         if config.periodic is not None and not isinstance(config.periodic, (bool, np.bool_)):
             raise TypeError(f"{NAME}: periodic is {config.periodic!r}. Pass True or False.")
         time = choose_set(model, config.wrt, RADAU, bool(config.periodic))
         with named(time):
             periodic = _is_periodic(model, time, config)
-            coarse, breaks, singular, mesh = _mesh(model, time, periodic, config)
-        points = [point for point in mesh.times().tolist() if point not in time]
-        edges = sorted({*time, *mesh.edges.tolist()})
-        info = {"scheme": RADAU, "ncp": mesh.points, "tol": mesh.tol, "periodic": periodic}
-        info |= {"ungraded": coarse.tolist(), "breaks": breaks, "singular": singular}
-        with PauseGC():  # Its passes would take nearly half of the time on a long mesh.
-            discretise(model, time, info, points, edges, config.drifting)
+            if not 1e-14 <= (tol := positive("tol", config.tol)) <= 1e-2:
+                raise ValueError(f"tol is {tol:g}. Pass a relative accuracy from 1e-14 to 1e-2.")
+            breaks = _breaks(time, config.breaks, periodic)
+            if table is None:
+                mesh, info = _graded(model, time, periodic, config, breaks)
+            else:
+                mesh, info = _tabulated(table, time, periodic, config, breaks)
+            if (crowded := np.diff(times := mesh.times()) <= 0).any():
+                raise ValueError(
+                    f"floats cannot tell the points at {listing(times[1:][crowded], 3)} apart. Use "
+                    "fewer points or less stretch there, or count time from 0."
+                )
+        put_mesh(model, time, mesh, info, config.drifting)
 
     def reduce_collocation_points(
         self, instance: BlockData, var: Var = None, ncp: Any = None, contset: SetData = None
@@ -94,6 +112,23 @@ class RadauTransformation(Transformation):
         """Leave `var` only `ncp` free values on each element, as ``dae.collocation`` does."""
         reduce_points(var, ncp, contset)
         return instance
+
+
+def put_mesh(
+    model: BlockData,
+    time: SetData,
+    mesh: RadauMesh,
+    info: dict[str, Any],
+    drifting: Any = None,
+    settings: Settings | None = None,
+) -> None:
+    """Discretise a set by a mesh whose edges include its points. `info` has its ``breaks``."""
+    points, edges = [p for p in mesh.times().tolist() if p not in time], mesh.edges.tolist()
+    info = {"ungraded": edges, **info, "scheme": RADAU, "periodic": mesh.periodic, "tol": mesh.tol}
+    info |= {"ncp": int(mesh.points.max()), "points": mesh.points.tolist()}
+    info["stretch"] = mesh.stretch.tolist()
+    with PauseGC():  # Its passes would take nearly half of the time on a long mesh.
+        discretise(model, time, info, points, sorted({*time, *edges}), drifting, settings)
 
 
 def _is_periodic(model: BlockData, time: SetData, config: ConfigDict) -> bool:
@@ -111,23 +146,32 @@ def _is_periodic(model: BlockData, time: SetData, config: ConfigDict) -> bool:
     return True in claims
 
 
-def _mesh(
-    model: BlockData, time: SetData, periodic: bool, config: ConfigDict
-) -> tuple[Floats, list[float], list[float], RadauMesh]:
-    """Return the edges before grading, the breaks, the points that have layers, and the mesh."""
+def _tabulated(
+    table: Any, time: SetData, periodic: bool, config: ConfigDict, breaks: list[float]
+) -> tuple[RadauMesh, dict[str, Any]]:
+    given = {option.name() for option in config.user_values()}
+    if clashing := [n for n in ("nfe", "ncp", "layers", "stretch") if n in given]:
+        raise ValueError(f"mesh= gives every element, so leave out {listing(clashing)}.")
+    edges, points, stretch = read_mesh_table(table, time)
+    _check_size(len(points), sum(points))
+    mesh = RadauMesh(edges, points, config.tol, periodic, stretch=stretch)
+    # The table does not say at which edges the data jump, so they may at any.
+    return mesh, {"breaks": breaks or edges[int(not periodic) : -1].tolist()}
+
+
+def _graded(
+    model: BlockData, time: SetData, periodic: bool, config: ConfigDict, breaks: list[float]
+) -> tuple[RadauMesh, dict[str, Any]]:
+    """Return the mesh, with its edges before grading and the points that have layers."""
     elements, points = count("nfe", config.nfe, 1), count("ncp", config.ncp, 1, MAX_POINTS)
-    if not 1e-14 <= (tol := positive("tol", config.tol)) <= 1e-2:
-        raise ValueError(f"tol is {tol:g}. Pass a relative accuracy from 1e-14 to 1e-2.")
-    breaks = _breaks(time, config.breaks)
-    if not periodic:
-        breaks = [point for point in breaks if time.first() < point < time.last()]
+    power = 1 if config.stretch is None else count("stretch", config.stretch, 1, MAX_STRETCH)
     ours = [d for d in definitions(model, None) if d.time is time]
     if config.layers is not None:
         layers = count("layers", config.layers, 0, _MOST_LAYERS)
     else:
         orders = [d.operator.order for d in ours]
         whole = all(order.constant and order.value().is_integer() for order in orders)
-        layers = 0 if whole and not breaks else _LAYERS
+        layers = 0 if (whole and not breaks) or config.stretch is not None else _LAYERS
     coarse = equal_edges(sorted({*time, *breaks}), elements)
     crowded = [a for a, b in itertools.pairwise(coarse) if b - a <= narrowest(b)]
     if crowded:
@@ -135,26 +179,31 @@ def _mesh(
             f"the elements at {listing(crowded, 3)} would be too narrow for floats to tell their "
             "points apart. Remove points that differ only by rounding, or count time from 0."
         )
-    _check_size(coarse.size - 1 + layers * 2 * len(breaks), points)
+    least = coarse.size - 1 + layers * 2 * len(breaks)
+    _check_size(least, least * points)
     if periodic:
         edges, singular = graded_cycle(coarse, breaks, layers), breaks
     else:
         ends = [time.last()] if layers and _may_be_optimised(model, time, ours) else []
         edges = graded_edges(coarse, [time.first(), *breaks], [*breaks, *ends], layers)
         singular = [time.first(), *breaks, *ends]
-    _check_size(edges.size - 1, points)
-    return coarse, breaks, singular if layers else [], RadauMesh(edges, points, tol, periodic)
+    _check_size(edges.size - 1, (edges.size - 1) * points)
+    after = np.isin(edges[:-1], breaks)
+    after[0] |= not periodic or edges[-1] in breaks
+    mesh = RadauMesh(edges, points, config.tol, periodic, stretch=np.where(after, power, 1))
+    singular = singular if layers else []
+    return mesh, {"ungraded": coarse.tolist(), "breaks": breaks, "singular": singular}
 
 
 def _check_size(elements: int, points: int) -> None:
-    if elements * points > MAX_NODES:
+    if points > MAX_NODES:
         raise ValueError(
-            f"{elements:,} elements of {points} points are past the limit of {MAX_NODES:,} points. "
-            "Lower nfe, ncp or layers."
+            f"{elements:,} elements of {points / elements:.3g} points are past the limit of "
+            f"{MAX_NODES:,} points. Lower nfe, ncp or layers."
         )
 
 
-def _breaks(time: SetData, given: Any) -> list[float]:
+def _breaks(time: SetData, given: Any, periodic: bool) -> list[float]:
     """Return the breaks in order. One that a point matches but for rounding is that point."""
     listed = list(given) if hasattr(given, "__iter__") else [] if given is None else [given]
     numbers, known = np.unique(real_array("breaks", listed)), np.array(list(time), dtype=float)
@@ -167,7 +216,7 @@ def _breaks(time: SetData, given: Any) -> list[float]:
             f"breaks has {listing(outside)}, outside the set. Pass times from {known[0]:g} to "
             f"{known[-1]:g}, in the set's coordinate."
         )
-    return numbers.tolist()
+    return numbers[periodic | ~np.isin(numbers, known[[0, -1]])].tolist()
 
 
 def _may_be_optimised(model: BlockData, time: SetData, ours: list[Definition]) -> bool:

@@ -41,9 +41,9 @@ def reduce_points(var: Var, ncp: Any, time: SetData) -> None:
         local = (times[first + 1 : last + 1] - times[first]) / (times[last] - times[first])
         # The free points are spread out, since a polynomial through neighbours would be ill posed.
         free: list[int] = []
-        for wanted in element(kept).points[::-1]:
+        for wanted in element(min(kept, local.size)).points[::-1]:
             free.append(next(p for p in np.argsort(np.abs(local - wanted)) if p not in free))
-        powers = np.polynomial.legendre.legvander(2 * local - 1, kept - 1)
+        powers = np.polynomial.legendre.legvander(2 * local - 1, len(free) - 1)
         weights = np.linalg.solve(powers[free].T, powers.T).T.tolist()
         for rest in rests:
             members = [var[join_index(t, rest, position)] for t in labels[first + 1 : last + 1]]

@@ -37,6 +37,7 @@ from ._derivative_vars import (
 from .expansion._carry_over import carry_over
 from .expansion._expansion import expansion, uneven_integrals
 from .expansion._params import check_params, require_defaults
+from .expansion._settings import Settings
 from .periodicity._block import PeriodicityBlock
 from .periodicity._conditions import Conditions
 from .periodicity._drifting import Drifting
@@ -127,8 +128,12 @@ def discretise(
     points: list[float],
     edges: list[float],
     drifting: Any,
+    settings: Settings | None,
 ) -> None:
-    """Give a set its new `points`, and the model its equalities. `info` describes the scheme."""
+    """Give a set its new `points`, and the model its equalities. `info` describes the scheme.
+
+    The `settings` are those of an earlier discretisation. Without them, the old points must tell.
+    """
     scheme, periodic = info["scheme"], info["periodic"]
     with named(time):
         named_drifts = Drifting(model, time, drifting)
@@ -138,14 +143,17 @@ def discretise(
     )
     with expansion(model, time, points, info, edges):
         with named(time):
-            check_params(model, time, points)
+            check_params(model, time, points if settings is None else [])
         moving = {id(t.members[0]) for t in named_drifts.trajectories()} | set(drifts(model, time))
         if scheme == FOURIER:
             if problem := uneven_integrals(quadratures(model), time):
                 raise ValueError(problem)
             check_partials(found.ordinary, time, moving)
         conditions = found.check_drifts(moving) if periodic else None
-        carry_over(model, time, points, found.states, moving)
+        if settings is None:
+            carry_over(model, time, points, found.states, moving)
+        else:
+            settings.apply(model, time)
         sums = resummed(quadratures(model))
     found.take_over(sums)
     if periodic:

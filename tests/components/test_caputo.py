@@ -340,11 +340,9 @@ def test_one_set_has_one_kind_of_derivative():
         m.cyclic = PeriodicFractionalDerivativeVar(m.x, 0.5)
 
 
-def test_no_solver_takes_a_model_that_was_never_discretised():
-    m = script(0.5)
-    for run in (solve, simulate):
-        with pytest.raises(SolveError, match=r"D: .*'t' was never discretised.*fractional\.radau"):
-            run(m)
+def test_no_plain_solver_takes_a_model_that_was_never_discretised():
+    with pytest.raises(RuntimeError, match=r"D: .*'t' was never discretised.*fractional\.radau"):
+        pyo.SolverFactory("pounce").solve(script(0.5))
 
 
 def test_a_guess_that_ignores_the_initial_value_gives_no_huge_rates():

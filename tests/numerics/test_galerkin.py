@@ -18,8 +18,8 @@ WIDTHS = st.lists(st.floats(-4, 0).map(lambda power: 10**power), min_size=1, max
 
 
 def derivative(mesh, order, values, elements=10**6):
-    stages = list(fractional_stages(mesh, np.array([order]), elements))
-    return (run_stages(stages, values, np.ones(1))[1] / mesh.by_node(mesh.widths) ** order)[1:]
+    stages = list(fractional_stages(mesh, np.array([order]), elements * mesh.points[0]))
+    return (run_stages(stages, values, np.ones(1))[1] / np.append(1, mesh.node_widths) ** order)[1:]
 
 
 def test_an_entry_is_the_integral_that_defines_it():
@@ -118,7 +118,7 @@ def test_a_periodic_derivative_has_no_mean_however_it_is_compressed(tol):
 
 def test_the_history_grows_only_with_the_logarithm_of_the_horizon():
     ranks = [
-        max(len(s.carry) for s in fractional_stages(RadauMesh(range(n), 3), np.array([0.5]), 13))
+        max(len(s.carry) for s in fractional_stages(RadauMesh(range(n), 3), np.array([0.5]), 40))
         for n in (200, 2000)
     ]
     assert ranks[0] < ranks[1] < 30

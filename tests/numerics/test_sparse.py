@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from pyomo_fractional.numerics._sparse import Sparse
-from pyomo_fractional.numerics.radau._growth import Derivatives, FrozenModes
+from pyomo_fractional.numerics.radau._growth import FrozenModes
+from pyomo_fractional.numerics.radau._stepping import Derivatives
 
 SEEDS = st.integers(0, 10**6)
 

@@ -289,13 +289,16 @@ def test_no_solver_takes_an_undiscretised_derivative(name):
     m.objective = pyo.Objective(expr=m.x[0])
     with pytest.raises(RuntimeError, match="D: the ContinuousSet 't' was never discretised"):
         pyo.SolverFactory(name).solve(m)
-    with pytest.raises(SolveError, match=r"fractional\.fourier"):
-        solve(m, name)
 
 
-def test_solve_refuses_an_undiscretised_ordinary_derivative():
-    with pytest.raises(SolveError, match="dxdt was never discretised"):
-        solve(lag(order=None))
+def test_solve_refuses_an_ordinary_derivative_that_came_after_the_transformation():
+    m = lag()
+    pyo.TransformationFactory("fractional.fourier").apply_to(m, nodes=5)
+    m.z = ContinuousSet(bounds=(0, 1))
+    m.y = pyo.Var(m.z)
+    m.dydz = DerivativeVar(m.y)
+    with pytest.raises(SolveError, match="dydz was never discretised"):
+        solve(m)
 
 
 def _with_points(*points):

@@ -12,9 +12,11 @@ from ...discretization._registry import discretization_of
 from ...discretization._schemes import is_closed
 from ...numerics._arrays import Floats
 from ...pyomo_support._hierarchy import (
+    EVERYWHERE,
     GeneratedBlock,
     as_tuple,
     index_sets,
+    join_index,
     position_of,
     split_index,
 )
@@ -79,6 +81,19 @@ def find_trajectories(
         Trajectory(key, members[:-1], members[-1], members[len(places) - 1] if closed else None)
         for key, members in slots.items()
     ]
+
+
+def tabulated_params(block: BlockData, time: SetData) -> list[Trajectory]:
+    """Return those of the mutable Params that time indexes. Reading them stores their defaults."""
+    found, nodes = [], discretization_of(time).nodes
+    for param in block.component_objects(Param, descend_into=EVERYWHERE):
+        position = position_of(index_sets(param), time)
+        if position is None or not param.mutable or param.is_reference():
+            continue
+        for rest in dict.fromkeys(split_index(index, position)[1] for index in param.index_set()):
+            members = [param[join_index(label, rest, position)] for label in time]
+            found.append(Trajectory(((param.name, rest),), members[:nodes], *members[nodes:]))
+    return found
 
 
 def _components(

@@ -27,7 +27,8 @@ def waiting_reason(waiting_for: SetData, scheme: str | None) -> str:
         RADAU: "TransformationFactory('fractional.radau').apply_to(model)",
         None: f"'dae.finite_difference' or 'dae.collocation' with wrt={name}",
     }[scheme]
-    return f"the ContinuousSet '{name}' was never discretised. Apply {remedy} before solving."
+    also = " Or use this package's solve, which chooses the points." * (scheme is not None)
+    return f"the ContinuousSet '{name}' was never discretised. Apply {remedy} before solving.{also}"
 
 
 def undiscretised(owner: Component, waiting_for: SetData, scheme: str | None) -> ParamData:

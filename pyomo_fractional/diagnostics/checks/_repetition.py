@@ -7,7 +7,7 @@ from pyomo.core.base import ExpressionData
 from pyomo.core.base.component import ComponentData
 from pyomo.environ import Constraint
 
-from ...components._mean import PeriodicMean, integrand
+from ...components._mean import PeriodicMean, summands
 from ...components.sets._trajectories import find_trajectories
 from ...model._linearisation import Linearisation
 from ...model._reading import Reader
@@ -55,7 +55,7 @@ def _drifts(system: System, component: ComponentData) -> bool:
 
 def _is_off(system: System, total: ExpressionData, tol: float) -> bool:
     if isinstance(total.parent_component(), PeriodicMean):  # It lacks half a step of any ramp.
-        terms = integrand(total)
+        terms = summands(total)
         gain = Reader(system).gain(terms)
         return bool(abs(gain) > system.nodes * tol * np.ptp(evaluated(terms)) > 0)
     # An Integral's trapezoids, one for each interval, are exact for a ramp but not for a curve.

@@ -11,7 +11,7 @@ from pyomo.core.base import VarData
 from pyomo.core.expr import NumericValue, native_types
 from pyomo.environ import value
 
-from ...components._integrals import integrand_terms, lacks_weights
+from ...components._integrals import lacks_weights
 from ...components._mean import summands
 from ...components.sets._axis import span_of
 from ...components.sets._trajectories import Trajectory
@@ -45,10 +45,7 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
     members = [(member, False) for member in system.sums]
     named = {id(member) for member, _ in members}
     for member, rescaled in members + [(objective, True) for objective in system.active.objectives]:
-        by_node: list[list[tuple[float, NumericValue]]] = [[] for _ in range(system.nodes)]
-        for factor, term in _nonlinear_terms(system, member.expr, named):
-            if (node := _node_of(system, term)) is not None and grid.weights[node]:
-                by_node[node].append((factor / grid.weights[node], term))
+        by_node = terms_by_node(system, member.expr, partial(_is_exact, named))
         if all(by_node[system.weighted]):
             subjects.append(
                 (f"the integrand of {member.name}", by_node[system.weighted], rescaled, True)
@@ -89,7 +86,7 @@ def trapezoids(system: System, tol: float) -> dict[str, float]:
     for member in [] if system.grid.uniform else system.sums:
         if system.discretization.weighs_integrals and not lacks_weights(member.parent_component()):
             continue
-        terms = evaluated(integrand_terms(member))
+        terms = evaluated(summands(member))
         error = abs(evaluated([member])[0] / (span_of(system.time) or 1.0) - weights @ terms)
         if error > tol * (size := weights @ np.abs(terms)) and size:
             found[member.name] = error / size
@@ -112,23 +109,27 @@ def _total(
     return sum(factor * evaluate(term, leaf, known) for factor, term in parts)
 
 
-def _nonlinear_terms(
-    system: System, expression: NumericValue, skipped: set[int]
-) -> Iterator[tuple[float, NumericValue]]:
-    """Yield the terms of a sum with their factors. The nodes sum a linear term, or its square."""
+def terms_by_node(
+    system: System, expression: NumericValue, is_left_out: Callable[[Any], bool] = lambda _: False
+) -> list[list[tuple[float, NumericValue]]]:
+    """Return the terms of a sum over time at each node, with their factors over its weight."""
 
     def as_factor(node: Any) -> float | None:
         constant = type(node) in native_types or _node_of(system, node) is None
         return (value(node, exception=False) or None) if constant else None
 
-    def is_exact(node: Any) -> bool:
-        square = (
-            type(node) is nodes.PowExpression and type(node.args[1]) is int and node.args[1] == 2
-        )
-        return isinstance(node.args[0] if square else node, _LINEAR) or id(node) in skipped
+    found: list[list[tuple[float, NumericValue]]] = [[] for _ in range(system.nodes)]
+    for factor, term in terms_of(expression, as_factor, is_left_out):
+        node = None if is_left_out(term) else _node_of(system, term)
+        if node is not None and (weight := system.grid.weights[node]):
+            found[node].append((factor / weight, term))
+    return found
 
-    terms = terms_of(expression, as_factor, is_exact)
-    return (term for term in terms if not is_exact(term[1]))
+
+def _is_exact(skipped: set[int], node: Any) -> bool:
+    """The nodes sum a linear term exactly, or its square."""
+    square = type(node) is nodes.PowExpression and type(node.args[1]) is int and node.args[1] == 2
+    return isinstance(node.args[0] if square else node, _LINEAR) or id(node) in skipped
 
 
 def _node_of(system: System, term: NumericValue) -> int | None:

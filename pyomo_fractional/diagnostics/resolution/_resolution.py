@@ -5,16 +5,19 @@ spectral methods.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
+from ...discretization._schemes import is_chosen
 from ...model._linearisation import FEASIBLE
 from ...model._system import System
+from ...model._tolerance import Tolerance
 from ...pyomo_support._messages import listing
 from .._finding import Finding, finding
 from .._verification import Verification
 from ._aliasing import aliasing, spikes, trapezoids
 from ._corners import Corners
-from ._growth import growth
+from ._growth import accumulated
 from ._switches import Switches
 
 _OF_A_RATE = 10  # how much larger the tail of the rate inside a higher derivative may be
@@ -46,6 +49,7 @@ class _Resolution:
 
     def __init__(self, verification: Verification, system: System) -> None:
         self._point, self._tol, self._system = verification.point, verification.tol, system
+        self._estimate, self._tolerance = verification.estimate(system), verification.tolerance
         self._spectra, self._discretization = verification.spectra[system], system.discretization
         self._corners = corners = Corners(verification, system)
         self._broken = [
@@ -84,8 +88,14 @@ class _Resolution:
         return finding("infeasible", "between nodes", names, text, error=error, unit=unit)
 
     def unresolved(self) -> Finding | None:
+        estimate = self._estimate
+        if self._tolerance is not None:
+            return self._beyond(self._tolerance)
         if not self._errors:
-            return growth(self._point, self._system, self._corners.allowed)
+            if estimate.damped or estimate.pointwise is None or estimate.carried is None:
+                return estimate.damped
+            allowed = self._corners.allowed
+            return accumulated(self._system, estimate.pointwise, estimate.carried, allowed)
         discretization, tails = self._discretization, self._errors.get("tail", {})
         words = [
             f"{listing(found)}: "
@@ -109,7 +119,44 @@ class _Resolution:
             data["element"] = edges
         return Finding("unresolved", ". ".join([*words, remedy]), data)
 
+    def _beyond(self, tolerance: Tolerance) -> Finding | None:
+        """Report an estimate that is above the tolerance."""
+        estimate, discretization = self._estimate, self._discretization
+        name, error = max([estimate.worst[:2], *self._unseen(tolerance)], key=lambda pair: pair[1])
+        if error <= tolerance.rtol:
+            return None
+        if estimate.damped is not None:
+            return replace(estimate.damped, data=estimate.damped.data | {"error": error})
+        advice, data = self._switches.advice()
+        worst = estimate.element if name == estimate.worst.name else None
+        data |= {"error": error, "rtol": tolerance.rtol, "unit": discretization.unit}
+        if worst is not None and (edges := discretization.grid.element_edges(worst)):
+            data |= {"element": edges, "times": data.get("times", list(edges))}
+        remedy = discretization.finer(worst, advice)
+        if tolerance.limit:
+            remedy = f"{discretization.place(worst)} {tolerance.limit} {self._cause(worst)}"
+        text = f"the error is about {error:.1e}, above rtol={tolerance.rtol:g}. {remedy.strip()}"
+        return finding("unresolved", "tolerance", [name], text, **data)
+
+    def _unseen(self, tolerance: Tolerance) -> Iterable[tuple[str, float]]:
+        """Return the errors that the nodes' values do not show: those of the data between them."""
+        if is_chosen(self._system.time):
+            return [tolerance.unseen]
+        return self._switches.misplaced(0.0).items()
+
+    def _cause(self, worst: int | None) -> str:
+        estimate, system = self._estimate, self._system
+        if estimate.growth > 30:
+            return "Small errors grow along the horizon."
+        if not self._corners.controls and system.objective is None:
+            return "The solution or its data may be rough there, or too fine for floats."
+        if worst is not None and not system.periodic and system.grid.widths[worst:].sum() < 1e-6:
+            return "A control grows without limit towards the end, so bound it."
+        return "A control may switch or chatter there, which the solver's tolerance blurs."
+
     def saturated(self) -> Finding | None:
+        if is_chosen(self._system.time) and self._tolerance is not None:
+            return None  # The corners are resolved, or else that is reported.
         corners, smooth = self._corners, self._discretization.continuous_inputs
         advice, data = self._switches.advice()
         rough = any(self._spectra[t].unresolved(self._tol) for t in corners.moving)

@@ -11,7 +11,7 @@ from ...components.sets._trajectories import Trajectory, values
 from ...model._linearisation import Linearisation
 from ...model._system import System
 from ...numerics._arrays import Flags, Floats
-from ...numerics._jumps import crossing, jumps, roundest
+from ...numerics._jumps import crossing, roundest
 from ...pyomo_support._messages import listing
 from .._stationarity import Stationarity
 
@@ -40,7 +40,7 @@ class Switches:
     def find(self, controls: set[Trajectory], conditions: Stationarity | None) -> None:
         """Look in the data and the `controls`, whose switches the `conditions` give a time."""
         grid, weighted, self._conditions = self._system.grid, self._system.weighted, conditions
-        self._times, self._weights = grid.fractions[weighted], grid.weights[weighted]
+        self._times = grid.fractions[weighted]
         self._gaps = np.diff(self._times, append=self._times[0] + 1)
         self._at_edge, weights = grid.element_ends[weighted], grid.error_weights[weighted]
         self._counts = np.minimum(weights, np.roll(weights, -1)) > _SLIGHT
@@ -103,7 +103,7 @@ class Switches:
         return " ".join(words), data
 
     def _jumps(self, numbers: Floats) -> Flags:
-        return jumps(self._times, numbers, self._system.periodic, _LEAST)
+        return self._system.grid.steps(numbers, _LEAST)
 
     def _in_data(self) -> Iterator[_Jump]:
         for name, numbers in self._data():
@@ -130,7 +130,7 @@ class Switches:
                 yield equation.name, offsets[rows]
         slopes = program.gradient(held) * point.scales.variables
         for trajectory in system.used if system.sums and point.scales.objective else ():
-            numbers = self._by_weight(trajectory, slopes)
+            numbers = _by_weight(point, system, trajectory, slopes)
             if numbers is not None and np.ptp(numbers) > 1e-6 * point.scales.objective:
                 yield system.objective.name, numbers
 
@@ -144,7 +144,9 @@ class Switches:
             if not np.isfinite(numbers).all() or np.isinf(noise):
                 continue
             stepped = self._jumps(numbers) & self._counts & ~explained
-            force = self._force(control) if stepped.any() else None
+            force = None
+            if stepped.any():
+                force = switching_function(self._point, self._system, self._conditions, control)
             rough = stepped if force is None else self._jumps(force)
             # A switch can pass through a value at one node.
             for node in np.flatnonzero(stepped & ~np.roll(stepped, 1)).tolist():
@@ -154,23 +156,6 @@ class Switches:
                 if when is not None or not self._at_edge[node]:
                     found.append(_Jump(control.name, node, when))
         return found
-
-    def _force(self, control: Trajectory) -> Floats | None:
-        """Return the switching function: what the control does to the cost, but for its limits."""
-        point, conditions = self._point, self._conditions
-        if conditions is None or not control.members[-1].is_continuous():
-            return None
-        multipliers = conditions.multipliers * point.program.equality
-        return self._by_weight(control, point.gradient + point.jacobian.combine_rows(multipliers))
-
-    def _by_weight(self, trajectory: Trajectory, by_column: Floats) -> Floats | None:
-        """Return a trajectory's entries over the nodes' weights, if each node has a column."""
-        system, program = self._system, self._point.program
-        numbers = by_column[program.columns(trajectory.members[system.weighted])]
-        if numbers.size < self._weights.size:
-            return None
-        numbers[0] += by_column[program.columns([trajectory.end])].sum()
-        return numbers / self._weights
 
     def _time(self, jump: _Jump) -> float:
         """Return a jump's time in the set's coordinate."""
@@ -191,3 +176,28 @@ class Switches:
         node, system = (jump.node + 1) % self._times.size, self._system
         edge = system.time.at(node + 2) if self._at_edge[node] else None
         return edge is not None and abs(edge - time) <= 1e-9 * (span_of(system.time) or 1.0)
+
+
+def switching_function(
+    point: Linearisation, system: System, conditions: Stationarity | None, control: Trajectory
+) -> Floats | None:
+    """Return what a control does to the cost at each weighted node, but for its limits."""
+    if conditions is None or not control.members[-1].is_continuous():
+        return None
+    multipliers = conditions.multipliers * point.program.equality
+    forces = point.gradient + point.jacobian.combine_rows(multipliers)
+    return _by_weight(point, system, control, forces)
+
+
+def _by_weight(
+    point: Linearisation, system: System, trajectory: Trajectory, by_column: Floats
+) -> Floats | None:
+    """Return a trajectory's entries over the nodes' weights, if each node has a column."""
+    program, weights = point.program, system.grid.weights[system.weighted]
+    numbers = by_column[program.columns(trajectory.members[system.weighted])]
+    if numbers.size < weights.size:
+        return None
+    if system.discretization.closed:  # The two ends are one moment.
+        kept, redundant = system.discretization.ends(0, -1)
+        numbers[kept] += by_column[program.columns([trajectory.present[redundant]])].sum()
+    return numbers / weights

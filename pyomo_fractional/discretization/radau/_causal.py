@@ -3,6 +3,7 @@
 Each row is multiplied by ``width**order``, which puts it in the state's units on any element.
 """
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -64,11 +65,12 @@ class Causal(Formulation):
         operator = self.operator
         order = operator.share(operator.algebra(operator.order, block))
         length = operator.algebra(operator.length, block)
-        factors = [(width * length) ** order for width in self.grid.widths.tolist()]
-        return [factor for factor in factors for _ in range(self.grid.points)]
+        widths = self.grid.node_widths.tolist()
+        factors = {width: (width * length) ** order for width in set(widths)}
+        return [factors[width] for width in widths]
 
     def factor_values(self) -> Floats:
-        lengths = np.repeat(self.grid.widths, self.grid.points) * self.operator.values()[0]
+        lengths = self.grid.node_widths * self.operator.values()[0]
         return lengths ** self.operator.present_order()
 
     def apply(self, values: Floats, drift: float = 0.0) -> Floats:
@@ -90,22 +92,22 @@ class Causal(Formulation):
     def auxiliary_values(self, values: Floats) -> Floats:
         return self._run(values)[0]
 
-    def _elements_in_stage(self) -> int:
-        return self.grid.widths.size
+    def _nodes_in_stage(self) -> float:
+        return math.inf
 
     @cached_property
     def _stages(self) -> list[Stage]:
         """Where the order can change, a stage's rows are the terms of a Chebyshev series in it."""
-        mesh, elements = self.grid, self._elements_in_stage()
+        mesh, nodes = self.grid, self._nodes_in_stage()
         if self.operator.ordinary:
             return ordinary_stages(mesh)
         if self.operator.order.constant:
-            return fractional_stages(mesh, np.array([self.operator.present_order()]), elements)
+            return fractional_stages(mesh, np.array([self.operator.present_order()]), nodes)
         points = chebyshev.chebpts1(_FIT)
         to_series = np.linalg.inv(chebyshev.chebvander(points, _FIT - 1))
         return [
             stage._replace(rows=np.tensordot(to_series, stage.rows, 1))
-            for stage in fractional_stages(mesh, (points + 1) / 2, elements)
+            for stage in fractional_stages(mesh, (points + 1) / 2, nodes)
         ]
 
     def _run(self, values: Floats) -> tuple[Floats, Floats]:
@@ -120,10 +122,11 @@ class Causal(Formulation):
         return chebyshev_basis(block, "order", argument, _FIT)
 
     def _rows(self, stage: Stage, variables: list[VarData], basis: list[Any] | None) -> list[Any]:
-        count, table = self.grid.points, stage.rows
+        grid, table = self.grid, stage.rows
         nodes, rows = table.shape[1], []
         wraps = self.grid.periodic and len(self._stages) == 1
-        for first in range(0, nodes, count):
+        for place in range(*np.searchsorted(grid.firsts, [stage.first, stage.first + nodes])):
+            first, count = int(grid.firsts[place]) - stage.first, grid.elements[place].count
             used = variables if wraps else variables[: len(variables) - nodes + first + count]
             coefficients = table[:, first : first + count, : len(used)]
             if basis is None:
@@ -132,7 +135,7 @@ class Causal(Formulation):
             # Beside a long past, the derivative is that much smaller than a diagonal block.
             node = stage.first + first + count - 1
             past = 1.0 if self.grid.periodic else self.grid.fractions[node]
-            share = self.grid.widths[node // count - 1] / past
+            share = grid.widths[place] / past
             matter = np.abs(coefficients).sum(axis=-1).max(axis=-1) > self.grid.tol * max(
                 share, 1e-2
             )
@@ -153,6 +156,5 @@ class Staged(Causal):
         super().__init__(operator, grid)
         self.accuracy = self.grid.tol
 
-    def _elements_in_stage(self) -> int:
-        nodes = STAGE if self.operator.order.constant else VARYING_STAGE
-        return max(1, round(nodes / self.grid.points))
+    def _nodes_in_stage(self) -> float:
+        return STAGE if self.operator.order.constant else VARYING_STAGE

@@ -1,6 +1,7 @@
 """Radau elements on a horizon or a period."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...numerics.radau._mesh import HISTORY_TOL, RadauMesh
 from ...operators._operator import Operator
 from .._discretization import Choice, Discretization
 from ._causal import STAGE, Causal, Staged
+from ._table import mesh_table
 
 # The node count from which the compressed form solves faster: docs/reference/performance.md.
 _CROSSOVER = 150
@@ -35,8 +37,9 @@ class RadauElements(Discretization):
     def grid(self) -> RadauMesh:
         time, info = self.time, self.time.get_discretization_info()
         edges = time.get_finite_elements() if "ncp" in info else self.labels
-        points, tol = info.get("ncp", 1), info.get("tol", HISTORY_TOL)
-        mesh = RadauMesh(edges, points, tol, self.closed, info.get("singular", ()))
+        points, tol = info.get("points", info.get("ncp", 1)), info.get("tol", HISTORY_TOL)
+        singular, stretch = info.get("singular", ()), info.get("stretch", 1)
+        mesh = RadauMesh(edges, points, tol, self.closed, singular, stretch)
         slack = 1e-2 * mesh.by_node(np.diff(mesh.edges))  # pyomo.dae rounds to six decimals.
         if mesh.size != self.nodes or (np.abs(mesh.times() - self.labels) > slack).any():
             raise ValueError(
@@ -74,11 +77,14 @@ class RadauElements(Discretization):
         weights = (self.grid.weights[1:] * length).tolist()
         return quicksum(weight * term for weight, term in zip(weights, terms, strict=True))
 
+    def table(self) -> Callable[[], Any]:
+        return partial(mesh_table, self.grid)
+
     def finer(self, worst: int | None, jumps: str) -> str:
         more = "Use more elements; refine finds how many."
         if worst is None:
             return jumps or more
-        place = "The worst is from {:.12g} to {:.12g}.".format(*self.grid.element_edges(worst))
+        place = self.place(worst)
         return f"{place} {jumps}" if jumps else f"{more} {place} {self._usual_cause(worst)}"
 
     def advice_on_jumps(self, option: str, limit: str) -> str:

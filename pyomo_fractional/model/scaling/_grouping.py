@@ -21,6 +21,7 @@ from ...pyomo_support._hierarchy import as_tuple, index_sets, lineage
 from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._walker import variables_in
 from .._dynamic_model import DynamicModel
+from .._horizon import Horizon
 from .._roles import Roles
 from .._system import System
 
@@ -175,6 +176,10 @@ class Grouping:
                     error_weights[at[nodes]] *= (
                         grid.error_weights[nodes] / grid.error_weights[nodes].max()
                     )
+        if isinstance(system, Horizon) and system.objective is not None:
+            # A barrier pushes what is idle at the start far from its bound.
+            idle = [program.column_of[key] for key in system.idle & program.column_of.keys()]
+            self.error_weights[idle] = self._weights[idle] = 0.0
 
     def _add_groups(self) -> None:
         places: dict[int, tuple[Trajectory, int]] = {}

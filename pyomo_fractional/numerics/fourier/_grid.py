@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Indices
-from .._grid import SAMPLES, Grid, Shape, Spectrum
+from .._arrays import Flags, Floats, Indices
+from .._grid import SAMPLES, Grid, Shape, Spectrum, Truncation
 from ._matrices import apply_symbol
 from ._series import FourierSeries, frequencies, multiplicity, resample
 
@@ -19,6 +19,7 @@ _STENCIL = 64  # nodes on each side; longer grids interpolate locally, to keep t
 class FourierGrid(Grid):
     periodic = uniform = True
     weighted = slice(0, None)
+    widths = np.ones(1)
 
     def __init__(self, nodes: int) -> None:
         self.size, self.has_sawtooth = nodes, nodes % 2 == 0
@@ -49,6 +50,12 @@ class FourierGrid(Grid):
         # Three nodes hold one harmonic, which is no tail. The residuals between them must tell.
         top = float(amplitudes[max(2, highest(self.size).start) :].max(initial=0.0))
         return Spectrum(largest, top, noise, bool(sawtooth))
+
+    def truncation(self, table: Floats, continuous: Flags) -> Truncation:
+        """The highest harmonics stand for all that follow."""
+        top = 2 * np.abs(np.fft.rfft(table)[:, highest(self.size)]) / self.size
+        errors = np.where(continuous, top.sum(axis=1), np.linalg.norm(top, axis=1))[:, None]
+        return Truncation(errors, np.ones_like(errors), np.zeros_like(errors))
 
     def roughness(self, table: Floats) -> float:
         harmonics = np.fft.rfft(table, axis=0)

@@ -8,23 +8,21 @@ history. On a periodic mesh, the last stage's history is given to the first. doc
 derives it.
 """
 
-import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
-from ._element import element
-from ._kernel import Kernel, moment_tables
+from ._kernel import Kernel
 from ._mesh import RadauMesh
+from ._moments import of_a_step, on_itself
 
 
 class Stage(NamedTuple):
     """Some elements in a row, whose first node is `first`.
 
     The columns are the node before the stage, the history that it is given, and its nodes.
-    `rows` has a matrix for each order: the derivative at those nodes, times ``width**order``.
+    `rows` has a matrix for each order: the derivative at those nodes, times ``node_widths**order``.
     `carry` gives the history for the next stage. A constant has no derivative and no history.
     """
 
@@ -35,32 +33,45 @@ class Stage(NamedTuple):
 
 def ordinary_stages(mesh: RadauMesh) -> list[Stage]:
     """Return the derivative of order 1, which is the Radau IIA scheme and has no history."""
-    rows = _anchored(on_itself(mesh.points, 1.0)[None], 0)
-    carry = np.zeros((0, mesh.points + 1))
-    return [Stage(first, rows, carry) for first in range(1, mesh.size, mesh.points)]
+    blocks = {
+        rule: _anchored(rule.scales[:, None] * on_itself(rule, 1.0)[None], 0) for rule in mesh.kinds
+    }
+    return [
+        Stage(first, blocks[rule], np.zeros((0, rule.count + 1)))
+        for first, rule in zip(mesh.firsts.tolist(), mesh.elements, strict=False)
+    ]
 
 
-def fractional_stages(mesh: RadauMesh, orders: Floats, elements: int) -> list[Stage]:
-    """Return stages of that many elements. One history, compressed, serves all the `orders`."""
-    kernel, total = Kernel(mesh, orders), mesh.widths.size
+def fractional_stages(mesh: RadauMesh, orders: Floats, nodes: float) -> list[Stage]:
+    """Return stages of about that many nodes. One history, compressed, serves all the `orders`."""
+    kernel, total, parts = Kernel(mesh, orders), mesh.widths.size, _parts(mesh, nodes)
     nothing = np.zeros((kernel.rates.size, 0))
-    if mesh.periodic and elements >= total:
-        rows, left = _stage(kernel, mesh, orders, mesh.widths, np.eye(kernel.rates.size))
+    if mesh.periodic and len(parts) == 1:
+        rows, left = _stage(kernel, mesh, orders, parts[0], np.eye(kernel.rates.size))
         on_past, diagonal = np.split(rows, [kernel.rates.size], axis=-1)
         past = kernel.cycles[:, None] * left[:, kernel.rates.size :]
         past[:, -1] = -past[:, :-1].sum(axis=1)  # The node before is the last one again.
         return [Stage(1, _anchored(diagonal + on_past @ past, 0), np.zeros((0, mesh.size)))]
     stages, known = [], kernel.basis(0).expand if mesh.periodic else nothing
-    for start in range(0, total, elements):
-        end = min(start + elements, total)
-        rows, left = _stage(kernel, mesh, orders, mesh.widths[start:end], known)
+    for part in parts:
+        rows, left = _stage(kernel, mesh, orders, part, known)
         given = known.shape[1]
         compress, known = (
-            kernel.basis(end) if mesh.periodic or end < total else (nothing.T, nothing)
+            kernel.basis(part.stop) if mesh.periodic or part.stop < total else (nothing.T, nothing)
         )
         rows, carry = _anchored(rows, given), _anchored(compress @ left, given)
-        stages.append(Stage(1 + start * mesh.points, rows, carry))
+        stages.append(Stage(int(mesh.firsts[part.start]), rows, carry))
     return stages
+
+
+def _parts(mesh: RadauMesh, nodes: float) -> list[range]:
+    """Return the elements of each stage."""
+    starts, filled = [0], 0.0
+    for place, share in enumerate((1 / np.maximum(np.rint(nodes / mesh.points), 1)).tolist()):
+        if filled > 1 - 1e-9:
+            starts, filled = [*starts, place], 0.0
+        filled += share
+    return list(map(range, starts, [*starts[1:], mesh.widths.size]))
 
 
 def run_stages(stages: list[Stage], values: Floats, mix: Floats) -> tuple[Floats, Floats]:
@@ -86,26 +97,28 @@ def _first_history(stages: list[Stage], changes: list[Floats]) -> Floats:
 
 
 def _stage(
-    kernel: Kernel, mesh: RadauMesh, orders: Floats, widths: Floats, known: Floats
+    kernel: Kernel, mesh: RadauMesh, orders: Floats, part: range, known: Floats
 ) -> tuple[Floats, Floats]:
     """Return the rows, and the exponentials at the end, without the column of the node before.
 
     The exponentials are those of the state less its latest value. At first they are `known` times
     the history.
     """
-    count, given, age = mesh.points, known.shape[1], 0.0
-    diagonal = np.array([on_itself(count, order) for order in orders.tolist()])
-    known = np.hstack([known, np.zeros((len(known), widths.size * count))])
-    rows = np.zeros((orders.size, widths.size * count, known.shape[1]))
-    for place, width in enumerate(widths.tolist()):
-        out, into, decay = kernel.on_element(width)
-        done, here = given + place * count, slice(place * count, (place + 1) * count)
+    given, age = known.shape[1], 0.0
+    firsts = (mesh.firsts[part.start : part.stop + 1] - mesh.firsts[part.start]).tolist()
+    known = np.hstack([known, np.zeros((len(known), firsts[-1]))])
+    rows = np.zeros((orders.size, firsts[-1], known.shape[1]))
+    for place, first in zip(part, firsts, strict=False):
+        rule, width = mesh.elements[place], float(mesh.widths[place])
+        (out, into, decay), count = kernel.on_element(rule, width), rule.count
+        done, here = given + first, slice(first, first + count)
         rows[:, here, :done] = out @ known[:, :done]
-        rows[:, here, done : done + count] = diagonal
+        rows[:, here, done : done + count] = [on_itself(rule, order) for order in orders.tolist()]
         if age > width:
             # Late on, a row's large entries nearly cancel. This makes their sum exact.
-            error = rows[:, here, given:].sum(axis=-1) - _of_a_step(count, orders, age / width)
+            error = rows[:, here, given:].sum(axis=-1) - of_a_step(rule, orders, age / width)
             rows[:, here, done : done + count] -= error[..., None] * np.eye(count)
+        rows[:, here] *= (rule.scales ** orders[:, None])[..., None]
         known[:, :done] *= decay[:, None]
         known[:, done : done + count] = into
         age += width
@@ -117,25 +130,3 @@ def _stage(
 def _anchored(rows: Floats, given: int) -> Floats:
     """Add the column of the node before."""
     return np.concatenate([-rows[..., given:].sum(axis=-1, keepdims=True), rows], axis=-1)
-
-
-def _of_a_step(count: int, orders: Floats, age: float) -> Floats:
-    """Return the rows' values on [0, 1] for a unit step at the time ``-age``, by order."""
-    (times, weighted, _), rule = moment_tables(count), element(count)
-    factors = [(1 - order) / math.gamma(2 - order) for order in orders.tolist()]
-    decays = np.array(factors)[:, None] * (age + times) ** -orders[:, None]
-    return decays @ weighted @ rule.to_legendre / rule.weights
-
-
-@functools.lru_cache(maxsize=256)
-def on_itself(count: int, order: float) -> Floats:
-    """Return an element's diagonal block on [0, 1], from Weber and Schafheitlin's integral."""
-    a, products = order, np.empty((count, count))
-    for m in range(count):
-        for n in range(m + 1):
-            above = math.gamma((m - n + a) / 2) * math.gamma((m + n + 1 + a) / 2)
-            below = math.gamma(1 + (m - n - a) / 2) * math.gamma((m + n + 3 - a) / 2)
-            products[n, m] = 4 ** (a - 1) * above / below / math.gamma(a)
-            products[m, n] = (-1) ** (m - n) * products[n, m]
-    rule = element(count)
-    return rule.to_legendre.T @ products @ rule.to_legendre / rule.weights[:, None]

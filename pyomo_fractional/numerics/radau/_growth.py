@@ -1,85 +1,19 @@
-"""How errors grow along a horizon whose equations are ``F(z, t) = 0`` and ``z_r = D^a z_s``.
+"""The modes that grow, for equations ``F(z, t) = 0`` and ``z_r = D^a z_s`` with t held.
 
-One step of Newton's method on a mesh of higher degree estimates the error, as in defect correction.
+By Matignon's criterion they are the eigenvalues in ``s^q`` whose argument is below ``q pi / 2``.
 Time runs from 0 to 1. docs/method/checks.md has the reasons.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Complexes, Floats, Indices
 from .._sparse import Sparse
-from ._galerkin import on_itself
-from ._kernel import Kernel
-from ._mesh import RadauMesh
+from ._stepping import Derivatives
 
 _MOST_STEPS, _MOST_CHAIN = 12, 400  # of the common order, in one derivative and in all
 _SHIFTS = 0.7319, 1.6173  # An eigenvalue that rounding made is not the same for both.
-
-
-class Derivatives(NamedTuple):
-    """For each, ``factor * z[rate] = D^order z[state]``. An index of -1 stands for given values."""
-
-    states: Indices
-    rates: Indices
-    orders: Floats
-    factors: Floats
-
-
-class Linearised(NamedTuple):
-    """The equations about a trajectory. The arrays begin with the element and its point.
-
-    `entries` are the Jacobian's, at `rows` and `columns`. `states` and `rates` have a value for
-    each derivative.
-    """
-
-    rows: Indices
-    columns: Indices
-    entries: Floats
-    residuals: Floats
-    states: Floats
-    rates: Floats
-
-
-def corrections(
-    mesh: RadauMesh, equations: Linearised, derivatives: Derivatives, start: Floats, sizes: Floats
-) -> Iterator[Floats]:
-    """Yield Newton's step towards the solution on `mesh`, at the end of each element in turn."""
-    states, rates, orders, factors = derivatives
-    points, count, size = np.arange(mesh.points)[:, None], equations.residuals.shape[-1], sizes.size
-    diagonal = np.array([on_itself(mesh.points, order) for order in orders.tolist()])
-    distinct, kinds = np.unique(orders, return_inverse=True)
-    whole = orders == 1  # These remember only the last value.
-    kernel = None if whole.all() else Kernel(mesh, distinct)
-    history = np.zeros((orders.size, 0 if kernel is None else kernel.rates.size))
-    defining = points * size + count + np.arange(orders.size)
-    at_state, at_rate = (np.where(z < 0, -1, points * size + z) for z in (states, rates))
-    for place, width in enumerate(mesh.widths.tolist()):
-        weights, changes = factors * width**orders, equations.states[place] - start
-        misses = weights * equations.rates[place] - np.einsum("dij,jd->id", diagonal, changes)
-        if kernel is not None:
-            out, into, decay = kernel.on_element(width)
-            misses -= np.einsum("dir,dr->id", out[kinds], history) * ~whole
-        matrix = Sparse.of(
-            (mesh.points * size,) * 2,
-            (
-                points * size + equations.rows,
-                points * size + equations.columns,
-                equations.entries[place],
-            ),
-            (defining, at_rate, weights),
-            (defining[:, None], at_state, -diagonal.transpose(1, 2, 0)),
-        )
-        right = np.hstack([equations.residuals[place], misses]).ravel()
-        step = -matrix.solve(right, np.tile(sizes, mesh.points))
-        changes = changes + np.append(step, 0.0)[at_state]
-        if kernel is not None:
-            history = history * decay + (into @ changes).T
-        start = start + whole * changes[-1]
-        yield step[-size:]
 
 
 class FrozenModes:

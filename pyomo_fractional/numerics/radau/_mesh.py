@@ -5,17 +5,20 @@ the error there, as in spectral element methods.
 """
 
 from collections.abc import Sequence
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Indices, ratio
-from .._grid import SAMPLES, Grid, Shape, Spectrum
+from .._arrays import Flags, Floats, Indices, ratio
+from .._grid import SAMPLES, Grid, Shape, Spectrum, Truncation
 from .._jumps import jumps
-from ._element import element
+from ._element import Element, element, local_coordinate
 from ._grading import at_precision_limit
+from ._moments import on_itself
 from ._piecewise import PiecewisePolynomial, drawing_times, with_steps
+from ._truncation import extrapolated, peak
 
 HISTORY_TOL = 1e-10
 _CORNER = 30  # a corner's error over the last coefficient that it leaves
@@ -27,16 +30,25 @@ _BOOLE = np.array([32, 12, 32, 7]) / 90  # and 7 / 90 at the start of the interv
 
 
 class RadauMesh(Grid):
-    """The start, which has no weight, and then `points` nodes on each element.
+    """The start, which has no weight, and then the nodes of each element.
 
+    `points` and `stretch` are one number, or one for each element.
     `edges` are in any unit of time. `tol` is the accuracy of a compressed history on this mesh.
     If it is `periodic`, the start is the same moment as the last node. Layers lead to the
     `singular` edges.
 
     Attributes
     ----------
+    kinds
+        The numbers of the elements of each kind.
+    firsts
+        Each element's first node, and then the number of nodes.
+    node_widths
+        For each node after the start, its element's width, or less where the points crowd.
     element_error_weights
         What an error on each element counts for: the root of its width over the largest.
+    innermost
+        Which elements start at a singular point.
     layers
         Which elements are so small that they only lead to a singular point.
     """
@@ -47,93 +59,190 @@ class RadauMesh(Grid):
     def __init__(
         self,
         edges: ArrayLike,
-        points: int,
+        points: ArrayLike,
         tol: float = HISTORY_TOL,
         periodic: bool = False,
         singular: Sequence[float] = (),
+        stretch: ArrayLike = 1,
     ) -> None:
-        self.edges, self.points, self.tol = np.array(edges, dtype=float), points, tol
-        self.periodic = periodic
-        self.element, span = element(points), self.edges[-1] - self.edges[0]
+        self.edges, self.tol, self.periodic = np.array(edges, dtype=float), tol, periodic
+        span = self.edges[-1] - self.edges[0]
         self.widths = np.diff(self.edges) / span
-        self.size = 1 + points * self.widths.size
+        given = (
+            np.broadcast_to(numbers, self.widths.shape).tolist() for numbers in (points, stretch)
+        )
+        self.elements = list(map(element, *given))
+        self.points, self.stretch = np.array([(e.count, e.stretch) for e in self.elements]).T
+        self.kinds = {
+            rule: np.flatnonzero((self.points == rule.count) & (self.stretch == rule.stretch))
+            for rule in dict.fromkeys(self.elements)
+        }
+        self.firsts = np.cumsum([1, *self.points])
+        self.size = int(self.firsts[-1])
         self.fractions = (self.times() - self.edges[0]) / span
-        self.weights = np.append(0.0, np.outer(self.widths, self.element.weights))
+        widths = np.repeat(self.widths, self.points)
+        self.weights = np.append(0.0, widths * np.concatenate([e.weights for e in self.elements]))
+        self.node_widths = widths * np.concatenate([e.scales for e in self.elements])
         self.at_precision_limit = at_precision_limit(self.edges, singular)
         self.element_error_weights = np.sqrt(self.widths / self.widths.max())
         self.element_error_weights[self.at_precision_limit] *= _AT_PRECISION_LIMIT
-        self.error_weights = self.by_node(self.element_error_weights)
+        crowding = np.sqrt(self.node_widths / widths)
+        self.error_weights = self.by_node(self.element_error_weights) * np.r_[crowding[0], crowding]
         self.layers = self.element_error_weights <= 0.1
-        self.element_ends = np.append(False, np.arange(1, self.size) % points == 0)
+        self.innermost = np.isin(self.edges[:-1], singular) | (self.stretch > 1)
+        self.innermost[0] |= not periodic
+        self.element_ends = np.isin(np.arange(self.size), self.firsts[1:] - 1)
 
-        steps = np.diff(self.element.points, prepend=0.0)
-        inner = (
-            self.element.points - np.outer(np.arange(SAMPLES)[::-1] / SAMPLES, steps)
-        ).T.ravel()
-        self._at_samples = legendre.legvander(2 * inner - 1, points)
-        self.samples = np.append(
-            0.0, self.fractions[:-1:points, None] + np.outer(self.widths, inner)
-        )
-        gaps = np.outer(self.widths, steps).ravel()
-        self.sample_weights = np.append(0.0, np.outer(gaps, _BOOLE))
-        self.sample_weights[:-1:SAMPLES] += _BOOLE[-1] * gaps
+    @cached_property
+    def samples(self) -> Floats:  # type: ignore[override]
+        steps = np.outer(np.diff(self.fractions), np.arange(SAMPLES)[::-1] / SAMPLES)
+        return np.append(0.0, self.fractions[1:, None] - steps)
+
+    @cached_property
+    def sample_weights(self) -> Floats:  # type: ignore[override]
+        gaps = np.diff(self.fractions)
+        weights = np.append(0.0, np.outer(gaps, _BOOLE))
+        weights[:-1:SAMPLES] += _BOOLE[-1] * gaps
+        return weights
+
+    def nodes_of(self, rule: Element) -> Indices:
+        """Return the nodes of the elements of one kind, a row for each."""
+        return self.firsts[self.kinds[rule], None] + np.arange(rule.count)
 
     def times(self) -> Floats:
         """Return the nodes, in the unit of the edges. Each edge is exactly one of them."""
-        before_end = np.outer(np.diff(self.edges), 1 - self.element.points)
-        return np.append(self.edges[0], self.edges[1:, None] - before_end)
+        times = np.full(self.size, self.edges[0])
+        for rule, places in self.kinds.items():
+            start, end = self.edges[places, None], self.edges[places + 1, None]
+            late = end - (end - start) * (1 - rule.points)
+            early = (rule.points < 1) & (rule.stretch > 1)
+            times[self.nodes_of(rule)] = np.where(early, start + (end - start) * rule.points, late)
+        return times
 
     def by_node(self, numbers: Floats) -> Floats:
         """Spread a number for each element over its nodes. The start takes the first."""
         return np.append(numbers[0], np.repeat(numbers, self.points))
 
+    def by_element(self, operation: np.ufunc, values: Floats) -> Floats:
+        """Reduce the values at each element's nodes."""
+        return operation.reduceat(values, self.firsts[:-1])
+
     def coefficients(self, values: Floats, continuous: bool) -> Floats:
-        """Return the Legendre coefficients on each element, up to the degree `points`."""
-        table = values[1:].reshape(-1, self.points)
-        if continuous:
-            return np.column_stack([values[: -1 : self.points], table]) @ self.element.joined.T
-        return np.pad(table @ self.element.to_legendre.T, ((0, 0), (0, 1)))
+        """Return the Legendre coefficients on each element, padded with zeros.
+
+        The last axis of `values` is that of the nodes. Any axis before it is kept.
+        """
+        found = np.zeros((*values.shape[:-1], self.widths.size, self.points.max() + 1))
+        for rule, places in self.kinds.items():
+            nodes = self.nodes_of(rule)
+            table = values[..., nodes] @ rule.to_legendre.T
+            found[..., places, : rule.count] = table
+            if continuous:
+                jump = values[..., nodes[:, 0] - 1] - table @ (-1.0) ** np.arange(rule.count)
+                found[..., places, : rule.count + 1] += jump[..., None] * rule.joined[:, 0]
+        return found
+
+    def modes(self, values: Floats, continuous: bool) -> Floats:
+        """Return those of the polynomials that are orthogonal in time."""
+        found = self.coefficients(values, continuous)
+        for rule, places in self.kinds.items():
+            terms = slice(rule.count + 1)
+            found[..., places, terms] = found[..., places, terms] @ rule.to_modes.T
+        return found
 
     def filled(self, values: Floats) -> Floats:
         """The start takes the first element's limit."""
         if np.isfinite(values[0]) or not np.isfinite(values[1:]).all():
             return values
-        coefficients = self.element.to_legendre @ values[1 : self.points + 1]
-        return np.append(legendre.legval(-1.0, coefficients), values[1:])
+        first = self.elements[0].lagrange(np.array(-1.0)) @ values[1 : self.firsts[1]]
+        return np.append(first, values[1:])
 
     def series(
         self, values: Floats, length: float, start: float, shape: Shape
     ) -> PiecewisePolynomial:
-        edges, coefficients = self.edges, self.coefficients(values, shape.continuous)
-        mean, span = float(self.widths @ coefficients[:, 0]), edges[-1] - edges[0]
-        if not shape.continuous and self.points > 1 and self.size > 3:
-            fractions = self.fractions[1:]
-            steps = jumps(fractions, values[1:] - shape.drift * fractions, self.periodic, _VISIBLE)
-            edges, coefficients = with_steps(edges, coefficients, values[1:], steps)
+        edges, stretch = self.edges, self.stretch
+        coefficients, span = self.coefficients(values, shape.continuous), edges[-1] - edges[0]
+        mean = float(self.widths @ self.modes(values, shape.continuous)[:, 0])
+        if not shape.continuous and self.points.max() > 1 and self.size > 3:
+            edges, stretch, coefficients = self._stepped(values, shape.drift, coefficients)
         if (start, length) != (edges[0], span):
             edges = start + (edges - edges[0]) * (length / span)
         limits = min(shape.lower, values.min()), max(shape.upper, values.max())
         return PiecewisePolynomial(
-            edges, coefficients, values[0], limits, self.periodic, mean, shape.drift
+            edges, stretch, coefficients, values[0], limits, self.periodic, mean, shape.drift
         )
+
+    def steps(self, values: Floats, least: float) -> Flags:
+        """Where the points crowd, a slope may be steep by nature, so the gaps are widened."""
+        scales = np.repeat(self.widths, self.points) / self.node_widths
+        if scales.max() == 1 and self.widths.min() > 1e-14:
+            return super().steps(values, least)
+        gaps = np.diff(self.fractions) * np.sqrt(scales * np.append(scales[0], scales[:-1]))
+        gaps = np.maximum(gaps, 1e-14)
+        return jumps(np.cumsum(gaps) / gaps.sum(), values, self.periodic, least)
+
+    def jumps_at_edges(self, values: Floats) -> Floats:
+        """Return by how much the interpolant jumps at the start of each element."""
+        before, signs = (
+            np.roll(values[self.element_ends], 1),
+            (-1.0) ** np.arange(self.points.max() + 1),
+        )
+        # Beyond crowded points the polynomial says little, so the first of them counts too.
+        after = np.array([self.coefficients(values, False) @ signs, values[self.firsts[:-1]]])
+        return np.abs(after - before).min(axis=0) * (self.periodic | (np.arange(before.size) > 0))
+
+    def _stepped(
+        self, values: Floats, drift: float, coefficients: Floats
+    ) -> tuple[Floats, Indices, Floats]:
+        """Return edges, stretches and coefficients, with lines where an element holds a jump."""
+        steps = np.append(False, self.steps((values - drift * self.fractions)[1:], _VISIBLE))
+        steps &= ~self.element_ends
+        whole = ~self.by_element(np.logical_or, steps).astype(bool)
+        parts = [(self.edges[1:][whole], self.stretch[whole], coefficients[whole])]
+        for rule, places in self.kinds.items():
+            if (cut := ~whole[places]).any():
+                nodes, places = self.nodes_of(rule)[cut], places[cut]
+                ends, lines = with_steps(rule, values[nodes], steps[nodes[:, :-1]])
+                ends = self.edges[places + 1, None] - np.outer(
+                    np.diff(self.edges)[places], 1 - ends
+                )
+                lines = np.pad(lines, ((0, 0), (0, coefficients.shape[1] - 2)))
+                parts.append((ends.ravel(), np.ones(ends.size, dtype=int), lines))
+        ends, stretch, coefficients = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(ends)
+        return np.append(self.edges[0], ends[order]), stretch[order], coefficients[order]
 
     def slopes(self, values: Floats, drift: float) -> Floats:
-        derivatives = (
-            legendre.legder(self.coefficients(values, True), axis=1) * 2 / self.widths[:, None]
-        )
-        slopes = legendre.legval(2 * self.element.points - 1, derivatives.T).ravel()
-        return np.append(slopes[-1], slopes)
+        slopes = np.empty(self.size)
+        for rule, places in self.kinds.items():
+            nodes = self.nodes_of(rule)
+            changes = values[nodes] - values[nodes[:, :1] - 1]
+            slopes[nodes] = changes @ on_itself(rule, 1.0).T / self.widths[places, None]
+        return np.append(slopes[-1], slopes[1:])
 
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:
-        return np.append(values[0], self.coefficients(values, continuous) @ self._at_samples.T)
+        found, coefficients = np.empty((self.size, SAMPLES)), self.coefficients(values, continuous)
+        for rule, places in self.kinds.items():
+            table = coefficients[places, : rule.count + 1] @ _at_samples(rule).T
+            found[self.nodes_of(rule)] = table.reshape(places.size, -1, SAMPLES)
+        return np.append(values[0], found[1:])
 
     def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
         if node == 0:
             return np.zeros(1, dtype=np.intp), np.ones(1), 0
-        place = (node - 1) % self.points
-        window = SAMPLES * (node - 1 - place) + 1 + np.arange(SAMPLES * self.points)
-        weights = self._at_samples[:, :-1] @ self.element.to_legendre[:, place]
+        owner = int(np.searchsorted(self.firsts, node, "right")) - 1
+        rule, place = self.elements[owner], node - int(self.firsts[owner])
+        window = SAMPLES * (node - 1 - place) + 1 + np.arange(SAMPLES * rule.count)
+        weights = _at_samples(rule)[:, :-1] @ rule.to_legendre[:, place]
         return window, weights, SAMPLES * (place + 1) - 1
+
+    def truncation(self, table: Floats, continuous: Flags) -> Truncation:
+        table = np.column_stack([np.where(continuous, table[:, 0], table[:, 1]), table[:, 1:]])
+        # Two points alone show no decay, so they are taken with the value before them.
+        joined = continuous[:, None] | (self.points < 3)
+        modes = np.where(joined[..., None], self.modes(table, True), self.modes(table, False))
+        peaks = list(map(peak, self.elements, self.widths, self.innermost))
+        return extrapolated(modes, self.points - ~joined, np.where(continuous[:, None], peaks, 1.0))
 
     def roughness(self, table: Floats) -> float:
         columns = table.reshape(self.size, -1).T
@@ -157,7 +266,7 @@ class RadauMesh(Grid):
 
     def spike_error(self, values: Floats) -> float:
         tails = self.tails(values, False) / self.element_error_weights
-        peaks = np.abs(values[1:]).reshape(-1, self.points).max(axis=1)
+        peaks = self.by_element(np.maximum, np.abs(values))
         # Like a cost's, a Gaussian rule's error goes as the square of the tail.
         return float(self.widths @ (self.layers * tails**2 / np.where(peaks > 0, peaks, np.inf)))
 
@@ -168,17 +277,17 @@ class RadauMesh(Grid):
         values, continuous = values - drift * self.fractions, order is not None
         if not continuous:
             values = self.filled(np.append(np.nan, values[1:]))
-        tails = self.tails(values, continuous)
-        stepped = self.points > 1 and self.tails(values, True).max() > max(100 * tails.max(), noise)
+        tails, several = self.tails(values, continuous), self.points.max() > 1
+        stepped = several and self.tails(values, True).max() > max(100 * tails.max(), noise)
         if order is None:
             # Beside a singular point it may be huge. That must not hide a tail elsewhere.
-            deviations = (values - self.weights @ values)[1:]
-            amplitude = float(np.ptp(deviations * self.error_weights[1:])) / 2
-            peaks = np.abs(deviations).reshape(-1, self.points).max(axis=1)
+            deviations = values - self.weights @ values
+            amplitude = float(np.ptp((deviations * self.error_weights)[1:])) / 2
+            peaks = self.by_element(np.maximum, np.abs(deviations))
             tails *= np.minimum(1.0, ratio(np.array(2 * amplitude), peaks))
         else:
             amplitude = float(np.ptp(values)) / 2
-            tails = tails if self.points == 1 else self._on_layers(values, order, tails)
+            tails = self._on_layers(values, order, tails) if several else tails
         corners = self._corners(tails) * continuous
         worst, top = int(np.maximum(tails, corners).argmax()), float(tails.max())
         return Spectrum(amplitude, top, noise, False, worst, bool(stepped), float(corners.max()))
@@ -189,24 +298,23 @@ class RadauMesh(Grid):
         A value that may jump at an edge is judged with or without the one before it, whichever
         is smoother.
         """
-        tails = self._top(self.coefficients(values, True))
+        tails = self._top(self.modes(values, True), self.points)
         if not continuous:
-            separate = self.coefficients(values, False)[:, :-1]
-            tails = np.minimum(tails, self._top(separate) * (self.points > 1))
+            separate = self._top(self.modes(values, False), self.points - 1)
+            tails = np.minimum(tails, separate * (self.points > 1))
         return tails * self.element_error_weights
 
-    def _top(self, coefficients: Floats) -> Floats:
-        degree = coefficients.shape[1] - 1
-        if degree > 4:  # Symmetry can empty every other one.
-            return np.abs(coefficients[:, -2:]).max(axis=1)
-        if self.widths.size == 1:
-            return np.abs(coefficients[:, -1])
+    def _top(self, modes: Floats, degrees: Indices) -> Floats:
+        places = np.arange(degrees.size)
+        last, before = modes[places, degrees], modes[places, degrees - 1]
+        # Symmetry can empty every other one.
+        tops = np.maximum(np.abs(last), np.abs(before) * (degrees > 4))
+        if len(self.kinds) > 1 or degrees.size == 1 or degrees[0] > 4:
+            return tops
         # One polynomial, such as a ramp, has the same highest derivative throughout and no error.
-        powers = self.widths**degree
-        changes = np.abs(np.diff(coefficients[:, -1] / powers)) * np.minimum(
-            powers[1:], powers[:-1]
-        )
-        return np.minimum(np.abs(coefficients[:, -1]), changes.sum())
+        powers = self.widths**degrees
+        changes = np.abs(np.diff(last / powers)) * np.minimum(powers[1:], powers[:-1])
+        return np.minimum(tops, changes.sum())
 
     def _on_layers(self, values: Floats, order: float, tails: Floats) -> Floats:
         """Return a state's tails. On a layer it may step, but may not move too fast to follow.
@@ -214,7 +322,7 @@ class RadauMesh(Grid):
         That is faster than a bounded derivative would move it. Just before the end of a horizon,
         only an unbounded control does so, and the error is that of the final value.
         """
-        changes = np.ptp(values[1:].reshape(-1, self.points), axis=1)
+        changes = self.by_element(np.maximum, values) - self.by_element(np.minimum, values)
         least = np.append(np.full(changes.size - 1, _FAST), _FAST * self.periodic)
         fast = changes > np.ptp(values) * np.maximum(least, 100 * self.widths**order)
         stepping = self.tails(values, False) / np.where(fast, self.element_error_weights, 1.0)
@@ -230,3 +338,13 @@ class RadauMesh(Grid):
         layer = self.widths < 0.9 * np.maximum(padded[:-2], padded[2:])
         alone = tails > np.where(layer, 100, 5) * beside
         return _CORNER * tails * alone * ~self.layers
+
+
+@cache
+def _at_samples(rule: Element) -> Floats:
+    """Return Legendre's polynomials at an element's samples."""
+    steps = np.outer(np.diff(rule.points, prepend=0.0), np.arange(SAMPLES)[::-1] / SAMPLES)
+    times = (rule.points[:, None] - steps).ravel()
+    local = local_coordinate(times, 1 - times, rule.stretch)
+    local[SAMPLES - 1 :: SAMPLES] = rule.roots
+    return legendre.legvander(local, rule.count)

@@ -9,8 +9,8 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from .._arguments import real_array
-from .._arrays import Flags, Floats
-from ._element import element
+from .._arrays import Flags, Floats, Indices
+from ._element import Element, element, local_coordinate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +30,7 @@ class PiecewisePolynomial:
     """
 
     _edges: Floats
+    _stretch: Indices
     _coefficients: Floats
     _first: float
     _limits: tuple[float, float]
@@ -53,7 +54,8 @@ class PiecewisePolynomial:
                 f"{edges[0]:g} to {edges[-1]:g}."
             )
         place = np.maximum(np.searchsorted(edges, inside - rounding), 1) - 1
-        local = 2 * (inside - edges[place]) / (edges[place + 1] - edges[place]) - 1
+        since, until = inside - edges[place], edges[place + 1] - inside
+        local = local_coordinate(since, until, self._stretch[place])
         values = legendre.legval(local, np.moveaxis(self._coefficients[place], -1, 0), tensor=False)
         values = np.where(inside == edges[0], self._first, values)
         values = np.clip(values, *self._limits) + laps * self.drift
@@ -69,21 +71,16 @@ class PiecewisePolynomial:
 def drawing_times(series: PiecewisePolynomial) -> Floats:
     """Return times to draw it at. They start just inside each piece, so that a step is upright."""
     edges, terms = series._edges, series._coefficients.shape[1]
-    steps = np.linspace(1e-6, 1, max(2 * terms, 400 // edges.size))
-    return (edges[1:, None] - np.outer(np.diff(edges), 1 - steps)).ravel()
+    local = np.linspace(2e-6 - 1, 1, max(2 * terms, 400 // edges.size))
+    steps = np.array([element(2, stretch).time(local) for stretch in series._stretch.tolist()])
+    return (edges[1:, None] - np.diff(edges)[:, None] * (1 - np.maximum(steps, 1e-9))).ravel()
 
 
-def with_steps(
-    edges: Floats, coefficients: Floats, values: Floats, steps: Flags
-) -> tuple[Floats, Floats]:
-    """Return edges and coefficients in which each element that holds a jump is cut into lines.
+def with_steps(rule: Element, table: Floats, stepped: Flags) -> tuple[Floats, Floats]:
+    """Cut elements that hold a jump into lines. Return where those end, and their coefficients.
 
     The step is where one node's share of the element ends and the next one's begins.
     """
-    points = coefficients.shape[1] - 1
-    rule, stepped = element(points), steps.reshape(-1, points)[:, :-1]
-    cut = stepped.any(axis=1)
-    table, stepped = values.reshape(-1, points)[cut], stepped[cut]
     borders = np.cumsum(rule.weights)[:-1]
     lines = table[:, :-1] + np.diff(table) * (borders - rule.points[:-1]) / np.diff(rule.points)
     # The pieces end at each node and each border in turn.
@@ -91,10 +88,5 @@ def with_steps(
     begins = np.repeat(table, 2, axis=1)[:, :-1]
     ends[:, 1::2] = np.where(stepped, table[:, :-1], lines)
     begins[:, 2::2] = np.where(stepped, table[:, 1:], lines)
-    pieces = np.zeros((ends.size, coefficients.shape[1]))
-    pieces[:, 0], pieces[:, 1] = (ends + begins).ravel() / 2, (ends - begins).ravel() / 2
-    left = 1 - np.sort(np.append(rule.points, borders))
-    inner = edges[1:][cut, None] - np.outer(np.diff(edges)[cut], left)
-    inner = np.append(edges[1:][~cut], inner)
-    order = np.argsort(inner)
-    return np.append(edges[0], inner[order]), np.vstack([coefficients[~cut], pieces])[order]
+    pieces = np.column_stack([(ends + begins).ravel(), (ends - begins).ravel()]) / 2
+    return np.sort(np.append(rule.points, borders)), pieces

@@ -70,6 +70,16 @@ def warm_options(solver: Solver) -> dict[str, Any]:
     return _IPOPT_WARM | method if is_like_ipopt(solver) else {}
 
 
+def complementarity_options(solver: Solver, rtol: float) -> dict[str, Any]:
+    """Return those for a solution right to `rtol`. A barrier moves it by up to its square root."""
+    least = max(1e-4 * rtol**2, 1e-19)
+    if not is_like_ipopt(solver) or least > 1e-11:
+        return {}
+    # POUNCE's methods for convex programs do not heed it.
+    method = {"solver_selection": "nlp"} if "pounce" in solver_name(solver) else {}
+    return {"compl_inf_tol": least, "bound_relax_factor": min(1e-4 * rtol, 1e-10)} | method
+
+
 def loosest_tolerance(given: Mapping[str, Any]) -> float:
     """Return the loosest tolerance that the user has set, or 0."""
     loosest = 0.0

@@ -9,6 +9,7 @@ from ...numerics._sparse import Sparse
 from ...pyomo_support._program import NonlinearProgram
 
 _SOLVED, _STALLED = 1e-14, 1e-9  # a residual, over the terms of its row
+_UNDERFLOW = 1e-290  # near which floats lose their digits
 _MOST_WRITTEN = 1000  # rows that are evaluated together, of which an element needs a few
 
 
@@ -104,7 +105,7 @@ class Equations:
             sums_at(self._entry_rows, np.abs(entries) * larger, residuals.size),
             np.abs(residuals),
         )
-        misses = np.where(residuals == 0, 0.0, residuals / np.maximum(terms, residuals))
+        misses = np.where(residuals < _UNDERFLOW, 0.0, residuals / np.maximum(terms, residuals))
         return np.where(np.isnan(misses), np.inf, misses)
 
     def _residuals(self, x: Floats) -> Floats:

@@ -5,11 +5,12 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from pyomo.core.base import BlockData, ConstraintData
+from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.environ import ConcreteModel, Constraint, Reference
 from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ...model._horizon import Horizon
+from ...model._linearisation import Linearisation
 from ...model._system import System
 from ...numerics._arrays import Floats, largest_by_label, numbered
 from ...pyomo_support._evaluation import excess
@@ -30,7 +31,7 @@ class March:
     """Newton's method takes each step, and `solve(block)` any that it fails on.
 
     With `solver_first`, it only finishes what `solve` gives. It cannot take an external function.
-    A `program` saves reading the model again.
+    A `program` saves reading the model again. If `warm`, the model's values are the first guess.
     """
 
     def __init__(
@@ -39,9 +40,10 @@ class March:
         solve: SolveStep,
         program: NonlinearProgram | None = None,
         solver_first: bool = False,
+        warm: bool = False,
     ) -> None:
         self._system, self._solve, self._solver_first = system, solve, solver_first
-        self.program = None
+        self.program, self._warm = None, warm
         if not system.active.contents.opaque:
             with suppress(Unreadable):
                 self.program = program or system.active.program()
@@ -78,10 +80,14 @@ class March:
         inside, beyond = (partial(attempt.by_newton, guess, bounded) for bounded in (True, False))
         nearly = beyond if self._past_bounds else partial(attempt.nearly_inside, guess, keys)
         ways = [by_solver, inside] if self._solver_first else [inside, nearly, by_solver]
+        ways = [partial(attempt.by_newton, given, True)] * (
+            self._warm and not self._solver_first
+        ) + ways
         way = next((way for way in [*ways, beyond] if way()), None)
         if way is None:
+            time = self._system.discretization.labels[step.reached]
             raise SolveError(
-                f"{reached(self._system, step.reached)}, but found no solution of "
+                f"{reached(self._system, time)}, but found no solution of "
                 f"{attempt.worst(guess).name} {'beyond' if step is not self.steps[0] else 'there'}"
                 ". Check that equation and the initial values. If the solution grows without "
                 "limit, shorten the horizon; if it changes quickly, use more elements."
@@ -157,14 +163,23 @@ def final_values_freed(system: Horizon) -> TemporarySubsystemManager:
     return TemporarySubsystemManager(to_unfix=system.final_values(), to_reset=system.final_values())
 
 
-def reached(system: System, node: int) -> str:
+def held_for_a_start(point: Linearisation, system: Horizon) -> list[VarData]:
+    """Return whatever the equations leave to choose."""
+    chosen: list[VarData] = [t.members[0] for t in system.lacking]
+    if point.program.equality.sum() < point.x.size:
+        free = [t for t in point.roles(system).inputs() if t not in system.rates]
+        chosen += [member for trajectory in free for member in trajectory.members]
+    if system.objective is not None or system.final_values() or system.conditions()[1]:
+        chosen += filter(point.dynamic.is_parameter, point.program.variables)
+    return chosen
+
+
+def reached(system: System, time: float) -> str:
     """Begin a message with how far a simulation got."""
-    axis = system.axis
-    real = axis.start + axis.length.value() * system.grid.fractions[node]
+    axis, first = system.axis, system.time.first()
+    real = axis.start + axis.length.value() * (time - first) / (system.time.last() - first)
     also = "" if axis.labels_are_times else f" (the real time {real:g})"
-    return (
-        f"The simulation reached {system.time.name} = {system.discretization.labels[node]:g}{also}"
-    )
+    return f"The simulation reached {system.time.name} = {time:g}{also}"
 
 
 def _batches(steps: list[Step]) -> Iterator[list[Step]]:

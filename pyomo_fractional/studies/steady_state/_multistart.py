@@ -21,7 +21,7 @@ from ...pyomo_support._threads import Logger, progress_bar
 from ...pyomo_support._values import Snapshot, restored_on_failure
 from ...solvers._call import Call, as_solve_error
 from ...solvers._posedness import prepare
-from ...solvers._solve import run, warn_of
+from ...solvers._run import run, warn_of
 from ...solvers.interfaces._discovery import OutOfTime, SolveError, Solver
 from ...solvers.interfaces._integers import solver_for
 from ._pi_test import harmonic_list

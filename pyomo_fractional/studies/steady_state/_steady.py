@@ -20,7 +20,7 @@ from ...pyomo_support._program import with_body
 from ...pyomo_support._values import present_value, within_bounds
 from ...pyomo_support._walker import variables_in
 from ...solvers._call import Call
-from ...solvers._solve import run
+from ...solvers._run import run
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import Constraint, Expression, Param, Suffix, Var
 
 from ...components.sets._trajectories import Trajectory, find_trajectories
-from ...discretization._schemes import is_closed
+from ...discretization._schemes import is_chosen, is_closed
 from ...pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ...pyomo_support._messages import listing
-from ...pyomo_support._private import declared_settings
+from ...pyomo_support._private import declared_settings, has_initial_value
 from ...pyomo_support._threads import Logger
 from ._extensions import Extension, extensions
 
@@ -73,9 +73,9 @@ def _extend_limits(time: SetData, variables: list[Trajectory], is_new: list[bool
         limits, fresh = list(map(declared_settings, old)), declared_settings(new[0])
         for name, declared in fresh.items():
             settings = [limit[name][0] for limit in limits]
-            if not _same(*declared) or any(_same(*limit[name]) for limit in limits):
+            if not same_setting(*declared) or any(same_setting(*limit[name]) for limit in limits):
                 continue
-            if all(_same(setting, settings[0]) for setting in settings):
+            if all(same_setting(setting, settings[0]) for setting in settings):
                 for member in new:
                     setattr(member, name, settings[0])
                 if len(old) == 2 and name != "value":
@@ -100,7 +100,7 @@ def _extend_limits(time: SetData, variables: list[Trajectory], is_new: list[bool
         )
 
 
-def _same(one: Any, other: Any) -> bool:
+def same_setting(one: Any, other: Any) -> bool:
     if one is None or other is None or isinstance(one, SetData):
         return one is other
     return compare_expressions(one, other)
@@ -132,9 +132,15 @@ def _extend_fixing(
         if not old or len(fixed) < len(old) or all(member.fixed for member in trajectory.present):
             continue
         uniform = _uniform([member.value for member in old])
-        if id(old[0]) in differential and len(old) == 2 and not (uniform or is_closed(time)):
+        in_doubt = uniform and not is_chosen(time)
+        if id(old[0]) in differential and len(old) == 2 and not (in_doubt or is_closed(time)):
             continue  # an initial and a final value
-        if id(old[0]) in differential or not uniform:
+        if is_chosen(time) and id(old[0]) not in differential and all(map(has_initial_value, old)):
+            # Nobody can fix the new nodes afterwards, so the rule must be meant for them too.
+            extensions(time.parent_block()).append(Extension(trajectory.name, time, new))
+            for member in new:
+                member.fix()
+        elif id(old[0]) in differential or not uniform:
             left.append(trajectory.name)
         else:
             extensions(time.parent_block()).append(Extension(trajectory.name, time, new))

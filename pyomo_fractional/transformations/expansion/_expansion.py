@@ -1,8 +1,9 @@
 """Put nodes on a ContinuousSet, and expand the model over them or not at all."""
 
+import itertools
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from typing import Any
 
@@ -10,15 +11,15 @@ import numpy as np
 from pyomo.core.base import BlockData, SetData
 from pyomo.dae import Integral
 from pyomo.dae.misc import expand_components
-from pyomo.environ import Block, Component, Constraint, Expression, Var
+from pyomo.environ import Component, Constraint, Expression, Var
 from pyomo.gdp import Disjunct
 
 from ...components._mean import summed_set
 from ...components.sets._labels import rounding
 from ...numerics._arguments import MAX_NODES
+from ...pyomo_support._checkpoint import undone_on_failure
 from ...pyomo_support._hierarchy import EVERYWHERE, follows, index_sets, position_of
 from ...pyomo_support._messages import listing
-from ...pyomo_support._private import forget_expansion, stored_keys
 from ...pyomo_support._threads import PYOMO_LOCK
 from ._rules import Rules
 
@@ -71,14 +72,9 @@ def expansion(
 
     `scheme` and `edges` are what the set then reports of its discretisation.
     """
-    info, changed, elements = time.get_discretization_info(), time.get_changed(), list(time)
-    components = [
-        (component, set(stored_keys(component)))
-        for component in block.component_objects(descend_into=EVERYWHERE)
-        if follows(component, time)
-    ]
+    components = [c for c in block.component_objects(descend_into=EVERYWHERE) if follows(c, time)]
     rules = Rules(block, time) if points else None
-    try:
+    with undone_on_failure(block):
         time.update(points)
         time.set_changed(True)
         time.get_finite_elements()[:] = edges
@@ -90,29 +86,16 @@ def expansion(
             raise
         for disjunct in block.component_data_objects(Disjunct, descend_into=EVERYWHERE):
             _expand(disjunct)
-        for component, _ in components:  # pyomo.dae misses those on a set such as `time - {0}`.
+        for component in components:  # pyomo.dae misses those on a set such as `time - {0}`.
             derived = position_of(index_sets(component), time) is None
             if derived and component.ctype in (Var, Constraint, Expression):
                 component.to_dense_data()
-        info.update(scheme, nfe=len(edges) - 1)
+        time.get_discretization_info().update(scheme, nfe=len(edges) - 1)
         if rules is not None:
             rules.check()
         yield
         if rules is not None:
             rules.rebuild()
-    except BaseException:
-        for component, keys in components:
-            for key in stored_keys(component):
-                if key not in keys:
-                    del component[key]
-        for component in block.component_objects(Block, descend_into=EVERYWHERE):
-            forget_expansion(component)
-        for point in points:
-            time.discard(point)
-        time.get_finite_elements()[:] = elements
-        time.set_changed(changed)
-        info.clear()
-        raise
 
 
 def _expand(block: BlockData) -> None:
@@ -120,11 +103,29 @@ def _expand(block: BlockData) -> None:
         expand_components(block)
 
 
-def _advice(fractions: list[float], nodes: int) -> str:
+@contextmanager
+def at_one_more_point(block: BlockData, time: SetData) -> Iterator[float]:
+    """Expand a model at an arbitrary time, and yield that. The caller must restore the model."""
+    first, second = max(itertools.pairwise(time), key=lambda ends: ends[1] - ends[0])
+    time.add(point := float(first + (second - first) * 0.6180339887))
+    time.set_changed(True)
+    with PYOMO_LOCK:  # The user's rules need not be safe in threads.
+        with suppress(Exception):
+            _expand(block)  # The real expansion will say what is wrong.
+        yield point
+
+
+def node_multiple(points: Sequence[float]) -> int | None:
+    """Return the least count of equispaced nodes that has these points, if there is one."""
+    fractions = [(point - points[0]) / (points[-1] - points[0]) for point in points]
     nearest = [Fraction(fraction).limit_denominator(10_000) for fraction in fractions]
     step = math.lcm(*(fraction.denominator for fraction in nearest))
     exact = all(abs(a - b) <= _ON_GRID for a, b in zip(nearest, fractions, strict=True))
-    if not exact or step > MAX_NODES:
+    return step if exact and step <= MAX_NODES else None
+
+
+def _advice(fractions: list[float], nodes: int) -> str:
+    if (step := node_multiple(fractions)) is None:
         return "No node count fits them. Remove them, and interpolate the solution there instead."
     least = max(1, nodes // step)
     counts = ", ".join(str(step * multiple) for multiple in range(least, least + 3))

@@ -64,6 +64,11 @@ class _Result:
         return compare_expressions(self.component[self.index].expr, self.relation, False)
 
 
+def follows_rule(component: Component, index: Any) -> bool:
+    """Whether a Constraint or an Expression has at that index what its rule would give."""
+    return has_rule(component) and _Result.now(component, index).is_stored()
+
+
 class Rules:
     """Made before the set gains its points, to see what they change."""
 
@@ -138,6 +143,10 @@ class Rules:
         """Build again each member that time indexes, and whose rule now gives something else."""
         timed, stale, changed = set(map(id, self._timed)), [], []
         for before in self._intact:
+            if before.component.model() is not self._block.model() or (
+                before.index not in before.component.index_set()
+            ):
+                continue  # Its point has left the set.
             after = _Result.now(before.component, before.index)
             if after.is_stored():
                 continue

@@ -60,6 +60,11 @@ class PeriodicityBlock(Follower):
             return
         self._update([d for d in definitions(self.scope, active=None) if d.time is self.time])
 
+    def withdraw(self) -> None:
+        """Leave the model, with the user's constraints as they were."""
+        self._redundancy.withdraw()
+        self.parent_block().del_component(self)
+
     def free_drifts(self, time: SetData) -> Drifts:
         drifting = self._drifting.trajectories() if time is self.time else []
         return {id(t.members[0]): t.last - t.members[0] for t in drifting}

@@ -50,6 +50,15 @@ class Redundancy:
                     constraint.name,
                 )
 
+    def withdraw(self) -> None:
+        """Activate all that it has deactivated, unless what it repeats is inactive too."""
+        implied = [found.constraint for found in self._implied]
+        for constraint in (*self._dropped, *implied):
+            mark_repeat(constraint, None)
+            owner = constraint.parent_component()
+            if owner is constraint or owner.active:
+                constraint.activate()
+
     def drop_if_implied(self, implication: Implication, for_good: bool = True) -> bool:
         """Deactivate a constraint that is implied whatever the Params, if `for_good` allows that.
 

@@ -1,4 +1,4 @@
-"""A solution by name, free of its grid, so that two grids can be compared."""
+"""A solution with the numbers by which two grids can be compared."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import VarData
 from pyomo.core.base.component import ComponentData
-from pyomo.environ import Expression, Var, value
+from pyomo.environ import Expression, value
 
 from ..components._starting import start_from_states
 from ..components.sets._trajectories import find_trajectories
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
 from ..model._reading import Reader
+from ..model._solution import Solution, parameters
 from ..numerics._arrays import Floats
 from ..pyomo_support._evaluation import evaluate
 from ..pyomo_support._hierarchy import GeneratedBlock
@@ -42,35 +42,25 @@ class _Reading:
         return float(change ** (2 if self.squared else 1))
 
 
-class Solution:
+class Comparison(Solution):
     def __init__(self, point: Linearisation) -> None:
-        dynamic, scales = point.dynamic, point.scales
+        super().__init__(dynamic := point.dynamic)
         self.cost = math.nan if dynamic.objective is None else value(dynamic.objective)
-        readers = {system: Reader(system) for system in dynamic.systems}
+        readers, scales = {system: Reader(system) for system in dynamic.systems}, point.scales
         self._gaps = _widest_gaps(dynamic)
-        self._series = {
-            (system.time.name, t.name): system.grid.series(
-                numbers, 1.0, 0.0, reader.shape(t.members)
-            )
-            for system, reader in readers.items()
-            for t in system.used
-            if np.isfinite(numbers := reader.values(t.members)).all()
-        }
-        self._parameters = {v.name: v.value for v in _parameters(dynamic) if v.value is not None}
-
         optimised, leaf = bool(scales.objective), point.perturbed(_NOISE)
         self._readings: dict[str, _Reading] = {}
         for member in _numbers(dynamic):
             level, *others = np.broadcast_to(evaluate(member, leaf), 9)
             noise = np.ptp(others) + _NOISE * scales.objective * (member is dynamic.objective) / 10
             self._add(member.name, [level], abs(level), noise, False)
-        for variable in _parameters(dynamic):
+        for variable in parameters(dynamic):
             size = point.magnitude_of([variable], 0.0)
             self._add(variable.name, [present_value(variable)], size, 0.0, optimised)
         for system in dynamic.systems:
             free = point.roles(system).controls if optimised and system.states else set()
             for t in system.unknowns:
-                if t not in free and (series := self._series.get((system.time.name, t.name))):
+                if t not in free and (series := self.series.get((system.time.name, t.name))):
                     size = point.magnitude_of(t.members[::-1], 0.0)
                     self._add(t.name, system.grid.signature(series), size, 0.0, optimised)
             for t in system.expressions:
@@ -84,22 +74,7 @@ class Solution:
         """Whether another model's grid is any finer. The user's points can keep it as it was."""
         return bool((_widest_gaps(dynamic) < _FINER * self._gaps).any())
 
-    def load(self, dynamic: DynamicModel) -> None:
-        """Start another grid's model from this solution."""
-        pairs = [
-            (v, self._parameters[v.name])
-            for v in _parameters(dynamic)
-            if v.name in self._parameters
-        ]
-        for system in dynamic.systems:
-            for t in system.used:
-                if (series := self._series.get((system.time.name, t.name))) is not None:
-                    pairs += zip(t.present, system.grid.at_nodes(series).tolist(), strict=False)
-        for variable, number in pairs:
-            if not variable.fixed and variable.is_continuous():
-                variable.set_value(number, skip_validation=True)
-
-    def change_from(self, other: Solution) -> float:
+    def change_from(self, other: Comparison) -> float:
         shared = self._readings.keys() & other._readings.keys()
         return max((self._readings[k].change_from(other._readings[k]) for k in shared), default=0.0)
 
@@ -121,7 +96,7 @@ class Solution:
             for e in system.equations
         ]
         worst = max(means) if means else misses.max(initial=0.0)
-        return max(worst, Solution(point).change_from(self))
+        return max(worst, Comparison(point).change_from(self))
 
     def _add(self, name: str, numbers: Any, size: float, zero: float, squared: bool) -> None:
         if np.isfinite(numbers).all():
@@ -146,8 +121,3 @@ def _numbers(dynamic: DynamicModel) -> list[ComponentData]:
         if not isinstance(c.parent_block(), GeneratedBlock)
     ]
     return dynamic.objectives + [m for c in components for m in c.values() if id(m) not in timed]
-
-
-def _parameters(dynamic: DynamicModel) -> list[VarData]:
-    members = (variable for var in dynamic.components(Var) for variable in var.values())
-    return list(filter(dynamic.is_parameter, members))

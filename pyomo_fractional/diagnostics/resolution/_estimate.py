@@ -1,0 +1,200 @@
+"""The error of a whole answer, as ``rtol`` bounds it.
+
+It is the larger of what each interpolant leaves out, and of one Newton step towards the solution on
+a richer mesh. From a known start that step is carried on, so it shows errors that grow.
+docs/method/meshes.md has the reasons.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ...components.sets._trajectories import Trajectory, values
+from ...model._horizon import Horizon
+from ...model._linearisation import FEASIBLE, Linearisation
+from ...model._pointwise import Pointwise
+from ...model._system import System
+from ...numerics._arrays import Floats, finite, sums_at
+from ...numerics._grid import Truncation
+from ...numerics.radau._junctions import Kind
+from ...numerics.radau._stepping import Corrections
+from ...pyomo_support._evaluation import evaluate
+from ...pyomo_support._values import rescalings
+from .._finding import Finding
+from .._stationarity import Stationarity
+from ._aliasing import terms_by_node, trapezoids
+from ._controls import Controls
+from ._growth import damped
+from ._parts import Part, in_the_mean, tails
+
+_SAFETY = 1.5  # since the richer mesh has an error too
+
+
+class ErrorEstimate:
+    """For the present values, along one set. `conditions` are those of an optimum."""
+
+    def __init__(
+        self, point: Linearisation, system: System, conditions: Stationarity | None
+    ) -> None:
+        self._point, self._system, self._conditions = point, system, conditions
+        self._controls = None if conditions is None else Controls(point, system, conditions)
+
+    @cached_property
+    def worst(self) -> Part:
+        return max(self._parts, key=lambda part: part.error, default=Part("", 0.0))
+
+    @property
+    def error(self) -> float:
+        return self.worst.error
+
+    @property
+    def floor(self) -> float:
+        """The part that the solver leaves, on any grid."""
+        return max((part.error for part in self._parts if part.local is None), default=0.0)
+
+    @cached_property
+    def local(self) -> Truncation:
+        """What arises on each element, in the component that is worst there."""
+        nothing = np.zeros((3, self._system.grid.widths.size))
+        return Truncation.worst([nothing, *filter(None, (part.local for part in self._parts))])
+
+    @property
+    def element(self) -> int:
+        """The one on which most of it arises."""
+        local = self.worst.local
+        return int((local if local and local.errors.any() else self.local).errors.argmax())
+
+    @property
+    def growth(self) -> float:
+        """How many times as large as on any element it is, where it comes from those."""
+        local = self.worst.local
+        return self.error / self.local.errors.max() if local and local.errors.any() else 0.0
+
+    @property
+    def junctions(self) -> list[tuple[float, Kind]]:
+        """The shares of the horizon at which a control reaches a limit."""
+        return self._controls.junctions if self._controls and self._parts else []
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether some trajectory is at a limit for part of the time."""
+        below, above = self._point.gaps
+        reached = (np.minimum(below, above) < FEASIBLE) & (below + above > 0)
+        return bool((reached & (self._point.counts > 1)).any())
+
+    @cached_property
+    def pointwise(self) -> Pointwise | None:
+        return Pointwise.of(self._point, self._system)
+
+    @cached_property
+    def damped(self) -> Finding | None:
+        if self.pointwise is None or not self._starts:
+            return None
+        with np.errstate(all="ignore"):
+            return damped(self._system, self.pointwise)
+
+    @cached_property
+    def carried(self) -> Corrections | None:
+        """The steps from a known start. A control would answer an error, so it must have none."""
+        if self.pointwise is None or self.pointwise.inputs or not self._starts:
+            return None
+        return self.pointwise.corrections(carried=True)
+
+    @property
+    def _starts(self) -> bool:
+        return isinstance(self._system, Horizon) and not self._system.lacking
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        system, point = self._system, self._point
+        with np.errstate(all="ignore"):
+            parts = [*self._trajectories(), *self._sums()]
+        parts += [Part(name, error) for name, error in trapezoids(system, 0.0).items()]
+        if point.residuals.any():
+            name = point.grouping.row_group_name(point.grouping.row_group[point.residuals.argmax()])
+            parts.append(Part(name, float(point.residuals.max())))
+        if (found := self.damped) is not None:
+            first, span = system.time.first(), system.time.last() - system.time.first()
+            widths = span * system.grid.widths
+            before = first + np.cumsum(widths) - widths / 2 < found.data["times"][0]
+            wide = 1.0 * (before & (widths > found.data["width"]))
+            parts.append(Part(found.data["components"][0], 1.0, Truncation(wide, wide, 0 * wide)))
+        return parts
+
+    def _trajectories(self) -> Iterator[Part]:
+        point, system, grid = self._point, self._system, self._system.grid
+        chosen = [t for t in system.used if point.program.columns(t.members[system.weighted]).size]
+        if not chosen:
+            return
+        table = finite(np.array([values(t) for t in chosen]))
+        barriers = [self._barrier(t, row) for t, row in zip(chosen, table, strict=True)]
+        factors = np.array([rescalings(t.members) for t in chosen])
+        table, states = table / factors, np.array([t in system.states for t in chosen])
+        # One that is all but zero is compared with its scale.
+        scales = np.array([point.scale_of(t.members[::-1]) for t in chosen]) / abs(factors[:, -1])
+        sizes = np.abs(table[:, system.weighted]).max(axis=1)
+        sizes = np.max([sizes, np.abs(table[:, 0]) * states, scales / 2], axis=0)
+        table -= np.outer([system.gain(t) for t in chosen], grid.fractions)
+        found = grid.truncation(table / sizes[:, None], states)
+        whole = self._with_steps(chosen, found.errors, sizes)
+        controls = point.roles(system).controls if self._controls else set()
+        for place, trajectory in enumerate(chosen):
+            name, local = trajectory.name, found.row(place)
+            yield Part(name, barriers[place] * scales[place] / sizes[place])
+            if states[place]:
+                yield Part(name, _SAFETY * float(whole[place].max()), local)
+            elif trajectory not in controls:
+                yield in_the_mean(name, grid, local, whole[place])
+            elif trajectory not in system.rates and self._controls:
+                # The states' errors follow from a control's, and can be the larger.
+                yield in_the_mean(name, grid, local._replace(errors=2 * local.errors))
+                if np.isfinite(point.noise_of(trajectory.members[::-1])):
+                    yield from self._controls.parts(trajectory, table[place] / sizes[place])
+
+    def _with_steps(self, chosen: list[Trajectory], errors: Floats, sizes: Floats) -> Floats:
+        """Raise the `errors` to each element's step. Return them with the steps carried on."""
+        whole = errors.copy()
+        if self.pointwise is not None:
+            places = {t: place for place, t in enumerate(chosen)}
+            rows = [places[t] for t in self.pointwise.unknowns]
+            steps = self.pointwise.corrections(carried=False).errors.T / sizes[rows, None]
+            errors[rows] = np.fmax(errors[rows], steps)
+            grown = steps if self.carried is None else self.carried.errors.T / sizes[rows, None]
+            whole[rows] = np.maximum(whole[rows], np.where(np.isnan(grown), np.inf, grown))
+        return whole
+
+    def _barrier(self, trajectory: Trajectory, row: Floats) -> float:
+        """Return what an interior-point solver leaves where a bound's gap and force are both small.
+
+        It is relative to the scale. In `row`, a value whose bound is active is put on that bound.
+        """
+        point, grid = self._point, self._system.grid
+        columns = np.array([point.program.column_of.get(id(m), -1) for m in trajectory.members])
+        nodes = np.flatnonzero((columns >= 0) & (grid.weights > 0))
+        below, above = (gaps[columns[nodes]] for gaps in point.gaps)
+        if self._conditions is None or (gaps := np.minimum(below, above)).min() == 1:
+            return 0.0
+        forces = np.abs(self._conditions.reduced[columns[nodes]]) / nodes.size**0.5
+        forces /= grid.weights[nodes]
+        if trajectory in self._system.states:  # Its slope then has the larger error.
+            return 10 * float(grid.weights[nodes] @ np.minimum(gaps, forces))
+        moves = np.where(below < above, -below, above) * point.scales.variables[columns[nodes]]
+        row[nodes] += moves * (gaps < np.minimum(forces, 1e-2))
+        return float(grid.weights[nodes] @ np.minimum(gaps, forces))
+
+    def _sums(self) -> Iterator[Part]:
+        """Like a cost's, a Gaussian rule's error goes as the square of what it leaves out."""
+        system, grid, leaf = self._system, self._system.grid, self._point.perturbed(1e-2)
+        owners = np.cumsum(np.append(0, grid.element_ends[:-1]))
+        for member in system.sums:
+            table = np.zeros((grid.size, 9))
+            for node, terms in enumerate(terms_by_node(system, member.expr)):
+                for factor, term in terms:
+                    table[node] += finite(factor * evaluate(term, leaf))
+            # A cost that is all but zero is compared with what a slight change does to it.
+            parts = grid.weights * np.abs(table[:, 0])
+            size, local = max(parts.sum(), np.ptp(grid.weights @ table)), tails(grid, table[:, 0])
+            means = sums_at(owners, parts, grid.widths.size) / grid.widths
+            errors = finite(local.errors * np.fmin(3 * local.errors / means, 1) / size)
+            yield in_the_mean(member.name, grid, local._replace(errors=errors))

@@ -1,0 +1,27 @@
+"""One component's share in the error of an answer."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics._arrays import Floats
+from ...numerics._grid import Grid, Truncation
+
+
+class Part(NamedTuple):
+    """A relative `error`, and what arises on each element, unless no grid could cure it."""
+
+    name: str
+    error: float
+    local: Truncation | None = None
+
+
+def in_the_mean(name: str, grid: Grid, local: Truncation, whole: Floats | None = None) -> Part:
+    """Return it for mean errors on each element, of which each may have an equal share."""
+    error = float(grid.widths @ (local.errors if whole is None else whole))
+    return Part(name, error, local._replace(errors=local.errors * grid.widths * grid.widths.size))
+
+
+def tails(grid: Grid, values: Floats) -> Truncation:
+    """Return what the interpolant of one trajectory leaves out, where that may jump."""
+    return grid.truncation(values[None], np.array([False])).row(0)

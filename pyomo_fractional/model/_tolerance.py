@@ -1,0 +1,56 @@
+"""The tolerance that the last solve was given, and the set whose discretisation it may choose."""
+
+from typing import Any, NamedTuple
+
+from pyomo.common.collections import ComponentSet
+from pyomo.core.base import BlockData, SetData
+from pyomo.dae import ContinuousSet, DerivativeVar
+
+from ..discretization._schemes import is_chosen, is_fractional_scheme, is_waiting
+from ..numerics._arguments import real
+from ..transformations._steps import users
+
+RTOL, _LEAST, _MOST = 1e-6, 1e-10, 1e-1
+
+
+class Tolerance(NamedTuple):
+    """`limit` says why it was not met. `unseen` has a component, and how far the nodes miss it."""
+
+    rtol: float
+    limit: str = ""
+    unseen: tuple[str, float] = ("", 0.0)
+
+
+def checked_rtol(caller: str, given: Any) -> float | None:
+    if given is None:
+        return None
+    if not _LEAST <= (rtol := real(f"{caller}: rtol", given)) <= _MOST:
+        raise ValueError(f"{caller}: rtol is {rtol:g}. Pass one from {_LEAST:g} to {_MOST:g}.")
+    return rtol
+
+
+def tolerance_of(block: BlockData) -> Tolerance | None:
+    return block.model().private_data(__name__).get("tolerance")
+
+
+def set_tolerance(block: BlockData, tolerance: Tolerance | None) -> None:
+    block.model().private_data(__name__)["tolerance"] = tolerance
+
+
+def adaptive_set(model: BlockData) -> SetData | None:
+    """Return the time set, if it is the only one to be discretised or was chosen before.
+
+    The Block of a larger model shares its set with the rest, so it leaves the set as it is.
+    """
+    if model is not model.model():
+        return None
+    sets = list(model.component_objects(ContinuousSet))
+    ours = ComponentSet(user.time for user in users(model))
+    rates = model.component_objects(DerivativeVar)
+    used = ours | ComponentSet(s for rate in rates for s in rate.get_continuousset_list())
+    waiting = [time for time in sets if time in used and is_waiting(time)]
+    if not waiting:
+        return next(filter(is_chosen, sets), None)
+    # Beside a set that has this package's operators or points, another is space.
+    is_time = waiting[0] in ours or not (ours or any(map(is_fractional_scheme, sets)))
+    return waiting[0] if len(waiting) == 1 and is_time else None

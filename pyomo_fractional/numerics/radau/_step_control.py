@@ -1,0 +1,196 @@
+"""Choose a mesh by marching: an element whose error is too large is rejected, and tried smaller.
+
+The width follows the usual rule for one-step methods, ``h * (tol / error)^(1 / (points + 1))``.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._arrays import Floats, Indices, finite, largest_by_label, ratio, reduced, sums_at
+from .._newton import Iterate, newton
+from ._element import MAX_POINTS, Element, element, local_coordinate
+from ._grading import narrowest
+from ._kernel import Exponentials
+from ._mesh import RadauMesh
+from ._refinement import Piece, points_for
+from ._stepping import RICHER, Derivatives, Linearised, Stepper
+
+# The equations at local coordinates on one element of the host, about a row of values for each.
+Equations = Callable[[Floats, Floats], Linearised]
+_NARROWEST = 1e-20  # of the horizon, at its start
+_FAINT = 1e-4  # of the largest in its group: a smaller unknown is resolved no further
+_ROUNDING, _OUTSIDE = 1e-14, 1e-11  # of an unknown's size: what a bound may be broken by
+
+
+class Problem(NamedTuple):
+    """An initial-value problem whose data a `host` mesh holds. Arrays have an entry for each z."""
+
+    host: RadauMesh
+    equations: Callable[[int], Equations]
+    derivatives: Derivatives
+    start: Floats
+    bounds: tuple[Floats, Floats]
+    groups: Indices
+
+
+class StepControl:
+    """It keeps the host's edges. `run` says whether it reached the end.
+
+    Attributes
+    ----------
+    pieces, values
+        The accepted elements, and the unknowns on each.
+    sizes
+        The largest value of each unknown so far.
+    """
+
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self._problem, self._tol, host = problem, tol, problem.host
+        self._span, orders = host.edges[-1] - host.edges[0], np.unique(problem.derivatives.orders)
+        kernel = Exponentials(orders, _NARROWEST, int(np.abs(host.stretch).max()))
+        start = problem.start[problem.derivatives.states]
+        self._stepper = Stepper(problem.derivatives, problem.start.size, start, kernel)
+        self._last, self.sizes = problem.start, np.abs(problem.start)
+        self.pieces: list[Piece] = []
+        self.values: list[Floats] = []
+        self.points = 0
+
+    def run(self, most: int, report: Callable[[float], object]) -> bool:
+        """March with at most that many points, and `report` each share of the horizon."""
+        host, width = self._problem.host, math.inf
+        for place, rule in enumerate(host.elements):
+            self._equations, self._place = self._problem.equations(place), place
+            time, end = host.edges[place : place + 2].tolist()
+            count = max(rule.count, points_for(self._tol, host.widths[place]))
+            piece = Piece(time, end, count if end - time > narrowest(end) else 1, rule.stretch)
+            if 3 * width < end - time and not host.innermost[place]:
+                piece = Piece(time, time + width, points_for(self._tol))
+            while time < end:
+                if self.points > most or (width := self._advance(piece)) == 0:
+                    return False
+                report((self.pieces[-1].end - time) / self._span)
+                time = self.pieces[-1].end
+                left = math.ceil((end - time) / width - 0.1)
+                stop = end if left <= 1 else time + (width if left > 3 else (end - time) / left)
+                piece = Piece(time, stop, points_for(self._tol))
+        return True
+
+    def growing(self) -> Indices:
+        """Return the states that have been growing without a sign of stopping."""
+        ends = np.abs([self._problem.start, *(values[-1] for values in self.values)])[-12:]
+        rises = np.diff(ends, axis=0)
+        steady = (rises > 0).all(axis=0) & (rises[-4:].sum(axis=0) > 0.5 * rises[:4].sum(axis=0))
+        return np.flatnonzero(steady & self._stepper.continuous & (len(ends) == 12))
+
+    def _advance(self, piece: Piece) -> float:
+        """Accept that element, or a richer or smaller one. Return the next width, or else 0."""
+        least = max(narrowest(piece.start) * 10, _NARROWEST * self._span)
+        while True:
+            width, (values, excess) = piece.end - piece.start, self._trial(piece)
+            smallest = width < 4 * least
+            if excess <= 1 or (smallest and excess < math.inf and not self.growing().size):
+                break
+            if smallest:
+                return 0.0
+            whole = piece.stretch > 1 or piece.end == self._problem.host.edges[self._place + 1]
+            most = min(points_for(self._tol) + 5 * whole, MAX_POINTS)
+            if piece.points < most and excess < math.inf:
+                count = min(piece.points + math.ceil(math.log(excess, 3)), most)
+                piece = piece._replace(points=count)
+                if excess < 10 ** (most - piece.points + 3):
+                    continue
+            factor = float(np.clip(0.8 * excess ** (-1 / (piece.points + 1)), 0.25, 0.8))
+            factor = factor**piece.stretch if piece.stretch > 1 else factor
+            stop = piece.start + max(width * max(factor, 1 / 64), least)
+            piece = Piece(piece.start, stop, piece.points, max(piece.stretch, 1))
+        self._stepper.advance(
+            piece.rule, width / self._span, values[:, self._problem.derivatives.states]
+        )
+        self._last, self.sizes = values[-1], np.maximum(self.sizes, np.abs(values).max(axis=0))
+        self.pieces.append(piece)
+        self.values.append(values)
+        self.points += piece.points
+        growth = 0.85 * max(excess, 1e-30) ** (-1 / (piece.points + 1))
+        return width * (2.0 if piece.stretch > 1 else float(np.clip(growth, 0.5, 4)))
+
+    def _trial(self, piece: Piece) -> tuple[Floats, float]:
+        """Return the solution on an element, and its error over the tolerance."""
+        rule, width, stepper = piece.rule, (piece.end - piece.start) / self._span, self._stepper
+        values = self._solved(piece)
+        if values is None:
+            return self._last, math.inf
+        richer, sizes = element(rule.count + RICHER, rule.stretch), self._sizes(values)
+        joined = legendre.legvander(richer.roots, rule.count) @ rule.joined
+        smooth = joined @ np.vstack([self._last, values])
+        between = np.where(stepper.continuous, smooth, rule.lagrange(richer.roots) @ values)
+        equations = self._linearised(piece, richer, between)
+        equations = equations._replace(residuals=finite(equations.residuals))
+        steps = np.vstack([0 * self._last, stepper.step(richer, width, equations, sizes)])
+        host = self._problem.host
+        innermost = host.innermost[self._place] and piece.start == host.edges[self._place]
+        errors = stepper.errors(richer, width, steps, innermost)
+        errors *= np.where(stepper.continuous, 1.0, min(30 * width, 1.0))
+        # What rounding in the equations does to an unknown is no error of the mesh.
+        floor = _ROUNDING * _cancelling(equations, between, self._problem.derivatives, width)
+        excess = float(np.max(errors / (self._tol * sizes + floor + 1e-300)))
+        if innermost and excess * self._tol < 0.3:
+            # A state that starts from 0 is not judged by its size on ever smaller elements.
+            self.sizes = np.maximum(self.sizes, np.abs(values).max(axis=0) / 10)
+        outside = np.abs(values - np.clip(values, *self._problem.bounds)) / (sizes + 1e-300)
+        if _OUTSIDE < outside.max() < 10 * self._tol and width > 1e-9:
+            excess = max(excess, min(outside.max() / _OUTSIDE, 100))
+        return values, excess if math.isfinite(excess) else math.inf
+
+    def _sizes(self, values: Floats) -> Floats:
+        sizes = np.maximum(self.sizes, np.abs(values).max(axis=0))
+        return np.maximum(sizes, _FAINT * largest_by_label(self._problem.groups, sizes))
+
+    def _solved(self, piece: Piece) -> Floats | None:
+        rule, width = piece.rule, (piece.end - piece.start) / self._span
+        values = np.tile(self._last, (rule.count, 1))
+        equations, errors = self._linearised(piece, rule, values), [math.inf] * 2
+
+        def is_defined(x: Floats) -> bool:
+            nonlocal equations
+            equations = self._linearised(piece, rule, x)
+            return bool(np.isfinite(equations.residuals).all())
+
+        def linearised(x: Floats) -> Iterate:
+            nonlocal values
+            step = self._stepper.step(rule, width, equations, self._sizes(x))
+            values = x + step
+            floor = _cancelling(equations, x, self._problem.derivatives, width)
+            sizes = self._sizes(values) + floor * _ROUNDING / self._tol + 1e-300
+            errors.append(float(np.max(np.sqrt(rule.weights @ (step / sizes) ** 2))))
+            hopeless = not errors[-1] < 2 * errors[-3]
+            return errors[-1], lambda: None if hopeless else -step
+
+        # The step that is taken last leaves about the square of its length.
+        tol = math.sqrt(self._tol) / 100
+        solved = newton(linearised, values, tol, steps=12, is_defined=is_defined)[1]
+        return values if solved else None
+
+    def _linearised(self, piece: Piece, rule: Element, values: Floats) -> Linearised:
+        host, width = self._problem.host, piece.end - piece.start
+        since = piece.start - host.edges[self._place] + width * rule.points
+        until = host.edges[self._place + 1] - piece.end + width * (1 - rule.points)
+        return self._equations(local_coordinate(since, until, host.stretch[self._place]), values)
+
+
+def _cancelling(
+    equations: Linearised, values: Floats, derivatives: Derivatives, width: float
+) -> Floats:
+    """Return the size that each unknown would need to be the largest term in some equation."""
+    rows, columns, entries = equations.rows, equations.columns, np.abs(equations.entries[-1])
+    sizes = np.abs(values).max(axis=0)
+    terms = sums_at(rows, entries * sizes[columns], equations.residuals.shape[1])
+    needed = reduced(np.minimum, columns, ratio(terms[rows], entries), sizes.size)
+    needed, (states, rates, orders, factors) = finite(needed), derivatives
+    spans = factors * width**orders
+    needed[states] = np.maximum(sizes[states], needed[rates] * spans)
+    needed[rates] = np.maximum(needed[rates], 1e3 * sizes[states] / spans)
+    return needed

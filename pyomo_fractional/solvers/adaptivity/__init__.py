@@ -1,0 +1,1 @@
+"""Choose the nodes or the mesh that meet a tolerance. Private."""

@@ -1,0 +1,224 @@
+"""Solve, estimate the error, discretise again, and start from the last solution."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base import BlockData, SetData
+
+from ...diagnostics.checks._deleted import check_deleted
+from ...discretization._registry import discretization_of
+from ...discretization._schemes import is_closed, is_waiting
+from ...model._dynamic_model import DynamicModel
+from ...model._solution import Solution
+from ...model._tolerance import RTOL, Tolerance, set_tolerance
+from ...numerics._grid import Grid
+from ...pyomo_support._checkpoint import Checkpoint, undone_on_failure
+from ...pyomo_support._threads import Logger, held_warnings, progress_bar
+from ...transformations._contraction import contract
+from ...transformations._steps import users
+from ...transformations.expansion._expansion import at_one_more_point
+from ...transformations.expansion._settings import NodesInUse, Settings
+from .._answers import Answer
+from .._call import Call
+from .._posedness import prepare
+from .._run import solve_step
+from ..interfaces._discovery import OutOfTime, SolveError
+from ..marching._marching import SolveStep
+from ._planner import Planner
+from ._simulation import marched
+
+logger = Logger(__name__)
+
+_MOST_ROUNDS, _PATIENCE = 30, 3  # rounds in all, and in a row that gain little
+_FAR = 1e-2  # an error from which on the estimate says little of where to refine
+
+# Solves a prepared model. The flag says whether its values are near the solution.
+Attempt = Callable[[DynamicModel, bool], Answer]
+
+
+def adapt(
+    model: BlockData,
+    time: SetData,
+    rtol: float | None,
+    attempt: Attempt,
+    call: Callable[[DynamicModel], Call],
+) -> Answer:
+    """Leave the best answer in the model, or else the model as it was."""
+    with PauseGC(), undone_on_failure(model) as original:
+        step = lambda block: solve_step(call(DynamicModel(block)), block)  # noqa: E731
+        return _Adaptation(model, time, rtol or RTOL, attempt, step).run(original)
+
+
+class _Round(NamedTuple):
+    error: float
+    answer: Answer
+    warnings: list[Callable[[], None]]
+    state: Checkpoint
+
+
+class _Adaptation:
+    """One call's search, along a set that is not discretised or that an earlier search chose."""
+
+    def __init__(
+        self, model: BlockData, time: SetData, rtol: float, attempt: Attempt, solve_step: SolveStep
+    ) -> None:
+        self._model, self._time, self._rtol = model, time, rtol
+        self._attempt, self._solve_step = attempt, solve_step
+        self._blank: Checkpoint | None = None  # the model without its nodes
+        self._settings: Settings | None = None
+        self._best: _Round | None = None
+        self._errors: list[float] = []
+        self._warm = self._has_marched = False
+        self._unseen = "", 0.0
+
+    def run(self, original: Checkpoint) -> Answer:
+        """Leave the best answer in the model, whose state at first is `original`."""
+        with held_warnings() as self._warnings:
+            try:
+                limit = self._search(original)
+            except NodesInUse as reason:
+                limit = (
+                    f"The mesh cannot change, since {reason}. Declare that by a rule of time, or "
+                    "build the model again."
+                )
+                if self._best is None:  # The present nodes are not yet tried.
+                    original.restore()
+                    self._round(prepare(self._model))
+            except SolveError as failure:
+                if self._best is None:
+                    raise
+                limit = f"A finer mesh gave no solution: {failure}"
+        assert self._best is not None
+        if limit is not None:
+            self._best.state.restore()
+        if limit is None and self._unseen[1] > self._rtol:
+            limit = "The data are too rough for the points that this model may have."
+        set_tolerance(self._model, Tolerance(self._rtol, limit or "", self._unseen))
+        for log in self._best.warnings:
+            log()
+        return self._best.answer
+
+    def _search(self, original: Checkpoint) -> str | None:
+        """Return why the tolerance cannot be met, unless it is."""
+        dynamic, idle, size = self._first(original), 0, 0
+        with progress_bar(range(_MOST_ROUNDS), "meshes") as progress:
+            for _ in progress:
+                grid = discretization_of(self._time).grid
+                try:
+                    answer = self._round(dynamic)
+                except SolveError as failure:
+                    dynamic = self._after_failure(dynamic, grid, failure)
+                    continue
+                if answer.verification is None or (error := self._errors[-1]) <= self._rtol:
+                    return None
+                progress.set_postfix_str(f"error {error:.0e} on {grid.size} points")
+                gained = error < 0.7 * min(self._errors[:-1], default=2 * error)
+                gained |= error > _FAR and grid.size > 1.2 * size
+                size = grid.size
+                if (idle := 0 if gained else idle + 1) >= _PATIENCE:
+                    break
+                if error > _FAR and (found := self._marched(dynamic)) is not None:
+                    dynamic = found
+                    continue
+                system = next(s for s in dynamic.systems if s.time is self._time)
+                estimate, solution = answer.verification.estimate(system), Solution(dynamic)
+                self._contract()
+                finer = self._planner.following(grid, estimate, self._errors)
+                if isinstance(finer, str):
+                    return finer
+                if finer.same_as(grid):
+                    break
+                dynamic, self._warm = self._put(finer), True
+                solution.load(dynamic)
+        return "Finer meshes gained nothing."
+
+    def _first(self, original: Checkpoint) -> DynamicModel:
+        model, time = self._model, self._time
+        if is_waiting(time):
+            deleted = None
+            self._given, self._blank = list(time), original
+            periodic = any(user.periodic for user in users(model) if user.time is time)
+            with suppress(RuntimeError):  # A mean has no value yet.
+                deleted = next(check_deleted(DynamicModel(model)), None)
+            if deleted is not None:
+                raise SolveError(deleted.message)
+            with at_one_more_point(model, time) as point:
+                self._planner = Planner(model, time, self._given, point, periodic, self._rtol)
+                grid, self._unseen = self._planner.first(), self._planner.unseen
+            dynamic = self._put(grid)
+            found, usual = self._marched(dynamic), self._planner.usual(grid)
+            return found or (dynamic if usual is grid else self._put(usual))
+        self._given, grid = time.get_discretization_info()["given"], discretization_of(time).grid
+        point = next((t for t in time if t not in self._given and type(t) is float), time.last())
+        self._planner = Planner(model, time, self._given, point, is_closed(time), self._rtol)
+        finer, dynamic = self._planner.holding_data(grid), prepare(model)
+        if not finer.same_as(grid):
+            # Until the new nodes are in place, the data's error is that on the old ones.
+            breaks = [n for t, n in self._planner.data.breaks.items() if t not in time]
+            self._unseen = (breaks[0], 1.0) if breaks else self._planner.data.missed(grid)[0]
+            solution = Solution(dynamic)
+            self._contract()
+            solution.load(dynamic := self._put(finer))
+        self._unseen = self._planner.unseen
+        return dynamic
+
+    def _round(self, dynamic: DynamicModel) -> Answer:
+        answer = self._attempt(dynamic, self._warm)
+        found = answer.verification
+        systems = [s for s in dynamic.systems if s.time is self._time]
+        error = 0.0 if found is None else max((found.estimate(s).error for s in systems), default=0)
+        logger.info("On %d points the error is about %.1e.", len(self._time), error)
+        self._errors.append(error)
+        if self._best is None or error <= self._best.error:
+            state = self._blank if error <= self._rtol and self._blank else Checkpoint(self._model)
+            self._best = _Round(error, answer, list(self._warnings), state)
+        return answer
+
+    def _after_failure(
+        self, dynamic: DynamicModel, grid: Grid, failure: SolveError
+    ) -> DynamicModel:
+        """A coarse grid may have no solution, so try a finer one."""
+        if isinstance(failure, OutOfTime) or self._best is not None:
+            raise failure
+        try:
+            if (found := self._marched(dynamic)) is not None:
+                return found
+            if failure.results is None or (finer := self._planner.halved(grid)) is None:
+                raise failure
+            self._contract()
+        except NodesInUse:
+            raise failure from None
+        logger.info("There is no solution on %d points: %s", len(self._time), failure)
+        self._warm = False
+        return self._put(finer)
+
+    def _marched(self, dynamic: DynamicModel) -> DynamicModel | None:
+        """Put the model on the mesh that marching finds. That is done once at most."""
+        if self._has_marched:
+            return None
+        self._has_marched, planner = True, self._planner
+        found = marched(dynamic, planner.refiner.tol, planner.most, self._solve_step)
+        if found is None:
+            return None
+        mesh = planner.refiner.mesh(found.pieces)
+        if not mesh.same_as(discretization_of(self._time).grid):
+            self._contract()
+            dynamic = self._put(mesh)
+        found.load(dynamic)
+        self._warm = not found.partial
+        return dynamic
+
+    def _contract(self) -> None:
+        if self._blank is None:
+            self._settings = settings = contract(self._model, self._time, self._given, self._rtol)
+            self._given, self._blank = sorted(settings.kept), Checkpoint(self._model)
+            self._planner.keep(self._given, sorted(settings.breaks))
+
+    def _put(self, grid: Grid) -> DynamicModel:
+        assert self._blank is not None
+        self._blank.restore()
+        self._warnings.clear()
+        self._planner.put(self._model, self._time, grid, self._settings)
+        return prepare(self._model)

@@ -1,0 +1,204 @@
+"""Which grid to try first, and which next. It needs the model's data and orders, but no solver."""
+
+import bisect
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import BlockData, SetData
+from pyomo.environ import Constraint, Objective
+
+from ...components._definition import definitions
+from ...components.sets._trajectories import find_trajectories
+from ...diagnostics.resolution._estimate import ErrorEstimate
+from ...model._data import Data
+from ...numerics._grid import Grid
+from ...numerics.fourier._grid import FourierGrid
+from ...numerics.radau._grading import narrowest
+from ...numerics.radau._mesh import RadauMesh
+from ...numerics.radau._refinement import Refiner, stretch_for
+from ...pyomo_support._hierarchy import VARIABLES
+from ...transformations._contraction import is_used_alone
+from ...transformations._fourier import put_nodes
+from ...transformations._radau import put_mesh
+from ...transformations.expansion._expansion import node_multiple
+from ...transformations.expansion._settings import Settings
+
+MOST_POINTS, _MOST_NODES, _MOST_VARYING = 20_000, 1025, 257
+_MOST_COEFFICIENTS, _MOST_VALUES = 6_000_000, 1_000_000
+_FIRST_NODES, _SMOOTH_NODES = 17, 300  # beyond which a cycle is better off on a mesh
+_ROUNDING = 1e-14  # the least tolerance on one element
+_FEW, _MOST_PASSES = 40, 20  # elements, and refinements for the data alone
+
+
+class Planner:
+    """For a set whose `given` points must stay, and which is expanded at the inner `point`.
+
+    Attributes
+    ----------
+    refiner
+        It has the edges, the breaks and the tolerance on one element.
+    most
+        The limit on a mesh's points.
+    unseen
+        The component whose data the last grid to hold them misses most, and by how much.
+    """
+
+    def __init__(
+        self, model: BlockData, time: SetData, given: list[float], point: float, periodic: bool,
+        rtol: float,
+    ) -> None:  # fmt: skip
+        self._rtol, self._periodic, self._given = rtol, periodic, given
+        self._ours = [d for d in definitions(model) if d.time is time]
+        self.data = Data(model, time, point, periodic)
+        orders = [order % 1 or 1.0 for order in (d.operator.order.value() for d in self._ours)]
+        optimised = next(model.component_data_objects(Objective, active=True), None) is not None
+        order = min(orders, default=1.0)
+        unbounded = optimised and order < 1 and not periodic and is_used_alone(model, time)
+        self.refiner = Refiner(
+            [], [], periodic, rtol / 2, order, stretch_for(orders, rtol), optimised, unbounded
+        )
+        self.keep(given, [])
+        self.unseen = "", 0.0
+        self._mesh: Any = None  # for a cycle that turns out not to be smooth
+        self._constant = all(d.operator.constant for d in self._ours)
+        states = sum(len(d.state.index_set()) // len(time) for d in self._ours if order < 1)
+        states *= 1 if all(d.operator.order.constant for d in self._ours) else 10
+        trajectories = sum(len(find_trajectories(model, time, k)) for k in (VARIABLES, Constraint))
+        by_row = _MOST_COEFFICIENTS / max(states, 1)
+        most = by_row / 80 if by_row > 80 * 150 else math.sqrt(2 * by_row)
+        self.most = int(min(MOST_POINTS, most, _MOST_VALUES / max(trajectories, 1)))
+
+    def keep(self, points: list[float], breaks: list[float]) -> None:
+        """Take these for the points that must stay, and for further breaks."""
+        self._given, edges, singular = points, list(points), set(breaks)
+        reach = max(abs(points[0]), abs(points[-1]))
+        for time in sorted(self.data.breaks, reverse=True):
+            place = bisect.bisect_left(edges, time)
+            before, after = edges[max(place - 1, 0)], edges[place]
+            if time - before <= narrowest(reach) or time == after:
+                singular.add(after if time == after else before)
+                continue
+            if after - time <= narrowest(reach):  # It has jumped by then, so one node bridges that.
+                time = min(time, after - 8 * float(np.spacing(reach)))
+                singular.add(after if after < edges[-1] or not self._periodic else edges[0])
+            edges.insert(place, time)
+            singular.add(time)
+        singular = singular - {edges[-1]} | ({edges[-1]} if edges[0] in singular else set())
+        self.refiner = self.refiner._replace(edges=edges, breaks=sorted(singular))
+
+    def first(self) -> Grid:
+        """Return one that holds the data. Where it may be marched over, it need do no more."""
+        refiner = self.refiner
+        if self._periodic:
+            nodes = FourierGrid(self._nodes(round(9 - 2 * math.log10(self._rtol))))
+            if not self._takes_a_mesh:
+                return self.holding_data(nodes)
+            self._mesh = self.holding_data(refiner.first())
+            if refiner.breaks or node_multiple(self._given) is None:
+                return self._mesh
+            unseen, found = self.unseen, self.holding_data(nodes, _SMOOTH_NODES)
+            if self.unseen[1] <= self._rtol and found.size <= _SMOOTH_NODES:
+                return found
+            self.unseen = unseen
+            return self._mesh
+        few = not (refiner.optimised or self.data.sampled) and len(refiner.edges) <= _FEW
+        return self.holding_data(refiner.first(3 if few else None))
+
+    def holding_data(self, grid: Grid, most: int = _MOST_NODES) -> Grid:
+        """Refine a grid until it has the edges, and misses nothing that the data's samples show.
+
+        That runs the rules, so the model must still have its point.
+        """
+        grid = self.refiner.covering(grid) if isinstance(grid, RadauMesh) else grid
+        for _ in range(_MOST_PASSES):
+            self.unseen, local = self.data.missed(grid)
+            if self.unseen[1] <= self._rtol:
+                break
+            if isinstance(grid, RadauMesh):
+                finer: Grid = self.refiner.refined(grid, local)
+            else:
+                finer = FourierGrid(self._nodes(min(3 * grid.size // 2, self._most_nodes, most)))
+            if not grid.size < finer.size <= self.most:
+                break
+            grid = finer
+        return grid
+
+    def following(self, grid: Grid, estimate: ErrorEstimate, errors: list[float]) -> Grid | str:
+        """Return a finer grid, or say why there is none. `errors` are those of the grids so far."""
+        if estimate.floor > max(estimate.error / 3, self._rtol / 3):
+            return "The solver's tolerance allows no better."
+        if not isinstance(grid, RadauMesh):
+            return self._more_nodes(grid, errors, estimate.is_limited)
+        error, largest, tol = estimate.error, float(estimate.local.errors.max()), self.refiner.tol
+        if estimate.growth > 1:  # The elements' errors add up, or grow.
+            needed = self._rtol / estimate.growth / 2
+            if needed < _ROUNDING / 100 and largest <= self._rtol:
+                return "Floats are too coarse for that, so shorten the horizon."
+            tol = min(tol, max(needed, largest / 1e5, _ROUNDING))
+        self.refiner = self.refiner._replace(tol=tol)
+        stalled = len(errors) > 1 and error > errors[-2] / 5
+        finer = self.refiner.refined(grid, estimate.local, estimate.junctions, stalled)
+        if finer.size > self.most:
+            return f"A finer mesh would be past the limit of {self.most:,} points for this model."
+        return finer
+
+    def usual(self, grid: Grid) -> Grid:
+        """Return a first grid, in place of any that was only to hold the equations."""
+        usual = self.refiner.first()
+        return usual if isinstance(grid, RadauMesh) and grid.size < usual.size else grid
+
+    def put(self, model: BlockData, time: SetData, grid: Grid, settings: Settings | None) -> None:
+        """Discretise the set, which has only the given points."""
+        info: dict[str, Any] = {"given": self._given}
+        if isinstance(grid, RadauMesh):
+            info["breaks"] = info["singular"] = self.refiner.breaks
+            put_mesh(model, time, self.refiner.covering(grid), info, None, settings)
+        else:
+            put_nodes(model, time, grid.size, info, None, settings)
+
+    def halved(self, grid: Grid) -> Grid | None:
+        """Return one of about twice the size, after a failure."""
+        if isinstance(grid, RadauMesh):
+            return self.refiner.halved(grid) if 2 * grid.size <= min(self.most, 400) else None
+        return FourierGrid(self._nodes(2 * grid.size)) if grid.size < 50 else None
+
+    def _more_nodes(self, grid: Grid, errors: list[float], limited: bool) -> Grid | str:
+        digits = -math.log10(min(errors[-1], 0.5))
+        needed = math.ceil(1.1 * grid.size * -math.log10(self._rtol) / digits)
+        # Geometric decay gains digits in proportion to the nodes.
+        slow = len(errors) > 1 and errors[-1] < 0.1 and digits < -1.35 * math.log10(errors[-2])
+        if self._takes_a_mesh and (slow or limited or grid.size > _SMOOTH_NODES / 2):
+            mesh = self._mesh or self.refiner.first()
+            while mesh.widths.size < 4:
+                mesh = self.refiner.halved(mesh)
+            return mesh
+        nodes = self._nodes(min(max(needed, 3 * grid.size // 2), 2 * grid.size, self._most_nodes))
+        if grid.size >= self._most_nodes:
+            limit = max(d.operator.mesh_limit for d in self._ours) if self._ours else ""
+            return (
+                f"That is the limit of {grid.size:,} nodes"
+                + f", and a mesh {limit}" * bool(limit)
+                + "."
+            )
+        return FourierGrid(nodes)
+
+    def _nodes(self, least: int) -> int:
+        """Return a count that has the given points, and is odd if it can be."""
+        step = node_multiple(self._given) or 1
+        return step * (math.ceil(least / step) | step % 2)
+
+    @property
+    def _most_nodes(self) -> int:
+        return min(_MOST_NODES if self._constant else _MOST_VARYING, max(self.most, _FIRST_NODES))
+
+    @property
+    def _takes_a_mesh(self) -> bool:
+        with suppress(ValueError):
+            for definition in self._ours:
+                operator = definition.operator.factored()
+                if definition.drift is not None:
+                    operator.ramp()
+            return True
+        return False
