@@ -175,7 +175,7 @@ class Linearisation:
         leaf = self.perturbed(1e-5)
 
         def at_kink(found: Occurrence) -> bool:
-            levels = np.atleast_1d(evaluate(branch(found.node), leaf))
+            levels = np.atleast_1d(evaluate(branch(found.node), leaf)).astype(float)
             return bool(np.abs(levels).min() < np.ptp(levels))
 
         suspects = [(found, found.node) for found in contents.opaque]

@@ -90,9 +90,8 @@ class Pointwise:
     @cached_property
     def richer(self) -> RadauMesh:
         mesh = self.mesh
-        singular = mesh.edges[:-1][mesh.innermost].tolist()
         points = mesh.points + RICHER * (mesh.widths > 1e-13)
-        return RadauMesh(mesh.edges, points, mesh.tol, mesh.periodic, singular, mesh.stretch)
+        return RadauMesh(mesh.edges, points, mesh.tol, mesh.periodic, mesh.singular, mesh.stretch)
 
     @cached_property
     def linearised(self) -> Linearised:

@@ -156,7 +156,8 @@ def _tabulated(
     _check_size(len(points), sum(points))
     mesh = RadauMesh(edges, points, config.tol, periodic, stretch=stretch)
     # The table does not say at which edges the data jump, so they may at any.
-    return mesh, {"breaks": breaks or edges[int(not periodic) : -1].tolist()}
+    breaks = breaks or edges[int(not periodic) : -1].tolist()
+    return mesh, {"breaks": breaks, "singular": edges[:-1][mesh.stretch > 1].tolist()}
 
 
 def _graded(
@@ -191,7 +192,7 @@ def _graded(
     after = np.isin(edges[:-1], breaks)
     after[0] |= not periodic or edges[-1] in breaks
     mesh = RadauMesh(edges, points, config.tol, periodic, stretch=np.where(after, power, 1))
-    singular = singular if layers else []
+    singular = singular if layers or power > 1 else []
     return mesh, {"ungraded": coarse.tolist(), "breaks": breaks, "singular": singular}
 
 

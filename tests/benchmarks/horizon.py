@@ -87,8 +87,8 @@ def diethelm_by_pycaputo(name, graded, steps):
     return abs(last.y.item() - (1.5 * last.t**0.25 - last.t**4) ** 2)
 
 
-def diethelm():
-    print("\nDiethelm's problem at order 0.5, error at t = 1")
+def best_of_pycaputo():
+    """Return a function that runs the quickest of its methods to an error of 1e-7."""
     found = {}
     for name in ("Trapezoidal", "ExplicitTrapezoidal", "PECE", "ModifiedPECE", "L1"):
         for graded in (False, True):
@@ -96,10 +96,15 @@ def diethelm():
             seconds, steps = found[name, graded] = fewest_steps(error, 1e-7)
             print(f"  pycaputo {name}{', graded' * graded}: {seconds:.2f} s on {steps} steps")
     best = min(found, key=found.get)
+    return within(partial(diethelm_by_pycaputo, *best, found[best][1]), 1e-7)
+
+
+def diethelm():
+    print("\nDiethelm's problem at order 0.5, error at t = 1")
     options = smallest_mesh(diethelm_here, 1e-9)
     times = harness.race(
         9,
-        peer=within(partial(diethelm_by_pycaputo, *best, found[best][1]), 1e-7),
+        peer=best_of_pycaputo(),
         tuned=within(partial(diethelm_here, **options), 1e-9),
         default=within(diethelm_here, 1e-9),
     )

@@ -10,8 +10,9 @@ from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._system import System
 from ...numerics._arrays import Floats
 from ...numerics._grid import Truncation
-from ...numerics.radau._junctions import AFTER_A_SWITCH, Junction, Kind, junctions, root
+from ...numerics.radau._junctions import Junction, Kind, junctions, root
 from ...numerics.radau._mesh import RadauMesh
+from ...numerics.radau._truncation import AFTER_A_SWITCH
 from .._stationarity import Stationarity
 from ._parts import Part, in_the_mean, tails
 from ._switches import switching_function
@@ -34,13 +35,16 @@ class Controls:
         edges, jumps = np.append(0.0, mesh.fractions[ends]), mesh.jumps_at_edges(values)
         named = np.isin(mesh.edges, system.discretization.breaks)
         jumps *= ~named[:-1]
-        found = list(junctions(mesh, values))
+        order = min((image.operator.present_order() for image in system.images), default=1.0)
+        weight, found = AFTER_A_SWITCH ** (order - 1), list(junctions(mesh, values))
         switches = sum(junction.switch for junction in found)
         force = switching_function(self._point, system, self._conditions, control)
         if switches and force is not None:
             force = np.append(force[0], force) / np.abs(force[mesh.error_weights[1:] > 0.03]).max()
-            yield in_the_mean(control.name, mesh, tails(mesh, force))
-        order = min((image.operator.present_order() for image in system.images), default=1.0)
+            # The next mesh must give its root as exactly as a switch has to be known.
+            local = tails(mesh, force)
+            stricter = local._replace(errors=local.errors * weight)
+            yield in_the_mean(control.name, mesh, stricter, local.errors)
         for junction in found:
             edge = int(np.abs(edges - junction.fraction).argmin())
             distance = abs(junction.fraction - edges[edge])
@@ -58,7 +62,7 @@ class Controls:
             jumps[edge % jumps.size] *= not known
             error = max(abs(fraction - edges[edge]), distance) * np.ptp(values[1:])
             nowhere = Truncation(*np.zeros((3, ends.size)))
-            yield Part(control.name, min(error * AFTER_A_SWITCH ** (order - 1), 1.0), nowhere)
+            yield Part(control.name, min(error * weight, 1.0), nowhere)
         # A jump at an edge may belong anywhere between the nodes beside it, unless it is no more
         # than the interpolants' error.
         smooth = tails(mesh, values).errors

@@ -15,7 +15,6 @@ from .._arrays import Floats
 from .._grid import Shape
 from ._mesh import RadauMesh
 
-AFTER_A_SWITCH = 1e-3  # of the horizon: from then on, a state must be right
 _AT_A_LIMIT = 1e-4  # of the range
 _PASSING = 2  # nodes of some weight that a switch may pass through
 

@@ -18,13 +18,14 @@ from ._element import Element, element, local_coordinate
 from ._grading import at_precision_limit
 from ._moments import on_itself
 from ._piecewise import PiecewisePolynomial, drawing_times, with_steps
-from ._truncation import extrapolated, peak
+from ._truncation import AFTER_A_SWITCH, INSTANT, Age, extrapolated, peak
 
 HISTORY_TOL = 1e-10
 _CORNER = 30  # a corner's error over the last coefficient that it leaves
 _FAST = 0.2  # of its range: a state's change on a layer that is no mere singular point
 _VISIBLE = 1e-3  # of the range, for a jump
 _TIMES = 32
+_NO_TIME = 1e-24
 _AT_PRECISION_LIMIT = 0.01  # the error weight of an element that floats cannot divide
 _BOOLE = np.array([32, 12, 32, 7]) / 90  # and 7 / 90 at the start of the interval
 
@@ -47,8 +48,8 @@ class RadauMesh(Grid):
         For each node after the start, its element's width, or less where the points crowd.
     element_error_weights
         What an error on each element counts for: the root of its width over the largest.
-    innermost
-        Which elements start at a singular point.
+    ages
+        How long after the last singular point each element starts.
     layers
         Which elements are so small that they only lead to a singular point.
     """
@@ -73,6 +74,11 @@ class RadauMesh(Grid):
         )
         self.elements = list(map(element, *given))
         self.points, self.stretch = np.array([(e.count, e.stretch) for e in self.elements]).T
+        # One node that is but a few floats from the last stands for no time at all.
+        bridges = (np.diff(self.edges) <= 16 * np.spacing(np.abs(self.edges).max())) & (
+            self.points == 1
+        )
+        self.widths[bridges & (self.edges[:-1] != 0)] = _NO_TIME
         self.kinds = {
             rule: np.flatnonzero((self.points == rule.count) & (self.stretch == rule.stretch))
             for rule in dict.fromkeys(self.elements)
@@ -89,8 +95,14 @@ class RadauMesh(Grid):
         crowding = np.sqrt(self.node_widths / widths)
         self.error_weights = self.by_node(self.element_error_weights) * np.r_[crowding[0], crowding]
         self.layers = self.element_error_weights <= 0.1
-        self.innermost = np.isin(self.edges[:-1], singular) | (self.stretch > 1)
-        self.innermost[0] |= not periodic
+        self.singular, named = singular, np.isin(self.edges[:-1], singular)
+        named[0] |= not periodic
+        # A stretch from any other edge is taken to follow a control's switch.
+        places = np.arange(named.size)
+        latest = np.maximum.accumulate(np.where(named | (self.stretch > 1), places, -1))
+        ages = np.where(latest < 0, np.inf, (self.edges[:-1] - self.edges[latest]) / span)
+        instants = np.where(named[latest], INSTANT, AFTER_A_SWITCH)
+        self.ages = list(map(Age, ages.tolist(), instants.tolist()))
         self.element_ends = np.isin(np.arange(self.size), self.firsts[1:] - 1)
 
     @cached_property
@@ -241,7 +253,7 @@ class RadauMesh(Grid):
         # Two points alone show no decay, so they are taken with the value before them.
         joined = continuous[:, None] | (self.points < 3)
         modes = np.where(joined[..., None], self.modes(table, True), self.modes(table, False))
-        peaks = list(map(peak, self.elements, self.widths, self.innermost))
+        peaks = list(map(peak, self.elements, self.widths, self.ages))
         return extrapolated(modes, self.points - ~joined, np.where(continuous[:, None], peaks, 1.0))
 
     def roughness(self, table: Floats) -> float:

@@ -14,8 +14,9 @@ from .._arrays import Floats
 from .._grid import Truncation
 from ._element import MAX_POINTS, MAX_STRETCH, Element, element
 from ._grading import narrowest
-from ._junctions import AFTER_A_SWITCH, Kind
+from ._junctions import Kind
 from ._mesh import RadauMesh
+from ._truncation import AFTER_A_SWITCH
 
 _SMOOTH = 0.6  # the ratio of one mode to the one before, up to which more points pay
 _LAYERS = 8  # the most that are added at once
@@ -48,7 +49,9 @@ def points_for(tol: float, width: float = 1.0) -> int:
 def stretch_for(orders: Sequence[float], tol: float) -> int:
     """Return one that makes each ``t^order`` a polynomial, or else smooth enough."""
     power = 1.1 - 0.3 * math.log10(tol)
-    enough = min(math.ceil(power / min(orders, default=1.0)), MAX_STRETCH)
+    # The highest order's matrix is ill conditioned beyond the fourth power.
+    most = min(math.floor(4.2 / max(orders, default=1.0)), MAX_STRETCH)
+    enough = min(math.ceil(power / min(orders, default=1.0)), most)
     exact = (q for q in range(1, enough) if all(abs(q * a - round(q * a)) < 1e-9 for a in orders))
     return next(exact, enough)
 
@@ -103,7 +106,9 @@ class Refiner(NamedTuple):
     def graded(self, pieces: list[Piece], switches: Sequence[float]) -> list[Piece]:
         """Stretch the plain elements beside the singular points."""
         first, last = self.edges[0], self.edges[-1]
-        after = {*self.breaks, *switches, *([] if self.periodic else [first])}
+        # A switch must fall between two nodes, so they may not crowd much there.
+        after = dict.fromkeys(switches, min(self.stretch, 3))
+        after |= dict.fromkeys([*self.breaks, *[first] * (not self.periodic)], self.stretch)
         before = {*self.breaks, *[last] * (first in after and not self.unbounded)}
         found = []
         for piece in pieces:
@@ -112,9 +117,12 @@ class Refiner(NamedTuple):
                 found.append(piece)
             elif early and (late or piece.stretch < 0):
                 left, right = _cut(piece, [0.5])
-                found += [left._replace(stretch=self.stretch), right._replace(stretch=-self._mild)]
+                found += [
+                    left._replace(stretch=after.get(piece.start, 1)),
+                    right._replace(stretch=-self._mild),
+                ]
             else:
-                stretch = self.stretch if early else -self._mild if late else piece.stretch
+                stretch = after[piece.start] if early else -self._mild if late else piece.stretch
                 found.append(piece._replace(stretch=stretch))
         return found
 
@@ -130,12 +138,12 @@ class Refiner(NamedTuple):
         Each junction is the share of the horizon at which a control reaches a limit.
         An element whose edge moves far is left as it is for now, unless the search has `stalled`.
         """
-        plans = dict(
-            zip(pieces_of(mesh), zip(local.errors / self.tol, *local[1:], strict=True), strict=True)
-        )
+        # While a junction is misplaced, the lesser errors are mostly its doing.
+        excess = local.errors / max(self.tol, 1e-3 * local.errors.max() * bool(junctions))
+        plans = dict(zip(pieces_of(mesh), zip(excess, *local[1:], strict=True), strict=True))
         pieces, done = list(plans), []
         # An element's last node is its edge. Right on a junction, the solver could not settle it.
-        early = self.tol * AFTER_A_SWITCH ** (1 - self.order) / 4
+        early = self.tol * AFTER_A_SWITCH ** (1 - self.order) / 2
         margins = {Kind.CORNER: math.sqrt(self.tol) / 10, Kind.ROOT: early, Kind.STEP: 0.0}
         first, span = self.edges[0], self.edges[-1] - self.edges[0]
         times = {first + span * (at - margins[kind]): kind for at, kind in junctions}
@@ -205,7 +213,10 @@ class Refiner(NamedTuple):
             return [piece._replace(points=needed)]
         if piece.points < min(5, usual):  # Too few modes to tell.
             return [piece._replace(points=min(needed, usual))]
-        if rate < _SMOOTH or not side:
+        side = (
+            -np.sign(piece.stretch) if crowded and (rate >= _SMOOTH or piece.stretch > 3) else side
+        )
+        if not side or (rate < _SMOOTH and piece.stretch <= 3):
             count = int(np.clip(math.ceil(excess ** (1 / piece.points)), 2, 4))
             points = max(piece.points, usual) if rate < 0.8 else piece.points
             shares = np.arange(1, count) / count
@@ -220,7 +231,9 @@ class Refiner(NamedTuple):
             *self.edges[:: len(self.edges) - 1],
         )
         layers = math.ceil(math.log(excess, 4) / (power if at_end else power + 1))
-        steps = 4.0 ** -np.arange(1, min(layers, _LAYERS if singular else 2) + 1)
+        steps = 4.0 ** -np.arange(
+            1, min(max(layers, piece.stretch // 4), _LAYERS if singular else 2) + 1
+        )
         steps = steps[steps * (piece.end - piece.start) > 2 * self._narrowest(piece)]
         piece = piece._replace(points=min(piece.points, usual + 2))
         return _cut(piece, 1 - steps if side > 0 else steps[::-1])

@@ -18,6 +18,7 @@ from ._kernel import Exponentials
 from ._mesh import RadauMesh
 from ._refinement import Piece, points_for
 from ._stepping import RICHER, Derivatives, Linearised, Stepper
+from ._truncation import Age
 
 # The equations at local coordinates on one element of the host, about a row of values for each.
 Equations = Callable[[Floats, Floats], Linearised]
@@ -65,9 +66,12 @@ class StepControl:
         for place, rule in enumerate(host.elements):
             self._equations, self._place = self._problem.equations(place), place
             time, end = host.edges[place : place + 2].tolist()
+            if host.widths[place] < _NARROWEST:  # It only bridges a jump.
+                self._accept(Piece(time, end, 1), self._last[None], host.widths[place])
+                continue
             count = max(rule.count, points_for(self._tol, host.widths[place]))
             piece = Piece(time, end, count if end - time > narrowest(end) else 1, rule.stretch)
-            if 3 * width < end - time and not host.innermost[place]:
+            if 3 * width < end - time and host.ages[place].since:
                 piece = Piece(time, time + width, points_for(self._tol))
             while time < end:
                 if self.points > most or (width := self._advance(piece)) == 0:
@@ -107,15 +111,16 @@ class StepControl:
             factor = factor**piece.stretch if piece.stretch > 1 else factor
             stop = piece.start + max(width * max(factor, 1 / 64), least)
             piece = Piece(piece.start, stop, piece.points, max(piece.stretch, 1))
-        self._stepper.advance(
-            piece.rule, width / self._span, values[:, self._problem.derivatives.states]
-        )
+        self._accept(piece, values, width / self._span)
+        growth = 0.85 * max(excess, 1e-30) ** (-1 / (piece.points + 1))
+        return width * (2.0 if piece.stretch > 1 else float(np.clip(growth, 0.5, 4)))
+
+    def _accept(self, piece: Piece, values: Floats, width: float) -> None:
+        self._stepper.advance(piece.rule, width, values[:, self._problem.derivatives.states])
         self._last, self.sizes = values[-1], np.maximum(self.sizes, np.abs(values).max(axis=0))
         self.pieces.append(piece)
         self.values.append(values)
         self.points += piece.points
-        growth = 0.85 * max(excess, 1e-30) ** (-1 / (piece.points + 1))
-        return width * (2.0 if piece.stretch > 1 else float(np.clip(growth, 0.5, 4)))
 
     def _trial(self, piece: Piece) -> tuple[Floats, float]:
         """Return the solution on an element, and its error over the tolerance."""
@@ -131,13 +136,14 @@ class StepControl:
         equations = equations._replace(residuals=finite(equations.residuals))
         steps = np.vstack([0 * self._last, stepper.step(richer, width, equations, sizes)])
         host = self._problem.host
-        innermost = host.innermost[self._place] and piece.start == host.edges[self._place]
-        errors = stepper.errors(richer, width, steps, innermost)
-        errors *= np.where(stepper.continuous, 1.0, min(30 * width, 1.0))
+        since, instant = host.ages[self._place]
+        since += (piece.start - host.edges[self._place]) / self._span
+        errors = stepper.errors(richer, width, steps, Age(since, instant))
+        errors *= np.where(stepper.continuous, 1.0, min(100 * width, 1.0))
         # What rounding in the equations does to an unknown is no error of the mesh.
         floor = _ROUNDING * _cancelling(equations, between, self._problem.derivatives, width)
         excess = float(np.max(errors / (self._tol * sizes + floor + 1e-300)))
-        if innermost and excess * self._tol < 0.3:
+        if not since and excess * self._tol < 0.3:
             # A state that starts from 0 is not judged by its size on ever smaller elements.
             self.sizes = np.maximum(self.sizes, np.abs(values).max(axis=0) / 10)
         outside = np.abs(values - np.clip(values, *self._problem.bounds)) / (sizes + 1e-300)

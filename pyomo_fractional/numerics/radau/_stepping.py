@@ -14,7 +14,7 @@ from ._element import Element
 from ._kernel import Exponentials, Kernel
 from ._mesh import RadauMesh
 from ._moments import on_itself
-from ._truncation import INSTANT, error_samples
+from ._truncation import INSTANT, Age, error_samples
 
 RICHER = 2  # more points on each element
 
@@ -65,7 +65,7 @@ class Stepper:
         self.history = np.zeros((derivatives.orders.size, kernel.rates.size))
         self.continuous: Flags = np.isin(np.arange(unknowns), derivatives.states)
         ordinary = np.isin(np.arange(unknowns), derivatives.states[self._whole])
-        self._instants = np.where(ordinary, INSTANT**2, INSTANT)
+        self._brevity = np.where(ordinary, INSTANT, 1.0)  # These are smooth, unless they step.
 
     def step(self, rule: Element, width: float, equations: Linearised, sizes: Floats) -> Floats:
         """Return Newton's step on the next element, with a row for each point."""
@@ -97,15 +97,14 @@ class Stepper:
             self.history = self.history * decay + (into @ changes).T
         self._start = self._start + self._whole * changes[-1]
 
-    def errors(self, rule: Element, width: float, steps: Floats, innermost: bool) -> Floats:
+    def errors(self, rule: Element, width: float, steps: Floats, age: Age) -> Floats:
         """Return a state's largest step on an element, and any other unknown's mean step.
 
         The first row of `steps` is that at the element's start.
         """
         times, basis = error_samples(rule)
         sampled = np.abs(basis @ rule.joined @ steps)
-        if innermost:
-            sampled *= np.minimum(width * times[:, None] / self._instants, 1.0)
+        sampled *= age.weights(width * times[:, None], self._brevity)
         return np.where(self.continuous, sampled.max(axis=0), rule.weights @ np.abs(steps[1:]))
 
 
@@ -130,16 +129,16 @@ def corrections(
         equations.at(slice(a - 1, b - 1))
         for a, b in zip(mesh.firsts, mesh.firsts[1:], strict=False)
     ]
-    pieces = list(zip(mesh.elements, mesh.widths.tolist(), parts, mesh.innermost, strict=True))
+    pieces = list(zip(mesh.elements, mesh.widths.tolist(), parts, mesh.ages, strict=True))
     if mesh.periodic:
         lap = Stepper(derivatives, sizes.size, start, kernel)
         for rule, width, part, _ in pieces:
             lap.advance(rule, width, part.states)
         stepper.history = lap.history * kernel.cycles
     errors, ends = [], [np.zeros(sizes.size)]
-    for rule, width, part, innermost in pieces:
+    for rule, width, part, age in pieces:
         step = stepper.step(rule, width, part, sizes)
-        errors.append(stepper.errors(rule, width, np.vstack([ends[-1] * carried, step]), innermost))
+        errors.append(stepper.errors(rule, width, np.vstack([ends[-1] * carried, step]), age))
         ends.append(step[-1])
         moved = np.pad(step, ((0, 0), (0, 1)))[:, derivatives.states]
         stepper.advance(rule, width, part.states + moved if carried else part.states)

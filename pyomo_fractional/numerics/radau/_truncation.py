@@ -1,6 +1,7 @@
 """What a polynomial leaves out: its next coefficients, if they fall as the last ones do."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -9,9 +10,21 @@ from .._arrays import Floats, Indices
 from .._grid import Truncation
 from ._element import Element
 
-# The share of the horizon after a singular point, in which a state's error counts for less.
-INSTANT = 1e-6
+# The shares of the horizon in which a state's error counts for less: after the start or a jump in
+# the data, and after a control's switch, whose time is itself inexact.
+INSTANT, AFTER_A_SWITCH = 1e-6, 1e-3
 _SAMPLES = 40
+
+
+class Age(NamedTuple):
+    """A time since a singular point, and the `instant` that follows that point."""
+
+    since: float
+    instant: float
+
+    def weights(self, later: Floats, brevity: Floats | float = 1.0) -> Floats:
+        """Return what a state's error counts for, so much `later`."""
+        return np.minimum((self.since + later) / (self.instant * brevity), 1.0)
 
 
 @functools.cache
@@ -21,15 +34,14 @@ def error_samples(rule: Element) -> tuple[Floats, Floats]:
     return rule.time(local), legendre.legvander(local, rule.count)
 
 
-def peak(rule: Element, width: float, innermost: bool) -> float:
-    """Return the largest value of an element's highest orthogonal polynomial."""
-    if rule.stretch == 1 and not innermost:
-        return 1.0
+def peak(rule: Element, width: float, age: Age) -> float:
+    """Return the largest value of an element's highest orthogonal polynomial, as it counts."""
+    if rule.stretch == 1:
+        return float(age.weights(np.array(width)))
     times, basis = error_samples(rule)
-    values = np.abs(basis @ np.linalg.inv(rule.to_modes)[:, -1])
+    values = np.abs(basis @ np.linalg.inv(rule.to_modes)[:, -1]) * age.weights(width * times)
     # Towards an end the last modes fall much faster than the earlier ones suggest.
-    values /= 4 if rule.stretch < 0 else 1
-    return float((values * np.minimum(width * times / INSTANT if innermost else 1, 1)).max())
+    return float(values.max() / (4 if rule.stretch < 0 else 1))
 
 
 def extrapolated(modes: Floats, degrees: Indices, factors: Floats) -> Truncation:

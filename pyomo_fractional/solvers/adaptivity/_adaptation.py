@@ -31,7 +31,7 @@ from ._simulation import marched
 
 logger = Logger(__name__)
 
-_MOST_ROUNDS, _PATIENCE = 30, 3  # rounds in all, and in a row that gain little
+_MOST_ROUNDS, _PATIENCE = 30, 4  # rounds in all, and in a row that gain little
 _FAR = 1e-2  # an error from which on the estimate says little of where to refine
 
 # Solves a prepared model. The flag says whether its values are near the solution.
@@ -71,7 +71,7 @@ class _Adaptation:
         self._best: _Round | None = None
         self._errors: list[float] = []
         self._warm = self._has_marched = False
-        self._unseen = "", 0.0
+        self._unseen, self._retries = ("", 0.0), 2
 
     def run(self, original: Checkpoint) -> Answer:
         """Leave the best answer in the model, whose state at first is `original`."""
@@ -185,7 +185,9 @@ class _Adaptation:
         try:
             if (found := self._marched(dynamic)) is not None:
                 return found
-            if failure.results is None or (finer := self._planner.halved(grid)) is None:
+            self._retries -= 1
+            finer = self._planner.halved(grid)
+            if failure.results is None or finer is None or self._retries < 0:
                 raise failure
             self._contract()
         except NodesInUse:

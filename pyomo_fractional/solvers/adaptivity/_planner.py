@@ -20,6 +20,7 @@ from ...numerics.radau._mesh import RadauMesh
 from ...numerics.radau._refinement import Refiner, stretch_for
 from ...pyomo_support._hierarchy import VARIABLES
 from ...transformations._contraction import is_used_alone
+from ...transformations._derivative_vars import derivative_vars
 from ...transformations._fourier import put_nodes
 from ...transformations._radau import put_mesh
 from ...transformations.expansion._expansion import node_multiple
@@ -53,6 +54,10 @@ class Planner:
         self._ours = [d for d in definitions(model) if d.time is time]
         self.data = Data(model, time, point, periodic)
         orders = [order % 1 or 1.0 for order in (d.operator.order.value() for d in self._ours)]
+        replaced = {id(d.replaced) for d in self._ours}
+        ordinary = [rate for rate in derivative_vars(model, time) if id(rate) not in replaced]
+        whole = any(d.operator.order.value() > 1 for d in self._ours) or len(ordinary) > 0
+        orders += [1.0] * whole
         optimised = next(model.component_data_objects(Objective, active=True), None) is not None
         order = min(orders, default=1.0)
         unbounded = optimised and order < 1 and not periodic and is_used_alone(model, time)
@@ -134,7 +139,7 @@ class Planner:
         error, largest, tol = estimate.error, float(estimate.local.errors.max()), self.refiner.tol
         if estimate.growth > 1:  # The elements' errors add up, or grow.
             needed = self._rtol / estimate.growth / 2
-            if needed < _ROUNDING / 100 and largest <= self._rtol:
+            if needed < _ROUNDING / 100 and largest < 0.5:
                 return "Floats are too coarse for that, so shorten the horizon."
             tol = min(tol, max(needed, largest / 1e5, _ROUNDING))
         self.refiner = self.refiner._replace(tol=tol)
@@ -161,8 +166,8 @@ class Planner:
     def halved(self, grid: Grid) -> Grid | None:
         """Return one of about twice the size, after a failure."""
         if isinstance(grid, RadauMesh):
-            return self.refiner.halved(grid) if 2 * grid.size <= min(self.most, 400) else None
-        return FourierGrid(self._nodes(2 * grid.size)) if grid.size < 50 else None
+            return self.refiner.halved(grid) if 2 * grid.size <= min(self.most, 1000) else None
+        return FourierGrid(self._nodes(2 * grid.size)) if grid.size < _SMOOTH_NODES / 2 else None
 
     def _more_nodes(self, grid: Grid, errors: list[float], limited: bool) -> Grid | str:
         digits = -math.log10(min(errors[-1], 0.5))
