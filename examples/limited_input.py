@@ -6,7 +6,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo_fractional import CaputoDerivativeVar, diagnose, interpolate, plot, simulate, solve
 
 
-def build(order=0.5, limit=1.5, **mesh):
+def build(order=0.5, limit=1.5):
     m = pyo.ConcreteModel("load")
     m.t = ContinuousSet(bounds=(0, 6))
     m.position, m.speed = pyo.Var(m.t), pyo.Var(m.t)
@@ -21,7 +21,6 @@ def build(order=0.5, limit=1.5, **mesh):
     m.speed[0].fix(0)
     m.cost = Integral(m.t, rule=lambda m, t: (m.position[t] - 1) ** 2 + 0.02 * m.force[t] ** 2)
     m.objective = pyo.Objective(expr=m.cost)
-    pyo.TransformationFactory("fractional.radau").apply_to(m, **{"nfe": 30, "ncp": 5, **mesh})
     return m
 
 
@@ -32,7 +31,9 @@ def main(solver=None):
     solve(m, solver)
     print(f"least cost {m.cost():.5f}, position at t = 3: {interpolate(m.position)(3):.4f}")
     print(diagnose(m))
-    plot(m).savefig("limited_input.png", dpi=110)
+    plot(m, panels=["trajectories", "elements", "feasibility"]).savefig(
+        "limited_input.png", dpi=110
+    )
     print("wrote limited_input.png")
     return m
 

@@ -21,7 +21,6 @@ def build(measured):
     m.law = pyo.Constraint(m.t, rule=lambda m, t: m.tau**m.order * m.Dy[t] + m.y[t] == m.gain)
     m.y[0].fix(0)
     m.misfit = pyo.Objective(expr=sum((m.y[t] - reading) ** 2 for t, reading in measured.items()))
-    pyo.TransformationFactory("fractional.radau").apply_to(m, ncp=5, layers=5)
     return m
 
 

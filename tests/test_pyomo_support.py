@@ -1,6 +1,7 @@
 """One test for each private attribute of Pyomo that the package relies on."""
 
 import functools
+import io
 
 import pyomo.environ as pyo
 import pytest
@@ -9,6 +10,7 @@ from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_fractional import PeriodicMean, PeriodicSet, get_solver
 from pyomo_fractional.pyomo_support import _conditional, _patches, _private
+from pyomo_fractional.pyomo_support._checkpoint import Checkpoint
 
 
 def test_set_units():
@@ -142,3 +144,38 @@ def test_assumed_available():
     with _private.assumed_available(solver):
         assert solver.available()
     assert not solver.available()
+
+
+def test_a_checkpoint_puts_back_components_members_and_attributes():
+    m = pyo.ConcreteModel()
+    m.s = pyo.Set(initialize=[1, 2])
+    m.x = pyo.Var(m.s, initialize=3)
+    m.b = pyo.Block(m.s, rule=lambda b, i: b.add_component("c", pyo.Constraint(expr=m.x[i] >= i)))
+    m.factor = pyo.Suffix()
+    m.pprint(before := io.StringIO())
+    checkpoint, member = Checkpoint(m), m.x[1]
+    for _ in range(2):
+        m.s.add(5)
+        m.x[5].fix(1)
+        m.factor[m.x[2]] = 4
+        m.b[2].c.deactivate()
+        m.y = pyo.Var()
+        m.del_component(m.b)
+        del m.x[1]
+        checkpoint.restore()
+        m.pprint(after := io.StringIO())
+        assert after.getvalue() == before.getvalue()
+        assert m.x[1] is member
+        assert (member.name, hasattr(m, "y")) == ("x[1]", False)
+
+
+def test_time_rules_and_initial_values():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param([1, 2], default=lambda m, i: 2 * i)
+    m.x = pyo.Var([1, 2], bounds=lambda m, i: (0, i), initialize=lambda m, i: i / 2)
+    assert [rule(2) for rule in _private.time_rules(m.p)] == [4]
+    assert [rule(2) for rule in _private.time_rules(m.x)] == [(0, 2)]
+    m.x.fix()
+    m.x[1].value = 0.1
+    assert [rule(2) for rule in _private.time_rules(m.x)] == [(0, 2), 1]
+    assert list(map(_private.has_initial_value, m.x.values())) == [False, True]

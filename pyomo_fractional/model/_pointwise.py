@@ -10,10 +10,17 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..components.sets._trajectories import Trajectory, values
-from ..numerics._arrays import Floats, Indices, finite, numbered
+from ..numerics._arrays import Floats, Indices, finite, numbered, sums_at
 from ..numerics.radau._mesh import RadauMesh
 from ..numerics.radau._step_control import Equations, Problem
-from ..numerics.radau._stepping import RICHER, Corrections, Derivatives, Linearised, corrections
+from ..numerics.radau._stepping import (
+    RICHER,
+    Corrections,
+    Derivatives,
+    Linearised,
+    corrections,
+    left_over,
+)
 from ..pyomo_support._program import NonlinearProgram
 from ..pyomo_support._values import rescalings
 from ._linearisation import Linearisation
@@ -68,6 +75,10 @@ class Pointwise:
         if not isinstance(system.grid, RadauMesh) or point.dynamic.contents.opaque:
             return None
         return found if (found := cls(point, system)).square else None
+
+    def by_element(self, by_column: Floats) -> Floats:
+        """Return the largest of each unknown's numbers on each element."""
+        return np.maximum.reduceat(by_column[self._columns], self.mesh.firsts[:-1] - 1, axis=1)
 
     @property
     def sizes(self) -> Floats:
@@ -128,6 +139,28 @@ class Pointwise:
         with np.errstate(all="ignore"):
             equations, start = self.linearised, self.start
             return corrections(self.richer, equations, self.derivatives, start, self.sizes, carried)
+
+    def defects(self, steps: list[Floats]) -> Floats:
+        """Return the residuals that steps on the `richer` mesh leave in the model's scaled rows."""
+        point, mesh, richer = self._point, self.mesh, self.richer
+        found = zip(
+            mesh.elements, richer.elements, left_over(richer, self.derivatives, steps), strict=True
+        )
+        table = np.vstack([
+            (fine.weights * rule.lagrange(fine.roots).T / rule.weights[:, None]) @ rates
+            for rule, fine, rates in found
+        ])  # fmt: skip
+        moves, owners = np.zeros(point.counts.size), np.full(point.counts.size, -1)
+        defined = np.full(point.row_units.size, -2)
+        for number, (image, rate) in enumerate(
+            zip(self._images, self.derivatives.rates, strict=True)
+        ):
+            columns = self._columns[rate] if rate >= 0 else []
+            moves[columns] = table[: len(columns), number] / point.units[columns]
+            owners[columns] = defined[point.program.rows(image.equalities)] = number
+        rows, columns, entries, _ = point.jacobian
+        terms = entries * moves[columns] * (owners[columns] == defined[rows])
+        return sums_at(rows, terms, defined.size)
 
     def problem(self) -> Problem | None:
         """Return it as an initial-value problem on arrays, if every state and rate is unknown."""

@@ -100,6 +100,11 @@ class Roles:
         """
         from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
+        # Where an equation fixes a state, as at index 2, the pattern alone shows a false freedom.
+        if len({self.sources[t].base for t in self._unknowns if self.moves(t)}) <= len(
+            self.equations
+        ):
+            return []
         free = [source.steps[-1].target if source.steps else source.base for source in self._free]
         equations = np.unique([place for places in self._free.values() for place in places])
         parts = [

@@ -25,7 +25,7 @@ from ._curves import Curves, Line, is_constant
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PANELS = ("trajectories", "spectrum", "feasibility")
+_PANELS = ("trajectories", "spectrum", "feasibility", "elements")
 _LINE = 18  # characters of a label that fit beside a row
 _MOST_MARKERS = 200
 _FLOOR = 1e-17
@@ -51,8 +51,8 @@ def plot(
         the states, the inputs, and what Ports carry or else the algebraic variables. It fills up
         to six rows, shared by a Var's members if need be, and a note names what is left out.
     panels
-        Any of ``"trajectories"``, ``"spectrum"`` and ``"feasibility"``. The default is all three,
-        or as many of them, in that order, as there are `axes`.
+        Any of ``"trajectories"``, ``"spectrum"``, ``"feasibility"`` and ``"elements"``. The default
+        is the first three, or as many of them, in that order, as there are `axes`.
     axes
         A matplotlib Axes for each panel. Without them a new figure is made, in which each
         of the `components` has a row.
@@ -65,7 +65,7 @@ def plot(
     curves = [curve for row in choice.rows for curve in row]
     given = None if axes is None else list(np.ravel(axes))
     if panels is None:
-        panels = _PANELS if given is None else _PANELS[: len(given)]
+        panels = _PANELS[: 3 if given is None else min(len(given), 3)]
     chosen = [panels] if isinstance(panels, str) else list(dict.fromkeys(panels))
     if not chosen or not set(chosen) <= set(_PANELS):
         raise ValueError(f"plot: panels is {panels!r}. Choose from {_PANELS}.")
@@ -86,6 +86,8 @@ def plot(
         _spectrum(ax, curves, len(curves) <= 6 or not rows)
     for ax in places.get("feasibility", []):
         _feasibility(ax, system)
+    for ax in places.get("elements", []):
+        _elements(ax, system)
     first = places[chosen[0]][0]
     if choice.left_out and given is None:
         note = textwrap.fill(choice.left_out, int(14 * first.figure.get_figwidth()))
@@ -179,6 +181,19 @@ def _feasibility(ax: Any, system: System) -> None:
     ax.semilogy(_times(system.axis, grid.fractions), worst, "ko", ms=size, label="at the nodes")
     ax.set_ylabel("feasibility error")
     ax.legend(fontsize="small")
+    _finish_time(ax, system.axis, True)
+
+
+def _elements(ax: Any, system: System) -> None:
+    """Each is a bar as high as its points. Their number shows where bars are too narrow to see."""
+    grid = system.grid
+    edges = np.append(0.0, np.cumsum(grid.widths))
+    ends = np.flatnonzero(grid.element_ends)
+    points = np.diff(ends, prepend=0) if ends.size else [grid.size]
+    times = _times(system.axis, edges)
+    ax.bar(times[:-1], points, np.diff(times), align="edge", color="0.85", edgecolor="0.3", lw=0.5)
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    ax.set_ylabel(f"points on {len(points)} element{'s' * (len(points) > 1)}")
     _finish_time(ax, system.axis, True)
 
 

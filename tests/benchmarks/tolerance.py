@@ -63,11 +63,14 @@ def brusselator():
     harness.check(reference.x[100].value, 1.706502, 5e-7)
     times = 100 * np.r_[adaptive.TIMES, np.linspace(0.001, 1, 20_000)]
 
+    def states(m):
+        return np.array([interpolate(x)(times) for x in (m.x, m.y)])
+
+    right = states(reference)
+
     def make():
         m, _ = adaptive.brusselator(100, 0.8)
-        pairs = (m.x, reference.x), (m.y, reference.y)
-        both = lambda: ([interpolate(x)(times) for x in pair] for pair in pairs)  # noqa: E731
-        return m, lambda: max(np.abs(found - right).max() / right.max() for found, right in both())
+        return m, lambda: (np.abs(states(m) - right).max(axis=1) / right.max(axis=1)).max()
 
     def error(**mesh):
         m, found = make()

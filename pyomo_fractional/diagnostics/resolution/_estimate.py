@@ -6,6 +6,7 @@ docs/method/meshes.md has the reasons.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...components.sets._trajectories import Trajectory, values
 from ...model._horizon import Horizon
 from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._pointwise import Pointwise
+from ...model._projection import Projection, Undecided
 from ...model._system import System
 from ...numerics._arrays import Floats, finite, sums_at
 from ...numerics._grid import Truncation
@@ -28,6 +30,7 @@ from ._controls import Controls
 from ._growth import damped
 from ._parts import Part, in_the_mean, tails
 
+_FEW_POINTS = 5
 _SAFETY = 1.5  # since the richer mesh has an error too
 
 
@@ -158,11 +161,28 @@ class ErrorEstimate:
         if self.pointwise is not None:
             places = {t: place for place, t in enumerate(chosen)}
             rows = [places[t] for t in self.pointwise.unknowns]
-            steps = self.pointwise.corrections(carried=False).errors.T / sizes[rows, None]
-            errors[rows] = np.fmax(errors[rows], steps)
-            grown = steps if self.carried is None else self.carried.errors.T / sizes[rows, None]
+            alone = self.pointwise.corrections(carried=False)
+            errors[rows] = np.fmax(errors[rows], alone.errors.T / sizes[rows, None])
+            if self.carried is None:
+                grown = alone.errors.T + self._spread(self.pointwise, alone)
+            else:
+                grown = self.carried.errors.T
+            grown = grown / sizes[rows, None]
             whole[rows] = np.maximum(whole[rows], np.where(np.isnan(grown), np.inf, grown))
         return whole
+
+    def _spread(self, pointwise: Pointwise, alone: Corrections) -> Floats | float:
+        """Return the least change that makes up for what the steps leave over, as in two grids.
+
+        With more than a few points on each element, that is far less than the steps are.
+        """
+        point = self._point
+        with suppress(Undecided):
+            if pointwise.mesh.points.max() <= _FEW_POINTS:
+                free = 1.0 * (np.minimum(*point.gaps) > FEASIBLE)
+                step = Projection(point, free).step(finite(pointwise.defects(alone.steps)))
+                return pointwise.by_element(np.abs(free * step)[: point.x.size] * point.units)
+        return 0.0
 
     def _barrier(self, trajectory: Trajectory, row: Floats) -> float:
         """Return what an interior-point solver leaves where a bound's gap and force are both small.

@@ -46,9 +46,9 @@ def accumulated(
     mesh, sizes, states = pointwise.mesh, pointwise.sizes, system.states - system.rates
     is_state = np.array([t in states for t in pointwise.unknowns])
     for end, weight, step in zip(
-        mesh.edges[1:], mesh.element_error_weights, carried.ends, strict=True
+        mesh.edges[1:], mesh.element_error_weights, carried.steps, strict=True
     ):
-        if (wrong := is_state & ~(weight * np.abs(step) <= tol * sizes)).any():
+        if (wrong := is_state & ~(weight * np.abs(step[-1]) <= tol * sizes)).any():
             text = (
                 f"small errors add up to over {tol:g} of the amplitude by {system.time.name} = "
                 f"{end:.12g}. Use more elements or points, or a shorter horizon; refine finds how "

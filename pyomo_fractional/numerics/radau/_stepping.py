@@ -4,6 +4,7 @@ The past is held exactly, as the values of the kernel's exponentials. One step o
 degree estimates a solution's error, as in defect correction. Time runs from 0 to 1.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -70,13 +71,8 @@ class Stepper:
     def step(self, rule: Element, width: float, equations: Linearised, sizes: Floats) -> Floats:
         """Return Newton's step on the next element, with a row for each point."""
         (states, rates, orders, factors), size = self._derivatives, sizes.size
-        diagonal = np.array([on_itself(rule, a) for a in self._distinct.tolist()])[self._kinds]
-        weights, changes = factors * width**orders, equations.states - self._start
-        misses = weights * equations.rates - np.einsum("dij,jd->id", diagonal, changes)
-        if self._remembers:
-            for kind, out in enumerate(self._kernel.on_element(rule, width)[0]):
-                alike = (self._kinds == kind) & ~self._whole
-                misses[:, alike] -= out @ self.history[alike].T
+        diagonal, weights = self._diagonal(rule), factors * width**orders
+        misses = weights * equations.rates - self.image(rule, width, equations.states)
         offsets = size * np.arange(rule.count)[:, None]
         defining = offsets + equations.residuals.shape[1] + np.arange(orders.size)
         at_state, at_rate = (np.where(z < 0, -1, offsets + z) for z in (states, rates))
@@ -88,6 +84,19 @@ class Stepper:
         )
         right = np.hstack([equations.residuals, misses]).ravel()
         return -matrix.solve(right, np.tile(sizes, rule.count)).reshape(-1, size)
+
+    def image(self, rule: Element, width: float, states: Floats) -> Floats:
+        """Return the derivatives on the next element, times ``width**order``."""
+        found = np.einsum("dij,jd->id", self._diagonal(rule), states - self._start)
+        for kind, out in enumerate(
+            self._kernel.on_element(rule, width)[0] if self._remembers else ()
+        ):
+            alike = (self._kinds == kind) & ~self._whole
+            found[:, alike] += out @ self.history[alike].T
+        return found
+
+    def _diagonal(self, rule: Element) -> Floats:
+        return np.array([on_itself(rule, order) for order in self._distinct.tolist()])[self._kinds]
 
     def advance(self, rule: Element, width: float, states: Floats) -> None:
         """Add an element with these values of the states to the past."""
@@ -109,37 +118,61 @@ class Stepper:
 
 
 class Corrections(NamedTuple):
-    """For each element and unknown: the `errors` as `Stepper` has them, and the step at its end."""
+    """For each element: the unknowns' `errors` as `Stepper` has them, and their `steps`."""
 
     errors: Floats
-    ends: Floats
+    steps: list[Floats]
 
 
 def corrections(
-    mesh: RadauMesh, equations: Linearised, derivatives: Derivatives, start: Floats, sizes: Floats,
+    mesh: RadauMesh,
+    equations: Linearised,
+    derivatives: Derivatives,
+    start: Floats,
+    sizes: Floats,
     carried: bool,
-) -> Corrections:  # fmt: skip
+) -> Corrections:
     """Take Newton's step towards the solution on `mesh`.
 
     Unless the steps are `carried` on to later elements, each shows what arises there alone.
     """
+    parts = [equations.at(slice(*ends)) for ends in itertools.pairwise(mesh.firsts - 1)]
+    stepper = _started(mesh, derivatives, sizes.size, start, [part.states for part in parts])
+    errors, steps = [], [np.zeros((1, sizes.size))]
+    for rule, width, age, part in zip(
+        mesh.elements, mesh.widths.tolist(), mesh.ages, parts, strict=True
+    ):
+        steps.append(step := stepper.step(rule, width, part, sizes))
+        errors.append(stepper.errors(rule, width, np.vstack([steps[-2][-1] * carried, step]), age))
+        stepper.advance(
+            rule, width, part.states + _of_states(step, derivatives) if carried else part.states
+        )
+    return Corrections(np.array(errors), steps[1:])
+
+
+def left_over(mesh: RadauMesh, derivatives: Derivatives, steps: list[Floats]) -> list[Floats]:
+    """Return what steps that were not carried on add to the rates, on the elements after theirs."""
+    moves, (*_, orders, factors) = [_of_states(step, derivatives) for step in steps], derivatives
+    stepper, found = _started(mesh, derivatives, 0, moves[-1][-1] * mesh.periodic, moves), []
+    for rule, width, move in zip(mesh.elements, mesh.widths.tolist(), moves, strict=True):
+        found.append(stepper.image(rule, width, 0 * move) / (factors * width**orders))
+        stepper.advance(rule, width, move)
+    return found
+
+
+def _of_states(step: Floats, derivatives: Derivatives) -> Floats:
+    return step[:, derivatives.states] * (derivatives.states >= 0)
+
+
+def _started(
+    mesh: RadauMesh, derivatives: Derivatives, unknowns: int, start: Floats, states: list[Floats]
+) -> Stepper:
+    """Return a Stepper whose past is at rest, or on a period repeats those `states`."""
     kernel = Kernel(mesh, np.unique(derivatives.orders))
-    stepper = Stepper(derivatives, sizes.size, start, kernel)
-    parts = [
-        equations.at(slice(a - 1, b - 1))
-        for a, b in zip(mesh.firsts, mesh.firsts[1:], strict=False)
-    ]
-    pieces = list(zip(mesh.elements, mesh.widths.tolist(), parts, mesh.ages, strict=True))
-    if mesh.periodic:
-        lap = Stepper(derivatives, sizes.size, start, kernel)
-        for rule, width, part, _ in pieces:
-            lap.advance(rule, width, part.states)
-        stepper.history = lap.history * kernel.cycles
-    errors, ends = [], [np.zeros(sizes.size)]
-    for rule, width, part, age in pieces:
-        step = stepper.step(rule, width, part, sizes)
-        errors.append(stepper.errors(rule, width, np.vstack([ends[-1] * carried, step]), age))
-        ends.append(step[-1])
-        moved = np.pad(step, ((0, 0), (0, 1)))[:, derivatives.states]
-        stepper.advance(rule, width, part.states + moved if carried else part.states)
-    return Corrections(np.array(errors), np.array(ends[1:]))
+    stepper, lap = (Stepper(derivatives, unknowns, start, kernel) for _ in range(2))
+    for rule, width, table in (
+        zip(mesh.elements, mesh.widths, states, strict=True) if mesh.periodic else ()
+    ):
+        lap.advance(rule, width, table)
+    stepper.history = lap.history * kernel.cycles
+    return stepper

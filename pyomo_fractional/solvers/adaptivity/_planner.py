@@ -109,7 +109,15 @@ class Planner:
             self.unseen = unseen
             return self._mesh
         few = not (refiner.optimised or self.data.sampled) and len(refiner.edges) <= _FEW
-        return self.holding_data(refiner.first(3 if few else None))
+        coarse = refiner.first(3 if few else None)
+        mesh, unseen = self.holding_data(coarse), self.unseen
+        if mesh.size > coarse.size + 5 and 1 < refiner.stretch <= 2:
+            # The data may start with a lower power than the orders make.
+            self.refiner = refiner._replace(stretch=2 * refiner.stretch)
+            if (other := self.holding_data(self.refiner.first())).size < mesh.size:
+                return other
+            self.refiner, self.unseen = refiner, unseen
+        return mesh
 
     def holding_data(self, grid: Grid, most: int = _MOST_NODES) -> Grid:
         """Refine a grid until it has the edges, and misses nothing that the data's samples show.
