@@ -1,7 +1,9 @@
 """Models with known answers, shared by the tests and the benchmarks."""
 
 import cmath
+import io
 import math
+import re
 
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
@@ -145,6 +147,12 @@ def van_der_pol(nodes=65, order=1, mu=1.0, a=1.0, period=6.5, size=2.0, phase=Tr
     if phase:
         m.phase = pyo.Constraint(expr=m.v[0] == 0)
     return m
+
+
+def printed(model):
+    """All of a model, but whether a value is stale, which another model's solve changes."""
+    model.pprint(text := io.StringIO())
+    return re.sub(r"(True|False) : +(True|False) :", r"\1 :", text.getvalue())
 
 
 def all_values(model):

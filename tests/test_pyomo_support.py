@@ -1,7 +1,6 @@
 """One test for each private attribute of Pyomo that the package relies on."""
 
 import functools
-import io
 
 import pyomo.environ as pyo
 import pytest
@@ -11,6 +10,8 @@ from pyomo.opt.solver import SystemCallSolver
 from pyomo_fractional import PeriodicMean, PeriodicSet, get_solver
 from pyomo_fractional.pyomo_support import _conditional, _patches, _private
 from pyomo_fractional.pyomo_support._checkpoint import Checkpoint
+
+from problems import printed
 
 
 def test_set_units():
@@ -152,7 +153,7 @@ def test_a_checkpoint_puts_back_components_members_and_attributes():
     m.x = pyo.Var(m.s, initialize=3)
     m.b = pyo.Block(m.s, rule=lambda b, i: b.add_component("c", pyo.Constraint(expr=m.x[i] >= i)))
     m.factor = pyo.Suffix()
-    m.pprint(before := io.StringIO())
+    before = printed(m)
     checkpoint, member = Checkpoint(m), m.x[1]
     for _ in range(2):
         m.s.add(5)
@@ -163,8 +164,7 @@ def test_a_checkpoint_puts_back_components_members_and_attributes():
         m.del_component(m.b)
         del m.x[1]
         checkpoint.restore()
-        m.pprint(after := io.StringIO())
-        assert after.getvalue() == before.getvalue()
+        assert printed(m) == before
         assert m.x[1] is member
         assert (member.name, hasattr(m, "y")) == ("x[1]", False)
 

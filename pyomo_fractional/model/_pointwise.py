@@ -138,7 +138,8 @@ class Pointwise:
         """Return Newton's step towards the solution on the `richer` mesh."""
         with np.errstate(all="ignore"):
             equations, start = self.linearised, self.start
-            return corrections(self.richer, equations, self.derivatives, start, self.sizes, carried)
+            sizes = np.maximum(self.sizes, np.abs(self._point.x[self._columns[:, -1]]))
+            return corrections(self.richer, equations, self.derivatives, start, sizes, carried)
 
     def defects(self, steps: list[Floats]) -> Floats:
         """Return the residuals that steps on the `richer` mesh leave in the model's scaled rows."""

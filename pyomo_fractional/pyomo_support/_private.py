@@ -53,8 +53,12 @@ def time_rules(component: Component) -> list[Callable[[Any], Any]]:
     rules = [getattr(component, "_rule_bounds" if isinstance(component, Var) else "_rule", None)]
     if isinstance(component, Var) and any(member.fixed for member in list(component.values())[1:]):
         rules.append(component._rule_init)
-    if isinstance(component, Param) and inspect.isroutine(component.default()):
-        rules.append(Initializer(component.default()))
+    if (
+        isinstance(component, Param)
+        and callable(default := component.default())
+        and default is not Param.NoValue
+    ):
+        rules.append(Initializer(default))
     usable = (r for r in rules if r is not None and not (r.constant() or r.contains_indices()))
     return [partial(rule, component.parent_block()) for rule in usable]
 

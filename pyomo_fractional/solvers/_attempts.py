@@ -7,7 +7,7 @@ from pyomo.dae import Integral
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from ..components._starting import start_from_states
-from ..model._linearisation import FEASIBLE, Linearisation
+from ..model._linearisation import FEASIBLE, NEAR, Linearisation
 from ..model._system import System
 from ..model.scaling._scales import Scales
 from ..numerics._arrays import sums_at
@@ -30,10 +30,12 @@ def attempts(
     plan = [(False, scales) for scales in _ways(call, start)]
     if can_be_scaled(call) and not call.dynamic.integers:
         plan.insert(0 if _is_best_simulated(start) else 1, (True, None))
+    # Another mesh's solution is near, but a solver would leave it for the inside of its bounds.
+    near = NEAR if call.rtol is None or call.dynamic.objective is not None else FEASIBLE / 100
     for simulate, scales in plan:
         if not simulate:
             yield start, scales
-        elif (point := simulated(start, solve_step)) is not None:
+        elif (point := simulated(start, solve_step, near)) is not None:
             yield point, with_users_factors(point)
         given.restore()
         start_from_states(call.dynamic.definitions)

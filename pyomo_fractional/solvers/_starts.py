@@ -18,9 +18,11 @@ from .marching._marching import March, SolveStep, final_values_freed, held_for_a
 _MOST_STEPS = 8
 
 
-def simulated(start: Linearisation, solve_step: SolveStep) -> Linearisation | None:
-    """Load a point that meets the equalities, unless `start` does or none is found."""
-    if _error(start) <= NEAR:
+def simulated(
+    start: Linearisation, solve_step: SolveStep, near: float = NEAR
+) -> Linearisation | None:
+    """Load a point that meets the equalities, unless `start` is that `near` or none is found."""
+    if _error(start) <= near:
         return None
     if (system := start.dynamic.horizon()) is not None:
         return _by_marching(start, system, solve_step)
@@ -36,7 +38,7 @@ def _by_marching(
     give_values(chosen)
     with suppress(SolveError):
         with TemporarySubsystemManager(to_fix=chosen), final_values_freed(system):
-            list(March(system, solve_step, program))
+            list(March(system, solve_step, program, warm=_error(start) <= NEAR))
         return start.again()
     return None
 

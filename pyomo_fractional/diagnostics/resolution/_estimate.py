@@ -169,6 +169,9 @@ class ErrorEstimate:
                 grown = self.carried.errors.T
             grown = grown / sizes[rows, None]
             whole[rows] = np.maximum(whole[rows], np.where(np.isnan(grown), np.inf, grown))
+            # As at index 2, an unknown may be the derivative of a constant's rounding.
+            for table in (errors, whole):
+                table[rows] *= ~(table[rows] < alone.noise.T / sizes[rows, None])
         return whole
 
     def _spread(self, pointwise: Pointwise, alone: Corrections) -> Floats | float:

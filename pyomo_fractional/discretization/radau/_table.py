@@ -31,7 +31,7 @@ def read_mesh_table(table: Any, time: SetData) -> tuple[Floats, list[int], list[
             f"mesh has to be a table with the columns {listing(_COLUMNS)}, but got {found}. Pass "
             "diagnose(model).mesh."
         ) from None
-    columns = [real_array(f"mesh['{n}']", c) for n, c in zip(_COLUMNS, given, strict=True)]
+    columns = [_numbers(name, column) for name, column in zip(_COLUMNS, given, strict=True)]
     if len({column.shape for column in columns}) > 1 or columns[0].ndim != 1 or not given[0].size:
         raise ValueError("mesh has no rows, or uneven columns. Pass a row for each element.")
     starts, ends, points, stretch = np.array(columns)[:, np.argsort(columns[0])]
@@ -56,3 +56,9 @@ def read_mesh_table(table: Any, time: SetData) -> tuple[Floats, list[int], list[
     if 0 in stretches:
         raise ValueError("mesh['stretch'] is 0. Pass 1 for an element that is not stretched.")
     return needed, [count("mesh['points']", n, 1, MAX_POINTS) for n in points], stretches
+
+
+def _numbers(name: str, column: Any) -> Floats:
+    if text := [cell for cell in column.flat if isinstance(cell, str)]:
+        raise TypeError(f"mesh['{name}'] has the text {text[0]!r}. Pass numbers.")
+    return real_array(f"mesh['{name}']", column)

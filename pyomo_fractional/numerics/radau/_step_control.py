@@ -10,21 +10,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._arrays import Floats, Indices, finite, largest_by_label, ratio, reduced, sums_at
+from .._arrays import Floats, Indices, finite, largest_by_label
 from .._newton import Iterate, newton
 from ._element import MAX_POINTS, Element, element, local_coordinate
 from ._grading import narrowest
 from ._kernel import Exponentials
 from ._mesh import RadauMesh
 from ._refinement import Piece, points_for
-from ._stepping import RICHER, Derivatives, Linearised, Stepper
-from ._truncation import Age
+from ._stepping import NOISE, RICHER, Derivatives, Linearised, Stepper
+from ._truncation import Age, extrapolated, peak
 
 # The equations at local coordinates on one element of the host, about a row of values for each.
 Equations = Callable[[Floats, Floats], Linearised]
 _NARROWEST = 1e-20  # of the horizon, at its start
 _FAINT = 1e-4  # of the largest in its group: a smaller unknown is resolved no further
-_ROUNDING, _OUTSIDE = 1e-14, 1e-11  # of an unknown's size: what a bound may be broken by
+_OUTSIDE = 1e-11  # of an unknown's size: what a bound may be broken by
+_AHEAD = 1e3
 
 
 class Problem(NamedTuple):
@@ -39,7 +40,7 @@ class Problem(NamedTuple):
 
 
 class StepControl:
-    """It keeps the host's edges. `run` says whether it reached the end.
+    """It keeps the host's edges. `later` has sizes that the unknowns are known to reach.
 
     Attributes
     ----------
@@ -49,7 +50,7 @@ class StepControl:
         The largest value of each unknown so far.
     """
 
-    def __init__(self, problem: Problem, tol: float) -> None:
+    def __init__(self, problem: Problem, tol: float, later: Floats | float = 0.0) -> None:
         self._problem, self._tol, host = problem, tol, problem.host
         self._span, orders = host.edges[-1] - host.edges[0], np.unique(problem.derivatives.orders)
         kernel = Exponentials(orders, _NARROWEST, int(np.abs(host.stretch).max()))
@@ -58,10 +59,10 @@ class StepControl:
         self._last, self.sizes = problem.start, np.abs(problem.start)
         self.pieces: list[Piece] = []
         self.values: list[Floats] = []
-        self.points = 0
+        self.points, self._later, self._is_fractional = 0, later, orders.min() < 1
 
     def run(self, most: int, report: Callable[[float], object]) -> bool:
-        """March with at most that many points, and `report` each share of the horizon."""
+        """March with at most that many points, `report` each share, and say if it got through."""
         host, width = self._problem.host, math.inf
         for place, rule in enumerate(host.elements):
             self._equations, self._place = self._problem.equations(place), place
@@ -103,17 +104,27 @@ class StepControl:
             whole = piece.stretch > 1 or piece.end == self._problem.host.edges[self._place + 1]
             most = min(points_for(self._tol) + 5 * whole, MAX_POINTS)
             if piece.points < most and excess < math.inf:
-                count = min(piece.points + math.ceil(math.log(excess, 3)), most)
+                count = int(min(piece.points + math.ceil(math.log(excess, 3)), most))
                 piece = piece._replace(points=count)
                 if excess < 10 ** (most - piece.points + 3):
                     continue
             factor = float(np.clip(0.8 * excess ** (-1 / (piece.points + 1)), 0.25, 0.8))
             factor = factor**piece.stretch if piece.stretch > 1 else factor
-            stop = piece.start + max(width * max(factor, 1 / 64), least)
+            stop = piece.start + max(
+                width * max(factor, 1 / 64 if excess < math.inf else 1 / 8), least
+            )
             piece = Piece(piece.start, stop, piece.points, max(piece.stretch, 1))
         self._accept(piece, values, width / self._span)
         growth = 0.85 * max(excess, 1e-30) ** (-1 / (piece.points + 1))
-        return width * (2.0 if piece.stretch > 1 else float(np.clip(growth, 0.5, 4)))
+        # Beside a singular point, the error keeps its size if the width grows as the distance does.
+        since = self._age(piece).since * self._span
+        growth *= 1 + width / since if since and self._is_fractional else 1
+        return width * (2.5 if piece.stretch > 1 else float(np.clip(growth, 0.5, 4)))
+
+    def _age(self, piece: Piece) -> Age:
+        host = self._problem.host
+        since, instant = host.ages[self._place]
+        return Age(since + (piece.start - host.edges[self._place]) / self._span, instant)
 
     def _accept(self, piece: Piece, values: Floats, width: float) -> None:
         self._stepper.advance(piece.rule, width, values[:, self._problem.derivatives.states])
@@ -130,20 +141,23 @@ class StepControl:
             return self._last, math.inf
         richer, sizes = element(rule.count + RICHER, rule.stretch), self._sizes(values)
         joined = legendre.legvander(richer.roots, rule.count) @ rule.joined
-        smooth = joined @ np.vstack([self._last, values])
-        between = np.where(stepper.continuous, smooth, rule.lagrange(richer.roots) @ values)
+        # The level is taken off, to spare the digits.
+        smooth = self._last + joined[:, 1:] @ (values - self._last)
+        others = values[-1] + rule.lagrange(richer.roots) @ (values - values[-1])
+        between = np.where(stepper.continuous, smooth, others)
         equations = self._linearised(piece, richer, between)
         equations = equations._replace(residuals=finite(equations.residuals))
-        steps = np.vstack([0 * self._last, stepper.step(richer, width, equations, sizes)])
-        host = self._problem.host
-        since, instant = host.ages[self._place]
-        since += (piece.start - host.edges[self._place]) / self._span
-        errors = stepper.errors(richer, width, steps, Age(since, instant))
+        step, noise = stepper.step(richer, width, equations, sizes)
+        steps = np.vstack([0 * self._last, step])
+        age = self._age(piece)
+        errors = np.maximum(
+            stepper.errors(richer, width, steps, age), self._tails(rule, width, values, age)
+        )
         errors *= np.where(stepper.continuous, 1.0, min(100 * width, 1.0))
         # What rounding in the equations does to an unknown is no error of the mesh.
-        floor = _ROUNDING * _cancelling(equations, between, self._problem.derivatives, width)
+        floor = noise * np.where(stepper.continuous, 1.0, NOISE)
         excess = float(np.max(errors / (self._tol * sizes + floor + 1e-300)))
-        if not since and excess * self._tol < 0.3:
+        if not age.since and excess * self._tol < 0.3:
             # A state that starts from 0 is not judged by its size on ever smaller elements.
             self.sizes = np.maximum(self.sizes, np.abs(values).max(axis=0) / 10)
         outside = np.abs(values - np.clip(values, *self._problem.bounds)) / (sizes + 1e-300)
@@ -151,8 +165,18 @@ class StepControl:
             excess = max(excess, min(outside.max() / _OUTSIDE, 100))
         return values, excess if math.isfinite(excess) else math.inf
 
+    def _tails(self, rule: Element, width: float, values: Floats, age: Age) -> Floats:
+        """Return what the polynomials leave out, which shows the data's detail too."""
+        states, table = self._stepper.continuous, np.vstack([self._last, values]) - values[-1]
+        separate = np.pad(rule.to_legendre @ table[1:], ((0, 1), (0, 0)))
+        modes = rule.to_modes @ np.where(states, rule.joined @ table, separate)
+        factors = np.where(states, peak(rule, width, age), 1.0)
+        return extrapolated(modes.T, rule.count - ~states, factors).errors
+
     def _sizes(self, values: Floats) -> Floats:
         sizes = np.maximum(self.sizes, np.abs(values).max(axis=0))
+        # An early error may grow as its unknown does, so the later size counts only up to a point.
+        sizes = np.maximum(sizes, np.minimum(self._later, _AHEAD * sizes))
         return np.maximum(sizes, _FAINT * largest_by_label(self._problem.groups, sizes))
 
     def _solved(self, piece: Piece) -> Floats | None:
@@ -167,10 +191,9 @@ class StepControl:
 
         def linearised(x: Floats) -> Iterate:
             nonlocal values
-            step = self._stepper.step(rule, width, equations, self._sizes(x))
+            step, noise = self._stepper.step(rule, width, equations, self._sizes(x))
             values = x + step
-            floor = _cancelling(equations, x, self._problem.derivatives, width)
-            sizes = self._sizes(values) + floor * _ROUNDING / self._tol + 1e-300
+            sizes = self._sizes(values) + NOISE * noise / tol + 1e-300
             errors.append(float(np.max(np.sqrt(rule.weights @ (step / sizes) ** 2))))
             hopeless = not errors[-1] < 2 * errors[-3]
             return errors[-1], lambda: None if hopeless else -step
@@ -185,18 +208,3 @@ class StepControl:
         since = piece.start - host.edges[self._place] + width * rule.points
         until = host.edges[self._place + 1] - piece.end + width * (1 - rule.points)
         return self._equations(local_coordinate(since, until, host.stretch[self._place]), values)
-
-
-def _cancelling(
-    equations: Linearised, values: Floats, derivatives: Derivatives, width: float
-) -> Floats:
-    """Return the size that each unknown would need to be the largest term in some equation."""
-    rows, columns, entries = equations.rows, equations.columns, np.abs(equations.entries[-1])
-    sizes = np.abs(values).max(axis=0)
-    terms = sums_at(rows, entries * sizes[columns], equations.residuals.shape[1])
-    needed = reduced(np.minimum, columns, ratio(terms[rows], entries), sizes.size)
-    needed, (states, rates, orders, factors) = finite(needed), derivatives
-    spans = factors * width**orders
-    needed[states] = np.maximum(sizes[states], needed[rates] * spans)
-    needed[rates] = np.maximum(needed[rates], 1e3 * sizes[states] / spans)
-    return needed

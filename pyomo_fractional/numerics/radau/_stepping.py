@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Indices
+from .._arrays import Flags, Floats, Indices, sums_at
 from .._sparse import Sparse
 from ._element import Element
 from ._kernel import Exponentials, Kernel
@@ -18,6 +18,7 @@ from ._moments import on_itself
 from ._truncation import INSTANT, Age, error_samples
 
 RICHER = 2  # more points on each element
+NOISE = 100  # times one draw of the rounding, up to which an error may be that
 
 
 class Derivatives(NamedTuple):
@@ -68,8 +69,13 @@ class Stepper:
         ordinary = np.isin(np.arange(unknowns), derivatives.states[self._whole])
         self._brevity = np.where(ordinary, INSTANT, 1.0)  # These are smooth, unless they step.
 
-    def step(self, rule: Element, width: float, equations: Linearised, sizes: Floats) -> Floats:
-        """Return Newton's step on the next element, with a row for each point."""
+    def step(
+        self, rule: Element, width: float, equations: Linearised, sizes: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return Newton's step on the next element, with a row for each point.
+
+        With it comes about how far rounding moves each unknown, if all have those `sizes`.
+        """
         (states, rates, orders, factors), size = self._derivatives, sizes.size
         diagonal, weights = self._diagonal(rule), factors * width**orders
         misses = weights * equations.rates - self.image(rule, width, equations.states)
@@ -83,7 +89,13 @@ class Stepper:
             (defining[:, None], at_state, -diagonal.transpose(1, 2, 0)),
         )
         right = np.hstack([equations.residuals, misses]).ravel()
-        return -matrix.solve(right, np.tile(sizes, rule.count)).reshape(-1, size)
+        sizes = np.tile(sizes, rule.count)
+        terms = sums_at(matrix.rows, np.abs(matrix.entries) * sizes[matrix.columns], right.size)
+        rounding = np.finfo(float).eps * terms * np.sin(np.arange(right.size) ** 2.0 + 1)
+        step, noise = matrix.solve(np.column_stack([-right, rounding]), sizes).T.reshape(
+            2, -1, size
+        )
+        return step, np.abs(noise).max(axis=0)
 
     def image(self, rule: Element, width: float, states: Floats) -> Floats:
         """Return the derivatives on the next element, times ``width**order``."""
@@ -118,9 +130,10 @@ class Stepper:
 
 
 class Corrections(NamedTuple):
-    """For each element: the unknowns' `errors` as `Stepper` has them, and their `steps`."""
+    """For each element: `errors` and `noise` as `Stepper` has them, and the `steps`."""
 
     errors: Floats
+    noise: Floats
     steps: list[Floats]
 
 
@@ -138,16 +151,18 @@ def corrections(
     """
     parts = [equations.at(slice(*ends)) for ends in itertools.pairwise(mesh.firsts - 1)]
     stepper = _started(mesh, derivatives, sizes.size, start, [part.states for part in parts])
-    errors, steps = [], [np.zeros((1, sizes.size))]
+    errors, noises, steps = [], [], list[Floats]([np.zeros((1, sizes.size))])
     for rule, width, age, part in zip(
         mesh.elements, mesh.widths.tolist(), mesh.ages, parts, strict=True
     ):
-        steps.append(step := stepper.step(rule, width, part, sizes))
+        step, noise = stepper.step(rule, width, part, sizes)
+        steps.append(step)
+        noises.append(NOISE * noise * ~stepper.continuous)
         errors.append(stepper.errors(rule, width, np.vstack([steps[-2][-1] * carried, step]), age))
         stepper.advance(
             rule, width, part.states + _of_states(step, derivatives) if carried else part.states
         )
-    return Corrections(np.array(errors), steps[1:])
+    return Corrections(np.array(errors), np.array(noises), steps[1:])
 
 
 def left_over(mesh: RadauMesh, derivatives: Derivatives, steps: list[Floats]) -> list[Floats]:

@@ -12,7 +12,8 @@ from ...model._linearisation import Linearisation
 from ...model._pointwise import Pointwise
 from ...numerics._arrays import Floats
 from ...numerics.radau._refinement import Piece, pieces_of
-from ...numerics.radau._step_control import StepControl
+from ...numerics.radau._step_control import Problem, StepControl
+from ...numerics.radau._truncation import INSTANT
 from ...pyomo_support._messages import listing
 from ...pyomo_support._program import Unreadable
 from ...pyomo_support._threads import progress_bar
@@ -20,6 +21,7 @@ from ...pyomo_support._values import give_values, set_free_values
 from ..interfaces._discovery import SolveError
 from ..marching._marching import March, SolveStep, final_values_freed, held_for_a_start, reached
 
+_FEW = 100  # points
 _ROUGH = 1e-3  # the tolerance of a mesh that is only a start for an optimiser
 
 
@@ -53,8 +55,11 @@ def marched(dynamic: DynamicModel, tol: float, most: int, solve_step: SolveStep)
         if (problem := pointwise.problem()) is None:
             return None
         tol = tol if causal else max(tol, _ROUGH)
+        later = _rough_sizes(problem)
         with progress_bar(None, "mesh", 1) as progress:
-            while not (done := (control := StepControl(problem, tol)).run(most, progress.update)):
+            while not (
+                done := (control := StepControl(problem, tol, later)).run(most, progress.update)
+            ):
                 if control.points <= most or tol >= _ROUGH or not causal:
                     break
                 tol = min(tol * 1e3, _ROUGH)  # A rougher answer is better than none.
@@ -82,9 +87,20 @@ def marched(dynamic: DynamicModel, tol: float, most: int, solve_step: SolveStep)
     return None
 
 
+def _rough_sizes(problem: Problem) -> Floats:
+    """Return the sizes that the unknowns which start from 0 soon reach."""
+    at_zero = problem.start == 0
+    if not at_zero[problem.derivatives.states].any():
+        return np.zeros(at_zero.size)
+    control = StepControl(problem, 10 * _ROUGH)
+    control.run(_FEW, bool)
+    return control.sizes * at_zero
+
+
 def _result(pointwise: Pointwise, control: StepControl, done: bool) -> Marched | None:
-    if not control.pieces:
-        return None
+    first, last = pointwise.mesh.edges[[0, -1]]
+    if not control.pieces or control.pieces[-1].end < first + INSTANT * (last - first):
+        return None  # A solver may find a start where Newton's method does not.
     time, pieces = control.pieces[-1].end, list(control.pieces)
     for piece in pieces_of(pointwise.mesh):
         pieces += [piece._replace(start=max(piece.start, time), stretch=1)] * (piece.end > time)

@@ -1,6 +1,5 @@
 """What a search for a mesh leaves of the user's model, before, between and after solves."""
 
-import io
 import math
 import pickle
 from pathlib import Path
@@ -15,6 +14,8 @@ from idaes.core.util import from_json, to_json
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyomo_fractional import CaputoDerivativeVar, SolveError, diagnose, interpolate, simulate, solve
+
+from problems import printed
 
 
 def law(m, t):
@@ -39,11 +40,6 @@ def error(m, jumps):
         return sum(size * (1 - decayed(0.6, m.k() * (time - t))) for t, size in jumps.items())
 
     return largest(m.x, exact, 4 * TIMES)
-
-
-def printed(m):
-    m.pprint(text := io.StringIO())
-    return text.getvalue()
 
 
 def test_an_unchanged_model_keeps_its_mesh_and_its_members():

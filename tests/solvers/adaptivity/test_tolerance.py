@@ -105,7 +105,7 @@ def test_a_pulse_is_found_wherever_its_rule_is(where):
     m.del_component(m.ode)
     m.on = pyo.Param(initialize=100, mutable=True)
     m.u = {
-        "Param": lambda: pyo.Param(m.t, default=rule),
+        "Param": lambda: pyo.Param(m.t, default=rule, mutable=True),
         "Expression": lambda: pyo.Expression(m.t, rule=rule),
         "Var": lambda: pyo.Var(m.t, initialize=rule),
         "Expr_if": lambda: pyo.Expression(
