@@ -134,7 +134,7 @@ def robertson():
 
 
 def van_der_pol(mu=5, end=20):
-    return ordinary(lambda t, y: [y[1], mu * (1 - y[0] ** 2) * y[1] - y[0]], [2, 0], end)
+    return ordinary(lambda t, y: [y[1], mu * (1 - y[0] ** 2) * y[1] - y[0]], [2, 0], end, "DOP853")
 
 
 def growth():

@@ -13,9 +13,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.common.numeric_types import RegisterNumericType
 from pyomo.core.base import BlockData, SetData
+from pyomo.core.base.block import IndexedBlock
 from pyomo.core.expr import Expr_ifExpression, is_fixed, native_numeric_types, native_types
-from pyomo.environ import Constraint, Expression, Param, value
+from pyomo.environ import Block, Component, Constraint, Expression, Param, value
 
 from ..components._mean import integrand_rule, quadratures, summed_set
 from ..numerics._arrays import Floats, sums_at
@@ -32,6 +34,7 @@ from ..pyomo_support._hierarchy import (
     join_index,
     position_of,
     split_index,
+    temporary,
 )
 from ..pyomo_support._private import time_rules
 from ..pyomo_support._walker import DESCEND, SKIP, walk
@@ -77,6 +80,9 @@ class _Time(_Label, float):
 
     def __new__(cls, time: float, *rest: Any) -> "_Time":
         return float.__new__(cls, time)
+
+
+RegisterNumericType(_Time)  # Pyomo would do so by itself, with a warning.
 
 
 class Signal:
@@ -180,7 +186,7 @@ class Signal:
             elif type(node) in native_types or not hasattr(node, "is_expression_type"):
                 form.append(node is None)
             elif node.is_component_type() and not node.is_parameter_type():
-                form.append(id(node))
+                form.append(node.local_name if node.index() is None else id(node))
             elif not node.is_potentially_variable():
                 numbers.append(float(value_or_nan(node)))
             else:
@@ -284,16 +290,29 @@ def _rules(model: BlockData, time: SetData) -> Iterator[tuple[str, list[Rule]]]:
     sums = quadratures(model)
     for total in (total for total in sums if summed_set(total) is time):
         yield total.name, [integrand_rule(total, as_tuple(index)) for index in total.index_set()]
-    kinds = (Constraint, Expression, Param, *VARIABLES)
+    kinds = (Block, Constraint, Expression, Param, *VARIABLES)
     for component in model.component_objects(kinds, descend_into=EVERYWHERE):
         generated = isinstance(component.parent_block(), GeneratedBlock)
+        if isinstance(component, Block) and type(component) is not IndexedBlock:
+            continue  # Another library builds it.
         if not follows(component, time) or (generated and component.ctype not in VARIABLES):
             continue
         sets = [time if _derives_from(s, time) else s for s in index_sets(component)]
         position = position_of(sets, time) or 0
         rests = dict.fromkeys(split_index(index, position)[1] for index in component.index_set())
         for rule in time_rules(component):
+            rule = partial(_contents, component, rule) if component.ctype is Block else rule
             yield component.name, [partial(_at, rule, rest, position) for rest in rests]
+
+
+def _contents(component: Component, rule: Callable[..., Any], index: Any) -> list[Any]:
+    """Return what a Block's rule declares: its expressions, its Params and its fixed values."""
+    with temporary(component.parent_block(), "trial", Block()) as block:
+        rule(index, block)
+        found = [member.expr for member in block.component_data_objects((Constraint, Expression))]
+        found += [value(member) for member in block.component_data_objects(Param)]
+        variables = block.component_data_objects(VARIABLES)
+        return found + [n for v in variables for n in (*v.bounds, v.value if v.fixed else None)]
 
 
 def _derives_from(factor: SetData, time: SetData) -> bool:

@@ -27,8 +27,6 @@ from ._linearisation import Linearisation
 from ._roles import Roles
 from ._system import System
 
-_MANY = 10  # trajectories in one Var, from which they are taken for one profile
-
 
 class Pointwise:
     """The equalities that lie within single nodes, with the controls held.
@@ -171,9 +169,7 @@ class Pointwise:
         start = np.array([[t.members[node].value for node in (0, 1)] for t in self.unknowns], float)
         start = finite(np.where(np.isnan(start[:, 0]), start[:, 1], start[:, 0]))
         bounds = program.lower[self._columns].min(axis=1), program.upper[self._columns].max(axis=1)
-        declared = self._point.grouping.declaration[self._point.grouping.group[ends]]
-        many = np.bincount(declared)[declared] > _MANY
-        groups = numbered(np.where(many, declared, -1 - np.arange(declared.size)).tolist())
+        groups = numbered(self._point.grouping.profiles[self._point.grouping.group[ends]].tolist())
         return Problem(self.mesh, self._on_element, self.derivatives, start, bounds, groups)
 
     def _on_element(self, place: int) -> Equations:

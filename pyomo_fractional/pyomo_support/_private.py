@@ -10,7 +10,7 @@ from typing import Any
 
 from pyomo.core.base import BlockData, ParamData, VarData
 from pyomo.core.base.initializer import IndexedCallInitializer, Initializer
-from pyomo.environ import Component, Param, Var, value
+from pyomo.environ import Block, Component, Param, Var, value
 
 
 def set_units(var: Var, units: Any) -> None:
@@ -48,8 +48,11 @@ def stored_keys(component: Component) -> list[Any]:
     return list(component._data)
 
 
-def time_rules(component: Component) -> list[Callable[[Any], Any]]:
-    """Return the rules that give a member's data, as functions of its index."""
+def time_rules(component: Component) -> list[Callable[..., Any]]:
+    """Return the rules that give a member's data, as functions of its index.
+
+    That of a Block also takes a Block to fill.
+    """
     rules = [getattr(component, "_rule_bounds" if isinstance(component, Var) else "_rule", None)]
     if isinstance(component, Var) and any(member.fixed for member in list(component.values())[1:]):
         rules.append(component._rule_init)
@@ -60,6 +63,8 @@ def time_rules(component: Component) -> list[Callable[[Any], Any]]:
     ):
         rules.append(Initializer(default))
     usable = (r for r in rules if r is not None and not (r.constant() or r.contains_indices()))
+    if isinstance(component, Block):
+        return [partial(lambda rule, index, block: rule(block, index), rule) for rule in usable]
     return [partial(rule, component.parent_block()) for rule in usable]
 
 

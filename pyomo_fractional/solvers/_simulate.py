@@ -10,10 +10,12 @@ from pyomo.core.base import BlockData, SetData, VarData
 from pyomo.environ import Objective
 from pyomo.util.subsystems import TemporarySubsystemManager
 
+from ..components._definition import definitions
 from ..components.sets._trajectories import find_trajectories
 from ..diagnostics._checks import run_checks
 from ..diagnostics._verification import Verification
 from ..diagnostics._violations import describe_violations, violated
+from ..discretization._schemes import is_waiting
 from ..model._active import require_model
 from ..model._dynamic_model import DynamicModel
 from ..model._horizon import Horizon
@@ -26,6 +28,7 @@ from ..pyomo_support._hierarchy import VARIABLES
 from ..pyomo_support._messages import listing, subject
 from ..pyomo_support._threads import Logger, progress_bar
 from ..pyomo_support._values import give_values, restored_on_failure
+from ..transformations._derivative_vars import derivative_vars
 from ..transformations._steps import users
 from ._answers import Answer
 from ._call import Call, as_solve_error
@@ -35,7 +38,7 @@ from ._surplus import surplus_conditions
 from .adaptivity._adaptation import adapt
 from .interfaces._discovery import SolveError, Solver, as_solver
 from .interfaces._time_limit import Stopwatch
-from .marching._marching import March, final_values_freed, reached
+from .marching._marching import March, reached
 
 logger = Logger(__name__)
 
@@ -86,27 +89,42 @@ def simulate(
 
     def attempt(dynamic: DynamicModel, warm: bool = False) -> Answer:
         system = _horizon(dynamic)
-        pinned = system.final_values()
-        with as_solve_error("simulate"), final_values_freed(system):
-            first = chosen is not None
-            march = March(system, lambda block: solve_step(call(dynamic), block), None, first, warm)
+        with as_solve_error("simulate"):
+            step = lambda block: solve_step(call(dynamic), block)  # noqa: E731
+            march = March(system, step, None, chosen is not None, warm)
             with progress_bar(march, "simulate", len(march.steps)) as progress:
                 for _ in progress:
                     pass
-        point = readable(dynamic, None if pinned else march.program)
+        point = readable(dynamic, march.program)
         return Answer(None, None if point is None else Verification(point))
 
     guard = restored_on_failure if time is None else undone_on_failure
     with guard(model), _held(model, time, controls, objectives), PauseGC():
-        if time is None:
-            verification = attempt(prepare(model)).verification
-            set_tolerance(model, None if rtol is None else Tolerance(rtol))
-        else:
-            if any(user.periodic for user in users(model) if user.time is time):
-                raise ValueError(_PERIODIC.format(subject(model)))
-            verification = adapt(model, time, rtol, attempt, call).verification
+        if time is not None and any(u.periodic for u in users(model) if u.time is time):
+            raise ValueError(_PERIODIC.format(subject(model)))
+        dynamic: Any = prepare(model) if time is None else None
+        pinned = _final_values(model, time) if dynamic is None else _horizon(dynamic).final_values()
+        with TemporarySubsystemManager(to_unfix=pinned, to_reset=pinned):
+            if time is None:
+                verification = attempt(dynamic).verification
+                set_tolerance(model, None if rtol is None else Tolerance(rtol))
+            else:
+                verification = adapt(model, time, rtol, attempt, call).verification
+        if verification is not None and pinned:
+            verification = Verification(Linearisation.of(verification.dynamic))
         if verification is not None:
             _check(_horizon(verification.dynamic), verification, only_a_start=bool(objectives))
+
+
+def _final_values(model: BlockData, time: SetData) -> list[VarData]:
+    """Return the states' members that are fixed at single times after the first."""
+    states = [d.state for d in definitions(model) if d.time is time and d.operator.differentiates]
+    states += [rate.get_state_var() for rate in derivative_vars(model, time)]
+    members = {id(member) for state in states for member in state.values()}
+    found = (t.present for t in find_trajectories(model, time, VARIABLES))
+    # Before the set has its nodes, a state that is fixed at every point is not fixed throughout.
+    loose = (t for t in found if is_waiting(time) or not all(member.fixed for member in t[1:]))
+    return [m for t in loose for m in t[1:] if m.fixed and id(m) in members]
 
 
 @contextmanager

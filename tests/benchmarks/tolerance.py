@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet
 
 import harness
 
@@ -26,7 +27,8 @@ def timed(make, run, target, mesh=None, rtol=None):
     def once():
         m, error = make()
         run(m if mesh is None else horizons.mesh(m, **mesh), rtol=rtol)
-        once.points, once.error = len(m.t), partial(horizon.within(error, target))
+        once.points = max(map(len, m.component_objects(ContinuousSet)))
+        once.error = horizon.within(error, target)
 
     return once
 

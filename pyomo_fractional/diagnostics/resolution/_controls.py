@@ -25,8 +25,8 @@ class Controls:
         self._point, self._system, self._conditions = point, system, conditions
         self.junctions: list[tuple[float, Kind]] = []
 
-    def parts(self, control: Trajectory, values: Floats) -> Iterator[Part]:
-        """Yield the errors, for `values` that are relative to the control's size."""
+    def parts(self, control: Trajectory, values: Floats, limited: bool) -> Iterator[Part]:
+        """Yield the errors, for `values` that are relative to the control's size. It may be `limited`."""
         system, mesh = self._system, self._system.grid
         uses = sum(control in dict(system.touched(c)) for c in system.unindexed if c.equality)
         if not isinstance(mesh, RadauMesh) or uses > 2 or mesh.points.max() == 1:
@@ -36,7 +36,10 @@ class Controls:
         named = np.isin(mesh.edges, system.discretization.breaks)
         jumps *= ~named[:-1]
         order = min((image.operator.present_order() for image in system.images), default=1.0)
-        weight, found = AFTER_A_SWITCH ** (order - 1), list(junctions(mesh, values))
+        weight, found = (
+            AFTER_A_SWITCH ** (order - 1),
+            list(junctions(mesh, values) if limited else ()),
+        )
         switches = sum(junction.switch for junction in found)
         force = switching_function(self._point, system, self._conditions, control)
         if switches and force is not None:

@@ -17,10 +17,11 @@ from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._pointwise import Pointwise
 from ...model._projection import Projection, Undecided
 from ...model._system import System
-from ...numerics._arrays import Floats, finite, sums_at
+from ...numerics._arrays import Floats, finite, largest_by_label, numbered, reduced
 from ...numerics._grid import Truncation
 from ...numerics.radau._junctions import Kind
 from ...numerics.radau._stepping import Corrections
+from ...numerics.radau._truncation import FAINT
 from ...pyomo_support._evaluation import evaluate
 from ...pyomo_support._values import rescalings
 from .._finding import Finding
@@ -79,7 +80,7 @@ class ErrorEstimate:
         """The shares of the horizon at which a control reaches a limit."""
         return self._controls.junctions if self._controls and self._parts else []
 
-    @property
+    @cached_property
     def is_limited(self) -> bool:
         """Whether some trajectory is at a limit for part of the time."""
         below, above = self._point.gaps
@@ -114,9 +115,10 @@ class ErrorEstimate:
         with np.errstate(all="ignore"):
             parts = [*self._trajectories(), *self._sums()]
         parts += [Part(name, error) for name, error in trapezoids(system, 0.0).items()]
-        if point.residuals.any():
-            name = point.grouping.row_group_name(point.grouping.row_group[point.residuals.argmax()])
-            parts.append(Part(name, float(point.residuals.max())))
+        # Any larger residual is a broken condition, and is reported as that.
+        if (residuals := np.where(point.residuals <= FEASIBLE, point.residuals, 0.0)).any():
+            name = point.grouping.row_group_name(point.grouping.row_group[residuals.argmax()])
+            parts.append(Part(name, float(residuals.max())))
         if (found := self.damped) is not None:
             first, span = system.time.first(), system.time.last() - system.time.first()
             widths = span * system.grid.widths
@@ -138,6 +140,9 @@ class ErrorEstimate:
         scales = np.array([point.scale_of(t.members[::-1]) for t in chosen]) / abs(factors[:, -1])
         sizes = np.abs(table[:, system.weighted]).max(axis=1)
         sizes = np.max([sizes, np.abs(table[:, 0]) * states, scales / 2], axis=0)
+        last = [point.program.columns(t.members[::-1])[0] for t in chosen]
+        profiles = numbered(point.grouping.profiles[point.grouping.group[last]].tolist())
+        sizes = np.maximum(sizes, FAINT * largest_by_label(profiles, sizes))
         table -= np.outer([system.gain(t) for t in chosen], grid.fractions)
         found = grid.truncation(table / sizes[:, None], states)
         whole = self._with_steps(chosen, found.errors, sizes)
@@ -153,7 +158,9 @@ class ErrorEstimate:
                 # The states' errors follow from a control's, and can be the larger.
                 yield in_the_mean(name, grid, local._replace(errors=2 * local.errors))
                 if np.isfinite(point.noise_of(trajectory.members[::-1])):
-                    yield from self._controls.parts(trajectory, table[place] / sizes[place])
+                    yield from self._controls.parts(
+                        trajectory, table[place] / sizes[place], self.is_limited
+                    )
 
     def _with_steps(self, chosen: list[Trajectory], errors: Floats, sizes: Floats) -> Floats:
         """Raise the `errors` to each element's step. Return them with the steps carried on."""
@@ -218,6 +225,6 @@ class ErrorEstimate:
             # A cost that is all but zero is compared with what a slight change does to it.
             parts = grid.weights * np.abs(table[:, 0])
             size, local = max(parts.sum(), np.ptp(grid.weights @ table)), tails(grid, table[:, 0])
-            means = sums_at(owners, parts, grid.widths.size) / grid.widths
-            errors = finite(local.errors * np.fmin(3 * local.errors / means, 1) / size)
+            peaks = reduced(np.maximum, owners, np.abs(table[:, 0]), grid.widths.size)
+            errors = finite(local.errors * np.fmin(local.errors / peaks, 1) / 5 / size)
             yield in_the_mean(member.name, grid, local._replace(errors=errors))

@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from ...components.sets._axis import span_of
 from ...discretization._schemes import is_chosen
 from ...model._linearisation import FEASIBLE
 from ...model._system import System
@@ -148,6 +149,8 @@ class _Resolution:
         estimate, system = self._estimate, self._system
         if estimate.growth > 30:
             return "Small errors grow along the horizon."
+        if abs(system.time.first()) > 1e3 * (span_of(system.time) or 0.0):
+            return "Floats are coarse at such times, so count time from 0."
         if not self._corners.controls and system.objective is None:
             return "The solution or its data may be rough there, or too fine for floats."
         if worst is not None and not system.periodic and system.grid.widths[worst:].sum() < 1e-6:

@@ -7,7 +7,7 @@ state's coefficient is the gain of the slowest oscillation, since the matrix gro
 
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,12 @@ class Grouping:
         self.field = self._fields()
         in_hessian = np.bincount(program.hessian_at[0], minlength=columns)
         self.nonlinear = self.group_sums(in_hessian.astype(float)) > 0
+
+    @cached_property
+    def profiles(self) -> Indices:
+        """A number that the groups of one Var share if there are many, as along a chain."""
+        many = np.bincount(self.declaration)[self.declaration] > 10
+        return numbered(np.where(many, self.declaration, -1 - np.arange(many.size)).tolist())
 
     def row_group_name(self, row_group: int) -> str:
         title = self._titles[row_group]

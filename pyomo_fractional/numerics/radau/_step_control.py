@@ -18,12 +18,11 @@ from ._kernel import Exponentials
 from ._mesh import RadauMesh
 from ._refinement import Piece, points_for
 from ._stepping import NOISE, RICHER, Derivatives, Linearised, Stepper
-from ._truncation import Age, extrapolated, peak
+from ._truncation import FAINT, Age, extrapolated, peak
 
 # The equations at local coordinates on one element of the host, about a row of values for each.
 Equations = Callable[[Floats, Floats], Linearised]
 _NARROWEST = 1e-20  # of the horizon, at its start
-_FAINT = 1e-4  # of the largest in its group: a smaller unknown is resolved no further
 _OUTSIDE = 1e-11  # of an unknown's size: what a bound may be broken by
 _AHEAD = 1e3
 
@@ -170,14 +169,14 @@ class StepControl:
         states, table = self._stepper.continuous, np.vstack([self._last, values]) - values[-1]
         separate = np.pad(rule.to_legendre @ table[1:], ((0, 1), (0, 0)))
         modes = rule.to_modes @ np.where(states, rule.joined @ table, separate)
-        factors = np.where(states, peak(rule, width, age), 1.0)
+        factors = np.where(states, peak(rule, width, age), 0.2)  # Only the others' mean counts.
         return extrapolated(modes.T, rule.count - ~states, factors).errors
 
     def _sizes(self, values: Floats) -> Floats:
         sizes = np.maximum(self.sizes, np.abs(values).max(axis=0))
         # An early error may grow as its unknown does, so the later size counts only up to a point.
         sizes = np.maximum(sizes, np.minimum(self._later, _AHEAD * sizes))
-        return np.maximum(sizes, _FAINT * largest_by_label(self._problem.groups, sizes))
+        return np.maximum(sizes, FAINT * largest_by_label(self._problem.groups, sizes))
 
     def _solved(self, piece: Piece) -> Floats | None:
         rule, width = piece.rule, (piece.end - piece.start) / self._span

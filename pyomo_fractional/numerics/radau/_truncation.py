@@ -13,6 +13,7 @@ from ._element import Element
 # The shares of the horizon in which a state's error counts for less: after the start or a jump in
 # the data, and after a control's switch, whose time is itself inexact.
 INSTANT, AFTER_A_SWITCH = 1e-6, 1e-3
+FAINT = 1e-6  # of the largest in its profile: a smaller trajectory is resolved no further
 _SAMPLES = 40
 
 

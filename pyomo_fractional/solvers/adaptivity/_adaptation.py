@@ -75,21 +75,13 @@ class _Adaptation:
 
     def run(self, original: Checkpoint) -> Answer:
         """Leave the best answer in the model, whose state at first is `original`."""
-        with held_warnings() as self._warnings:
-            try:
-                limit = self._search(original)
-            except NodesInUse as reason:
-                limit = (
-                    f"The mesh cannot change, since {reason}. Declare that by a rule of time, or "
-                    "build the model again."
-                )
-                if self._best is None:  # The present nodes are not yet tried.
-                    original.restore()
-                    self._round(prepare(self._model))
-            except SolveError as failure:
-                if self._best is None:
-                    raise
-                limit = f"A finer mesh gave no solution: {failure}"
+        try:
+            with held_warnings() as self._warnings:
+                limit = self._limited(original)
+        except SolveError:
+            for log in self._warnings:  # They may explain it.
+                log()
+            raise
         assert self._best is not None
         if limit is not None:
             self._best.state.restore()
@@ -99,6 +91,21 @@ class _Adaptation:
         for log in self._best.warnings:
             log()
         return self._best.answer
+
+    def _limited(self, original: Checkpoint) -> str | None:
+        """Search. Once there is an answer, what stops the search is only a reason to keep that."""
+        try:
+            return self._search(original)
+        except NodesInUse as reason:
+            if self._best is None:  # The present nodes are not yet tried.
+                original.restore()
+                self._round(prepare(self._model))
+            remedy = "Declare that by a rule of time, or build the model again."
+            return f"The mesh cannot change, since {reason}. {remedy}"
+        except SolveError as failure:
+            if self._best is None:
+                raise
+            return f"A finer mesh gave no solution: {failure}"
 
     def _search(self, original: Checkpoint) -> str | None:
         """Return why the tolerance cannot be met, unless it is."""
@@ -128,7 +135,7 @@ class _Adaptation:
                 finer = self._planner.following(grid, estimate, self._errors)
                 if isinstance(finer, str):
                     return finer
-                if finer.same_as(grid):
+                if finer.same_as(grid) if estimate.junctions else finer.size == grid.size:
                     break
                 dynamic, self._warm = self._put(finer), True
                 solution.load(dynamic)

@@ -188,13 +188,12 @@ class Planner:
                 mesh = self.refiner.halved(mesh)
             return mesh
         nodes = self._nodes(min(max(needed, 3 * grid.size // 2), 2 * grid.size, self._most_nodes))
-        if grid.size >= self._most_nodes:
-            limit = max(d.operator.mesh_limit for d in self._ours) if self._ours else ""
-            return (
-                f"That is the limit of {grid.size:,} nodes"
-                + f", and a mesh {limit}" * bool(limit)
-                + "."
-            )
+        doublings = math.log2(self._most_nodes / grid.size)
+        hopeless = slow and errors[-1] * (errors[-1] / errors[-2]) ** (2 * doublings) > self._rtol
+        if doublings <= 0 or (hopeless and grid.size > _SMOOTH_NODES / 2):
+            limit = max((d.operator.mesh_limit for d in self._ours), default="")
+            text = f"The limit of {self._most_nodes:,} nodes would not do"
+            return text + f", and a mesh {limit}" * bool(limit) + "."
         return FourierGrid(nodes)
 
     def _nodes(self, least: int) -> int:

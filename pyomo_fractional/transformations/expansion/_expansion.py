@@ -19,8 +19,9 @@ from ...components.sets._labels import rounding
 from ...numerics._arguments import MAX_NODES
 from ...pyomo_support._checkpoint import undone_on_failure
 from ...pyomo_support._hierarchy import EVERYWHERE, follows, index_sets, position_of
-from ...pyomo_support._messages import listing
+from ...pyomo_support._messages import listing, named
 from ...pyomo_support._threads import PYOMO_LOCK
+from ._params import require_defaults
 from ._rules import Rules
 
 _ON_GRID = 1e-9  # as a fraction of the period
@@ -107,7 +108,10 @@ def _expand(block: BlockData) -> None:
 def at_one_more_point(block: BlockData, time: SetData) -> Iterator[float]:
     """Expand a model at an arbitrary time, and yield that. The caller must restore the model."""
     first, second = max(itertools.pairwise(time), key=lambda ends: ends[1] - ends[0])
-    time.add(point := float(first + (second - first) * 0.6180339887))
+    point = float(first + (second - first) * 0.6180339887)
+    with named(time):
+        require_defaults(block, time, [point])
+    time.add(point)
     time.set_changed(True)
     with PYOMO_LOCK:  # The user's rules need not be safe in threads.
         with suppress(Exception):

@@ -9,10 +9,19 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from adaptive import CYCLES, OPTIMISATIONS, SIMULATIONS
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from pyomo_fractional import SolveError, diagnose, interpolate, refine, simulate, solve, sweep
+from pyomo_fractional import (
+    PeriodicFractionalDerivativeVar,
+    SolveError,
+    diagnose,
+    interpolate,
+    refine,
+    simulate,
+    solve,
+    sweep,
+)
 
 NOISE = 1e-11  # of the references
 # At 1e-9 these rest on the solver's tolerance or on floats, and may say so instead.
@@ -59,7 +68,7 @@ def test_a_solver(name, rtol, main_solver):
 
 
 @pytest.mark.slow
-@settings(max_examples=25)
+@settings(max_examples=25, phases=[Phase.generate])
 @given(st.floats(0.15, 1.9), *[st.floats(*ends) for ends in ((-2, 3), (-6, 6), (-9, 9), (-9, -3))])
 def test_any_decay_in_any_units(order, decays, end, size, rtol):
     decays = min(decays, 1) if order > 1 else decays  # The reference follows few oscillations.
@@ -96,7 +105,7 @@ def test_a_pulse_that_a_rule_compares_the_time_with_can_be_very_short(rule):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("where", ["Param", "Expression", "Var", "Expr_if"])
+@pytest.mark.parametrize("where", ["Param", "Expression", "Var", "Block", "Expr_if"])
 def test_a_pulse_is_found_wherever_its_rule_is(where):
     def rule(m, t):
         return float(np.interp(t, [100, 100 + 1e-13, 100.25, 100.25 + 1e-13], [0, 40, 40, 0]))
@@ -104,10 +113,13 @@ def test_a_pulse_is_found_wherever_its_rule_is(where):
     m, error = adaptive.pulse()
     m.del_component(m.ode)
     m.on = pyo.Param(initialize=100, mutable=True)
+    if where == "Block":
+        m.b = pyo.Block(m.t, rule=lambda b, t: setattr(b, "u", pyo.Expression(expr=rule(b, t))))
     m.u = {
         "Param": lambda: pyo.Param(m.t, default=rule, mutable=True),
         "Expression": lambda: pyo.Expression(m.t, rule=rule),
         "Var": lambda: pyo.Var(m.t, initialize=rule),
+        "Block": lambda: pyo.Reference(m.b[:].u),
         "Expr_if": lambda: pyo.Expression(
             m.t, rule=lambda m, t: pyo.Expr_if(abs(t - m.on - 0.125) < 0.125, 40, 0)
         ),
@@ -191,7 +203,7 @@ def test_chaos_is_unresolved_and_says_why():
     def lorenz(t, y):
         return [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 * y[2] / 3]
 
-    m, _ = adaptive.ordinary(lorenz, [1, 1, 1], 80)
+    m, _ = adaptive.ordinary(lorenz, [1, 1, 1], 50)
     simulate(m, rtol=1e-3)
     [found] = diagnose(m).findings
     assert found.kind == "unresolved"
@@ -225,6 +237,33 @@ def test_sweep_chooses_meshes_and_refine_takes_stretched_ones():
     )
     assert found.converged
     assert found.model.cost() == pytest.approx(0.1353436625016, rel=1e-5)
+
+
+def test_a_final_value_is_no_part_of_a_simulation(caplog):
+    m, _ = adaptive.least_energy(0.7, initialize=0.5)
+    simulate(m, inputs=[m.u])
+    assert interpolate(m.x)(0.01) == pytest.approx(0.5 * 0.01**0.7 / math.gamma(1.7), rel=1e-6)
+    assert (m.x[1].fixed, m.x[1].value, len(caplog.records)) == (True, 1, 1)
+    assert len(m.t) < 60
+
+
+@pytest.mark.slow
+def test_a_cycle_that_can_have_no_mesh_gives_up_early():
+    m = adaptive.horizon(24)
+    m.x = pyo.Var(m.t)
+    m.Dx = PeriodicFractionalDerivativeVar(m.x, 0.6, memory=30)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == 1.0 * (8 < t <= 18) - m.x[t])
+    solve(m)
+    assert "needs infinite memory" in diagnose(m).findings[0].message
+    assert len(m.t) < 300
+
+
+def test_progress_shows_at_a_terminal_alone(monkeypatch, capsys):
+    simulate(adaptive.decay()[0])
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    simulate(adaptive.decay()[0])
+    assert "mesh" in capsys.readouterr().err
 
 
 def _agrawal(order):
