@@ -29,7 +29,7 @@ from ..pyomo_support._walker import DESCEND, SKIP, walk
 from ._derivative_vars import release_derivative_vars
 from .expansion._extensions import extensions
 from .expansion._rules import Rules
-from .expansion._settings import NodesInUse, Settings
+from .expansion._settings import NodesInUse, Settings, is_as_declared
 from .periodicity._block import periodicity_blocks
 
 
@@ -46,6 +46,12 @@ def contract(model: BlockData, time: SetData, given: list[float], tol: float) ->
             raise NodesInUse(f"some equalities of {definition.name} are deactivated")
         remove_equalities(definition)
     release_derivative_vars(model, time)
+    for component in model.component_objects(
+        (Constraint, Expression, Var), descend_into=EVERYWHERE
+    ):
+        derived = follows(component, time) and position_of(index_sets(component), time) is None
+        if derived and not all(map(is_as_declared, component.values())):
+            raise NodesInUse(f"{component.name} was changed, on a set that is derived from time")
     for block in (block for block in periodicity_blocks(model) if block.time is time):
         block.withdraw()
     settings = Settings(model, time, {*given, *_singled_out(model, time, set(given))}, tol)

@@ -17,7 +17,8 @@ from ..discretization.radau._table import read_mesh_table
 from ..numerics._arguments import MAX_NODES, count, positive, real_array
 from ..numerics.radau._element import MAX_POINTS, MAX_STRETCH
 from ..numerics.radau._grading import equal_edges, graded_cycle, graded_edges, narrowest
-from ..numerics.radau._mesh import HISTORY_TOL, RadauMesh
+from ..numerics.radau._layout import HISTORY_TOL
+from ..numerics.radau._mesh import RadauMesh
 from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ..pyomo_support._messages import listing, named
 from ._derivative_vars import derivative_vars

@@ -26,7 +26,7 @@ class Controls:
         self.junctions: list[tuple[float, Kind]] = []
 
     def parts(self, control: Trajectory, values: Floats, limited: bool) -> Iterator[Part]:
-        """Yield the errors, for `values` that are relative to the control's size. It may be `limited`."""
+        """Yield the errors, for `values` relative to its size. Junctions need it `limited`."""
         system, mesh = self._system, self._system.grid
         uses = sum(control in dict(system.touched(c)) for c in system.unindexed if c.equality)
         if not isinstance(mesh, RadauMesh) or uses > 2 or mesh.points.max() == 1:

@@ -10,7 +10,8 @@ from pyomo.core.expr import NumericValue
 from pyomo.environ import quicksum
 
 from ...numerics.radau._element import MAX_POINTS
-from ...numerics.radau._mesh import HISTORY_TOL, RadauMesh
+from ...numerics.radau._layout import HISTORY_TOL
+from ...numerics.radau._mesh import RadauMesh
 from ...operators._operator import Operator
 from .._discretization import Choice, Discretization
 from ._causal import STAGE, Causal, Staged

@@ -16,7 +16,7 @@ from ._element import MAX_POINTS, Element, element, local_coordinate
 from ._grading import narrowest
 from ._kernel import Exponentials
 from ._mesh import RadauMesh
-from ._refinement import Piece, points_for
+from ._pieces import Piece, points_for
 from ._stepping import NOISE, RICHER, Derivatives, Linearised, Stepper
 from ._truncation import FAINT, Age, extrapolated, peak
 
@@ -24,7 +24,7 @@ from ._truncation import FAINT, Age, extrapolated, peak
 Equations = Callable[[Floats, Floats], Linearised]
 _NARROWEST = 1e-20  # of the horizon, at its start
 _OUTSIDE = 1e-11  # of an unknown's size: what a bound may be broken by
-_AHEAD = 1e3
+_AHEAD = 1e3  # times its size so far, that an unknown's later size may count for
 
 
 class Problem(NamedTuple):
@@ -84,17 +84,18 @@ class StepControl:
         return True
 
     def growing(self) -> Indices:
-        """Return the states that have been growing without a sign of stopping."""
-        ends = np.abs([self._problem.start, *(values[-1] for values in self.values)])[-12:]
+        """Return the states that have been growing without a sign of stopping, fastest first."""
+        ends = np.abs([self._problem.start, *(values[-1] for values in self.values[-12:])])[-12:]
         rises = np.diff(ends, axis=0)
         steady = (rises > 0).all(axis=0) & (rises[-4:].sum(axis=0) > 0.5 * rises[:4].sum(axis=0))
-        return np.flatnonzero(steady & self._stepper.continuous & (len(ends) == 12))
+        found = np.flatnonzero(steady & self._stepper.continuous & (len(ends) == 12))
+        return found[np.argsort(ends[0, found] / ends[-1, found])]
 
     def _advance(self, piece: Piece) -> float:
         """Accept that element, or a richer or smaller one. Return the next width, or else 0."""
         least = max(narrowest(piece.start) * 10, _NARROWEST * self._span)
         while True:
-            width, (values, excess) = piece.end - piece.start, self._trial(piece)
+            width, (values, excess) = piece.width, self._trial(piece)
             smallest = width < 4 * least
             if excess <= 1 or (smallest and excess < math.inf and not self.growing().size):
                 break
@@ -108,10 +109,8 @@ class StepControl:
                 if excess < 10 ** (most - piece.points + 3):
                     continue
             factor = float(np.clip(0.8 * excess ** (-1 / (piece.points + 1)), 0.25, 0.8))
-            factor = factor**piece.stretch if piece.stretch > 1 else factor
-            stop = piece.start + max(
-                width * max(factor, 1 / 64 if excess < math.inf else 1 / 8), least
-            )
+            factor = max(factor ** max(piece.stretch, 1), 1 / 64 if excess < math.inf else 1 / 8)
+            stop = piece.start + max(width * factor, least)
             piece = Piece(piece.start, stop, piece.points, max(piece.stretch, 1))
         self._accept(piece, values, width / self._span)
         growth = 0.85 * max(excess, 1e-30) ** (-1 / (piece.points + 1))
@@ -134,7 +133,7 @@ class StepControl:
 
     def _trial(self, piece: Piece) -> tuple[Floats, float]:
         """Return the solution on an element, and its error over the tolerance."""
-        rule, width, stepper = piece.rule, (piece.end - piece.start) / self._span, self._stepper
+        rule, width, stepper = piece.rule, piece.width / self._span, self._stepper
         values = self._solved(piece)
         if values is None:
             return self._last, math.inf
@@ -179,7 +178,7 @@ class StepControl:
         return np.maximum(sizes, FAINT * largest_by_label(self._problem.groups, sizes))
 
     def _solved(self, piece: Piece) -> Floats | None:
-        rule, width = piece.rule, (piece.end - piece.start) / self._span
+        rule, width = piece.rule, piece.width / self._span
         values = np.tile(self._last, (rule.count, 1))
         equations, errors = self._linearised(piece, rule, values), [math.inf] * 2
 
@@ -203,7 +202,7 @@ class StepControl:
         return values if solved else None
 
     def _linearised(self, piece: Piece, rule: Element, values: Floats) -> Linearised:
-        host, width = self._problem.host, piece.end - piece.start
+        host, width = self._problem.host, piece.width
         since = piece.start - host.edges[self._place] + width * rule.points
         until = host.edges[self._place + 1] - piece.end + width * (1 - rule.points)
         return self._equations(local_coordinate(since, until, host.stretch[self._place]), values)

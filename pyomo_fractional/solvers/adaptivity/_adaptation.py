@@ -1,5 +1,6 @@
 """Solve, estimate the error, discretise again, and start from the last solution."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -55,7 +56,7 @@ class _Round(NamedTuple):
     error: float
     answer: Answer
     warnings: list[Callable[[], None]]
-    state: Checkpoint
+    state: Checkpoint | None  # It is needed only if the search goes on.
 
 
 class _Adaptation:
@@ -83,7 +84,7 @@ class _Adaptation:
                 log()
             raise
         assert self._best is not None
-        if limit is not None:
+        if self._best.state is not None:
             self._best.state.restore()
         if limit is None and self._unseen[1] > self._rtol:
             limit = "The data are too rough for the points that this model may have."
@@ -109,7 +110,8 @@ class _Adaptation:
 
     def _search(self, original: Checkpoint) -> str | None:
         """Return why the tolerance cannot be met, unless it is."""
-        dynamic, idle, size = self._first(original), 0, 0
+        dynamic = self._first(original) if is_waiting(self._time) else self._present()
+        idle, widest = 0, 1.0
         with progress_bar(range(_MOST_ROUNDS), "meshes") as progress:
             for _ in progress:
                 grid = discretization_of(self._time).grid
@@ -122,9 +124,9 @@ class _Adaptation:
                     return None
                 progress.set_postfix_str(f"error {error:.0e} on {grid.size} points")
                 gained = error < 0.7 * min(self._errors[:-1], default=2 * error)
-                gained |= error > _FAR and grid.size > 1.2 * size
-                size = grid.size
-                if (idle := 0 if gained else idle + 1) >= _PATIENCE:
+                gained |= error > _FAR and grid.weights.max() < 0.6 * widest
+                widest = grid.weights.max()
+                if (idle := 0 if gained else idle + 1 + (error > 0.2)) >= _PATIENCE:
                     break
                 if error > _FAR and (found := self._marched(dynamic)) is not None:
                     dynamic = found
@@ -142,21 +144,24 @@ class _Adaptation:
         return "Finer meshes gained nothing."
 
     def _first(self, original: Checkpoint) -> DynamicModel:
+        """Give a set its first grid."""
+        model, time, deleted = self._model, self._time, None
+        self._given, self._blank = list(time), original
+        periodic = any(user.periodic for user in users(model) if user.time is time)
+        with suppress(RuntimeError):  # A mean has no value yet.
+            deleted = next(check_deleted(DynamicModel(model)), None)
+        if deleted is not None:
+            raise SolveError(deleted.message)
+        with at_one_more_point(model, time) as point:
+            self._planner = Planner(model, time, self._given, point, periodic, self._rtol)
+            grid, self._unseen = self._planner.first(), self._planner.unseen
+        dynamic = self._put(grid)
+        found, usual = self._marched(dynamic), self._planner.usual(grid)
+        return found or (dynamic if usual is grid else self._put(usual))
+
+    def _present(self) -> DynamicModel:
+        """Start from the grid that is there, unless the data have changed too much for it."""
         model, time = self._model, self._time
-        if is_waiting(time):
-            deleted = None
-            self._given, self._blank = list(time), original
-            periodic = any(user.periodic for user in users(model) if user.time is time)
-            with suppress(RuntimeError):  # A mean has no value yet.
-                deleted = next(check_deleted(DynamicModel(model)), None)
-            if deleted is not None:
-                raise SolveError(deleted.message)
-            with at_one_more_point(model, time) as point:
-                self._planner = Planner(model, time, self._given, point, periodic, self._rtol)
-                grid, self._unseen = self._planner.first(), self._planner.unseen
-            dynamic = self._put(grid)
-            found, usual = self._marched(dynamic), self._planner.usual(grid)
-            return found or (dynamic if usual is grid else self._put(usual))
         self._given, grid = time.get_discretization_info()["given"], discretization_of(time).grid
         point = next((t for t in time if t not in self._given and type(t) is float), time.last())
         self._planner = Planner(model, time, self._given, point, is_closed(time), self._rtol)
@@ -176,10 +181,11 @@ class _Adaptation:
         found = answer.verification
         systems = [s for s in dynamic.systems if s.time is self._time]
         error = 0.0 if found is None else max((found.estimate(s).error for s in systems), default=0)
+        error = math.inf if math.isnan(error) else error
         logger.info("On %d points the error is about %.1e.", len(self._time), error)
         self._errors.append(error)
         if self._best is None or error <= self._best.error:
-            state = self._blank if error <= self._rtol and self._blank else Checkpoint(self._model)
+            state = None if error <= self._rtol else Checkpoint(self._model)
             self._best = _Round(error, answer, list(self._warnings), state)
         return answer
 
@@ -194,7 +200,7 @@ class _Adaptation:
                 return found
             self._retries -= 1
             finer = self._planner.halved(grid)
-            if failure.results is None or finer is None or self._retries < 0:
+            if finer is None or self._retries < 0:
                 raise failure
             self._contract()
         except NodesInUse:
@@ -216,7 +222,7 @@ class _Adaptation:
             self._contract()
             dynamic = self._put(mesh)
         found.load(dynamic)
-        self._warm = not found.partial
+        self._warm, self._retries = not found.partial, self._retries * (not found.partial)
         return dynamic
 
     def _contract(self) -> None:

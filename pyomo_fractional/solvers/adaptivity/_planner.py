@@ -12,12 +12,13 @@ from pyomo.environ import Constraint, Objective
 from ...components._definition import definitions
 from ...components.sets._trajectories import find_trajectories
 from ...diagnostics.resolution._estimate import ErrorEstimate
-from ...model._data import Data
+from ...model.data._data import Data
 from ...numerics._grid import Grid
 from ...numerics.fourier._grid import FourierGrid
 from ...numerics.radau._grading import narrowest
 from ...numerics.radau._mesh import RadauMesh
-from ...numerics.radau._refinement import Refiner, stretch_for
+from ...numerics.radau._pieces import stretch_for
+from ...numerics.radau._refinement import Refiner
 from ...pyomo_support._hierarchy import VARIABLES
 from ...transformations._contraction import is_used_alone
 from ...transformations._derivative_vars import derivative_vars
@@ -140,6 +141,8 @@ class Planner:
 
     def following(self, grid: Grid, estimate: ErrorEstimate, errors: list[float]) -> Grid | str:
         """Return a finer grid, or say why there is none. `errors` are those of the grids so far."""
+        if estimate.pointwise and estimate.pointwise.inputs and not self.refiner.optimised:
+            return "Nothing determines the inputs."
         if estimate.floor > max(estimate.error / 3, self._rtol / 3):
             return "The solver's tolerance allows no better."
         if not isinstance(grid, RadauMesh):

@@ -10,8 +10,9 @@ from pyomo.util.subsystems import TemporarySubsystemManager
 from ...model._dynamic_model import DynamicModel
 from ...model._linearisation import Linearisation
 from ...model._pointwise import Pointwise
+from ...model._system import System
 from ...numerics._arrays import Floats
-from ...numerics.radau._refinement import Piece, pieces_of
+from ...numerics.radau._pieces import Piece, pieces_of
 from ...numerics.radau._step_control import Problem, StepControl
 from ...numerics.radau._truncation import INSTANT
 from ...pyomo_support._messages import listing
@@ -54,37 +55,43 @@ def marched(dynamic: DynamicModel, tol: float, most: int, solve_step: SolveStep)
             return None
         if (problem := pointwise.problem()) is None:
             return None
-        tol = tol if causal else max(tol, _ROUGH)
-        later = _rough_sizes(problem)
-        with progress_bar(None, "mesh", 1) as progress:
-            while not (
-                done := (control := StepControl(problem, tol, later)).run(most, progress.update)
-            ):
-                if control.points <= most or tol >= _ROUGH or not causal:
-                    break
-                tol = min(tol * 1e3, _ROUGH)  # A rougher answer is better than none.
-                progress.reset()
-        if not done and not causal:
+        control, done = _march(problem, tol if causal else max(tol, _ROUGH), most)
+        if not (done or causal):
             return None
-        if not done and control.points > most:
-            raise SolveError(
-                f"{reached(system, control.pieces[-1].end)} on {most:,} points, which is the limit "
-                "for this model, even at three digits. Shorten the horizon."
-            )
-        if not done and (growing := control.growing()).size:
-            worst = growing[
-                np.argsort(
-                    -np.abs(control.values[-1][-1, growing] / control.values[-12][-1, growing])
-                )
-            ]
-            names = listing(pointwise.unknowns[place].name for place in worst)
-            raise SolveError(
-                f"{reached(system, control.pieces[-1].end)}, where the solution blows up: {names} "
-                f"grows without limit, to {control.values[-1][-1, worst[0]]:.1e} so far. Shorten "
-                "the horizon, or check the signs in the equations."
-            )
+        if not done and control.pieces:
+            _name_the_cause(system, pointwise, control, most)
         return _result(pointwise, control, done)
     return None
+
+
+def _march(problem: Problem, tol: float, most: int) -> tuple[StepControl, bool]:
+    """March, with a looser tolerance if that takes too many points. Say if it got through."""
+    later = _rough_sizes(problem)
+    with progress_bar(None, "mesh", 1) as progress:
+        while True:
+            control = StepControl(problem, tol, later)
+            done = control.run(most, progress.update)
+            if done or control.points <= most or tol >= _ROUGH:
+                return control, done
+            tol = min(tol * 1e3, _ROUGH)
+            progress.reset()
+
+
+def _name_the_cause(system: System, pointwise: Pointwise, control: StepControl, most: int) -> None:
+    """Raise where it is plain why marching stopped."""
+    place = reached(system, control.pieces[-1].end)
+    if control.points > most:
+        raise SolveError(
+            f"{place} on {most:,} points, which is the limit for this model, even at three digits. "
+            "Shorten the horizon."
+        )
+    if (growing := control.growing()).size:
+        names = listing(pointwise.unknowns[number].name for number in growing)
+        raise SolveError(
+            f"{place}, where the solution blows up: {names} grows without limit, to "
+            f"{control.values[-1][-1, growing[0]]:.1e} so far. Shorten the horizon, or check the "
+            "signs in the equations."
+        )
 
 
 def _rough_sizes(problem: Problem) -> Floats:
@@ -103,7 +110,11 @@ def _result(pointwise: Pointwise, control: StepControl, done: bool) -> Marched |
         return None  # A solver may find a start where Newton's method does not.
     time, pieces = control.pieces[-1].end, list(control.pieces)
     for piece in pieces_of(pointwise.mesh):
-        pieces += [piece._replace(start=max(piece.start, time), stretch=1)] * (piece.end > time)
+        pieces += (
+            piece.cut([time])[1:]
+            if piece.start < time < piece.end
+            else [piece] * (piece.start >= time)
+        )
     table = np.vstack(control.values)
     columns: dict[object, Floats] = {t.path: table[:, k] for k, t in enumerate(pointwise.unknowns)}
 

@@ -120,6 +120,14 @@ class Settings:
         return lambda label: levels[bisect.bisect_left(edges, label)]
 
 
+def is_as_declared(member: Any) -> bool:
+    """Whether a new member of its component would be like it."""
+    whole = not member.parent_component().active  # It stays off, whatever its members are.
+    return all(
+        same or (whole and name == "active") for name, (_, same) in _read(member, []).items()
+    )
+
+
 def _trajectories(block: BlockData, time: SetData) -> Iterator[tuple[Any, Trajectory, list[Any]]]:
     """Yield a key, a trajectory, and its member at each point of the set."""
     for kind in (VARIABLES, Param, Constraint, Expression):

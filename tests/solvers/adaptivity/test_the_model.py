@@ -102,12 +102,18 @@ def listed(m):
         m.limits.add(x <= 5)
 
 
+def derived(m):
+    m.later = pyo.Constraint(m.t - {0}, rule=lambda m, t: m.x[t] <= -1)
+    for row in m.later.values():
+        row.deactivate()
+
+
 def edited(m):
     for t in m.t:
         m.ode[t] = m.Dx[t] == 9 - 9 * m.x[t]
 
 
-@pytest.mark.parametrize("change", [rough, listed, edited])
+@pytest.mark.parametrize("change", [rough, listed, edited, derived])
 def test_a_model_that_rests_on_its_nodes_keeps_them_and_says_so(change):
     m = lag()
     change(m)

@@ -1,0 +1,128 @@
+"""Where a model's rules jump, and what a grid misses of them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import BlockData, SetData
+from pyomo.core.base.block import IndexedBlock
+from pyomo.environ import Block, Component, Constraint, Expression, Param, value
+
+from ...components._mean import integrand_rule, quadratures, summed_set
+from ...numerics._arrays import sums_at
+from ...numerics._grid import Grid, Shape, Truncation
+from ...pyomo_support._hierarchy import (
+    EVERYWHERE,
+    VARIABLES,
+    GeneratedBlock,
+    as_tuple,
+    follows,
+    index_sets,
+    join_index,
+    position_of,
+    split_index,
+    temporary,
+)
+from ...pyomo_support._private import time_rules
+from ._signal import Rule, Signal
+
+_MOST_SAMPLED = 16  # of one component's other indices
+
+
+class Data:
+    """The rules along a set. `point` is a member inside it, at which the model is expanded.
+
+    Attributes
+    ----------
+    breaks
+        Where the data jump or turn a corner, each with the name of a component that does.
+    sampled
+        The signals that vary between those.
+    """
+
+    def __init__(self, model: BlockData, time: SetData, point: float, periodic: bool) -> None:
+        first, last = ends = self._ends = float(time.first()), float(time.last())
+        self.breaks: dict[float, str] = {}
+        self.sampled: list[Signal] = []
+        step = 8 * float(np.spacing(max(abs(first), abs(last))))
+        for name, rules in _rules(model, time):
+            signals = []
+            for rule in rules:
+                with suppress(Exception):  # The expansion will say what is wrong with it.
+                    signals.append(Signal(name, rule, point, ends))
+            computing = [signal for signal in signals if signal.computes]
+            dense = set(map(id, computing[:: -(-len(computing) // _MOST_SAMPLED) or 1]))
+            for signal in signals:
+                found = signal.scan(id(signal) in dense)
+                self.sampled += [signal] * bool(signal.values.size and np.ptp(signal.values))
+                if not (found or signal.times.size):
+                    continue
+                # An edge belongs to the element before it, so it needs the value from before.
+                found = [t - step * signal.changes_early(t, step) for t in found]
+                found += [last - step] * signal.changes_early(last, step)
+                found += [first] * (periodic and not signal.wraps())
+                self.breaks |= dict.fromkeys(found, name)
+
+    def missed(self, grid: Grid) -> tuple[tuple[str, float], Truncation]:
+        """Return the component whose samples a grid misses most, with the mean error, and where."""
+        (first, last), widths = self._ends, grid.widths
+        # A rule can give another form at a round number, as by dropping a factor of 1.
+        times = first + (last - first) * np.abs(grid.fractions - 1e-11 * grid.weights)
+        tables = [np.zeros((3, widths.size))]
+        for signal in self.sampled:
+            values = np.array([signal(time) for time in times.tolist()])
+            values[: grid.weighted.start] = values[1]
+            series = grid.series(values, last - first, first, Shape())
+            misses = np.abs(series(signal.times) - signal.values) / signal.times.size
+            owners = np.searchsorted(
+                np.cumsum(widths)[:-1], (signal.times - first) / (last - first)
+            )
+            errors = sums_at(owners, misses, widths.size)
+            tails, rates, sides = grid.truncation(values[None], np.array([False])).row(0)
+            seen = errors < 30 * tails * widths
+            tables.append(
+                np.array([errors * widths.size, np.where(seen, rates, 0.9), sides * seen])
+            )
+        means = [float(table[0].mean()) for table in tables]
+        names = ["", *(signal.name for signal in self.sampled)]
+        return (names[int(np.argmax(means))], max(means)), Truncation.worst(tables)
+
+
+def _rules(model: BlockData, time: SetData) -> Iterator[tuple[str, list[Rule]]]:
+    """Yield each component's rule as functions of the time, one for each of its other indices."""
+    sums = quadratures(model)
+    for total in (total for total in sums if summed_set(total) is time):
+        yield total.name, [integrand_rule(total, as_tuple(index)) for index in total.index_set()]
+    kinds = (Block, Constraint, Expression, Param, *VARIABLES)
+    for component in model.component_objects(kinds, descend_into=EVERYWHERE):
+        generated = isinstance(component.parent_block(), GeneratedBlock)
+        if isinstance(component, Block) and type(component) is not IndexedBlock:
+            continue  # Another library builds it.
+        if not follows(component, time) or (generated and component.ctype not in VARIABLES):
+            continue
+        sets = [time if _derives_from(s, time) else s for s in index_sets(component)]
+        position = position_of(sets, time) or 0
+        rests = dict.fromkeys(split_index(index, position)[1] for index in component.index_set())
+        for rule in time_rules(component):
+            rule = partial(_contents, component, rule) if component.ctype is Block else rule
+            yield component.name, [partial(_at, rule, rest, position) for rest in rests]
+
+
+def _contents(component: Component, rule: Callable[..., Any], index: Any) -> list[Any]:
+    """Return what a Block's rule declares: its expressions, its Params and its fixed values."""
+    with temporary(component.parent_block(), "trial", Block()) as block:
+        rule(index, block)
+        found = [member.expr for member in block.component_data_objects((Constraint, Expression))]
+        found += [value(member) for member in block.component_data_objects(Param)]
+        variables = block.component_data_objects(VARIABLES)
+        return found + [n for v in variables for n in (*v.bounds, v.value if v.fixed else None)]
+
+
+def _derives_from(factor: SetData, time: SetData) -> bool:
+    return any(part is time for part in factor.subsets(True))
+
+
+def _at(rule: Rule, rest: tuple[Any, ...], position: int, time: Any) -> Any:
+    return rule(join_index(time, rest, position))
