@@ -245,8 +245,12 @@ def test_reactor_start_up(example, warnings_logged):
     assert warnings_logged() == []
     plain = example.build(1)
     pyo.TransformationFactory("dae.collocation").apply_to(plain, nfe=40, ncp=3)
-    example.set_feed(plain)
-    plain.fs.dosing.deactivate()
+    tank = plain.fs.tank
+    for var in (tank.volume, *tank.inlet.vars.values()):  # pyomo.dae leaves the new points free.
+        for index in var:
+            first = var[(0, *index[1:]) if isinstance(index, tuple) else 0]
+            if first.fixed:
+                var[index].fix(first.value)
     simulate(plain)
     found, expected = (
         m.fs.tank.outlet.conc_mol_comp[10, "Ethanol"].value for m in (models[1], plain)

@@ -14,11 +14,15 @@ RTOL, _LEAST, _MOST = 1e-6, 1e-10, 1e-1
 
 
 class Tolerance(NamedTuple):
-    """`limit` says why it was not met. `unseen` has a component, and how far the nodes miss it."""
+    """`limit` says what ended a search that missed it, and may have `explained` the cause too.
+
+    `unseen` has a component, and how far the nodes miss its data.
+    """
 
     rtol: float
     limit: str = ""
     unseen: tuple[str, float] = ("", 0.0)
+    explained: bool = False
 
 
 def checked_rtol(caller: str, given: Any) -> float | None:

@@ -21,6 +21,7 @@ from ...model._system import System
 from ...model.scaling._nominal import NOISE
 from ...numerics._arrays import finite
 from ...pyomo_support._evaluation import evaluate, evaluated
+from ...pyomo_support._values import present_value
 from ...pyomo_support._walker import DESCEND, SKIP, terms_of, walk
 
 _LINEAR = (VarData, nodes.LinearExpression, nodes.MonomialTermExpression)
@@ -97,7 +98,8 @@ def spikes(system: System, tol: float) -> dict[str, float]:
     """Return the sums that have much in a spike on the smallest elements, with their errors."""
     found, grid = {}, system.grid
     for member in system.sums if grid.error_weights.min() <= 0.1 else ():
-        terms = np.append(0.0, finite(evaluated(summands(member))))
+        by_node = terms_by_node(system, member.expr)
+        terms = finite(np.array([_total(parts, present_value, None) for parts in by_node], float))
         if (error := grid.spike_error(terms)) > tol * (size := grid.weights @ np.abs(terms)):
             found[member.name] = error / size
     return found

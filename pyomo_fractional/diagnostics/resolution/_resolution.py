@@ -60,6 +60,13 @@ class _Resolution:
             and r.error_between > self._tol * size
             and not (r in corners.active and r.trajectories & corners.cornered)
         ]
+        self._switches = Switches(self._point, system)
+        # On points that were chosen for the tolerance, the estimate says all.
+        self._chosen = is_chosen(system.time) and self._tolerance is not None
+        self._errors = {} if self._chosen else self._symptoms(verification)
+
+    def _symptoms(self, verification: Verification) -> dict[str, dict[str, float]]:
+        corners, system = self._corners, self._system
         missed = (r for r in corners.sizes if r.equality and not r.trajectories & corners.cornered)
         aliased = aliasing(self._point, verification.samplers[system], corners.allowed)
         errors = {
@@ -71,13 +78,12 @@ class _Resolution:
             },
             "aliasing": {a.name: a.error for a in aliased if not a.trajectories & corners.cornered},
         }
-        self._switches = Switches(self._point, system)
         # A mesh's tails can miss data that jump inside an element.
         if not self._discretization.continuous_inputs or corners.jumps or any(errors.values()):
             self._switches.find(corners.controls, verification.conditions)
         errors["jump"] = self._switches.misplaced(self._tol)
         errors |= {"spike": spikes(system, self._tol), "trapezoids": trapezoids(system, self._tol)}
-        self._errors = {symptom: found for symptom, found in errors.items() if found}
+        return {symptom: found for symptom, found in errors.items() if found}
 
     def infeasible(self) -> Finding | None:
         if not self._broken:
@@ -135,13 +141,14 @@ class _Resolution:
             data |= {"element": edges, "times": data.get("times", list(edges))}
         remedy = discretization.finer(worst, advice)
         if tolerance.limit:
-            remedy = f"{discretization.place(worst)} {tolerance.limit} {self._cause(worst)}"
+            remedy = f"{discretization.place(worst)} {tolerance.limit}"
+            remedy += f" {self._cause(worst)}" * (not tolerance.explained)
         text = f"the error is about {error:.1e}, above rtol={tolerance.rtol:g}. {remedy.strip()}"
         return finding("unresolved", "tolerance", [name], text, **data)
 
     def _unseen(self, tolerance: Tolerance) -> Iterable[tuple[str, float]]:
         """Return the errors that the nodes' values do not show: those of the data between them."""
-        if is_chosen(self._system.time):
+        if self._chosen:
             return [tolerance.unseen]
         return self._switches.misplaced(0.0).items()
 
@@ -158,7 +165,7 @@ class _Resolution:
         return "A control may switch or chatter there, which the solver's tolerance blurs."
 
     def saturated(self) -> Finding | None:
-        if is_chosen(self._system.time) and self._tolerance is not None:
+        if self._chosen:
             return None  # The corners are resolved, or else that is reported.
         corners, smooth = self._corners, self._discretization.continuous_inputs
         advice, data = self._switches.advice()

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo.common.numeric_types import RegisterNumericType
-from pyomo.core.expr import native_numeric_types
+from pyomo.core.expr import NumericValue, native_numeric_types
+
+from ...pyomo_support._evaluation import value_or_nan
 
 
 class Label:
@@ -26,6 +28,8 @@ class Label:
     def _compared(self, relation: Callable[[Any, Any], Any], other: Any) -> Any:
         if type(other) in native_numeric_types:
             self._limits.append(other)
+        elif isinstance(other, NumericValue) and other.is_fixed():
+            self._limits.append(value_or_nan(other))
         return relation(self._time, other)
 
     def __lt__(self, other: Any) -> Any:

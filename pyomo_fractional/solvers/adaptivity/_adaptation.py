@@ -78,7 +78,7 @@ class _Adaptation:
         """Leave the best answer in the model, whose state at first is `original`."""
         try:
             with held_warnings() as self._warnings:
-                limit = self._limited(original)
+                limit, explained = self._limited(original)
         except SolveError:
             for log in self._warnings:  # They may explain it.
                 log()
@@ -88,25 +88,25 @@ class _Adaptation:
             self._best.state.restore()
         if limit is None and self._unseen[1] > self._rtol:
             limit = "The data are too rough for the points that this model may have."
-        set_tolerance(self._model, Tolerance(self._rtol, limit or "", self._unseen))
+        set_tolerance(self._model, Tolerance(self._rtol, limit or "", self._unseen, explained))
         for log in self._best.warnings:
             log()
         return self._best.answer
 
-    def _limited(self, original: Checkpoint) -> str | None:
-        """Search. Once there is an answer, what stops the search is only a reason to keep that."""
+    def _limited(self, original: Checkpoint) -> tuple[str | None, bool]:
+        """Search. Once there is an answer, a failure only explains why that one is kept."""
         try:
-            return self._search(original)
+            return self._search(original), False
         except NodesInUse as reason:
             if self._best is None:  # The present nodes are not yet tried.
                 original.restore()
                 self._round(prepare(self._model))
             remedy = "Declare that by a rule of time, or build the model again."
-            return f"The mesh cannot change, since {reason}. {remedy}"
+            return f"The mesh cannot change, since {reason}. {remedy}", True
         except SolveError as failure:
             if self._best is None:
                 raise
-            return f"A finer mesh gave no solution: {failure}"
+            return f"A finer mesh gave no solution: {failure}", True
 
     def _search(self, original: Checkpoint) -> str | None:
         """Return why the tolerance cannot be met, unless it is."""

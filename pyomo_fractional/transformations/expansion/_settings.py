@@ -66,7 +66,7 @@ class Settings:
             for name in dict.fromkeys(name for row in table for name in row):
                 pairs = [row.get(name, (None, True)) for row in table]
                 if not all(declared for _, declared in pairs):
-                    self._functions[key][name] = self._function(trajectory.name, pairs)
+                    self._functions[key][name] = self._function(trajectory.name, name, pairs)
 
     def apply(self, block: BlockData, time: SetData) -> None:
         """Give them to the new nodes."""
@@ -81,7 +81,9 @@ class Settings:
                     elif name == "active" and setting is True:
                         raise NodesInUse(f"{trajectory.name} has no rule for other nodes")
 
-    def _function(self, name: str, pairs: list[tuple[Any, bool]]) -> Callable[[float], Any]:
+    def _function(
+        self, subject: str, name: str, pairs: list[tuple[Any, bool]]
+    ) -> Callable[[float], Any]:
         labels, grid = self._labels, self._grid
         values = [value for value, _ in pairs]
         # A declared value may vary, so each way of reading them can be the simpler.
@@ -93,7 +95,8 @@ class Settings:
             errors = grid.truncation(numbers[None], np.array([False])).errors
             if errors.max() <= self._tol * np.abs(numbers).max():
                 return grid.series(numbers, labels[-1] - labels[0], labels[0], Shape())
-        raise NodesInUse(f"{name} was set node by node")
+        how = "differs from what its rule gives" if name == "rule" else "was set node by node"
+        raise NodesInUse(f"{subject} {how}")
 
     def _steps(self, settings: list[Any]) -> Callable[[float], Any] | None:
         """Return them as steps, if they change only at edges, at kept points or at lone nodes."""

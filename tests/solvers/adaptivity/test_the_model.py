@@ -172,6 +172,7 @@ def test_a_jump_that_a_param_moves_is_found_again():
         m.on = on
         simulate(m)
         assert error(m, {on: 1}) < 1e-6
+        assert on in m.t
 
 
 @pytest.mark.slow
@@ -282,6 +283,16 @@ def test_an_idaes_flowsheet(monkeypatch):
             interpolate(n.fs.tank.outlet.conc_mol_comp[:, "Ethanol"]) for n in (m, fine)
         )
         assert np.abs(found(10 * TIMES) - right(10 * TIMES)).max() < rtol * right(10)
+
+
+def test_a_rescaled_copy_keeps_its_mesh():
+    m = horizons.script(0.8)
+    solve(m)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.x] = 10
+    solve(copy := pyo.TransformationFactory("core.scale_model").create_using(m))
+    assert diagnose(copy).mesh.equals(diagnose(m).mesh)
+    assert diagnose(copy, tol=1e-3).ok
 
 
 def test_a_block_of_a_model_leaves_the_set_as_it_is():

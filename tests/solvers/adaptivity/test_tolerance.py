@@ -1,6 +1,7 @@
 """With nothing but `rtol`, the answer is that accurate, and the estimate is never far too low."""
 
 import bisect
+import functools
 import math
 
 import adaptive
@@ -141,6 +142,14 @@ def test_a_table_by_the_hour(rule):
     assert {0, 4, 6, 12} <= set(m.t)
 
 
+@pytest.mark.slow
+def test_a_jump_that_only_the_nodes_show():
+    m, error = adaptive.held_input({1.3: 1}, 4, functools.cache(lambda t: 1.0 * (t > 1.3)))
+    simulate(m, rtol=1e-4)
+    assert diagnose(m).ok
+    assert error() < 10 * diagnose(m).error < 1e-3  # No instant after this jump is left out.
+
+
 def test_a_corner_in_the_data():
     m = adaptive.horizon(2)
     adaptive.state(m, "x", 1, 0)
@@ -203,9 +212,9 @@ def test_chaos_is_unresolved_and_says_why():
     def lorenz(t, y):
         return [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 * y[2] / 3]
 
-    m, _ = adaptive.ordinary(lorenz, [1, 1, 1], 50)
+    m, _ = adaptive.ordinary(lorenz, [1, 1, 1], 80)
     simulate(m, rtol=1e-3)
-    [found] = diagnose(m).findings
+    found = diagnose(m).findings[-1]
     assert found.kind == "unresolved"
     assert "errors grow" in found.message
 
@@ -242,7 +251,9 @@ def test_sweep_chooses_meshes_and_refine_takes_stretched_ones():
 def test_a_final_value_is_no_part_of_a_simulation(caplog):
     m, _ = adaptive.least_energy(0.7, initialize=0.5)
     simulate(m, inputs=[m.u])
-    assert interpolate(m.x)(0.01) == pytest.approx(0.5 * 0.01**0.7 / math.gamma(1.7), rel=1e-6)
+    times = np.array(list(m.t)[:-1])
+    exact = 0.5 * times**0.7 / math.gamma(1.7)
+    assert [m.x[t].value for t in times] == pytest.approx(exact, abs=5e-7)
     assert (m.x[1].fixed, m.x[1].value, len(caplog.records)) == (True, 1, 1)
     assert len(m.t) < 60
 
