@@ -101,7 +101,7 @@ def spikes(system: System, tol: float) -> dict[str, float]:
         by_node = terms_by_node(system, member.expr)
         terms = finite(np.array([_total(parts, present_value, None) for parts in by_node], float))
         if (error := grid.spike_error(terms)) > tol * (size := grid.weights @ np.abs(terms)):
-            found[member.name] = error / size
+            found[member.name] = float(error / size)
     return found
 
 

@@ -1,5 +1,6 @@
 """What a search for a mesh leaves of the user's model, before, between and after solves."""
 
+import json
 import math
 import pickle
 from pathlib import Path
@@ -250,14 +251,11 @@ def test_a_warning_is_given_once_however_many_meshes_are_tried(caplog):
 
 
 @pytest.mark.parametrize("name", ["agrawal", "pulse", "square wave"])
-def test_the_table_carries_a_mesh_to_a_plain_solver_and_to_saved_values(name, tmp_path):
-    import pandas
-
+def test_the_table_carries_a_mesh_to_a_plain_solver_and_to_saved_values(name):
     make = (adaptive.SIMULATIONS | adaptive.OPTIMISATIONS | adaptive.CYCLES)[name]
     m, _ = make()
     solve(m)
-    diagnose(m).mesh.to_csv(tmp_path / "mesh.csv")
-    table = pandas.read_csv(tmp_path / "mesh.csv", float_precision="round_trip")
+    table = json.loads(json.dumps(diagnose(m).mesh.to_dict("list")))
     (plain, error), (loaded, _) = make(), make()
     for again in (plain, loaded):
         horizons.mesh(again, mesh=table)
