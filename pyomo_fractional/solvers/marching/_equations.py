@@ -8,20 +8,27 @@ from ...numerics._newton import Iterate, newton
 from ...numerics._sparse import Sparse
 from ...pyomo_support._program import NonlinearProgram
 
-_SOLVED, _STALLED = 1e-14, 1e-9  # a residual, over the terms of its row
+_SOLVED, _NEARLY, _STALLED = 1e-14, 1e-13, 1e-9  # a residual, over the terms of its row
 _UNDERFLOW = 1e-290  # near which floats lose their digits
 _MOST_WRITTEN = 1000  # rows that are evaluated together, of which an element needs a few
 
 
 class Rows:
-    """A program's rows, arranged so that those of one element cost only their share to evaluate."""
+    """A program's rows, arranged so that those of one element cost only their share to evaluate.
 
-    def __init__(self, program: NonlinearProgram) -> None:
+    Given a point to expand them `about`, they are all taken as linear.
+    """
+
+    def __init__(self, program: NonlinearProgram, about: Floats | None = None) -> None:
         self.program, (rows, columns) = program, program.jacobian_at
-        origin, order = np.zeros(program.shape[1]), np.argsort(rows, kind="stable")
-        self._columns, self._entries = columns[order], program.jacobian(origin)[order]
+        origin = np.zeros(program.shape[1]) if about is None else about
+        order, entries = np.argsort(rows, kind="stable"), program.jacobian(origin)
+        self.linear = program.linear | (about is not None)
+        self._columns, self._entries = columns[order], entries[order]
         self._starts = np.searchsorted(rows[order], np.arange(program.shape[0] + 1))
         self.constants, self.nonlinear = program.offsets(origin), program.written_part()
+        if about is not None:
+            self.constants -= sums_at(rows, entries * about[columns], program.shape[0])
         self.in_nonlinear = np.arange(self.nonlinear.shape[1])
         self._long = self.nonlinear.shape[0] > _MOST_WRITTEN
 
@@ -29,19 +36,28 @@ class Rows:
         """Get ready for these. On a long horizon the nonlinear ones are written out apart."""
         program = self.program
         if self._long and (
-            rows := [c for c in constraints if not program.linear[program.row_of[id(c)]]]
+            rows := [c for c in constraints if not self.linear[program.row_of[id(c)]]]
         ):
             self.nonlinear = NonlinearProgram(rows, part=True)
             self.in_nonlinear = program.columns(self.nonlinear.variables)
 
     def linear_entries(self, rows: Indices) -> tuple[Indices, Indices, Floats]:
         """Return the linear rows' entries: the places among `rows`, the columns and the values."""
-        lengths = (self._starts[rows + 1] - self._starts[rows]) * self.program.linear[rows]
+        lengths = (self._starts[rows + 1] - self._starts[rows]) * self.linear[rows]
         places = np.repeat(np.arange(rows.size), lengths)
         entries = (self._starts[rows] - np.cumsum(lengths) + lengths)[places] + np.arange(
             places.size
         )
         return places, self._columns[entries], self._entries[entries]
+
+
+def is_solution(
+    program: NonlinearProgram, constraints: list[ConstraintData], x: Floats, sizes: Floats
+) -> bool:
+    """Whether those equalities hold, beside the terms that variables of these `sizes` make."""
+    (rows, columns), wanted = program.jacobian_at, program.rows(constraints)
+    terms = sums_at(rows, np.abs(program.jacobian(x)) * sizes[columns], program.shape[0])
+    return bool((np.abs(program.offsets(x)) <= _NEARLY * terms)[wanted].all())
 
 
 class Equations:
@@ -52,7 +68,7 @@ class Equations:
         rows, self._columns, self._inputs = program.rows(constraints), columns, source.in_nonlinear
         self._bounds = program.lower[columns], program.upper[columns]
         self._constants, self._linear = source.constants[rows], source.linear_entries(rows)
-        self._curved = np.flatnonzero(~program.linear[rows])
+        self._curved = np.flatnonzero(~source.linear[rows])
         self._written = self._nonlinear.rows(constraints[place] for place in self._curved)
         places = _places(self._nonlinear.jacobian_at[0], self._written)
         self._kept = np.flatnonzero(places >= 0)

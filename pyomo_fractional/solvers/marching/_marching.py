@@ -19,9 +19,10 @@ from ...pyomo_support._program import NonlinearProgram, Unreadable
 from ...pyomo_support._values import present_value, set_free_values, values_or_zero
 from ...pyomo_support._walker import free_variables_in
 from ..interfaces._discovery import OutOfTime, SolveError
-from ._equations import Equations, Rows
+from ._equations import Equations, Rows, is_solution
 from ._schedule import Step, schedule
 
+_CORRECTIONS = 2
 _BATCH = 1000  # rows; writing them out together spares the fixed cost for each element
 
 SolveStep = Callable[[BlockData], object]
@@ -53,6 +54,9 @@ class March:
 
     def __iter__(self) -> Iterator[Step]:
         """Take each step, load its values, and yield it."""
+        if self._warm and not self._solver_first and self._corrected():
+            yield from self.steps
+            return
         rows = None if self.program is None else Rows(self.program)
         x = np.zeros(0) if self.program is None else self.program.point()
         for batch in _batches(self.steps):
@@ -63,6 +67,30 @@ class March:
                     with np.errstate(all="ignore"):
                         self._take(step, rows, x)
                 yield step
+
+    def _corrected(self) -> bool:
+        """Take Newton's steps for all elements together, which spares writing their rows apart."""
+        if (program := self.program) is None:
+            return False
+        x, steps = program.point(), [step for step in self.steps if step.rows]
+        owners = numbered(id(self._system.places.get(id(v), (v,))[0]) for v in program.variables)
+        unknowns = [program.columns(step.unknowns) for step in steps]
+        # A solution may grow, so each trajectory's size is that so far.
+        sizes, so_far = np.abs(x), np.zeros(x.size)
+        for columns in unknowns:
+            np.maximum.at(so_far, owners[columns], sizes[columns])
+            sizes[columns] = so_far[owners[columns]]
+        with np.errstate(all="ignore"):
+            for _ in range(_CORRECTIONS):
+                rows = Rows(program, x.copy())
+                for step, columns in zip(steps, unknowns, strict=True):
+                    if not Equations(rows, step.rows, columns).solve(x, sizes[columns], False):
+                        return False
+                if is_solution(program, [row for step in steps for row in step.rows], x, sizes):
+                    for step, columns in zip(steps, unknowns, strict=True):
+                        set_free_values(step.unknowns, x[columns])
+                    return True
+        return False
 
     def _take(self, step: Step, rows: Rows | None, x: Floats) -> None:
         places = [self._system.places.get(id(v), (v, 0)) for v in step.unknowns]

@@ -283,6 +283,14 @@ def test_an_idaes_flowsheet(monkeypatch):
         assert np.abs(found(10 * TIMES) - right(10 * TIMES)).max() < rtol * right(10)
 
 
+def test_a_growing_solution_is_corrected_where_it_is_still_small():
+    m, error = adaptive.growth()
+    for rtol in (1e-2, 1e-9):
+        simulate(m, rtol=rtol)
+        assert error() < rtol
+    assert interpolate(m.x[0, :])(1) == pytest.approx(math.e, rel=1e-4)
+
+
 def test_a_rescaled_copy_keeps_its_mesh():
     m = horizons.script(0.8)
     solve(m)
