@@ -308,6 +308,29 @@ def bryson_denham(limit=1 / 9):
     return m, lambda: max(abs(m.cost() * 9 * limit / 4 - 1), largest(m.v, v, TIMES))
 
 
+def regulator():
+    """The plant is unstable, so only the control keeps an error from growing."""
+    m = horizon(40)
+    state(m, "x", 1, 1)
+    m.u = pyo.Var(m.t)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.x[t] + m.u[t])
+    m.cost = Integral(m.t, rule=lambda m, t: m.x[t] ** 2 + m.u[t] ** 2)
+    m.objective = pyo.Objective(expr=m.cost)
+    x = lambda t: math.exp(-math.sqrt(2) * t)  # noqa: E731
+    return m, lambda: max(abs(m.cost() / (1 + math.sqrt(2)) - 1), largest(m.x, x, 20 * TIMES))
+
+
+def switching():
+    """The control is the opposite of the sign of cos t."""
+    m = horizon(10)
+    state(m, "x", 1, 0)
+    m.u = pyo.Var(m.t, bounds=(-1, 1))
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.u[t])
+    m.cost = Integral(m.t, rule=lambda m, t: m.u[t] * math.cos(t))
+    m.objective = pyo.Objective(expr=m.cost)
+    return m, lambda: largest(m.x, lambda t: -math.asin(math.sin(t)), 10 * TIMES)
+
+
 def tracking(order=0.8, memory=math.inf, limit=None):
     m = horizon(4.4)
     m.x, m.v = pyo.Var(m.t, initialize=0), pyo.Var(m.t, initialize=0)
@@ -409,6 +432,8 @@ OPTIMISATIONS = {
     "parking": parking,
     "saturated": saturated,
     "bryson-denham": bryson_denham,
+    "regulator": regulator,
+    "switching": switching,
 }
 CYCLES = {
     "tracking": tracking,

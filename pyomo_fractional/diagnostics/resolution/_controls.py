@@ -10,7 +10,7 @@ from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._system import System
 from ...numerics._arrays import Floats
 from ...numerics._grid import Truncation
-from ...numerics.radau._junctions import Junction, Kind, junctions, root
+from ...numerics.radau._junctions import Junction, Kind, junctions, root, slope_jump
 from ...numerics.radau._mesh import RadauMesh
 from ...numerics.radau._truncation import AFTER_A_SWITCH
 from .._stationarity import Stationarity
@@ -19,14 +19,28 @@ from ._switches import switching_function
 
 
 class Controls:
-    """`junctions` gains the shares of the horizon at which those judged so far reach a limit."""
+    """Judges one control after another.
+
+    Attributes
+    ----------
+    junctions
+        The shares of the horizon at which those judged so far reach a limit.
+    sensitivity
+        The relative error of the answer, per share of the horizon by which their switches are off.
+    """
 
     def __init__(self, point: Linearisation, system: System, conditions: Stationarity) -> None:
         self._point, self._system, self._conditions = point, system, conditions
         self.junctions: list[tuple[float, Kind]] = []
+        self.sensitivity = 0.0
 
-    def parts(self, control: Trajectory, values: Floats, limited: bool) -> Iterator[Part]:
-        """Yield the errors, for `values` relative to its size. Junctions need it `limited`."""
+    def parts(
+        self, control: Trajectory, values: Floats, states: Floats, limited: bool
+    ) -> Iterator[Part]:
+        """Yield the errors, for `values` and `states` relative to their sizes.
+
+        Junctions need it `limited`.
+        """
         system, mesh = self._system, self._system.grid
         uses = sum(control in dict(system.touched(c)) for c in system.unindexed if c.equality)
         if not isinstance(mesh, RadauMesh) or uses > 2 or mesh.points.max() == 1:
@@ -35,18 +49,18 @@ class Controls:
         edges, jumps = np.append(0.0, mesh.fractions[ends]), mesh.jumps_at_edges(values)
         named = np.isin(mesh.edges, system.discretization.breaks)
         jumps *= ~named[:-1]
+        found, error = list(junctions(mesh, values) if limited else ()), 0.0
         order = min((image.operator.present_order() for image in system.images), default=1.0)
-        weight, found = (
-            AFTER_A_SWITCH ** (order - 1),
-            list(junctions(mesh, values) if limited else ()),
-        )
-        switches = sum(junction.switch for junction in found)
+        least = np.ptp(values[1:]) * AFTER_A_SWITCH ** (order - 1)
+        weights = {j: max(slope_jump(mesh, states, j), least) for j in found if j.switch}
+        switches = len(weights)
+        self.sensitivity += sum(weights.values())
         force = switching_function(self._point, system, self._conditions, control)
         if switches and force is not None:
             force = np.append(force[0], force) / np.abs(force[mesh.error_weights[1:] > 0.03]).max()
             # The next mesh must give its root as exactly as a switch has to be known.
             local = tails(mesh, force)
-            stricter = local._replace(errors=local.errors * weight)
+            stricter = local._replace(errors=local.errors * max(weights.values()) / 2)
             yield in_the_mean(control.name, mesh, stricter, local.errors)
         for junction in found:
             edge = int(np.abs(edges - junction.fraction).argmin())
@@ -63,9 +77,8 @@ class Controls:
             kind = Kind.STEP if fraction == junction.fraction else Kind.ROOT
             self.junctions.append((fraction, kind))
             jumps[edge % jumps.size] *= not known
-            error = max(abs(fraction - edges[edge]), distance) * np.ptp(values[1:])
-            nowhere = Truncation(*np.zeros((3, ends.size)))
-            yield Part(control.name, min(error * weight, 1.0), nowhere)
+            error += max(abs(fraction - edges[edge]), distance) * weights[junction]
+        yield Part(control.name, min(error, 1.0), Truncation(*np.zeros((3, ends.size))))
         # A jump at an edge may belong anywhere between the nodes beside it, unless it is no more
         # than the interpolants' error.
         smooth = tails(mesh, values).errors

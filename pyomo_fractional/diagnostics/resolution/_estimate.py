@@ -80,6 +80,11 @@ class ErrorEstimate:
         """The shares of the horizon at which a control reaches a limit."""
         return self._controls.junctions if self._controls and self._parts else []
 
+    @property
+    def sensitivity(self) -> float:
+        """The error per share of the horizon by which every switch is off."""
+        return self._controls.sensitivity if self._controls and self._parts else 0.0
+
     @cached_property
     def is_limited(self) -> bool:
         """Whether some trajectory is at a limit for part of the time."""
@@ -144,7 +149,8 @@ class ErrorEstimate:
         profiles = numbered(point.grouping.profiles[point.grouping.group[last]].tolist())
         sizes = np.maximum(sizes, FAINT * largest_by_label(profiles, sizes))
         table -= np.outer([system.gain(t) for t in chosen], grid.fractions)
-        found = grid.truncation(table / sizes[:, None], states)
+        table /= sizes[:, None]
+        found = grid.truncation(table, states)
         whole = self._with_steps(chosen, found.errors, sizes)
         controls = point.roles(system).controls if self._controls else set()
         for place, trajectory in enumerate(chosen):
@@ -159,7 +165,7 @@ class ErrorEstimate:
                 yield in_the_mean(name, grid, local._replace(errors=2 * local.errors))
                 if np.isfinite(point.noise_of(trajectory.members[::-1])):
                     yield from self._controls.parts(
-                        trajectory, table[place] / sizes[place], self.is_limited
+                        trajectory, table[place], table[states], self.is_limited
                     )
 
     def _with_steps(self, chosen: list[Trajectory], errors: Floats, sizes: Floats) -> Floats:

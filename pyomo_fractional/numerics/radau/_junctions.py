@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import Floats
 from .._grid import Shape
 from ._mesh import RadauMesh
+from ._truncation import AFTER_A_SWITCH
 
 _AT_A_LIMIT = 1e-4  # of the range
 _PASSING = 2  # nodes of some weight that a switch may pass through
@@ -72,6 +73,13 @@ def root(mesh: RadauMesh, values: Floats, junction: Junction) -> float | None:
     series = mesh.series(mesh.filled(values), 1.0, 0.0, Shape(continuous=True))
     low, high = mesh.fractions[changes[0] : changes[0] + 2]
     return brentq(series, low, high, xtol=1e-15) if series(low) * series(high) < 0 else None
+
+
+def slope_jump(mesh: RadauMesh, states: Floats, switch: Junction) -> float:
+    """Return the largest in any row. It is the rate at which that row changes with the switch."""
+    times = switch.fraction + AFTER_A_SWITCH * np.array([-2, -1, 1, 2])
+    jumps = (np.interp(times, mesh.fractions, row) @ [1, -1, -1, 1] for row in states)
+    return max(map(abs, jumps), default=0.0) / AFTER_A_SWITCH
 
 
 def _corner(mesh: RadauMesh, levels: Floats, node: int, side: int) -> Junction:

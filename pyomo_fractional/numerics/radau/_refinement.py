@@ -17,7 +17,6 @@ from ._grading import narrowest
 from ._junctions import Kind
 from ._mesh import RadauMesh
 from ._pieces import Piece, pieces_of, points_for
-from ._truncation import AFTER_A_SWITCH
 
 _SMOOTH = 0.6  # the ratio of one mode to the one before, up to which more points pay
 _LAYERS = 8  # the most that are added at once
@@ -96,11 +95,13 @@ class Refiner(NamedTuple):
         mesh: RadauMesh,
         local: Truncation,
         junctions: Sequence[tuple[float, Kind]] = (),
+        sensitivity: float = 0.0,
         stalled: bool = False,
     ) -> RadauMesh:
         """Return a mesh on which the `local` errors should be within the tolerance.
 
-        Each junction is the share of the horizon at which a control reaches a limit.
+        Each junction is the share of the horizon at which a control reaches a limit, and the
+        answer's error is `sensitivity` times the share by which switches are off.
         An element whose edge moves far is left as it is for now, unless the search has `stalled`.
         """
         # While a junction is misplaced, the lesser errors are mostly its doing.
@@ -109,7 +110,7 @@ class Refiner(NamedTuple):
         plans = dict(zip(pieces_of(mesh), zip(excess, *local[1:], strict=True), strict=True))
         pieces, done = list(plans), []
         # An element's last node is its edge. Right on a junction, the solver could not settle it.
-        early = self.tol * AFTER_A_SWITCH ** (1 - self.order) / 2
+        early = self.tol / max(sensitivity, 2)
         margins = {Kind.CORNER: math.sqrt(self.tol) / 10, Kind.ROOT: early, Kind.STEP: 0.0}
         first, span = self.edges[0], self.edges[-1] - self.edges[0]
         times = {first + span * (at - margins[kind]): kind for at, kind in junctions}

@@ -33,7 +33,7 @@ from ._simulation import marched
 logger = Logger(__name__)
 
 _MOST_ROUNDS, _PATIENCE = 30, 4  # rounds in all, and in a row that gain little
-_FAR = 1e-2  # an error from which on the estimate says little of where to refine
+_FAR, _GROWTH = 1e-2, 10  # an error, and its growth, that say little of where to refine
 
 # Solves a prepared model. The flag says whether its values are near the solution.
 Attempt = Callable[[DynamicModel, bool], Answer]
@@ -128,11 +128,13 @@ class _Adaptation:
                 widest = grid.weights.max()
                 if (idle := 0 if gained else idle + 1 + (error > 0.2)) >= _PATIENCE:
                     break
-                if error > _FAR and (found := self._marched(dynamic)) is not None:
+                system = next(s for s in dynamic.systems if s.time is self._time)
+                estimate = answer.verification.estimate(system)
+                misleads = error > _FAR or estimate.growth > _GROWTH
+                if misleads and (found := self._marched(dynamic)) is not None:
                     dynamic = found
                     continue
-                system = next(s for s in dynamic.systems if s.time is self._time)
-                estimate, solution = answer.verification.estimate(system), Solution(dynamic)
+                solution = Solution(dynamic)
                 self._contract()
                 finer = self._planner.following(grid, estimate, self._errors)
                 if isinstance(finer, str):

@@ -155,7 +155,9 @@ class Planner:
             tol = min(tol, max(needed, largest / 1e5, _ROUNDING))
         self.refiner = self.refiner._replace(tol=tol)
         stalled = len(errors) > 1 and error > errors[-2] / 5
-        finer = self.refiner.refined(grid, estimate.local, estimate.junctions, stalled)
+        finer = self.refiner.refined(
+            grid, estimate.local, estimate.junctions, estimate.sensitivity, stalled
+        )
         if finer.size > self.most:
             return f"A finer mesh would be past the limit of {self.most:,} points for this model."
         return finer

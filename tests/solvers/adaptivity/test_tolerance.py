@@ -26,7 +26,7 @@ from pyomo_fractional import (
 
 NOISE = 1e-11  # of the references
 # At 1e-9 these rest on the solver's tolerance or on floats, and may say so instead.
-AT_THE_LIMIT = {"least energy", "bryson-denham", "bang-bang", "late bang-bang"}
+AT_THE_LIMIT = {"least energy", "bryson-denham", "bang-bang", "late bang-bang", "switching"}
 SLOW_AT_THE_LIMIT = {"on and off", "limited tracking"}
 
 
@@ -76,6 +76,18 @@ def test_any_decay_in_any_units(order, decays, end, size, rtol):
     m, error = adaptive.decay(order, 10 ** (decays - end), 10**end, 10**size)
     simulate(m, rtol=10**rtol)
     check(m, error, 10**rtol)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("make", horizons.SIMULATIONS + horizons.OPTIMISATIONS)
+def test_each_variable_equation_time_and_cost_in_a_unit_of_its_own(make, seed, monkeypatch):
+    monkeypatch.setattr(horizons, "mesh", lambda m, **options: m)
+    chance = np.random.default_rng(seed)
+    problem = make(lambda: 10 ** chance.uniform(-9, 9))
+    solve(problem.m, rtol=1e-8 if make is horizons.warm else None)  # Its level is 300.
+    assert diagnose(problem.m).ok
+    assert problem.answer() == pytest.approx(problem.expected, abs=4e-6)
 
 
 def test_agrawals_problem_needs_few_points():
