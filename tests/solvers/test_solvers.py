@@ -130,3 +130,11 @@ def test_bad_arguments():
         solve(tracking(5), options="tol=1")
     with pytest.raises(ValueError, match="create_instance"):
         solve(pyo.AbstractModel())
+
+
+def test_a_plugin_that_cannot_be_imported_is_not_called_missing(monkeypatch, tmp_path):
+    (tmp_path / "pyomo_pounce.py").write_text("from math import no_such_name")
+    monkeypatch.delitem(sys.modules, "pyomo_pounce", raising=False)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(SolveError, match=r"cannot be imported.*no_such_name"):
+        get_solver("pounce")

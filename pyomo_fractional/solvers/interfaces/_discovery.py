@@ -132,7 +132,7 @@ def _ipopt_executable() -> str | None:
 
 def _by_name(name: str, executable: str | None) -> Any:
     candidates = ["knitroampl", "knitro_direct"] if name == "knitro" else [name]
-    unlicensed = False
+    unlicensed, broken = False, None
     # Pyomo logs a page of warnings for a solver that it cannot find; the error below says more.
     with LoggingIntercept(io.StringIO(), "pyomo"):
         for candidate in candidates:
@@ -144,7 +144,8 @@ def _by_name(name: str, executable: str | None) -> Any:
                     if solver.license_is_valid():
                         return solver
                     unlicensed = True
-            except ImportError:
+            except ImportError as error:
+                broken = None if isinstance(error, ModuleNotFoundError) else error
                 continue
             if candidate in NewSolverFactory:
                 status = NewSolverFactory(candidate).available()
@@ -152,6 +153,11 @@ def _by_name(name: str, executable: str | None) -> Any:
     if unlicensed:
         vendor = "Artelys (artelys.com)" if "knitro" in name else "its vendor"
         problem = f"is installed, but has no valid licence. Get one from {vendor}."
+    elif broken is not None:
+        problem = (
+            f"is installed, but cannot be imported: {broken}. Its packages may be of different "
+            "releases, so install them again together."
+        )
     else:
         advice = (text for key, text in _HOW_TO_GET.items() if key in name)
         problem = "is not installed. " + next(advice, "Check the name, and put it on the PATH.")
