@@ -5,9 +5,11 @@ Importing the package registers the transformations ``"fractional.fourier"`` and
 """
 
 from .components._caputo import CaputoDerivativeVar
-from .components._delay import PeriodicDelayVar
+from .components._delay import DelayVar, PeriodicDelayVar
+from .components._fractional_integral import FractionalIntegralVar
 from .components._mean import PeriodicMean
 from .components._periodic import PeriodicFractionalDerivativeVar
+from .components.data._tabulated import TabulatedParam
 from .components.sets._periodic_set import PeriodicSet
 from .diagnostics._diagnosis import diagnose
 from .diagnostics.stability._stability import stability
@@ -31,13 +33,16 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CaputoDerivativeVar",
+    "DelayVar",
     "FourierSeries",
+    "FractionalIntegralVar",
     "GegenbauerRule",
     "PeriodicDelayVar",
     "PeriodicFractionalDerivativeVar",
     "PeriodicMean",
     "PeriodicSet",
     "SolveError",
+    "TabulatedParam",
     "continuation",
     "costates",
     "diagnose",

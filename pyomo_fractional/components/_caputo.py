@@ -91,20 +91,30 @@ class CaputoDerivativeVar(DeclaredBlock):
 
 
 @dataclass(eq=False, kw_only=True)
-class _Arguments(Arguments):
+class HorizonArguments(Arguments):
+    """What a derivative and an integral share: a set that starts from a known state."""
+
     wanted_set = "ContinuousSet"
     transformation = "fractional.radau"
     duration: Any
 
-    def resolve(self, block: BlockData) -> Definition:
-        order, scale = self._order_and_scale()
+    def _horizon(self, block: BlockData, *lengths: Quantity) -> tuple[SetData, Quantity, Any]:
+        """Return the time set, its duration, and the unit of time, which the `lengths` may show."""
         given = None if self.duration is None else Quantity.of("duration", self.duration)
         time = self._time_set(block, None)
         check_horizon(time)
-        units = time_units(block.model(), time, self.replaces, given, scale)
+        units = time_units(block.model(), time, self.replaces, given, *lengths)
         length = Quantity("duration", span_of(time)) if given is None else given.in_units(units)
-        operator = Derivative(block, length, order, periodic=False)
-        return self._define(time, operator.factored(), units, scale)
+        return time, length, units
 
     def _candidates(self, sets: list[SetData]) -> list[SetData]:
         return [s for s in sets if isinstance(s, ContinuousSet) and not is_closed(s)] or sets
+
+
+@dataclass(eq=False, kw_only=True)
+class _Arguments(HorizonArguments):
+    def resolve(self, block: BlockData) -> Definition:
+        order, scale = self._order_and_scale()
+        time, length, units = self._horizon(block, scale)
+        operator = Derivative(block, length, order, periodic=False)
+        return self._define(time, operator.factored(), units, scale)

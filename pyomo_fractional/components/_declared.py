@@ -36,7 +36,7 @@ class DeclaredBlock(OperatorBlock):
     def __init__(self, arguments: Arguments, bounds: Any, initialize: Any, **kwds: Any) -> None:
         super().__init__(**kwds)
         state = arguments.state
-        if isinstance(state, Var) and state.is_indexed():
+        if isinstance(state, arguments.kinds) and state.is_indexed():
             # Made now, so that an AbstractModel can refer to it. Errors wait for `construct`,
             # where the Block has a name to report.
             arguments.var = self.var = Var(
@@ -74,6 +74,7 @@ class Arguments:
 
     wanted_set: ClassVar[str]
     transformation: ClassVar[str]
+    kinds: ClassVar[Any] = (Var,)  # that the state may be
     state: Var
     wrt: SetData | None
     order: Any = None
@@ -87,8 +88,8 @@ class Arguments:
         """Check the other arguments, and return what they define."""
         raise NotImplementedError
 
-    def _order_and_scale(self) -> tuple[Quantity, Quantity]:
-        order = Quantity.of("order", self.order, _checked_order)
+    def _order_and_scale(self, checked: Any = None) -> tuple[Quantity, Quantity]:
+        order = Quantity.of("order", self.order, checked or _checked_order)
         scale = Quantity.of("time_scale", self.time_scale)
         if order.units is not None:
             raise ValueError(f"order is in {order.units}. Pass a number without units.")
@@ -99,20 +100,28 @@ class Arguments:
         return order, scale
 
     def _define(
-        self, time: SetData, operator: Operator, units: Any, scale: Quantity | None = None
+        self,
+        time: SetData,
+        operator: Operator,
+        units: Any,
+        scale: Quantity | None = None,
+        kind: type[Definition] = Definition,
+        **fields: Any,
     ) -> Definition:
-        block, discretization = operator.owner, discretization_of(time)
+        """The `fields` of the definition may give it another ``state`` or ``var``."""
+        discretization, scale = discretization_of(time), scale and scale.in_units(units)
         operator = discretization.accept(operator)
-        _check_neighbours(block.parent_block(), time, operator)
-        scale = scale and scale.in_units(units)
-        definition = Definition(
-            block, self.state, self.var, time, operator, self.formulation, units, self.replaces,
+        definition = kind(
+            block=operator.owner, time=time, operator=operator, formulation=self.formulation,
+            time_units=units, replaced=self.replaces, follows_state=self.follows_state,
             time_scale=None if scale and scale.constant and scale.value() == 1 else scale,
-            follows_state=self.follows_state,
+            **{"state": self.state, "var": self.var, **fields},
         )  # fmt: skip
+        _check_neighbours(definition)
         if not is_waiting(time):
             definition.choose_form(type(discretization), discretization.nodes)
-        set_units(self.var, derivative_units(self.state, units, operator.order.value()))
+        if definition.var is self.var:
+            set_units(self.var, derivative_units(definition.state, units, operator.order.value()))
         definition.take(operator)
         return definition
 
@@ -120,10 +129,11 @@ class Arguments:
         state = self.state
         if isinstance(state, OperatorBlock):
             raise TypeError(f"the state '{state.name}' is a Block. Pass {state.name}.var.")
-        if not isinstance(state, Var):
+        if not isinstance(state, self.kinds):
+            others = ", Expression or TabulatedParam" * (len(self.kinds) > 1)
             raise TypeError(
-                f"the state is {describe(state)}, which is not a Var. Pass a whole Var indexed "
-                "by time; for a part of one, pass Reference(slice)."
+                f"the state is {describe(state)}, which is not a Var. Pass a whole Var{others} "
+                "indexed by time; for a part of one, pass Reference(slice)."
             )
         if not state.is_indexed():
             raise ValueError(
@@ -182,11 +192,12 @@ class Arguments:
                 )
 
 
-def _check_neighbours(parent: BlockData, time: SetData, operator: Operator) -> None:
+def _check_neighbours(definition: Definition) -> None:
+    parent, time, operator = definition.block.parent_block(), definition.time, definition.operator
     period = operator.length
     for other in [] if parent is None else parent.component_map(Block).values():
         known = vars(other).get("_definition")
-        if known is None or known.time is not time:
+        if known is None or known.time is not time or (known.periodic is None and not known.form):
             continue
         if known.operator.periodic != operator.periodic:
             raise ValueError(
@@ -196,7 +207,8 @@ def _check_neighbours(parent: BlockData, time: SetData, operator: Operator) -> N
         if not known.operator.length.same_as(period):
             raise ValueError(
                 f"its {period} differs from the {known.operator.length} that '{known.name}' has "
-                f"on the same set '{time.name}'. Give both the same {period.name}."
+                f"on the same set '{time.name}'. Give both the same {period.name}"
+                + (", by declaring this one first." if known.periodic is None else ".")
             )
 
 
@@ -220,7 +232,8 @@ class _ParentRule:
 def _checked_order(title: str, given: Any) -> float:
     if (order := real(title, given)) < 0:
         raise ValueError(
-            f"{title} is {order:g}, but must be above 0. For y, a fractional integral of x, "
+            f"{title} is {order:g}, but must be above 0. For an integral from a known start, use "
+            f"FractionalIntegralVar, with the order {-order:g}. For y, a periodic integral of x, "
             f"declare y as a Var, and constrain its derivative of order {-order:g} to equal x. "
             "Then x must have zero mean, and y needs a condition on its level."
         )

@@ -14,9 +14,10 @@ from ..discretization._discretization import Discretization
 from ..discretization._formulation import Formulation
 from ..discretization._schemes import FOURIER, RADAU, is_mesh, is_waiting
 from ..numerics._arrays import Floats
+from ..operators._delay import History
 from ..operators._operator import Operator
 from ..operators._quantity import Quantity
-from ..pyomo_support._hierarchy import EVERYWHERE, GeneratedBlock, index_sets
+from ..pyomo_support._hierarchy import EVERYWHERE, GeneratedBlock, index_sets, lineage
 from ..pyomo_support._messages import listing
 from ..pyomo_support._threads import import_scipy_in_turn
 from ..pyomo_support._values import rescalings, values_or_zero
@@ -42,8 +43,12 @@ class DefinitionData:
         Its number among the definition's trajectories.
     equalities, links
         Those that define `image` and `replaced`, at each node that has a weight.
+    initial
+        The one that defines `image` at the start of a horizon, if there is one.
     drift
         What the state gains in a period, or None.
+    history
+        The state before the start of a horizon, if that counts.
     slacks
         What makes room for a condition on a conserved total.
     """
@@ -55,6 +60,8 @@ class DefinitionData:
     image: list[VarData]
     replaced: list[VarData]
     drift: Any = None
+    history: History | None = None
+    initial: ConstraintData = None
     equalities: list[ConstraintData] = field(default_factory=list)
     links: list[ConstraintData] = field(default_factory=list)
     slacks: list[VarData] = field(default_factory=list)
@@ -87,6 +94,7 @@ class Definition:
     """``var = operator(state)`` along `time`. `replaced` is a DerivativeVar that stands for it too.
 
     Where the operator has an inner one, `state` is that one's image, and the user's is `origin`.
+    One that is `at_rest` has a state that starts from 0.
     """
 
     block: BlockData
@@ -101,10 +109,13 @@ class Definition:
     follows_state: bool = True
     drift: Any = None  # as the user gave it
     origin: Var = None
+    at_rest: bool = False
     # Known once every ContinuousSet of the state is discretised:
     form: Formulation | None = None
     trajectories: list[DefinitionData] = field(default_factory=list)
     names: tuple[str, ...] = ()  # of what its Block held before that
+    written_for: Any = None  # the values that its equalities rest on, if they follow no change
+    problem: str | None = None  # why its present arguments give no equalities
 
     def __post_init__(self) -> None:
         import_scipy_in_turn()
@@ -117,6 +128,11 @@ class Definition:
     def declared(self) -> bool:
         """Whether the user declared it, rather than the transformation for a DerivativeVar."""
         return self.operator.owner is self.block
+
+    @property
+    def periodic(self) -> bool | None:
+        """Whether it makes its set one period. None leaves that to others."""
+        return self.operator.periodic
 
     @property
     def axis(self) -> TimeAxis:
@@ -132,6 +148,20 @@ class Definition:
         """The Vars that it defines."""
         return [self.var] if self.replaced is None else [self.var, self.replaced]
 
+    def operator_on(self, periodic: bool) -> Operator:
+        """Return the operator for a set that is to be one period, or a horizon."""
+        return self.operator
+
+    def settle(self) -> None:
+        """Take in what the set and its other operators say."""
+
+    def history(self, index: Any) -> History | None:
+        """Return that of the trajectory which has this index at the start of a horizon."""
+        return None
+
+    def update(self) -> None:
+        """Write again any equalities that a changed argument has made stale."""
+
     def waiting_for(self) -> SetData | None:
         """Return a ContinuousSet of the state that is not yet discretised, time first."""
         return next(filter(is_waiting, [self.time, *index_sets(self.state)]), None)
@@ -144,7 +174,8 @@ class Definition:
         """Say why it has no equalities yet, if it has none."""
         if self.form is None and (waiting := self.waiting_for()) is not None:
             return f"{self.name}: {waiting_reason(waiting, self.scheme_for(waiting))}"
-        return None
+        self.update()
+        return self.problem
 
     def choose_form(self, kind: type[Discretization], nodes: int) -> type[Formulation]:
         """Return the formulation for this many nodes, or refuse a model too large to build."""
@@ -163,8 +194,9 @@ class Definition:
             first = block.first = OperatorBlock()
             first.disc_eq = Constraint(state.index_set())
             first._definition = Definition(
-                first, state, rate, self.time, inner, self.formulation, self.time_units
-            )
+                first, state, rate, self.time, inner, self.formulation, self.time_units,
+                at_rest=self.at_rest,
+            )  # fmt: skip
         self.origin, self.state = state, rate
 
     def replaced_factor(self) -> float:
@@ -204,17 +236,8 @@ def find_axis(time: SetData, block: BlockData) -> TimeAxis:
             f"the ContinuousSet '{time.name}' was never discretised. Apply 'fractional.fourier' "
             "or 'fractional.radau'."
         )
-    while block is not None:
-        near = [d for d in definitions(block, None) if d.time is time and d.declared]
-        if near:
-            if not all(d.operator.length.same_as(near[0].operator.length) for d in near):
-                raise ValueError(
-                    f"{listing(d.name for d in near)} give '{time.name}' different "
-                    f"{near[0].operator.length.name}s. Pass a Block, or a component of one, that "
-                    "has only one."
-                )
-            return near[0].axis
-        block = block.parent_block()
+    if (near := nearest_definition(time, block)) is not None:
+        return near.axis
     period = implied_length(time) if is_periodic(time) or is_mesh(time) else None
     if period is None:
         raise ValueError(
@@ -222,3 +245,18 @@ def find_axis(time: SetData, block: BlockData) -> TimeAxis:
             "'fractional.radau', or declare a derivative along it with period=."
         )
     return time_axis(time, period, time_units(time.model(), time))
+
+
+def nearest_definition(time: SetData, block: BlockData) -> Definition | None:
+    """Return one that gives `time` its real length, from `block` or else from the Blocks above."""
+    for above in lineage(block):
+        along = (d for d in definitions(above, None) if d.time is time and d.declared)
+        if near := [d for d in along if d.periodic is not None]:
+            if not all(d.operator.length.same_as(near[0].operator.length) for d in near):
+                raise ValueError(
+                    f"{listing(d.name for d in near)} give '{time.name}' different "
+                    f"{near[0].operator.length.name}s. Pass a Block, or a component of one, that "
+                    "has only one."
+                )
+            return near[0]
+    return None

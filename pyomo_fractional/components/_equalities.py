@@ -1,11 +1,15 @@
 """Write an operator's equalities, once its sets have their points."""
 
+from typing import Any
+
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base import ConstraintData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Constraint, Reference, Var
 
 from ..discretization._discretization import Discretization
+from ..discretization._formulation import Formulation
 from ..discretization._registry import discretization_of
 from ..discretization._schemes import is_closed
 from ..pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
@@ -25,6 +29,7 @@ def build_equalities(definition: Definition) -> None:
     if waiting is None:
         with PauseGC():
             _build(definition)
+        definition.update()
         start_from_states([definition])
     definition.block.del_component("pending")
     if waiting is not None:
@@ -43,6 +48,7 @@ def remove_equalities(definition: Definition) -> None:
         block.del_component(name)
     block.disc_eq.clear()
     definition.form, definition.trajectories = None, []
+    definition.problem = definition.written_for = None
 
 
 def claim_replaced(definition: Definition) -> None:
@@ -58,17 +64,11 @@ def _build(definition: Definition) -> None:
     definition.names = tuple(block.component_map())
     form = formulation(definition.operator, discretization.grid)
     trajectories = _trajectories(definition, discretization)
-    states, gains = [data.state for data in trajectories], [data.drift for data in trajectories]
-    if any(drift is not None for drift in gains):
+    if any(data.drift is not None for data in trajectories):
         definition.operator.ramp()  # It refuses a drift that it has no image of.
-    units = member_units(definition.state)
-    images = form.rows(block, states, gains, units) if states else []
-    conversion, factors = per(definition.var.get_units(), units), form.factors(block)
-    for data, rows in zip(trajectories, images, strict=True):
-        for index, factor, row in zip(data.indices[form.grid.weighted], factors, rows, strict=True):
-            relation = times(factor, definition.var[index]) == times(conversion, row)
-            data.equalities.append(block.disc_eq.add(index, relation))
-    definition.trajectories, definition.form = trajectories, form
+    for data in trajectories if definition.at_rest else ():
+        data.state[0].fix(0.0, skip_validation=True)
+    write_rows(definition, form, trajectories)
     if definition.replaced is not None:
         _link(definition, form.grid.weighted)
     if isinstance(definition.var, DerivativeVar):
@@ -77,6 +77,28 @@ def _build(definition: Definition) -> None:
         name = unique_component_name(parent, f"{definition.var.local_name}_disc_eq")
         parent.add_component(name, Reference(dict(block.disc_eq.items()), ctype=Constraint))
     warn_of_quadrature(definition)
+
+
+def write_rows(definition: Definition, form: Formulation, found: list[DefinitionData]) -> None:
+    """Give each trajectory its equalities, in the place of any that it has."""
+    block, units = definition.block, member_units(definition.state)
+    histories = [definition.history(data.indices[0]) for data in found]
+    pasts = [history or data.drift for data, history in zip(found, histories, strict=True)]
+    images = form.rows(block, [data.state for data in found], pasts, units) if found else []
+    conversion, factors = per(definition.var.get_units(), units), form.factors(block)
+
+    def written(index: Any, factor: Any, row: Any) -> ConstraintData:
+        block.disc_eq[index] = times(factor, definition.var[index]) == times(conversion, row)
+        return block.disc_eq[index]
+
+    for data, history, rows in zip(found, histories, images, strict=True):
+        first = form.at_start(data.state, history, units)
+        data.history, data.initial = (
+            history,
+            None if first is None else written(data.indices[0], None, first),
+        )
+        data.equalities = list(map(written, data.indices[form.grid.weighted], factors, rows))
+    definition.trajectories, definition.form = found, form
 
 
 def _trajectories(definition: Definition, discretization: Discretization) -> list[DefinitionData]:
@@ -99,16 +121,16 @@ def _trajectories(definition: Definition, discretization: Discretization) -> lis
     for place, rest in enumerate(rests):
         indices = [join_index(label, rest, position) for label in discretization.labels]
         try:
-            members = [
+            sources, images, replaced = (
                 [] if component is None else [component[index] for index in indices]
                 for component in (state, definition.var, definition.replaced)
-            ]
+            )
         except KeyError as error:
             raise ValueError(
                 f"the state '{state.name}' lacks a member: {error}. Give it one at every node."
             ) from None
-        found.append(DefinitionData(definition, place, indices, *members))
-        found[-1].drift = known.get(id(members[0][0]))
+        drift = known.get(id(sources[0]))
+        found.append(DefinitionData(definition, place, indices, sources, images, replaced, drift))
     return found
 
 

@@ -34,12 +34,15 @@ class Formulation(ABC):
         The relative error of that, where it is larger than a solver's.
     has_history
         Whether its auxiliaries are means of the state's past.
+    follows_arguments
+        Whether its rows stay right when a Param or a Var among the operator's arguments changes.
     rounding
         What a solver leaves in a row, relative to the state, where that can swamp the image.
     """
 
     compressed: ClassVar[bool] = False
     has_history: ClassVar[bool] = False
+    follows_arguments: ClassVar[bool] = True
     rounding: ClassVar[float] = 0.0
     accuracy: float = 0.0
     cutoff: Any = None
@@ -53,9 +56,16 @@ class Formulation(ABC):
 
     @abstractmethod
     def rows(
-        self, block: BlockData, trajectories: list[list[VarData]], drifts: list[Any], units: Any
+        self, block: BlockData, trajectories: list[list[VarData]], pasts: list[Any], units: Any
     ) -> list[list[NumericValue]]:
-        """Return each trajectory's image times the factors. `units` are the trajectories'."""
+        """Return each trajectory's image times the factors. `units` are the trajectories'.
+
+        What came before each is its drift on a period, its History on a horizon, or None.
+        """
+
+    def at_start(self, trajectory: list[VarData], past: Any, units: Any) -> Any:
+        """Return the image at the start of a horizon, if it has one there."""
+        return None
 
     @abstractmethod
     def factors(self, block: BlockData) -> list[Any]:

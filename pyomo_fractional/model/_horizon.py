@@ -58,6 +58,12 @@ class Horizon(System):
         return [t for t in self._undetermined if t in self._needed]
 
     def describe(self, lacking: list[Trajectory]) -> str:
+        if delayed := [t for t in lacking if t not in self.states]:
+            return (
+                f"{listing(t.members[0].name for t in delayed)}: nothing determines this first "
+                f"value, which {listing(map(self._histories.get, delayed))} takes for all earlier "
+                "times unless it is given history=."
+            )
         what = "rate" if all(t in self.rates for t in lacking) else "condition"
         return (
             f"{listing(t.members[0].name for t in lacking)}: the initial {what} is missing, so "
@@ -96,6 +102,7 @@ class Horizon(System):
         rows: dict[Trajectory, list[int]] = {}
         remembered: set[Trajectory] = set()
         early = [c for equation in self.equations for c in equation.members[:2] if c is not None]
+        early += [data.initial for data in self.defined if data.initial is not None]
         for row, constraint in enumerate(c for c in early + self.unindexed if c.equality):
             touched = self.touched(constraint)
             first = [trajectory for trajectory, node in touched if node == 0]
@@ -117,7 +124,8 @@ class Horizon(System):
     def _needed(self) -> set[Trajectory]:
         """The states, less those at a boundary in space, whose derivative nothing uses."""
         used, unneeded = self.active.contents.variables, set()
-        for _, group in itertools.groupby(self.images, lambda image: image.data.definition):
+        derivatives = (image for image in self.images if image.operator.differentiates)
+        for _, group in itertools.groupby(derivatives, lambda image: image.data.definition):
             pairs = [(image.source, image.target) for image in group]
             wanted = {
                 state
@@ -125,7 +133,17 @@ class Horizon(System):
                 if rate in self.states or rate.members[-1].fixed or id(rate.members[1]) in used
             }
             unneeded |= {state for state, _ in pairs if wanted and state not in wanted}
-        return self.states - unneeded
+        return self.states - unneeded | self._histories.keys()
+
+    @cached_property
+    def _histories(self) -> dict[Trajectory, str]:
+        """The variables whose first value is the history of a delay, with its name."""
+        delays = (i for i in self.images if i.data.history and i.data.definition.shift)
+        return {
+            image.source: image.data.definition.name
+            for image in delays
+            if image.data.history.level is image.source.members[0]
+        }
 
     @cached_property
     def _undetermined(self) -> list[Trajectory]:

@@ -5,6 +5,7 @@ time, and the results are interpolated. That interpolates the data alone.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -27,6 +28,8 @@ from ._linearisation import Linearisation
 from ._roles import Roles
 from ._system import System
 
+_BATCH = 100  # rows, which are quicker to evaluate apart from a large model
+
 
 class Pointwise:
     """The equalities that lie within single nodes, with the controls held.
@@ -45,11 +48,14 @@ class Pointwise:
         self.inputs = {t for t in roles.inputs() if not roles.sources[t].steps}
         if self.inputs:
             roles = Roles(system, program, self.inputs)
-        columns = {
-            t: program.columns(t.members[1:]) for t in system.variables if t not in self.inputs
-        }
+        # On a period, what is delayed is held too.
+        delayed = system.delayed if system.periodic else set()
+        held = self.inputs | delayed
+        columns = {t: program.columns(t.members[1:]) for t in system.variables if t not in held}
         self.unknowns = [t for t, found in columns.items() if found.size]
-        self._images = [image for image in system.images if not image.replaced]
+        self._images = [
+            image for image in system.images if not (image.replaced or image.target in delayed)
+        ]
         self._images += [
             image for image in system.dae_images if image.operator.present_order() == 1
         ]
@@ -65,6 +71,7 @@ class Pointwise:
             and all(found.size == system.nodes - 1 for table in tables for found in table)
             and bool((rescalings(ends) == 1).all())
         )
+        self._batch: tuple[Any, ...] = 0, 0
         self._rows, self._columns = (np.array(table if self.square else []) for table in tables)
 
     @classmethod
@@ -94,7 +101,12 @@ class Pointwise:
         orders = np.array([image.operator.present_order() for image in self._images])
         lengths = np.array([image.operator.length.value() for image in self._images])
         states, rates = np.transpose(columns)
-        return Derivatives(states, rates, orders, lengths**orders)
+        delays = {
+            place: (image.data.definition.shift, image.data.history.values)
+            for place, image in enumerate(self._images)
+            if not image.operator.differentiates
+        }
+        return Derivatives(states, rates, orders, lengths**orders, delays)
 
     @cached_property
     def richer(self) -> RadauMesh:
@@ -173,16 +185,13 @@ class Pointwise:
         return Problem(self.mesh, self._on_element, self.derivatives, start, bounds, groups)
 
     def _on_element(self, place: int) -> Equations:
-        whole, (states, rates, *_) = self._point.program, self.derivatives
+        states, rates, *_ = self.derivatives
         rule, nodes = self.mesh.elements[place], slice(*self.mesh.firsts[place : place + 2] - 1)
-        at, columns, program = self._rows[:, nodes], self._columns[:, nodes], whole
-        if whole.jacobian_at[0].size > 5000 + 200 * at.size:  # Its rows are quicker apart.
-            constraints = [whole.constraints[row] for row in at.flat]
-            program = NonlinearProgram(constraints, part=True)
-            at = program.rows(constraints).reshape(at.shape)
-            found = [program.column_of.get(id(whole.variables[c]), -1) for c in columns.flat]
-            columns = np.reshape(found, columns.shape)
-        rows = _Rows(program, program.point(), at, columns, np.array([rule.count]))
+        if nodes.start < self._batch[0] or nodes.stop > self._batch[1]:
+            self._batch = self._apart(nodes)
+        first, _, program, x, at, columns = self._batch
+        inside = slice(nodes.start - first, nodes.stop - first)
+        rows = _Rows(program, x, at[:, inside], columns[:, inside], np.array([rule.count]))
 
         def equations(local: Floats, unknowns: Floats) -> Linearised:
             entries, residuals = rows.at(unknowns[:, None], rule.lagrange(local))
@@ -190,6 +199,19 @@ class Pointwise:
             return Linearised(*rows.pattern, *found)
 
         return equations
+
+    def _apart(self, nodes: slice) -> tuple[Any, ...]:
+        """Return the ends of some nodes from those on, a program, its point, rows and columns."""
+        whole, size = self._point.program, len(self._rows)
+        if whole.jacobian_at[0].size <= 5000 + 200 * size * (nodes.stop - nodes.start):
+            return 0, self.mesh.size, whole, whole.point(), self._rows, self._columns
+        nodes = slice(nodes.start, max(nodes.stop, nodes.start + _BATCH // size))
+        at, columns = self._rows[:, nodes], self._columns[:, nodes]
+        constraints = [whole.constraints[row] for row in at.flat]
+        program = NonlinearProgram(constraints, part=True)
+        found = [program.column_of.get(id(whole.variables[c]), -1) for c in columns.flat]
+        tables = program.rows(constraints).reshape(at.shape), np.reshape(found, columns.shape)
+        return nodes.start, nodes.stop, program, program.point(), *tables
 
 
 class _Rows:

@@ -19,7 +19,7 @@ def select(component: Any) -> tuple[str, TimeAxis, list[Any]]:
     if isinstance(component, IndexedComponent_slice):
         name, indexed = str(component), Reference(component, ctype=None)
     elif isinstance(component, OperatorBlock):
-        name, indexed = component.name, component._definition.var
+        name, indexed = component.name, component.var
     elif isinstance(component, (Var, Expression, Param)) and component.is_indexed():
         name, indexed = component.name, component
     else:
@@ -50,7 +50,7 @@ def input_members(caller: str, model: BlockData, inputs: Any) -> Iterator[VarDat
     """Yield the variables that a user's ``inputs=`` names."""
     single = isinstance(inputs, (Var, VarData, IndexedComponent_slice, OperatorBlock, str))
     for given in [inputs] if single or not hasattr(inputs, "__iter__") else inputs:
-        given = given._definition.var if isinstance(given, OperatorBlock) else given
+        given = given.var if isinstance(given, OperatorBlock) else given
         found = given.values() if isinstance(given, Var) else given
         for member in found if isinstance(given, (Var, IndexedComponent_slice)) else [given]:
             if not isinstance(member, VarData):

@@ -12,10 +12,12 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.base import ConstraintData, ExpressionData, VarData
 from pyomo.environ import Component, Constraint, Expression
 
+from ..components._copy import Copy
 from ..components._definition import find_axis
 from ..components._drift import drift_value, drifts
 from ..components._mean import summed_set
 from ..components.sets._axis import TimeAxis
+from ..components.sets._calendar import dated_params
 from ..components.sets._trajectories import Trajectory, find_trajectories
 from ..discretization._discretization import Discretization
 from ..discretization._schemes import is_closed
@@ -203,6 +205,23 @@ class System:
     def rates(self) -> set[Trajectory]:
         """The variables that this package's operators define."""
         return {image.target for image in self.images}
+
+    @cached_property
+    def delayed(self) -> set[Trajectory]:
+        """Those of them that are another variable at an earlier time."""
+        return {image.target for image in self.images if not image.operator.differentiates}
+
+    @cached_property
+    def tables(self) -> list[Trajectory]:
+        """The members of each TabulatedParam."""
+        params, labels = dated_params(self.time), self.discretization.labels
+        return [Trajectory(((p.name, ()),), [p[label] for label in labels]) for p in params]
+
+    @cached_property
+    def shown(self) -> list[Trajectory]:
+        """The variables, Expressions and tables that the user knows by name."""
+        named = (t for t in self.variables if not isinstance(t.members[0].parent_block(), Copy))
+        return [*named, *self.expressions, *self.tables]
 
     @cached_property
     def used(self) -> list[Trajectory]:

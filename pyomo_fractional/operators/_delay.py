@@ -1,12 +1,13 @@
 """The delay, ``G(s) = exp(-s delay)``."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base import BlockData
-from pyomo.environ import cos, sin
+from pyomo.environ import cos, sin, value
 
 from ..numerics._arrays import Complexes, Floats
 from ..numerics.floquet._variational import TransferFunction
@@ -14,18 +15,45 @@ from ._operator import Operator
 from ._quantity import Quantity
 
 
+class History(NamedTuple):
+    """A trajectory before the start: a `level`, as algebra, or a `function` of the set's times.
+
+    `breaks` has the times of its known jumps and corners, each with its order, 0 or 1.
+    """
+
+    level: Any = None
+    function: Callable[[Floats], Floats] | None = None
+    breaks: Mapping[float, float] = {}
+
+    def values(self, times: Floats) -> Floats:
+        if self.function is not None:
+            return self.function(times)
+        return np.full(times.size, value(self.level, exception=False) or 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Delay(Operator):
     dc_gain = 1.0
     differentiates = False
     cheaper = "a constant delay of whole steps"
-    mesh_limit = "takes no delay"
 
     delay: Quantity
 
     @property
     def arguments(self) -> tuple[Quantity, ...]:
         return self.length, self.delay
+
+    @property
+    def mesh_limit(self) -> str:
+        return "takes no delay or period that is free" * any(q.free for q in self.arguments)
+
+    def factored(self) -> Operator:
+        return super().factored() if self.periodic and self.mesh_limit else self
+
+    def shift(self, span: float) -> float:
+        """Return the present delay along a set of that span."""
+        length, delay = self.values()
+        return delay if length == span else delay * span / length
 
     def symbol(self, omega: Floats) -> Complexes:
         return np.exp(-1j * omega * self.value(self.delay))

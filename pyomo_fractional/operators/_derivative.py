@@ -167,8 +167,8 @@ class Derivative(Operator):
 class FactoredDerivative(Derivative):
     """The last factor of a derivative with infinite memory, whose order is at most 1.
 
-    A higher order is `lowered` by 1, and applies to the first derivative. A periodic one that may
-    lie on either side of 1 is `halved`, and applied twice.
+    A higher order is `lowered` by 1, and applies to the first derivative. One that may lie on
+    either side of 1 is `halved`, and applied twice.
     """
 
     lowered: int = 0
@@ -176,12 +176,24 @@ class FactoredDerivative(Derivative):
 
     @classmethod
     def of(
-        cls, owner: Component, length: Quantity, order: Quantity, periodic: bool
+        cls,
+        owner: Component,
+        length: Quantity,
+        order: Quantity,
+        periodic: bool,
+        either_side: bool = False,
     ) -> FactoredDerivative:
-        """Choose the side of 1 by the order's value, or by its bounds if it is free."""
+        """Choose the side of 1 by the order's value, or by its bounds if it is free.
+
+        A cycle may take both sides if its bounds say so. With `either_side`, that needs no bounds.
+        """
         top = order.source.ub if order.free and order.source.has_ub() else order.value()
-        least, most = order.source.bounds if order.variable and periodic else (None, None)
-        halved = least is not None and most is not None and least < 1 < most
+        least, most = order.source.bounds if order.variable else (None, None)
+        if least is None or most is None:
+            halved = either_side and not order.constant
+        else:
+            halved = (periodic or either_side) and least < 1 < most
+        top = most if either_side and most is not None else top
         lowered = int(top > 1 and not halved)
         operator = cls(owner, length, order, periodic=periodic, lowered=lowered, halved=halved)
         operator.checked_range()
@@ -227,9 +239,9 @@ class FactoredDerivative(Derivative):
             given = f"has bounds {(least, most)}" if order.free else f"is {most:g}"
             title = f"{'order' if order.constant else order} {given}"
             if least is None or most is None or least < 0:
-                where = "(0, 2)" if self.periodic else "(0, 1) or within (1, 2)"
+                where = "(0, 2)" if self.periodic or self.halved else "(0, 1) or within (1, 2)"
                 raise ValueError(f"{title}. On a mesh, bound it within {where}.")
-            if least < 1 < most and not self.periodic:
+            if least < 1 < most and not (self.periodic or self.halved):
                 raise ValueError(
                     f"{title}. Bound it within (0, 1) or within (1, 2): above 1 the model needs an "
                     "initial rate too, so fit the two sides apart."

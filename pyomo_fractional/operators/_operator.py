@@ -122,10 +122,9 @@ class Operator(ABC):
         return None
 
     def factored(self) -> Operator:
-        """Return it as derivatives of orders up to 1, which is what a mesh has."""
+        """Return it as a mesh has it: a delay, or derivatives of orders up to 1."""
         raise ValueError(
-            f"{self.owner.name}: a {type(self).__name__.lower()} needs a periodic model on Fourier "
-            "nodes, not a mesh. Apply 'fractional.fourier'."
+            f"{self.owner.name}: a mesh {self.mesh_limit}. Apply 'fractional.fourier' instead."
         )
 
     def cutoff(self, nodes: int) -> tuple[Complexes, float] | None:

@@ -73,7 +73,8 @@ class Curves:
                 0 if t in system.states else 1 if is_input else 2 if t in ports or not ports else 3
             )
 
-        known = sorted((t for t in system.used if t not in system.rates), key=rank)
+        named = set(system.shown) - system.rates
+        known = sorted([*(t for t in system.used if t in named), *system.tables], key=rank)
         for trajectory in system.states:
             self._reader.solved(trajectory.name, trajectory.members)
         varying = [
@@ -148,14 +149,14 @@ def _short_names(
 
 def _resolve(system: System, component: Any) -> list[tuple[str, TimeAxis, Any]]:
     """Return the trajectories that one entry of `components` stands for."""
-    trajectories = {t.name: t for t in system.variables + system.expressions}
+    trajectories = {t.name: t for t in system.shown}
     if isinstance(component, str):
         if component not in trajectories:
             raise ValueError(
                 f"plot: no trajectory is named {component!r}. Try {listing(trajectories)}."
             )
         return [(component, system.axis, trajectories[component].members)]
-    whole = component._definition.var if isinstance(component, OperatorBlock) else component
+    whole = component.var if isinstance(component, OperatorBlock) else component
     parts = [t for t in trajectories.values() if t.members[0].parent_component() is whole]
     if len(parts) > 1:
         return [(t.name, system.axis, t.members) for t in parts]

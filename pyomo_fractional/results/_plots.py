@@ -14,6 +14,7 @@ from pyomo.core.base import BlockData, SetData
 from pyomo.environ import units as pyomo_units
 
 from ..components.sets._axis import TimeAxis
+from ..components.sets._labels import Clock
 from ..diagnostics.resolution._residuals import residuals
 from ..model._dynamic_model import DynamicModel
 from ..model._sampling import Sampler
@@ -199,6 +200,8 @@ def _elements(ax: Any, system: System) -> None:
 
 def _times(axis: TimeAxis, fractions: Floats) -> Any:
     times = axis.times(fractions)
+    if axis.calendar is not None:
+        return (times if times.tz is None else times.tz_convert(None)).to_numpy()
     if axis.clock is None:
         return times
     return times.to_pydatetime() if axis.clock.has_dates else times.total_seconds().to_numpy()
@@ -207,7 +210,7 @@ def _times(axis: TimeAxis, fractions: Floats) -> Any:
 def _finish_time(ax: Any, axis: TimeAxis, labelled: bool) -> None:
     from matplotlib import dates, ticker
 
-    clock = axis.clock
+    clock = axis.clock if axis.calendar is None else Clock.of([axis.calendar.origin])
     if clock is not None and clock.has_dates:
         locator = dates.AutoDateLocator(clock.stamps.tz)
         ax.xaxis.set_major_locator(locator)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyomo.core.base import BlockData, SetData
 
-from ..components.sets._labels import Clock
 from ..model._dynamic_model import DynamicModel
 from ..model._reading import Reader
 from ..numerics._arguments import count, real_array
@@ -21,9 +20,10 @@ def to_dataframe(
 ) -> pandas.DataFrame:
     """Return a table indexed by physical time, with a column for each trajectory.
 
-    The columns are the time-indexed Vars, derivatives and Expressions that have values, named
-    without their time index: ``x``, ``c[NaOH]``, ``tank[2].level``. Where the set holds
-    timestamps, dates or durations, so does the index, and `points` may too.
+    The columns are the time-indexed Vars, derivatives, Expressions and tables that have values,
+    named without their time index: ``x``, ``c[NaOH]``, ``tank[2].level``. Where the set holds
+    timestamps, dates or durations, or a `TabulatedParam` on a horizon has dates, so does the index,
+    and `points` may too. Numbers in `points` stay numbers.
 
     Parameters
     ----------
@@ -41,12 +41,12 @@ def to_dataframe(
     axis, reader = system.axis, Reader(system)
     for trajectory in system.states:
         reader.solved(trajectory.name, trajectory.members)
-    trajectories = {t.name: t.members for t in system.variables + system.expressions}
+    trajectories = {t.name: t.members for t in system.shown}
     columns = {name: reader.values(members) for name, members in trajectories.items()}
     columns = {name: column for name, column in columns.items() if np.isfinite(column).all()}
 
     series = {name: axis.series(c, reader.shape(trajectories[name])) for name, c in columns.items()}
-    clock, period, labels = axis.clock, axis.length.value(), system.discretization.labels
+    clock, labels = axis.clock, system.discretization.labels
     if np.ndim(points) == 0:
         fractions = system.grid.fractions
         if points is not None:
@@ -54,14 +54,17 @@ def to_dataframe(
             fractions = np.linspace(0, 1, size, endpoint=not system.periodic)
         times = axis.times(fractions)
         if points is not None:
+            at = axis.start + axis.length.value() * fractions
             columns = {
-                name: system.grid.equispaced(function, times) for name, function in series.items()
+                name: system.grid.equispaced(function, at) for name, function in series.items()
             }
+        elif axis.calendar is not None:
+            times = axis.calendar.dates(np.array(labels, dtype=float))
         elif clock is not None or axis.labels_are_times:
             times = list(labels) if clock is not None else np.array(labels, dtype=float)
     else:
-        if clock is not None and len(points) and (wanted := Clock.of(list(points))):
-            times, at = list(points), period * clock.nodes_at(wanted) / system.nodes
+        if (real := axis.real_times(points)) is not None:
+            times, at = list(points), real
         else:
             times = at = real_array("to_dataframe: points", points).ravel()
         columns = {name: function(at) for name, function in series.items()}

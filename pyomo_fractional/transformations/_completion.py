@@ -27,6 +27,7 @@ def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then write the periodicity constraints."""
     for definition in definitions(model, active=None):
         with named(definition.operator.owner):
+            definition.settle()
             if definition.form is None:  # Its set may have been discretised since it was declared.
                 (check_time_set if definition.operator.periodic else check_horizon)(definition.time)
             build_equalities(definition)

@@ -43,7 +43,7 @@ class FourierTransformation(Transformation):
         config = self.CONFIG(kwds)
         time = choose_set(model, config.wrt, FOURIER, True)
         for user in users(model):
-            if user.time is time and not user.periodic:
+            if user.time is time and user.periodic is False:
                 raise ValueError(user.refusal(NAME))
         with named(time):
             if config.nodes is None:

@@ -1,6 +1,7 @@
 """The transformation 'fractional.radau'."""
 
 import itertools
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from ..discretization._schemes import RADAU, TRANSFORMATIONS
 from ..discretization.radau._table import read_mesh_table
 from ..numerics._arguments import MAX_NODES, count, positive, real_array
 from ..numerics.radau._element import MAX_POINTS, MAX_STRETCH
-from ..numerics.radau._grading import equal_edges, graded_cycle, graded_edges, narrowest
+from ..numerics.radau._grading import equal_edges, graded_cycle, graded_edges, narrowest, with_edges
 from ..numerics.radau._layout import HISTORY_TOL
 from ..numerics.radau._mesh import RadauMesh
+from ..numerics.radau._pieces import stretch_for
 from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ..pyomo_support._messages import listing, named
+from ._breaks import Break, delayed_breaks, with_tables
 from ._derivative_vars import derivative_vars
 from ._reduction import reduce_points
 from ._steps import choose_set, discretise, shared_config, users
@@ -28,6 +31,9 @@ from .expansion._settings import Settings
 
 NAME = TRANSFORMATIONS[RADAU]
 _LAYERS, _MOST_LAYERS = 10, 40
+# The orders below which a break that was found gets an edge, and layers too. Where there are many,
+# each gets a stretch instead.
+_WEAKEST, _STRONG, _MOST_LAYERED, _STRETCHED_TOL = 7.0, 3.0, 12, 1e-8
 
 
 @TransformationFactory.register(NAME, doc="Discretise time by graded Radau elements.")
@@ -46,7 +52,8 @@ class RadauTransformation(Transformation):
     wrt
         The ``ContinuousSet`` that is time, where there are several.
     breaks
-        The times at which an input jumps. Each becomes an edge, with layers on both sides.
+        The times at which an input jumps. Each becomes an edge, with layers on both sides. Those of
+        a `TabulatedParam`, and those that a delay brings back, are found without it.
     layers
         How many ever smaller elements lead to a singular point. The default is 10, or 0 where
         every order is whole and there is no break.
@@ -135,6 +142,7 @@ def put_mesh(
 def _is_periodic(model: BlockData, time: SetData, config: ConfigDict) -> bool:
     """Return what the option and the components on the set say, which must agree."""
     claims = {user.periodic: f"'{user.owner.name}'" for user in users(model) if user.time is time}
+    claims.pop(None, None)
     if config.periodic is not None:
         claims.setdefault(bool(config.periodic), f"periodic={config.periodic}")
     if len(claims) > 1:
@@ -168,33 +176,47 @@ def _graded(
     elements, points = count("nfe", config.nfe, 1), count("ncp", config.ncp, 1, MAX_POINTS)
     power = 1 if config.stretch is None else count("stretch", config.stretch, 1, MAX_STRETCH)
     ours = [d for d in definitions(model, None) if d.time is time]
+    orders = [d.operator.order for d in ours]
+    whole = all(order.constant and order.value().is_integer() for order in orders)
     if config.layers is not None:
         layers = count("layers", config.layers, 0, _MOST_LAYERS)
     else:
-        orders = [d.operator.order for d in ours]
-        whole = all(order.constant and order.value().is_integer() for order in orders)
         layers = 0 if (whole and not breaks) or config.stretch is not None else _LAYERS
-    coarse = equal_edges(sorted({*time, *breaks}), elements)
+    optimised = cache(lambda: _may_be_optimised(model, time, ours))
+    given = dict.fromkeys(breaks, Break(0.0, ""))
+    data = with_tables(time, given, periodic)
+    found = delayed_breaks(model, time, data, periodic, optimised, _WEAKEST)
+    strong = [at for at in found.keys() - given if found[at].order < _STRONG and not whole]
+    stretched = []
+    if config.layers is None and layers and len(strong) > _MOST_LAYERED:
+        strong, stretched = [], strong
+    coarse = equal_edges(sorted({*time, *breaks, *data}), elements)
+    edges = with_edges(coarse, sorted(found))
+    all_breaks, breaks = sorted({*breaks, *found}), sorted({*breaks, *strong})
     crowded = [a for a, b in itertools.pairwise(coarse) if b - a <= narrowest(b)]
     if crowded:
         raise ValueError(
             f"the elements at {listing(crowded, 3)} would be too narrow for floats to tell their "
             "points apart. Remove points that differ only by rounding, or count time from 0."
         )
-    least = coarse.size - 1 + layers * 2 * len(breaks)
+    least = edges.size - 1 + layers * 2 * len(breaks)
     _check_size(least, least * points)
     if periodic:
-        edges, singular = graded_cycle(coarse, breaks, layers), breaks
+        edges, singular = graded_cycle(edges, breaks, layers), breaks
     else:
-        ends = [time.last()] if layers and _may_be_optimised(model, time, ours) else []
-        edges = graded_edges(coarse, [time.first(), *breaks], [*breaks, *ends], layers)
+        ends = [time.last()] if layers and optimised() else []
+        before = [*breaks, *ends] if ends else list(given)
+        edges = graded_edges(edges, [time.first(), *breaks], before, layers)
         singular = [time.first(), *breaks, *ends]
     _check_size(edges.size - 1, (edges.size - 1) * points)
     after = np.isin(edges[:-1], breaks)
     after[0] |= not periodic or edges[-1] in breaks
-    mesh = RadauMesh(edges, points, config.tol, periodic, stretch=np.where(after, power, 1))
-    singular = singular if layers or power > 1 else []
-    return mesh, {"ungraded": coarse.tolist(), "breaks": breaks, "singular": singular}
+    stretch = np.where(after, power, 1)
+    lowest = [d.operator.present_order() % 1 or 1.0 for d in ours] if stretched else []
+    stretch[np.isin(edges[:-1], stretched)] = stretch_for(lowest, _STRETCHED_TOL)
+    mesh = RadauMesh(edges, points, config.tol, periodic, stretch=stretch)
+    singular = [*singular, *stretched] if layers or power > 1 else []
+    return mesh, {"ungraded": coarse.tolist(), "breaks": all_breaks, "singular": singular}
 
 
 def _check_size(elements: int, points: int) -> None:
@@ -229,7 +251,10 @@ def _may_be_optimised(model: BlockData, time: SetData, ours: list[Definition]) -
         find_trajectories(model, time, kind, EVERYWHERE) for kind in (VARIABLES, Constraint)
     )
     ordinary = derivative_vars(model, time)
-    states = ComponentSet([d.subject for d in ours] + [rate.get_state_var() for rate in ordinary])
+    states = ComponentSet(
+        [d.subject for d in ours if d.operator.differentiates]
+        + [rate.get_state_var() for rate in ordinary]
+    )
     rates, needed = (
         sum(len(var) // len(time) for var in group)
         for group in ([d.var for d in ours] + ordinary, states)

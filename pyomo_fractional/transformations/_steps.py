@@ -46,11 +46,11 @@ logger = Logger(__name__)
 
 
 class User(NamedTuple):
-    """A derivative or a mean of this package, with its set."""
+    """An operator or a mean of this package, with its set, which it may say is `periodic`."""
 
     owner: Component
     time: SetData
-    periodic: bool
+    periodic: bool | None
 
     def refusal(self, name: str) -> str:
         """Say why the transformation of that `name` cannot have this user's set."""
@@ -73,7 +73,7 @@ def shared_config(name: str) -> ConfigDict:
 
 
 def users(model: BlockData) -> list[User]:
-    found = [User(d.operator.owner, d.time, d.operator.periodic) for d in definitions(model, None)]
+    found = [User(d.operator.owner, d.time, d.periodic) for d in definitions(model, None)]
     means = [c for c in quadratures(model) if isinstance(c, PeriodicMean)]
     return found + [User(mean, summed_set(mean), True) for mean in means]
 
@@ -85,7 +85,9 @@ def choose_set(model: BlockData, wrt: SetData | None, scheme: str, periodic: boo
         raise ValueError(f"{name}: {subject(model)} is abstract. Call create_instance() first.")
     if wrt is None:
         waiting = [user for user in users(model) if is_waiting(user.time)]
-        suited = [u for u in waiting if u.periodic == periodic] or waiting * (scheme == RADAU)
+        suited = [u for u in waiting if u.periodic in (periodic, None)] or waiting * (
+            scheme == RADAU
+        )
         sets = list(model.component_objects(ContinuousSet))
         wanted = {id(user.time): user.time for user in suited}
         candidates = (
@@ -180,7 +182,7 @@ class _Derivatives:
         with named(time):
             check_one_unit(ordinary, time)
         kind = DISCRETIZATIONS[scheme]
-        self._operators = {d: kind.accept(d.operator) for d in self.ours}
+        self._operators = {d: kind.accept(d.operator_on(periodic)) for d in self.ours}
         for definition in self.ours + [definition_of(r, time, scheme, periodic) for r in ordinary]:
             with named(definition.operator.owner):
                 definition.choose_form(kind, nodes)

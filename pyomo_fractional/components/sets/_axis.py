@@ -17,6 +17,7 @@ from ...numerics._arguments import MAX_NODES
 from ...numerics._arrays import Floats
 from ...numerics._grid import Shape
 from ...operators._quantity import Quantity
+from ._calendar import Calendar, calendar_of
 from ._labels import Clock, is_stamp, rounding
 from ._periodic_set import PeriodicSet
 
@@ -35,11 +36,31 @@ class TimeAxis:
     def clock(self) -> Clock | None:
         return Clock.of(self.discretization.labels)
 
+    @cached_property
+    def calendar(self) -> Calendar | None:
+        return None if self.discretization.periodic else calendar_of(self.discretization.time)
+
     def times(self, fractions: Floats) -> Any:
-        """Return the real times at fractions of the length, as stamps if the labels are."""
+        """Return the real times at fractions of the length, as stamps if the labels have any."""
+        if self.calendar is not None:
+            first, *_, last = self.discretization.labels
+            return self.calendar.dates(first + (last - first) * fractions)
         if self.clock is None:
             return self.start + self.length.value() * fractions
         return self.clock.at(self.discretization.nodes * fractions)
+
+    def real_times(self, stamps: Any) -> Floats | None:
+        """Return the real times for dates or durations, if the labels stand for any."""
+        if (self.clock or self.calendar) is None or not len(stamps):
+            return None
+        if (wanted := Clock.of(list(stamps))) is None:
+            return None
+        if self.calendar is None:
+            assert self.clock is not None
+            return self.length.value() * self.clock.nodes_at(wanted) / self.discretization.nodes
+        first, *_, last = self.discretization.labels
+        shares = (self.calendar.times(wanted.stamps) - first) / (last - first)
+        return self.start + self.length.value() * shares
 
     def series(self, values: Floats, shape: Shape) -> Any:
         return self.discretization.grid.series(values, self.length.value(), self.start, shape)
@@ -47,11 +68,14 @@ class TimeAxis:
 
 def time_axis(time: SetData, length: Quantity, units: Any = None) -> TimeAxis:
     """Describe a set whose nodes are in place."""
-    # Labels are times when they span the length; otherwise time runs from zero.
     are_times = length.constant and fills(time, length.value())
-    start = float(time.first()) if are_times else 0.0
     units = length.units if units is None else units
-    return TimeAxis(discretization_of(time), length, start, units, are_times)
+    return TimeAxis(discretization_of(time), length, real_start(time, length), units, are_times)
+
+
+def real_start(time: SetData, length: Quantity) -> float:
+    """Labels are times when they span the length. Otherwise time runs from zero."""
+    return float(time.first()) if length.constant and fills(time, length.value()) else 0.0
 
 
 def is_periodic(index_set: SetData) -> bool:
@@ -79,6 +103,12 @@ def fills(time: SetData, period: float) -> bool:
     if span is None or math.isclose(span, period):
         return span is not None
     return abs(span - period) <= 2 * rounding(np.array(list(time), dtype=float))
+
+
+def ends_of(time: SetData) -> tuple[float, float]:
+    """Return the first of some numeric labels, and where their horizon or their period ends."""
+    first = float(time.first())
+    return first, time.last() if isinstance(time, ContinuousSet) else first + (span_of(time) or 0.0)
 
 
 def span_of(time: SetData) -> float | None:

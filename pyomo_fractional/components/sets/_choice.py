@@ -17,8 +17,8 @@ from ._labels import Clock, rounding, uneven_step
 from ._periodic_set import PeriodicSet
 
 USE_A_MESH = (
-    "A Caputo derivative needs 'fractional.radau', 'dae.collocation' with LAGRANGE-RADAU, or "
-    "'dae.finite_difference' with BACKWARD."
+    "An operator from a known start needs 'fractional.radau', 'dae.collocation' with "
+    "LAGRANGE-RADAU, or 'dae.finite_difference' with BACKWARD."
 )
 
 

@@ -83,7 +83,7 @@ def find_trajectories(
     ]
 
 
-def tabulated_params(block: BlockData, time: SetData) -> list[Trajectory]:
+def mutable_params(block: BlockData, time: SetData) -> list[Trajectory]:
     """Return those of the mutable Params that time indexes. Reading them stores their defaults."""
     found, nodes = [], discretization_of(time).nodes
     for param in block.component_objects(Param, descend_into=EVERYWHERE):
@@ -105,9 +105,8 @@ def _components(
     inherited: tuple[Any] | None,
 ) -> Iterator[tuple[Any, int | None, tuple[Any, ...], tuple[Any] | None]]:
     """Yield what time indexes, directly or through the Block whose time is `inherited`."""
-    if ctype is Constraint and isinstance(block, GeneratedBlock):
-        return
-    for component in block.component_objects(ctype, descend_into=False):
+    generated = ctype is Constraint and isinstance(block, GeneratedBlock)
+    for component in () if generated else block.component_objects(ctype, descend_into=False):
         position = None if inherited else position_of(index_sets(component), time)
         if ctype is Param and not inherited:
             continue  # Only those in time-indexed Blocks: reading a table would store its defaults.

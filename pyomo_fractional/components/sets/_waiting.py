@@ -1,4 +1,4 @@
-"""What stops a solver while a ContinuousSet is not yet discretised."""
+"""What stops a solver while equalities are missing, as before a ContinuousSet is discretised."""
 
 from dataclasses import dataclass
 
@@ -33,4 +33,8 @@ def waiting_reason(waiting_for: SetData, scheme: str | None) -> str:
 
 def undiscretised(owner: Component, waiting_for: SetData, scheme: str | None) -> ParamData:
     """Return a stand-in that stops any solver, saying which ContinuousSet `owner` waits for."""
-    return computed(None, "not_discretised", _Refusal(owner, waiting_reason(waiting_for, scheme)))
+    return refusal("not_discretised", owner, waiting_reason(waiting_for, scheme))
+
+
+def refusal(label: str, owner: Component, reason: str) -> ParamData:
+    return computed(None, label, _Refusal(owner, reason.removeprefix(f"{owner.name}: ")))

@@ -11,6 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...components.data._tabulated import tables_on
+from ...components.sets._axis import ends_of
 from ...components.sets._trajectories import Trajectory, values
 from ...model._horizon import Horizon
 from ...model._linearisation import FEASIBLE, Linearisation
@@ -110,6 +112,15 @@ class ErrorEstimate:
             return None
         return self.pointwise.corrections(carried=True)
 
+    @cached_property
+    def tables(self) -> list[Part]:
+        """What the nodes miss of each table."""
+        time, grid = self._system.time, self._system.grid
+        return [
+            in_the_mean(param.name, grid, table.missed(grid, *ends_of(time)))
+            for param, table in tables_on(time, self._system.periodic)
+        ]
+
     @property
     def _starts(self) -> bool:
         return isinstance(self._system, Horizon) and not self._system.lacking
@@ -119,6 +130,7 @@ class ErrorEstimate:
         system, point = self._system, self._point
         with np.errstate(all="ignore"):
             parts = [*self._trajectories(), *self._sums()]
+        parts += self.tables
         parts += [Part(name, error) for name, error in trapezoids(system, 0.0).items()]
         # Any larger residual is a broken condition, and is reported as that.
         if (residuals := np.where(point.residuals <= FEASIBLE, point.residuals, 0.0)).any():
@@ -158,7 +170,7 @@ class ErrorEstimate:
             yield Part(name, barriers[place] * scales[place] / sizes[place])
             if states[place]:
                 yield Part(name, _SAFETY * float(whole[place].max()), local)
-            elif trajectory not in controls:
+            elif trajectory not in controls or trajectory in system.delayed:
                 yield in_the_mean(name, grid, local, whole[place])
             elif trajectory not in system.rates and self._controls:
                 # The states' errors follow from a control's, and can be the larger.

@@ -12,9 +12,12 @@ _MOST_TIMES, _MOST_WORK = 400, 2_000_000_000  # eigenproblems, and the sum of th
 
 
 def damped(system: System, pointwise: Pointwise) -> Finding | None:
+    if not pointwise.derivatives.orders.any():
+        return None
     equations, richer = pointwise.linearised, pointwise.richer
     entries = equations.entries[richer.firsts[1:] - 2]
     mesh = pointwise.mesh
+    span = mesh.edges[-1] - mesh.edges[0]
     modes = FrozenModes(pointwise.derivatives, pointwise.sizes, mesh.widths.max())
     # Of the elements that have the same coefficients, the widest damps the most.
     widest = np.argsort(-mesh.widths, kind="stable")
@@ -22,9 +25,11 @@ def damped(system: System, pointwise: Pointwise) -> Finding | None:
     count = min(places.size, _MOST_TIMES, _MOST_WORK // modes.size**3)
     for place in places[np.linspace(places.size - 1, 0, count).astype(int)[::-1]].tolist():
         least = richer.points[place] / mesh.widths[place]
-        found = modes.growing(equations.rows, equations.columns, entries[place], least)
+        found = modes.growing(
+            equations.rows, equations.columns, entries[place], least, span / least
+        )
         if found.size:
-            span, end = mesh.edges[-1] - mesh.edges[0], float(mesh.edges[place + 1])
+            end = float(mesh.edges[place + 1])
             rate, width = (
                 found.real.max() / span,
                 span * mesh.points[place] / 2 / np.abs(found).max(),

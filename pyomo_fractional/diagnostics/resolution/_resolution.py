@@ -27,6 +27,7 @@ _SYMPTOMS = {
     "residual": "the residual between the nodes is up to {:.1e}",
     "aliasing": "the nodes miss {:.1e} of its variation",
     "jump": "its data jump inside elements, which leaves {:.1e} of the time in doubt",
+    "table": "the nodes miss {:.1e} of its table",
     "spike": "about {:.1e} of it is lost in a spike on the smallest elements. If that is a "
     "control, a bound on it cures this, and more layers= may",
     "trapezoids": "pyomo.dae's trapezoids are off by {:.1e}, which an Integral that is declared "
@@ -82,6 +83,7 @@ class _Resolution:
         if not self._discretization.continuous_inputs or corners.jumps or any(errors.values()):
             self._switches.find(corners.controls, verification.conditions)
         errors["jump"] = self._switches.misplaced(self._tol)
+        errors["table"] = {p.name: p.error for p in self._estimate.tables if p.error > self._tol}
         errors |= {"spike": spikes(system, self._tol), "trapezoids": trapezoids(system, self._tol)}
         return {symptom: found for symptom, found in errors.items() if found}
 

@@ -32,16 +32,16 @@ class Circulant(Formulation):
         self.factor = 2.0 ** -round(math.log2(norm)) if 0 < norm < 0.01 else None
 
     def rows(
-        self, block: BlockData, trajectories: list[list[VarData]], drifts: list[Any], units: Any
+        self, block: BlockData, trajectories: list[list[VarData]], pasts: list[Any], units: Any
     ) -> list[list[NumericValue]]:
         images = self._product(block, trajectories, units)
-        if any(drift is not None for drift in drifts):
+        if any(drift is not None for drift in pasts):
             slopes = self._drift_coefficients(block)
             images = [
                 rows
                 if drift is None
                 else [r + s * drift for r, s in zip(rows, slopes, strict=True)]
-                for rows, drift in zip(images, drifts, strict=True)
+                for rows, drift in zip(images, pasts, strict=True)
             ]
         return [[times(self.factor, row) for row in rows] for rows in images]
 

@@ -38,14 +38,14 @@ class Causal(Formulation):
     grid: RadauMesh
 
     def rows(
-        self, block: BlockData, trajectories: list[list[VarData]], drifts: list[Any], units: Any
+        self, block: BlockData, trajectories: list[list[VarData]], pasts: list[Any], units: Any
     ) -> list[list[NumericValue]]:
         if size := sum(len(stage.carry) for stage in self._stages):
             self._declare(block, len(trajectories), size, units)
         basis = None if self.operator.order.constant else self._basis(block)
         definitions = []
         for place, trajectory in enumerate(trajectories):
-            if self.grid.periodic and drifts[place] is None:
+            if self.grid.periodic and pasts[place] is None:
                 # So that a Block which lacks the periodicity constraints still has its cycle.
                 trajectory = [trajectory[-1], *trajectory[1:]]
             auxiliaries = self.auxiliaries[place] if size else []

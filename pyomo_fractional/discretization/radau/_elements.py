@@ -15,6 +15,7 @@ from ...numerics.radau._mesh import RadauMesh
 from ...operators._operator import Operator
 from .._discretization import Choice, Discretization
 from ._causal import STAGE, Causal, Staged
+from ._projected import Projected
 from ._table import mesh_table
 
 # The node count from which the compressed form solves faster: docs/reference/performance.md.
@@ -60,6 +61,8 @@ class RadauElements(Discretization):
     @classmethod
     def _formulation(cls, operator: Operator, wanted: str, nodes: int) -> Choice:
         remedy, varies = "Use fewer elements, or fewer points on each", not operator.order.constant
+        if not operator.differentiates:
+            return Projected, min(nodes, 2 * MAX_POINTS), remedy
         if not varies and operator.present_order() == 1:
             return Causal, min(nodes, MAX_POINTS + 1), remedy
         if wanted == "dense" or (wanted == "auto" and nodes < (STAGE if varies else _CROSSOVER)):

@@ -10,9 +10,13 @@ from pyomo.core.base import BlockData, SetData
 from pyomo.core.base.block import IndexedBlock
 from pyomo.environ import Block, Component, Constraint, Expression, Param, value
 
+from ...components._definition import definitions
+from ...components._delayed import DelayDefinition
 from ...components._mean import integrand_rule, quadratures, summed_set
+from ...components.data._tabulated import table_of, tables_on
 from ...numerics._arrays import sums_at
 from ...numerics._grid import Grid, Shape, Truncation
+from ...numerics._tabulation import Table
 from ...pyomo_support._hierarchy import (
     EVERYWHERE,
     VARIABLES,
@@ -26,23 +30,31 @@ from ...pyomo_support._hierarchy import (
     temporary,
 )
 from ...pyomo_support._private import time_rules
+from ...transformations._breaks import Break, delayed_breaks, with_tables
 from ._signal import Rule, Signal
 
 _MOST_SAMPLED = 16  # of one component's other indices
 
 
 class Data:
-    """The rules along a set. `point` is a member inside it, at which the model is expanded.
+    """The rules and tables along a set. `point` is a member inside it, where the model is expanded.
+
+    Delays bring their breaks back, up to the `weakest` order.
 
     Attributes
     ----------
     breaks
         Where the data jump or turn a corner, each with the name of a component that does.
+    weak
+        Those of the breaks that need an edge, but no stretch.
     sampled
         The signals that vary between those.
     """
 
-    def __init__(self, model: BlockData, time: SetData, point: float, periodic: bool) -> None:
+    def __init__(
+        self, model: BlockData, time: SetData, point: float, periodic: bool, optimised: bool,
+        weakest: float,
+    ) -> None:  # fmt: skip
         first, last = ends = self._ends = float(time.first()), float(time.last())
         self.breaks: dict[float, str] = {}
         self.sampled: list[Signal] = []
@@ -64,6 +76,12 @@ class Data:
                 found += [last - step] * signal.changes_early(last, step)
                 found += [first] * (periodic and not signal.wraps())
                 self.breaks |= dict.fromkeys(found, name)
+        self._tables = tables_on(time, periodic)
+        given = {at: Break(0.0, name) for at, name in self.breaks.items()}
+        given = with_tables(time, _history_breaks(model, time) | given, periodic)
+        known = delayed_breaks(model, time, given, periodic, lambda: optimised, weakest)
+        self.breaks = {at: its.name for at, its in known.items()}
+        self.weak = {at for at, its in known.items() if its.order > weakest / 2}
 
     def missed(self, grid: Grid) -> tuple[tuple[str, float], Truncation]:
         """Return the component whose samples a grid misses most, with the mean error, and where."""
@@ -85,9 +103,29 @@ class Data:
             tables.append(
                 np.array([errors * widths.size, np.where(seen, rates, 0.9), sides * seen])
             )
+        for _, table in self._tables:
+            errors, rates, sides = table.missed(grid, first, last)
+            tables.append(np.array([errors * widths * widths.size, rates, sides]))
         means = [float(table[0].mean()) for table in tables]
-        names = ["", *(signal.name for signal in self.sampled)]
+        names = ["", *(s.name for s in self.sampled), *(param.name for param, _ in self._tables)]
         return (names[int(np.argmax(means))], max(means)), Truncation.worst(tables)
+
+
+def _history_breaks(model: BlockData, time: SetData) -> dict[float, Break]:
+    """Return where a delay shows a jump or a corner in a history that is a function."""
+    found, first, last = dict[float, Break](), float(time.first()), float(time.last())
+    for delay in (
+        d for d in definitions(model) if d.time is time and isinstance(d, DelayDefinition)
+    ):
+        delay.settle()
+        shift = delay.shift
+        for history in delay.histories()[:_MOST_SAMPLED] if shift else ():
+            if history.function is not None and not isinstance(history.function, Table):
+                rule = partial(lambda f, t: float(f(np.array([t - shift]))[0]), history.function)  # noqa: B023
+                end = min(first + shift, last)
+                signal = Signal(delay.name, rule, (first + end) / 2, (first, end))
+                found |= dict.fromkeys(signal.scan(True), Break(0.0, delay.name))
+    return found
 
 
 def _rules(model: BlockData, time: SetData) -> Iterator[tuple[str, list[Rule]]]:
@@ -98,6 +136,8 @@ def _rules(model: BlockData, time: SetData) -> Iterator[tuple[str, list[Rule]]]:
     kinds = (Block, Constraint, Expression, Param, *VARIABLES)
     for component in model.component_objects(kinds, descend_into=EVERYWHERE):
         generated = isinstance(component.parent_block(), GeneratedBlock)
+        if table_of(component) is not None:
+            continue
         if isinstance(component, Block) and type(component) is not IndexedBlock:
             continue  # Another library builds it.
         if not follows(component, time) or (generated and component.ctype not in VARIABLES):

@@ -36,6 +36,16 @@ def equal_edges(given: Sequence[float], elements: int) -> Floats:
     return np.array(edges, dtype=float)
 
 
+def with_edges(edges: Floats, times: Sequence[float]) -> Floats:
+    """Add rising times. An inner edge that is one of them but for rounding gives way."""
+    known, inner = np.array(times, dtype=float), edges[1:-1]
+    if not known.size:
+        return edges
+    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, inner)]
+    kept = inner[np.abs(nearest - inner) > 2 * _ROOM * np.abs(edges).max()]
+    return np.unique(np.r_[edges[[0, -1]], kept, known])
+
+
 def graded_edges(
     edges: Floats, after: Sequence[float], before: Sequence[float], layers: int
 ) -> Floats:

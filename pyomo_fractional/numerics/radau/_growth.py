@@ -23,7 +23,12 @@ class FrozenModes:
     """
 
     def __init__(self, derivatives: Derivatives, sizes: Floats, unit: float) -> None:
-        orders, self._unit = derivatives.orders, unit
+        self._delays = [
+            (derivatives.rates[place], derivatives.states[place], shift)
+            for place, (shift, _) in derivatives.delays.items()
+        ]
+        columns = [column[derivatives.orders > 0] for column in derivatives[:4]]
+        orders, self._unit = columns[2], unit
         most = int(np.clip(_MOST_CHAIN // orders.size, 1, _MOST_STEPS))
         common = orders.max() / np.arange(1, most + 1)[:, None]
         steps = np.maximum(np.rint(orders / common), 1).astype(int)
@@ -33,7 +38,7 @@ class FrozenModes:
         # A derivative becomes a chain of steps, from its state through new unknowns to its rate.
         sources, targets, weights, self._sizes = [], [], [], sizes.tolist()
         for (state, rate, order, factor), count in zip(
-            zip(*derivatives, strict=True), steps[best], strict=True
+            zip(*columns, strict=True), steps[best], strict=True
         ):
             inner = list(range(len(self._sizes), len(self._sizes) + count - 1))
             self._sizes += [sizes[state]] * len(inner)
@@ -43,8 +48,17 @@ class FrozenModes:
         self._sources, self._targets, self._weights = map(np.array, (sources, targets, weights))
         self.size = len(sources)
 
-    def growing(self, rows: Indices, columns: Indices, entries: Floats, least: float) -> Complexes:
-        """Return the exponents that grow over the horizon, of a modulus above `least`."""
+    def growing(
+        self, rows: Indices, columns: Indices, entries: Floats, least: float, instant: float
+    ) -> Complexes:
+        """Return the exponents that grow over the horizon, of a modulus above `least`.
+
+        A delay of less than an `instant` counts as none, and a longer one feeds nothing back.
+        """
+        first = len(self._sizes) - self.size - len(self._delays)
+        for row, (target, source, shift) in enumerate(self._delays, first):
+            rows, columns = np.append(rows, [row, row]), np.append(columns, [target, source])
+            entries = np.append(entries, [1.0, -float(shift < instant)])
         powers = self._eigenvalues(rows, columns, entries, _SHIFTS[0])
         angles, moduli = np.angle(powers) / self._order, np.abs(powers) ** (1 / self._order)
         moduli = np.minimum(moduli / self._unit, 1e300)

@@ -51,7 +51,7 @@ class StepControl:
 
     def __init__(self, problem: Problem, tol: float, later: Floats | float = 0.0) -> None:
         self._problem, self._tol, host = problem, tol, problem.host
-        self._span, orders = host.edges[-1] - host.edges[0], np.unique(problem.derivatives.orders)
+        self._span, orders = host.edges[-1] - host.edges[0], problem.derivatives.distinct
         kernel = Exponentials(orders, _NARROWEST, int(np.abs(host.stretch).max()))
         start = problem.start[problem.derivatives.states]
         self._stepper = Stepper(problem.derivatives, problem.start.size, start, kernel)
@@ -125,7 +125,7 @@ class StepControl:
         return Age(since + (piece.start - host.edges[self._place]) / self._span, instant)
 
     def _accept(self, piece: Piece, values: Floats, width: float) -> None:
-        self._stepper.advance(piece.rule, width, values[:, self._problem.derivatives.states])
+        self._stepper.advance(piece, width, values[:, self._problem.derivatives.states])
         self._last, self.sizes = values[-1], np.maximum(self.sizes, np.abs(values).max(axis=0))
         self.pieces.append(piece)
         self.values.append(values)
@@ -145,7 +145,7 @@ class StepControl:
         between = np.where(stepper.continuous, smooth, others)
         equations = self._linearised(piece, richer, between)
         equations = equations._replace(residuals=finite(equations.residuals))
-        step, noise = stepper.step(richer, width, equations, sizes)
+        step, noise = stepper.step(piece._replace(points=richer.count), width, equations, sizes)
         steps = np.vstack([0 * self._last, step])
         age = self._age(piece)
         errors = np.maximum(
@@ -190,7 +190,7 @@ class StepControl:
 
         def linearised(x: Floats) -> Iterate:
             nonlocal values
-            step, noise = self._stepper.step(rule, width, equations, self._sizes(x))
+            step, noise = self._stepper.step(piece, width, equations, self._sizes(x))
             values = x + step
             sizes = self._sizes(values) + NOISE * noise / tol + 1e-300
             errors.append(float(np.max(np.sqrt(rule.weights @ (step / sizes) ** 2))))

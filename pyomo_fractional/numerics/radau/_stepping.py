@@ -1,10 +1,11 @@
-"""Newton's method, one element at a time, for ``F(z, t) = 0`` and ``z_r = D^a z_s``.
+"""Newton's method, one element at a time, for ``F(z, t) = 0`` and ``z_r = D^a z_s``, or a delay.
 
 The past is held exactly, as the values of the kernel's exponentials. One step on elements of higher
 degree estimates a solution's error, as in defect correction. Time runs from 0 to 1.
 """
 
 import itertools
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from ._element import Element
 from ._kernel import Exponentials, Kernel
 from ._mesh import RadauMesh
 from ._moments import on_itself
+from ._pieces import Piece, pieces_of
+from ._shift import shifted
 from ._truncation import INSTANT, Age, error_samples
 
 RICHER = 2  # more points on each element
@@ -22,12 +25,21 @@ NOISE = 100  # times one draw of the rounding, up to which an error may be that
 
 
 class Derivatives(NamedTuple):
-    """For each, ``factor * z[rate] = D^order z[state]``. An index of -1 stands for given values."""
+    """For each, ``factor * z[rate] = D^order z[state]``. An index of -1 stands for given values.
+
+    One of order 0 is a delay. `delays` has its shift and its history, in the time of the edges.
+    """
 
     states: Indices
     rates: Indices
     orders: Floats
     factors: Floats
+    delays: Mapping[int, tuple[float, Callable[[Floats], Floats]]] = {}
+
+    @property
+    def distinct(self) -> Floats:
+        """The orders that a kernel needs."""
+        return np.unique(np.where(self.orders > 0, self.orders, self.orders.max() or 1.0))
 
 
 class Linearised(NamedTuple):
@@ -61,24 +73,29 @@ class Stepper:
         self, derivatives: Derivatives, unknowns: int, start: Floats, kernel: Exponentials
     ) -> None:
         self._derivatives, self._kernel, self._start = derivatives, kernel, start
-        self._distinct, self._kinds = np.unique(derivatives.orders, return_inverse=True)
-        self._whole = derivatives.orders == 1  # These remember only the last value.
-        self._remembers = not self._whole.all()
+        self._distinct, orders = derivatives.distinct, derivatives.orders
+        self._kinds = np.searchsorted(self._distinct, orders)
+        self._whole = orders == 1  # These remember only the last value.
+        self._fractional = (orders > 0) & ~self._whole
+        self._remembers = self._fractional.any()
+        self._pieces: list[Piece] = []
+        self._past: list[Floats] = []
+        self._shifted: dict[tuple[Piece, int], tuple[Floats, Floats]] = {}
         self.history = np.zeros((derivatives.orders.size, kernel.rates.size))
-        self.continuous: Flags = np.isin(np.arange(unknowns), derivatives.states)
+        self.continuous: Flags = np.isin(np.arange(unknowns), derivatives.states[orders > 0])
         ordinary = np.isin(np.arange(unknowns), derivatives.states[self._whole])
         self._brevity = np.where(ordinary, INSTANT, 1.0)  # These are smooth, unless they step.
 
     def step(
-        self, rule: Element, width: float, equations: Linearised, sizes: Floats
+        self, piece: Piece, width: float, equations: Linearised, sizes: Floats
     ) -> tuple[Floats, Floats]:
         """Return Newton's step on the next element, with a row for each point.
 
         With it comes about how far rounding moves each unknown, if all have those `sizes`.
         """
-        (states, rates, orders, factors), size = self._derivatives, sizes.size
-        diagonal, weights = self._diagonal(rule), factors * width**orders
-        misses = weights * equations.rates - self.image(rule, width, equations.states)
+        (states, rates, orders, factors, _), size, rule = self._derivatives, sizes.size, piece.rule
+        diagonal, weights = self._diagonal(piece), factors * width**orders
+        misses = weights * equations.rates - self.image(piece, width, equations.states)
         offsets = size * np.arange(rule.count)[:, None]
         defining = offsets + equations.residuals.shape[1] + np.arange(orders.size)
         at_state, at_rate = (np.where(z < 0, -1, offsets + z) for z in (states, rates))
@@ -97,26 +114,49 @@ class Stepper:
         )
         return step, np.abs(noise).max(axis=0)
 
-    def image(self, rule: Element, width: float, states: Floats) -> Floats:
+    def image(self, piece: Piece, width: float, states: Floats) -> Floats:
         """Return the derivatives on the next element, times ``width**order``."""
-        found = np.einsum("dij,jd->id", self._diagonal(rule), states - self._start)
+        found = np.einsum("dij,jd->id", self._diagonal(piece), states - self._start)
         for kind, out in enumerate(
-            self._kernel.on_element(rule, width)[0] if self._remembers else ()
+            self._kernel.on_element(piece.rule, width)[0] if self._remembers else ()
         ):
-            alike = (self._kinds == kind) & ~self._whole
+            alike = (self._kinds == kind) & self._fractional
             found[:, alike] += out @ self.history[alike].T
+        for place in self._derivatives.delays:
+            block, known = self._delayed(piece, place)
+            found[:, place] = block @ states[:, place] + known
         return found
 
-    def _diagonal(self, rule: Element) -> Floats:
-        return np.array([on_itself(rule, order) for order in self._distinct.tolist()])[self._kinds]
+    def _diagonal(self, piece: Piece) -> Floats:
+        blocks = np.array([on_itself(piece.rule, order) for order in self._distinct.tolist()])
+        blocks = blocks[self._kinds]
+        for place in self._derivatives.delays:
+            blocks[place] = self._delayed(piece, place)[0]
+        return blocks
 
-    def advance(self, rule: Element, width: float, states: Floats) -> None:
+    def _delayed(self, piece: Piece, place: int) -> tuple[Floats, Floats]:
+        """Return a delay's diagonal block on the next element, and what the past gives it."""
+        if (piece, place) not in self._shifted:
+            shift, history = self._derivatives.delays[place]
+            self._pieces.append(piece)
+            blocks, times, early = shifted(self._pieces, piece, shift)
+            self._pieces.pop()
+            own = blocks.pop(len(self._pieces), np.zeros((piece.points,) * 2))
+            known = sum(matrix @ self._past[number][:, place] for number, matrix in blocks.items())
+            self._shifted[piece, place] = own, known + early @ history(times)
+        return self._shifted[piece, place]
+
+    def advance(self, piece: Piece, width: float, states: Floats) -> None:
         """Add an element with these values of the states to the past."""
         changes = states - self._start
         if self._remembers:
-            _, into, decay = self._kernel.on_element(rule, width)
+            _, into, decay = self._kernel.on_element(piece.rule, width)
             self.history = self.history * decay + (into @ changes).T
         self._start = self._start + self._whole * changes[-1]
+        if self._derivatives.delays:
+            self._pieces.append(piece)
+            self._past.append(states)
+            self._shifted.clear()
 
     def errors(self, rule: Element, width: float, steps: Floats, age: Age) -> Floats:
         """Return a state's largest step on an element, and any other unknown's mean step.
@@ -152,26 +192,29 @@ def corrections(
     parts = [equations.at(slice(*ends)) for ends in itertools.pairwise(mesh.firsts - 1)]
     stepper = _started(mesh, derivatives, sizes.size, start, [part.states for part in parts])
     errors, noises, steps = [], [], list[Floats]([np.zeros((1, sizes.size))])
-    for rule, width, age, part in zip(
-        mesh.elements, mesh.widths.tolist(), mesh.ages, parts, strict=True
+    for piece, width, age, part in zip(
+        pieces_of(mesh), mesh.widths.tolist(), mesh.ages, parts, strict=True
     ):
-        step, noise = stepper.step(rule, width, part, sizes)
+        step, noise = stepper.step(piece, width, part, sizes)
         steps.append(step)
         noises.append(NOISE * noise * ~stepper.continuous)
-        errors.append(stepper.errors(rule, width, np.vstack([steps[-2][-1] * carried, step]), age))
+        errors.append(
+            stepper.errors(piece.rule, width, np.vstack([steps[-2][-1] * carried, step]), age)
+        )
         stepper.advance(
-            rule, width, part.states + _of_states(step, derivatives) if carried else part.states
+            piece, width, part.states + _of_states(step, derivatives) if carried else part.states
         )
     return Corrections(np.array(errors), np.array(noises), steps[1:])
 
 
 def left_over(mesh: RadauMesh, derivatives: Derivatives, steps: list[Floats]) -> list[Floats]:
     """Return what steps that were not carried on add to the rates, on the elements after theirs."""
-    moves, (*_, orders, factors) = [_of_states(step, derivatives) for step in steps], derivatives
+    moves, (*_, orders, factors, delays) = [_of_states(s, derivatives) for s in steps], derivatives
+    derivatives = derivatives._replace(delays={k: (d[0], np.zeros_like) for k, d in delays.items()})
     stepper, found = _started(mesh, derivatives, 0, moves[-1][-1] * mesh.periodic, moves), []
-    for rule, width, move in zip(mesh.elements, mesh.widths.tolist(), moves, strict=True):
-        found.append(stepper.image(rule, width, 0 * move) / (factors * width**orders))
-        stepper.advance(rule, width, move)
+    for piece, width, move in zip(pieces_of(mesh), mesh.widths.tolist(), moves, strict=True):
+        found.append(stepper.image(piece, width, 0 * move) / (factors * width**orders))
+        stepper.advance(piece, width, move)
     return found
 
 
@@ -183,11 +226,11 @@ def _started(
     mesh: RadauMesh, derivatives: Derivatives, unknowns: int, start: Floats, states: list[Floats]
 ) -> Stepper:
     """Return a Stepper whose past is at rest, or on a period repeats those `states`."""
-    kernel = Kernel(mesh, np.unique(derivatives.orders))
+    kernel = Kernel(mesh, derivatives.distinct)
     stepper, lap = (Stepper(derivatives, unknowns, start, kernel) for _ in range(2))
-    for rule, width, table in (
-        zip(mesh.elements, mesh.widths, states, strict=True) if mesh.periodic else ()
+    for piece, width, table in (
+        zip(pieces_of(mesh), mesh.widths, states, strict=True) if mesh.periodic else ()
     ):
-        lap.advance(rule, width, table)
+        lap.advance(piece, width, table)
     stepper.history = lap.history * kernel.cycles
     return stepper

@@ -13,6 +13,7 @@ from ...components._definition import definitions
 from ...components.sets._trajectories import find_trajectories
 from ...diagnostics.resolution._estimate import ErrorEstimate
 from ...model.data._data import Data
+from ...numerics._arguments import MAX_NODES
 from ...numerics._grid import Grid
 from ...numerics.fourier._grid import FourierGrid
 from ...numerics.radau._grading import narrowest
@@ -30,6 +31,7 @@ from ...transformations.expansion._settings import Settings
 MOST_POINTS, _MOST_NODES, _MOST_VARYING = 20_000, 1025, 257
 _MOST_COEFFICIENTS, _MOST_VALUES = 6_000_000, 1_000_000
 _FIRST_NODES, _SMOOTH_NODES = 17, 300  # beyond which a cycle is better off on a mesh
+_PER_EDGE = 30  # points
 _ROUNDING = 1e-14  # the least tolerance on one element
 _FEW, _MOST_PASSES = 40, 20  # elements, and refinements for the data alone
 
@@ -53,13 +55,14 @@ class Planner:
     ) -> None:  # fmt: skip
         self._rtol, self._periodic, self._given = rtol, periodic, given
         self._ours = [d for d in definitions(model) if d.time is time]
-        self.data = Data(model, time, point, periodic)
-        orders = [order % 1 or 1.0 for order in (d.operator.order.value() for d in self._ours)]
+        optimised = next(model.component_data_objects(Objective, active=True), None) is not None
+        self.data = Data(model, time, point, periodic, optimised, 1 - 0.7 * math.log10(rtol))
+        derivatives = [d for d in self._ours if d.operator.differentiates]
+        orders = [d.operator.present_order() % 1 or 1.0 for d in derivatives]
         replaced = {id(d.replaced) for d in self._ours}
         ordinary = [rate for rate in derivative_vars(model, time) if id(rate) not in replaced]
         whole = any(d.operator.order.value() > 1 for d in self._ours) or len(ordinary) > 0
         orders += [1.0] * whole
-        optimised = next(model.component_data_objects(Objective, active=True), None) is not None
         order = min(orders, default=1.0)
         unbounded = optimised and order < 1 and not periodic and is_used_alone(model, time)
         self.refiner = Refiner(
@@ -69,12 +72,14 @@ class Planner:
         self.unseen = "", 0.0
         self._mesh: Any = None  # for a cycle that turns out not to be smooth
         self._constant = all(d.operator.constant for d in self._ours)
-        states = sum(len(d.state.index_set()) // len(time) for d in self._ours if order < 1)
+        states = sum(len(d.state.index_set()) // len(time) for d in derivatives if order < 1)
         states *= 1 if all(d.operator.order.constant for d in self._ours) else 10
         trajectories = sum(len(find_trajectories(model, time, k)) for k in (VARIABLES, Constraint))
         by_row = _MOST_COEFFICIENTS / max(states, 1)
         most = by_row / 80 if by_row > 80 * 150 else math.sqrt(2 * by_row)
-        self.most = int(min(MOST_POINTS, most, _MOST_VALUES / max(trajectories, 1)))
+        most = min(MOST_POINTS, most, _MOST_VALUES / max(trajectories, 1))
+        # A long log needs its points, for as long as the equalities can be built at all.
+        self.most = int(max(most, min(_PER_EDGE * len(self.refiner.edges), 5 * most, MAX_NODES)))
 
     def keep(self, points: list[float], breaks: list[float]) -> None:
         """Take these for the points that must stay, and for further breaks."""
@@ -91,6 +96,7 @@ class Planner:
                 singular.add(after if after < edges[-1] or not self._periodic else edges[0])
             edges.insert(place, time)
             singular.add(time)
+        singular -= self.data.weak - set(breaks)
         singular = singular - {edges[-1]} | ({edges[-1]} if edges[0] in singular else set())
         self.refiner = self.refiner._replace(edges=edges, breaks=sorted(singular))
 

@@ -15,7 +15,9 @@ from pyomo.environ import Component, Constraint, Expression, Var
 from pyomo.gdp import Disjunct
 
 from ...components._mean import summed_set
+from ...components.data._tabulated import tell_tables
 from ...components.sets._labels import rounding
+from ...discretization._schemes import MESHES
 from ...numerics._arguments import MAX_NODES
 from ...pyomo_support._checkpoint import undone_on_failure
 from ...pyomo_support._hierarchy import EVERYWHERE, follows, index_sets, position_of
@@ -79,6 +81,7 @@ def expansion(
         time.update(points)
         time.set_changed(True)
         time.get_finite_elements()[:] = edges
+        tell_tables(time, scheme["periodic"], scheme["scheme"] in MESHES)
         try:
             _expand(block)
         except TypeError:

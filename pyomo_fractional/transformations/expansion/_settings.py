@@ -13,7 +13,7 @@ import numpy as np
 from pyomo.core.base import BlockData, SetData
 from pyomo.environ import Block, Constraint, Expression, Param, Suffix
 
-from ...components.sets._trajectories import Trajectory, find_trajectories, tabulated_params
+from ...components.sets._trajectories import Trajectory, find_trajectories, mutable_params
 from ...discretization._registry import discretization_of
 from ...numerics._grid import Shape
 from ...pyomo_support._hierarchy import (
@@ -135,7 +135,7 @@ def _trajectories(block: BlockData, time: SetData) -> Iterator[tuple[Any, Trajec
     """Yield a key, a trajectory, and its member at each point of the set."""
     for kind in (VARIABLES, Param, Constraint, Expression):
         found = find_trajectories(block, time, kind, EVERYWHERE)
-        for trajectory in found + (tabulated_params(block, time) if kind is Param else []):
+        for trajectory in found + (mutable_params(block, time) if kind is Param else []):
             members = [*trajectory.members, trajectory.end][: len(time)]
             if hasattr(trajectory.present[0], "parent_component"):  # An immutable Param has none.
                 yield (kind, trajectory.path), trajectory, members

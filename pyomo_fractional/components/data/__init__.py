@@ -1,0 +1,1 @@
+"""Data as people have them: tables, and what came before the start. Private."""
