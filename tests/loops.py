@@ -1,4 +1,4 @@
-"""Problems with delays, integrals and tables. Each returns a model and its true error's function."""
+"""Delays, integrals and tables. Each problem returns a model, and its true error's function."""
 
 import cmath
 import functools
@@ -96,7 +96,7 @@ def recycle(delay=0.13, end=10):
 
 
 def two_delays():
-    """With its own past, exp(s t) solves it. One delay is short, and one longer than the horizon."""
+    """With its own past, exp(s t) solves it. One delay is short, and one outlasts the set."""
     m, s = horizon(6), -0.2 + 2j
     m.x = pyo.Var(m.t)
     m.dxdt = DerivativeVar(m.x)

@@ -34,7 +34,7 @@ class DelayDefinition(Definition):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.operator_on(self.operator.periodic)
-        for history in () if self.operator.periodic else self.histories():
+        for history in () if self.given is None else self.histories():
             if history.function is not None and self.shift:  # Refuse a bad one at once.
                 history.function(self.time.first() - self.shift * np.array([0.999, 0.5, 0.001]))
 

@@ -167,16 +167,20 @@ class _Adaptation:
         self._given, grid = time.get_discretization_info()["given"], discretization_of(time).grid
         point = next((t for t in time if t not in self._given and type(t) is float), time.last())
         self._planner = Planner(model, time, self._given, point, is_closed(time), self._rtol)
-        finer, dynamic = self._planner.holding_data(grid), prepare(model)
+        edges, dynamic = set(self._planner.refiner.edges), prepare(model)
+        # Where breaks have moved, the old ones would pile up from one solve to the next.
+        moved = not edges.issuperset(time.get_discretization_info().get("breaks", ()))
+        afresh = moved and not edges.issubset(time.get_finite_elements())
+        finer = self._planner.first() if afresh else self._planner.holding_data(grid)
         if not finer.same_as(grid):
             # Until the new nodes are in place, the data's error is that on the old ones.
             breaks = [n for t, n in self._planner.data.breaks.items() if t not in time]
             self._unseen = (breaks[0], 1.0) if breaks else self._planner.data.missed(grid)[0]
             solution = Solution(dynamic)
             self._contract()
-            solution.load(dynamic := self._put(finer))
+            solution.load(dynamic := self._put(self._planner.usual(finer) if afresh else finer))
         self._unseen = self._planner.unseen
-        return dynamic
+        return (afresh and self._marched(dynamic)) or dynamic
 
     def _round(self, dynamic: DynamicModel) -> Answer:
         answer = self._attempt(dynamic, self._warm)

@@ -1,0 +1,306 @@
+"""TabulatedParam."""
+
+import datetime
+import io
+import math
+import pickle
+
+import adaptive
+import loops
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import units as u
+from scipy.interpolate import CubicSpline, interp1d
+
+from pyomo_fractional import (
+    DelayVar,
+    PeriodicSet,
+    TabulatedParam,
+    diagnose,
+    get_solver,
+    interpolate,
+    plot,
+    simulate,
+    solve,
+    to_dataframe,
+)
+
+from oracles import printed, pulse_response
+
+HOURS, VALUES = np.array([0, 0.5, 1.75, 2.5, 4]), [1.0, 3.0, 3.0, -2.0, 0.5]
+SPANS = pd.to_timedelta(HOURS, unit="h")
+# The clocks go back two hours after this.
+ZONED = pd.Timestamp("2026-10-25 01:00", tz="Europe/Berlin") + SPANS
+NAIVE = pd.Timestamp("2026-10-25 01:00") + SPANS
+NODES = [0, 0.25, 1, 2, 3, 4.5, 5]
+
+
+def apply(m, name="fractional.radau", **options):
+    pyo.TransformationFactory(name).apply_to(m, **options)
+    return m
+
+
+def at_nodes(data, **keywords):
+    m = adaptive.horizon(5, *NODES)
+    m.u = TabulatedParam(m.t, data, **keywords)
+    return [m.u[t].value for t in m.t]
+
+
+def ode(m, t):
+    return m.Dx[t] == m.u[t] - m.x[t]
+
+
+def lag(data, end=5, start=0, **keywords):
+    m = adaptive.horizon(end)
+    adaptive.state(m, "x", 0.7, start)
+    m.u = TabulatedParam(m.t, data, **keywords)
+    m.ode = pyo.Constraint(m.t, rule=ode)
+    return m
+
+
+TIMES = {
+    "numbers": HOURS,
+    "numbers as text": [f" {hour}" for hour in HOURS],
+    "durations": SPANS,
+    "later durations": SPANS + pd.Timedelta(days=2),
+    "timedeltas": SPANS.to_pytimedelta(),
+    "timedelta64": SPANS.to_numpy(),
+    "durations as text": SPANS.astype(str),
+    "dates": NAIVE,
+    "datetime64": NAIVE.to_numpy().astype("datetime64[m]"),
+    "periods": NAIVE.to_period("min"),
+    "times of day": NAIVE.time,
+    "dates as text": NAIVE.astype(str),
+    "zoned": ZONED,
+    "datetimes": ZONED.to_pydatetime(),
+    "offsets as text": [stamp.isoformat() for stamp in ZONED],
+}
+
+
+@pytest.mark.parametrize("kind", ["previous", "linear", "cubic"])
+@pytest.mark.parametrize("times", TIMES)
+@pytest.mark.parametrize("form", [tuple, lambda pair: pd.Series(pair[1], pair[0])])
+def test_each_kind_of_time_gives_scipys_interpolant(times, kind, form):
+    expected = interp1d(HOURS, VALUES, kind)(np.minimum(NODES, 4))
+    assert at_nodes(form((TIMES[times], VALUES)), kind=kind, unit="h") == pytest.approx(expected)
+
+
+@given(
+    st.permutations(range(9)),
+    st.sampled_from(["numbers", "zoned", "durations"]),
+    st.sampled_from([None, math.nan, pd.NA, "", " "]),
+)
+def test_order_repeats_and_empty_cells_change_nothing(order, times, empty):
+    labels = list(TIMES[times])
+    labels += [labels[0], labels[3], labels[1], None]
+    cells = [*VALUES, VALUES[0], str(VALUES[3]), empty, empty]
+    messy = [labels[k] for k in order], [cells[k] for k in order]
+    assert at_nodes(messy, kind="linear", unit="h") == at_nodes((HOURS, VALUES), kind="linear")
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (([0, 1, 2, 1], [5, 6, 7, 8]), r"row 1 \(at 1\) has 6, but row 3 has 8"),
+        (([0, 0.3, 0.1 * 3], [5, 6, 7]), "row 1 .* row 2 has 7"),
+        ((ZONED.tz_localize(None)[[0, 2, 2]], [1, 2, 3]), "row 1 .*02:45.*zone"),
+        ({0: "1.5", 1: "off"}, r"row 1 \(at 1\) has 'off'"),
+        ({0: "1,5"}, "row 0 .*'1,5'.*decimal"),
+        ({0: math.inf}, "row 0 .* inf"),
+        ({0: 1j}, "row 0 .* 1j"),
+        ({2: 1, 0.5: 2}, r"row 1 \(at 0.5\), but 't' starts at 0"),
+        ({0: None, 1: 2}, r"row 1 \(at 1\), but 't' starts at 0"),
+        ({0: 1, "Total": 2}, "row 1 has 'Total' where a time"),
+        ({"01/02/2026": 1}, "row 0 has '01/02/2026'.*to_datetime"),
+        (([0, math.nan], [1, 2]), "row 1 has nan where a time"),
+        (([NAIVE[0], pd.NaT], [1, 2]), "row 1 has NaT where a time"),
+        ({NAIVE[0]: 1, ZONED[1]: 2}, "row 1 .*with a time zone, but row 0"),
+        ({0: 1, NAIVE[1]: 2}, "row 1 .*a date.*a number"),
+        ({}, "no row"),
+        (([0, 1], [1]), "2 times but 1 values"),
+        ([(0, 1), (1, 2), (2, 3)], "pair of sequences"),
+        ("log.csv", "pair of sequences"),
+        (pd.DataFrame({"t": [0], "u": [1]}), "set_index"),
+    ],
+)
+def test_a_bad_table_is_refused_by_its_row(data, words):
+    m = lag({0: 1})
+    before = printed(m)
+    with pytest.raises((TypeError, ValueError), match=f"bad: .*{words}"):
+        m.bad = TabulatedParam(m.t, data, unit="h")
+    with pytest.raises((TypeError, ValueError), match=r"u: "):
+        m.u.store_values(data)
+    assert printed(m) == before
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [({}, "unit is None"), ({"unit": "m"}, "unit is 'm'"), ({"kind": "nearest"}, "'nearest'")],
+)
+def test_a_bad_option(keywords, words):
+    with pytest.raises(ValueError, match=f"u: .*{words}"):
+        at_nodes((NAIVE, VALUES), **keywords)
+
+
+def test_units_of_time_and_of_the_values():
+    m = adaptive.horizon(300, 20, 40)
+    m.x = pyo.Var(m.t, units=u.kg)
+    m.rate = DerivativeVar(m.x, units=u.kg / u.min)
+    m.u = TabulatedParam(m.t, (NAIVE, VALUES), units=u.kg)
+    assert [m.u[t].value for t in (20, 40)] == [1, 3] and str(u.get_units(m.u[0])) == "kg"
+    assert at_nodes((NAIVE, VALUES), unit=u.hour) == at_nodes((NAIVE, VALUES), unit="hour")
+
+
+def test_a_file_as_pandas_reads_it():
+    text = "when,flow\n2026-10-25T02:30+01:00,-2\n,\n2026-10-25T01:00+02:00,1\n2026-10-25T01:30+02:00,3\n"
+    table = pd.read_csv(io.StringIO(text), index_col="when")
+    assert at_nodes(table, unit="h") == [1, 1, 3, 3, -2, -2, -2]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "error"),
+    [
+        ("fractional.radau", {}, 1e-9),
+        ("dae.collocation", {"nfe": 20, "ncp": 3}, 1e-3),
+        ("dae.finite_difference", {"nfe": 200}, 5e-2),
+    ],
+)
+def test_a_mesh_has_an_edge_at_each_change_and_at_no_other_row(name, options, error):
+    m = apply(lag({0: 0, 33.3: 0, 100: 40, 100.1: 40, 100.25: 0, 500: 1}, 168), name, **options)
+    edges = set(m.t.get_finite_elements())
+    assert {100, 100.25} <= edges and edges.isdisjoint({33.3, 100.1})
+    assert [m.u[100].value, m.u[100.25].value] == [0, 40]
+    simulate(m)
+    assert m.x[168].value == pytest.approx(0.0019544865844, rel=max(error, 1e-7))
+
+
+def test_a_straight_line_has_no_corners():
+    rows = np.linspace(0, 5, 51)
+    m = apply(lag((rows, 7 + 0.3 * np.minimum(rows, 2)), kind="linear"), nfe=1, layers=0)
+    assert m.t.get_finite_elements() == [0, 2, 5]
+
+
+def test_many_rows_get_a_stretch_in_place_of_layers():
+    m, error = loops.noisy(40)
+    simulate(apply(m))
+    assert len(m.t) < 15 * 52 and error() < 1e-6 and diagnose(m).ok
+
+
+def test_a_pulse_that_a_given_mesh_misses_is_reported(caplog):
+    m = apply(lag({0: 1}, 168), nfe=4, ncp=4, layers=0)
+    m.u.store_values({0: 1, 100: 40, 100.25: 1})
+    assert "100.25" in caplog.text
+    simulate(m)
+    found = diagnose(m)
+    assert "u" in found.findings[0].data["symptoms"]["table"] and found.error > 0.01
+
+
+def test_a_spline_through_a_spike_is_resolved():
+    rows = np.linspace(0, 5, 5001)
+    values = np.sin(rows) + 50 * (np.arange(5001) == 3217)
+    m = adaptive.horizon(5)
+    adaptive.state(m, "x", 1, 0)
+    m.u = TabulatedParam(m.t, (rows, values), kind="cubic")
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.u[t])
+    simulate(m)
+    assert m.x[5].value == pytest.approx(CubicSpline(rows, values).integrate(0, 5), abs=2e-6)
+    assert diagnose(m).ok and len(m.t) < 2000
+
+
+@pytest.mark.parametrize("copy", [pyo.ConcreteModel.clone, lambda m: pickle.loads(pickle.dumps(m))])
+@pytest.mark.parametrize("solved", [False, True])
+def test_a_copy_has_a_table_of_its_own(copy, solved):
+    m = lag((ZONED, VALUES), unit="h")
+    solved and simulate(m)
+    other = copy(m)
+    other.u.store_values({0: 2, 0.3: 1})
+    for model, rows in [(other, ([0, 0.3], [2, 1])), (m, (HOURS, VALUES))]:
+        simulate(model)
+        assert model.x[5].value == pytest.approx(loops.lag_response(5, *rows, 0.7), abs=3e-6)
+
+
+def test_new_values_reach_a_plain_solver_and_to_json():
+    from idaes.core.util import from_json, to_json
+
+    m, fresh = (apply(lag({0: 1, 2: 0}), nfe=5, stretch=4) for _ in range(2))
+    m.u.store_values({0: 0, 2: 3})
+    get_solver().solve(m)
+    from_json(fresh, sd=to_json(m, return_dict=True))
+    simulate(fresh)
+    for model in (m, fresh):
+        assert model.x[5].value == pytest.approx(loops.lag_response(5, [2], [3], 0.7))
+
+
+@pytest.mark.parametrize("dates", [NAIVE, ZONED])
+def test_results_have_the_tables_dates(dates):
+    simulate(m := lag(pd.Series(VALUES, dates), unit="h"))
+    table, exact = to_dataframe(m), loops.lag_response(HOURS, HOURS, VALUES, 0.7)
+    assert table.index.tz == dates.tz and table.index.is_unique and len(table) == len(m.t)
+    changes = [0, 1, 3, 4]
+    assert table.x[dates[changes]].tolist() == pytest.approx(exact[changes], abs=3e-6)
+    assert to_dataframe(m, dates).x.tolist() == pytest.approx(exact, abs=3e-6)
+    assert to_dataframe(m, HOURS).x[1.75] == pytest.approx(exact[2], abs=3e-6)
+    hourly = to_dataframe(m, 6)
+    assert list(hourly.index) == list(dates[0] + pd.to_timedelta(range(6), unit="h"))
+    assert hourly.u.tolist() == pytest.approx([1, 3, 3, -2, -2, 0.5])
+    figure = plot(m, panels=("trajectories", "spectrum", "feasibility", "elements"))
+    figure.canvas.draw()
+    assert "03:00" in [label.get_text() for label in figure.axes[1].get_xticklabels()]
+    with pytest.raises(ValueError, match="time zone"):
+        to_dataframe(m, ZONED if dates is NAIVE else NAIVE)
+
+
+def test_tables_with_dates_share_one_origin():
+    m = lag((ZONED, VALUES), unit="h")
+    earlier = ZONED.tz_convert("UTC") - pd.Timedelta(hours=1)
+    m.v = TabulatedParam(m.t, (earlier, VALUES), unit="h")
+    m.late = DelayVar(m.x, 1, history=pd.Series(VALUES, earlier))
+    assert m.v[0].value == 3
+    with pytest.raises(ValueError, match=r"bad: .*row 0 .*starts at 2026-10-25 01:00"):
+        m.bad = TabulatedParam(m.t, (ZONED[1:], VALUES[1:]), unit="h")
+    with pytest.raises(ValueError, match=r"bad: unit is 'min'"):
+        m.bad = TabulatedParam(m.t, (ZONED, VALUES), unit="min")
+    with pytest.raises(ValueError, match=r"bad: .*time zone"):
+        m.bad = TabulatedParam(m.t, (NAIVE, VALUES), unit="h")
+    simulate(m)
+    assert interpolate(m.late)([0.25, 0.75]) == pytest.approx([1, 3])
+    for table in (m.u, m.v):
+        table.store_values((ZONED + datetime.timedelta(days=1), VALUES))
+    assert m.v[0].value == 1 and to_dataframe(m).index[0].day == 26
+
+
+@pytest.mark.parametrize("kind", ["previous", "linear", "cubic"])
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("transformed", [False, True])
+def test_on_a_period_it_wraps(kind, closed, transformed):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 5)) if transformed else PeriodicSet(5, 10)
+    rows, values = [*HOURS, 5], [*VALUES, VALUES[0]]
+    m.u = TabulatedParam(m.t, (rows[: 5 + closed], values[: 5 + closed]), kind=kind)
+    m.x = pyo.Var(m.t, initialize=lambda m, t: m.u[t].value)
+    transformed and apply(m, "fractional.fourier", nodes=10)
+    exact = (
+        CubicSpline(rows, values, bc_type="periodic")
+        if kind == "cubic"
+        else interp1d(rows, values, kind)
+    )
+    assert [m.u[t].value for t in m.t] == pytest.approx(exact(list(m.t)))
+    assert [m.x[t].value for t in m.t][:10] == pytest.approx(exact(list(m.t))[:10])
+
+
+@pytest.mark.parametrize("mesh", [False, True])
+@pytest.mark.parametrize(
+    ("data", "on"), [({0: 1, 0.5: 0}, 0), ({0: 0, 1.5: 1}, 1.5), ({0: 0, 1: 1, 1.5: 0}, 1)]
+)
+def test_a_cycle_under_a_table_that_jumps(data, on, mesh):
+    m = lag(data, 2, None)
+    solve(apply(m) if mesh else m)
+    assert diagnose(m).ok
+    for time in (0.3, 1.4, 1.9):
+        expected = pulse_response(time, 0.7, 1, 2, on, on + 0.5)
+        assert interpolate(m.x)(time) == pytest.approx(expected, abs=1e-6)
