@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData, SetData
-from pyomo.environ import Constraint, Var
+from pyomo.environ import Constraint, Objective, Var
 
 from ..components._definition import definitions
 from ..components._delayed import DelayDefinition
@@ -83,6 +84,27 @@ def delayed_breaks(
                         waiting, (order + passes[place, other], count + 1, later, other, way)
                     )
     return found.known
+
+
+def may_be_optimised(model: BlockData, time: SetData) -> bool:
+    """Whether it has an objective or an input. Only a costate is singular at the end."""
+    if next(model.component_objects(Objective, descend_into=EVERYWHERE), None) is not None:
+        return True
+    variables, equations = (
+        find_trajectories(model, time, kind, EVERYWHERE) for kind in (VARIABLES, Constraint)
+    )
+    ours = [d for d in definitions(model, None) if d.time is time]
+    ordinary = derivative_vars(model, time)
+    states = ComponentSet(
+        [d.subject for d in ours if d.operator.differentiates]
+        + [rate.get_state_var() for rate in ordinary]
+    )
+    rates, needed = (
+        sum(len(var) // len(time) for var in group)
+        for group in ([d.var for d in ours] + ordinary, states)
+    )
+    lasting = [t for t in equations if t.members[0] is not None and t.members[-1] is not None]
+    return len(variables) > rates + max(needed, sum(t.present[0].equality for t in lasting))
 
 
 class _Breaks:

@@ -4,6 +4,8 @@ What they add at the end of a period, or for a replaced DerivativeVar, would rep
 On a model without this package's components, nothing here has any effect.
 """
 
+import bisect
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 from pyomo.common.config import ConfigDict
 from pyomo.core.base import BlockData, SetData
 from pyomo.dae import ContinuousSet
+from pyomo.dae.misc import generate_finite_elements
 from pyomo.environ import TransformationFactory
 
 from ..components._definition import Definition, definitions
@@ -21,18 +24,19 @@ from ..components.sets._calendar import dated_params
 from ..components.sets._choice import USE_A_MESH
 from ..discretization._schemes import MESHES, is_fractional_scheme, is_waiting, scheme_name
 from ..discretization.radau._elements import DaeCollocation
-from ..numerics.radau._grading import equal_edges
 from ..pyomo_support._checkpoint import undone_on_failure
 from ..pyomo_support._messages import named
 from ..pyomo_support._patches import extend_transformation
-from ._breaks import delayed_breaks, with_tables
+from ._breaks import delayed_breaks, may_be_optimised, with_tables
 from ._completion import allow_totals, complete, refresh, resummed
 from ._steps import users
 from .periodicity._block import periodicity_blocks
 
+_NARROWEST = 2e-4  # element whose rounded collocation points are still those of the scheme
+
 
 def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Definition]:
-    """Refuse what pyomo.dae must not discretise. Return the Caputo derivatives that it will."""
+    """Refuse what pyomo.dae must not discretise. Return the operators that it will."""
     targets = _targets(model, config)
     for time in targets:
         if is_fractional_scheme(time):
@@ -58,14 +62,14 @@ def _checked(name: str, model: BlockData, config: ConfigDict) -> list[Definition
 def _around_discretization(name: str, model: BlockData, kwds: dict[str, Any]) -> Iterator[None]:
     config = TransformationFactory.get_class(name).CONFIG(kwds)
     ours = _checked(name, model, config)
-    tabulated = [
-        time for time in _targets(model, config) if is_waiting(time) and dated_params(time)
-    ]
-    with undone_on_failure(model) if ours or tabulated else nullcontext():
+    delayed = {id(d.time) for d in ours if not d.operator.differentiates}
+    waiting = filter(is_waiting, _targets(model, config))
+    broken = [time for time in waiting if id(time) in delayed or dated_params(time)]
+    with undone_on_failure(model) if ours or broken else nullcontext():
         for definition in ours:
             claim_replaced(definition)
-        for time in tabulated:
-            _add_edges(model, time, config)
+        for time in broken:
+            _add_edges(name, model, time, config)
         yield
     _complete(model, resum=True)
 
@@ -74,15 +78,33 @@ def _targets(model: BlockData, config: ConfigDict) -> list[SetData]:
     return list(model.component_objects(ContinuousSet)) if config.wrt is None else [config.wrt]
 
 
-def _add_edges(model: BlockData, time: SetData, config: ConfigDict) -> None:
-    """Give a set an edge at each change in its tables, delayed or not, and at equal steps."""
+def _add_edges(name: str, model: BlockData, time: SetData, config: ConfigDict) -> None:
+    """Give a set pyomo.dae's own edges, and one at each change in its tables and delays."""
     tell_tables(time, False, config.scheme != "FORWARD")
-    found = delayed_breaks(model, time, with_tables(time, {}, False), False, bool, 1e-9)
-    if found:
-        edges = equal_edges(sorted({*time, *found}), config.nfe).tolist()
-        time.update([edge for edge in edges if edge not in time])
-        time.get_finite_elements()[:] = list(time)
-        time.set_changed(True)
+    given, points = list(time), getattr(config, "ncp", 1)
+    least = _NARROWEST * (points > 1)
+    data = with_tables(time, {}, False)
+    needed = sorted({*given, *data})
+    for first, last in itertools.pairwise(needed):
+        if last - first < least and (known := data.get(last, data.get(first))):
+            raise ValueError(
+                f"{known.name}: its change at {last if last in data else first:.9g} needs an "
+                f"element {last - first:.1e} wide, but {name} rounds its points to six "
+                "decimals. Use 'fractional.radau'."
+            )
+    # A control may be held on each element, so a mere kink must not give it more moves.
+    weakest = 0 if may_be_optimised(model, time) else points + 1
+    if not (found := delayed_breaks(model, time, data, False, bool, weakest)):
+        return
+    generate_finite_elements(time, config.nfe)
+    for at in [*time, *found]:  # Each gives way to an earlier one that is too close.
+        place = bisect.bisect(needed, at, hi=len(needed) - 1)
+        if min(at - needed[place - 1], needed[place] - at) >= max(least, 1e-6):
+            needed.insert(place, at)
+    time.clear()
+    time.update(needed)
+    time.get_finite_elements()[:] = needed
+    time.set_changed(True)
 
 
 @contextmanager

@@ -1,30 +1,28 @@
 """The transformation 'fractional.radau'."""
 
 import itertools
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentSet
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import BlockData, SetData
-from pyomo.environ import Constraint, Objective, Transformation, TransformationFactory, Var
+from pyomo.environ import Transformation, TransformationFactory, Var
 
-from ..components._definition import Definition, definitions
-from ..components.sets._trajectories import find_trajectories
+from ..components._definition import definitions
 from ..discretization._schemes import RADAU, TRANSFORMATIONS
 from ..discretization.radau._table import read_mesh_table
 from ..numerics._arguments import MAX_NODES, count, positive, real_array
+from ..numerics._arrays import Floats
 from ..numerics.radau._element import MAX_POINTS, MAX_STRETCH
 from ..numerics.radau._grading import equal_edges, graded_cycle, graded_edges, narrowest, with_edges
 from ..numerics.radau._layout import HISTORY_TOL
 from ..numerics.radau._mesh import RadauMesh
 from ..numerics.radau._pieces import stretch_for
-from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ..pyomo_support._messages import listing, named
-from ._breaks import Break, delayed_breaks, with_tables
-from ._derivative_vars import derivative_vars
+from ._breaks import Break, delayed_breaks, may_be_optimised, with_tables
 from ._reduction import reduce_points
 from ._steps import choose_set, discretise, shared_config, users
 from .expansion._settings import Settings
@@ -182,17 +180,12 @@ def _graded(
         layers = count("layers", config.layers, 0, _MOST_LAYERS)
     else:
         layers = 0 if (whole and not breaks) or config.stretch is not None else _LAYERS
-    optimised = cache(lambda: _may_be_optimised(model, time, ours))
-    given = dict.fromkeys(breaks, Break(0.0, ""))
-    data = with_tables(time, given, periodic)
-    found = delayed_breaks(model, time, data, periodic, optimised, _WEAKEST)
+    optimised = cache(lambda: may_be_optimised(model, time))
+    given, (coarse, found) = breaks, _with_found(model, time, periodic, breaks, elements, optimised)
     strong = [at for at in found.keys() - given if found[at].order < _STRONG and not whole]
-    stretched = []
-    if config.layers is None and layers and len(strong) > _MOST_LAYERED:
-        strong, stretched = [], strong
-    coarse = equal_edges(sorted({*time, *breaks, *data}), elements)
+    many = config.layers is None and layers and len(strong) > _MOST_LAYERED
+    breaks, stretched = (given, strong) if many else (sorted({*given, *strong}), [])
     edges = with_edges(coarse, sorted(found))
-    all_breaks, breaks = sorted({*breaks, *found}), sorted({*breaks, *strong})
     crowded = [a for a, b in itertools.pairwise(coarse) if b - a <= narrowest(b)]
     if crowded:
         raise ValueError(
@@ -205,7 +198,7 @@ def _graded(
         edges, singular = graded_cycle(edges, breaks, layers), breaks
     else:
         ends = [time.last()] if layers and optimised() else []
-        before = [*breaks, *ends] if ends else list(given)
+        before = [*breaks, *ends] if ends else given
         edges = graded_edges(edges, [time.first(), *breaks], before, layers)
         singular = [time.first(), *breaks, *ends]
     _check_size(edges.size - 1, (edges.size - 1) * points)
@@ -216,7 +209,22 @@ def _graded(
     stretch[np.isin(edges[:-1], stretched)] = stretch_for(lowest, _STRETCHED_TOL)
     mesh = RadauMesh(edges, points, config.tol, periodic, stretch=stretch)
     singular = [*singular, *stretched] if layers or power > 1 else []
-    return mesh, {"ungraded": coarse.tolist(), "breaks": all_breaks, "singular": singular}
+    return mesh, {"ungraded": coarse.tolist(), "breaks": sorted(found), "singular": singular}
+
+
+def _with_found(
+    model: BlockData, time: SetData, periodic: bool, breaks: list[float], elements: int,
+    optimised: Callable[[], bool],
+) -> tuple[Floats, dict[float, Break]]:  # fmt: skip
+    """Return the edges before grading, and the breaks with those that tables and delays add."""
+    data = with_tables(time, dict.fromkeys(breaks, Break(0.0, "")), periodic)
+    coarse = equal_edges(sorted({*time, *data}), elements)
+    # A control may step at each of those edges, so its delayed steps need edges too.
+    delayed = any(not d.operator.differentiates for d in definitions(model) if d.time is time)
+    step = Break(0.999 * _WEAKEST, "")
+    steps = dict.fromkeys(coarse[1:-1].tolist() if delayed and optimised() else (), step)
+    found = delayed_breaks(model, time, steps | data, periodic, optimised, _WEAKEST)
+    return coarse, {at: its for at, its in found.items() if its is not step}
 
 
 def _check_size(elements: int, points: int) -> None:
@@ -241,23 +249,3 @@ def _breaks(time: SetData, given: Any, periodic: bool) -> list[float]:
             f"{known[-1]:g}, in the set's coordinate."
         )
     return numbers[periodic | ~np.isin(numbers, known[[0, -1]])].tolist()
-
-
-def _may_be_optimised(model: BlockData, time: SetData, ours: list[Definition]) -> bool:
-    """Whether it has an objective or an input. Only a costate is singular at the end."""
-    if next(model.component_objects(Objective, descend_into=EVERYWHERE), None) is not None:
-        return True
-    variables, equations = (
-        find_trajectories(model, time, kind, EVERYWHERE) for kind in (VARIABLES, Constraint)
-    )
-    ordinary = derivative_vars(model, time)
-    states = ComponentSet(
-        [d.subject for d in ours if d.operator.differentiates]
-        + [rate.get_state_var() for rate in ordinary]
-    )
-    rates, needed = (
-        sum(len(var) // len(time) for var in group)
-        for group in ([d.var for d in ours] + ordinary, states)
-    )
-    lasting = [t for t in equations if t.members[0] is not None and t.members[-1] is not None]
-    return len(variables) > rates + max(needed, sum(t.present[0].equality for t in lasting))

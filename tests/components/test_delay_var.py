@@ -91,6 +91,31 @@ def test_on_each_mesh(name, options, error, order):
     assert abs(m.x[5].value - expected[1]) < 10 * found.error + 1e-12
 
 
+def test_pyomo_dae_keeps_its_edges_and_gains_the_kinks():
+    m, _ = loops.feedback(1)
+    simulate(apply(m, "dae.collocation", nfe=4, ncp=6))
+    assert m.t.get_finite_elements() == [0, 1, 1.25, 2, 2.5, 3, 3.75, 4, 5]
+    assert m.x[5].value == pytest.approx(19 / 120, abs=1e-12)
+
+
+def test_pyomo_daes_elements_stay_as_they_are_for_a_control():
+    m, _ = loops.steering(order=1)
+    apply(m, "dae.collocation", nfe=4, ncp=3)
+    assert m.t.get_finite_elements() == [0, 0.5, 1, 1.5, 2]
+
+
+def test_moves_that_are_held_stay_as_many_and_arrive_at_edges():
+    m, _ = loops.steering(order=1)
+    radau = pyo.TransformationFactory("fractional.radau")
+    radau.apply_to(m, nfe=4, ncp=8)
+    radau.reduce_collocation_points(m, var=m.u, ncp=1, contset=m.t)
+    solve(m)
+    moves = [m.u[t].value for t in (0.5, 1, 1.5, 2)]
+    assert interpolate(m.u)([0.1, 0.6, 1.1, 1.6]) == pytest.approx(moves)
+    exact = loops.lag_response(np.linspace(0, 2, 41), 0.37 + np.arange(4) / 2, moves, 1)
+    assert interpolate(m.x)(np.linspace(0, 2, 41)) == pytest.approx(exact, abs=1e-8)
+
+
 def test_pyomo_daes_own_derivative_with_a_delay_declared_afterwards():
     m = adaptive.horizon(5)
     m.x = pyo.Var(m.t)

@@ -157,7 +157,8 @@ def test_units_of_time_and_of_the_values():
 
 
 def test_a_file_as_pandas_reads_it():
-    text = "when,flow\n2026-10-25T02:30+01:00,-2\n,\n2026-10-25T01:00+02:00,1\n2026-10-25T01:30+02:00,3\n"
+    rows = "2026-10-25T02:30+01:00,-2", ",", "2026-10-25T01:00+02:00,1", "2026-10-25T01:30+02:00,3"
+    text = "\n".join(["when,flow", *rows])
     table = pd.read_csv(io.StringIO(text), index_col="when")
     assert at_nodes(table, unit="h") == [1, 1, 3, 3, -2, -2, -2]
 
@@ -177,6 +178,14 @@ def test_a_mesh_has_an_edge_at_each_change_and_at_no_other_row(name, options, er
     assert [m.u[100].value, m.u[100.25].value] == [0, 40]
     simulate(m)
     assert m.x[168].value == pytest.approx(0.0019544865844, rel=max(error, 1e-7))
+
+
+def test_collocation_refuses_a_pulse_that_its_rounding_would_spoil():
+    m = lag({0: 0, 1: 1e6, 1 + 1e-6: 0})
+    before = printed(m)
+    with pytest.raises(ValueError, match=r"u: its change at 1\.000001 .*fractional\.radau"):
+        apply(m, "dae.collocation")
+    assert printed(m) == before
 
 
 def test_a_straight_line_has_no_corners():
