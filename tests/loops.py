@@ -41,6 +41,12 @@ def lag_response(times, rows, values, order, linear=False):
     return first + inverted(lambda s: 1 / (s**2 * (s**order + 1)), ages) @ bends
 
 
+def differences(order, step, end=10):
+    """Grunwald and Letnikov's weights. A negative order is an integral."""
+    ratios = 1 - (order + 1) / np.arange(1, round(end / step))
+    return np.r_[1, np.cumprod(ratios)] / step**order
+
+
 def by_steps(time, order, gain=1, delay=1):
     """For D^a x = -gain x(t - delay), with x = 1 until the start."""
     with mpmath.workdps(60):

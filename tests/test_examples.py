@@ -4,6 +4,7 @@ import importlib
 import math
 from pathlib import Path
 
+import loops
 import matplotlib.pyplot as plt
 import mpmath
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from pyomo.util.check_units import assert_units_consistent
 from scipy.linalg import circulant, toeplitz
 from scipy.optimize import linprog, lsq_linear, minimize
+from scipy.signal import lfilter
 
 from pyomo_fractional import diagnose, simulate, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
@@ -280,3 +282,37 @@ def test_response_curve(example, solver):
     assert branch.folds == pytest.approx([2.3159924585, 1.4953135573], abs=1e-9)
     assert branch.reason is None and branch.table["resolved"].all()
     assert Path("response_curve.png").stat().st_size > 0
+
+
+@pytest.mark.slow
+def test_pi_tuning(example, main_solver):
+    def squared_error(kp, ki, order=1.0):
+        """By Grunwald and Letnikov's differences, extrapolated from two steps."""
+        found = []
+        for step in (0.01, 0.005):
+            plant, law = 2 * loops.differences(1.3, step), ki * loops.differences(-order, step)
+            plant[0], law[0], late = plant[0] + 1, law[0] + kp, round(0.5 / step)
+            errors = lfilter(plant, plant + np.r_[np.zeros(late), law[:-late]], np.ones(law.size))
+            found.append(step * errors @ errors)
+        return 2 * found[1] - found[0]
+
+    for m, count in zip(example.main(main_solver).values(), (2, 3), strict=True):
+        tuning = [m.kp(), m.ki(), pyo.value(m.order)][:count]
+        best = minimize(lambda x: squared_error(*x), [2, 0.5, 1][:count], method="Nelder-Mead")
+        assert m.squared_error() == pytest.approx(best.fun, rel=3e-4)
+        assert tuning == pytest.approx(best.x, abs=5e-3) and diagnose(m).ok
+    assert Path("pi_tuning.png").stat().st_size > 0
+
+
+@pytest.mark.slow
+def test_infusions(example):
+    def amount(hours, starts):
+        ages = np.subtract.outer(hours, starts)[..., None] - [0, 0.25]
+        steps = loops.inverted(lambda s: s**-1.3 / (s**0.7 + 0.12), ages)
+        return (steps @ [400, -400]).sum(axis=-1)
+
+    troughs, missed = example.main()
+    starts = np.array([0, 24, 48, 71, 95, 119, 143])  # The clocks go forward on the third night.
+    assert troughs.tolist() == pytest.approx(amount(starts, starts), abs=3e-4)
+    assert missed.amount[168].value == pytest.approx(amount(168, np.delete(starts, 4)), abs=3e-4)
+    assert Path("infusions.png").stat().st_size > 0

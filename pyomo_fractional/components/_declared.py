@@ -232,9 +232,9 @@ class _ParentRule:
 def _checked_order(title: str, given: Any) -> float:
     if (order := real(title, given)) < 0:
         raise ValueError(
-            f"{title} is {order:g}, but must be above 0. For an integral from a known start, use "
-            f"FractionalIntegralVar, with the order {-order:g}. For y, a periodic integral of x, "
-            f"declare y as a Var, and constrain its derivative of order {-order:g} to equal x. "
-            "Then x must have zero mean, and y needs a condition on its level."
+            f"{title} is {order:g}, but must be above 0. For a fractional integral from a known "
+            f"start, use FractionalIntegralVar, with the order {-order:g}. For y, one of x on a "
+            f"period, declare y as a Var, and constrain its derivative of order {-order:g} to "
+            "equal x. Then x must have zero mean, and y needs a condition on its level."
         )
     return positive(title, given)

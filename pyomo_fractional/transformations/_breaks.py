@@ -2,7 +2,7 @@
 
 A singular point returns after each delay. Each state that it passes through raises its order, as
 in Bellen and Zennaro's theory of breaking points, until it is too weak to matter. A costate carries
-it the other way. This only chooses edges, so it may guess.
+it the other way, which matters where there is a control. This only chooses edges, so it may guess.
 """
 
 import bisect
@@ -50,7 +50,7 @@ def delayed_breaks(
     time: SetData,
     given: Mapping[float, Break],
     periodic: bool,
-    optimised: Callable[[], bool],
+    controlled: Callable[[], bool],
     weakest: float,
 ) -> dict[float, Break]:
     """Return the `given` ones, and what the delays make of them, up to the `weakest` order."""
@@ -62,7 +62,7 @@ def delayed_breaks(
     if not delays:
         return dict(given)
     found = _Breaks(time, given, periodic)
-    (entry, passes), ways = _orders(model, time, along, delays), (1, -1)[: 1 + optimised()]
+    (entry, passes), ways = _orders(model, time, along, delays), (1, -1)[: 1 + controlled()]
     # Each has its order, how many delays it has been through, its time, and the last of those.
     waiting = [
         (order, 0, at, place, sign)
@@ -87,24 +87,23 @@ def delayed_breaks(
 
 
 def may_be_optimised(model: BlockData, time: SetData) -> bool:
-    """Whether it has an objective or an input. Only a costate is singular at the end."""
+    """Whether it has an objective, or an input even once each state has its equation."""
     if next(model.component_objects(Objective, descend_into=EVERYWHERE), None) is not None:
         return True
+    ours = (d for d in definitions(model, None) if d.time is time and d.operator.differentiates)
+    states = [d.subject for d in ours] + [r.get_state_var() for r in derivative_vars(model, time)]
+    return has_input(model, time, sum(len(var) // len(time) for var in ComponentSet(states)))
+
+
+def has_input(model: BlockData, time: SetData, least: int = 0) -> bool:
+    """Whether trajectories outnumber the operators and the equalities, or `least` if more."""
     variables, equations = (
         find_trajectories(model, time, kind, EVERYWHERE) for kind in (VARIABLES, Constraint)
     )
-    ours = [d for d in definitions(model, None) if d.time is time]
-    ordinary = derivative_vars(model, time)
-    states = ComponentSet(
-        [d.subject for d in ours if d.operator.differentiates]
-        + [rate.get_state_var() for rate in ordinary]
-    )
-    rates, needed = (
-        sum(len(var) // len(time) for var in group)
-        for group in ([d.var for d in ours] + ordinary, states)
-    )
+    rates = [d.var for d in definitions(model, None) if d.time is time]
+    defined = sum(len(var) // len(time) for var in rates + derivative_vars(model, time))
     lasting = [t for t in equations if t.members[0] is not None and t.members[-1] is not None]
-    return len(variables) > rates + max(needed, sum(t.present[0].equality for t in lasting))
+    return len(variables) > defined + max(least, sum(t.present[0].equality for t in lasting))
 
 
 class _Breaks:

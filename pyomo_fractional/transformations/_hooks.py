@@ -27,7 +27,7 @@ from ..discretization.radau._elements import DaeCollocation
 from ..pyomo_support._checkpoint import undone_on_failure
 from ..pyomo_support._messages import named
 from ..pyomo_support._patches import extend_transformation
-from ._breaks import delayed_breaks, may_be_optimised, with_tables
+from ._breaks import delayed_breaks, has_input, with_tables
 from ._completion import allow_totals, complete, refresh, resummed
 from ._steps import users
 from .periodicity._block import periodicity_blocks
@@ -93,7 +93,7 @@ def _add_edges(name: str, model: BlockData, time: SetData, config: ConfigDict) -
                 "decimals. Use 'fractional.radau'."
             )
     # A control may be held on each element, so a mere kink must not give it more moves.
-    weakest = 0 if may_be_optimised(model, time) else points + 1
+    weakest = 0 if has_input(model, time) else points + 1
     if not (found := delayed_breaks(model, time, data, False, bool, weakest)):
         return
     generate_finite_elements(time, config.nfe)

@@ -22,7 +22,7 @@ from ..numerics.radau._layout import HISTORY_TOL
 from ..numerics.radau._mesh import RadauMesh
 from ..numerics.radau._pieces import stretch_for
 from ..pyomo_support._messages import listing, named
-from ._breaks import Break, delayed_breaks, may_be_optimised, with_tables
+from ._breaks import Break, delayed_breaks, has_input, may_be_optimised, with_tables
 from ._reduction import reduce_points
 from ._steps import choose_set, discretise, shared_config, users
 from .expansion._settings import Settings
@@ -180,8 +180,11 @@ def _graded(
         layers = count("layers", config.layers, 0, _MOST_LAYERS)
     else:
         layers = 0 if (whole and not breaks) or config.stretch is not None else _LAYERS
-    optimised = cache(lambda: may_be_optimised(model, time))
-    given, (coarse, found) = breaks, _with_found(model, time, periodic, breaks, elements, optimised)
+    controlled = cache(lambda: has_input(model, time))
+    given, (coarse, found) = (
+        breaks,
+        _with_found(model, time, periodic, breaks, elements, controlled),
+    )
     strong = [at for at in found.keys() - given if found[at].order < _STRONG and not whole]
     many = config.layers is None and layers and len(strong) > _MOST_LAYERED
     breaks, stretched = (given, strong) if many else (sorted({*given, *strong}), [])
@@ -197,8 +200,8 @@ def _graded(
     if periodic:
         edges, singular = graded_cycle(edges, breaks, layers), breaks
     else:
-        ends = [time.last()] if layers and optimised() else []
-        before = [*breaks, *ends] if ends else given
+        ends = [time.last()] if layers and may_be_optimised(model, time) else []
+        before = [*(breaks if strong and controlled() else given), *ends]
         edges = graded_edges(edges, [time.first(), *breaks], before, layers)
         singular = [time.first(), *breaks, *ends]
     _check_size(edges.size - 1, (edges.size - 1) * points)
@@ -214,7 +217,7 @@ def _graded(
 
 def _with_found(
     model: BlockData, time: SetData, periodic: bool, breaks: list[float], elements: int,
-    optimised: Callable[[], bool],
+    controlled: Callable[[], bool],
 ) -> tuple[Floats, dict[float, Break]]:  # fmt: skip
     """Return the edges before grading, and the breaks with those that tables and delays add."""
     data = with_tables(time, dict.fromkeys(breaks, Break(0.0, "")), periodic)
@@ -222,8 +225,8 @@ def _with_found(
     # A control may step at each of those edges, so its delayed steps need edges too.
     delayed = any(not d.operator.differentiates for d in definitions(model) if d.time is time)
     step = Break(0.999 * _WEAKEST, "")
-    steps = dict.fromkeys(coarse[1:-1].tolist() if delayed and optimised() else (), step)
-    found = delayed_breaks(model, time, steps | data, periodic, optimised, _WEAKEST)
+    steps = dict.fromkeys(coarse[1:-1].tolist() if delayed and controlled() else (), step)
+    found = delayed_breaks(model, time, steps | data, periodic, controlled, _WEAKEST)
     return coarse, {at: its for at, its in found.items() if its is not step}
 
 

@@ -210,10 +210,11 @@ def test_bad_input():
         with pytest.raises(ValueError, match=r"before: delay is .*time of 0 or more"):
             m.before = PeriodicDelayVar(m.x, delay)
     assert m.component("before") is None
+    m.free = pyo.Var(initialize=0.1)
     other = discretise(m.clone(), {"nfe": 2})
-    with pytest.raises(ValueError, match=r"before: a delay needs .* Fourier nodes"):
-        other.before = PeriodicDelayVar(other.x, 0.1)
-    m.before = PeriodicDelayVar(m.x, 0.1)
-    with pytest.raises(ValueError, match=r"before: a delay needs .* Fourier nodes"):
+    with pytest.raises(ValueError, match=r"before: a mesh .* free.*fractional\.fourier"):
+        other.before = PeriodicDelayVar(other.x, other.free)
+    m.before = PeriodicDelayVar(m.x, m.free)
+    with pytest.raises(ValueError, match=r"before: a mesh .* free.*fractional\.fourier"):
         discretise(m, {"nfe": 2})
     assert len(m.t) == 2

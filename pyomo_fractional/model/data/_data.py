@@ -52,7 +52,7 @@ class Data:
     """
 
     def __init__(
-        self, model: BlockData, time: SetData, point: float, periodic: bool, optimised: bool,
+        self, model: BlockData, time: SetData, point: float, periodic: bool, controlled: bool,
         weakest: float,
     ) -> None:  # fmt: skip
         first, last = ends = self._ends = float(time.first()), float(time.last())
@@ -79,7 +79,7 @@ class Data:
         self._tables = tables_on(time, periodic)
         given = {at: Break(0.0, name) for at, name in self.breaks.items()}
         given = with_tables(time, _history_breaks(model, time) | given, periodic)
-        known = delayed_breaks(model, time, given, periodic, lambda: optimised, weakest)
+        known = delayed_breaks(model, time, given, periodic, lambda: controlled, weakest)
         self.breaks = {at: its.name for at, its in known.items()}
         self.weak = {at for at, its in known.items() if its.order > weakest / 2}
 

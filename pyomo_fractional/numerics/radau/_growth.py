@@ -49,7 +49,7 @@ class FrozenModes:
         self.size = len(sources)
 
     def growing(
-        self, rows: Indices, columns: Indices, entries: Floats, least: float, instant: float
+        self, rows: Indices, columns: Indices, entries: Floats, least: float, instant: float = 0.0
     ) -> Complexes:
         """Return the exponents that grow over the horizon, of a modulus above `least`.
 

@@ -33,8 +33,8 @@ class Refiner(NamedTuple):
         Those at which the data jump or turn a corner.
     order, stretch
         The lowest order, and the stretch beside a singular point.
-    optimised
-        Whether there are costates, which are singular before such a point.
+    controlled
+        Whether a control follows the costates, which are singular before such a point.
     unbounded
         Whether they may grow without limit towards the end, where only layers serve.
     """
@@ -45,7 +45,7 @@ class Refiner(NamedTuple):
     tol: float
     order: float
     stretch: int
-    optimised: bool = False
+    controlled: bool = False
     unbounded: bool = False
 
     def mesh(self, pieces: Sequence[Piece]) -> RadauMesh:
@@ -76,7 +76,7 @@ class Refiner(NamedTuple):
         before = {*self.breaks, *[last] * (first in after and not self.unbounded)}
         found = []
         for piece in pieces:
-            early, late = piece.start in after, piece.end in before and self.optimised
+            early, late = piece.start in after, piece.end in before and self.controlled
             if self.stretch == 1 or piece.stretch > 1 or self._only_bridges(piece):
                 found.append(piece)
             elif early and (late or piece.stretch < 0):

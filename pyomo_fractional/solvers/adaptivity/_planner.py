@@ -21,6 +21,7 @@ from ...numerics.radau._mesh import RadauMesh
 from ...numerics.radau._pieces import stretch_for
 from ...numerics.radau._refinement import Refiner
 from ...pyomo_support._hierarchy import VARIABLES
+from ...transformations._breaks import has_input
 from ...transformations._contraction import is_used_alone
 from ...transformations._derivative_vars import derivative_vars
 from ...transformations._fourier import put_nodes
@@ -55,8 +56,9 @@ class Planner:
     ) -> None:  # fmt: skip
         self._rtol, self._periodic, self._given = rtol, periodic, given
         self._ours = [d for d in definitions(model) if d.time is time]
-        optimised = next(model.component_data_objects(Objective, active=True), None) is not None
-        self.data = Data(model, time, point, periodic, optimised, 1 - 0.7 * math.log10(rtol))
+        self._optimised = any(True for _ in model.component_data_objects(Objective, active=True))
+        controlled = self._optimised and has_input(model, time)
+        self.data = Data(model, time, point, periodic, controlled, 1 - 0.7 * math.log10(rtol))
         derivatives = [d for d in self._ours if d.operator.differentiates]
         orders = [d.operator.present_order() % 1 or 1.0 for d in derivatives]
         replaced = {id(d.replaced) for d in self._ours}
@@ -64,9 +66,9 @@ class Planner:
         whole = any(d.operator.order.value() > 1 for d in self._ours) or len(ordinary) > 0
         orders += [1.0] * whole
         order = min(orders, default=1.0)
-        unbounded = optimised and order < 1 and not periodic and is_used_alone(model, time)
+        unbounded = controlled and order < 1 and not periodic and is_used_alone(model, time)
         self.refiner = Refiner(
-            [], [], periodic, rtol / 2, order, stretch_for(orders, rtol), optimised, unbounded
+            [], [], periodic, rtol / 2, order, stretch_for(orders, rtol), controlled, unbounded
         )
         self.keep(given, [])
         self.unseen = "", 0.0
@@ -115,7 +117,7 @@ class Planner:
                 return found
             self.unseen = unseen
             return self._mesh
-        few = not (refiner.optimised or self.data.sampled) and len(refiner.edges) <= _FEW
+        few = not (self._optimised or self.data.sampled) and len(refiner.edges) <= _FEW
         coarse = refiner.first(3 if few else None)
         mesh, unseen = self.holding_data(coarse), self.unseen
         if mesh.size > coarse.size + 5 and 1 < refiner.stretch <= 2:
@@ -147,7 +149,7 @@ class Planner:
 
     def following(self, grid: Grid, estimate: ErrorEstimate, errors: list[float]) -> Grid | str:
         """Return a finer grid, or say why there is none. `errors` are those of the grids so far."""
-        if estimate.pointwise and estimate.pointwise.inputs and not self.refiner.optimised:
+        if estimate.pointwise and estimate.pointwise.inputs and not self._optimised:
             return "Nothing determines the inputs."
         if estimate.floor > max(estimate.error / 3, self._rtol / 3):
             return "The solver's tolerance allows no better."

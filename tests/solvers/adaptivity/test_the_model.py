@@ -14,7 +14,15 @@ from adaptive import TIMES, decayed, largest
 from idaes.core.util import from_json, to_json
 from pyomo.dae import ContinuousSet, DerivativeVar
 
-from pyomo_fractional import CaputoDerivativeVar, SolveError, diagnose, interpolate, simulate, solve
+from pyomo_fractional import (
+    CaputoDerivativeVar,
+    SolveError,
+    diagnose,
+    get_solver,
+    interpolate,
+    simulate,
+    solve,
+)
 
 from problems import printed
 
@@ -260,7 +268,7 @@ def test_the_table_carries_a_mesh_to_a_plain_solver_and_to_saved_values(name):
     for again in (plain, loaded):
         horizons.mesh(again, mesh=table)
         assert list(again.t) == list(m.t)
-    pyo.SolverFactory("pounce").solve(plain)
+    get_solver().solve(plain)
     assert error() < 1e-6
     from_json(loaded, sd=to_json(m, return_dict=True))
     assert [x.value for x in loaded.x.values()] == [x.value for x in m.x.values()]

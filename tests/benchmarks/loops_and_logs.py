@@ -1,0 +1,76 @@
+"""A loop with dead time, and a long log, with a tolerance alone. Name parts to run only those."""
+
+import itertools
+import sys
+
+import numpy as np
+import pyomo.environ as pyo
+
+import harness
+
+# isort: split
+import loops
+
+from pyomo_fractional import diagnose, interpolate, simulate
+
+TIMES, ANSWERS = np.array(list(loops.LOOP)), np.array(list(loops.LOOP.values()))
+
+
+def by_differences(late):
+    """Return the error of Grunwald and Letnikov's scheme, with so many steps in the dead time."""
+    step = 0.5 / late
+    plant, law = (loops.differences(order, step, 10 + step) for order in (0.8, -0.9))
+    count, first = plant.size, 2 * plant[0] + 1
+    plant, law = plant[::-1].copy(), law[::-1].copy()
+    y, e, u = np.zeros(count), np.zeros(count), np.zeros(count + late)
+    for n in range(1, count):
+        y[n] = (u[n] - 2 * (plant[-n - 1 : -1] @ y[:n])) / first
+        e[n] = 1 - y[n]
+        u[n + late] = 1.2 * e[n] + 0.6 * (law[-n - 1 :] @ e[: n + 1])
+    return np.abs(y[2 * late * TIMES] - ANSWERS).max()
+
+
+def loop():
+    print("\nThe loop with dead time: to 1e-6 at every time, and by differences to 1e-4 at three")
+    sizes = (round(100 * 1.05**power) for power in itertools.count())
+    late, last = next(size for size in sizes if by_differences(size) <= 1e-4), {}
+
+    def chosen():
+        last["m"], last["error"] = loops.loop()
+        simulate(last["m"])
+        assert np.abs(interpolate(last["m"].y)(TIMES) - ANSWERS).max() <= 1e-6
+
+    times = harness.race(15, chosen=chosen, differences=lambda: by_differences(late))
+    assert last["error"]() <= 1e-6
+    print(f"  chosen: {times['chosen']:.3f} s on {len(last['m'].t)} points")
+    print(f"  differences: {times['differences']:.3f} s on {20 * late} steps")
+    harness.verdict("  share of their time", times["chosen"] / times["differences"], most=1)
+
+
+def log():
+    print("\nA lag under a log that changes at each row, to 1e-4")
+    runs = {rows: harness.isolated(__file__, rows) for rows in (1000, 10_000)}
+    for rows, run in runs.items():
+        print(f"  {rows}: {run['seconds']:.1f} s, {run['gigabytes']:.2f} GB")
+        harness.verdict("  points a row", run["cost"] / rows, most=8)
+    for key in ("seconds", "gigabytes"):
+        harness.verdict(f"  growth in {key}", runs[10_000][key] / runs[1000][key], most=12)
+
+
+def child(rows):
+    m, error = loops.noisy(rows)
+
+    def run(m, _):
+        simulate(m, rtol=1e-4)
+        m.objective = pyo.Expression(expr=len(m.t))
+
+    harness.measure(lambda: m, "pounce", run)
+    assert error() <= 1e-4 and diagnose(m).ok
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--child"]:
+        child(int(sys.argv[2]))
+    else:
+        for name in sys.argv[1:] or ("loop", "log"):
+            globals()[name]()
