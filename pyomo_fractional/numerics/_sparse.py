@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import Floats, Indices, reduced, sums_at
+from ._arrays import Flags, Floats, Indices, reduced, sums_at
 
 _MOST_DENSE = 150
 
@@ -98,6 +98,17 @@ class Sparse(NamedTuple):
         block = connected_components(needs.csc(), connection="strong")[1]
         kept = block[needs.rows] == block[needs.columns]
         return Sparse(self.rows[kept], self.columns[kept], self.entries[kept], self.shape)
+
+    def at_rest(self, right: Floats, candidates: Flags) -> Flags:
+        """Say which of the `candidates` are 0 in the solution, if homogeneous rows have them alone.
+
+        An elimination would leave them rounding errors, which nothing could be compared with.
+        """
+        used, homogeneous = self.entries != 0, right == 0
+        homogeneous[self.rows[used & ~candidates[self.columns]]] = False
+        found = np.zeros(candidates.size, dtype=bool)
+        found[self.columns[used & homogeneous[self.rows]]] = True
+        return found & (found.sum() == homogeneous.sum())
 
     def solve(self, right: Floats, sizes: Floats) -> Floats:
         """Return a solution for each right side: the least, if there is a choice; else NaN.

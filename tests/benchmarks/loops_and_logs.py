@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,7 +18,7 @@ TIMES, ANSWERS = np.array(list(loops.LOOP)), np.array(list(loops.LOOP.values()))
 
 
 def by_differences(late):
-    """Return the error of Grunwald and Letnikov's scheme, with so many steps in the dead time."""
+    """Return y by Grunwald and Letnikov's scheme, with so many steps in the dead time."""
     step = 0.5 / late
     plant, law = (loops.differences(order, step, 10 + step) for order in (0.8, -0.9))
     count, first = plant.size, 2 * plant[0] + 1
@@ -27,24 +28,36 @@ def by_differences(late):
         y[n] = (u[n] - 2 * (plant[-n - 1 : -1] @ y[:n])) / first
         e[n] = 1 - y[n]
         u[n + late] = 1.2 * e[n] + 0.6 * (law[-n - 1 :] @ e[: n + 1])
-    return np.abs(y[2 * late * TIMES] - ANSWERS).max()
+    return y
+
+
+def fewest_steps(places):
+    """Return how many a dead time needs for 1e-4, at the steps that ``places(late)`` gives."""
+    for late in (round(100 * 1.05**power) for power in itertools.count()):
+        steps = places(late)
+        exact = [loops.echoes(k / 2 / late, lambda s: 1.2 + 0.6 * s**-0.9) for k in steps]
+        if np.abs(by_differences(late)[steps] - exact).max() <= 1e-4:
+            return late
 
 
 def loop():
-    print("\nThe loop with dead time: to 1e-6 at every time, and by differences to 1e-4 at three")
-    sizes = (round(100 * 1.05**power) for power in itertools.count())
-    late, last = next(size for size in sizes if by_differences(size) <= 1e-4), {}
+    print("\nThe loop with dead time, to 1e-6 at every time; by differences to 1e-4")
+    throughout = fewest_steps(lambda late: np.r_[late + np.arange(9), late * np.arange(21)])
+    at_three, last = fewest_steps(lambda late: 2 * late * TIMES), {}
 
     def chosen():
         last["m"], last["error"] = loops.loop()
         simulate(last["m"])
         assert np.abs(interpolate(last["m"].y)(TIMES) - ANSWERS).max() <= 1e-6
 
-    times = harness.race(15, chosen=chosen, differences=lambda: by_differences(late))
+    sizes = {"at every time": throughout, "at 1, 3 and 10 alone": at_three}
+    peers = {name: partial(by_differences, late) for name, late in sizes.items()}
+    times = harness.race(15, chosen=chosen, **peers)
     assert last["error"]() <= 1e-6
     print(f"  chosen: {times['chosen']:.3f} s on {len(last['m'].t)} points")
-    print(f"  differences: {times['differences']:.3f} s on {20 * late} steps")
-    harness.verdict("  share of their time", times["chosen"] / times["differences"], most=1)
+    for name, late in sizes.items():
+        print(f"  differences, {name}: {times[name]:.3f} s on {20 * late} steps")
+        harness.verdict("  share of that time", times["chosen"] / times[name], most=1)
 
 
 def log():

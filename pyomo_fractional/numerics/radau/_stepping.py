@@ -112,6 +112,8 @@ class Stepper:
         step, noise = matrix.solve(np.column_stack([-right, rounding]), sizes).T.reshape(
             2, -1, size
         )
+        if not sizes.all():  # as during a dead time
+            step[matrix.at_rest(right, sizes == 0).reshape(step.shape)] = 0.0
         return step, np.abs(noise).max(axis=0)
 
     def image(self, piece: Piece, width: float, states: Floats) -> Floats:
