@@ -204,6 +204,25 @@ def _undelayed(end, order):
     return m.cost()
 
 
+def late_switch(order=1):
+    """The control switches once. In the last dead time it has no effect, and is in no equation."""
+    m = horizon(3)
+    state(m, "x", order, 0)
+    m.u = pyo.Var(m.t, bounds=(-1, 1))
+    m.late = DelayVar(m.u, 0.7, history=0)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.late[t])
+    m.cost = Integral(m.t, rule=lambda m, t: m.x[t] - 0.55 * m.late[t])
+    m.objective = pyo.Objective(expr=m.cost)
+    switch = 3 - (0.55 * math.gamma(order + 1)) ** (1 / order)
+
+    def exact(time):
+        return (2 * max(time - switch, 0) ** order - max(time - 0.7, 0) ** order) / math.gamma(
+            order + 1
+        )
+
+    return m, lambda: largest(m.x, exact, 3 * BETWEEN)
+
+
 def state_delay():
     """For x' = x(t - 1) + u over [0, 2], the two halves are an ordinary boundary-value problem."""
     from scipy.linalg import expm
@@ -247,4 +266,10 @@ SIMULATIONS = {
     "delayed log": partial(noisy, 30, kind="linear", delay=0.437),
     "spline": spline,
 }
-OPTIMISATIONS = {"goellmann": goellmann, "steering": steering, "state delay": state_delay}
+OPTIMISATIONS = {
+    "goellmann": goellmann,
+    "steering": steering,
+    "state delay": state_delay,
+    "late switch": late_switch,
+    "fractional late switch": partial(late_switch, 0.7),
+}

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from pyomo.core.base import BlockData, SetData
 from pyomo.dae import ContinuousSet
+from pyomo.gdp import Disjunct
 
 from ..discretization._schemes import is_waiting
 from ..operators._delay import Delay, History
 from ..operators._quantity import Quantity
-from ..pyomo_support._hierarchy import index_sets, position_of, split_index
+from ..pyomo_support._hierarchy import index_sets, lineage, position_of, split_index
 from ..pyomo_support._messages import named
 from ..pyomo_support._units import member_units
 from ._copy import Copy
@@ -34,6 +35,12 @@ class DelayDefinition(Definition):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.operator_on(self.operator.periodic)
+        in_a_disjunct = any(above.ctype is Disjunct for above in lineage(self.block))
+        if in_a_disjunct and self.follows_set and not self.operator.delay.constant:
+            raise ValueError(
+                f"its {self.operator.delay} can change, which the copies that a Disjunct's "
+                "transformation makes could not follow. Pass a number, or declare it outside."
+            )
         for history in () if self.given is None else self.histories():
             if history.function is not None and self.shift:  # Refuse a bad one at once.
                 history.function(self.time.first() - self.shift * np.array([0.999, 0.5, 0.001]))

@@ -61,6 +61,18 @@ class DynamicModel(ActiveComponents):
         generated = isinstance(variable.parent_block(), GeneratedBlock)
         return variable.model() is self.block.model() and not generated
 
+    def too_late(self) -> list[VarData]:
+        """Return the members of delayed variables that a solver may never see, as at the end."""
+        used = self.contents.variables
+        return [
+            member
+            for system in self.horizons
+            for image in system.images
+            if image.target in system.delayed and image.source not in system.states | system.rates
+            for member in image.source.members[1:]
+            if id(member) not in used
+        ]
+
     def required_systems(self) -> list[System]:
         """Return the Systems. Where a caller needs one, a mesh from pyomo.dae alone serves too."""
         if not self.systems:

@@ -6,6 +6,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData, SetData
 from pyomo.dae import ContinuousSet, DerivativeVar
 
+from ..components.sets._calendar import dated_params
 from ..discretization._schemes import is_chosen, is_fractional_scheme, is_waiting
 from ..numerics._arguments import real
 from ..transformations._steps import users
@@ -52,7 +53,7 @@ def adaptive_set(model: BlockData) -> SetData | None:
     ours = ComponentSet(user.time for user in users(model))
     rates = model.component_objects(DerivativeVar)
     used = ours | ComponentSet(s for rate in rates for s in rate.get_continuousset_list())
-    waiting = [time for time in sets if time in used and is_waiting(time)]
+    waiting = [t for t in sets if is_waiting(t) and (t in used or dated_params(t))]
     if not waiting:
         return next(filter(is_chosen, sets), None)
     # Beside a set that has this package's operators or points, another is space.

@@ -31,7 +31,7 @@ class Table:
 
             ends = "periodic" if periodic else "not-a-knot"
             self._terms[:, 1:-1] = CubicSpline(times, values, bc_type=ends).c[::-1]
-        self.breaks = self._breaks()
+        self.breaks, self._rounding = self._breaks(), narrowest(np.abs(times).max())
 
     def __call__(self, times: Floats | float, beside: Floats | float | None = None) -> Floats:
         """Return the values of the polynomials that hold at the times `beside` those."""
@@ -74,8 +74,8 @@ class Table:
         An edge is the last node of the element before it, so it has the value from before a jump.
         """
         if edges is None:
-            return self(times, times + narrowest(np.abs(self.times).max()))
-        margin = np.minimum(narrowest(np.abs(self.times).max()), (edges[1] - edges[0]) / 2)
+            return self(times, times + self._rounding)
+        margin = np.minimum(self._rounding, (edges[1] - edges[0]) / 2)
         return self(times, np.minimum(np.maximum(times, edges[0] + margin), edges[1] - margin))
 
     def missed(self, grid: Grid, first: float, last: float) -> Truncation:

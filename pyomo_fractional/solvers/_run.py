@@ -14,7 +14,7 @@ from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
 from ..pyomo_support._program import NonlinearProgram, Unreadable
 from ..pyomo_support._threads import Logger
-from ..pyomo_support._values import restored_on_failure
+from ..pyomo_support._values import give_values, restored_on_failure
 from ..transformations.expansion._extensions import warn_of_extensions
 from ._answers import Answer, Answers, verified
 from ._attempts import attempts
@@ -30,6 +30,7 @@ def run(call: Call, check: bool = True, earlier: Linearisation | None = None) ->
     if problem := undefined_start(dynamic):
         raise SolveError(problem)
     with restored_on_failure(dynamic.block) as given, as_solve_error(name), PauseGC():
+        give_values(dynamic.too_late())
         start_from_states(dynamic.definitions)
         if not check or (start := earlier.again() if earlier else readable(dynamic)) is None:
             return Answer(call())

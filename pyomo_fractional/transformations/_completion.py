@@ -16,7 +16,7 @@ from ..components.sets._choice import check_horizon, check_time_set
 from ..components.sets._trajectories import find_trajectories
 from ..discretization._schemes import is_fractional_scheme
 from ..pyomo_support._messages import named
-from ._scaled_time import warn_of_scaled_time
+from ._scaled_time import warn_of_scaled_tables, warn_of_scaled_time
 from .expansion._extensions import warn_of_extensions
 from .periodicity._block import periodicity_blocks
 from .periodicity._slacks import give_slacks
@@ -36,6 +36,7 @@ def complete(model: BlockData) -> None:
     update_references(model)
     update_followers(model)
     warn_of_scaled_time(model)
+    warn_of_scaled_tables(model)
     warn_of_extensions(model, solved=False)
 
 

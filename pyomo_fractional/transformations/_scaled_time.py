@@ -1,4 +1,4 @@
-"""Notice time that was scaled by hand, as in ``dx/ds == T * f``. That holds only at order 1."""
+"""Notice what scaled time spoils: a table in real time, or ``dx/ds == T * f`` below order 1."""
 
 import math
 import re
@@ -11,7 +11,8 @@ from pyomo.core.expr import replace_expressions
 from pyomo.environ import Constraint, Objective
 
 from ..components._definition import Definition, definitions
-from ..components.sets._axis import span_of
+from ..components.data._tabulated import tables_on
+from ..components.sets._axis import ends_of, fills, span_of
 from ..components.sets._trajectories import find_trajectories
 from ..pyomo_support._evaluation import Probe, evaluate
 from ..pyomo_support._hierarchy import is_enforced
@@ -87,3 +88,20 @@ def _factors(equation: ConstraintData, rates: ComponentSet) -> Iterator[Any]:
         tolerance = 1e-6 * min(abs(no_rate), abs(before - no_rate))
         if min(abs(after - before), abs(after - 2 * before)) < tolerance:
             yield factor
+
+
+def warn_of_scaled_tables(model: BlockData) -> None:
+    """Warn of a table that seems to be in real time, on a set that is not."""
+    lengths = {id(d.time): (d.time, d.operator.length) for d in definitions(model) if d.declared}
+    for time, length in lengths.values():
+        if length.constant and fills(time, length.value()):
+            continue
+        for param, table in tables_on(time, False):
+            first, last = ends_of(time)
+            if table.times[-1] > last + 1e-3 * (last - first):
+                message = (
+                    f"{param.name}: its rows go on to {table.times[-1]:g}, but it is read along "
+                    f"'{time.name}', which ends at {last:g} although it stands for the {length}. "
+                    "If the rows are in real time, scale them to the set."
+                )
+                warn_once(model, param.name, message)

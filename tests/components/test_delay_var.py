@@ -323,6 +323,16 @@ def test_on_scaled_time_it_is_in_real_time(first):
         assert m.x[1].value == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_disjunct_takes_only_a_constant_delay():
+    from pyomo.gdp import Disjunct
+
+    m = feedback(param(1))
+    m.choice = Disjunct()
+    m.choice.constant = DelayVar(m.x, 1)
+    with pytest.raises(ValueError, match=r"choice\.bad: its delay 'delay' can change"):
+        m.choice.bad = DelayVar(m.x, m.delay)
+
+
 def test_an_abstract_model():
     m = pyo.AbstractModel()
     m.t, m.delay = ContinuousSet(bounds=(0, 5)), pyo.Param()

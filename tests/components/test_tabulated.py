@@ -13,11 +13,12 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.environ import units as u
 from scipy.interpolate import CubicSpline, interp1d
 
 from pyomo_fractional import (
+    CaputoDerivativeVar,
     DelayVar,
     PeriodicSet,
     TabulatedParam,
@@ -313,3 +314,45 @@ def test_a_cycle_under_a_table_that_jumps(data, on, mesh):
     for time in (0.3, 1.4, 1.9):
         expected = pulse_response(time, 0.7, 1, 2, on, on + 0.5)
         assert interpolate(m.x)(time) == pytest.approx(expected, abs=1e-6)
+
+
+def test_empty_rows_before_the_first_date_are_skipped_with_a_warning(caplog):
+    assert at_nodes((HOURS - 0.5, [None, *VALUES[1:]]))[0] == 3 and not caplog.records
+    assert at_nodes((NAIVE, [None, *VALUES[1:]]), unit="h")[0] == 3
+    assert "starts with row 1" in caplog.text
+
+
+@pytest.mark.parametrize("end", [0.6, 3])
+def test_rows_in_real_time_on_a_scaled_set_get_a_warning(end, warnings_logged):
+    m = adaptive.horizon(1)
+    m.x = pyo.Var(m.t)
+    m.Dx, m.u = CaputoDerivativeVar(m.x, 0.7, duration=5), TabulatedParam(m.t, {0: 1, end: 0})
+    m.ode = pyo.Constraint(m.t, rule=ode)
+    m.x[0].fix(0)
+    simulate(m)
+    assert ["scale them" in text for text in warnings_logged()] == [True] * (end > 1)
+    assert m.x[1].value == pytest.approx(loops.lag_response(5, [0, 5 * end], [1, 0], 0.7), abs=1e-6)
+
+
+@pytest.mark.parametrize("mesh", [False, True])
+@pytest.mark.parametrize("by_rule", [False, True])
+def test_a_var_that_is_fixed_at_a_table_follows_it_or_warns(mesh, by_rule, warnings_logged):
+    m = adaptive.horizon(168)
+    adaptive.state(m, "x", 0.7, 0)
+    m.log = TabulatedParam(m.t, {0: 0, 100: 40, 100.25: 0})
+    m.u = pyo.Var(m.t, initialize=(lambda m, t: m.log[t]) if by_rule else m.log)
+    m.u.fix()
+    m.ode = pyo.Constraint(m.t, rule=ode)
+    simulate(apply(m) if mesh else m)
+    follows = by_rule and not mesh
+    assert m.x[168].value == pytest.approx(0.0019544865844 * follows, rel=1e-3)
+    assert ["which log has" in text for text in warnings_logged()] == [True] * (not follows)
+
+
+def test_a_table_alone_gets_a_mesh():
+    m = adaptive.horizon(5)
+    m.price, m.bought = TabulatedParam(m.t, (HOURS, VALUES)), pyo.Var(m.t, bounds=(0, 1))
+    m.cost = Integral(m.t, rule=lambda m, t: m.price[t] * m.bought[t])
+    m.objective = pyo.Objective(expr=m.cost)
+    solve(m)
+    assert m.cost() == pytest.approx(-3)

@@ -54,3 +54,10 @@ def test_the_modes_that_grow_are_those_in_matignons_sector(seed, order):
     powers = np.linalg.eigvals(matrix).astype(complex)
     roots = powers[np.abs(np.angle(powers)) < order * np.pi / 2] ** (1 / order)
     assert np.sort(np.abs(found)) == pytest.approx(np.sort(np.abs(roots[roots.real > 1])), rel=1e-6)
+
+
+@pytest.mark.parametrize(("coupling", "expected"), [(0.0, [1, 1, 0]), (1e-30, [0, 0, 0])])
+def test_what_only_homogeneous_rows_determine_is_at_rest(coupling, expected):
+    dense = np.array([[2, 1, coupling], [1, 3, 0], [5, 7, 1]])
+    matrix, right = sparse(dense), np.array([0, 0, 1.0])
+    assert matrix.at_rest(right, np.array([True, True, False])).tolist() == expected

@@ -24,12 +24,14 @@ class Rows(NamedTuple):
     """The rows with a value, in the order of time, and how a message names the `first`.
 
     For dates and durations, `stamps` is a pandas Index, and `times` are seconds from the earliest.
+    That is `late` if an empty row comes before it.
     """
 
     times: Floats
     values: Floats
     first: str
     stamps: Any = None
+    late: bool = False
 
     @property
     def has_dates(self) -> bool:
@@ -64,6 +66,8 @@ def read_rows(data: Any) -> Rows:
             this, that = (_KINDS.get(k, f"a {k}") for k in (kind, kinds[0]))
             raise ValueError(f"{row(place)} has {this}, but {row(places[0])} {that}. Use one kind.")
     times, stamps = _times(kinds[0], moments)
+    earliest, empty = min(moments), (labels[place] for place in np.flatnonzero(np.isnan(values)))
+    late = any(kind == kinds[0] != "number" and at < earliest for kind, at in map(_moment, empty))
     order = np.argsort(times, kind="stable")
     times, rows = times[order], np.array(places)[order]
     new = np.append(True, np.diff(times) > narrowest(np.abs(times).max()))
@@ -76,7 +80,7 @@ def read_rows(data: Any) -> Rows:
             * (kinds[0] == "date")
         )
     kept = None if stamps is None else stamps[order[new]]
-    return Rows(times[new], values[rows[new]], row(int(rows[0])), kept)
+    return Rows(times[new], values[rows[new]], row(int(rows[0])), kept, late)
 
 
 def _columns(data: Any) -> tuple[list[Any], list[Any]]:

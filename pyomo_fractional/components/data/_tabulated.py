@@ -123,6 +123,13 @@ class TabulatedParam(DatedParam):
             param._rows, param._calendar = its, calendar if its.has_dates else None
             param._whole = table
             param._table = param._table_for(param._periodic)
+        if rows.late and (not rows.has_dates or dated[0][0] is self):
+            logger.warning(
+                "%s: its earliest rows are empty, so '%s' starts with %s. Fill or drop them.",
+                self.name,
+                time.name,
+                rows.first,
+            )
         return [param for param, _ in pairs]
 
     def _placed(self, rows: Rows, calendar: Calendar | None, other: bool) -> Table:

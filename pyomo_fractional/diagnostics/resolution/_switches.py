@@ -192,11 +192,12 @@ def switching_function(
 def _by_weight(
     point: Linearisation, system: System, trajectory: Trajectory, by_column: Floats
 ) -> Floats | None:
-    """Return a trajectory's entries over the nodes' weights, if each node has a column."""
+    """Return a trajectory's entries over the nodes' weights, unless it is fixed somewhere."""
     program, weights = point.program, system.grid.weights[system.weighted]
-    numbers = by_column[program.columns(trajectory.members[system.weighted])]
-    if numbers.size < weights.size:
+    members = trajectory.members[system.weighted]
+    if any(member.fixed for member in members):
         return None
+    numbers = np.append(by_column, 0.0)[[program.column_of.get(id(m), -1) for m in members]]
     if system.discretization.closed:  # The two ends are one moment.
         kept, redundant = system.discretization.ends(0, -1)
         numbers[kept] += by_column[program.columns([trajectory.present[redundant]])].sum()

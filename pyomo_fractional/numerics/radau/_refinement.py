@@ -37,6 +37,8 @@ class Refiner(NamedTuple):
         Whether a control follows the costates, which are singular before such a point.
     unbounded
         Whether they may grow without limit towards the end, where only layers serve.
+    shifts
+        The delays after which a control's junctions may show again.
     """
 
     edges: list[float]
@@ -47,6 +49,7 @@ class Refiner(NamedTuple):
     stretch: int
     controlled: bool = False
     unbounded: bool = False
+    shifts: Sequence[float] = ()
 
     def mesh(self, pieces: Sequence[Piece]) -> RadauMesh:
         pieces = [piece.within_precision() for piece in pieces]
@@ -114,6 +117,10 @@ class Refiner(NamedTuple):
         margins = {Kind.CORNER: math.sqrt(self.tol) / 10, Kind.ROOT: early, Kind.STEP: 0.0}
         first, span = self.edges[0], self.edges[-1] - self.edges[0]
         times = {first + span * (at - margins[kind]): kind for at, kind in junctions}
+        later = {time + shift: kind for time, kind in times.items() for shift in self.shifts}
+        if self.periodic:
+            later = {first + (time - first) % span: kind for time, kind in later.items()}
+        times |= {time: kind for time, kind in later.items() if time < self.edges[-1]}
         for time in times:
             pieces = self._with_edge(pieces, time, plans, stalled)
         for piece in pieces:

@@ -154,7 +154,8 @@ class StepControl:
         errors *= np.where(stepper.continuous, 1.0, min(100 * width, 1.0))
         # What rounding in the equations does to an unknown is no error of the mesh.
         floor = noise * np.where(stepper.continuous, 1.0, NOISE)
-        tol = self._tol / math.sqrt(1 + len(self.pieces) / 100)  # Many elements' errors add up.
+        # Many elements' errors add up, but for those just after a singular point, which fade.
+        tol = self._tol / math.sqrt(1 + len(self.pieces) / 100 * (piece.stretch == 1))
         excess = float(np.max(errors / (tol * sizes + floor + 1e-300)))
         if not age.since and excess * self._tol < 0.3:
             # A state that starts from 0 is not judged by its size on ever smaller elements.

@@ -9,7 +9,9 @@ import numpy as np
 from pyomo.core.base import BlockData, SetData
 from pyomo.environ import Constraint, Objective
 
-from ...components._definition import definitions
+from ...components._definition import Definition, definitions
+from ...components._delayed import DelayDefinition
+from ...components.data._tabulated import table_of
 from ...components.sets._trajectories import find_trajectories
 from ...diagnostics.resolution._estimate import ErrorEstimate
 from ...model.data._data import Data
@@ -68,8 +70,9 @@ class Planner:
         order = min(orders, default=1.0)
         unbounded = controlled and order < 1 and not periodic and is_used_alone(model, time)
         self.refiner = Refiner(
-            [], [], periodic, rtol / 2, order, stretch_for(orders, rtol), controlled, unbounded
-        )
+            [], [], periodic, rtol / 2, order, stretch_for(orders, rtol), controlled, unbounded,
+            _shifts(self._ours, ordinary),
+        )  # fmt: skip
         self.keep(given, [])
         self.unseen = "", 0.0
         self._mesh: Any = None  # for a cycle that turns out not to be smooth
@@ -227,3 +230,11 @@ class Planner:
                     operator.ramp()
             return True
         return False
+
+
+def _shifts(definitions: list[Definition], ordinary: list[Any]) -> list[float]:
+    """Return the delays of what may be a control: neither a state nor a table."""
+    states = [d.state for d in definitions if d.operator.differentiates]
+    known = set(map(id, states + [rate.get_state_var() for rate in ordinary]))
+    delays = (d for d in definitions if isinstance(d, DelayDefinition) and id(d.state) not in known)
+    return sorted({d.shift for d in delays if table_of(d.original) is None})

@@ -70,7 +70,8 @@ class Equations:
         self._constants, self._linear = source.constants[rows], source.linear_entries(rows)
         self._curved = np.flatnonzero(~source.linear[rows])
         self._written = self._nonlinear.rows(constraints[place] for place in self._curved)
-        places = _places(self._nonlinear.jacobian_at[0], self._written)
+        entries = self._nonlinear.jacobian_at[0] if self._curved.size else self._curved
+        places = _places(entries, self._written)
         self._kept = np.flatnonzero(places >= 0)
         used = self._inputs[self._nonlinear.jacobian_at[1][self._kept]]
         self._entry_rows = np.append(self._linear[0], self._curved[places[self._kept]])

@@ -5,10 +5,12 @@ pyomo.dae leaves new points free and unscaled, which is a stray freedom.
 
 from typing import Any
 
+import numpy as np
 from pyomo.core.base import BlockData, ParamData, SetData
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import Constraint, Expression, Param, Suffix, Var
 
+from ...components.data._tabulated import tables_on
 from ...components.sets._trajectories import Trajectory, find_trajectories
 from ...discretization._schemes import is_chosen, is_closed
 from ...pyomo_support._hierarchy import EVERYWHERE, VARIABLES
@@ -144,6 +146,7 @@ def _extend_fixing(
             left.append(trajectory.name)
         else:
             extensions(time.parent_block()).append(Extension(trajectory.name, time, new))
+            _warn_of_copies(time, trajectory, is_new)
             for member in new:
                 member.fix(old[0].value)
 
@@ -154,6 +157,24 @@ def _extend_fixing(
             listing(left),
             time.name,
         )
+
+
+def _warn_of_copies(time: SetData, trajectory: Trajectory, is_new: list[bool]) -> None:
+    """Warn where a constant seems to have been copied from a table, at the old points."""
+    (first, *_), new = _old_and_new(trajectory, is_new)
+    for param, table in tables_on(time, False):
+        labels = [label for label, fresh in zip(time, is_new, strict=True) if not fresh]
+        unused = set(param.sparse_keys()).issubset(labels)
+        suspect = unused or any(member.value not in (None, first.value) for member in new)
+        if suspect and np.ptp(table.values) and all(param[t].value == first.value for t in labels):
+            logger.warning(
+                "%s: fixed at %g, which %s has at the points that '%s' had, and now constant. To "
+                "follow that table, unfix it and constrain it to equal the Param.",
+                trajectory.name,
+                first.value,
+                param.name,
+                time.name,
+            )
 
 
 def _old_and_new(trajectory: Trajectory, is_new: list[bool]) -> tuple[list[Any], list[Any]]:
