@@ -270,6 +270,4 @@ OPTIMISATIONS = {
     "goellmann": goellmann,
     "steering": steering,
     "state delay": state_delay,
-    "late switch": late_switch,
-    "fractional late switch": partial(late_switch, 0.7),
 }

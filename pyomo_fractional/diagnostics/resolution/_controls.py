@@ -50,7 +50,8 @@ class Controls:
         named = np.isin(mesh.edges, system.discretization.breaks)
         jumps *= ~named[:-1]
         found, error = list(junctions(mesh, values) if limited else ()), 0.0
-        order = min((image.operator.present_order() for image in system.images), default=1.0)
+        operators = (image.operator for image in system.images)
+        order = min((o.present_order() for o in operators if o.differentiates), default=1.0)
         least = np.ptp(values[1:]) * AFTER_A_SWITCH ** (order - 1)
         weights = {j: max(slope_jump(mesh, states, j), least) for j in found if j.switch}
         switches = len(weights)

@@ -111,7 +111,7 @@ class _Adaptation:
     def _search(self, original: Checkpoint) -> str | None:
         """Return why the tolerance cannot be met, unless it is."""
         dynamic = self._first(original) if is_waiting(self._time) else self._present()
-        idle, widest = 0, 1.0
+        idle, widest, size = 0, 1.0, math.inf
         with progress_bar(range(_MOST_ROUNDS), "meshes") as progress:
             for _ in progress:
                 grid = discretization_of(self._time).grid
@@ -125,8 +125,10 @@ class _Adaptation:
                 progress.set_postfix_str(f"error {error:.0e} on {grid.size} points")
                 gained = error < 0.7 * min(self._errors[:-1], default=2 * error)
                 gained |= error > _FAR and grid.weights.max() < 0.6 * widest
-                widest = grid.weights.max()
-                if (idle := 0 if gained else idle + 1 + (error > 0.2)) >= _PATIENCE:
+                # A small error that many more points leave as it was is the solver's.
+                hopeless = error > 0.2 or (error < _FAR**2 and grid.size > 1.4 * size)
+                widest, size = grid.weights.max(), grid.size
+                if (idle := 0 if gained else idle + 1 + hopeless) >= _PATIENCE:
                     break
                 system = next(s for s in dynamic.systems if s.time is self._time)
                 estimate = answer.verification.estimate(system)

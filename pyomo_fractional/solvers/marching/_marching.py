@@ -12,7 +12,7 @@ from pyomo.util.subsystems import TemporarySubsystemManager
 from ...model._horizon import Horizon
 from ...model._linearisation import Linearisation
 from ...model._system import System
-from ...numerics._arrays import Floats, largest_by_label, numbered
+from ...numerics._arrays import Floats, Indices, largest_by_label, numbered
 from ...pyomo_support._evaluation import excess
 from ...pyomo_support._hierarchy import GeneratedBlock
 from ...pyomo_support._program import NonlinearProgram, Unreadable
@@ -75,17 +75,14 @@ class March:
         x, steps = program.point(), [step for step in self.steps if step.rows]
         owners = numbered(id(self._system.places.get(id(v), (v,))[0]) for v in program.variables)
         unknowns = [program.columns(step.unknowns) for step in steps]
-        # A solution may grow, so each trajectory's size is that so far.
-        sizes, so_far = np.abs(x), np.zeros(x.size)
-        for columns in unknowns:
-            np.maximum.at(so_far, owners[columns], sizes[columns])
-            sizes[columns] = so_far[owners[columns]]
+        sizes = _sizes_so_far(x, owners, unknowns)
         with np.errstate(all="ignore"):
             for _ in range(_CORRECTIONS):
                 rows = Rows(program, x.copy())
                 for step, columns in zip(steps, unknowns, strict=True):
                     if not Equations(rows, step.rows, columns).solve(x, sizes[columns], False):
                         return False
+                sizes = _sizes_so_far(x, owners, unknowns)  # The start's may have been noise.
                 if is_solution(program, [row for step in steps for row in step.rows], x, sizes):
                     for step, columns in zip(steps, unknowns, strict=True):
                         set_free_values(step.unknowns, x[columns])
@@ -208,6 +205,15 @@ def reached(system: System, time: float) -> str:
     real = axis.start + axis.length.value() * (time - first) / (system.time.last() - first)
     also = "" if axis.labels_are_times else f" (the real time {real:g})"
     return f"The simulation reached {system.time.name} = {time:g}{also}"
+
+
+def _sizes_so_far(x: Floats, owners: Indices, steps: list[Indices]) -> Floats:
+    """Return the size of each column's trajectory up to its step, since a solution may grow."""
+    sizes, so_far = np.abs(x), np.zeros(x.size)
+    for columns in steps:
+        np.maximum.at(so_far, owners[columns], sizes[columns])
+        sizes[columns] = so_far[owners[columns]]
+    return sizes
 
 
 def _batches(steps: list[Step]) -> Iterator[list[Step]]:

@@ -7,7 +7,7 @@ import loops
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from loops import OPTIMISATIONS, SIMULATIONS
 
@@ -38,6 +38,16 @@ def test_a_simulation(name, rtol):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+@pytest.mark.parametrize("order", [0.7, 1])
+def test_a_switch_through_a_delay(order, rtol, main_solver):
+    """Near 1e-8 the solver's tolerance blurs a switch, as it does without a delay."""
+    m, error = loops.late_switch(order)
+    solve(m, main_solver, rtol=rtol)
+    check(m, error, rtol)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-8])
 @pytest.mark.parametrize("name", [*OPTIMISATIONS, "loop", "recycle", "delayed pulse", "integral"])
 def test_a_solver(name, rtol, main_solver):
@@ -47,6 +57,7 @@ def test_a_solver(name, rtol, main_solver):
 
 
 @settings(max_examples=12)
+@example(1.117, 1e-20, 0.0, -6.0)  # The state changes by less than its rounding.
 @given(st.floats(0.3, 1.9), st.floats(-1, 2), st.floats(-2.5, 0.6), st.floats(-8, -3))
 def test_any_delayed_feedback(order, gain, delay, rtol):
     m, error = loops.feedback(order, gain, 10**delay, 3)
