@@ -25,6 +25,7 @@ from .solvers.interfaces._discovery import SolveError, get_solver
 from .studies._refine import refine
 from .studies._sweep import sweep
 from .studies.continuation._branch import continuation
+from .studies.receding._advance import advance
 from .studies.steady_state._multistart import multistart
 from .studies.steady_state._pi_test import pi_test
 from .transformations import _fourier, _hooks, _radau  # noqa: F401
@@ -43,6 +44,7 @@ __all__ = [
     "PeriodicSet",
     "SolveError",
     "TabulatedParam",
+    "advance",
     "continuation",
     "costates",
     "diagnose",

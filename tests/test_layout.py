@@ -68,6 +68,7 @@ def test_the_layers_that_read_a_model_know_no_kind_of_operator_or_discretisation
     kinds = "Delay", "FactoredDerivative", "FourierNodes", "RadauElements", "RadauMesh", "is_mesh"
     above = tuple(LAYERS[LAYERS.index("model") :])
     assert {path for path in modules_with(*kinds) if path.startswith(above)} == {
+        "model/_horizon.py",
         "model/_pointwise.py",
         "diagnostics/resolution/_controls.py",
         "solvers/adaptivity/_planner.py",

@@ -8,10 +8,13 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Var
 
 from ..discretization._schemes import is_closed
-from ..operators._derivative import Derivative
+from ..operators._derivative import FactoredDerivative
 from ..operators._quantity import Quantity
 from ._declared import Arguments, DeclaredBlock
 from ._definition import Definition
+from ._remembering import CausalDefinition
+from .data._history import read_history
+from .data._memories import memories
 from .sets._axis import span_of
 from .sets._choice import check_horizon
 from .sets._units import time_units
@@ -25,8 +28,8 @@ class CaputoDerivativeVar(DeclaredBlock):
 
         D f(t) = 1 / Gamma(b) * integral over s in [start, t] of (t - s)^(b - 1) f^(m)(s) ds
 
-    **The system is taken to have been at rest before the start.** It remembers nothing earlier, so
-    a run cannot be continued by starting another from its last state.
+    **The system was at rest before the start, unless it is given a `history`.** Its last state is
+    not enough to continue a run, so use that or `advance`.
 
     ``D[index]`` is the derivative at the state's index. Fix the state at the start, then apply
     ``"fractional.radau"``, Radau collocation or backward differences.
@@ -47,6 +50,11 @@ class CaputoDerivativeVar(DeclaredBlock):
         ``time_scale**(order - 1)`` times this derivative.
     time_scale
         The time constant that keeps the units of `replaces` as they were.
+    history
+        The state before the start: a function of real time, a table, or what `interpolate` returned
+        for a cycle or an earlier run. A dict may give one for each of the state's other indices.
+        A table's rows are joined by lines, and it is at rest before the first. Only the changes
+        count, so the initial values are still needed.
     formulation
         ``"dense"``, ``"compressed"``, or ``"auto"`` for the faster of the two.
     bounds, initialize
@@ -77,6 +85,7 @@ class CaputoDerivativeVar(DeclaredBlock):
         duration: Any = None,
         replaces: DerivativeVar | None = None,
         time_scale: Any = 1,
+        history: Any = None,
         formulation: str = "auto",
         bounds: Any = None,
         initialize: Any = None,
@@ -85,7 +94,7 @@ class CaputoDerivativeVar(DeclaredBlock):
     ) -> None:
         arguments = _Arguments(
             state=state, order=order, wrt=wrt, duration=duration, replaces=replaces,
-            time_scale=time_scale, formulation=formulation,
+            time_scale=time_scale, history=history, formulation=formulation,
         )  # fmt: skip
         super().__init__(arguments, bounds, initialize, name=name, doc=doc)
 
@@ -113,8 +122,12 @@ class HorizonArguments(Arguments):
 
 @dataclass(eq=False, kw_only=True)
 class _Arguments(HorizonArguments):
+    history: Any
+
     def resolve(self, block: BlockData) -> Definition:
         order, scale = self._order_and_scale()
         time, length, units = self._horizon(block, scale)
-        operator = Derivative(block, length, order, periodic=False)
-        return self._define(time, operator.factored(), units, scale)
+        operator = FactoredDerivative.of(block, length, order, periodic=False)
+        history, self.history = read_history(self.history, self.state, time), None
+        fields = {"given": memories(history, time, operator), "has_history": history is not None}
+        return self._define(time, operator, units, scale, CausalDefinition, **fields)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,6 @@ from ..discretization._discretization import Discretization
 from ..discretization._formulation import Formulation
 from ..discretization._schemes import FOURIER, RADAU, is_mesh, is_waiting
 from ..numerics._arrays import Floats
-from ..operators._delay import History
 from ..operators._operator import Operator
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import EVERYWHERE, GeneratedBlock, index_sets, lineage
@@ -32,6 +31,13 @@ class OperatorBlock(GeneratedBlock):
 
     _definition: Definition
 
+    @property
+    def active(self) -> bool:
+        """A solver's interface asks this before it reads the equalities, so none is stale."""
+        if (definition := vars(self).get("_definition")) is not None:
+            definition.update()
+        return super().active
+
 
 @dataclass(eq=False)
 class DefinitionData:
@@ -48,7 +54,10 @@ class DefinitionData:
     drift
         What the state gains in a period, or None.
     history
-        The state before the start of a horizon, if that counts.
+        The state before the start of a horizon, if that counts: a History or a Memory.
+    start, reached
+        The initial value when last seen, with the time elapsed then, and the last solution at the
+        edges.
     slacks
         What makes room for a condition on a conserved total.
     """
@@ -60,7 +69,9 @@ class DefinitionData:
     image: list[VarData]
     replaced: list[VarData]
     drift: Any = None
-    history: History | None = None
+    history: Any = None
+    start: tuple[Any, Any] = (None, None)
+    reached: Sequence[float] = ()
     initial: ConstraintData = None
     equalities: list[ConstraintData] = field(default_factory=list)
     links: list[ConstraintData] = field(default_factory=list)
@@ -135,6 +146,11 @@ class Definition:
         return self.operator.periodic
 
     @property
+    def remembers(self) -> bool:
+        """Whether more than its initial values joins a horizon to the time before."""
+        return False
+
+    @property
     def axis(self) -> TimeAxis:
         return time_axis(self.time, self.operator.length, self.time_units)
 
@@ -155,7 +171,7 @@ class Definition:
     def settle(self) -> None:
         """Take in what the set and its other operators say."""
 
-    def history(self, index: Any) -> History | None:
+    def history(self, index: Any) -> Any:
         """Return that of the trajectory which has this index at the start of a horizon."""
         return None
 
@@ -193,7 +209,7 @@ class Definition:
             block.add_component("half" if inner is operator else "rate", rate)
             first = block.first = OperatorBlock()
             first.disc_eq = Constraint(state.index_set())
-            first._definition = Definition(
+            first._definition = type(self)(
                 first, state, rate, self.time, inner, self.formulation, self.time_units,
                 at_rest=self.at_rest,
             )  # fmt: skip

@@ -9,7 +9,6 @@ from pyomo.environ import Component, Expression, Param, Var
 from ..numerics._arguments import non_negative
 from ..operators._delay import Delay
 from ..operators._quantity import Quantity
-from ..pyomo_support._hierarchy import index_sets, position_of, split_index
 from ._copy import Copy
 from ._declared import Arguments, DeclaredBlock
 from ._definition import Definition
@@ -19,17 +18,8 @@ from .data._history import read_history
 from .sets._choice import check_horizon, check_time_set
 
 
-class _DelayBlock(DeclaredBlock):
-    @property
-    def active(self) -> bool:
-        """A solver's interface asks this before it reads the equalities, so none is stale."""
-        if (definition := vars(self).get("_definition")) is not None:
-            definition.update()
-        return super().active
-
-
 @ModelComponentFactory.register("A trajectory at an earlier time, with its equalities.")
-class DelayVar(_DelayBlock):
+class DelayVar(DeclaredBlock):
     """A dead time, as a Block: ``D[t]`` is the state at ``t - delay``.
 
     The mesh gets an edge wherever the delay brings back a jump or a corner. On a set that is one
@@ -75,7 +65,7 @@ class DelayVar(_DelayBlock):
 
 
 @ModelComponentFactory.register("A periodic trajectory at an earlier time, with its equalities.")
-class PeriodicDelayVar(_DelayBlock):
+class PeriodicDelayVar(DeclaredBlock):
     """A trajectory at an earlier time, as a Block: ``D[t]`` is the state at ``t - delay``.
 
     On Fourier nodes it is exact for every harmonic that they hold, whether or not the delay is a
@@ -127,9 +117,7 @@ class _Arguments(Arguments):
         delay, time = Quantity.of("delay", self.delay, non_negative), self._time_set(block, None)
         operator, units = delay_along(time, block, delay)
         (check_time_set if operator.periodic else check_horizon)(time)
-        state, position = self.state, position_of(index_sets(self.state), time) or 0
-        rests = dict.fromkeys(split_index(index, position)[1] for index in state.index_set())
-        given, self.history = read_history(self.history, list(rests)), None
+        state, given, self.history = self.state, read_history(self.history, self.state, time), None
         if not isinstance(state, Var):
             block.source = Copy(state)
             state = block.source.var

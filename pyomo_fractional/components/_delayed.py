@@ -9,27 +9,30 @@ from pyomo.dae import ContinuousSet
 from pyomo.gdp import Disjunct
 
 from ..discretization._schemes import is_waiting
+from ..numerics._tabulation import Table
+from ..numerics.radau._past import Past
+from ..numerics.radau._pieces import Piece
 from ..operators._delay import Delay, History
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import index_sets, lineage, position_of, split_index
 from ..pyomo_support._messages import named
 from ..pyomo_support._units import member_units
 from ._copy import Copy
-from ._definition import Definition, nearest_definition
+from ._definition import DefinitionData, nearest_definition
 from ._equalities import write_rows
+from ._stored import StoredDefinition, present
 from .data._history import history_of
 from .data._tabulated import table_of
 from .sets._axis import implied_length, is_periodic, span_of
+from .sets._elapsed import elapsed
 from .sets._units import time_units
-from .sets._waiting import refusal
 
 
 @dataclass(eq=False)
-class DelayDefinition(Definition):
-    """`given` is the user's history. One that `follows_set` serves a horizon or a period."""
+class DelayDefinition(StoredDefinition):
+    """One that `follows_set` serves a horizon or a period."""
 
     operator: Delay
-    given: Any = None
     follows_set: bool = False
 
     def __post_init__(self) -> None:
@@ -48,6 +51,10 @@ class DelayDefinition(Definition):
     @property
     def periodic(self) -> bool | None:
         return None if self.follows_set else True
+
+    @property
+    def remembers(self) -> bool:
+        return self.follows_set
 
     @property
     def shift(self) -> float:
@@ -79,13 +86,27 @@ class DelayDefinition(Definition):
     def history(self, index: Any) -> History | None:
         if self.operator.periodic:
             return None
-        rest = split_index(index, position_of(index_sets(self.state), self.time) or 0)[1]
-        given = self.given[rest] if isinstance(self.given, dict) else self.given
-        if given is None and table_of(given := self.original) is None:
+        with named(self.block):
+            history, entry = self._declared_history(index), self._entry(index)
+            if entry is None:
+                return history
+            first = float(self.time.first())
+            recent = _recent(entry).moved(0.0, 1 / self._pace, first)
+            if not entry["whole"] and recent.start > first - self.shift * (1 - 1e-12):
+                raise ValueError(
+                    f"its {self.operator.delay} now reaches further back than the "
+                    f"{(first - recent.start) * self._pace:g} that advance has kept. Make it a "
+                    "fixed Var, with the longest delay for its upper bound."
+                )
+        function = history.function or Table(np.zeros(1), np.array([entry["level"]]), "previous")
+        older = {at: order for at, order in history.breaks.items() if at < recent.start}
+        return History(history.level, function, older, recent)
+
+    def _declared_history(self, index: Any) -> History:
+        if (given := self._declared(index)) is None and table_of(given := self.original) is None:
             return History(self.state[index])
         units = member_units(self.state)
-        with named(self.block):
-            return history_of(given, self.time, self.operator.length, self.shift, units)
+        return history_of(given, self.time, self.operator.length, self.shift, units)
 
     def histories(self) -> list[History]:
         position = position_of(index_sets(self.state), self.time) or 0
@@ -93,48 +114,63 @@ class DelayDefinition(Definition):
         firsts = (i for i in indices if split_index(i, position)[0] == self.time.first())
         return list(filter(None, map(self.history, firsts)))
 
-    def update(self) -> None:
-        if self.form is None or self.form.follows_arguments:
-            return
-        if (key := self._key()) == self.written_for:
-            return
-        just_built, self.written_for = self.written_for is None, key
-        try:
-            self._check(just_built)
-            if not just_built:
-                write_rows(self, type(self.form)(self.operator, self.form.grid), self.trajectories)
-            self.problem = None
-        except (TypeError, ValueError) as error:
-            self.problem = f"{self.name}: " + str(error).removeprefix(f"{self.name}: ")
-            for data in self.trajectories[:1]:  # It stops any solver.
-                stop = refusal("stale", self.block, self.problem)
-                data.equalities[0].set_value(data.image[1] == stop)
+    @property
+    def _pace(self) -> float:
+        return self.operator.values()[0] / (span_of(self.time) or 1.0)
 
     def _key(self) -> Any:
-        arguments = self.operator.arguments
-        numbers = [q.source if q.constant else _present(q) for q in arguments]
+        arguments = list(map(present, self.operator.arguments))
         entries = self.given.values() if isinstance(self.given, dict) else [self.given]
-        return numbers, [q.free for q in arguments], list(map(table_of, [self.original, *entries]))
+        tables = list(map(table_of, [self.original, *entries]))
+        return arguments, tables, self.remembers and self.block.past.text, elapsed(self.time)
 
-    def _check(self, just_built: bool) -> None:
+    def _rewrite(self, before: Any) -> None:
+        assert self.form is not None
         for quantity in (q for q in self.operator.arguments if q.free):
             raise ValueError(
                 f"its {quantity} is free, but on a mesh the delay decides which points each "
                 "equality has. Fix it, and solve for one value after another."
             )
         self.operator.values()
-        if not just_built and "component_scaling_factor_map" in vars(self.block.model()):
-            raise ValueError(
-                f"its {self.operator.delay} or its table has changed in a rescaled model. Change "
-                "that in the original, and scale it again."
-            )
+        if before is not None and before[0] != self.written_for[0]:
+            if "component_scaling_factor_map" in vars(self.block.model()):
+                raise ValueError(
+                    f"its {self.operator.delay} has changed in a rescaled model. Change that in "
+                    "the original, and scale it again."
+                )
+            write_rows(self, type(self.form)(self.operator, self.form.grid), self.trajectories)
+        self._load_terms()
+
+    def _advanced(self, data: DefinitionData, elements: int) -> dict[str, Any]:
+        """Keep the elements that the delay reaches, in the real time since the new start."""
+        new = Past.on(data.form.grid, data.state_values(), elements)
+        if (entry := self._entry(data.indices[0])) is None:
+            is_first = data.history.level is data.state[0]
+            entry = {
+                "level": new.before if is_first else data.history.present_level(),
+                "whole": True,
+            }
+        old = data.history.recent or Past([], [], 0.0)
+        past = Past(old.pieces + new.pieces, old.values + new.values, 0.0).moved(
+            new.end, self._pace
+        )
+        (duration, longest), delay = self.operator.values(), self.operator.delay
+        if not delay.constant:
+            bound = delay.factor * (delay.source.ub or 0.0) if delay.variable else 0.0
+            longest = max(2 * longest, duration, bound)
+        kept = past.since(-longest * (1 + 1e-9))
+        return {
+            "level": entry["level"],
+            "whole": entry["whole"] and kept.start == past.start,
+            "elements": kept.pieces,
+            "values": [values.tolist() for values in kept.values],
+        }
 
 
-def _present(quantity: Quantity) -> Any:
-    try:
-        return quantity.value()
-    except (TypeError, ValueError) as error:
-        return str(error)
+def _recent(entry: dict[str, Any]) -> Past:
+    return Past(
+        [Piece(*row) for row in entry["elements"]], list(map(np.array, entry["values"])), 0.0
+    )
 
 
 def delay_along(

@@ -18,6 +18,7 @@ from ..pyomo_support._units import member_units, per, times
 from ._definition import Definition, DefinitionData
 from ._drift import drifts
 from ._starting import start_from_states
+from .sets._elapsed import add_record, elapsed
 from .sets._waiting import undiscretised
 
 
@@ -30,7 +31,7 @@ def build_equalities(definition: Definition) -> None:
         with PauseGC():
             _build(definition)
         definition.update()
-        start_from_states([definition])
+        start_from_states([definition] * (definition.problem is None))
     definition.block.del_component("pending")
     if waiting is not None:
         stop = undiscretised(definition.operator.owner, waiting, definition.scheme_for(waiting))
@@ -67,8 +68,11 @@ def _build(definition: Definition) -> None:
     if any(data.drift is not None for data in trajectories):
         definition.operator.ramp()  # It refuses a drift that it has no image of.
     for data in trajectories if definition.at_rest else ():
-        data.state[0].fix(0.0, skip_validation=True)
+        if not (data.state[0].fixed and elapsed(definition.time).coordinate):
+            data.state[0].fix(0.0, skip_validation=True)
     write_rows(definition, form, trajectories)
+    if not discretization.periodic:
+        add_record(definition.time)
     if definition.replaced is not None:
         _link(definition, form.grid.weighted)
     if isinstance(definition.var, DerivativeVar):
@@ -92,7 +96,7 @@ def write_rows(definition: Definition, form: Formulation, found: list[Definition
         return block.disc_eq[index]
 
     for data, history, rows in zip(found, histories, images, strict=True):
-        first = form.at_start(data.state, history, units)
+        first = form.at_start(data.place, data.state, history, units)
         data.history, data.initial = (
             history,
             None if first is None else written(data.indices[0], None, first),

@@ -17,6 +17,7 @@ from ._caputo import HorizonArguments
 from ._copy import Copy
 from ._declared import DeclaredBlock
 from ._definition import Definition
+from ._remembering import CausalDefinition
 from .sets._units import derivative_units
 
 
@@ -78,7 +79,8 @@ class _Arguments(HorizonArguments):
         block.source = source = Copy(self.state)
         set_units(self.var, derivative_units(source.var, units, -order.value()))
         operator = FactoredDerivative.of(block, length, order, False, either_side=True)
-        return self._define(time, operator, units, state=self.var, var=source.var, at_rest=True)
+        fields = {"state": self.var, "var": source.var, "at_rest": True}
+        return self._define(time, operator, units, kind=CausalDefinition, **fields)
 
 
 def _checked_order(title: str, given: Any) -> float:

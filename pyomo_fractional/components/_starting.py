@@ -25,7 +25,7 @@ def _start(data: DefinitionData) -> None:
     for variables, numbers in form.implied(data.place, values):
         set_free_values(variables, numbers)
     drift, time, weighted = drift_value(data.drift), definition.time, form.grid.weighted
-    indices, image = data.indices[weighted], form.apply(values, drift)[weighted]
+    indices, image = data.indices[weighted], form.apply(values, data.history or drift)[weighted]
     factors = form.factor_values()
     if is_closed(time):
         ends = discretization_of(time).ends

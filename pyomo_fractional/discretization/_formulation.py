@@ -19,6 +19,7 @@ from ..numerics._arrays import Flags, Floats
 from ..numerics._grid import Grid
 from ..operators._operator import Operator
 from ..pyomo_support._values import rescalings
+from ._terms import Terms
 
 
 class Formulation(ABC):
@@ -36,14 +37,17 @@ class Formulation(ABC):
         Whether its auxiliaries are means of the state's past.
     follows_arguments
         Whether its rows stay right when a Param or a Var among the operator's arguments changes.
+    terms
+        The Params in its rows that stand for the time before the start of a horizon.
     rounding
         What a solver leaves in a row, relative to the state, where that can swamp the image.
     """
 
     compressed: ClassVar[bool] = False
     has_history: ClassVar[bool] = False
-    follows_arguments: ClassVar[bool] = True
     rounding: ClassVar[float] = 0.0
+    follows_arguments: bool = True
+    terms: Terms | None = None
     accuracy: float = 0.0
     cutoff: Any = None
 
@@ -60,12 +64,15 @@ class Formulation(ABC):
     ) -> list[list[NumericValue]]:
         """Return each trajectory's image times the factors. `units` are the trajectories'.
 
-        What came before each is its drift on a period, its History on a horizon, or None.
+        What came before each is its drift on a period, its History or Memory on a horizon, or None.
         """
 
-    def at_start(self, trajectory: list[VarData], past: Any, units: Any) -> Any:
-        """Return the image at the start of a horizon, if it has one there."""
+    def at_start(self, place: int, trajectory: list[VarData], past: Any, units: Any) -> Any:
+        """Return the image of the trajectory in that place at the start, if it has one there."""
         return None
+
+    def load(self, pasts: list[Any]) -> None:  # noqa: B027
+        """Give the `terms` their values for these pasts."""
 
     @abstractmethod
     def factors(self, block: BlockData) -> list[Any]:
@@ -76,12 +83,12 @@ class Formulation(ABC):
         """Return their present values."""
 
     @abstractmethod
-    def apply(self, values: Floats, drift: float = 0.0) -> Floats:
-        """Return the present image of nodal values; NaN at a node that has no row."""
+    def apply(self, values: Floats, past: Any = 0.0) -> Floats:
+        """Return the present image of nodal values after a past; NaN at a node that has no row."""
 
     @abstractmethod
     def sampled(
-        self, values: Floats, samples: Floats, drift: float, given: Floats, continuous: bool
+        self, values: Floats, samples: Floats, past: Any, given: Floats, continuous: bool
     ) -> tuple[Floats, Floats]:
         """Return the image at the nodes and the samples, from the periodic part at both.
 
@@ -91,6 +98,10 @@ class Formulation(ABC):
     @abstractmethod
     def gain(self) -> float:
         """Return the amplitude of the image of the slowest oscillation of amplitude 1."""
+
+    def inverse(self, start: float, image: Floats, past: Any) -> Floats:
+        """Return the values on a horizon that have this image, from a `start` after a past."""
+        raise NotImplementedError
 
     def auxiliary_values(self, values: Floats) -> Floats:
         """Return the auxiliary variables that one trajectory's nodal values imply."""

@@ -2,8 +2,9 @@
 
 import itertools
 from functools import cached_property
+from typing import cast
 
-from pyomo.core.base import VarData
+from pyomo.core.base import ConstraintData, VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Var
@@ -12,6 +13,7 @@ from ..components.sets._axis import is_axis, span_of
 from ..components.sets._trajectories import Trajectory
 from ..discretization._schemes import scheme_equalities
 from ..numerics._sparse import surplus_rows
+from ..numerics.radau._mesh import RadauMesh
 from ..operators._derivative import Derivative
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import index_sets
@@ -41,10 +43,23 @@ class Horizon(System):
                     found.append(Image(source, target, operator, written))
         return found
 
+    @property
+    def mesh(self) -> RadauMesh:
+        return cast(RadauMesh, self.grid)
+
     def final_values(self) -> list[VarData]:
         """Return the members of states that are fixed at single times after the first."""
         places = ((member, *self.places[id(member)]) for member in self.conditions()[0])
         return [member for member, owner, node in places if node and owner in self.states]
+
+    def initial_equalities(self) -> list[ConstraintData]:
+        """Return the user's that involve the start alone, and do not hold at every time."""
+        pairs = (t.members[:2] for t in self.equations)
+        firsts = (
+            first for first, second in pairs if second is None or not self._alike(first, second)
+        )
+        found = (c for c in [*self.unindexed, *firsts] if c is not None and c.equality)
+        return [c for c in found if (at := self.touched(c)) and not any(node for _, node in at)]
 
     @cached_property
     def idle(self) -> set[int]:
@@ -138,11 +153,12 @@ class Horizon(System):
     @cached_property
     def _histories(self) -> dict[Trajectory, str]:
         """The variables whose first value is the history of a delay, with its name."""
-        delays = (i for i in self.images if i.data.history and i.data.definition.shift)
+        delays = (i for i in self.images if i.target in self.delayed and i.data.definition.shift)
         return {
             image.source: image.data.definition.name
             for image in delays
             if image.data.history.level is image.source.members[0]
+            and image.data.history.function is None
         }
 
     @cached_property

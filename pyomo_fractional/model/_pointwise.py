@@ -4,7 +4,7 @@ To evaluate one at another time, every node of the element is given the unknowns
 time, and the results are interpolated. That interpolates the data alone.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -102,11 +102,16 @@ class Pointwise:
         lengths = np.array([image.operator.length.value() for image in self._images])
         states, rates = np.transpose(columns)
         delays = {
-            place: (image.data.definition.shift, image.data.history.values)
+            place: image.data.definition.shift
             for place, image in enumerate(self._images)
             if not image.operator.differentiates
         }
-        return Derivatives(states, rates, orders, lengths**orders, delays)
+        known = {
+            place: partial(image.data.form.known, image.data.history)
+            for place, image in enumerate(self._images)
+            if image.data is not None and image.data.history is not None
+        }
+        return Derivatives(states, rates, orders, lengths**orders, delays, known)
 
     @cached_property
     def richer(self) -> RadauMesh:

@@ -56,7 +56,7 @@ class Sampler:
             both = image.data.form.sampled(
                 nodal[source],
                 self.fine[source],
-                self.drifts[source],
+                image.data.history or self.drifts[source],
                 given,
                 target in system.states,
             )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ._arrays import Floats, sums_at
@@ -49,6 +51,16 @@ class Table:
         if self.kind == "cubic":
             corners[1:-1], corners[[0, -1]] = False, np.ptp(values) > 0
         return dict.fromkeys(times[corners].tolist(), 1.0)
+
+    def advanced(self, by: float, edges: Floats, rounding: float) -> Table:
+        """Return it in a time that starts `by` later. Within `rounding` of an edge is on it."""
+        table, times = copy.copy(self), self.times - by
+        nearest = edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, times)]
+        close = np.abs(times - nearest) <= max(rounding, 8 * np.spacing(by + np.abs(edges).max()))
+        table.times = np.where(close, nearest, times)
+        places = np.searchsorted(self.times, list(self.breaks))
+        table.breaks = dict(zip(table.times[places].tolist(), self.breaks.values(), strict=True))
+        return table
 
     def wrapped(self, first: float, last: float) -> Table:
         """Return it over that period. After its last row it goes back to its first value."""

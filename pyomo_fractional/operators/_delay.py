@@ -11,6 +11,7 @@ from pyomo.environ import cos, sin, value
 
 from ..numerics._arrays import Complexes, Floats
 from ..numerics.floquet._variational import TransferFunction
+from ..numerics.radau._past import Past
 from ._operator import Operator
 from ._quantity import Quantity
 
@@ -18,17 +19,17 @@ from ._quantity import Quantity
 class History(NamedTuple):
     """A trajectory before the start: a `level`, as algebra, or a `function` of the set's times.
 
-    `breaks` has the times of its known jumps and corners, each with its order, 0 or 1.
+    The function, if any, overrides the level, and the `recent` elements override both. `breaks` has
+    the times of its known jumps and corners, each with its order, 0 or 1.
     """
 
     level: Any = None
     function: Callable[[Floats], Floats] | None = None
     breaks: Mapping[float, float] = {}
+    recent: Past | None = None
 
-    def values(self, times: Floats) -> Floats:
-        if self.function is not None:
-            return self.function(times)
-        return np.full(times.size, value(self.level, exception=False) or 0.0)
+    def present_level(self) -> float:
+        return 0.0 if self.level is None else value(self.level, exception=False) or 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,19 @@ text and parsing them again would take most of the time that checking needs.
 from typing import Any
 
 from pyomo.core import expr as nodes
-from pyomo.core.base import ConstraintData, VarData
+from pyomo.core.base import ConstraintData, ParamData, VarData
 from pyomo.environ import value
 
 from ._walker import terms_of
 
 
 class LinearRows:
-    """Equalities ``sum of coefficient * variable == 0``, with their entries in flat lists."""
+    """Equalities ``sum of coefficient * variable + constant == 0``, in flat lists."""
 
     def __init__(self) -> None:
         self.constraints: list[ConstraintData] = []
         self.lengths: list[int] = []
+        self.constants: list[float] = []
         self.coefficients: list[Any] = []
         self.variables: list[VarData] = []
 
@@ -28,6 +29,7 @@ class LinearRows:
             return False
         coefficients: list[float] = []
         variables: list[VarData] = []
+        constant = 0.0
         for factor, term in terms_of(constraint.expr, _constant, _is_dot_product):
             if isinstance(term, VarData):
                 coefficients.append(factor)
@@ -39,10 +41,13 @@ class LinearRows:
                 except TypeError:  # Some are Params.
                     coefficients += [factor * value(number) for number, _ in pairs]
                 variables += [variable for _, variable in pairs]
+            elif isinstance(term, ParamData):
+                constant += factor * value(term)
             else:
                 return False
         self.constraints.append(constraint)
         self.lengths.append(len(variables))
+        self.constants.append(constant)
         self.coefficients += coefficients
         self.variables += variables
         return True

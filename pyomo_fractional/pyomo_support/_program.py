@@ -112,7 +112,7 @@ class NonlinearProgram:
         entries, free = np.array(direct.coefficients), columns >= 0
         given = values_or_zero([direct.variables[place] for place in np.flatnonzero(~free)])
         sides = -sums_at(rows[~free], entries[~free] * given, len(direct.lengths))
-        return (rows[free], columns[free]), entries[free], sides
+        return (rows[free], columns[free]), entries[free], sides - direct.constants
 
     @property
     def shape(self) -> tuple[int, int]:

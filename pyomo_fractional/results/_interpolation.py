@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..components._remembering import run_of
 from ..model._dynamic_model import DynamicModel
 from ..model._reading import Reader
 from ..model._selection import select
@@ -10,7 +11,8 @@ from ..model._selection import select
 def interpolate(component: Any) -> Any:
     """Return the function of physical time through a component's nodal values.
 
-    It is a `FourierSeries` on Fourier nodes, and a `PiecewisePolynomial` on a mesh.
+    It is a `FourierSeries` on Fourier nodes, and a `PiecewisePolynomial` on a mesh. Either can
+    be the ``history`` of a `CaputoDerivativeVar`.
 
     Parameters
     ----------
@@ -20,5 +22,9 @@ def interpolate(component: Any) -> Any:
     """
     name, axis, members = select(component)
     time = axis.discretization.time
-    reader = Reader(DynamicModel(time.model()).along(time))
-    return axis.series(reader.solved(name, members), reader.shape(members))
+    reader = Reader(system := DynamicModel(time.model()).along(time))
+    values = reader.solved(name, members)
+    series = axis.series(values, reader.shape(members))
+    if axis.discretization.continuous_inputs:
+        return series
+    return run_of(members[0], values, axis, system.defined).attached(series)

@@ -61,7 +61,7 @@ def to_dataframe(
         elif axis.calendar is not None:
             times = axis.calendar.dates(np.array(labels, dtype=float))
         elif clock is not None or axis.labels_are_times:
-            times = list(labels) if clock is not None else np.array(labels, dtype=float)
+            times = list(labels) if clock is not None else np.array(labels, float) + axis.elapsed
     else:
         if (real := axis.real_times(points)) is not None:
             times, at = list(points), real

@@ -31,7 +31,12 @@ from .interfaces._interface import (
     run_solver,
     users_options,
 )
-from .interfaces._options import complementarity_options, default_options, warm_options
+from .interfaces._options import (
+    complementarity_options,
+    default_options,
+    feasibility_options,
+    warm_options,
+)
 from .interfaces._time_limit import Stopwatch, time_limits
 
 _RAISE = "Raise the time limit, which holds for the whole call, or start nearer the solution."
@@ -68,6 +73,8 @@ class Call:
         """Solve from the present values, in `scales` if given, and load the solution."""
         dynamic, solver, name = self.dynamic, self.solver, solver_name(self.solver)
         settings = default_options(solver, dynamic, self.given, scaled=scales is not None)
+        if point is not None and self.rtol is not None:
+            settings |= feasibility_options(solver, self.rtol)
         if point is not None and self.rtol is not None and _has_limits(point):
             settings |= complementarity_options(solver, self.rtol)
         if point is not None and _is_simulated(point):

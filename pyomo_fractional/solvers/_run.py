@@ -7,6 +7,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import BlockData
 
 from ..components._equalities import warn_of_quadrature
+from ..components._restarts import note_solutions
 from ..components._starting import start_from_states
 from ..diagnostics._finding import Finding
 from ..diagnostics.checks._data import undefined_start
@@ -70,3 +71,4 @@ def warn_of(dynamic: DynamicModel, findings: list[Finding], prefix: str = "") ->
     for definition in dynamic.definitions:  # Its declaration may have said so already.
         warn_of_quadrature(definition)
     warn_of_extensions(dynamic.block, solved=True)
+    note_solutions(dynamic.definitions)

@@ -145,7 +145,9 @@ def _entering(
         yield last, order
     for history in () if periodic or sign < 0 else delay.histories():
         yield from ((at, its) for at, its in history.breaks.items() if at <= first)
-        if delay.given is not None:
+        if history.recent is not None:
+            yield from history.recent.breaks().items()
+        if delay.given is not None or history.recent is not None:
             yield first, 0.0
         elif table is None:
             yield first, order

@@ -21,7 +21,7 @@ from ...numerics._tabulation import Table
 from ...numerics.radau._grading import narrowest
 from ...operators._delay import History
 from ...operators._quantity import Quantity
-from ...pyomo_support._hierarchy import as_tuple
+from ...pyomo_support._hierarchy import as_tuple, index_sets, position_of, split_index
 from ...pyomo_support._messages import describe, listing
 from ...pyomo_support._units import times
 from ...pyomo_support._walker import parameters_in
@@ -31,8 +31,14 @@ from ._rows import Rows, read_rows
 from ._tabulated import table_of
 
 
-def read_history(given: Any, rests: list[tuple[Any, ...]]) -> Any:
+def read_history(given: Any, state: Component, time: SetData) -> Any:
     """Check it, and read any table. A dict may have an entry for each of the other indices."""
+    position = position_of(index_sets(state), time) or 0
+    indices = () if given is None else state.index_set()
+    return _read(given, list(dict.fromkeys(split_index(index, position)[1] for index in indices)))
+
+
+def _read(given: Any, rests: list[tuple[Any, ...]]) -> Any:
     if isinstance(given, Mapping) and rests != [()]:
         entries = {as_tuple(key): entry for key, entry in given.items()}
         if not entries.keys().isdisjoint(rests):
@@ -41,7 +47,7 @@ def read_history(given: Any, rests: list[tuple[Any, ...]]) -> Any:
                     f"history and the state's other indices differ by {listing(odd)}. Give it an "
                     "entry for each of those. For a table, pass a Series."
                 )
-            return {rest: read_history(entry, [()]) for rest, entry in entries.items()}
+            return {rest: _read(entry, [()]) for rest, entry in entries.items()}
     if given is None or isinstance(given, NumericValue) or table_of(given) is not None:
         return given
     if isinstance(given, Component):
@@ -65,15 +71,8 @@ def history_of(given: Any, time: SetData, length: Quantity, shift: float, units:
     first, start = float(time.first()), real_start(time, length)
     pace = length.value() / (time.last() - first)
     if not isinstance(given, Rows):
-        return History(function=_Function(given, first, start, pace))
-    at = first + (given.times - start) / pace
-    if given.stamps is not None:
-        if not given.has_dates or (calendar := calendar_of(time)) is None:
-            raise ValueError(
-                f"history starts with {given.first}, which cannot be placed on '{time.name}'. Give "
-                "it numbers for times, or dates after declaring a TabulatedParam with dates."
-            )
-        at = calendar.times(given.stamps)
+        return History(function=TimeFunction(given, first, start, pace))
+    at = placed(given, time, length)
     if shift and at[0] > first - shift + narrowest(abs(first) + shift):
         raise ValueError(
             f"history starts with {given.first}, but the delay reaches back to "
@@ -83,8 +82,21 @@ def history_of(given: Any, time: SetData, length: Quantity, shift: float, units:
     return History(function=table, breaks=table.breaks)
 
 
+def placed(rows: Rows, time: SetData, length: Quantity) -> Floats:
+    """Return the real times or the dates of a history in the set's coordinate."""
+    if rows.stamps is None:
+        pace = length.value() / (time.last() - time.first())
+        return time.first() + (rows.times - real_start(time, length)) / pace
+    if not rows.has_dates or (calendar := calendar_of(time)) is None:
+        raise ValueError(
+            f"history starts with {rows.first}, which cannot be placed on '{time.name}'. Give it "
+            "numbers for times, or dates after declaring a TabulatedParam with dates."
+        )
+    return calendar.times(rows.stamps)
+
+
 @dataclass(frozen=True)
-class _Function:
+class TimeFunction:
     """The user's function of real time, at times in the set's coordinate."""
 
     given: Callable[[float], Any]
@@ -111,6 +123,8 @@ class _Function:
                     f"history gives {found}, which can change. Return a number, or pass a Param."
                 )
             found = value(found)
+        if type(found) is float and math.isfinite(found):
+            return found
         return _finite(f"history at {time:g}", found)
 
 

@@ -24,7 +24,7 @@ class Rows(NamedTuple):
     """The rows with a value, in the order of time, and how a message names the `first`.
 
     For dates and durations, `stamps` is a pandas Index, and `times` are seconds from the earliest.
-    That is `late` if an empty row comes before it.
+    That is `late` if an empty row comes before it. `empty` names the first such row anywhere.
     """
 
     times: Floats
@@ -32,6 +32,7 @@ class Rows(NamedTuple):
     first: str
     stamps: Any = None
     late: bool = False
+    empty: str = ""
 
     @property
     def has_dates(self) -> bool:
@@ -79,8 +80,9 @@ def read_rows(data: Any) -> Rows:
             + " If the clocks went back there, give the dates a zone."
             * (kinds[0] == "date")
         )
+    gap = "".join(map(row, np.flatnonzero(np.isnan(values))[:1].tolist()))
     kept = None if stamps is None else stamps[order[new]]
-    return Rows(times[new], values[rows[new]], row(int(rows[0])), kept, late)
+    return Rows(times[new], values[rows[new]], row(int(rows[0])), kept, late, gap)
 
 
 def _columns(data: Any) -> tuple[list[Any], list[Any]]:

@@ -13,13 +13,14 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Reals
 from pyomo.environ import units as pyomo_units
 
-from ...discretization._schemes import is_chosen, is_mesh, is_waiting
+from ...discretization._schemes import is_chosen, is_fractional_scheme, is_mesh, is_waiting
 from ...numerics._tabulation import KINDS, Table
 from ...numerics.radau._grading import narrowest
 from ...pyomo_support._messages import declaring, describe, listing, named
 from ...pyomo_support._threads import Logger
 from ..sets._axis import ends_of, is_periodic
 from ..sets._calendar import Calendar, DatedParam, dated_params
+from ..sets._elapsed import add_record, elapsed
 from ..sets._units import time_units
 from ._rows import Rows, read_rows
 
@@ -71,6 +72,8 @@ class TabulatedParam(DatedParam):
             time, mutable=True, default=self._at, within=Reals, units=units, name=name, doc=doc
         )
         self._given, self._kind, self._unit = data, kind, unit
+        self._present: tuple[Any, Table] | None = None
+        self._origin: Any = None
 
     def construct(self, data: Any = None) -> None:
         """Read the table. Pyomo calls this."""
@@ -90,10 +93,15 @@ class TabulatedParam(DatedParam):
             self._read(self._given if data is None else data)
             del self._given
             super().construct()
+        if is_mesh(time) and not self._periodic:
+            add_record(time)
         self._warn_of_missing_edges()
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
-        """Replace the table by another. The next `solve` adapts a mesh that it has chosen."""
+        """Replace the table by another. The next `solve` adapts a mesh that it has chosen.
+
+        After `advance`, its times still count from where the first table's did.
+        """
         with named(self):
             changed = self._read(new_values)
         for param in changed:
@@ -109,9 +117,10 @@ class TabulatedParam(DatedParam):
         given = {id(p): (p, p._rows) for p in dated_params(time)} | {id(self): (self, rows)}
         dated = [pair for pair in given.values() if pair[1].has_dates]
         calendar = dated[0][0]._calendar if dated else None
-        if dated and (calendar is None or dated[0][0] is self):
+        advanced = elapsed(time).coordinate
+        if dated and (calendar is None or (dated[0][0] is self and not advanced)):
             leader = dated[0][0]
-            calendar = Calendar(dated[0][1].stamps[0], float(time.first()), leader._seconds())
+            calendar = Calendar(dated[0][1].stamps[0], time.first() + advanced, leader._seconds())
         if rows.has_dates and calendar is not None and calendar.seconds != seconds:
             raise ValueError(
                 f"unit is {self._unit!r}, but '{dated[0][0].name}' counts '{time.name}' in "
@@ -121,9 +130,10 @@ class TabulatedParam(DatedParam):
         tables = [param._placed(its, calendar, param is not self) for param, its in pairs]
         for (param, its), table in zip(pairs, tables, strict=True):
             param._rows, param._calendar = its, calendar if its.has_dates else None
-            param._whole = table
-            param._table = param._table_for(param._periodic)
-        if rows.late and (not rows.has_dates or dated[0][0] is self):
+            param._whole, param._present = table, None
+            if its.stamps is not None and not its.has_dates:
+                param._origin = param._first_duration(its)
+        if rows.late and not advanced and (not rows.has_dates or dated[0][0] is self):
             logger.warning(
                 "%s: its earliest rows are empty, so '%s' starts with %s. Fill or drop them.",
                 self.name,
@@ -135,18 +145,26 @@ class TabulatedParam(DatedParam):
     def _placed(self, rows: Rows, calendar: Calendar | None, other: bool) -> Table:
         """Return the table in the set's coordinate."""
         time, times = self.index_set(), rows.times
-        first, start, remedy = time.first(), f"{time.first():g}", "Add a row for the start"
+        first = time.first() + elapsed(time).coordinate
+        start, remedy = f"{first:g}", "Add a row for the start"
         if calendar is not None and rows.has_dates:
-            times, start = calendar.times(rows.stamps), str(calendar.origin)
+            times, start = calendar.times(rows.stamps), str(calendar.dates(np.array([first]))[0])
             remedy += ". The first table with dates sets that, so declare or replace that one first"
         elif rows.stamps is not None:
-            times = first + times / self._seconds()
-        if times[0] > first + narrowest(np.abs(times).max()):
+            late = (rows.stamps[0] - self._first_duration(rows)).total_seconds()
+            times = time.first() + (times + late) / self._seconds()
+        if times[0] > first + narrowest(max(np.abs(times).max(), abs(first))):
             raise ValueError(
                 f"the earliest row with a value{f' in {self.name}' * other} is {rows.first}, but "
                 f"'{time.name}' starts at {start}. {remedy}."
             )
         return Table(times, rows.values, self._kind)
+
+    def _first_duration(self, rows: Rows) -> Any:
+        """Return the duration that stands for the set's start, before any `advance`."""
+        if not elapsed(self.index_set()).coordinate:
+            return rows.stamps[0]
+        return 0 * rows.stamps[0] if self._origin is None else self._origin
 
     def _seconds(self) -> float:
         time, unit = self.index_set(), self._unit
@@ -163,7 +181,22 @@ class TabulatedParam(DatedParam):
         )
 
     def _table_for(self, periodic: bool) -> Table:
-        return self._whole.wrapped(*ends_of(self.index_set())) if periodic else self._whole
+        return self._whole.wrapped(*ends_of(self.index_set())) if periodic else self._moved()
+
+    @property
+    def _table(self) -> Table:
+        """The table for the set as it is now."""
+        key = self._periodic, elapsed(self.index_set())
+        if self._present is None or self._present[0] != key:
+            self._present = key, self._table_for(self._periodic)
+        return self._present[1]
+
+    def _moved(self) -> Table:
+        time = self.index_set()
+        if not (by := elapsed(time).coordinate):
+            return self._whole
+        rounded = is_mesh(time) and not is_fractional_scheme(time)  # to six decimals, by pyomo.dae
+        return self._whole.advanced(by, np.array(time.get_finite_elements()), 1e-6 * rounded)
 
     def _at(self, block: BlockData, label: float) -> float:
         time, edges = self.index_set(), None
@@ -210,5 +243,13 @@ def tell_tables(time: SetData, periodic: bool, on_mesh: bool) -> None:
     for param in dated_params(time):
         if (periodic, on_mesh) != (param._periodic, param._on_mesh):
             param._periodic, param._on_mesh = periodic, on_mesh
-            param._table = param._table_for(periodic)
             param._refresh()
+        if on_mesh and not periodic:
+            add_record(time)
+
+
+def move_tables(time: SetData) -> None:
+    """Give the members of each their values for the horizon as it is now."""
+    for param in dated_params(time):
+        param._refresh()
+        param._warn_of_missing_edges()

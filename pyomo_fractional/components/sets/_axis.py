@@ -18,6 +18,7 @@ from ...numerics._arrays import Floats
 from ...numerics._grid import Shape
 from ...operators._quantity import Quantity
 from ._calendar import Calendar, calendar_of
+from ._elapsed import elapsed
 from ._labels import Clock, is_stamp, rounding
 from ._periodic_set import PeriodicSet
 
@@ -31,6 +32,7 @@ class TimeAxis:
     start: float
     units: Any
     labels_are_times: bool
+    elapsed: float = 0.0  # which `advance` has added to them
 
     @cached_property
     def clock(self) -> Clock | None:
@@ -70,12 +72,14 @@ def time_axis(time: SetData, length: Quantity, units: Any = None) -> TimeAxis:
     """Describe a set whose nodes are in place."""
     are_times = length.constant and fills(time, length.value())
     units = length.units if units is None else units
-    return TimeAxis(discretization_of(time), length, real_start(time, length), units, are_times)
+    start = real_start(time, length)
+    return TimeAxis(discretization_of(time), length, start, units, are_times, elapsed(time).real)
 
 
 def real_start(time: SetData, length: Quantity) -> float:
-    """Labels are times when they span the length. Otherwise time runs from zero."""
-    return float(time.first()) if length.constant and fills(time, length.value()) else 0.0
+    """Labels are times when they span the length. Otherwise time runs from zero. `advance` adds."""
+    start = float(time.first()) if length.constant and fills(time, length.value()) else 0.0
+    return start + elapsed(time).real
 
 
 def is_periodic(index_set: SetData) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pyomo.environ import Param
 
 from ...numerics._arrays import Floats
 from ...pyomo_support._hierarchy import EVERYWHERE
+from ._elapsed import elapsed
 
 
 @dataclass(frozen=True)
@@ -60,4 +61,6 @@ def dated_params(time: SetData) -> list[Any]:
 
 
 def calendar_of(time: SetData) -> Calendar | None:
-    return next(filter(None, (param._calendar for param in dated_params(time))), None)
+    """Return it for the horizon as it is now."""
+    found = next(filter(None, (param._calendar for param in dated_params(time))), None)
+    return found and replace(found, first=found.first - elapsed(time).coordinate)

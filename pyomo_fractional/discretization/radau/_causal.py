@@ -4,7 +4,8 @@ Each row is multiplied by ``width**order``, which puts it in the state's units o
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,23 @@ from pyomo.core.expr import NumericValue, SumExpression
 
 from ...numerics._arrays import Floats
 from ...numerics._grid import Grid
-from ...numerics.radau._galerkin import Stage, fractional_stages, ordinary_stages, run_stages
+from ...numerics.radau._galerkin import (
+    Stage,
+    fractional_stages,
+    ordinary_stages,
+    run_stages,
+    solve_stages,
+)
+from ...numerics.radau._memory import Memory
 from ...numerics.radau._mesh import RadauMesh
+from ...numerics.radau._pieces import Piece, pieces_of
 from ...operators._derivative import FactoredDerivative
 from ...operators._operator import Operator
 from ...pyomo_support._computed import chebyshev_basis, computed
+from ...pyomo_support._units import times
 from ...pyomo_support._walker import linear
 from .._formulation import Formulation
+from .._terms import Terms
 
 # The nodes in a stage. A row has a coefficient for each one before it, and for each history
 # variable; where the order can change, it has a series for each.
@@ -43,7 +54,7 @@ class Causal(Formulation):
         if size := sum(len(stage.carry) for stage in self._stages):
             self._declare(block, len(trajectories), size, units)
         basis = None if self.operator.order.constant else self._basis(block)
-        definitions = []
+        definitions, known = [], self._declare_terms(block, len(trajectories), basis, units)
         for place, trajectory in enumerate(trajectories):
             if self.grid.periodic and pasts[place] is None:
                 # So that a Block which lacks the periodicity constraints still has its cycle.
@@ -58,8 +69,25 @@ class Causal(Formulation):
                 carried += [linear(row, variables) for row in stage.carry.tolist()]
                 history = [next(unused) for _ in stage.carry]
             self._define(block, place, carried)
-            definitions.append(rows)
+            pairs = zip(rows, known[place], strict=True) if known else None
+            definitions.append(rows if pairs is None else [SumExpression(list(p)) for p in pairs])
         return definitions
+
+    def load(self, pasts: list[Any]) -> None:
+        assert self.terms is not None
+        fitted = self.operator.order.variable
+        found = np.zeros((len(pasts), self.nodes - 1, _FIT if fitted else 1))
+        if places := [place for place, past in enumerate(pasts) if past is not None]:
+            orders, to_series = _fit() if fitted else (self._orders(), np.ones((1, 1)))
+            rows = self._from_memory([pasts[place] for place in places], orders)
+            found[places] = rows.transpose(0, 2, 1) @ to_series.T
+        self.terms.write(found)
+
+    def known(self, memory: Memory, piece: Piece) -> Floats:
+        """Return what a memory adds to the derivative on any element."""
+        since, width = self._in_real_time(piece)
+        orders = self._orders()
+        return memory.derivative(piece.rule, since, width, orders)[0] / width**orders
 
     def factors(self, block: BlockData) -> list[Any]:
         operator = self.operator
@@ -73,13 +101,18 @@ class Causal(Formulation):
         lengths = self.grid.node_widths * self.operator.values()[0]
         return lengths ** self.operator.present_order()
 
-    def apply(self, values: Floats, drift: float = 0.0) -> Floats:
-        return np.append(np.nan, self._run(values)[1][1:] / self.factor_values())
+    def apply(self, values: Floats, past: Any = 0.0) -> Floats:
+        rows = self._run(values)[1][1:] + self._present_terms(past)
+        return np.append(np.nan, rows / self.factor_values())
+
+    def inverse(self, start: float, image: Floats, past: Any) -> Floats:
+        rows = image[1:] * self.factor_values() - self._present_terms(past)
+        return solve_stages(self._stages, start, rows, self._mix())
 
     def sampled(
-        self, values: Floats, samples: Floats, drift: float, given: Floats, continuous: bool
+        self, values: Floats, samples: Floats, past: Any, given: Floats, continuous: bool
     ) -> tuple[Floats, Floats]:
-        implied, factors = self.apply(values), self.factor_values()
+        implied, factors = self.apply(values, past), self.factor_values()
         # On a small element the quotient is mostly rounding, so it counts for less.
         kept = np.append(1.0, 1 - factors / factors.max())
         mixed = np.append(given[0], (implied + kept * (given - implied))[1:])
@@ -103,17 +136,52 @@ class Causal(Formulation):
             return ordinary_stages(mesh)
         if self.operator.order.constant:
             return fractional_stages(mesh, np.array([self.operator.present_order()]), nodes)
-        points = chebyshev.chebpts1(_FIT)
-        to_series = np.linalg.inv(chebyshev.chebvander(points, _FIT - 1))
+        orders, to_series = _fit()
         return [
             stage._replace(rows=np.tensordot(to_series, stage.rows, 1))
-            for stage in fractional_stages(mesh, (points + 1) / 2, nodes)
+            for stage in fractional_stages(mesh, orders, nodes)
         ]
 
     def _run(self, values: Floats) -> tuple[Floats, Floats]:
+        return run_stages(self._stages, values, self._mix())
+
+    def _mix(self) -> Floats:
         degree = len(self._stages[0].rows) - 1
-        mix = chebyshev.chebvander(2 * self.operator.present_order() - 1, degree)[0]
-        return run_stages(self._stages, values, mix)
+        return chebyshev.chebvander(2 * self.operator.present_order() - 1, degree)[0]
+
+    def _orders(self) -> Floats:
+        return np.array([self.operator.present_order()])
+
+    def _declare_terms(
+        self, block: BlockData, trajectories: int, basis: list[Any] | None, units: Any
+    ) -> list[list[Any]]:
+        """Return what a memory adds to each row: a Param, or a series in an order that is a Var."""
+        if self.grid.periodic or self.operator.ordinary:
+            return []
+        series = basis if basis is not None and self.operator.order.variable else [1]
+        self.terms = Terms(block, trajectories, self.nodes - 1, len(series))
+        self.follows_arguments = False
+        return [
+            [times(units, sum(map(mul, row[1:], series[1:]), row[0])) for row in rows]
+            for rows in self.terms.params()
+        ]
+
+    def _present_terms(self, past: Any) -> Floats | float:
+        return self._from_memory([past], self._orders())[0, 0] if isinstance(past, Memory) else 0.0
+
+    def _from_memory(self, memories: list[Memory], orders: Floats) -> Floats:
+        """Return what they add to the rows, by memory, order and node."""
+        parts = []
+        for piece in pieces_of(self.grid):
+            rule, (since, width) = piece.rule, self._in_real_time(piece)
+            found = [memory.derivative(rule, since, width, orders) for memory in memories]
+            parts.append(np.array(found) * rule.scales ** orders[:, None])
+        return np.concatenate(parts, axis=-1)
+
+    def _in_real_time(self, piece: Piece) -> tuple[float, float]:
+        first, last = float(self.grid.edges[0]), float(self.grid.edges[-1])
+        pace = self.operator.value(self.operator.length) / (last - first)
+        return pace * (piece.start - first), pace * piece.width
 
     def _basis(self, block: BlockData) -> list[Any]:
         operator = self.operator
@@ -145,6 +213,13 @@ class Causal(Formulation):
                 terms = zip(basis, series, strict=False)
                 rows.append(SumExpression([term * linear(row, used) for term, row in terms]))
         return rows
+
+
+@cache
+def _fit() -> tuple[Floats, Floats]:
+    """Return orders, and the map from values at them to a Chebyshev series."""
+    points = chebyshev.chebpts1(_FIT)
+    return (points + 1) / 2, np.linalg.inv(chebyshev.chebvander(points, _FIT - 1))
 
 
 class Staged(Causal):

@@ -10,12 +10,13 @@ from pyomo.core.expr import NumericValue
 
 from ...numerics._arrays import Floats, Indices
 from ...numerics.radau._mesh import RadauMesh
-from ...numerics.radau._pieces import pieces_of
+from ...numerics.radau._pieces import Piece, pieces_of
 from ...numerics.radau._shift import Shifted, shifted
 from ...operators._delay import Delay, History
 from ...pyomo_support._units import times
 from ...pyomo_support._walker import linear
 from .._formulation import Formulation
+from .._terms import Terms
 
 
 class Projected(Formulation):
@@ -29,16 +30,25 @@ class Projected(Formulation):
     def rows(
         self, block: BlockData, trajectories: list[list[VarData]], pasts: list[Any], units: Any
     ) -> list[list[NumericValue]]:
-        return [list(self._rows(*pair, units)) for pair in zip(trajectories, pasts, strict=True)]
+        if not self.grid.periodic:
+            # At each node: the share of the history's level, and what is known as a number.
+            self.terms = Terms(block, len(trajectories), self.nodes, 2)
+            self._params = self.terms.params()
+        pairs = enumerate(zip(trajectories, pasts, strict=True))
+        return [list(self._rows(place, *pair, units)) for place, pair in pairs]
 
-    def at_start(self, trajectory: list[VarData], past: Any, units: Any) -> Any:
+    def at_start(self, place: int, trajectory: list[VarData], past: Any, units: Any) -> Any:
         if self.grid.periodic:
             return None
-        if not self._shift:
-            return trajectory[0]
-        start = self.grid.edges[:1]
-        time = start - self._shift + min(8 * np.spacing(abs(start[0]) + self._shift), self._shift)
-        return _before(past, time, np.ones((1, 1)), units)[0]
+        return self._term(place, 0, past, units) if self._shift else trajectory[0]
+
+    def load(self, pasts: list[Any]) -> None:
+        if self.terms is not None:
+            self.terms.write(np.array([self._early(history) for history in pasts]))
+
+    def known(self, history: History, piece: Piece) -> Floats:
+        """Return what a history adds to the image on any element."""
+        return _with_level(self._early_on(history, piece), history)
 
     def factors(self, block: BlockData) -> list[Any]:
         return [None] * (self.nodes - 1)
@@ -46,18 +56,16 @@ class Projected(Formulation):
     def factor_values(self) -> Floats:
         return np.ones(self.nodes - 1)
 
-    def apply(self, values: Floats, drift: float = 0.0) -> Floats:
-        """The history is taken to be the first value."""
-        parts = [
-            matrix @ values[nodes] - drift * laps + image.early.sum(axis=1) * values[0]
-            for nodes, matrix, laps, image in self._elements
-        ]
-        return np.concatenate([[np.nan], *parts])
+    def apply(self, values: Floats, past: Any = 0.0) -> Floats:
+        drift = past if self.grid.periodic else 0.0
+        parts = [matrix @ values[nodes] - drift * laps for nodes, matrix, laps, _ in self._elements]
+        early = 0.0 if self.grid.periodic else _with_level(self._early(past), past)
+        return np.concatenate([[np.nan], *parts]) + early
 
     def sampled(
-        self, values: Floats, samples: Floats, drift: float, given: Floats, continuous: bool
+        self, values: Floats, samples: Floats, past: Any, given: Floats, continuous: bool
     ) -> tuple[Floats, Floats]:
-        image = self.grid.filled(np.where(np.isfinite(given), given, self.apply(values)))
+        image = self.grid.filled(np.where(np.isfinite(given), given, self.apply(values, past)))
         return image, self.grid.sampled(image, continuous)
 
     def gain(self) -> float:
@@ -85,11 +93,15 @@ class Projected(Formulation):
             found.append((nodes, matrix, matrix @ ago, image))
         return found
 
-    def _rows(self, trajectory: list[VarData], past: Any, units: Any) -> Iterator[NumericValue]:
-        for nodes, matrix, laps, image in self._elements:
+    def _rows(
+        self, place: int, trajectory: list[VarData], past: Any, units: Any
+    ) -> Iterator[NumericValue]:
+        for first, (nodes, matrix, laps, image) in zip(
+            self.grid.firsts, self._elements, strict=False
+        ):
             known: list[Any] = [None] * len(matrix)
             if not self.grid.periodic and image.times.size:
-                known = _before(past, image.times, image.early, units)
+                known = [self._term(place, first + n, past, units) for n in range(len(matrix))]
             elif self.grid.periodic and past is not None:
                 known = [-count * past for count in laps.tolist()]
             for row, term in zip(matrix, known, strict=True):
@@ -97,8 +109,41 @@ class Projected(Formulation):
                 total = linear(row[used].tolist(), [trajectory[n] for n in nodes[used].tolist()])
                 yield total if term is None else total + term if used.size else term
 
+    def _term(self, place: int, node: int, history: History, units: Any) -> Any:
+        share, number = self._params[place][node]
+        known = times(units, number)
+        return known if history.level is None else share * history.level + known
 
-def _before(history: History, at: Floats, matrix: Floats, units: Any) -> list[Any]:
+    def _early(self, history: History) -> Floats:
+        """Return the terms at each node."""
+        first = float(self.grid.edges[0])
+        start: Floats = np.zeros((1, 2))
+        time = first - self._shift + min(8 * np.spacing(abs(first) + self._shift), self._shift)
+        if history.recent is not None and time > history.recent.start:
+            start[0, 1] = history.recent.just_after(time)
+        elif self._shift:
+            start = _sampled(history, np.array([time]), np.ones((1, 1)))
+        return np.vstack([start, *(self._early_on(history, p) for p in pieces_of(self.grid))])
+
+    def _early_on(self, history: History, piece: Piece) -> Floats:
+        first, recent = float(self.grid.edges[0]), history.recent
+        if piece.start >= first + self._shift:
+            return np.zeros((piece.points, 2))
+        sources, values = recent[:2] if recent else ([Piece(first, first, 1)], [])
+        blocks, at, early = shifted(sources, piece, self._shift)
+        found = _sampled(history, at, early)
+        found[:, 1] += sum(matrix @ values[number] for number, matrix in blocks.items())
+        return found
+
+
+def _sampled(history: History, at: Floats, matrix: Floats) -> Floats:
+    found = np.zeros((len(matrix), 2))
     if history.function is None:
-        return [share * history.level for share in matrix.sum(axis=1).tolist()]
-    return [times(units, number) for number in (matrix @ history.function(at)).tolist()]
+        found[:, 0] = matrix.sum(axis=1)
+    elif at.size:
+        found[:, 1] = matrix @ history.function(at)
+    return found
+
+
+def _with_level(terms: Floats, history: History) -> Floats:
+    return terms @ (history.present_level(), 1.0)

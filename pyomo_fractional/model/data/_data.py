@@ -120,9 +120,9 @@ def _history_breaks(model: BlockData, time: SetData) -> dict[float, Break]:
         delay.settle()
         shift = delay.shift
         for history in delay.histories()[:_MOST_SAMPLED] if shift else ():
-            if history.function is not None and not isinstance(history.function, Table):
+            end = min((history.recent.start if history.recent else first) + shift, last)
+            if history.function and not isinstance(history.function, Table) and end > first:
                 rule = partial(lambda f, t: float(f(np.array([t - shift]))[0]), history.function)  # noqa: B023
-                end = min(first + shift, last)
                 signal = Signal(delay.name, rule, (first + end) / 2, (first, end))
                 found |= dict.fromkeys(signal.scan(True), Break(0.0, delay.name))
     return found

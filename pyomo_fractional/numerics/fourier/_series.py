@@ -104,6 +104,15 @@ class FourierSeries:
         values = values + self._drift * cycles
         return float(values) if values.ndim == 0 else values
 
+    def _harmonics(self, origin: float) -> tuple[Floats, Complexes]:
+        """Return the frequencies above 0, and their coefficients in the time since `origin`."""
+        numbers, cycles = (
+            np.arange(1, self._coefficients.size),
+            (origin - self._start) / self._period,
+        )
+        turns = np.exp(2j * math.pi * numbers * (cycles % 1.0))
+        return 2 * math.pi / self._period * numbers, self._coefficients[1:] * turns
+
     def derivative(self, order: float = 1, memory: float = math.inf) -> FourierSeries:
         """Return the derivative of this series, exact at every time.
 

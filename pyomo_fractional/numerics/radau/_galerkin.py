@@ -86,6 +86,19 @@ def run_stages(stages: list[Stage], values: Floats, mix: Floats) -> tuple[Floats
     return np.concatenate(histories[1:]), np.concatenate(results)
 
 
+def solve_stages(stages: list[Stage], start: float, rows: Floats, mix: Floats) -> Floats:
+    """Return the values on a horizon that give these `rows`. It undoes `run_stages`."""
+    values = [np.array([start])]
+    history: Floats = np.zeros(0)
+    for stage in stages:
+        on_past, own = np.split(np.tensordot(mix, stage.rows, 1)[:, 1:], [history.size], axis=1)
+        wanted = rows[stage.first - 1 : stage.first - 1 + len(own)]
+        changes = np.linalg.solve(own, wanted - on_past @ history)
+        history = stage.carry[:, 1:] @ np.append(history, changes)
+        values.append(values[-1][-1] + changes)
+    return np.concatenate(values)
+
+
 def _first_history(stages: list[Stage], changes: list[Floats]) -> Floats:
     """Return the history that a period brings back to itself. A horizon has none."""
     size = len(stages[-1].carry)

@@ -25,7 +25,7 @@ class FrozenModes:
     def __init__(self, derivatives: Derivatives, sizes: Floats, unit: float) -> None:
         self._delays = [
             (derivatives.rates[place], derivatives.states[place], shift)
-            for place, (shift, _) in derivatives.delays.items()
+            for place, shift in derivatives.delays.items()
         ]
         columns = [column[derivatives.orders > 0] for column in derivatives[:4]]
         orders, self._unit = columns[2], unit

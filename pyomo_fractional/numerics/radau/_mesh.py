@@ -56,6 +56,12 @@ class RadauMesh(Layout):
             edges, stretch, coefficients = self._stepped(values, shape.drift, coefficients)
         if (start, length) != (edges[0], span):
             edges = start + (edges - edges[0]) * (length / span)
+            kept = np.diff(edges) > 0  # Late on, floats no longer hold the narrowest.
+            edges, stretch, coefficients = (
+                edges[np.r_[True, kept]],
+                stretch[kept],
+                coefficients[kept],
+            )
         limits = min(shape.lower, values.min()), max(shape.upper, values.max())
         return PiecewisePolynomial(
             edges, stretch, coefficients, values[0], limits, self.periodic, mean, shape.drift

@@ -37,6 +37,7 @@ class PiecewisePolynomial:
     _periodic: bool
     mean: float
     drift: float
+    _run: Any = None  # what a derivative needs to take it for its history
 
     def __call__(self, times: ArrayLike) -> Any:
         """Return the value at a time, or the values at an array of times."""

@@ -8,6 +8,7 @@ nodes, that gives every node of x its own weight, which an optimiser cannot then
 
 import bisect
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ import numpy as np
 from .._arrays import Floats
 from ._element import gauss_jacobi, local_coordinate
 from ._grading import narrowest
-from ._pieces import Piece
+from ._mesh import RadauMesh
+from ._pieces import Piece, pieces_of
 
 _STEP, _REACH = 1 / 24, 4.4  # of the double exponential rule
 
@@ -64,6 +66,32 @@ def shifted(pieces: Sequence[Piece], target: Piece, shift: float) -> Shifted:
     # The data may jump at either edge.
     times = np.clip(target.start + since, target.start + ulps, end - ulps) - shift
     return Shifted(blocks, np.minimum(times, pieces[0].start), tests)
+
+
+def moved_on(mesh: RadauMesh, table: Floats, elements: int) -> Floats:
+    """Return each row of nodal values as it is so many elements later. The last value is held."""
+    edges, firsts, pieces = mesh.edges, mesh.firsts, pieces_of(mesh)
+    later, widths = edges + (edges[elements] - edges[0]), np.diff(edges)
+    # An edge that misses another only by rounding, as pyomo.dae's do, is that edge.
+    nearest = edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, later)]
+    beside = np.minimum(np.append(widths, np.inf), np.append(np.inf, widths))
+    close = np.maximum(8 * np.spacing(np.abs(later).max()), min(2e-6, 1e-2 * beside.min()))
+    later = np.where(np.abs(later - nearest) <= close, nearest, later)
+    found = np.repeat(table[:, -1:], mesh.size, axis=1)
+    found[:, 0] = table[:, firsts[elements] - 1]
+    for place, (start, end) in enumerate(itertools.pairwise(later.tolist())):
+        points, low = pieces[place].rule.points, bisect.bisect_right(edges, start) - 1
+        high = max(bisect.bisect_left(edges, end) - 1, low)
+        owners = (np.searchsorted(edges, start + (end - start) * points) - 1).clip(low, high)
+        for owner in set(owners.tolist()) - {len(pieces)}:
+            inside, old = (
+                np.flatnonzero(owners == owner),
+                table[:, slice(*firsts[owner : owner + 2])],
+            )
+            since, until = (end - start) * points[inside], (end - start) * (1 - points[inside])
+            basis = _basis(pieces[owner], start, end, since, until)
+            found[:, firsts[place] + inside] = old[:, -1:] + (old - old[:, -1:]) @ basis.T
+    return found
 
 
 def _tested(target: Piece, low: float, high: float, source: Piece) -> tuple[Floats, Floats, Floats]:

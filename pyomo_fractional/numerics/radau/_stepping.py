@@ -6,7 +6,7 @@ degree estimates a solution's error, as in defect correction. Time runs from 0 t
 
 import itertools
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,14 +27,16 @@ NOISE = 100  # times one draw of the rounding, up to which an error may be that
 class Derivatives(NamedTuple):
     """For each, ``factor * z[rate] = D^order z[state]``. An index of -1 stands for given values.
 
-    One of order 0 is a delay. `delays` has its shift and its history, in the time of the edges.
+    One of order 0 is a delay, whose shift `delays` has, in the time of the edges. `known` gives
+    what the time before the start adds to a rate on an element.
     """
 
     states: Indices
     rates: Indices
     orders: Floats
     factors: Floats
-    delays: Mapping[int, tuple[float, Callable[[Floats], Floats]]] = {}
+    delays: Mapping[int, float] = {}
+    known: Mapping[int, Callable[[Piece], Floats]] = {}
 
     @property
     def distinct(self) -> Floats:
@@ -80,7 +82,8 @@ class Stepper:
         self._remembers = self._fractional.any()
         self._pieces: list[Piece] = []
         self._past: list[Floats] = []
-        self._shifted: dict[tuple[Piece, int], tuple[Floats, Floats]] = {}
+        self._shifted: dict[tuple[Piece, int], tuple[Floats, Any]] = {}
+        self._known: dict[Piece, Floats] = {}
         self.history = np.zeros((derivatives.orders.size, kernel.rates.size))
         self.continuous: Flags = np.isin(np.arange(unknowns), derivatives.states[orders > 0])
         ordinary = np.isin(np.arange(unknowns), derivatives.states[self._whole])
@@ -93,7 +96,7 @@ class Stepper:
 
         With it comes about how far rounding moves each unknown, if all have those `sizes`.
         """
-        (states, rates, orders, factors, _), size, rule = self._derivatives, sizes.size, piece.rule
+        (states, rates, orders, factors, *_), size, rule = self._derivatives, sizes.size, piece.rule
         diagonal, weights = self._diagonal(piece), factors * width**orders
         misses = weights * equations.rates - self.image(piece, width, equations.states)
         offsets = size * np.arange(rule.count)[:, None]
@@ -127,7 +130,15 @@ class Stepper:
         for place in self._derivatives.delays:
             block, known = self._delayed(piece, place)
             found[:, place] = block @ states[:, place] + known
-        return found
+        return found + self._from_history(piece, width) if self._derivatives.known else found
+
+    def _from_history(self, piece: Piece, width: float) -> Floats:
+        if piece not in self._known:
+            _, _, orders, factors, _, known = self._derivatives
+            rates = np.zeros((piece.points, orders.size))
+            rates[:, list(known)] = np.transpose([image(piece) for image in known.values()])
+            self._known[piece] = rates * factors * width**orders
+        return self._known[piece]
 
     def _diagonal(self, piece: Piece) -> Floats:
         blocks = np.array([on_itself(piece.rule, order) for order in self._distinct.tolist()])
@@ -137,15 +148,14 @@ class Stepper:
         return blocks
 
     def _delayed(self, piece: Piece, place: int) -> tuple[Floats, Floats]:
-        """Return a delay's diagonal block on the next element, and what the past gives it."""
+        """Return a delay's diagonal block on the next element, and what earlier ones give it."""
         if (piece, place) not in self._shifted:
-            shift, history = self._derivatives.delays[place]
             self._pieces.append(piece)
-            blocks, times, early = shifted(self._pieces, piece, shift)
+            blocks = shifted(self._pieces, piece, self._derivatives.delays[place]).blocks
             self._pieces.pop()
             own = blocks.pop(len(self._pieces), np.zeros((piece.points,) * 2))
             known = sum(matrix @ self._past[number][:, place] for number, matrix in blocks.items())
-            self._shifted[piece, place] = own, known + early @ history(times)
+            self._shifted[piece, place] = own, known
         return self._shifted[piece, place]
 
     def advance(self, piece: Piece, width: float, states: Floats) -> None:
@@ -155,6 +165,7 @@ class Stepper:
             _, into, decay = self._kernel.on_element(piece.rule, width)
             self.history = self.history * decay + (into @ changes).T
         self._start = self._start + self._whole * changes[-1]
+        self._known.clear()
         if self._derivatives.delays:
             self._pieces.append(piece)
             self._past.append(states)
@@ -211,8 +222,8 @@ def corrections(
 
 def left_over(mesh: RadauMesh, derivatives: Derivatives, steps: list[Floats]) -> list[Floats]:
     """Return what steps that were not carried on add to the rates, on the elements after theirs."""
-    moves, (*_, orders, factors, delays) = [_of_states(s, derivatives) for s in steps], derivatives
-    derivatives = derivatives._replace(delays={k: (d[0], np.zeros_like) for k, d in delays.items()})
+    moves, (orders, factors) = [_of_states(s, derivatives) for s in steps], derivatives[2:4]
+    derivatives = derivatives._replace(known={})
     stepper, found = _started(mesh, derivatives, 0, moves[-1][-1] * mesh.periodic, moves), []
     for piece, width, move in zip(pieces_of(mesh), mesh.widths.tolist(), moves, strict=True):
         found.append(stepper.image(piece, width, 0 * move) / (factors * width**orders))

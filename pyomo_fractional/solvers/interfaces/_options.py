@@ -70,6 +70,11 @@ def warm_options(solver: Solver) -> dict[str, Any]:
     return _IPOPT_WARM | method if is_like_ipopt(solver) else {}
 
 
+def feasibility_options(solver: Solver, rtol: float) -> dict[str, Any]:
+    """Return those that meet each row to `rtol`. Ipopt scales down one with large coefficients."""
+    return {"constr_viol_tol": rtol / 5} if "ipopt" in solver_name(solver) and rtol < 1e-6 else {}
+
+
 def complementarity_options(solver: Solver, rtol: float) -> dict[str, Any]:
     """Return those for a solution right to `rtol`. A barrier moves it by up to its square root."""
     least = max(1e-4 * rtol**2, 1e-19)

@@ -203,7 +203,7 @@ def reached(system: System, time: float) -> str:
     """Begin a message with how far a simulation got."""
     axis, first = system.axis, system.time.first()
     real = axis.start + axis.length.value() * (time - first) / (system.time.last() - first)
-    also = "" if axis.labels_are_times else f" (the real time {real:g})"
+    also = "" if axis.labels_are_times and not axis.elapsed else f" (the real time {real:g})"
     return f"The simulation reached {system.time.name} = {time:g}{also}"
 
 

@@ -1,0 +1,102 @@
+"""A stretch of a trajectory that is over: its values at the nodes of some elements."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .._grid import Grid
+from ._element import MAX_POINTS, local_coordinate
+from ._mesh import RadauMesh
+from ._moments import on_itself
+from ._pieces import Piece, pieces_of
+
+_VISIBLE = 1e-4  # of the range, for a jump
+
+
+class Past(NamedTuple):
+    """Elements in a row, the `values` on each, and the value just `before` them."""
+
+    pieces: list[Piece]
+    values: list[Floats]
+    before: float
+
+    @classmethod
+    def on(cls, mesh: Grid, values: Floats, elements: int | None = None) -> Past:
+        """Return the first so many elements of a mesh, from the values at its nodes."""
+        assert isinstance(mesh, RadauMesh)
+        tables = [values[slice(*ends)] for ends in itertools.pairwise(mesh.firsts.tolist())]
+        return cls(pieces_of(mesh)[:elements], tables[:elements], float(values[0]))
+
+    @property
+    def start(self) -> float:
+        return self.pieces[0].start
+
+    @property
+    def end(self) -> float:
+        return self.pieces[-1].end
+
+    @property
+    def last(self) -> float:
+        return float(self.values[-1][-1])
+
+    def moved(self, origin: float, scale: float = 1.0, to: float = 0.0) -> Past:
+        """Return it in the time ``to + scale * (t - origin)``."""
+        pieces = [
+            Piece(to + scale * (start - origin), to + scale * (end - origin), *rule)
+            for start, end, *rule in self.pieces
+        ]
+        kept = [piece.width > 0 for piece in pieces]  # Floats may no longer hold the narrowest.
+        values = list(itertools.compress(self.values, kept))
+        return Past(list(itertools.compress(pieces, kept)), values, self.before)
+
+    def since(self, time: float) -> Past:
+        """Return the elements that end after that time."""
+        gone = sum(piece.end <= time for piece in self.pieces[:-1])
+        before = float(self.values[gone - 1][-1]) if gone else self.before
+        return Past(self.pieces[gone:], self.values[gone:], before)
+
+    def until(self, time: float) -> Past:
+        """Return it up to a time after its start."""
+        time = min(time, self.end)
+        place = sum(piece.end < time - 8 * np.spacing(abs(time)) for piece in self.pieces)
+        whole, values = self.pieces[place], self.values[place]
+        part = whole._replace(end=min(time, whole.end))
+        if part != whole:
+            part = part if whole.stretch > 0 else Piece(whole.start, time, MAX_POINTS)
+            values = _interpolated(whole, values, part.width * part.rule.points)
+        return Past([*self.pieces[:place], part], [*self.values[:place], values], self.before)
+
+    def just_after(self, time: float) -> float:
+        rest = self.since(time)
+        return float(_interpolated(rest.pieces[0], rest.values[0], np.array(time - rest.start)))
+
+    def slopes(self) -> Past:
+        """Return the first derivative, in Galerkin form, after one of 0."""
+        starts = [self.before, *(values[-1] for values in self.values)]
+        slopes = [
+            on_itself(piece.rule, 1.0) @ (values - start) / piece.width
+            for piece, values, start in zip(self.pieces, self.values, starts, strict=False)
+        ]
+        return Past(self.pieces, slopes, 0.0)
+
+    def breaks(self) -> dict[float, float]:
+        """Return the edges at which it jumps, with the order 0, or is singular, with 1."""
+        found, least = {self.start: 0.0}, _VISIBLE * np.ptp(np.concatenate(self.values))
+        for earlier, piece, values in zip(
+            self.values, self.pieces[1:], self.values[1:], strict=False
+        ):
+            limits = np.array([_interpolated(piece, values, np.zeros(())), values[0]])
+            if np.abs(limits - earlier[-1]).min() > least:
+                found[piece.start] = 0.0
+            elif piece.stretch > 1:
+                found[piece.start] = 1.0
+        return found
+
+
+def _interpolated(piece: Piece, values: Floats, since: Floats) -> Floats:
+    local = local_coordinate(since, piece.width - since, piece.rule.stretch)
+    return values[-1] + piece.rule.lagrange(local) @ (values - values[-1])

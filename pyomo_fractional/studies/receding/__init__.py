@@ -1,0 +1,1 @@
+"""Move a horizon on, for predictive control and estimation. Private."""
