@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,9 +55,6 @@ class DefinitionData:
         What the state gains in a period, or None.
     history
         The state before the start of a horizon, if that counts: a History or a Memory.
-    start, reached
-        The initial value when last seen, with the time elapsed then, and the last solution at the
-        edges.
     slacks
         What makes room for a condition on a conserved total.
     """
@@ -70,8 +67,6 @@ class DefinitionData:
     replaced: list[VarData]
     drift: Any = None
     history: Any = None
-    start: tuple[Any, Any] = (None, None)
-    reached: Sequence[float] = ()
     initial: ConstraintData = None
     equalities: list[ConstraintData] = field(default_factory=list)
     links: list[ConstraintData] = field(default_factory=list)
@@ -126,6 +121,7 @@ class Definition:
     trajectories: list[DefinitionData] = field(default_factory=list)
     names: tuple[str, ...] = ()  # of what its Block held before that
     written_for: Any = None  # the values that its equalities rest on, if they follow no change
+    watched: list[Any] | None = None  # the initial values, which show a shift without `advance`
     problem: str | None = None  # why its present arguments give no equalities
 
     def __post_init__(self) -> None:

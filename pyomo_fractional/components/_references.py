@@ -9,6 +9,7 @@ from pyomo.environ import Block, Reference
 
 from ..pyomo_support._conditional import Conditional
 from ..pyomo_support._hierarchy import GeneratedBlock, lineage
+from ._copy import Copy
 from ._definition import Definition
 
 
@@ -41,6 +42,7 @@ def add_reference_block(definition: Definition) -> None:
     home = (
         definition.subject if definition.replaced is None else definition.replaced
     ).parent_block()
+    home = home.original.parent_block() if isinstance(home, Copy) else home
     above = list(lineage(block))
     if (
         home is None

@@ -1,70 +1,108 @@
 """Notice a horizon that was moved on without `advance`, and so has lost its past."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from pyomo.core.base import VarData
+from pyomo.dae import DerivativeVar
 
+from ..pyomo_support._hierarchy import VARIABLES, index_sets, join_index, position_of, split_index
 from ..pyomo_support._threads import Logger
-from ._definition import Definition, DefinitionData
+from ._definition import Definition
 from .sets._elapsed import elapsed
 
 logger = Logger(__name__)
 
 
-def note_solutions(definitions: Iterable[Definition]) -> None:
-    """Keep what each state reaches, since a shift may write over all of it."""
-    for definition in _watched(definitions):
-        warn_of_restart(definition)
-        for data in definition.trajectories:
-            data.reached = _at_edges(data)
+@dataclass(eq=False)
+class _Watched:
+    """A trajectory's members at the start and at the `edges`, and the `tails` of it and its image.
 
+    `first`, `last` and `time` are as when the first value last changed.
+    """
 
-def warn_of_restarts(definitions: Iterable[Definition]) -> None:
-    """An ordinary state's restart shows that of a delay or an integral beside it."""
-    for definition in _watched(definitions):
-        warn_of_restart(definition)
+    start: VarData
+    edges: list[VarData]
+    tails: tuple[list[VarData], list[VarData]]
+    is_state: bool
+    first: Any = None
+    last: Any = None
+    time: Any = None
+    solution: Sequence[float] = ()
+
+    def later(self) -> list[float]:
+        return [v.value for v in (*self.tails[0], *self.edges) if v.value is not None]
+
+    def has_restarted(self, now: Any) -> bool:
+        """Take in a new first value, and say if it comes from later in the same horizon."""
+        found = self.first is not None and self.time == now and self._is_from_later()
+        self.solution = self.solution if self.time in (now, None) else ()
+        self.first, self.last, self.time = self.start.value, self.edges[-1].value, now
+        return found
+
+    def _is_from_later(self) -> bool:
+        start, end = self.start, self.edges[-1]
+        if start.value is None or end.fixed or not (start.fixed or self.is_state):
+            return False
+        # Pyomo's shift fills the end with the last values, which a solver would not repeat exactly.
+        tails = ({member.value for member in members} for members in self.tails)
+        if start.fixed and end.value != self.last and all(len(t) == 1 and all(t) for t in tails):
+            return True
+        if start.value == 0 or start.value in end.bounds:  # A state may well come to rest there.
+            return False
+        # One that is not fixed may have come from a solver, along with the later values.
+        for run in (self.solution, self.later() * start.fixed):
+            spread = max(run, default=0.0) - min(run, default=0.0)
+            moves = min(spread, abs(start.value - self.first)) > 1e-6 * max(
+                spread, abs(start.value)
+            )
+            if moves and any(math.isclose(start.value, n, rel_tol=1e-13) for n in run):
+                return True
+        return False
 
 
 def warn_of_restart(definition: Definition) -> None:
     """Look at each initial value that has changed since the last call."""
-    changed = [data for data in definition.trajectories if data.state[0].value != data.start[0]]
-    if not changed or definition.operator.periodic:
+    if definition.watched is None:
+        definition.watched = list(_watched(definition))
+    if changed := [w for w in definition.watched if w.start.value != w.first]:
+        now = elapsed(definition.time)
+        for watched in [w for w in changed if w.has_restarted(now)][:1]:
+            logger.warning(
+                "%s starts from a value that it had later on, but the model was not advanced, so "
+                "nothing remembers how it got there. To move a horizon on, call advance(model, by) "
+                "in the place of a shift. If a new run is meant, nothing is wrong.",
+                watched.start.name,
+            )
+
+
+def note_solutions(definitions: Iterable[Definition]) -> None:
+    """Keep what each state reaches, since a shift may write over all of it."""
+    for definition in definitions:
+        definition.update()
+        for watched in definition.watched or ():
+            watched.solution = watched.later()
+
+
+def _watched(definition: Definition) -> Iterator[_Watched]:
+    """The first operator on a set watches the ordinary states too, which may restart without it."""
+    assert definition.form is not None
+    if definition.operator.periodic:
         return
-    now, restarted = elapsed(definition.time), None
-    for data in changed:
-        (before, then), data.start = data.start, (data.state[0].value, now)
-        if before is not None and then == now and _is_restarted(data):
-            restarted = restarted or data
-    if restarted is not None:
-        logger.warning(
-            "%s starts from a value that it had later on, but the model was not advanced, so "
-            "nothing remembers how it got there. To move a horizon on, call advance(model, by) in "
-            "the place of a shift. If a new run is meant, nothing is wrong.",
-            restarted.state[0].name,
+    time, ends = definition.time, np.flatnonzero(definition.form.grid.element_ends).tolist()
+    pairs = [(d.state, d.image, d.operator.differentiates) for d in definition.trajectories]
+    if time.get_discretization_info().setdefault("watcher", definition) is definition:
+        rates = (
+            v for v in time.model().component_objects(VARIABLES) if isinstance(v, DerivativeVar)
         )
-
-
-def _watched(definitions: Iterable[Definition]) -> list[Definition]:
-    found = [d for d in definitions if not d.operator.periodic]
-    times = {id(d.time) for d in found if d.remembers}
-    return [d for d in found if id(d.time) in times]
-
-
-def _at_edges(data: DefinitionData) -> list[float]:
-    values = (data.state[node].value for node in np.flatnonzero(data.form.grid.element_ends))
-    return [number for number in values if number is not None]
-
-
-def _is_restarted(data: DefinitionData) -> bool:
-    (first, *_, last), start = data.state, data.state[0].value
-    if start is None or last.fixed or not (first.fixed or data.operator.differentiates):
-        return False
-    # Pyomo's shift fills the end with the last values, which a solver would not repeat exactly.
-    ends = ({v.value for v in members[-2:]} for members in (data.state, data.image))
-    if first.fixed and all(len(found) == 1 and all(found) for found in ends):
-        return True
-    reached = [n for found in (data.reached, _at_edges(data)) if len(set(found)) > 1 for n in found]
-    # A state may well rest at 0 or on a bound.
-    is_usual = start == 0 or start in last.bounds
-    return not is_usual and any(math.isclose(start, number, rel_tol=1e-13) for number in reached)
+        for rate in (r for r in rates if any(s is time for s in r.get_continuousset_list())):
+            position, state = position_of(index_sets(rate), time) or 0, rate.get_state_var()
+            for rest in dict.fromkeys(split_index(index, position)[1] for index in rate):
+                indices = [join_index(label, rest, position) for label in time]
+                if all(index in rate and index in state for index in indices):
+                    pairs.append(([state[i] for i in indices], [rate[i] for i in indices], True))
+    for state, image, is_state in {id(pair[0][0]): pair for pair in pairs[::-1]}.values():
+        yield _Watched(state[0], [state[n] for n in ends], (state[-2:], image[-2:]), is_state)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pyomo.core.base import BlockData
 from pyomo.dae import DerivativeVar
 
-from ..components._restarts import warn_of_restarts
 from ..diagnostics.checks._data import check_data
 from ..diagnostics.checks._deleted import check_deleted
 from ..diagnostics.checks._sums import check_sums
@@ -25,7 +24,6 @@ def prepare(model: BlockData, cyclic: str | None = None) -> DynamicModel:
     require_model(model)
     complete(model)
     dynamic = DynamicModel(model)
-    warn_of_restarts(dynamic.definitions)
     for problem in _problems(dynamic, cyclic):
         raise SolveError(problem)
     return dynamic

@@ -6,11 +6,16 @@ from typing import Any
 
 from pyomo.core.base import ConstraintData, ParamData, VarData
 
+from ...components.data._tabulated import table_of
 from ...components.sets._trajectories import Trajectory
 from ...model._horizon import Horizon
 from ...pyomo_support._walker import free_variables_in, nodes_in, parameters_in, variables_in
 
 Change = Callable[[], object]
+_STUCK = (
+    "advance: the initial condition {} would take the next horizon back to the same start. Remove "
+    "it, and fix the states' first values."
+)
 
 
 def initial_conditions(system: Horizon) -> list[Change]:
@@ -24,6 +29,9 @@ def initial_conditions(system: Horizon) -> list[Change]:
         first, last = rate.members[0], rate.members[-1]
         if first.fixed and not (last.fixed or state.members[0].fixed or state in system.lacking):
             changes += [first.unfix, state.members[0].fix]
+    for first in (state.members[0] for state in system.states):
+        if not first.fixed and first.has_lb() and first.lb == first.ub:
+            raise ValueError(_STUCK.format(f"in the bounds of {first.name}"))
     for constraint in system.initial_equalities():
         changes += _moved(system, constraint, state_of)
     return changes
@@ -39,7 +47,10 @@ def _moved(
         return
     sides = constraint.expr.args
     data = [v for v in variables_in(constraint.expr) if id(v) not in system.places]
-    if len(free) == 1 and not (data := data + parameters_in(constraint.expr)):
+    data += parameters_in(constraint.expr)
+    if data and all(table_of(datum.parent_component()) is not None for datum in data):
+        return  # It moves on with its table.
+    if len(free) == 1 and not data:
         yield constraint.deactivate
         yield (state_of[owners[0]].members[0] if owners[0] in state_of else free[0]).fix
     elif (
@@ -50,10 +61,7 @@ def _moved(
     ):
         yield partial(_copy, free[0], data[0])
     else:
-        raise ValueError(
-            f"advance: the initial condition {constraint.name} would take the next horizon back to "
-            "the same start. Deactivate it, and fix the states' first values."
-        )
+        raise ValueError(_STUCK.format(constraint.name))
 
 
 def _copy(source: VarData, target: ParamData | VarData) -> None:

@@ -4,12 +4,18 @@ import numpy as np
 from pyomo.core.base import VarData
 
 from ...components._copy import Copy
-from ...components._starting import start_from_states
 from ...components._stored import StoredDefinition
 from ...model._horizon import Horizon
-from ...pyomo_support._evaluation import evaluated
+from ...model._linearisation import FEASIBLE
+from ...pyomo_support._evaluation import evaluate
 from ...pyomo_support._messages import listing
-from ...pyomo_support._values import rescalings, set_free_values, values_or_zero
+from ...pyomo_support._values import (
+    present_value,
+    rescaling,
+    rescalings,
+    set_free_values,
+    values_or_zero,
+)
 
 
 def recompute(system: Horizon, ours: list[StoredDefinition], node: int) -> None:
@@ -20,15 +26,30 @@ def recompute(system: Horizon, ours: list[StoredDefinition], node: int) -> None:
     for block in system.block.block_data_objects():
         parts = by_owner.get(id(block), [])
         if parts and isinstance(copy := block.component("source"), Copy):
-            numbers = evaluated([copy.original[index] for index in copy.var])
-            members = list(copy.var.values())
-            for member, number in zip(members, numbers * rescalings(members), strict=True):
-                member.set_value(float(number) if np.isfinite(number) else None, True)
+            for index, member in copy.var.items():
+                number = float(evaluate(copy.original[index], _unscaled)) * rescaling(member)
+                member.set_value(number if np.isfinite(number) else None, True)
         if parts and parts[0].at_rest:
             for definition in parts[::-1]:
                 _integrate(definition, node)
         else:
-            start_from_states(parts[:-1])
+            for definition in parts[:-1]:
+                _differentiate(definition, node)
+
+
+def _unscaled(variable: VarData) -> float:
+    return present_value(variable) / rescaling(variable)
+
+
+def _differentiate(definition: StoredDefinition, node: int) -> None:
+    """On a small element a quotient is mostly rounding, so a rate that a solver gave stays."""
+    for data in definition.trajectories:
+        _require(data.state[: node + 1])
+        values, rates = data.state_values(), data.image[1 : node + 1]
+        found = data.form.apply(values)[1 : node + 1]
+        misses = (found - list(map(_unscaled, rates))) * data.form.factor_values()[:node]
+        if not np.abs(misses).max() <= FEASIBLE * np.abs(values[: node + 1]).max():
+            set_free_values(rates, found * rescalings(rates))
 
 
 def _integrate(definition: StoredDefinition, node: int) -> None:
