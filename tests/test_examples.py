@@ -10,6 +10,7 @@ import mpmath
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import scipy.integrate
 from pyomo.util.check_units import assert_units_consistent
 from scipy.linalg import circulant, toeplitz
 from scipy.optimize import linprog, lsq_linear, minimize
@@ -316,3 +317,30 @@ def test_infusions(example):
     assert troughs.tolist() == pytest.approx(amount(starts, starts), abs=3e-4)
     assert missed.amount[168].value == pytest.approx(amount(168, np.delete(starts, 4)), abs=3e-4)
     assert Path("infusions.png").stat().st_size > 0
+
+
+def test_predictive_control(example):
+    logs = example.main()
+    starts = example.STEP * np.arange(example.STEPS)
+    for log in logs.values():
+        inputs = log.u.to_numpy() + example.DISTURBANCE.asof(starts).to_numpy()
+        exact = loops.lag_response(log.index.to_numpy(), starts, inputs, 0.5)
+        assert log.x.tolist() == pytest.approx(exact, abs=1e-6)
+        assert log.u.max() == pytest.approx(1.8, abs=1e-6) and log.x.max() <= example.LIMIT
+    remembering, forgetting = ((log.x[log.index > 1] - 1).abs().mean() for log in logs.values())
+    assert 5 * remembering < forgetting
+    assert Path("predictive_control.png").stat().st_size > 0
+
+
+def test_upset_cycle(example):
+    """The difference from the cycle is the response, from rest, to the heat that is missing."""
+    cycle, run = example.main()
+    for hour in (5, 24, 96):
+        exact = scipy.integrate.quad(
+            lambda s, t=hour: (
+                example.heating(s) * loops.inverted(lambda z: 1 / (z**0.6 + 0.3), t - s)
+            ),
+            *example.OUTAGE,
+        )[0]
+        assert cycle(hour) - run(hour) == pytest.approx(exact, abs=1e-5)
+    assert Path("upset_cycle.png").stat().st_size > 0

@@ -10,6 +10,7 @@ from pyomo.opt.solver import SystemCallSolver
 from pyomo_fractional import PeriodicMean, PeriodicSet, get_solver
 from pyomo_fractional.pyomo_support import _conditional, _patches, _private
 from pyomo_fractional.pyomo_support._checkpoint import Checkpoint
+from pyomo_fractional.pyomo_support._record import Record
 
 from problems import printed
 
@@ -179,3 +180,14 @@ def test_time_rules_and_initial_values():
     m.x[1].value = 0.1
     assert [rule(2) for rule in _private.time_rules(m.x)] == [(0, 2), 1]
     assert list(map(_private.has_initial_value, m.x.values())) == [False, True]
+
+
+def test_a_record_can_change_but_no_solver_asks_it_for_a_number():
+    m = pyo.ConcreteModel()
+    m.x, m.record = pyo.Var(bounds=(1, 2)), Record()
+    m.objective = pyo.Objective(expr=m.x)
+    assert m.record.read() is None
+    m.record.write({"a": [0.1]})
+    assert m.clone().record.read() == {"format": 1, "a": [0.1]} and not m.record.mutable
+    pyo.SolverFactory("appsi_highs").solve(m)
+    assert m.x.value == 1

@@ -17,13 +17,15 @@ RTOL, _LEAST, _MOST = 1e-6, 1e-10, 1e-1
 class Tolerance(NamedTuple):
     """`limit` says what ended a search that missed it, and may have `explained` the cause too.
 
-    `unseen` has a component, and how far the nodes miss its data.
+    `unseen` has a component, and how far the nodes miss its data. `points` is the size of the last
+    grid that was chosen afresh.
     """
 
     rtol: float
     limit: str = ""
     unseen: tuple[str, float] = ("", 0.0)
     explained: bool = False
+    points: int = 0
 
 
 def checked_rtol(caller: str, given: Any) -> float | None:

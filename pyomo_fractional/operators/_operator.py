@@ -38,7 +38,7 @@ class Operator(ABC):
     differentiates
         Whether the trajectory that it applies to is a state.
     periodic
-        Whether the past repeats the period. Otherwise the past is at rest.
+        Whether the past repeats the period. Otherwise it is given, or at rest.
     """
 
     dc_gain: ClassVar[float]

@@ -19,13 +19,15 @@ class Snapshot:
 
     def __init__(self, model: BlockData) -> None:
         top = model.model()
-        self._values = [(v, v.value) for v in top.component_data_objects(VARIABLES)]
+        self._values = [(v, v.value, v.stale) for v in top.component_data_objects(VARIABLES)]
         stores = [s for s in top.component_objects(Suffix) if s.import_enabled()]
         self._stores = [(store, list(store.items())) for store in [*stores, kept_duals(model)]]
 
     def restore(self) -> None:
-        for variable, number in self._values:
+        for variable, number, _ in self._values:
             variable.set_value(number, skip_validation=True)
+        for variable, _, stale in self._values:  # Any new value may have made the others stale.
+            variable.stale = stale
         for store, items in self._stores:
             store.clear()
             store.update(items)

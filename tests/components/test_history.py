@@ -165,6 +165,13 @@ def test_a_step_in_the_past(time):
     assert found == pytest.approx(5 * (2 - time) ** -0.6 / math.gamma(0.4), rel=1e-9)
 
 
+def test_a_square_wave_that_never_ends(warnings_logged):
+    """Its jumps alternate, so their effects make a difference of Hurwitz's zeta functions."""
+    exact = (mpmath.zeta(0.6, 3) - mpmath.zeta(0.6, 2.5)) / math.gamma(0.4)
+    assert of_a_constant(0.6, lambda t: 1.0 * (t % 1 < 0.5)) == pytest.approx(exact, rel=1e-7)
+    assert not warnings_logged()
+
+
 ROWS = {-3: 1.0, -1: 2.0, -0.5: 0.0, 1: 3.0}
 
 
@@ -181,7 +188,7 @@ def test_a_table_is_joined_by_lines_and_is_at_rest_before(table):
 
 
 def test_a_table_above_order_1():
-    simulate(m := lag(1.5, ROWS, 0, 2, gain=0, forcing=lambda t: of_rate(t)), rtol=1e-8)
+    simulate(m := lag(1.5, ROWS, 0, 2, gain=0, forcing=of_rate), rtol=1e-8)
     assert miss(m, lambda t: 2 * t) < 1e-7
 
 
@@ -333,6 +340,7 @@ def test_a_constant_rate_has_a_limit_above_order_1():
         (0.5, lambda t: t * math.sin(t), "grows backwards"),
         (1.5, lambda t: t * t, "rate of history grows"),
         (0.5, lambda t: math.nan if t < -50 else t, "is nan"),
+        (1.5, lambda t: math.sqrt(-t), "has no limit at 0"),
         (0.5, math.sqrt, "fails at"),
         (0.5, lambda t: math.sin(1e9 * t), "too rough"),
         (0.5, FourierSeries([0, 1, 2.5], 3, drift=3), "has no limit"),

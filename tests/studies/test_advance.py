@@ -7,6 +7,7 @@ import runpy
 from pathlib import Path
 
 import loops
+import mpmath
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -310,6 +311,59 @@ def test_measurements_join_every_past(order, solved):
     assert m.late[0.5].value == pytest.approx(0.75**2)
 
 
+def test_a_measured_rate_that_falls_steeply():
+    m = relaxation(1.5)
+    m.D.rate[0].fix(10)
+    solve(mesh(m))
+    for t in m.t:
+        m.x[t] = 1 - math.exp(-10 * t)
+    advance(m, 1)
+    m.ode.deactivate()
+    m.path = pyo.Constraint(m.t - {0}, rule=lambda m, t: m.x[t] == 1 - math.exp(-10 * (t + 1)))
+    solve(m)
+    exact = mpmath.quad(lambda s: -100 * mpmath.exp(-10 * s) / (2 - s) ** 0.5, [0, 1, 2])
+    assert m.D[1].value == pytest.approx(float(exact) / math.pi**0.5, rel=1e-8)
+
+
+def test_a_rescaled_copy():
+    m = everything(4, 1.3, 0.8, 0.4)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor.update([(m.x, 100), (m.u, 0.1), (m.I.var, 3), (m.D.rate, 7)])
+    scaled = pyo.TransformationFactory("core.scale_model").create_using(m, rename=False)
+    for copy in (m, scaled):
+        solve(copy)
+        advance(copy, 0.5)
+        solve(copy)
+    assert scaled.x[2, 1].value == pytest.approx(100 * m.x[2, 1].value, rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["dae.collocation", "dae.finite_difference"])
+def test_on_pyomo_daes_rounded_points(name):
+    m, whole = (mesh(relaxation(0.5, end), name, nfe=6 * end) for end in (1, 2))
+    for _ in range(3):
+        simulate(m)
+        advance(m, 1 / 3)
+    simulate(m), simulate(whole)
+    assert m.x[1].value == pytest.approx(whole.x[2].value, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_switches_do_not_pile_up_in_a_chosen_mesh():
+    m, sizes = pyo.ConcreteModel(), []
+    m.t = ContinuousSet(initialize=[0, 0.2, 1])
+    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t, bounds=(-1.5, 1.5))
+    m.r, m.D = TabulatedParam(m.t, {0: 1, 1.4: -0.5}), CaputoDerivativeVar(m.x, 0.6)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.D[t] == m.u[t] - m.x[t])
+    m.cost = Integral(m.t, rule=lambda m, t: (m.x[t] - m.r[t]) ** 2 + 0.05 * m.u[t] ** 2)
+    m.objective = pyo.Objective(expr=m.cost)
+    m.x[0].fix(0)
+    for _ in range(13):
+        solve(m, rtol=1e-4)
+        sizes.append(len(m.t))
+        advance(m, 0.2)
+    assert sizes[-1] < 0.7 * max(sizes)
+
+
 def test_a_new_initial_value_lifts_the_whole_past(warnings_logged):
     m = relaxation(0.5)
     solve(mesh(m))
@@ -355,6 +409,7 @@ def started(form):
         m.t,
         rule=lambda m, t: m.x[t] == 1 if (form, t) == ("rule", 0) else m.dx[t] == m.u[t] - m.x[t],
     )
+    m.log = TabulatedParam(m.t, {t: relaxed(0.5, t) for t in range(3)})
     mesh(m).u.fix(0)
     m.u[0].fix(1)
     conditions = {
@@ -363,10 +418,13 @@ def started(form):
         "shared": m.x[0] == m.x0,
         "formula": m.x[0] == m.x0**2,
         "output": m.y[0] == 2,
+        "table": m.x[0] == m.log[0],
         "no rate": m.dx[0] == 0,
     }
     if form in conditions:
         m.start = pyo.Constraint(expr=conditions[form])
+    if form == "bounds":
+        m.x[0].bounds = 1, 1
     if form == "shared":
         m.limit = pyo.Constraint(expr=m.x[1] <= m.x0)
     if form in ("steady", "fixed output"):
@@ -375,7 +433,7 @@ def started(form):
 
 
 @pytest.mark.parametrize(
-    "form", ["number", "param", "rule", "output", "no rate", "steady", "fixed output"]
+    "form", ["number", "param", "rule", "output", "no rate", "steady", "fixed output", "table"]
 )
 def test_initial_conditions_of_any_form(form, warnings_logged):
     m = started(form)
@@ -395,10 +453,10 @@ def refused(m, by, words, error=ValueError):
     assert oracles.printed(m) == before
 
 
-@pytest.mark.parametrize("form", ["shared", "formula"])
+@pytest.mark.parametrize("form", ["shared", "formula", "bounds"])
 def test_an_initial_condition_that_cannot_move_is_refused(form):
-    solve(m := started(form))
-    refused(m, 1, "the initial condition start .* fix the states")
+    get_solver().solve(m := started(form))
+    refused(m, 1, "the initial condition (start|in the bounds of x).* fix the states")
 
 
 def test_bad_steps_and_missing_values_change_nothing():
@@ -539,6 +597,22 @@ def test_a_rule_that_uses_the_time_is_reported_once(warnings_logged):
         advance(m, 0.5)
     (message,) = warnings_logged()
     assert message.startswith("path: its rule uses the time")
+
+
+@pytest.mark.parametrize(
+    ("rule", "uses_it"),
+    [
+        (lambda m, t: m.u[t] == (1 if t < 0.3 else 0), True),
+        (lambda m, t: m.u[t] == m.x[t] * (3 if t > 0.3 else 2), True),
+        (lambda m, t: m.u[t] == m.moves[max(math.ceil(4 * t), 1)], False),
+    ],
+)
+def test_a_step_uses_the_time_and_a_held_move_does_not(rule, uses_it, warnings_logged):
+    m = receding.controller(moves=4)
+    m.moves = pyo.Var([1, 2, 3, 4])
+    m.law = pyo.Constraint(m.t, rule=rule)
+    advance(m, 0.25)
+    assert len(warnings_logged()) == uses_it
 
 
 def test_pyomos_interface_loads_and_collects_around_it(warnings_logged):

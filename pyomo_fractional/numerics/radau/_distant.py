@@ -44,6 +44,11 @@ def distant_past(
     widths, reach = (ends - starts)[:, None], -past.start
     times, weights = ends[:, None] - widths * (1 - _RULE.points), widths * _RULE.weights
 
+    if slopes and widths[-1] < 1e-9 * duration:
+        recent = ends > -_FIRST * duration
+        if abs(past.last) > 100 * np.average(np.abs(table[recent]), weights=weights[recent]):
+            raise ValueError(f"the rate of history has no limit at {start:g}. Smooth it there.")
+
     def argument(reach: float) -> Floats:
         return (4 * _EDGE * (times / reach + 0.75)).clip(-2 * _EDGE, 2 * _EDGE)
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import BlockData, SetData
 
+from ...components.sets._elapsed import elapsed
 from ...diagnostics.checks._deleted import check_deleted
 from ...discretization._registry import discretization_of
 from ...discretization._schemes import is_closed, is_waiting
 from ...model._dynamic_model import DynamicModel
 from ...model._solution import Solution
-from ...model._tolerance import RTOL, Tolerance, set_tolerance
+from ...model._tolerance import RTOL, Tolerance, set_tolerance, tolerance_of
 from ...numerics._grid import Grid
 from ...pyomo_support._checkpoint import Checkpoint, undone_on_failure
 from ...pyomo_support._threads import Logger, held_warnings, progress_bar
@@ -33,6 +34,7 @@ from ._simulation import marched
 logger = Logger(__name__)
 
 _MOST_ROUNDS, _PATIENCE = 30, 4  # rounds in all, and in a row that gain little
+_PILED = 1.5  # times the points of a mesh that was chosen afresh
 _FAR, _GROWTH = 1e-2, 10  # an error, and its growth, that say little of where to refine
 
 # Solves a prepared model. The flag says whether its values are near the solution.
@@ -73,6 +75,7 @@ class _Adaptation:
         self._errors: list[float] = []
         self._warm = self._has_marched = False
         self._unseen, self._retries = ("", 0.0), 2
+        self._points = 0  # of the last grid that was chosen afresh, unless this one is
 
     def run(self, original: Checkpoint) -> Answer:
         """Leave the best answer in the model, whose state at first is `original`."""
@@ -88,7 +91,10 @@ class _Adaptation:
             self._best.state.restore()
         if limit is None and self._unseen[1] > self._rtol:
             limit = "The data are too rough for the points that this model may have."
-        set_tolerance(self._model, Tolerance(self._rtol, limit or "", self._unseen, explained))
+        points = self._points or len(self._time)
+        set_tolerance(
+            self._model, Tolerance(self._rtol, limit or "", self._unseen, explained, points)
+        )
         for log in self._best.warnings:
             log()
         return self._best.answer
@@ -173,6 +179,10 @@ class _Adaptation:
         # Where breaks have moved, the old ones would pile up from one solve to the next.
         moved = not edges.issuperset(time.get_discretization_info().get("breaks", ()))
         afresh = moved and not edges.issubset(time.get_finite_elements())
+        # So would the elements at the switches that pass through a moving horizon.
+        points = (tolerance_of(model) or Tolerance(RTOL)).points or grid.size
+        afresh |= bool(elapsed(time).coordinate) and grid.size > _PILED * points
+        self._points = 0 if afresh else points
         finer = self._planner.first() if afresh else self._planner.holding_data(grid)
         if not finer.same_as(grid):
             # Until the new nodes are in place, the data's error is that on the old ones.

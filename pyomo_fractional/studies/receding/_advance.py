@@ -145,7 +145,8 @@ def _load(trajectory: Trajectory, numbers: list[float]) -> None:
 def _warn_of_rules(system: Horizon) -> None:
     time = system.time
     point = next((label for label in list(time)[1:] if type(label) is float), time.last())
-    found = (signal.name for signal in Data(system.block, time, point, False, False, 0.0).sampled)
+    varying = Data(system.block, time, point, False, False, 0.0).varying
+    found = (name for name in varying if not name.endswith("_disc_eq"))  # pyomo.dae's own
     if names := [n for n in found if getattr(time.model().find_component(n), "active", True)]:
         logger.warning(
             "%s: its rule uses the time, which advance does not move, so it starts again in each "
