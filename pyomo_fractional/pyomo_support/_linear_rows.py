@@ -35,7 +35,12 @@ class LinearRows:
                 coefficients.append(factor)
                 variables.append(term)
             elif type(term) is nodes.LinearExpression:
-                pairs = [monomial.args for monomial in term.args]
+                *monomials, last = term.args
+                if type(last) is nodes.MonomialTermExpression:
+                    monomials.append(last)
+                else:
+                    constant += factor * value(last)
+                pairs = [monomial.args for monomial in monomials]
                 try:
                     coefficients += [factor * float(number) for number, _ in pairs]
                 except TypeError:  # Some are Params.
@@ -58,6 +63,8 @@ def _constant(node: Any) -> float | None:
 
 
 def _is_dot_product(node: Any) -> bool:
-    return type(node) is nodes.LinearExpression and set(map(type, node.args)) == {
-        nodes.MonomialTermExpression
-    }
+    """A Param may follow it."""
+    if type(node) is not nodes.LinearExpression or not node.nargs():
+        return False
+    products = node.args[:-1] if isinstance(node.args[-1], ParamData) else node.args
+    return set(map(type, products)) == {nodes.MonomialTermExpression}

@@ -5,7 +5,7 @@ Each row is multiplied by ``width**order``, which puts it in the state's units o
 
 import math
 from functools import cache, cached_property
-from operator import mul
+from operator import add, mul
 from typing import Any
 
 import numpy as np
@@ -69,8 +69,7 @@ class Causal(Formulation):
                 carried += [linear(row, variables) for row in stage.carry.tolist()]
                 history = [next(unused) for _ in stage.carry]
             self._define(block, place, carried)
-            pairs = zip(rows, known[place], strict=True) if known else None
-            definitions.append(rows if pairs is None else [SumExpression(list(p)) for p in pairs])
+            definitions.append(list(map(add, rows, known[place])) if known else rows)
         return definitions
 
     def load(self, pasts: list[Any]) -> None:
