@@ -25,7 +25,10 @@ from .solvers.interfaces._discovery import SolveError, get_solver
 from .studies._refine import refine
 from .studies._sweep import sweep
 from .studies.continuation._branch import continuation
+from .studies.fitting._fit import fit
+from .studies.fitting._fit_response import fit_response
 from .studies.receding._advance import advance
+from .studies.response._response import frequency_response
 from .studies.steady_state._multistart import multistart
 from .studies.steady_state._pi_test import pi_test
 from .transformations import _fourier, _hooks, _radau  # noqa: F401
@@ -48,6 +51,9 @@ __all__ = [
     "continuation",
     "costates",
     "diagnose",
+    "fit",
+    "fit_response",
+    "frequency_response",
     "get_solver",
     "interpolate",
     "multistart",

@@ -189,8 +189,13 @@ class Definition:
         self.update()
         return self.problem
 
+    def admits_arguments(self) -> bool:
+        """Whether the solver may choose those of its arguments that are free."""
+        return True
+
     def choose_form(self, kind: type[Discretization], nodes: int) -> type[Formulation]:
         """Return the formulation for this many nodes, or refuse a model too large to build."""
+        self.operator.present_order()
         trajectories = len(self.state.index_set()) // len(self.time)
         return kind.formulation(kind.accept(self.operator), self.formulation, nodes, trajectories)
 
@@ -200,9 +205,9 @@ class Definition:
         if (inner := operator.inner()) is None:
             return
         if rate is None:
-            units = derivative_units(state, self.time_units, inner.present_order())
-            rate = Var(state.index_set(), units=units)
-            block.add_component("half" if inner is operator else "rate", rate)
+            if (rate := block.component(name := "half" if inner is operator else "rate")) is None:
+                units = derivative_units(state, self.time_units, inner.present_order())
+                block.add_component(name, rate := Var(state.index_set(), units=units))
             first = block.first = OperatorBlock()
             first.disc_eq = Constraint(state.index_set())
             first._definition = type(self)(

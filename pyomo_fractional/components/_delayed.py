@@ -79,6 +79,9 @@ class DelayDefinition(StoredDefinition):
                 )
         return operator
 
+    def admits_arguments(self) -> bool:
+        return not self.operator.mesh_limit
+
     def settle(self) -> None:
         if self.form is None or not self.form.follows_arguments:
             self.operator = self.operator_on(None)
@@ -129,7 +132,7 @@ class DelayDefinition(StoredDefinition):
         for quantity in (q for q in self.operator.arguments if q.free):
             raise ValueError(
                 f"its {quantity} is free, but on a mesh the delay decides which points each "
-                "equality has. Fix it, and solve for one value after another."
+                "equality has. Fix it, and solve for one value after another, or use fit."
             )
         self.operator.values()
         if before is not None and before[0] != self.written_for[0]:

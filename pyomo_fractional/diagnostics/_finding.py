@@ -18,7 +18,7 @@ class Finding:
     kind
         A fault: ``"infeasible"``, ``"suboptimal"``, ``"saddle"``, ``"underdetermined"``,
         ``"nyquist"``, ``"unresolved"``, ``"steady"``, ``"phase"`` or ``"quadrature"``. Or a
-        remark: ``"saturated"``, ``"unstable"`` or ``"unchecked"``.
+        remark: ``"saturated"``, ``"unstable"`` or ``"unchecked"``. A fit has kinds of its own.
     message
         The component, what was found, and what to do. Its wording may change.
     data

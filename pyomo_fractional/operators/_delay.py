@@ -48,6 +48,10 @@ class Delay(Operator):
     def mesh_limit(self) -> str:
         return "takes no delay or period that is free" * any(q.free for q in self.arguments)
 
+    @property
+    def lag(self) -> float:
+        return self.value(self.delay)
+
     def factored(self) -> Operator:
         return super().factored() if self.periodic and self.mesh_limit else self
 

@@ -57,6 +57,11 @@ class Derivative(Operator):
     def mesh_limit(self) -> str:
         return "needs infinite memory" * self._forgets
 
+    @property
+    def lag(self) -> float:
+        memory = self.value(self.memory)
+        return memory if self._forgets and math.isfinite(memory) else 0.0
+
     def symbol(self, omega: Floats) -> Complexes:
         _, order, memory = self.values()
         return fractional_symbol(omega, order, memory, self.quadrature)
@@ -196,7 +201,10 @@ class FactoredDerivative(Derivative):
         top = most if either_side and most is not None else top
         lowered = int(top > 1 and not halved)
         operator = cls(owner, length, order, periodic=periodic, lowered=lowered, halved=halved)
-        operator.checked_range()
+        # It may yet be fixed, or be moved by `fit`, which takes it across 1.
+        starts_above = order.free and not periodic and (order.source.value or 0) > 1
+        if not (starts_above and least is not None and 0 <= least <= (most or 3) <= 2):
+            operator.checked_range()
         return operator
 
     @property
@@ -220,7 +228,10 @@ class FactoredDerivative(Derivative):
         return self.share(self.value(self.order))
 
     def symbol(self, omega: Floats) -> Complexes:
-        return (1j * omega) ** self.present_order()
+        return (1j * omega) ** self.share(self.value(self.order))
+
+    def order_range(self) -> tuple[float, float]:
+        return (0.0, 2.0) if self.halved else (self.lowered, self.lowered + 1.0)
 
     def ramp(self) -> float:
         if not (self.ordinary or self.lowered):
@@ -244,7 +255,8 @@ class FactoredDerivative(Derivative):
             if least < 1 < most and not (self.periodic or self.halved):
                 raise ValueError(
                     f"{title}. Bound it within (0, 1) or within (1, 2): above 1 the model needs an "
-                    "initial rate too, so fit the two sides apart."
+                    "initial rate too, so fit the two sides apart. Or start it above 1, give that "
+                    "rate, and use fit."
                 )
             if most > 2:
                 raise ValueError(

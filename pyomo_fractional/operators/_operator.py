@@ -6,8 +6,9 @@ An operator is linear and time-invariant, so its transfer function G(s) defines 
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -100,6 +101,21 @@ class Operator(ABC):
         """Return the present value of each argument, or refuse one that is out of range."""
         with named(self.owner):
             return tuple(map(Quantity.value, self.arguments))
+
+    def frozen(self) -> Operator:
+        """Return it with the present value of each argument."""
+        known = ((f.name, getattr(self, f.name)) for f in fields(self))
+        changes: Any = {name: q.frozen() for name, q in known if isinstance(q, Quantity)}
+        return replace(self, **changes)
+
+    @property
+    def lag(self) -> float:
+        """The delay that it has, or at which its memory ends; else 0."""
+        return 0.0
+
+    def order_range(self) -> tuple[float, float]:
+        """Return the orders that it serves: above the first, and up to the second."""
+        return 0.0, math.inf
 
     def algebra(self, argument: Quantity, block: BlockData) -> NumericValue:
         """Return an argument for use in an expression in `block`, checked each time it is read."""

@@ -33,6 +33,7 @@ class Quantity:
     units: Any = None
     factor: float = 1.0
     checked: Callable[[str, Any], float] = positive
+    params: tuple[Any, ...] = ()  # each Param in it, after its Block
 
     @classmethod
     def of(cls, name: str, given: Any, checked: Callable[[str, Any], float] = positive) -> Quantity:
@@ -52,7 +53,9 @@ class Quantity:
         units = given.get_units() if is_data else pyomo_units.get_units(given)
         if units is not None and str(units) == "dimensionless":
             units = None
-        quantity = cls(name, given, units, checked=checked)
+        owners = (param.parent_component() for param in parameters_in(given))
+        params = tuple((p.parent_block(), p) for p in owners if p.parent_block() is not None)
+        quantity = cls(name, given, units, checked=checked, params=params)
         number = quantity.value()
         changes = given.is_variable_type() or parameters_in(given)
         return quantity if changes else replace(quantity, source=number)
@@ -94,6 +97,16 @@ class Quantity:
         """Return the present value. A Var that has none counts as the middle of its bounds."""
         if self.constant:
             return self.factor * self.source
+        for block, component in self.params:
+            if (
+                component.parent_block() is None
+                and block.component(component.local_name) is not None
+            ):
+                raise ValueError(
+                    f"the Param '{component.local_name}' of its {self.name} was replaced, as "
+                    "parmest does, which it cannot follow. Declare that as a Var with bounds, or "
+                    "use fit."
+                )
         number = value(self.source, exception=False)
         if number is None and self.free and None not in self.source.bounds:
             number = sum(self.source.bounds) / 2
@@ -102,6 +115,10 @@ class Quantity:
         if type(number) is not float or not 0 < number < math.inf:
             number = self.checked(str(self), number)
         return number * self._conversion()
+
+    def frozen(self) -> Quantity:
+        """Return its present value as a constant."""
+        return Quantity(self.name, self.value(), checked=self.checked)
 
     def span(self) -> tuple[float, float]:
         """Return the least and the greatest value it can take in the next solve."""

@@ -1,7 +1,7 @@
 """How a component reports bad input."""
 
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from pyomo.core.base import BlockData
@@ -12,13 +12,17 @@ from ._threads import Logger
 logger = Logger(__name__)
 
 
-@contextmanager
-def named(component: Component) -> Iterator[None]:
+def named(component: Component) -> AbstractContextManager[None]:
     """Start the message of any input error raised inside with the component's name."""
+    return prefixed(component)
+
+
+@contextmanager
+def prefixed(subject: Component | str) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        prefix = f"{component.name}: "
+        prefix = f"{subject if isinstance(subject, str) else subject.name}: "
         if type(error) in (TypeError, ValueError) and not str(error).startswith(prefix):
             error.args = (prefix + str(error),)
         raise

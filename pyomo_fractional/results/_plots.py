@@ -222,6 +222,17 @@ def _finish_time(ax: Any, axis: TimeAxis, labelled: bool) -> None:
     finish(ax, with_units("time", None if clock else axis.units) if labelled else "")
 
 
+def given_axes(axes: Any, count: int, shared: bool = True) -> list[Any]:
+    """Return the user's matplotlib Axes, or that many new ones above each other."""
+    import matplotlib.pyplot as plt
+
+    if axes is None:
+        axes = plt.subplots(count, sharex=shared, figsize=(6, 3 + count), layout="constrained")[1]
+    if len(found := list(np.ravel(axes))) != count:
+        raise ValueError(f"plot: got {len(found)} axes. Pass {count}.")
+    return found
+
+
 def with_units(name: str, units: Any) -> str:
     text = "" if units is None else str(pyomo_units.get_units(units))
     return name if text in ("", "dimensionless") else f"{name} [{text}]"

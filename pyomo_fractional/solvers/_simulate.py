@@ -76,8 +76,16 @@ def simulate(
         If an initial condition is missing, a variable is left free, or an element has no solution.
         The message gives the time reached and the equation. The model is then as it was.
     """
+    simulated(model, solver, inputs, checked_rtol("simulate", rtol))
+
+
+def simulated(
+    model: BlockData, solver: Solver | str | None, inputs: Any, rtol: float | None,
+    check: bool = True, adaptive: bool = True,
+) -> None:  # fmt: skip
+    """Do that. Unless it is `adaptive`, it keeps its mesh, and starts from the present values."""
     require_model(model)
-    rtol, time = checked_rtol("simulate", rtol), adaptive_set(model)
+    time = adaptive_set(model) if adaptive else None
     objectives = list(model.component_data_objects(Objective, active=True))
     chosen = None if solver is None else as_solver(solver)
     controls = [v for v in input_members("simulate", model, inputs) if not v.fixed]
@@ -95,7 +103,7 @@ def simulate(
             with progress_bar(march, "simulate", len(march.steps)) as progress:
                 for _ in progress:
                     pass
-        point = readable(dynamic, march.program)
+        point = readable(dynamic, march.program) if check or time is not None else None
         return Answer(None, None if point is None else Verification(point))
 
     guard = restored_on_failure if time is None else undone_on_failure
@@ -106,13 +114,13 @@ def simulate(
         pinned = _final_values(model, time) if dynamic is None else _horizon(dynamic).final_values()
         with TemporarySubsystemManager(to_unfix=pinned, to_reset=pinned):
             if time is None:
-                verification = attempt(dynamic).verification
+                verification = attempt(dynamic, not adaptive).verification
                 set_tolerance(model, None if rtol is None else Tolerance(rtol))
             else:
                 verification = adapt(model, time, rtol, attempt, call).verification
-        if verification is not None and pinned:
-            verification = Verification(Linearisation.of(verification.dynamic))
-        if verification is not None:
+        if verification is not None and check:
+            if pinned:
+                verification = Verification(Linearisation.of(verification.dynamic))
             _check(_horizon(verification.dynamic), verification, only_a_start=bool(objectives))
 
 

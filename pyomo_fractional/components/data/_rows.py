@@ -24,7 +24,8 @@ class Rows(NamedTuple):
     """The rows with a value, in the order of time, and how a message names the `first`.
 
     For dates and durations, `stamps` is a pandas Index, and `times` are seconds from the earliest.
-    That is `late` if an empty row comes before it. `empty` names the first such row anywhere.
+    That is `late` if an empty row comes before it. `empty` names the first such row anywhere, and
+    `places` are the rows' numbers.
     """
 
     times: Floats
@@ -33,6 +34,7 @@ class Rows(NamedTuple):
     stamps: Any = None
     late: bool = False
     empty: str = ""
+    places: Any = None
 
     @property
     def has_dates(self) -> bool:
@@ -82,7 +84,14 @@ def read_rows(data: Any) -> Rows:
         )
     gap = "".join(map(row, np.flatnonzero(np.isnan(values))[:1].tolist()))
     kept = None if stamps is None else stamps[order[new]]
-    return Rows(times[new], values[rows[new]], row(int(rows[0])), kept, late, gap)
+    return Rows(times[new], values[rows[new]], row(int(rows[0])), kept, late, gap, rows[new])
+
+
+def has_values(data: Any) -> bool:
+    """Whether any cell is not empty."""
+    return any(
+        number is None or not math.isnan(number) for number in map(_number, _columns(data)[1])
+    )
 
 
 def _columns(data: Any) -> tuple[list[Any], list[Any]]:

@@ -14,6 +14,7 @@ from pyomo.environ import Reals
 from pyomo.environ import units as pyomo_units
 
 from ...discretization._schemes import is_chosen, is_fractional_scheme, is_mesh, is_waiting
+from ...numerics._arrays import Floats
 from ...numerics._tabulation import KINDS, Table
 from ...numerics.radau._grading import narrowest
 from ...pyomo_support._messages import declaring, describe, listing, named
@@ -232,6 +233,18 @@ class TabulatedParam(DatedParam):
 def tables_on(time: SetData, periodic: bool) -> list[tuple[TabulatedParam, Table]]:
     """Return each TabulatedParam on a set, with its table in the set's coordinate."""
     return [(param, param._table_for(periodic)) for param in dated_params(time)]
+
+
+def placed_durations(time: SetData, stamps: Any) -> Floats | None:
+    """Return them in the set's coordinate, counted as a table's are, or in the model's unit."""
+    known = [(p._origin, p._seconds()) for p in dated_params(time) if p._origin is not None]
+    known += [(0 * stamps[0], p._seconds()) for p in dated_params(time) if p._unit is not None]
+    if (units := time_units(time.model(), time)) is not None:
+        known.append((0 * stamps[0], pyomo_units.convert_value(1.0, units, pyomo_units.s)))
+    for origin, seconds in known[:1]:
+        since = np.asarray((stamps - origin) / np.timedelta64(1, "s"), dtype=float)
+        return time.first() - elapsed(time).coordinate + since / seconds
+    return None
 
 
 def table_of(component: Any) -> Table | None:

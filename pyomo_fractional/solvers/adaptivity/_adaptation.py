@@ -19,8 +19,6 @@ from ...numerics._grid import Grid
 from ...pyomo_support._checkpoint import Checkpoint, undone_on_failure
 from ...pyomo_support._threads import Logger, held_warnings, progress_bar
 from ...transformations._contraction import contract
-from ...transformations._steps import users
-from ...transformations.expansion._expansion import at_one_more_point
 from ...transformations.expansion._settings import NodesInUse, Settings
 from .._answers import Answer
 from .._call import Call
@@ -28,7 +26,7 @@ from .._posedness import prepare
 from .._run import solve_step
 from ..interfaces._discovery import OutOfTime, SolveError
 from ..marching._marching import SolveStep
-from ._planner import Planner
+from ._planner import Planner, first_plan
 from ._simulation import marched
 
 logger = Logger(__name__)
@@ -157,14 +155,12 @@ class _Adaptation:
         """Give a set its first grid."""
         model, time, deleted = self._model, self._time, None
         self._given, self._blank = list(time), original
-        periodic = any(user.periodic for user in users(model) if user.time is time)
         with suppress(RuntimeError):  # A mean has no value yet.
             deleted = next(check_deleted(DynamicModel(model)), None)
         if deleted is not None:
             raise SolveError(deleted.message)
-        with at_one_more_point(model, time) as point:
-            self._planner = Planner(model, time, self._given, point, periodic, self._rtol)
-            grid, self._unseen = self._planner.first(), self._planner.unseen
+        self._planner, grid = first_plan(model, time, self._rtol)
+        self._unseen = self._planner.unseen
         dynamic = self._put(grid)
         found, usual = self._marched(dynamic), self._planner.usual(grid)
         return found or (dynamic if usual is grid else self._put(usual))

@@ -28,7 +28,8 @@ from ...transformations._contraction import is_used_alone
 from ...transformations._derivative_vars import derivative_vars
 from ...transformations._fourier import put_nodes
 from ...transformations._radau import put_mesh
-from ...transformations.expansion._expansion import node_multiple
+from ...transformations._steps import users
+from ...transformations.expansion._expansion import at_one_more_point, node_multiple
 from ...transformations.expansion._settings import Settings
 
 MOST_POINTS, _MOST_NODES, _MOST_VARYING = 20_000, 1025, 257
@@ -230,6 +231,14 @@ class Planner:
                     operator.ramp()
             return True
         return False
+
+
+def first_plan(model: BlockData, time: SetData, rtol: float) -> tuple[Planner, Grid]:
+    """Return the first grid for a set that has none. The caller must restore the model."""
+    given, periodic = list(time), any(user.periodic for user in users(model) if user.time is time)
+    with at_one_more_point(model, time) as point:
+        planner = Planner(model, time, given, point, periodic, rtol)
+        return planner, planner.first()
 
 
 def _shifts(definitions: list[Definition], ordinary: list[Any]) -> list[float]:

@@ -21,7 +21,7 @@ from ...numerics.fourier._series import FourierSeries, extremes
 from ...pyomo_support._messages import describe, listing
 from ...pyomo_support._threads import Logger, progress_bar
 from ...pyomo_support._values import Snapshot
-from ...results._plots import finish, with_units
+from ...results._plots import finish, given_axes, with_units
 from ._following import Following, Row
 
 if TYPE_CHECKING:
@@ -89,12 +89,10 @@ class Branch:
         Stable parts are solid, unstable parts dashed, and folds marked. The default column is the
         largest value of the first state. `axes` is a matplotlib Axes to draw in.
         """
-        import matplotlib.pyplot as plt
-
         name, units = self._shown if column is None else (column, None)
         if name not in self.table:
             raise ValueError(f"plot: no column is named {name!r}. Try {listing(self.table, 12)}.")
-        ax: Any = plt.subplots(figsize=(6, 4), layout="constrained")[1] if axes is None else axes
+        (ax,) = given_axes(axes, 1)
         points = np.array([self._levels, self.table[name].sort_index()], dtype=float)
         kinds = [_kind(*pair) for pair in itertools.pairwise(self._rows)]
         place, styles = 0, {kind: dict(style) for kind, style in _LINES.items()}

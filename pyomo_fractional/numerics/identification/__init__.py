@@ -1,0 +1,1 @@
+"""Frequency responses and least squares, on arrays. Private."""

@@ -1,0 +1,1 @@
+"""Fit a model to readings in time or in frequency. Private."""

@@ -1,0 +1,144 @@
+"""The search that both fits share, and its report."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...diagnostics._finding import Finding, finding
+from ...numerics._arrays import Floats
+from ...numerics.identification._least_squares import Estimate, Problem, least_squares
+from ...pyomo_support._threads import Logger, progress_bar
+from ._unknowns import Unknowns
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+logger = Logger(__name__)
+
+_STRONG, _ALIKE = 0.95, 0.99999  # correlations
+
+
+def search(
+    unknowns: Unknowns, data: Floats, predicted: Callable[[Floats, bool], Floats],
+    steps: Floats | None = None, spacings: Floats | None = None,
+) -> Estimate:  # fmt: skip
+    """Fit weighted `data`. Only at the start does a failure of the model end it."""
+
+    def residuals(values: Floats, near: bool) -> Floats | None:
+        progress.update()
+        try:
+            found = data - predicted(values, near)
+        except (ArithmeticError, RuntimeError, TypeError, ValueError) as failure:
+            logger.info("The model fails at %s: %s", values, failure)
+            return None
+        return found if np.isfinite(found).all() else None
+
+    with np.errstate(all="ignore"), progress_bar(None, "fit") as progress:
+        if not np.isfinite(first := data - predicted(unknowns.start, False)).all():
+            raise ValueError(
+                "the model is not finite at the start. Give the unknowns other values."
+            )
+        known = (0 * unknowns.start if given is None else given for given in (steps, spacings))
+        limits = unknowns.start, unknowns.lower, unknowns.upper
+        return least_squares(
+            Problem(residuals, *limits, float(np.linalg.norm(data)), *known), first
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What `fit` and `fit_response` return. Print it for a report.
+
+    Attributes
+    ----------
+    values, errors
+        pandas Series of the estimates and their standard errors, in the order of the unknowns. An
+        error is infinite where the data do not determine the unknown.
+    covariance
+        A DataFrame of the estimates' covariance.
+    residuals
+        The readings less the model: a DataFrame like theirs, or a complex Series by frequency.
+    findings
+        What to know before trusting it: a `Finding` of the kind ``not converged``, ``on a bound``,
+        ``undetermined``, ``correlated`` or ``unweighted`` for each.
+    """
+
+    values: pandas.Series
+    errors: pandas.Series
+    covariance: pandas.DataFrame
+    residuals: Any
+    findings: list[Finding]
+    _summary: str
+    _draw: Callable[[Any], Figure] = field(repr=False)
+
+    @classmethod
+    def of(
+        cls, names: list[str], estimate: Estimate, has_sigma: bool, residuals: Any,
+        draw: Callable[[Any], Figure], more: list[Finding],
+    ) -> Fit:  # fmt: skip
+        import pandas
+
+        size, squares = estimate.residuals.size, float(estimate.residuals @ estimate.residuals)
+        freedom = size - len(names)
+        variance = squares / freedom if freedom else np.inf
+        with np.errstate(invalid="ignore"):
+            scaled = estimate.covariance * (1.0 if has_sigma else variance)
+        covariance = np.where(np.isinf(estimate.covariance), np.inf, scaled)
+        measure = f"chi-square {squares:.4g}" if has_sigma else f"deviation {variance**0.5:.4g}"
+        summary = f"{size:,} readings, {freedom:,} degrees of freedom, residual {measure}"
+        findings = [*_findings(names, estimate), *more]
+        for found in (found for found in findings if found.kind != "correlated"):
+            logger.warning("%s", found.message, extra={"finding": found})
+        return cls(
+            pandas.Series(estimate.values, names, name="estimate"),
+            pandas.Series(np.sqrt(covariance.diagonal()), names, name="standard error"),
+            pandas.DataFrame(covariance, names, names), residuals, findings, summary, draw,
+        )  # fmt: skip
+
+    def plot(self, *, axes: Any = None) -> Figure:
+        """Draw the data and the fit, and the residuals below, in two `axes`. Return the figure."""
+        return self._draw(axes)
+
+    def __repr__(self) -> str:
+        formats = {"estimate": "{:.6g}".format, "standard error": "{:.2g}".format}
+        table = self.values.to_frame().join(self.errors).to_string(formatters=formats)
+        return "\n".join([table, self._summary, *(found.message for found in self.findings)])
+
+
+def _findings(names: list[str], estimate: Estimate) -> list[Finding]:
+    found = []
+
+    def add(kind: str, places: Any, message: str) -> None:
+        found.append(finding(kind, kind, [names[place] for place in places], message))
+
+    if not estimate.converged:
+        remedy = "Start from other values, or bound them to where the model has a solution."
+        add("not converged", range(len(names)), f"the search did not converge. {remedy}")
+    for place in np.flatnonzero(estimate.bounds):
+        side = "lower" if estimate.bounds[place] < 0 else "upper"
+        remedy = "so its standard error says little. Widen the bound, or fix it there."
+        add("on a bound", [place], f"the estimate is on its {side} bound, {remedy}")
+    for group in map(np.flatnonzero, estimate.undetermined):
+        if group.size > 1:
+            add("undetermined", group, "the data cannot tell these apart. Fix one of them.")
+        else:
+            remedy = "Fix it, or start it where it has an effect."
+            add(
+                "undetermined",
+                group,
+                f"the data do not depend on it, so they cannot tell it. {remedy}",
+            )
+    errors = np.sqrt(estimate.covariance.diagonal())
+    for pair in itertools.combinations(np.flatnonzero(np.isfinite(errors)), 2):
+        correlation = estimate.covariance[pair] / errors[list(pair)].prod()
+        if abs(correlation) > _ALIKE:
+            add("undetermined", pair, "the data can hardly tell these apart. Fix one of them.")
+        elif abs(correlation) > _STRONG:
+            add("correlated", pair, f"their errors have a correlation of {correlation:.4f}.")
+    return found

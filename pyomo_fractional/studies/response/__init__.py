@@ -1,0 +1,1 @@
+"""A model's frequency response. Private."""

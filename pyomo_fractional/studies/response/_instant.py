@@ -1,0 +1,187 @@
+"""A model's equations at one instant, for a signal from an input to an output."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo.core.base import BlockData, ConstraintData, ParamData, VarData
+from pyomo.environ import Param
+
+from ...components._definition import definitions
+from ...components._orders import take_order, varying_orders
+from ...components.sets._trajectories import Trajectory
+from ...discretization._schemes import is_waiting
+from ...model._active import require_model
+from ...model._dynamic_model import DynamicModel
+from ...model._roles import Equation, Roles
+from ...model._selection import select
+from ...model._tolerance import adaptive_set
+from ...operators._quantity import Quantity
+from ...pyomo_support._checkpoint import Checkpoint
+from ...pyomo_support._messages import describe, listing
+from ...pyomo_support._program import NonlinearProgram
+from ...pyomo_support._threads import held_warnings
+from ...pyomo_support._values import Snapshot, give_values
+from ...pyomo_support._walker import free_variables_in
+from ...solvers.adaptivity._planner import first_plan
+from ...transformations._completion import complete
+
+_COARSE = 0.1  # the tolerance of nodes that only hold the equations and show the data
+
+
+@contextmanager
+def at_an_instant(
+    model: BlockData, source: Any, target: Any, first: Callable[[], Any]
+) -> Iterator[Instant]:
+    """Whatever is done to the model, `first` or inside, is undone."""
+    require_model(model)
+    with Snapshot(model), held_warnings():
+        original = Checkpoint(model)
+        try:
+            first()
+            yield Instant(model, source, target)
+        finally:
+            original.restore()
+
+
+class Instant:
+    """It gives the model a few nodes if it has none, and fixes all that is held.
+
+    Attributes
+    ----------
+    inputs, outputs
+        Their members at each node that has a weight. A scalar input is at all of them.
+    source
+        The input's trajectory, if it is a variable's.
+    bases
+        The trajectories that the equations determine. The others that move are images of those.
+    equations, pins
+        The equalities at each of those nodes: of the bases, and of the input alone.
+    timeless
+        The equalities between parameters.
+    orders
+        Each order that can change, by the id of its operator, which now has a number.
+    guessed
+        The inputs that were taken for such, where others could have been.
+    """
+
+    def __init__(self, model: BlockData, source: Any, target: Any) -> None:
+        self._discretise(model)
+        name, axis, members = select(target)
+        dynamic = DynamicModel(model)
+        self.system = system = dynamic.one_system(axis.discretization.time)
+        self.outputs, self.names = members[system.weighted], [self._read_input(source), name]
+        for found in dynamic.contents.opaque:
+            if found.owner is not dynamic.objective:
+                raise ValueError(
+                    f"{found.owner.name} has {found.node.getname()}, whose derivatives are not to "
+                    "be had. Write it as algebra."
+                )
+        for trajectory in system.variables:  # Conditions at single times do not count.
+            is_data = all(member.fixed for member in trajectory.members[system.weighted])
+            for member in trajectory.members[system.weighted]:
+                member.fixed = is_data
+        others = (d for d in dynamic.definitions if d.time is not system.time)
+        across = [
+            c for d in others for data in d.trajectories for c in data.equalities + data.links
+        ]
+        equalities = [c for c in dynamic.constraints if c.equality]
+        self._read_roles(NonlinearProgram(equalities + across))
+        self.timeless = [
+            c
+            for c in system.unindexed
+            if c.equality and not system.touched(c) and free_variables_in(c.expr)
+        ]
+        solved = {id(v) for c in self.timeless for v in free_variables_in(c.expr)}
+        used = [v for v, _ in dynamic.contents.variables.values()]
+        self.parameters = [v for v in used if dynamic.is_parameter(v) and id(v) not in solved]
+
+    def _discretise(self, model: BlockData) -> None:
+        for quantity in (q for d in definitions(model) for q in d.operator.arguments if q.free):
+            quantity.source.fix()
+        self.orders: dict[int, Quantity] = {}
+        time = adaptive_set(model)
+        if time is not None and is_waiting(time):
+            for definition in varying_orders(model):
+                take_order(definition, (order := definition.operator.order).frozen())
+                self.orders[id(definition.operator)] = order
+            blank = Checkpoint(model)
+            planner, grid = first_plan(model, time, _COARSE)
+            blank.restore()
+            planner.put(model, time, grid, None)
+        complete(model)
+
+    def _read_input(self, given: Any) -> str:
+        system, self.source = self.system, None
+        if isinstance(given, (VarData, ParamData)) and id(given) not in system.places:
+            name, members = given.name, [given] * system.nodes
+        else:
+            name, axis, members = select(given)
+            if axis.discretization.time is not system.time:
+                raise ValueError(f"'{name}' and the output are on different sets. Pass two on one.")
+        self.inputs, last = members[system.weighted], members[-1]
+        if not isinstance(last, VarData) and not (
+            isinstance(last, ParamData) and last.ctype is Param and not last.is_constant()
+        ):
+            raise TypeError(f"the input is {describe(given)}. Pass a Var or a mutable Param.")
+        if last.model() is not system.block.model():
+            raise ValueError(f"the input '{name}' is of another model. Pass this one's.")
+        if id(last) in system.places:
+            self.source = system.trajectory([last])
+            if self.source in system.rates or any(
+                i.target is self.source for i in system.dae_images
+            ):
+                raise ValueError(
+                    f"the input '{name}' follows from another variable. Pass that one, or add a "
+                    "Var to this where it is used."
+                )
+        return name
+
+    def _read_roles(self, program: NonlinearProgram) -> None:
+        system, held = self.system, set(filter(None, [self.source]))
+        roles = Roles(system, program, held)
+        held |= {roles.sources[e.uses[0]].base for e in roles.equations if not e.rows.size}
+        roles = Roles(system, program, held)
+        inputs = [t for t in roles.inputs() if not roles.sources[t].steps]
+        choice = [t for t in roles.controls if not roles.sources[t].steps]
+        self.guessed = inputs * (len(choice) > len(inputs))
+        self.roles = roles = Roles(system, program, held | set(inputs))
+        found = [t for equation in roles.equations for t in equation.uses]
+        used = (system.places.get(id(v), (None,))[0] for v in free_variables_in(self.outputs[-1]))
+        moving = (t for t in [*found, *filter(None, used)] if roles.moves(t))
+        self.bases = list(dict.fromkeys(roles.sources[t].base for t in moving))
+        self._check(roles.equations)
+        self.equations = [[program.constraints[row] for row in e.rows] for e in roles.equations]
+        for trajectory in roles.held - {self.source}:
+            give_values(trajectory.members)
+            for member in trajectory.members:
+                member.fix()
+        self.pins = [
+            t.members[system.weighted]
+            for t in system.equations
+            if self.source and system.holds_throughout(t) and self._is_pin(t.members[-1])
+        ]
+
+    def _is_pin(self, constraint: ConstraintData) -> bool:
+        free = free_variables_in(constraint.expr)
+        return constraint.equality and len(free) == 1 and free[0] is self.inputs[-1]
+
+    def _check(self, equations: list[Equation]) -> None:
+        if joining := [equation.name for equation in equations if not equation.local]:
+            raise ValueError(
+                f"{listing(joining)}: it joins different times, so it has no transfer function. "
+                "Write it with a derivative or a DelayVar."
+            )
+        if len(equations) < len(self.bases):
+            free: list[Trajectory] = [s.base for s in self.roles.underdetermined(self.system.used)]
+            raise ValueError(
+                f"the equations leave {listing(t.name for t in free or self.bases)} free. Fix each "
+                "other input, and give each state its equation at every time."
+            )
+        if len(equations) > len(self.bases):
+            raise ValueError(
+                f"the equations determine the input '{self.names[0]}', or are too many. Deactivate "
+                "the one that sets it, which opens the loop, or name the set point as the input."
+            )

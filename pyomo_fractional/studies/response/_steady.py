@@ -1,0 +1,88 @@
+"""The steady state of a model's equations at one instant."""
+
+from contextlib import suppress
+
+import numpy as np
+from pyomo.core.base import ConstraintData, VarData
+from pyomo.environ import ConcreteModel, Constraint, Reference
+from pyomo.util.subsystems import TemporarySubsystemManager
+
+from ...model._dynamic_model import DynamicModel
+from ...numerics._arrays import Floats, Indices
+from ...numerics._sparse import Sparse
+from ...pyomo_support._messages import listing
+from ...pyomo_support._program import NonlinearProgram
+from ...pyomo_support._values import set_free_values
+from ...solvers._call import Call
+from ...solvers._run import run
+from ...solvers.interfaces._discovery import SolveError, as_solver
+from ...solvers.marching._equations import Equations, Rows
+
+_SINGULAR, _MOVED = 1e-11, 1e-6
+_MOST_JUDGED = 2000  # unknowns, for a dense decomposition
+
+
+class SteadyState:
+    """Some `rows` of a program, in all but the `held` variables. The `curved` are nonlinear."""
+
+    def __init__(
+        self,
+        program: NonlinearProgram,
+        rows: list[ConstraintData],
+        held: list[VarData],
+        curved: Indices,
+    ) -> None:
+        self._program, self._rows, self._held, self._curved = program, rows, held, curved
+        self._places = program.rows(rows)
+        used = program.jacobian_at[1][np.isin(program.jacobian_at[0], self._places)]
+        self._columns = np.setdiff1d(used, program.columns(held))
+        self._equations = Equations(Rows(program), rows, self._columns) if rows else None
+        self._is_first = True
+
+    def solve(self, x: Floats) -> None:
+        """Move `x` to the one that Newton's method finds from there, or else a solver."""
+        if self._equations is None:
+            return
+        start = x.copy()
+        with np.errstate(all="ignore"):
+            if not (self._by_newton(x) or self._by_solver(x, start)):
+                raise ValueError(
+                    "the model is nonlinear, and no steady state was found for its inputs' present "
+                    "values. If it has one, give its variables values near that. If a state grows "
+                    "for ever, take its rate for the output, and leave the state out."
+                )
+        if self._is_first and self._curved.size and self._columns.size <= _MOST_JUDGED:
+            self._check_isolated(x, start)
+        self._is_first = False
+
+    def _by_newton(self, x: Floats) -> bool:
+        assert self._equations is not None
+        return self._equations.solve(x, np.abs(x[self._columns]), True)
+
+    def _by_solver(self, x: Floats, start: Floats) -> bool:
+        program, block = self._program, ConcreteModel()
+        block.rows = Reference(self._rows, ctype=Constraint)
+        set_free_values(program.variables, start)
+        with suppress(SolveError), TemporarySubsystemManager(to_fix=self._held):
+            run(Call(DynamicModel(block), as_solver(None), None))
+            x[:] = program.point()
+            return self._by_newton(x)
+        return False
+
+    def _check_isolated(self, x: Floats, start: Floats) -> None:
+        """Among many, as where a total is conserved, the present values must say which is meant."""
+        program, columns = self._program, self._columns
+        whole = Sparse(*program.jacobian_at, np.nan_to_num(program.jacobian(x)), program.shape)
+        matrix = whole.dense()[np.ix_(self._places, columns)]
+        for axis in (0, 1) * 5:
+            largest = np.abs(matrix).max(axis=axis, keepdims=True)
+            matrix = matrix / np.sqrt(np.where(largest > 0, largest, 1.0))
+        _, sizes, right = np.linalg.svd(matrix)
+        loose = np.abs(right[(sizes > _SINGULAR).sum() :]).max(axis=0, initial=0) > _MOVED
+        loose = columns[loose & np.isin(columns, self._curved)]
+        if (np.abs(x - start)[loose] > _MOVED * np.abs(x[loose])).any():
+            names = (program.variables[column].parent_component().name for column in loose)
+            raise ValueError(
+                f"the steady state of {listing(names)} is not unique, and the response depends on "
+                "it. Give the variables the values of the one that you mean."
+            )
