@@ -33,7 +33,7 @@ class Quantity:
     units: Any = None
     factor: float = 1.0
     checked: Callable[[str, Any], float] = positive
-    params: tuple[Any, ...] = ()  # each Param in it, after its Block
+    params: tuple[Any, ...] = ()  # the Params in it that belong to a model
 
     @classmethod
     def of(cls, name: str, given: Any, checked: Callable[[str, Any], float] = positive) -> Quantity:
@@ -54,7 +54,7 @@ class Quantity:
         if units is not None and str(units) == "dimensionless":
             units = None
         owners = (param.parent_component() for param in parameters_in(given))
-        params = tuple((p.parent_block(), p) for p in owners if p.parent_block() is not None)
+        params = tuple(p for p in owners if p.parent_block() is not None)
         quantity = cls(name, given, units, checked=checked, params=params)
         number = quantity.value()
         changes = given.is_variable_type() or parameters_in(given)
@@ -97,16 +97,12 @@ class Quantity:
         """Return the present value. A Var that has none counts as the middle of its bounds."""
         if self.constant:
             return self.factor * self.source
-        for block, component in self.params:
-            if (
-                component.parent_block() is None
-                and block.component(component.local_name) is not None
-            ):
-                raise ValueError(
-                    f"the Param '{component.local_name}' of its {self.name} was replaced, as "
-                    "parmest does, which it cannot follow. Declare that as a Var with bounds, or "
-                    "use fit."
-                )
+        for param in (param for param in self.params if param.parent_block() is None):
+            raise ValueError(
+                f"the Param '{param.local_name}' of its {self.name} was deleted or replaced, as "
+                "parmest does, which it cannot follow. Declare that as a Var with bounds, or use "
+                "fit."
+            )
         number = value(self.source, exception=False)
         if number is None and self.free and None not in self.source.bounds:
             number = sum(self.source.bounds) / 2

@@ -173,9 +173,17 @@ def test_a_nonlinear_model_at_its_steady_state(form, size):
 
 
 @pytest.mark.parametrize(("start", "slope"), [(1.3, 2), (0.1, -1), (None, -1)])
-def test_the_values_choose_among_steady_states(start, slope):
+def test_the_values_choose_among_steady_states(start, slope, warnings_logged):
     m = ordinary(lambda x, u, t: u + x[0] - x[0] ** 3)
     m.x[0, 0].value = start
+    assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + slope))
+    assert "the input u has no value" in warnings_logged()[0]
+
+
+@pytest.mark.parametrize(("level", "slope"), [(3, 1.5), (-3, 0.5)])
+def test_each_side_of_a_corner(level, slope):
+    m = ordinary(lambda x, u, t: u - x[0] - abs(x[0]) / 2)
+    m.u[:] = level
     assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + slope))
 
 
@@ -276,6 +284,7 @@ def test_a_controller_with_held_moves_and_a_state_for_an_input():
 def test_other_inputs_are_held_and_a_choice_is_reported(warnings_logged):
     m = ordinary(lambda x, u, t: u - x[0])
     m.ode.deactivate()
+    m.u.fix(0)
     m.d, m.w = pyo.Var(m.t, initialize=2), pyo.Var(m.t)
     m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dx[0, t] == m.u[t] - m.d[t] * m.x[0, t])
     assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + 2)) and not warnings_logged()

@@ -137,12 +137,14 @@ class _Search:
         margin = np.minimum(1e-2, (self._upper - self._lower) / 4)
         inside = u.clip(self._lower + margin, self._upper - margin)
         u = inside if np.isfinite(self._at(inside)).all() else u
+        # A gain of this share of the residuals' variance moves an estimate by its root, in errors.
+        gain = 1e-3 if self._problem.spacings.any() else 1e-7
         found = least_squares(
             lambda change: self._at(u + change) / self._size,
             np.zeros(u.size),
             lambda change: self._jacobian(u + change, False) / self._size,
             (self._lower - u, self._upper - u),
-            ftol=1e-10, xtol=1e-7, gtol=1e-14, max_nfev=_MOST_TRIALS,
+            ftol=gain / self._best[1].size, xtol=1e-7, gtol=1e-14, max_nfev=_MOST_TRIALS,
         )  # fmt: skip
         self._best, self._slopes = (u + found.x, found.fun * self._size), found.jac * self._size
         return self._best[0]

@@ -24,6 +24,7 @@ from ._report import Fit, search
 from ._unknowns import Unknowns
 
 _PILED = 1.5  # times the points of a mesh that was chosen afresh
+_NEAR = 0.05  # the change in each unknown that needs no new check of the mesh
 _UNEQUAL = 10  # the ratio of two columns' residuals, beyond which they need weights
 
 
@@ -91,7 +92,7 @@ class _Trials:
         unknowns.take(unknowns.start)
         self._orders = [(d, d.operator.order) for d in varying_orders(model)]
         self._time, self._blank = adaptive_set(model), Checkpoint(model)
-        self._points, self._delays = 0, unknowns.start[unknowns.delays]
+        self._points, self._checked = 0, unknowns.start
 
     def search(self) -> Any:
         data = np.concatenate([column.rows.values / column.sigma for column in self._columns])
@@ -105,21 +106,20 @@ class _Trials:
         return search(self._unknowns, data, self._predicted, step * delays, spacing * delays)
 
     def _predicted(self, values: Floats, near: bool) -> Floats:
-        time, delays = self._time, values[self._unknowns.delays]
-        afresh = (
-            time is not None
-            and not near
-            and (len(time) > _PILED * self._points or (delays != self._delays).any())
-        )
+        """The mesh is checked once the unknowns have moved, and is chosen again for a new delay."""
+        time, changes = self._time, np.abs(values - self._checked)
+        moved = bool(changes[self._unknowns.delays].any())
+        near = near or bool(self._points and not moved and (changes <= _NEAR * abs(values)).all())
+        afresh = time is not None and not near and (moved or len(time) > _PILED * self._points)
         if afresh:
             self._blank.restore()
+            self._points = 0  # If it fails, the next starts afresh too.
         self._unknowns.load(values)
         for definition, order in self._orders:
             take_order(definition, order.frozen())
-        self._points *= not afresh  # If it fails, the next starts afresh too.
         simulated(self._model, None, (), self._rtol, check=False, adaptive=not near)
-        if afresh and time is not None:
-            self._points, self._delays = len(time), delays
+        if not near and time is not None:
+            self._points, self._checked = self._points or len(time), values
         found = zip(self._columns, _series(_system(self._model), self._columns), strict=True)
         return np.concatenate([series(times) / column.sigma for column, (series, times) in found])
 

@@ -63,8 +63,8 @@ class Instant:
         The equalities between parameters.
     orders
         Each order that can change, by the id of its operator, which now has a number.
-    guessed
-        The inputs that were taken for such, where others could have been.
+    guessed, unset
+        The inputs that were taken for such where others could have been, and those with no value.
     """
 
     def __init__(self, model: BlockData, source: Any, target: Any) -> None:
@@ -154,6 +154,8 @@ class Instant:
         self.bases = list(dict.fromkeys(roles.sources[t].base for t in moving))
         self._check(roles.equations)
         self.equations = [[program.constraints[row] for row in e.rows] for e in roles.equations]
+        self.is_linear = bool(program.linear.all())
+        self.unset = [t for t in roles.held if t.members[-1].value is None]
         for trajectory in roles.held - {self.source}:
             give_values(trajectory.members)
             for member in trajectory.members:
@@ -163,6 +165,9 @@ class Instant:
             for t in system.equations
             if self.source and system.holds_throughout(t) and self._is_pin(t.members[-1])
         ]
+
+        if self.pins:
+            self.unset = [trajectory for trajectory in self.unset if trajectory is not self.source]
 
     def _is_pin(self, constraint: ConstraintData) -> bool:
         free = free_variables_in(constraint.expr)

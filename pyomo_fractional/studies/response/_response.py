@@ -88,14 +88,19 @@ def reading(
             yield instant
         except Unreadable as reason:
             raise ValueError(reason.message(model)) from None
-        guessed = listing(trajectory.name for trajectory in instant.guessed)
-    if guessed:
+    if instant.guessed:
         logger.warning(
             "%s: the equations leave a choice of further inputs, and %s is held. Fix those that "
-            "you "
-            "mean.",
+            "you mean.",
             caller,
-            guessed,
+            listing(trajectory.name for trajectory in instant.guessed),
+        )
+    if instant.unset and not instant.is_linear:
+        logger.warning(
+            "%s: the input %s has no value, so the model is linearised with it at 0, or at its "
+            "nearest bound.",
+            caller,
+            listing(sorted(trajectory.name for trajectory in instant.unset)),
         )
 
 

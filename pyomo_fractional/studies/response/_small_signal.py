@@ -60,7 +60,7 @@ class SmallSignal:
             last.set_value(first.value if last.value is None else last.value, True)
         give_values([t.members[-1] for t in self._signals])
         model, self._stand_ins = self._write(unknowns)
-        if broken := Contents(model.rows.values()).not_finite:
+        if broken := (contents := Contents(model.rows.values())).not_finite:
             raise ValueError(
                 f"a number in {self._name(broken[0].index() - 1)} is missing or not finite. Give "
                 "it a value."
@@ -71,8 +71,14 @@ class SmallSignal:
         members = [t.members[-1] for t in self._signals] + [given] * (instant.source is None)
         self._members, count = [*members, self._output], len(instant.equations) + 1
         columns = np.array([program.column_of.get(id(member), -1) for member in self._members])
-        curved = np.isin(np.array(program.hessian_at), columns).all(axis=0)
-        self.is_linear = not curved.any()
+        pairs = np.array(program.hessian_at)
+        # A corner has no second derivative.
+        kinked = program.columns(v for kink in contents.kinks for v in free_variables_in(kink.node))
+        self._curved = np.intersect1d(
+            columns, [*pairs[0, np.isin(pairs[1], columns)], *kinked]
+        ).astype(np.intp)
+        self.is_linear, self._is_first = not self._curved.size, True
+        instant.is_linear &= self.is_linear
         check_invariance(instant, self._signals, self.is_linear)
         self._unknowns = [
             (unknown, program.column_of[key])
@@ -81,15 +87,15 @@ class SmallSignal:
         ]
         held = [program.variables[c] for _, c in self._unknowns] + [given] * (not instant.pins)
         rows = self._rows[len(self._rows) - len(instant.timeless) if self.is_linear else 0 :]
-        self._steady = SteadyState(program, rows, held, program.hessian_at[0][curved])
+        self._steady = SteadyState(program, rows, held, self._curved)
         places = np.full(program.shape[0], -1), np.full(program.shape[1] + 1, -1)
         places[0][program.rows(self._rows[:count])], places[1][columns] = (
             range(count),
             range(columns.size),
         )
         self._at = [found[at] for found, at in zip(places, program.jacobian_at, strict=True)]
+        self._states = program.columns(t.members[-1] for t in system.states - system.rates)
         self._read_chains(count)
-        self._curved, self._is_first = np.unique(program.hessian_at[0][curved]), True
 
     def _write(self, unknowns: Sequence[Any]) -> tuple[ConcreteModel, dict[int, VarData]]:
         """Return the rows of the equations, the output, and then the steady state alone."""
@@ -155,7 +161,7 @@ class SmallSignal:
         x, (rows, columns) = self._x.copy(), self._at
         for unknown, column in self._unknowns:
             x[column] = unknown.value
-        self._steady.solve(x)
+        self._steady.solve(x, self._states)
         if self._is_first:
             self._check_smooth(x)
         self._is_first = False

@@ -39,12 +39,18 @@ class SteadyState:
         self._equations = Equations(Rows(program), rows, self._columns) if rows else None
         self._is_first = True
 
-    def solve(self, x: Floats) -> None:
+    def solve(self, x: Floats, states: Indices) -> None:
         """Move `x` to the one that Newton's method finds from there, or else a solver."""
         if self._equations is None:
             return
         start = x.copy()
         with np.errstate(all="ignore"):
+            if self._is_first and self._curved.size:  # The states may be steady as they are.
+                others, trial = np.setdiff1d(self._columns, states), x.copy()
+                if Equations(Rows(self._program), self._rows, others).solve(
+                    trial, np.abs(x[others]), True
+                ):
+                    x[:] = start = trial
             if not (self._by_newton(x) or self._by_solver(x, start)):
                 raise ValueError(
                     "the model is nonlinear, and no steady state was found for its inputs' present "
