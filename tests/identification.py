@@ -16,6 +16,16 @@ def param(value):
     return pyo.Param(initialize=value, mutable=True)
 
 
+def free(value):
+    return pyo.Var(initialize=value, bounds=(0, 1 if value < 1 else None))
+
+
+def fixed(value):
+    (var := free(value)).construct()
+    var.fix()
+    return var
+
+
 def plant(order=0.7, tau=2.0, gain=3.0, delay=None, end=20, inputs=None, kind=param, **table):
     """tau^order D^order y + y = gain u(t - delay), from rest. The default input is a step."""
     m = pyo.ConcreteModel()

@@ -16,7 +16,7 @@ from scipy.linalg import circulant, toeplitz
 from scipy.optimize import linprog, lsq_linear, minimize
 from scipy.signal import lfilter
 
-from pyomo_fractional import diagnose, simulate, solve, to_dataframe
+from pyomo_fractional import diagnose, interpolate, simulate, solve, to_dataframe
 from pyomo_fractional.spectral import derivative_matrix
 
 import oracles
@@ -344,3 +344,28 @@ def test_upset_cycle(example):
         )[0]
         assert cycle(hour) - run(hour) == pytest.approx(exact, abs=1e-5)
     assert Path("upset_cycle.png").stat().st_size > 0
+
+
+@pytest.mark.slow
+def test_identify_and_control(example):
+    report, margins, m = example.main()
+    assert (abs(report.values - [0.5, 2, 3, 0.9]) < 3 * report.errors).all()
+    order, tau, gain, delay = report.values
+
+    def loop(s):
+        return (0.3 + 0.25 / s) * gain / ((tau * s) ** order + 1)
+
+    at_crossing = loop(1j * margins[2]) * np.exp(-1j * margins[2] * delay)
+    assert at_crossing == pytest.approx(-1 / margins[0], rel=1e-4)
+    echoes = (
+        -loops.inverted(lambda s, k=k: (-loop(s)) ** k / s, 5 - k * delay) for k in range(1, 7)
+    )
+    assert interpolate(m.y)(5) == pytest.approx(sum(echoes), abs=1e-5)
+    assert Path("identify_and_control.png").stat().st_size > 0
+
+
+def test_impedance_spectrum(example):
+    report = example.main()
+    assert (abs(report.values - example.TRUE) < 3 * report.errors).all()
+    assert (report.errors < 0.04 * report.values).all()
+    assert Path("impedance_spectrum.png").stat().st_size > 0

@@ -33,6 +33,7 @@ class Problem(NamedTuple):
     lower: Floats
     upper: Floats
     size: float
+    delays: Flags
     steps: Floats
     spacings: Floats
 
@@ -54,7 +55,10 @@ class Estimate(NamedTuple):
 def least_squares(problem: Problem, first: Floats) -> Estimate:
     """Return the best near the start, where the residuals are `first`."""
     search = _Search(problem, first)
-    u = search.descend(search.to_u(problem.start))
+    u = search.to_u(problem.start)
+    for place in np.flatnonzero(problem.delays & (problem.start > 0)).tolist():
+        u = search.scanned(u, place)
+    u = search.descend(u)
     for _ in range(_MOST_RESTARTS):
         if (better := search.past_a_kink(u)) is None:
             break
@@ -103,10 +107,11 @@ class _Search:
             self._last = u.copy(), np.full(self._best[1].size, np.nan) if found is None else found
         return self._last[1]
 
-    def _jacobian(self, u: Floats, central: bool) -> Floats:
+    def _jacobian(self, u: Floats, central: bool, others: Flags | bool = True) -> Floats:
         base, steps = self._at(u), self._problem.steps
         columns = np.zeros((u.size, base.size))
-        for place in np.argsort(steps, kind="stable").tolist():  # The mesh stays until the last.
+        wanted = np.flatnonzero(np.broadcast_to(others, u.shape))
+        for place in sorted(wanted.tolist(), key=steps.item):  # The mesh stays until the last.
             step = steps[place] / (self._knees[place] * np.cosh(u[place]))
             step = step or (_CENTRAL if central else _FORWARD)
             found = list(itertools.islice(self._quotients(u, base, place, step), 1 + central))
@@ -115,7 +120,7 @@ class _Search:
                 columns[place] = (other * first - one * second) / (other - one)
             elif found:
                 columns[place] = found[0][1]
-        if steps.any():
+        if steps[wanted].any():
             self._last = None, base
         return columns.T
 
@@ -129,6 +134,23 @@ class _Search:
             is_inside = low < u[place] + offset < high
             if is_inside and (found := self._problem.residuals(moved, near)) is not None:
                 yield offset, (found - base) / offset
+
+    def scanned(self, u: Floats, place: int) -> Floats:
+        """Return the start whose delay leaves the least for the other unknowns to make up.
+
+        From one that is too long, they would rather run off than wait for it to shorten.
+        """
+        problem, best, least = self._problem, u, np.inf
+        factors = [1 / 6, 0.4, 2.5] if problem.steps[place] else np.geomspace(1 / 8, 8, 40).tolist()
+        for factor in (1.0, *factors):
+            moved = self.to_u(self._to_p(u) * np.where(np.arange(u.size) == place, factor, 1.0))
+            moved = moved.clip(self._lower, self._upper)
+            if np.isfinite(found := self._at(moved)).all():
+                others = self._jacobian(moved, False, ~problem.delays)
+                step = np.linalg.lstsq(others, -found, rcond=_SINGULAR)[0]
+                if (cost := np.sum((found + others @ step) ** 2) * (1 + (factor != 1) / 5)) < least:
+                    best, least = moved, float(cost)
+        return best
 
     def descend(self, u: Floats) -> Floats:
         from scipy.optimize import least_squares

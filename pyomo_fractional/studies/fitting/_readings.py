@@ -35,6 +35,8 @@ def read_table(readings: Any, sigma: Any) -> tuple[Any, list[Column]]:
             f"readings is {describe(readings)[:80]}. Pass a pandas DataFrame with the times as its "
             "index, and a column for each trajectory, named as in to_dataframe."
         )
+    if not readings.shape[1]:
+        raise ValueError("readings has no column. If it comes from a file, check the separator.")
     deviations, columns = _deviations(readings, sigma), []
     for place, name in enumerate(map(str, readings.columns)):
         if has_values(cells := readings.iloc[:, place]):

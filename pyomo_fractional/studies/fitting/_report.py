@@ -47,7 +47,7 @@ def search(
         known = (0 * unknowns.start if given is None else given for given in (steps, spacings))
         limits = unknowns.start, unknowns.lower, unknowns.upper
         return least_squares(
-            Problem(residuals, *limits, float(np.linalg.norm(data)), *known), first
+            Problem(residuals, *limits, float(np.linalg.norm(data)), unknowns.delays, *known), first
         )
 
 

@@ -374,6 +374,35 @@ def test_a_free_delay_and_order_count_with_their_values():
     assert response(m, m.u, m.echo) == pytest.approx(3 * np.exp(-3 * S) / ((2 * S) ** 0.4 + 1))
 
 
+def test_a_plain_gain_and_no_effect_at_all():
+    m = plant()
+    m.v = pyo.Var(m.t, initialize=1)
+    m.twice = pyo.Expression(m.t, rule=lambda m, t: -2 * m.v[t])
+    table = frequency_response(m, m.v, m.twice).table
+    assert (table["real"] == -2).all() and (table.phase.abs() == 180).all()
+    assert (frequency_response(m, m.v, m.y).table.magnitude == 0).all()
+
+
+def test_units_and_a_second_derivative():
+    m, units = pyo.ConcreteModel(), pyo.units
+    m.t = ContinuousSet(bounds=(0, 100))
+    m.x, m.u = pyo.Var(m.t, units=units.m), pyo.Var(m.t, units=units.m)
+    m.v = DerivativeVar(m.x, units=units.m / units.s)
+    m.a = DerivativeVar(m.x, wrt=(m.t, m.t), units=units.m / units.s**2)
+    m.late = DelayVar(m.u, 0.01 * units.min)
+    m.law = pyo.Constraint(
+        m.t, rule=lambda m, t: m.a[t] * units.s**2 + m.v[t] * units.s + m.x[t] == m.late[t]
+    )
+    for stage in ("declared", "collocation"):
+        STAGES[stage](m)
+        assert response(m, m.u, m.x) == pytest.approx(np.exp(-0.6 * S) / (S**2 + S + 1))
+
+
+def test_an_optimal_control_problem_before_it_is_solved():
+    m, _ = loops.steering()
+    assert response(m, m.u, m.x) == pytest.approx(np.exp(-0.37 * S) / (S**0.8 + 1))
+
+
 def test_the_plots():
     found = frequency_response(m := plant(delay=0.4), m.u, m.y)
     top, bottom = found.plot().axes

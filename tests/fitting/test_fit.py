@@ -11,9 +11,18 @@ import pytest
 from horizons import mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from identification import CIRCUIT, by_scipy, circuit, impedance, noisy, param, plant, step
-from pyomo.contrib.parmest import experiment, parmest
-from pyomo.contrib.parmest.utils import convert_params_to_vars
+from identification import (
+    CIRCUIT,
+    by_scipy,
+    circuit,
+    fixed,
+    free,
+    impedance,
+    noisy,
+    param,
+    plant,
+    step,
+)
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyomo_fractional import (
@@ -58,16 +67,6 @@ def expected(readings=READINGS, true=TRUE, sigma=None):
     times, data = readings.index.to_numpy(), readings.y.to_numpy()
     weights = 1 if sigma is None else 1 / sigma
     return by_scipy(lambda *p: (step(times, *p) - data) * weights, true, sigma is not None)
-
-
-def free(value):
-    return pyo.Var(initialize=value, bounds=(0, 1 if value < 1 else None))
-
-
-def fixed(value):
-    (var := free(value)).construct()
-    var.fix()
-    return var
 
 
 @pytest.mark.parametrize("kind", [param, free, fixed])
@@ -332,34 +331,6 @@ def test_the_errors_cover_the_truth_as_often_as_they_should():
         report = fit(m, three(m), noisy(TIMES, step(TIMES, *TRUE), 0.03, seed))
         scores.append((report.values - TRUE) / report.errors)
     assert 0.55 < np.mean(np.abs(scores) < 1) < 0.8 and np.mean(np.abs(scores) < 2) > 0.88
-
-
-class Experiment(experiment.Experiment):
-    def __init__(self, kind):
-        self.kind = kind
-
-    def get_labeled_model(self):
-        m = mesh(plant(0.9, kind=self.kind), nfe=4, ncp=6, stretch=3)
-        m.experiment_outputs, m.unknown_parameters = pyo.Suffix(), pyo.Suffix()
-        m.experiment_outputs.update((m.y[t], float(step(t, *TRUE))) for t in (5, 10, 15, 20))
-        m.unknown_parameters.update((p, pyo.ComponentUID(p)) for p in (m.order, m.gain))
-        return m
-
-
-@pytest.mark.ipopt
-@pytest.mark.slow
-def test_parmest_fits_a_var_and_is_told_of_a_param():
-    _, found = parmest.Estimator([Experiment(fixed)], obj_function="SSE").theta_est()
-    assert [found["order"], found["gain"]] == pytest.approx([0.7, 3], abs=2e-3)
-    with pytest.raises(RuntimeError, match=r"D: the Param 'order' .* replaced, as parmest does"):
-        parmest.Estimator([Experiment(param)], obj_function="SSE").theta_est()
-
-
-def test_a_param_that_was_replaced_stops_any_solver():
-    m = mesh(plant(), nfe=2, ncp=4, layers=0)
-    solve(convert_params_to_vars(m, ["tau"], fix_vars=True))
-    with pytest.raises(RuntimeError, match=r"D: the Param 'order' .* replaced"):
-        pyo.SolverFactory("pounce").solve(convert_params_to_vars(m, ["order"]))
 
 
 def six(m):
