@@ -319,6 +319,7 @@ def test_infusions(example):
     assert Path("infusions.png").stat().st_size > 0
 
 
+@pytest.mark.slow
 def test_predictive_control(example):
     logs = example.main()
     starts = example.STEP * np.arange(example.STEPS)

@@ -85,6 +85,7 @@ def test_a_step_response(kind, warnings_logged):
     assert not warnings_logged() and len(m.t) < 80
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.floats(-6, 6), st.floats(-9, 9), st.lists(st.floats(-0.7, 0.7), min_size=3, max_size=3))
 def test_in_any_units_from_far_starts(time, size, misses):
@@ -241,6 +242,7 @@ def test_two_trajectories_with_gaps_and_an_initial_value(form):
     agrees(report, by_scipy(misses, [1, 0.6, 2], absolute=True))
 
 
+@pytest.mark.slow
 def test_a_log_with_dates_in_any_order():
     start, rows, levels = (
         pd.Timestamp("2026-03-29 01:50", tz="Europe/Paris"),
@@ -296,7 +298,7 @@ def test_after_an_advance_the_times_are_real():
             "of 'y' is at the time 20.*outside the horizon",
         ),
         ({"readings": READINGS.set_axis(TIMES - 1)}, "row 0 of 'y' .*outside the horizon"),
-        ({"readings": READINGS[:2]}, "2 readings for 3 unknowns"),
+        ({"readings": READINGS.iloc[:2]}, "2 readings for 3 unknowns"),
         ({"readings": READINGS * np.nan}, "0 readings for 3 unknowns"),
         ({"readings": pd.DataFrame({"y": [1, "2,5", 3, 4]})}, "'y': row 1 .* has '2,5'"),
         ({"readings": pd.DataFrame({"y": [1, 2, 3, 4]}, [1, 2, 2, 3])}, "for the same time"),

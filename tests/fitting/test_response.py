@@ -300,6 +300,13 @@ def test_a_chain(count):
     assert frequency_response(m, m.u, m.x[3, :], OMEGA).values == pytest.approx(exact, rel=1e-9)
 
 
+def test_the_phase_of_many_lags_until_the_magnitude_underflows():
+    m, matrix = identification.chain(40, 1)
+    table = frequency_response(m, m.u, m.x[39, :], [0.1, 10, 1e9]).table
+    exact = [-np.angle(1j * w - np.linalg.eigvalsh(matrix), deg=True).sum() for w in (0.1, 10)]
+    assert table.phase.tolist() == pytest.approx([*exact, math.nan], nan_ok=True)
+
+
 def test_space_as_well_as_time():
     """Diffusion from one face of a slab, whose other face is held."""
     m = pyo.ConcreteModel()
@@ -358,6 +365,11 @@ def test_bad_arguments():
     refused(m, other.tau, m.y, "of another model")
     m.law.deactivate()
     refused(m, m.u, m.y, "leave y free")
+
+
+def test_a_coefficient_with_no_value():
+    m = plant(gain=pyo.Var())
+    refused(m, m.u, m.y, "a number in law is missing")
 
 
 def test_equations_that_join_times_are_refused():

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import bisect
 from contextlib import suppress
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import BlockData, ModelComponentFactory, SetData
+from pyomo.core.base import ModelComponentFactory, SetData
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Reals
 from pyomo.environ import units as pyomo_units
@@ -70,7 +71,13 @@ class TabulatedParam(DatedParam):
         if not isinstance(time, SetData):
             raise TypeError(f"TabulatedParam: time is {describe(time)}. Pass the time set first.")
         super().__init__(
-            time, mutable=True, default=self._at, within=Reals, units=units, name=name, doc=doc
+            time,
+            mutable=True,
+            default=_Default(self),
+            within=Reals,
+            units=units,
+            name=name,
+            doc=doc,
         )
         self._given, self._kind, self._unit = data, kind, unit
         self._present: tuple[Any, Table] | None = None
@@ -199,7 +206,7 @@ class TabulatedParam(DatedParam):
         rounded = is_mesh(time) and not is_fractional_scheme(time)  # to six decimals, by pyomo.dae
         return self._whole.advanced(by, np.array(time.get_finite_elements()), 1e-6 * rounded)
 
-    def _at(self, block: BlockData, label: float) -> float:
+    def _at(self, label: float) -> float:
         time, edges = self.index_set(), None
         if self._on_mesh and label > time.first():
             known = time.get_finite_elements()
@@ -211,7 +218,7 @@ class TabulatedParam(DatedParam):
 
     def _refresh(self) -> None:
         for label in list(self.sparse_keys()):
-            self[label] = self._at(None, label)
+            self[label] = self._at(label)
 
     def _warn_of_missing_edges(self) -> None:
         time = self.index_set()
@@ -228,6 +235,19 @@ class TabulatedParam(DatedParam):
                 listing(missing, 3),
                 time.name,
             )
+
+
+@dataclass(eq=False)
+class _Default:
+    """A table's value at a label. Pyomo 6.11 calls a default, and 6.10 indexes it."""
+
+    param: TabulatedParam
+
+    def __getitem__(self, label: float) -> float:
+        return self.param._at(label)
+
+    def __call__(self, block: BlockData, label: float) -> float:
+        return self[label]
 
 
 def tables_on(time: SetData, periodic: bool) -> list[tuple[TabulatedParam, Table]]:

@@ -11,7 +11,8 @@ Response = Callable[[Floats], Complexes]
 
 _DECADES, _PER_DECADE = 18, 25  # that are searched to either side, and the least points in each
 _LEVELS, _MOST_POINTS = 25, 3000  # of bisection
-_STEP, _BEND = 0.1, 2e-3  # the most that log G may change between points, or miss a line by
+_STEP, _BEND = 0.1, 2e-3  # the most that the phase may change between points, and log G bend
+_UNDERFLOW = 1e-280
 
 
 def frequencies(response: Response, corners: Response, times: Sequence[float]) -> Floats:
@@ -33,7 +34,7 @@ def frequencies(response: Response, corners: Response, times: Sequence[float]) -
             break
         found = response(middles := np.sqrt(omega[coarse] * omega[coarse + 1]))
         rise, rest = _log_ratio(found, values[coarse]), _log_ratio(values[coarse + 1], found)
-        needed = (np.abs(rise + rest) > _STEP) | (np.abs(rise - rest) > 2 * _BEND)
+        needed = (np.abs((rise + rest).imag) > _STEP) | (np.abs(rise - rest) > 2 * _BEND)
         places = coarse[needed] + 1
         omega, values = (
             np.insert(omega, places, middles[needed]),
@@ -51,7 +52,8 @@ def _range(response: Response, time: float) -> tuple[float, float]:
     sound = np.abs(slopes - others) < 1e-2  # Elsewhere it is rounding.
     omega, slopes, above = omega[sound], slopes[sound], np.abs(values[sound]) > 1
     left, right = (np.abs(slopes - end) for end in (slopes[:1], slopes[-1:]))
-    least = max(0.05 * min(left.max(initial=0), 1), 1e-4)
+    change = left.max(initial=0)
+    least = max(0.05 * min(change, 1), 0.005 * change, 1e-4)
     low, high = omega[left > least].min(initial=np.inf), omega[right > least].max(initial=0)
     if high:
         low, high = min(low, high) / 2, 2 * max(low, high)
@@ -79,6 +81,7 @@ def unwrapped_phase(response: Response, omega: Floats, resolving: Floats) -> Flo
             _log_ratio(table[0, 1:], table[0, :-1] * np.exp(1j * predicted)).imag
         )
         places = np.flatnonzero((np.abs(np.diff(rates)) * gaps > 1) | (np.abs(misses) > 0.5)) + 1
+        places = places[np.abs(table[0, [places - 1, places]]).min(axis=0) >= _UNDERFLOW]
         if level == _LEVELS or not places.size or grid.size > 30 * (_MOST_POINTS + omega.size):
             break
         middles = np.sqrt(grid[places - 1] * grid[places])
@@ -93,9 +96,11 @@ def unwrapped_phase(response: Response, omega: Floats, resolving: Floats) -> Flo
     first = float(np.angle(table[0, 0]))
     turns = (slopes[0].real * math.pi / 2 - first) / math.tau
     first += math.tau * math.copysign(math.floor(abs(turns) + 0.3), turns)
-    return np.cumsum(np.append(first, changes))[np.searchsorted(grid, omega)]
+    phase = np.where(np.abs(table[0]) >= _UNDERFLOW, np.cumsum(np.append(first, changes)), np.nan)
+    return phase[np.searchsorted(grid, omega)]
 
 
 def _log_ratio(above: Complexes, below: Complexes) -> Complexes:
     with np.errstate(all="ignore"):
-        return np.log(above / below)
+        is_lost = np.minimum(np.abs(above), np.abs(below)) < _UNDERFLOW
+        return np.where(is_lost, complex(np.nan, np.nan), np.log(above / below))

@@ -88,7 +88,6 @@ class Instant:
             c for d in others for data in d.trajectories for c in data.equalities + data.links
         ]
         equalities = [c for c in dynamic.constraints if c.equality]
-        self._read_roles(NonlinearProgram(equalities + across))
         self.timeless = [
             c
             for c in system.unindexed
@@ -97,6 +96,9 @@ class Instant:
         solved = {id(v) for c in self.timeless for v in free_variables_in(c.expr)}
         used = [v for v, _ in dynamic.contents.variables.values()]
         self.parameters = [v for v in used if dynamic.is_parameter(v) and id(v) not in solved]
+        for parameter in self.parameters:
+            parameter.fixed = parameter.value is not None
+        self._read_roles(NonlinearProgram(equalities + across))
 
     def _discretise(self, model: BlockData) -> None:
         for quantity in (q for d in definitions(model) for q in d.operator.arguments if q.free):

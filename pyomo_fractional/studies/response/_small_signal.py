@@ -102,9 +102,7 @@ class SmallSignal:
         instant, model = self._instant, ConcreteModel()
         model.leaves, model.rows, stand_ins = VarList(), ConstraintList(), {}
         for parameter in instant.parameters:
-            if parameter.value is None:
-                raise ValueError(f"'{parameter.name}' has no value. Give it one.")
-            parameter.fix()
+            parameter.fixed = True
         for leaf in (instant.inputs[-1], *unknowns):
             if not isinstance(leaf, VarData):
                 stand_ins[id(leaf)] = model.leaves.add()
