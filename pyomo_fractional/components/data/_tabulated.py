@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import ModelComponentFactory, SetData
+from pyomo.core.base import BlockData, ModelComponentFactory, SetData
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Reals
 from pyomo.environ import units as pyomo_units

@@ -2,7 +2,7 @@
 
 Each unknown p moves in ``u = asinh(p / knee)``. That is its logarithm down to a tenth of its start,
 which straightens the valleys that products make, and yet it can change its sign. The covariance is
-``(J' J)^-1``, as in Seber and Wild, Nonlinear Regression.
+``(J' J)^-1``, as in SciPy's ``curve_fit``.
 """
 
 from __future__ import annotations

@@ -4,7 +4,7 @@
 
     D^a x(t) gains sin(pi a) / pi * integral over r > 0 of r^(a - 1) y(r) exp(-r t) dr
 
-That is the diffusive representation of Yuan and Agrawal, J. Vib. Acoust. 124 (2002). The trapezoid
+That is the diffusive representation, from Euler's integral for the gamma function. The trapezoid
 rule in ``log r`` leaves a fixed set of rates, which serves every order.
 """
 
