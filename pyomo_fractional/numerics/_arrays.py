@@ -35,6 +35,11 @@ def numbered(keys: Iterable[Hashable]) -> Indices:
     return np.array([labels.setdefault(key, len(labels)) for key in keys], dtype=np.intp)
 
 
+def nearest_among(rising: Floats, numbers: Floats) -> Floats:
+    """Return, for each number, the nearest of the `rising` ones."""
+    return rising[np.searchsorted((rising[1:] + rising[:-1]) / 2, numbers)]
+
+
 def finite(numbers: Floats) -> Floats:
     return np.where(np.isfinite(numbers), numbers, 0.0)
 

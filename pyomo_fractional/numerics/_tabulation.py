@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from ._arrays import Floats, sums_at
+from ._arrays import Floats, nearest_among, sums_at
 from ._grid import Grid, Shape, Truncation
 from .radau._grading import narrowest
 
@@ -24,7 +24,8 @@ class Table:
 
     def __init__(self, times: Floats, values: Floats, kind: str, periodic: bool = False) -> None:
         self.times, self.values, self.kind = times, values, kind
-        self._terms = np.zeros((KINDS.index(kind) * 3 // 2 + 1, times.size + 1))
+        self.degree = KINDS.index(kind) * 3 // 2
+        self._terms = np.zeros((self.degree + 1, times.size + 1))
         self._terms[0] = np.append(values[0], values)
         if kind == "linear":
             self._terms[1, 1:-1] = np.diff(values) / np.diff(times)
@@ -55,7 +56,7 @@ class Table:
     def advanced(self, by: float, edges: Floats, rounding: float) -> Table:
         """Return it in a time that starts `by` later. Within `rounding` of an edge is on it."""
         table, times = copy.copy(self), self.times - by
-        nearest = edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, times)]
+        nearest = nearest_among(edges, times)
         close = np.abs(times - nearest) <= max(rounding, 8 * np.spacing(by + np.abs(edges).max()))
         table.times = np.where(close, nearest, times)
         places = np.searchsorted(self.times, list(self.breaks))

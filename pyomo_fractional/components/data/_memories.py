@@ -12,7 +12,7 @@ import numpy as np
 from pyomo.core.base import SetData
 from pyomo.core.expr import NumericValue
 
-from ...numerics._tabulation import KINDS, Table
+from ...numerics._tabulation import Table
 from ...numerics.fourier._series import FourierSeries
 from ...numerics.radau._distant import distant_past
 from ...numerics.radau._grading import narrowest
@@ -115,7 +115,7 @@ class _Reader:
                 f"history has no row before the start, which is at {self._start:g}. Move its "
                 "times, so that it ends there."
             )
-        points = KINDS.index(table.kind) * 3 // 2 + 1
+        points = table.degree + 1
         pieces = [Piece(*ends, points) for ends in itertools.pairwise([*times.tolist(), first])]
         widths = np.diff(times, append=first)[:, None]
         values = table(times[:, None] + widths * pieces[0].rule.points, times[:, None])

@@ -15,7 +15,7 @@ from pyomo.environ import Reals
 from pyomo.environ import units as pyomo_units
 
 from ...discretization._schemes import is_chosen, is_fractional_scheme, is_mesh, is_waiting
-from ...numerics._arrays import Floats
+from ...numerics._arrays import Floats, nearest_among
 from ...numerics._tabulation import KINDS, Table
 from ...numerics.radau._grading import narrowest
 from ...pyomo_support._messages import declaring, describe, listing, named
@@ -226,7 +226,7 @@ class TabulatedParam(DatedParam):
             return
         edges = np.array(time.get_finite_elements())
         times = np.array([t for t in self._table.breaks if edges[0] < t < edges[-1]])
-        nearest = edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, times)]
+        nearest = nearest_among(edges, times)
         if (missing := times[np.abs(times - nearest) > 1e-6 * (edges[-1] - edges[0])]).size:
             logger.warning(
                 "%s: it changes at %s, where the mesh of '%s' has no edge. Give it that table "

@@ -134,7 +134,7 @@ class Causal(Formulation):
         if self.operator.ordinary:
             return ordinary_stages(mesh)
         if self.operator.order.constant:
-            return fractional_stages(mesh, np.array([self.operator.present_order()]), nodes)
+            return fractional_stages(mesh, self._orders(), nodes)
         orders, to_series = _fit()
         return [
             stage._replace(rows=np.tensordot(to_series, stage.rows, 1))

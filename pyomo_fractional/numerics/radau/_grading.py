@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Flags, Floats
+from .._arrays import Flags, Floats, nearest_among
 
 _RATIO = 4  # of the widths of two layers
 _ROOM = 1e5 * np.finfo(float).eps  # floats tell the points of an element this wide apart
@@ -41,7 +41,7 @@ def with_edges(edges: Floats, times: Sequence[float]) -> Floats:
     known, inner = np.array(times, dtype=float), edges[1:-1]
     if not known.size:
         return edges
-    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, inner)]
+    nearest = nearest_among(known, inner)
     kept = inner[np.abs(nearest - inner) > 2 * _ROOM * np.abs(edges).max()]
     return np.unique(np.r_[edges[[0, -1]], kept, known])
 

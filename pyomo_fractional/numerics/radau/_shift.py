@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, nearest_among
 from ._element import gauss_jacobi, local_coordinate
 from ._grading import narrowest
 from ._mesh import RadauMesh
@@ -73,9 +73,8 @@ def moved_on(mesh: RadauMesh, table: Floats, elements: int) -> Floats:
     edges, firsts, pieces = mesh.edges, mesh.firsts, pieces_of(mesh)
     later, widths = edges + (edges[elements] - edges[0]), np.diff(edges)
     # An edge that misses another only by rounding, as pyomo.dae's do, is that edge.
-    nearest = edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, later)]
-    beside = np.minimum(np.append(widths, np.inf), np.append(np.inf, widths))
-    close = np.maximum(8 * np.spacing(np.abs(later).max()), min(2e-6, 1e-2 * beside.min()))
+    nearest = nearest_among(edges, later)
+    close = np.maximum(8 * np.spacing(np.abs(later).max()), min(2e-6, 1e-2 * widths.min()))
     later = np.where(np.abs(later - nearest) <= close, nearest, later)
     found = np.repeat(table[:, -1:], mesh.size, axis=1)
     found[:, 0] = table[:, firsts[elements] - 1]

@@ -53,9 +53,8 @@ class SmallSignal:
 
     def __init__(self, instant: Instant, unknowns: Sequence[VarData | ParamData] = ()) -> None:
         self._instant, system, roles = instant, instant.system, instant.roles
-        self._signals = [
-            t for t in system.variables if roles.sources[t].base in {*instant.bases, instant.source}
-        ]
+        moving = {*instant.bases, instant.source}
+        self._signals = [t for t in system.variables if roles.sources[t].base in moving]
         for first, *_, last in (t.members for t in self._signals):
             last.set_value(first.value if last.value is None else last.value, True)
         give_values([t.members[-1] for t in self._signals])
