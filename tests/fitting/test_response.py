@@ -223,6 +223,27 @@ def test_a_model_with_no_response_is_refused(rate, words, stage):
     refused(m, m.u, m.x[0, :], words)
 
 
+@pytest.mark.parametrize("stage", ["declared", "radau"])
+def test_what_the_output_does_not_depend_on_need_not_settle(stage, warnings_logged):
+    m = ordinary(lambda x, u, t: u + 4 - x[0] ** 2, lambda x, u, t: (x[0] - math.sin(t)) ** 2 + 1)
+    m.x[0, 0].fix(1), m.u.fix(0)
+    m.level = pyo.Expression(m.t, rule=lambda m, t: m.x[0, t])
+    m.exposure = FractionalIntegralVar(m.level, 0.5)
+    STAGES[stage](m)
+    assert response(m, m.u, m.level) == pytest.approx(1 / (S + 4))
+    assert warnings_logged() == []
+    refused(m, m.u, m.exposure, "no steady state was found")
+    refused(m, m.u, m.x[1, :], "varies in time")
+
+
+def test_an_external_function_is_refused():
+    m = plant()
+    m.square = pyo.ExternalFunction(lambda x: x * x)
+    m.z = pyo.Var(m.t)
+    m.sensor = pyo.Constraint(m.t, rule=lambda m, t: m.z[t] == m.square(m.y[t]))
+    refused(m, m.u, m.z, "sensor.* has square")
+
+
 def test_a_short_pulse_in_a_coefficient_and_a_varying_input_are_refused():
     m = plant(inputs={0: 1, 7: 2, 7.001: 1})
     refused(m, m.gain, m.y, "law has a coefficient that varies")

@@ -18,6 +18,7 @@ from ...model._dynamic_model import DynamicModel
 from ...model._roles import Equation, Roles
 from ...model._selection import select
 from ...model._tolerance import adaptive_set
+from ...numerics._sparse import surplus_rows
 from ...operators._quantity import Quantity
 from ...pyomo_support._checkpoint import Checkpoint
 from ...pyomo_support._messages import describe, listing
@@ -56,10 +57,12 @@ class Instant:
     source
         The input's trajectory, if it is a variable's.
     bases
-        The trajectories that the equations determine. The others that move are images of those.
-    equations, pins
+        The trajectories that the output depends on, and that the equations determine.
+    signals
+        Those, the input's, and their images under the operators.
+    equations, input_constraints
         The equalities at each of those nodes: of the bases, and of the input alone.
-    timeless
+    parameter_constraints
         The equalities between parameters.
     orders
         Each order that can change, by the id of its operator, which now has a number.
@@ -88,12 +91,12 @@ class Instant:
             c for d in others for data in d.trajectories for c in data.equalities + data.links
         ]
         equalities = [c for c in dynamic.constraints if c.equality]
-        self.timeless = [
+        self.parameter_constraints = [
             c
             for c in system.unindexed
             if c.equality and not system.touched(c) and free_variables_in(c.expr)
         ]
-        solved = {id(v) for c in self.timeless for v in free_variables_in(c.expr)}
+        solved = {id(v) for c in self.parameter_constraints for v in free_variables_in(c.expr)}
         used = [v for v, _ in dynamic.contents.variables.values()]
         self.parameters = [v for v in used if dynamic.is_parameter(v) and id(v) not in solved]
         for parameter in self.parameters:
@@ -150,28 +153,43 @@ class Instant:
         choice = [t for t in roles.controls if not roles.sources[t].steps]
         self.guessed = inputs * (len(choice) > len(inputs))
         self.roles = roles = Roles(system, program, held | set(inputs))
-        found = [t for equation in roles.equations for t in equation.uses]
+        equations = self._upstream()
+        self._check(equations)
+        self.equations = [[program.constraints[row] for row in e.rows] for e in equations]
+        self.is_linear = all(program.linear[equation.rows].all() for equation in equations)
+        moving = {*self.bases, self.source}
+        self.signals = [t for t in system.variables if roles.sources[t].base in moving]
+        self._hold_inputs()
+
+    def _upstream(self) -> list[Equation]:
+        """Find the `bases`, and return their equations. The rest, such as a cost, need not settle.
+
+        An equation for the output would be one too many, and over-determine just those.
+        """
+        system, roles = self.system, self.roles
         used = (system.places.get(id(v), (None,))[0] for v in free_variables_in(self.outputs[-1]))
-        moving = (t for t in [*found, *filter(None, used)] if roles.moves(t))
-        self.bases = list(dict.fromkeys(roles.sources[t].base for t in moving))
-        self._check(roles.equations)
-        self.equations = [[program.constraints[row] for row in e.rows] for e in roles.equations]
-        self.is_linear = bool(program.linear.all())
-        self.unset = [t for t in roles.held if t.members[-1].value is None]
-        for trajectory in roles.held - {self.source}:
+        uses = [*(e.uses for e in roles.equations), list(filter(None, used))]
+        rows = [[roles.sources[t].base for t in row if roles.moves(t)] for row in uses]
+        *places, last = sorted(surplus_rows(rows) | {len(rows) - 1})
+        self.bases = list(dict.fromkeys(base for place in (*places, last) for base in rows[place]))
+        return [roles.equations[place] for place in places]
+
+    def _hold_inputs(self) -> None:
+        system, held = self.system, self.roles.held
+        self.unset = [t for t in held if t.members[-1].value is None]
+        for trajectory in held - {self.source}:
             give_values(trajectory.members)
             for member in trajectory.members:
                 member.fix()
-        self.pins = [
+        self.input_constraints = [
             t.members[system.weighted]
             for t in system.equations
-            if self.source and system.holds_throughout(t) and self._is_pin(t.members[-1])
+            if self.source and system.holds_throughout(t) and self._sets_input(t.members[-1])
         ]
-
-        if self.pins:
+        if self.input_constraints:
             self.unset = [trajectory for trajectory in self.unset if trajectory is not self.source]
 
-    def _is_pin(self, constraint: ConstraintData) -> bool:
+    def _sets_input(self, constraint: ConstraintData) -> bool:
         free = free_variables_in(constraint.expr)
         return constraint.equality and len(free) == 1 and free[0] is self.inputs[-1]
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from pyomo.core.base import ConstraintData, VarData
 
-from ...components.sets._trajectories import Trajectory
 from ...numerics._arrays import Floats
 from ...pyomo_support._evaluation import evaluate, nearby
 from ...pyomo_support._values import present_value
@@ -19,11 +18,11 @@ def residual(constraint: ConstraintData) -> Any:
     return body - level
 
 
-def check_invariance(instant: Instant, signals: list[Trajectory], is_linear: bool) -> None:
+def check_invariance(instant: Instant, is_linear: bool) -> None:
     """At each node, compare the equations at the same two points. A linear one may be forced."""
-    groups = instant.equations + instant.pins * (not is_linear)
+    groups = instant.equations + instant.input_constraints * (not is_linear)
     rows = [list(map(residual, members)) for members in groups] + [instant.outputs]
-    first, second = (_probed(instant, signals, rows, seed) for seed in (0, 1))
+    first, second = (_probed(instant, rows, seed) for seed in (0, 1))
     changes, names = second - first, [members[0].parent_component().name for members in groups]
     sizes = np.abs(changes).max(axis=1)
     rounding = 1e-14 * np.abs(first).max(axis=1)
@@ -42,17 +41,17 @@ def check_invariance(instant: Instant, signals: list[Trajectory], is_linear: boo
             )
 
 
-def _probed(instant: Instant, signals: list[Trajectory], rows: list[Any], seed: int) -> Floats:
+def _probed(instant: Instant, rows: list[Any], seed: int) -> Floats:
     """The input keeps its own values, and gains the same at each node."""
-    draws = np.random.default_rng(seed).uniform(0.1, 1, len(signals) + 1).tolist()
+    draws = np.random.default_rng(seed).uniform(0.1, 1, len(instant.signals) + 1).tolist()
     centre, known = instant.inputs[-1].value or 0.0, dict[int, float]()
-    for trajectory, draw in zip(signals, draws, strict=False):
+    for trajectory, draw in zip(instant.signals, draws, strict=False):
         last = trajectory.members[-1]
         point = nearby(last, 0.1 * abs(last.value) or 0.1, draw)
         known |= dict.fromkeys(map(id, trajectory.members), point)
     given = {id(member): (member, member.value) for member in instant.inputs}
     for key, (member, number) in given.items():
-        is_set = number is not None and not instant.pins
+        is_set = number is not None and not instant.input_constraints
         known[key] = (number if is_set else centre) + (0.1 * abs(centre) or 0.1) * draws[-1]
         if not isinstance(member, VarData):
             member.set_value(known[key])

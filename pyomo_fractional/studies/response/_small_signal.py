@@ -52,13 +52,11 @@ class SmallSignal:
     """The equations are read once. `linear` follows any later values of the `unknowns`."""
 
     def __init__(self, instant: Instant, unknowns: Sequence[VarData | ParamData] = ()) -> None:
-        self._instant, system, roles = instant, instant.system, instant.roles
-        moving = {*instant.bases, instant.source}
-        self._signals = [t for t in system.variables if roles.sources[t].base in moving]
-        for first, *_, last in (t.members for t in self._signals):
+        self._instant, system = instant, instant.system
+        for first, *_, last in (t.members for t in instant.signals):
             last.set_value(first.value if last.value is None else last.value, True)
-        give_values([t.members[-1] for t in self._signals])
-        model, self._stand_ins = self._write(unknowns)
+        give_values([t.members[-1] for t in instant.signals])
+        model, stand_ins = self._write(unknowns)
         if broken := (contents := Contents(model.rows.values())).not_finite:
             raise ValueError(
                 f"a number in {self._name(broken[0].index() - 1)} is missing or not finite. Give "
@@ -66,35 +64,31 @@ class SmallSignal:
             )
         self._program = program = NonlinearProgram(model.rows.values())
         self._rows, self._x = list(model.rows.values()), program.point()
-        given = self._stand_ins.get(id(instant.inputs[-1]), instant.inputs[-1])
-        members = [t.members[-1] for t in self._signals] + [given] * (instant.source is None)
+        given = stand_ins.get(id(instant.inputs[-1]), instant.inputs[-1])
+        members = [t.members[-1] for t in instant.signals] + [given] * (instant.source is None)
         self._members, count = [*members, self._output], len(instant.equations) + 1
         columns = np.array([program.column_of.get(id(member), -1) for member in self._members])
-        pairs = np.array(program.hessian_at)
-        # A corner has no second derivative.
-        kinked = program.columns(v for kink in contents.kinks for v in free_variables_in(kink.node))
-        self._curved = np.intersect1d(
-            columns, [*pairs[0, np.isin(pairs[1], columns)], *kinked]
-        ).astype(np.intp)
+        self._curved = _nonlinear_among(columns, program, contents)
         self.is_linear, self._is_first = not self._curved.size, True
         instant.is_linear &= self.is_linear
-        check_invariance(instant, self._signals, self.is_linear)
+        check_invariance(instant, self.is_linear)
         self._unknowns = [
             (unknown, program.column_of[key])
             for unknown in unknowns
-            if (key := id(self._stand_ins.get(id(unknown), unknown))) in program.column_of
+            if (key := id(stand_ins.get(id(unknown), unknown))) in program.column_of
         ]
-        held = [program.variables[c] for _, c in self._unknowns] + [given] * (not instant.pins)
-        rows = self._rows[len(self._rows) - len(instant.timeless) if self.is_linear else 0 :]
-        self._steady = SteadyState(program, rows, held, self._curved)
-        places = np.full(program.shape[0], -1), np.full(program.shape[1] + 1, -1)
-        places[0][program.rows(self._rows[:count])], places[1][columns] = (
-            range(count),
-            range(columns.size),
-        )
-        self._at = [found[at] for found, at in zip(places, program.jacobian_at, strict=True)]
+        self._steady = self._steady_state(given)
+        self._at = _entries_among(program, program.rows(self._rows[:count]), columns)
         self._states = program.columns(t.members[-1] for t in system.states - system.rates)
         self._read_chains(count)
+
+    def _steady_state(self, given: VarData) -> SteadyState:
+        """Linear equations need none, so only the parameters are then solved for."""
+        instant, program = self._instant, self._program
+        held = [program.variables[column] for _, column in self._unknowns]
+        held += [given] * (not instant.input_constraints)
+        first = len(self._rows) - len(instant.parameter_constraints) if self.is_linear else 0
+        return SteadyState(program, self._rows[first:], held, self._curved)
 
     def _write(self, unknowns: Sequence[Any]) -> tuple[ConcreteModel, dict[int, VarData]]:
         """Return the rows of the equations, the output, and then the steady state alone."""
@@ -109,7 +103,7 @@ class SmallSignal:
             elif id(leaf) not in instant.system.places or leaf is instant.inputs[-1]:
                 give_values([leaf])
                 leaf.unfix()
-        for constraint in instant.timeless:
+        for constraint in instant.parameter_constraints:
             if any(node is instant.inputs[-1] for node in nodes_in(constraint.expr)):
                 raise ValueError(
                     f"the input sets a parameter through {constraint.name}. Pass that parameter, "
@@ -117,14 +111,17 @@ class SmallSignal:
                 )
         self._output, system = model.leaves.add(), instant.system
         rows = [residual(members[-1]) for members in instant.equations]
-        rows += [self._output - instant.outputs[-1], *(residual(m[-1]) for m in instant.pins)]
+        rows.append(self._output - instant.outputs[-1])
+        rows += [residual(members[-1]) for members in instant.input_constraints]
+        needed = {*instant.bases, *instant.roles.held}
         for image in (*system.images, *system.dae_images):
-            if not (target := image.target.members[-1]).fixed:
+            target = image.target.members[-1]
+            if instant.roles.sources[image.target].base in needed and not target.fixed:
                 source = image.source.members[-1]
                 gain = image.operator.dc_gain * rescaling(target) / rescaling(source)
                 rows.append(target - gain * source)
                 target.set_value(gain * (source.value or 0.0), True)
-        for row in rows + list(map(residual, instant.timeless)):
+        for row in rows + list(map(residual, instant.parameter_constraints)):
             model.rows.add(replace_expressions(row, stand_ins) == 0)
         give_values([v for row in model.rows.values() for v in free_variables_in(row.expr)])
         return model, stand_ins
@@ -136,9 +133,9 @@ class SmallSignal:
     def _read_chains(self, count: int) -> None:
         instant, sources = self._instant, self._instant.roles.sources
         numbers = {base: number for number, base in enumerate(instant.bases)}
-        bases = [numbers.get(sources[t].base, count) for t in self._signals]
+        bases = [numbers.get(sources[t].base, count) for t in instant.signals]
         self._bases = np.array([*bases, *[count] * (instant.source is None), count - 1])
-        self._steps = [sources[t].steps for t in self._signals]
+        self._steps = [sources[t].steps for t in instant.signals]
         self._steps += [()] * (self._bases.size - len(bases))
         distinct = {id(step.operator): step.operator for steps in self._steps for step in steps}
         places = {key: place for place, key in enumerate(distinct)}
@@ -192,6 +189,20 @@ class SmallSignal:
                 f"{listing(map(self._name, rows[kept][rough]))} has no derivative at the steady "
                 "state. Give the inputs other values."
             )
+
+
+def _nonlinear_among(columns: Indices, program: NonlinearProgram, contents: Contents) -> Indices:
+    """Return those that have a second derivative with another of them, or lie at a corner."""
+    pairs = np.array(program.hessian_at)
+    kinked = program.columns(v for kink in contents.kinks for v in free_variables_in(kink.node))
+    return np.intersect1d(columns, [*pairs[0, np.isin(pairs[1], columns)], *kinked]).astype(np.intp)
+
+
+def _entries_among(program: NonlinearProgram, rows: Indices, columns: Indices) -> list[Indices]:
+    """Return the place of each entry of the Jacobian among those rows and columns, or -1."""
+    places = np.full(program.shape[0], -1), np.full(program.shape[1] + 1, -1)
+    places[0][rows], places[1][columns] = range(rows.size), range(columns.size)
+    return [found[at] for found, at in zip(places, program.jacobian_at, strict=True)]
 
 
 def _pace(step: Any, length: float) -> float:

@@ -54,8 +54,8 @@ class SteadyState:
             if not (self._by_newton(x) or self._by_solver(x, start)):
                 raise ValueError(
                     "the model is nonlinear, and no steady state was found for its inputs' present "
-                    "values. If it has one, give its variables values near that. If a state grows "
-                    "for ever, take its rate for the output, and leave the state out."
+                    "values. If it has one, give its variables values near that. If the output "
+                    "grows for ever, take its rate instead."
                 )
         if self._is_first and self._curved.size and self._columns.size <= _MOST_JUDGED:
             self._check_isolated(x, start)
