@@ -121,7 +121,7 @@ class Definition:
     trajectories: list[DefinitionData] = field(default_factory=list)
     names: tuple[str, ...] = ()  # of what its Block held before that
     written_for: Any = None  # the values that its equalities rest on, if they follow no change
-    watched: list[Any] | None = None  # the initial values, which show a shift without `advance`
+    initial_values: list[Any] | None = None  # They show a shift without `advance`.
     problem: str | None = None  # why its present arguments give no equalities
 
     def __post_init__(self) -> None:

@@ -57,6 +57,10 @@ class DelayDefinition(StoredDefinition):
         return self.follows_set
 
     @property
+    def knows_past(self) -> bool:
+        return super().knows_past or table_of(self.original) is not None
+
+    @property
     def shift(self) -> float:
         """The present delay, in the set's coordinate."""
         return self.operator.shift(span_of(self.time) or 1.0)

@@ -49,7 +49,7 @@ def remove_equalities(definition: Definition) -> None:
         block.del_component(name)
     block.disc_eq.clear()
     definition.form, definition.trajectories = None, []
-    definition.problem = definition.written_for = definition.watched = None
+    definition.problem = definition.written_for = definition.initial_values = None
 
 
 def claim_replaced(definition: Definition) -> None:

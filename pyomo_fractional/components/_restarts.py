@@ -18,7 +18,7 @@ logger = Logger(__name__)
 
 
 @dataclass(eq=False)
-class _Watched:
+class _InitialValue:
     """A trajectory's members at the start and at the `edges`, and the `tails` of it and its image.
 
     `first`, `last` and `time` are as when the first value last changed.
@@ -66,16 +66,16 @@ class _Watched:
 
 def warn_of_restart(definition: Definition) -> None:
     """Look at each initial value that has changed since the last call."""
-    if definition.watched is None:
-        definition.watched = list(_watched(definition))
-    if changed := [w for w in definition.watched if w.start.value != w.first]:
+    if definition.initial_values is None:
+        definition.initial_values = list(_initial_values(definition))
+    if changed := [v for v in definition.initial_values if v.start.value != v.first]:
         now = elapsed(definition.time)
-        for watched in [w for w in changed if w.has_restarted(now)][:1]:
+        for initial in [v for v in changed if v.has_restarted(now)][:1]:
             logger.warning(
                 "%s starts from a value that it had later on, but the model was not advanced, so "
                 "nothing remembers how it got there. To move a horizon on, call advance(model, by) "
                 "in the place of a shift. If a new run is meant, nothing is wrong.",
-                watched.start.name,
+                initial.start.name,
             )
 
 
@@ -83,18 +83,18 @@ def note_solutions(definitions: Iterable[Definition]) -> None:
     """Keep what each state reaches, since a shift may write over all of it."""
     for definition in definitions:
         definition.update()
-        for watched in definition.watched or ():
-            watched.solution = watched.later()
+        for initial in definition.initial_values or ():
+            initial.solution = initial.later()
 
 
-def _watched(definition: Definition) -> Iterator[_Watched]:
-    """The first operator on a set watches the ordinary states too, which may restart without it."""
+def _initial_values(definition: Definition) -> Iterator[_InitialValue]:
+    """The first operator on a set has those of the ordinary states too, which may restart alone."""
     assert definition.form is not None
     if definition.operator.periodic:
         return
     time, ends = definition.time, np.flatnonzero(definition.form.grid.element_ends).tolist()
     pairs = [(d.state, d.image, d.operator.differentiates) for d in definition.trajectories]
-    if time.get_discretization_info().setdefault("watcher", definition) is definition:
+    if time.get_discretization_info().setdefault("first_operator", definition) is definition:
         rates = (
             v for v in time.model().component_objects(VARIABLES) if isinstance(v, DerivativeVar)
         )
@@ -105,4 +105,4 @@ def _watched(definition: Definition) -> Iterator[_Watched]:
                 if all(index in rate and index in state for index in indices):
                     pairs.append(([state[i] for i in indices], [rate[i] for i in indices], True))
     for state, image, is_state in {id(pair[0][0]): pair for pair in pairs[::-1]}.values():
-        yield _Watched(state[0], [state[n] for n in ends], (state[-2:], image[-2:]), is_state)
+        yield _InitialValue(state[0], [state[n] for n in ends], (state[-2:], image[-2:]), is_state)

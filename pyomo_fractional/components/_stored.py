@@ -11,9 +11,13 @@ from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import index_sets, position_of, split_index
 from ..pyomo_support._messages import listing
 from ..pyomo_support._record import Record
+from ..pyomo_support._threads import Logger
 from ._definition import Definition, DefinitionData
 from ._restarts import warn_of_restart
+from .sets._elapsed import elapsed
 from .sets._waiting import refusal
+
+logger = Logger(__name__)
 
 
 @dataclass(eq=False)
@@ -26,6 +30,18 @@ class StoredDefinition(Definition):
         super().__post_init__()
         if self.remembers:
             self.block.past = Record()
+            if (since := elapsed(self.time).real) and not self.knows_past:
+                logger.warning(
+                    "%s: it is declared after the horizon was advanced by %g, and remembers none "
+                    "of that time. Unless that is meant, declare it before the first advance.",
+                    self.name,
+                    since,
+                )
+
+    @property
+    def knows_past(self) -> bool:
+        """Whether its declaration says what came before the start."""
+        return self.given is not None
 
     def update(self) -> None:
         if self.form is None or self.form.follows_arguments:

@@ -19,6 +19,7 @@ from hypothesis import strategies as st
 from idaes.core.util import StoreSpec, from_json, to_json
 from pyomo.contrib.mpc import DynamicModelInterface
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_fractional import (
     CaputoDerivativeVar,
@@ -572,6 +573,45 @@ def test_a_table_that_changes_between_edges_is_reported(warnings_logged):
     solve(m := logged({0: 1, 0.35: 2}))
     advance(m, 0.1)
     assert "u: it changes at 0.2" in warnings_logged()[0]
+
+
+@pytest.mark.parametrize(
+    ("declare", "forgets"),
+    [
+        (lambda m: CaputoDerivativeVar(m.x, 0.3), True),
+        (lambda m: FractionalIntegralVar(m.x, 0.3), True),
+        (lambda m: DelayVar(m.x, 0.5), True),
+        (lambda m: CaputoDerivativeVar(m.x, 1), False),
+        (lambda m: CaputoDerivativeVar(m.x, 0.3, history=interpolate(m.x)), False),
+        (lambda m: DelayVar(m.table, 0.5), False),
+    ],
+)
+def test_an_operator_that_comes_too_late_for_the_past_is_reported(
+    declare, forgets, warnings_logged
+):
+    m = relaxation(0.5)
+    m.table = TabulatedParam(m.t, {0: 1})
+    simulate(mesh(m))
+    advance(m, 1)
+    m.newcomer = declare(m)
+    assert [text.split(":")[0] for text in warnings_logged()] == ["newcomer"] * forgets
+
+
+def test_the_chosen_disjunct_keeps_its_past():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x, m.mode = pyo.Var(m.t), Disjunct([0.5, 0.8])
+    for order, mode in m.mode.items():
+        mode.D = CaputoDerivativeVar(m.x, order)
+        mode.ode = pyo.Constraint(m.t, rule=lambda b, t: b.D[t] == -m.x[t])
+        mode.indicator_var.fix(order == 0.5)
+    m.either = Disjunction(expr=list(m.mode.values()))
+    m.x[0].fix(1)
+    pyo.TransformationFactory("gdp.fix_disjuncts").apply_to(mesh(m))
+    for _ in range(3):
+        solve(m)
+        advance(m, 1)
+    assert m.x[0].value == pytest.approx(relaxed(0.5, 3), abs=1e-8)
 
 
 def test_a_delay_that_grows_past_what_was_kept_is_refused():
