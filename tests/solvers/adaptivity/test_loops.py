@@ -41,10 +41,20 @@ def test_a_simulation(name, rtol):
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
 @pytest.mark.parametrize("order", [0.7, 1])
 def test_a_switch_through_a_delay(order, rtol, main_solver):
-    """Near 1e-8 the solver's tolerance blurs a switch, as it does without a delay."""
     m, error = loops.late_switch(order)
     solve(m, main_solver, rtol=rtol)
     check(m, error, rtol)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [0.7, 1])
+def test_a_switch_that_the_solvers_tolerance_may_blur_is_met_or_reported(order, main_solver):
+    m, error = loops.late_switch(order)
+    solve(m, main_solver, rtol=1e-8)
+    found = diagnose(m)
+    assert error() <= min(1e-6, 10 * found.error + 1e-11)
+    reports = [(finding.kind, finding.data["cause"]) for finding in found.findings]
+    assert reports == [("unresolved", "tolerance")] if reports else error() <= 1e-8
 
 
 @pytest.mark.slow
