@@ -1,5 +1,7 @@
 import os
 
+# Its first import makes a folder, and fails if a parallel worker does so at the same moment.
+import idaes  # noqa: F401
 import matplotlib
 import pytest
 from hypothesis import settings
