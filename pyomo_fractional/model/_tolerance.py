@@ -44,6 +44,11 @@ def set_tolerance(block: BlockData, tolerance: Tolerance | None) -> None:
     block.model().private_data(__name__)["tolerance"] = tolerance
 
 
+def is_overgrown(time: SetData, points: int) -> bool:
+    """Whether a mesh that began with so many points is better chosen afresh than refined again."""
+    return len(time) > 1.5 * points
+
+
 def adaptive_set(model: BlockData) -> SetData | None:
     """Return the time set, if it is the only one to be discretised or was chosen before.
 

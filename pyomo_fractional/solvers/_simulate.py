@@ -13,6 +13,7 @@ from pyomo.util.subsystems import TemporarySubsystemManager
 from ..components._definition import definitions
 from ..components.sets._trajectories import find_trajectories
 from ..diagnostics._checks import run_checks
+from ..diagnostics._finding import Finding
 from ..diagnostics._verification import Verification
 from ..diagnostics._violations import describe_violations, violated
 from ..discretization._schemes import is_waiting
@@ -82,8 +83,11 @@ def simulate(
 def simulated(
     model: BlockData, solver: Solver | str | None, inputs: Any, rtol: float | None,
     check: bool = True, adaptive: bool = True,
-) -> None:  # fmt: skip
-    """Do that. Unless it is `adaptive`, it keeps its mesh, and starts from the present values."""
+) -> list[Finding]:  # fmt: skip
+    """Do that, and return the findings of the `check`.
+
+    Unless it is `adaptive`, it keeps its mesh, and starts from the present values.
+    """
     require_model(model)
     time = adaptive_set(model) if adaptive else None
     objectives = list(model.component_data_objects(Objective, active=True))
@@ -118,10 +122,15 @@ def simulated(
                 set_tolerance(model, None if rtol is None else Tolerance(rtol))
             else:
                 verification = adapt(model, time, rtol, attempt, call).verification
-        if verification is not None and check:
-            if pinned:
-                verification = Verification(Linearisation.of(verification.dynamic))
-            _check(_horizon(verification.dynamic), verification, only_a_start=bool(objectives))
+        if verification is None or not check:
+            return []
+        if pinned:
+            verification = Verification(Linearisation.of(verification.dynamic))
+        if verification.broken:
+            _report_broken(_horizon(verification.dynamic), verification, bool(objectives))
+            return []
+        warn_of(verification.dynamic, findings := run_checks(verification))
+        return findings
 
 
 def _final_values(model: BlockData, time: SetData) -> list[VarData]:
@@ -181,10 +190,7 @@ def _horizon(dynamic: DynamicModel) -> Horizon:
     return system
 
 
-def _check(system: System, verification: Verification, only_a_start: bool) -> None:
-    if not verification.broken:
-        warn_of(verification.dynamic, run_checks(verification))
-        return
+def _report_broken(system: System, verification: Verification, only_a_start: bool) -> None:
     rows, columns = violated(verification.point)
     problem = describe_violations(verification.broken)
     if verification.broken[0].relative < NEAR and not rows:

@@ -264,6 +264,76 @@ def test_a_log_with_dates_in_any_order():
     assert fit(m, m.gain, durations).values.gain == pytest.approx(3, rel=1e-5)
 
 
+ROWS, LEVELS = np.arange(0, 21, 4.0), np.array([1, -1, 2, 0.5, -2, 3])
+
+
+def test_the_inputs_in_a_log_do_not_count_as_readings():
+    exact = lambda gain: gain * loops.lag_response(TIMES / 2, ROWS / 2, LEVELS, 0.7)  # noqa: E731
+    log = noisy(TIMES, exact(3)).assign(u=LEVELS[(TIMES // 4).astype(int)], held=5.0)
+    m = plant(gain=1, inputs=(ROWS, LEVELS))
+    m.held = pyo.Var(m.t)
+    m.held.fix(5)
+    report = fit(m, m.gain, log, rtol=1e-5)
+    agrees(report, by_scipy(lambda gain: exact(gain) - log.y.to_numpy(), [3]))
+    assert report.residuals[["u", "held"]].isna().all(axis=None)
+    with pytest.raises(ValueError, match="0 readings for 1 unknowns"):
+        fit(m, m.gain, log[["u"]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.parametrize("start", [0.4, 9])
+def test_readings_on_either_side_of_an_outputs_jumps(side, start, warnings_logged):
+    times = np.arange(0, 21, 2.0)
+    inputs = LEVELS[np.maximum(np.searchsorted(ROWS, times, side) - 1, 0)]
+    exact = 3 * loops.lag_response(times / 2, ROWS / 2, LEVELS, 0.7) + 2 * inputs
+    m = plant(order=0.9, gain=1, inputs=(ROWS, LEVELS))
+    m.resistance = param(start)
+    m.v = pyo.Expression(m.t, rule=lambda m, t: m.y[t] + m.resistance * m.u[t])
+    report = fit(m, [m.order, m.gain, m.resistance], noisy(times, exact, 0, name="v"))
+    assert report.values.tolist() == pytest.approx([0.7, 3, 2], rel=1e-4)
+    is_after = side == "right"
+    assert kinds(report).get("after a jump") == (["v"] if is_after else None)
+    assert report.residuals.v.isna().tolist() == [False] * 10 + [is_after]
+    assert warnings_logged() == []
+
+
+def test_a_mesh_that_is_too_coarse_is_in_the_report(findings_logged):
+    mesh(m := plant(), "dae.collocation", nfe=5, ncp=2)
+    report = fit(m, three(m), READINGS)
+    assert kinds(report)["unresolved"] == ["y"]
+    assert [found.kind for found in findings_logged()].count("unresolved") == 1
+
+
+def test_estimates_that_break_an_inequality_are_named():
+    m = plant(gain=1)
+    m.limit = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] <= 2)
+    before = oracles.printed(m)
+    with pytest.raises(SolveError, match=r"at the best estimates, gain = (3|2\.99).* breaks limit"):
+        fit(m, m.gain, READINGS)
+    assert oracles.printed(m) == before
+
+
+def test_space_as_well_as_time():
+    m = pyo.ConcreteModel()
+    m.t, m.z = ContinuousSet(bounds=(0, 20)), ContinuousSet(bounds=(0, 1))
+    m.order, m.k, m.y = param(0.9), param(0.3), pyo.Var(m.z, m.t)
+    m.yzz, m.D = DerivativeVar(m.y, wrt=(m.z, m.z)), CaputoDerivativeVar(m.y, m.order, wrt=m.t)
+
+    @m.Constraint(m.z, m.t)
+    def law(m, z, t):
+        return m.D[z, t] == (m.k * m.yzz[z, t] if 0 < z < 1 else 0)
+
+    differences = pyo.TransformationFactory("dae.finite_difference")
+    differences.apply_to(m, wrt=m.z, nfe=4, scheme="CENTRAL")
+    for z in m.z:
+        m.y[z, 0].fix(math.sin(math.pi * z))
+    rate = 0.1 * 64 * math.sin(math.pi / 8) ** 2  # of that eigenvector of the differences
+    exact = 1 - step(TIMES, 0.7, rate ** (-1 / 0.7), 1)
+    report = fit(m, [m.order, m.k], noisy(TIMES, exact, 0, name="y[0.5]"))
+    assert report.values.tolist() == pytest.approx([0.7, 0.1], rel=1e-4)
+
+
 def test_an_integrals_order_and_a_history():
     m = pyo.ConcreteModel()
     m.t, m.a, m.b = ContinuousSet(bounds=(0, 1)), param(0.3), param(0.6)
@@ -331,7 +401,7 @@ def test_the_errors_cover_the_truth_as_often_as_they_should():
     m, scores = mesh(plant(), nfe=2, ncp=12, stretch=5), []
     for seed in range(30):
         report = fit(m, three(m), noisy(TIMES, step(TIMES, *TRUE), 0.03, seed))
-        scores.append((report.values - TRUE) / report.errors)
+        scores.append((report.values - np.array(TRUE)) / report.errors)
     assert 0.55 < np.mean(np.abs(scores) < 1) < 0.8 and np.mean(np.abs(scores) < 2) > 0.88
 
 

@@ -14,7 +14,7 @@ from ...discretization._registry import discretization_of
 from ...discretization._schemes import is_closed, is_waiting
 from ...model._dynamic_model import DynamicModel
 from ...model._solution import Solution
-from ...model._tolerance import RTOL, Tolerance, set_tolerance, tolerance_of
+from ...model._tolerance import RTOL, Tolerance, is_overgrown, set_tolerance, tolerance_of
 from ...numerics._grid import Grid
 from ...pyomo_support._checkpoint import Checkpoint, undone_on_failure
 from ...pyomo_support._threads import Logger, held_warnings, progress_bar
@@ -32,7 +32,6 @@ from ._simulation import marched
 logger = Logger(__name__)
 
 _MOST_ROUNDS, _PATIENCE = 30, 4  # rounds in all, and in a row that gain little
-_PILED = 1.5  # times the points of a mesh that was chosen afresh
 _FAR, _GROWTH = 1e-2, 10  # an error, and its growth, that say little of where to refine
 
 # Solves a prepared model. The flag says whether its values are near the solution.
@@ -177,7 +176,7 @@ class _Adaptation:
         afresh = moved and not edges.issubset(time.get_finite_elements())
         # So would the elements at the switches that pass through a moving horizon.
         points = (tolerance_of(model) or Tolerance(RTOL)).points or grid.size
-        afresh |= bool(elapsed(time).coordinate) and grid.size > _PILED * points
+        afresh |= bool(elapsed(time).coordinate) and is_overgrown(time, points)
         self._points = 0 if afresh else points
         finer = self._planner.first() if afresh else self._planner.holding_data(grid)
         if not finer.same_as(grid):

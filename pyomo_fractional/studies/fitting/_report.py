@@ -66,7 +66,8 @@ class Fit:
         The readings less the model: a DataFrame like theirs, or a complex Series by frequency.
     findings
         What to know before trusting it: a `Finding` of the kind ``not converged``, ``on a bound``,
-        ``undetermined``, ``correlated`` or ``unweighted`` for each.
+        ``undetermined``, ``correlated``, ``after a jump`` or ``unweighted`` for each, and then any
+        fault that `diagnose` finds at the estimates.
     """
 
     values: pandas.Series
@@ -93,7 +94,9 @@ class Fit:
         measure = f"chi-square {squares:.4g}" if has_sigma else f"deviation {variance**0.5:.4g}"
         summary = f"{size:,} readings, {freedom:,} degrees of freedom, residual {measure}"
         findings = [*_findings(names, estimate), *more]
-        for found in (found for found in findings if found.kind != "correlated"):
+        for found in (
+            found for found in findings if found.kind not in ("correlated", "after a jump")
+        ):
             logger.warning("%s", found.message, extra={"finding": found})
         return cls(
             pandas.Series(estimate.values, names, name="estimate"),

@@ -64,7 +64,7 @@ class Unknowns:
         if readings < len(self.members):
             raise ValueError(
                 f"there are {readings} readings for {len(self.members)} unknowns. Take more "
-                "readings, or fit fewer."
+                "readings of what the model computes, or fit fewer."
             )
 
     def load(self, values: Floats) -> None:
