@@ -9,6 +9,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import cases
+import dask
 import pandas
 import pytest
 from distributed import Client
@@ -27,7 +28,11 @@ def pool(workers=2):
 
 @pytest.fixture(scope="module")
 def client():
-    with Client(n_workers=2, threads_per_worker=2, dashboard_address=None, host="127.0.0.1") as own:
+    # Dask would give up a worker that is restarting 15 s after any death, and so might keep none.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        Client(n_workers=2, threads_per_worker=2, dashboard_address=None, host="127.0.0.1") as own,
+    ):
         yield own
 
 
