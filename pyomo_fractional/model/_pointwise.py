@@ -12,7 +12,9 @@ from numpy.polynomial import legendre
 
 from ..components.sets._trajectories import Trajectory, values
 from ..numerics._arrays import Floats, Indices, finite, numbered, sums_at
+from ..numerics._grid import CELLS
 from ..numerics.radau._mesh import RadauMesh
+from ..numerics.radau._midpoints import midpoints
 from ..numerics.radau._step_control import Equations, Problem
 from ..numerics.radau._stepping import (
     RICHER,
@@ -120,33 +122,47 @@ class Pointwise:
         return RadauMesh(mesh.edges, points, mesh.tol, mesh.periodic, mesh.singular, mesh.stretch)
 
     @cached_property
+    def _cells(self) -> float | None:
+        """A nonlinear equation may switch as the unknowns move, and at a kink only briefly."""
+        program, kinks = self._point.program, self._point.dynamic.contents.kinks
+        if program.linear[self._rows].all():
+            return None
+        return CELLS * bool(np.isin(program.rows(k.owner for k in kinks), self._rows).any())
+
+    @cached_property
     def linearised(self) -> Linearised:
         """The equations about the present trajectories, at the points of the `richer` mesh."""
         mesh, richer, most = self.mesh, self.richer, int(self.richer.points.max())
+        cells = self._cells and self._cells * mesh.widths.max()
+        fine = {rule: midpoints(rule, cells) for rule in richer.kinds}
+        local = {rule: np.append(rule.roots, found.local) for rule, found in fine.items()}
         # Each element repeats its last point, so that all have the same number.
-        places = np.minimum(np.arange(most), richer.points[:, None] - 1)
-        roots = np.array([rule.roots[at] for rule, at in zip(richer.elements, places, strict=True)])
-        basis, real = legendre.legvander(roots, mesh.points.max()), places == np.arange(most)
+        count = max(map(len, local.values()))
+        padded = {rule: np.pad(row, (0, count - row.size), "edge") for rule, row in local.items()}
+        roots = np.array([padded[rule] for rule in richer.elements])
+        basis = legendre.legvander(roots, mesh.points.max())
+        real = np.arange(most) < richer.points[:, None]
         smooth = self._system.states.intersection(self.unknowns)
 
-        def interpolated(trajectories: list[Trajectory]) -> Floats:
+        def interpolated(trajectories: list[Trajectory], count: int) -> Floats:
             table = finite(np.array([values(t) for t in trajectories]))
             continuous = np.array([t in smooth for t in trajectories])[:, None, None]
             both = mesh.coefficients(table, True), mesh.coefficients(table, False)
-            return np.einsum("epn,ten->ept", basis, np.where(continuous, *both))
+            return np.einsum("epn,ten->ept", basis[:, :count], np.where(continuous, *both))
 
-        weights = np.empty((most, mesh.size))
+        weights = np.empty((count, mesh.size))
         for rule, at in mesh.kinds.items():
             weights[:, mesh.nodes_of(rule)] = rule.lagrange(roots[at]).transpose(1, 0, 2)
         rows = _Rows(self._point.program, self._point.x, self._rows, self._columns, mesh.points)
-        found = rows.at(interpolated(self.unknowns).transpose(1, 0, 2), weights[:, 1:])
-        entries, residuals = (finite(table.transpose(1, 0, 2)[real]) for table in found)
+        unknowns = interpolated(self.unknowns, count).transpose(1, 0, 2)
+        entries, residuals = (t.transpose(1, 0, 2) for t in rows.at(unknowns, weights[:, 1:], most))
+        pairs = zip(richer.elements, residuals, strict=True)
         return Linearised(
             *rows.pattern,
-            entries,
-            residuals,
-            interpolated([image.source for image in self._images])[real],
-            interpolated([image.target for image in self._images])[real],
+            finite(entries[real]),
+            np.vstack([fine[rule].projected(table[: local[rule].size]) for rule, table in pairs]),
+            interpolated([image.source for image in self._images], most)[real],
+            interpolated([image.target for image in self._images], most)[real],
         )
 
     def corrections(self, carried: bool) -> Corrections:
@@ -187,7 +203,9 @@ class Pointwise:
         start = finite(np.where(np.isnan(start[:, 0]), start[:, 1], start[:, 0]))
         bounds = program.lower[self._columns].min(axis=1), program.upper[self._columns].max(axis=1)
         groups = numbered(self._point.grouping.profiles[self._point.grouping.group[ends]].tolist())
-        return Problem(self.mesh, self._on_element, self.derivatives, start, bounds, groups)
+        return Problem(
+            self.mesh, self._on_element, self.derivatives, start, bounds, groups, self._cells
+        )
 
     def _on_element(self, place: int) -> Equations:
         states, rates, *_ = self.derivatives
@@ -198,9 +216,10 @@ class Pointwise:
         inside = slice(nodes.start - first, nodes.stop - first)
         rows = _Rows(program, x, at[:, inside], columns[:, inside], np.array([rule.count]))
 
-        def equations(local: Floats, unknowns: Floats) -> Linearised:
-            entries, residuals = rows.at(unknowns[:, None], rule.lagrange(local))
-            found = finite(entries[:, 0]), residuals[:, 0], unknowns[:, states], unknowns[:, rates]
+        def equations(local: Floats, unknowns: Floats, count: int) -> Linearised:
+            entries, residuals = rows.at(unknowns[:, None], rule.lagrange(local), count)
+            nodal = unknowns[:count]
+            found = finite(entries[:, 0]), residuals[:, 0], nodal[:, states], nodal[:, rates]
             return Linearised(*rows.pattern, *found)
 
         return equations
@@ -241,23 +260,23 @@ class _Rows:
         self.pattern = np.divmod(pairs, len(columns))
         self._used, self._at, self._firsts = used, (pair, nodes[used]), np.cumsum(points) - points
 
-    def at(self, unknowns: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def at(self, unknowns: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
         """Return the Jacobian's entries and the residuals, by point and element like `unknowns`.
 
-        `weights` has, for each point, the weight of each node's data.
+        `weights` has, for each point, the weight of each node's data. Only the first `count`
+        points get entries.
         """
-        program, x, count = self._program, self._x, len(unknowns)
+        program, x, firsts = self._program, self._x, self._firsts
         entries = np.zeros((count, self.pattern[0].size, self._owners.size))
-        residuals = np.empty((count, *self._rows.shape))
-        for point, table in enumerate(unknowns[:, self._owners].transpose(0, 2, 1)):
-            x[self._columns] = table
-            residuals[point] = program.offsets(x[:-1])[self._rows]
-            np.add.at(entries[point], self._at, program.jacobian(x[:-1])[self._used])
-        first, second = (
-            np.add.reduceat(table * weights[:, None], self._firsts, axis=2).transpose(0, 2, 1)
-            for table in (entries, residuals)
-        )
-        return first, second
+        residuals = np.empty((len(unknowns), len(self._rows), firsts.size))
+        for point, table in enumerate(unknowns.transpose(0, 2, 1)):
+            x[self._columns] = table[:, self._owners]
+            by_node = program.offsets(x[:-1])[self._rows] * weights[point]
+            residuals[point] = np.add.reduceat(by_node, firsts, axis=1)
+            if point < count:
+                np.add.at(entries[point], self._at, program.jacobian(x[:-1])[self._used])
+        entries = np.add.reduceat(entries * weights[:count, None], firsts, axis=2)
+        return entries.transpose(0, 2, 1), residuals.transpose(0, 2, 1)
 
 
 def _places(table: Indices, size: int) -> Indices:

@@ -32,7 +32,7 @@ _NUMPY_NAMES = {f"a{name}{h}": f"arc{name}{h}" for name in ("sin", "cos", "tan")
 def evaluate(expression: Any, leaf: Leaf, known: dict[int, Any] | None = None) -> Any:
     """Return `expression` with each variable worth ``leaf(variable)``; NaN where it is undefined.
 
-    `known` maps the ids of named expressions to values that stand for them.
+    `known` maps the ids of named expressions or of functions to values that stand for them.
     """
     named = dict(known or {})
 

@@ -24,6 +24,7 @@ from ...numerics._grid import Truncation
 from ...numerics.radau._junctions import Kind
 from ...numerics.radau._stepping import Corrections
 from ...numerics.radau._truncation import FAINT
+from ...pyomo_support._contents import kinks_in
 from ...pyomo_support._evaluation import evaluate
 from ...pyomo_support._values import rescalings
 from .._finding import Finding
@@ -31,9 +32,11 @@ from .._stationarity import Stationarity
 from ._aliasing import terms_by_node, trapezoids
 from ._controls import Controls
 from ._growth import damped
+from ._kinks import missed_kinks
 from ._parts import Part, in_the_mean, tails
 
 _FEW_POINTS = 5
+_SLIGHT = 1e-2  # of the largest error on an element
 _SAFETY = 1.5  # since the richer mesh has an error too
 
 
@@ -79,8 +82,11 @@ class ErrorEstimate:
 
     @property
     def junctions(self) -> list[tuple[float, Kind]]:
-        """The shares of the horizon at which a control reaches a limit."""
-        return self._controls.junctions if self._controls and self._parts else []
+        """The shares of the horizon at which a kink is passed, or a control reaches a limit."""
+        controls = self._controls.junctions if self._parts and self._controls else []
+        matters = self.local.errors > _SLIGHT * self.local.errors.max()
+        kinks = (at for part in self._parts for element, at in part.edges if matters[element])
+        return [(at, Kind.KINK) for at in kinks] + controls
 
     @property
     def sensitivity(self) -> float:
@@ -129,7 +135,7 @@ class ErrorEstimate:
     def _parts(self) -> list[Part]:
         system, point = self._system, self._point
         with np.errstate(all="ignore"):
-            parts = [*self._trajectories(), *self._sums()]
+            parts = [*self._trajectories(), *self._sums(), *self._equations()]
         parts += self.tables
         parts += [Part(name, error) for name, error in trapezoids(system, 0.0).items()]
         # Any larger residual is a broken condition, and is reported as that.
@@ -236,8 +242,8 @@ class ErrorEstimate:
         system, grid, leaf = self._system, self._system.grid, self._point.perturbed(1e-2)
         owners = np.cumsum(np.append(0, grid.element_ends[:-1]))
         for member in system.sums:
-            table = np.zeros((grid.size, 9))
-            for node, terms in enumerate(terms_by_node(system, member.expr)):
+            table, by_node = np.zeros((grid.size, 9)), terms_by_node(system, member.expr)
+            for node, terms in enumerate(by_node):
                 for factor, term in terms:
                     table[node] += finite(factor * evaluate(term, leaf))
             # A cost that is all but zero is compared with what a slight change does to it.
@@ -246,3 +252,15 @@ class ErrorEstimate:
             peaks = reduced(np.maximum, owners, np.abs(table[:, 0]), grid.widths.size)
             errors = finite(local.errors * np.fmin(local.errors / peaks, 1) / 5 / size)
             yield in_the_mean(member.name, grid, local._replace(errors=errors))
+            if any(kinks_in(member.expr)):
+                yield missed_kinks(member.name, grid, by_node, size, roots=True)
+
+    def _equations(self) -> Iterator[Part]:
+        point, system = self._point, self._system
+        kinked = {id(found.owner) for found in point.dynamic.contents.kinks}
+        for equation in system.equations if kinked else ():
+            members = [c if id(c) in kinked and c.equality else None for c in equation.members]
+            if (rows := point.program.rows(c for c in members if c is not None)).size:
+                by_node = [[] if c is None else [(1.0, c.body)] for c in members]
+                size = point.scales.rows[rows].max()
+                yield missed_kinks(equation.name, system.grid, by_node, size, roots=False)

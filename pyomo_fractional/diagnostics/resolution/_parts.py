@@ -1,5 +1,6 @@
 """One component's share in the error of an answer."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,15 @@ from ...numerics._grid import Grid, Truncation
 
 
 class Part(NamedTuple):
-    """A relative `error`, and what arises on each element, unless no grid could cure it."""
+    """A relative `error`, and what arises on each element, unless no grid could cure it.
+
+    `edges` has elements that need a new one, each with its share of the horizon.
+    """
 
     name: str
     error: float
     local: Truncation | None = None
+    edges: Sequence[tuple[int, float]] = ()
 
 
 def in_the_mean(name: str, grid: Grid, local: Truncation, whole: Floats | None = None) -> Part:

@@ -21,9 +21,9 @@ _PASSING = 2  # nodes of some weight that a switch may pass through
 
 
 class Kind(Enum):
-    """A corner, or a switch that is found as a root or as the step of equal integral."""
+    """A control's corner, or its switch as a root or as the step of equal integral; or a kink."""
 
-    CORNER, ROOT, STEP = range(3)
+    CORNER, ROOT, STEP, KINK = range(4)
 
 
 class Junction(NamedTuple):

@@ -19,6 +19,7 @@ from ._mesh import RadauMesh
 from ._pieces import Piece, pieces_of, points_for
 
 _SMOOTH = 0.6  # the ratio of one mode to the one before, up to which more points pay
+_NEAR = 0.25  # of an element, within which an edge moves to a junction
 _LAYERS = 8  # the most that are added at once
 
 
@@ -103,8 +104,8 @@ class Refiner(NamedTuple):
     ) -> RadauMesh:
         """Return a mesh on which the `local` errors should be within the tolerance.
 
-        Each junction is the share of the horizon at which a control reaches a limit, and the
-        answer's error is `sensitivity` times the share by which switches are off.
+        Each junction is the share of the horizon at which a control reaches a limit or a kink is
+        passed. The answer's error is `sensitivity` times the share by which switches are off.
         An element whose edge moves far is left as it is for now, unless the search has `stalled`.
         """
         # While a junction is misplaced, the lesser errors are mostly its doing.
@@ -114,15 +115,17 @@ class Refiner(NamedTuple):
         pieces, done = list(plans), []
         # An element's last node is its edge. Right on a junction, the solver could not settle it.
         early = self.tol / max(sensitivity, 2)
-        margins = {Kind.CORNER: math.sqrt(self.tol) / 10, Kind.ROOT: early, Kind.STEP: 0.0}
+        margins = {Kind.CORNER: math.sqrt(self.tol) / 10, Kind.ROOT: early}
         first, span = self.edges[0], self.edges[-1] - self.edges[0]
-        times = {first + span * (at - margins[kind]): kind for at, kind in junctions}
+        times = {first + span * (at - margins.get(kind, 0.0)): kind for at, kind in junctions}
         later = {time + shift: kind for time, kind in times.items() for shift in self.shifts}
         if self.periodic:
             later = {first + (time - first) % span: kind for time, kind in later.items()}
         times |= {time: kind for time, kind in later.items() if time < self.edges[-1]}
-        for time in times:
-            pieces = self._with_edge(pieces, time, plans, stalled)
+        for time, kind in times.items():
+            # The edge beside a kink may be another kink's.
+            near = _NEAR / 100 if kind == Kind.KINK else _NEAR
+            pieces = self._with_edge(pieces, time, plans, stalled, near)
         for piece in pieces:
             done += self._refined(piece, *plans.get(piece, (0.0, 0.0, 0.0)))
         return self.mesh(self.graded(done, [t for t, kind in times.items() if kind != Kind.CORNER]))
@@ -148,8 +151,9 @@ class Refiner(NamedTuple):
         return 3 if points_for(self.tol) > 10 else 2
 
     def _with_edge(
-        self, pieces: list[Piece], time: float, plans: dict[Piece, Any], stalled: bool = False
-    ) -> list[Piece]:
+        self, pieces: list[Piece], time: float, plans: dict[Piece, Any], stalled: bool = False,
+        near: float = _NEAR,
+    ) -> list[Piece]:  # fmt: skip
         """Move a near edge to that time, or cut there. A slight move leaves the `plans` valid."""
         place = min(bisect.bisect_left(pieces, time, key=lambda piece: piece.end), len(pieces) - 1)
         piece = pieces[place]
@@ -158,7 +162,7 @@ class Refiner(NamedTuple):
         stays, close = edge in self.edges, abs(time - edge) < 1e3 * self._narrowest(piece)
         if not 0 < share < 1 or (stays and close and time not in self.edges):
             return pieces
-        if stays or 0.25 < share < 0.75:
+        if stays or near < share < 1 - near:
             return [*pieces[:place], *piece.cut([time]), *pieces[place + 1 :]]
         moved = [pieces[left]._replace(end=time), pieces[left + 1]._replace(start=time)]
         if stalled or min(share, 1 - share) < piece.rule.weights[0 if share < 0.5 else -1]:

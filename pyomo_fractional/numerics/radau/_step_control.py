@@ -10,25 +10,30 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._arrays import Floats, Indices, finite, largest_by_label
+from .._arrays import Floats, Indices, largest_by_label
 from .._newton import Iterate, newton
 from ._element import MAX_POINTS, Element, element, local_coordinate
 from ._grading import narrowest
 from ._kernel import Exponentials
 from ._mesh import RadauMesh
+from ._midpoints import midpoints
 from ._pieces import Piece, points_for
 from ._stepping import NOISE, RICHER, Derivatives, Linearised, Stepper
 from ._truncation import FAINT, Age, extrapolated, peak
 
 # The equations at local coordinates on one element of the host, about a row of values for each.
-Equations = Callable[[Floats, Floats], Linearised]
+# Beyond the given count of those, only the residuals are needed.
+Equations = Callable[[Floats, Floats, int], Linearised]
 _NARROWEST = 1e-20  # of the horizon, at its start
 _OUTSIDE = 1e-11  # of an unknown's size: what a bound may be broken by
 _AHEAD = 1e3  # times its size so far, that an unknown's later size may count for
 
 
 class Problem(NamedTuple):
-    """An initial-value problem whose data a `host` mesh holds. Arrays have an entry for each z."""
+    """An initial-value problem whose data a `host` mesh holds. Arrays have an entry for each z.
+
+    `cells` is what `midpoints` takes, for an element as wide as the horizon.
+    """
 
     host: RadauMesh
     equations: Callable[[int], Equations]
@@ -36,6 +41,7 @@ class Problem(NamedTuple):
     start: Floats
     bounds: tuple[Floats, Floats]
     groups: Indices
+    cells: float | None
 
 
 class StepControl:
@@ -138,13 +144,15 @@ class StepControl:
         if values is None:
             return self._last, math.inf
         richer, sizes = element(rule.count + RICHER, rule.stretch), self._sizes(values)
-        joined = legendre.legvander(richer.roots, rule.count) @ rule.joined
+        fine = midpoints(richer, self._problem.cells and self._problem.cells * width)
+        local = np.append(richer.roots, fine.local)
+        joined = legendre.legvander(local, rule.count) @ rule.joined
         # The level is taken off, to spare the digits.
         smooth = self._last + joined[:, 1:] @ (values - self._last)
-        others = values[-1] + rule.lagrange(richer.roots) @ (values - values[-1])
+        others = values[-1] + rule.lagrange(local) @ (values - values[-1])
         between = np.where(stepper.continuous, smooth, others)
-        equations = self._linearised(piece, richer, between)
-        equations = equations._replace(residuals=finite(equations.residuals))
+        equations = self._linearised(piece, richer, between, rule.time(local))
+        equations = equations._replace(residuals=fine.projected(equations.residuals))
         step, noise = stepper.step(piece._replace(points=richer.count), width, equations, sizes)
         steps = np.vstack([0 * self._last, step])
         age = self._age(piece)
@@ -182,11 +190,11 @@ class StepControl:
     def _solved(self, piece: Piece) -> Floats | None:
         rule, width = piece.rule, piece.width / self._span
         values = np.tile(self._last, (rule.count, 1))
-        equations, errors = self._linearised(piece, rule, values), [math.inf] * 2
+        equations, errors = self._linearised(piece, rule, values, rule.points), [math.inf] * 2
 
         def is_defined(x: Floats) -> bool:
             nonlocal equations
-            equations = self._linearised(piece, rule, x)
+            equations = self._linearised(piece, rule, x, rule.points)
             return bool(np.isfinite(equations.residuals).all())
 
         def linearised(x: Floats) -> Iterate:
@@ -203,8 +211,9 @@ class StepControl:
         solved = newton(linearised, values, tol, steps=12, is_defined=is_defined)[1]
         return values if solved else None
 
-    def _linearised(self, piece: Piece, rule: Element, values: Floats) -> Linearised:
+    def _linearised(self, piece: Piece, rule: Element, values: Floats, times: Floats) -> Linearised:
         host, width = self._problem.host, piece.width
-        since = piece.start - host.edges[self._place] + width * rule.points
-        until = host.edges[self._place + 1] - piece.end + width * (1 - rule.points)
-        return self._equations(local_coordinate(since, until, host.stretch[self._place]), values)
+        since = piece.start - host.edges[self._place] + width * times
+        until = host.edges[self._place + 1] - piece.end + width * (1 - times)
+        local = local_coordinate(since, until, host.stretch[self._place])
+        return self._equations(local, values, rule.count)

@@ -158,7 +158,7 @@ class Planner:
         if estimate.floor > max(estimate.error / 3, self._rtol / 3):
             return "The solver's tolerance allows no better."
         if not isinstance(grid, RadauMesh):
-            return self._more_nodes(grid, errors, estimate.is_limited)
+            return self._more_nodes(grid, errors, estimate.is_limited or bool(estimate.worst.edges))
         error, largest, tol = estimate.error, float(estimate.local.errors.max()), self.refiner.tol
         if estimate.growth > 1:  # The elements' errors add up, or grow.
             needed = self._rtol / estimate.growth / 2
