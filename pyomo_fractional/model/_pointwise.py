@@ -135,10 +135,9 @@ class Pointwise:
         mesh, richer, most = self.mesh, self.richer, int(self.richer.points.max())
         cells = self._cells and self._cells * mesh.widths.max()
         fine = {rule: midpoints(rule, cells) for rule in richer.kinds}
-        local = {rule: np.append(rule.roots, found.local) for rule, found in fine.items()}
         # Each element repeats its last point, so that all have the same number.
-        count = max(map(len, local.values()))
-        padded = {rule: np.pad(row, (0, count - row.size), "edge") for rule, row in local.items()}
+        count = max(found.with_roots.size for found in fine.values())
+        padded = {rule: fine[rule].with_roots.take(range(count), mode="clip") for rule in fine}
         roots = np.array([padded[rule] for rule in richer.elements])
         basis = legendre.legvander(roots, mesh.points.max())
         real = np.arange(most) < richer.points[:, None]
@@ -160,7 +159,7 @@ class Pointwise:
         return Linearised(
             *rows.pattern,
             finite(entries[real]),
-            np.vstack([fine[rule].projected(table[: local[rule].size]) for rule, table in pairs]),
+            np.vstack([fine[rule].projected(table) for rule, table in pairs]),
             interpolated([image.source for image in self._images], most)[real],
             interpolated([image.target for image in self._images], most)[real],
         )

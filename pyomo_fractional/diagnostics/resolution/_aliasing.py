@@ -24,6 +24,7 @@ from ...pyomo_support._evaluation import evaluate, evaluated
 from ...pyomo_support._values import present_value
 from ...pyomo_support._walker import DESCEND, SKIP, terms_of, walk
 
+Terms = list[tuple[float, NumericValue]]  # each with its factor
 _LINEAR = (VarData, nodes.LinearExpression, nodes.MonomialTermExpression)
 
 
@@ -53,7 +54,7 @@ def aliasing(point: Linearisation, sampler: Sampler, tol: float) -> Iterator[Ali
             )
 
     for name, parts, rescaled, only_mean in subjects:
-        functions = [partial(_total, terms) for terms in parts]
+        functions = [partial(total, terms) for terms in parts]
         try:
             nodal, fine, used = sampler.across(functions, rescaled)
         except SpansNodes:
@@ -99,28 +100,26 @@ def spikes(system: System, tol: float) -> dict[str, float]:
     found, grid = {}, system.grid
     for member in system.sums if grid.error_weights.min() <= 0.1 else ():
         by_node = terms_by_node(system, member.expr)
-        terms = finite(np.array([_total(parts, present_value, None) for parts in by_node], float))
+        terms = finite(np.array([total(parts, present_value, None) for parts in by_node], float))
         if (error := grid.spike_error(terms)) > tol * (size := grid.weights @ np.abs(terms)):
             found[member.name] = float(error / size)
     return found
 
 
-def _total(
-    parts: list[tuple[float, NumericValue]], leaf: Callable[[VarData], Any], known: Any
-) -> Any:
+def total(parts: Terms, leaf: Callable[[VarData], Any], known: Any) -> Any:
     return sum(factor * evaluate(term, leaf, known) for factor, term in parts)
 
 
 def terms_by_node(
     system: System, expression: NumericValue, is_left_out: Callable[[Any], bool] = lambda _: False
-) -> list[list[tuple[float, NumericValue]]]:
+) -> list[Terms]:
     """Return the terms of a sum over time at each node, with their factors over its weight."""
 
     def as_factor(node: Any) -> float | None:
         constant = type(node) in native_types or _node_of(system, node) is None
         return (value(node, exception=False) or None) if constant else None
 
-    found: list[list[tuple[float, NumericValue]]] = [[] for _ in range(system.nodes)]
+    found: list[Terms] = [[] for _ in range(system.nodes)]
     for factor, term in terms_of(expression, as_factor, is_left_out):
         node = None if is_left_out(term) else _node_of(system, term)
         if node is not None and (weight := system.grid.weights[node]):

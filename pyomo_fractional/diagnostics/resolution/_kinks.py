@@ -5,31 +5,33 @@ interpolants give the expression between the nodes, and the time of each change 
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from pyomo.core.expr import NumericValue
 
 from ...numerics._arrays import Floats, finite
 from ...numerics._grid import Grid, Truncation
 from ...pyomo_support._contents import kinks_in
 from ...pyomo_support._evaluation import evaluate
 from ...pyomo_support._values import present_value
+from ._aliasing import Terms, total
 from ._parts import Part, in_the_mean
 
-Terms = Sequence[tuple[float, NumericValue]]
 _SAFETY = 3  # since the cells at an element's start place a kink no better
 _EARLY = 1e-3  # of the way to the nearest edge, since an edge's node must stay on its own branch
 
 
 def missed_kinks(name: str, grid: Grid, by_node: Sequence[Terms], size: float, roots: bool) -> Part:
-    """Return the mean error, relative to `size`, of the sum of the terms at each node."""
+    """Return the mean error, relative to `size`, of the sum of the terms at each node.
+
+    Square roots and other powers below 1 count only with `roots`.
+    """
     found = [_branches(terms, roots) for terms in by_node]
-    table = np.full((max(map(len, found)), 5, grid.size), np.nan)
+    totals = np.array([total(terms, present_value, None) for terms in by_node])
+    table = np.full((max(map(len, found)), 4, grid.size), np.nan)
     for node, rows in enumerate(found):
-        table[: len(rows), :, node] = np.reshape(rows, (-1, 5))
+        table[: len(rows), :, node] = np.reshape(rows, (-1, 4))
     errors, edges = np.zeros(grid.widths.size), []
-    for powers, levels, totals, above, below in table:
+    for powers, levels, above, below in table:
         power = np.nanmax(powers)
         jumps = (above - below) / (levels**power if power else 1.0)
         nodal = np.array([levels, jumps, totals - below])
@@ -52,15 +54,10 @@ def _edge(fractions: Floats, level: Floats, place: int) -> float:
 
 
 def _branches(terms: Terms, roots: bool) -> list[list[float]]:
-    """Return, for each kink, its power, its level, the sum, and the sum on either branch."""
-
-    def total(key: int, side: Any) -> float:
-        known = {key: evaluate(side, present_value)}
-        return sum(factor * evaluate(term, present_value, known) for factor, term in terms)
-
+    """Return, for each kink, its power, its level, and the sum on either branch."""
     found = {id(k.node): k for _, term in terms for k in kinks_in(term) if roots or not k.power}
-    return [
-        [k.power, evaluate(k.level, present_value)]
-        + [total(key, side) for side in (k.node, k.above, k.below)]
-        for key, k in found.items()
-    ]
+    rows = []
+    for key, kink in found.items():
+        level, *sides = (evaluate(e, present_value) for e in (kink.level, kink.above, kink.below))
+        rows.append([kink.power, level, *(total(terms, present_value, {key: s}) for s in sides)])
+    return rows

@@ -7,7 +7,7 @@ projection of ``f`` has the values ``p_i + (1 / w_i) * integral of l_i (f - p)``
 
 import functools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,19 +17,32 @@ from ._element import Element
 _RATIO, _LAYERS = 10.0, 9
 
 
-class Midpoints(NamedTuple):
-    """Their `local` coordinates and `weights`, and the values there of the `rule`'s polynomials."""
+@dataclass(frozen=True, eq=False)
+class Midpoints:
+    """Their `local` coordinates and `weights`, on an element with that `rule`."""
 
     rule: Element
     local: Floats
     weights: Floats
-    lagrange: Floats
+
+    @functools.cached_property
+    def with_roots(self) -> Floats:
+        """The rule's own points and then these, in the local coordinate."""
+        return np.append(self.rule.roots, self.local)
+
+    @functools.cached_property
+    def lagrange(self) -> Floats:
+        return self.rule.lagrange(self.local)
+
+    @functools.cached_property
+    def _projection(self) -> Floats:
+        return self.weights * self.lagrange.T / self.rule.weights[:, None]
 
     def projected(self, table: Floats) -> Floats:
-        """Return values at the rule's points, from a row for each of those and then of these."""
-        nodal, between = finite(table[: self.rule.count]), table[self.rule.count :]
-        missed = finite(between - self.lagrange @ nodal)
-        return nodal + (self.weights * self.lagrange.T / self.rule.weights[:, None]) @ missed
+        """Return values at the rule's points, from a table whose first rows are at `with_roots`."""
+        count = self.rule.count
+        nodal, between = finite(table[:count]), table[count : self.with_roots.size]
+        return nodal + self._projection @ finite(between - self.lagrange @ nodal)
 
 
 def midpoints(rule: Element, cells: float | None) -> Midpoints:
@@ -50,4 +63,4 @@ def _midpoints(rule: Element, layers: int, parts: int) -> Midpoints:
     equal = points[:-1, None] + np.outer(np.diff(points), np.arange(1, parts + 1) / max(parts, 1))
     borders = np.union1d(points[1] * _RATIO ** -np.arange(layers + 1.0), equal)
     local = np.sqrt(borders[:-1] * borders[1:]) - 1
-    return Midpoints(rule, local, np.diff(rule.time(borders - 1)), rule.lagrange(local))
+    return Midpoints(rule, local, np.diff(rule.time(borders - 1)))

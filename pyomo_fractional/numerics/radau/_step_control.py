@@ -145,7 +145,7 @@ class StepControl:
             return self._last, math.inf
         richer, sizes = element(rule.count + RICHER, rule.stretch), self._sizes(values)
         fine = midpoints(richer, self._problem.cells and self._problem.cells * width)
-        local = np.append(richer.roots, fine.local)
+        local = fine.with_roots
         joined = legendre.legvander(local, rule.count) @ rule.joined
         # The level is taken off, to spare the digits.
         smooth = self._last + joined[:, 1:] @ (values - self._last)
