@@ -3,8 +3,10 @@
 import json
 from typing import Any
 
+from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.param import ScalarParam
 from pyomo.environ import Any as AnySet
+from pyomo.environ import Component
 
 _FORMAT = 1
 
@@ -37,3 +39,22 @@ class Record(ScalarParam):
 
     def write(self, contents: dict[str, Any]) -> None:
         self.set_value(json.dumps({"format": _FORMAT, **contents}))
+
+
+def record_beside(component: Component, suffix: str) -> Record | None:
+    """Return the Record that `add_record_beside` gave a component, if it has."""
+    home = component.parent_block()
+    if home is None:
+        return None
+    return home.private_data(__name__).get((component.local_name, suffix))
+
+
+def add_record_beside(component: Component, suffix: str) -> Record:
+    """Give a component a Record on its Block, such as ``t_advanced``, unless it has that one."""
+    record = record_beside(component, suffix)
+    if record is None or record.parent_block() is None:
+        home, name = component.parent_block(), component.local_name
+        record = home.private_data(__name__)[name, suffix] = Record()
+        home.add_component(unique_component_name(home, f"{name}_{suffix}"), record)
+        record.construct()  # An AbstractModel would wait until its other components are built.
+    return record

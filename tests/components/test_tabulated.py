@@ -66,21 +66,24 @@ def lag(data, end=5, start=0, **keywords):
 
 TIMES = {
     "numbers": HOURS,
-    "numbers as text": [f" {hour}" for hour in HOURS],
     "durations": SPANS,
     "later durations": SPANS + pd.Timedelta(days=2),
     "timedeltas": SPANS.to_pytimedelta(),
     "timedelta64": SPANS.to_numpy(),
-    "durations as text": SPANS.astype(str),
     "dates": NAIVE,
     "datetime64": NAIVE.to_numpy().astype("datetime64[m]"),
     "periods": NAIVE.to_period("min"),
-    "times of day": NAIVE.time,
     "dates as text": NAIVE.astype(str),
+    "padded dates": [f" {stamp:%Y-%m-%dT%H:%M:%S},000 " for stamp in NAIVE],
+    "UTC as text": [f"{stamp:%Y-%m-%dT%H:%M}Z" for stamp in NAIVE],
     "zoned": ZONED,
     "datetimes": ZONED.to_pydatetime(),
     "offsets as text": [stamp.isoformat() for stamp in ZONED],
 }
+
+
+def unit_for(times):
+    return None if times == "numbers" else "h"
 
 
 @pytest.mark.parametrize("kind", ["previous", "linear", "cubic"])
@@ -88,7 +91,8 @@ TIMES = {
 @pytest.mark.parametrize("form", [tuple, lambda pair: pd.Series(pair[1], pair[0])])
 def test_each_kind_of_time_gives_scipys_interpolant(times, kind, form):
     expected = interp1d(HOURS, VALUES, kind)(np.minimum(NODES, 4))
-    assert at_nodes(form((TIMES[times], VALUES)), kind=kind, unit="h") == pytest.approx(expected)
+    table = form((TIMES[times], VALUES))
+    assert at_nodes(table, kind=kind, unit=unit_for(times)) == pytest.approx(expected)
 
 
 @given(
@@ -101,7 +105,8 @@ def test_order_repeats_and_empty_cells_change_nothing(order, times, empty):
     labels += [labels[0], labels[3], labels[1], None]
     cells = [*VALUES, VALUES[0], str(VALUES[3]), empty, empty]
     messy = [labels[k] for k in order], [cells[k] for k in order]
-    assert at_nodes(messy, kind="linear", unit="h") == at_nodes((HOURS, VALUES), kind="linear")
+    expected = at_nodes((HOURS, VALUES), kind="linear")
+    assert at_nodes(messy, kind="linear", unit=unit_for(times)) == expected
 
 
 @pytest.mark.parametrize(
@@ -118,6 +123,21 @@ def test_order_repeats_and_empty_cells_change_nothing(order, times, empty):
         ({0: None, 1: 2}, r"row 1 \(at 1\), but 't' starts at 0"),
         ({0: 1, "Total": 2}, "row 1 has 'Total' where a time"),
         ({"01/02/2026": 1}, "row 0 has '01/02/2026'.*to_datetime"),
+        ({"14.05.2026 06:00": 1}, "row 0 has '14.05.2026 06:00'.*to_datetime"),
+        ({"2026-05-04 06:00": 1, "2026-13-04 06:00": 1}, "row 1 has '2026-13-04 06:00'"),
+        ({"23:58:00": 1, "00:02:00": 0}, "row 0 has '23:58:00'.*to_timedelta.*midnight"),
+        ({"0 days 00:00:00": 1}, "row 0 .*to_timedelta"),
+        ({datetime.time(23, 58): 1}, "row 0 .*time of day.*add the date"),
+        ({"1500": 1, "1600": 2}, "row 0 has '1500'.*to_numeric"),
+        (pd.Series([1, 2, 3]), "row numbers.*set_index.*rename_axis"),
+        (pd.DataFrame({"u": [1, 2, 3]}).iloc[1:], "row numbers"),
+        ([(0, 1), (4, 2)], "two pairs.*dict"),
+        (((0, 1), (4, 2)), "two pairs"),
+        ([[0, 1], [4, 2]], "two pairs"),
+        (np.array([[0, 1], [4, 2]]), "two pairs"),
+        ({0: 1, 4: 2}.items(), "two pairs"),
+        ({NAIVE[0]: None, NAIVE[1]: 2}, "row 1 .*starts at 2026-10-25 01:00.*Fill the empty"),
+        ({SPANS[0]: None, SPANS[1]: 2}, "row 1 .*starts at 0 days 00:00.*Fill the empty"),
         (([0, math.nan], [1, 2]), "row 1 has nan where a time"),
         (([NAIVE[0], pd.NaT], [1, 2]), "row 1 has NaT where a time"),
         ({NAIVE[0]: 1, ZONED[1]: 2}, "row 1 .*with a time zone, but row 0"),
@@ -133,7 +153,7 @@ def test_a_bad_table_is_refused_by_its_row(data, words):
     m = lag({0: 1})
     before = printed(m)
     with pytest.raises((TypeError, ValueError), match=f"bad: .*{words}"):
-        m.bad = TabulatedParam(m.t, data, unit="h")
+        m.bad = TabulatedParam(m.t, data, unit=None if "'t' starts at 0" in words else "h")
     with pytest.raises((TypeError, ValueError), match=r"u: "):
         m.u.store_values(data)
     assert printed(m) == before
@@ -146,6 +166,26 @@ def test_a_bad_table_is_refused_by_its_row(data, words):
 def test_a_bad_option(keywords, words):
     with pytest.raises(ValueError, match=f"u: .*{words}"):
         at_nodes((NAIVE, VALUES), **keywords)
+
+
+def test_a_unit_for_plain_numbers_is_refused():
+    """It could be the unit of the numbers, or that of the set."""
+    with pytest.raises(ValueError, match=r"u: unit is 'min', but .*plain numbers.*to_timedelta"):
+        at_nodes({0: 1, 120: 2}, unit="min")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        ([0, 1], [3, 4]),
+        (np.arange(2), np.ma.array([3, 4])),
+        (pd.Series([0, 1], [7, 8]), pd.Series([3, 4])),
+        pd.Series([3, 4]).rename_axis("time"),
+        pd.read_csv(io.StringIO("time,u\n0,3\n1,4\n2,4"), index_col=0),
+    ],
+)
+def test_a_table_that_has_one_reading_is_taken(table):
+    assert at_nodes(table) == [3, 3, 3, 4, 4, 4, 4]
 
 
 def test_units_of_time_and_of_the_values():
@@ -279,9 +319,56 @@ def test_tables_with_dates_share_one_origin():
         m.bad = TabulatedParam(m.t, (NAIVE, VALUES), unit="h")
     simulate(m)
     assert interpolate(m.late)([0.25, 0.75]) == pytest.approx([1, 3])
-    for table in (m.u, m.v):
-        table.store_values((ZONED + datetime.timedelta(days=1), VALUES))
-    assert m.v[0].value == 1 and to_dataframe(m).index[0].day == 26
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_tables_with_durations_share_one_origin(order):
+    m = adaptive.horizon(5, *NODES)
+    tables = {"a": (SPANS, VALUES), "b": (SPANS - pd.Timedelta(hours=1), VALUES)}
+    for name in list(tables)[::order]:
+        m.add_component(name, TabulatedParam(m.t, tables[name], unit="h"))
+    assert [m.a[t].value for t in (0, 2, 3)] == [1, 3, -2]
+    assert [m.b[t].value for t in (0, 2, 4.5)] == [3, -2, 0.5]
+
+
+def test_durations_beside_dates_count_from_the_start():
+    m = lag((NAIVE, VALUES), unit="h")
+    m.v = TabulatedParam(m.t, (SPANS - pd.Timedelta(hours=1), VALUES), unit="h")
+    assert m.v[0].value == 3
+
+
+@pytest.mark.parametrize("times", [NAIVE, ZONED, SPANS + pd.Timedelta(days=2)])
+@pytest.mark.parametrize("redeclared", [False, True])
+def test_a_new_table_does_not_move_the_origin(times, redeclared):
+    m = adaptive.horizon(5, *NODES)
+    m.u = TabulatedParam(m.t, (times, VALUES), unit="h")
+
+    def replace(table):
+        if not redeclared:
+            return m.u.store_values(table)
+        m.del_component("u")
+        m.u = TabulatedParam(m.t, table, unit="h")
+
+    with pytest.raises(ValueError, match=r"u: .*row 0 .*fixed its origin"):
+        replace((times[1:], VALUES[1:]))
+    replace((times - pd.Timedelta(hours=1), VALUES))
+    assert [m.u[t].value for t in (0, 2, 4.5)] == [3, -2, 0.5]
+
+
+def test_a_refused_table_sets_no_origin():
+    m = adaptive.horizon(5, *NODES)
+    with pytest.raises(ValueError, match="Fill the empty rows"):
+        m.u = TabulatedParam(m.t, (NAIVE, [None, *VALUES[1:]]), unit="h")
+    m.u = TabulatedParam(m.t, (NAIVE[1:], VALUES[1:]), unit="h")
+    assert [m.u[t].value for t in (0, 3)] == [3, -2]
+
+
+def test_a_table_in_an_abstract_model():
+    m = pyo.AbstractModel()
+    m.t = ContinuousSet(bounds=(0, 5))
+    m.u = TabulatedParam(m.t, (NAIVE, VALUES), unit="h")
+    m.twice = pyo.Expression(m.t, rule=lambda m, t: 2 * m.u[t])
+    assert m.create_instance().twice[5]() == 1
 
 
 @pytest.mark.parametrize("kind", ["previous", "linear", "cubic"])
@@ -316,10 +403,10 @@ def test_a_cycle_under_a_table_that_jumps(data, on, mesh):
         assert interpolate(m.x)(time) == pytest.approx(expected, abs=1e-6)
 
 
-def test_empty_rows_before_the_first_date_are_skipped_with_a_warning(caplog):
-    assert at_nodes((HOURS - 0.5, [None, *VALUES[1:]]))[0] == 3 and not caplog.records
-    assert at_nodes((NAIVE, [None, *VALUES[1:]]), unit="h")[0] == 3
-    assert "starts with row 1" in caplog.text
+def test_empty_rows_before_the_start_and_footnotes_are_skipped():
+    assert at_nodes((HOURS - 0.5, [None, *VALUES[1:]]))[0] == 3
+    with_footnote = [*NAIVE.astype(str), "Exported on Monday"], [*VALUES, None]
+    assert at_nodes(with_footnote, unit="h") == at_nodes((HOURS, VALUES))
 
 
 @pytest.mark.parametrize("end", [0.6, 3])

@@ -551,7 +551,7 @@ NOON = pd.Timestamp("2026-03-01 12:00")
     "label", [lambda h: h, lambda h: pd.Timedelta(hours=h), lambda h: NOON + pd.Timedelta(hours=h)]
 )
 def test_a_new_table_counts_from_where_the_first_did(label):
-    m = logged({label(0): 1}, unit="h")
+    m = logged({label(0): 1}, unit=None if label(0) == 0 else "h")
     solve(m)
     advance(m, 0.2)
     m.u.store_values({label(0.2): 2, label(0.4): 5})

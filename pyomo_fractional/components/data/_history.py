@@ -56,7 +56,7 @@ def _read(given: Any, rests: list[tuple[Any, ...]]) -> Any:
         )
     if isinstance(given, (Real, Decimal)):
         return _finite("history", given)
-    return given if callable(given) else read_rows(given)
+    return given if callable(given) else read_rows(given).distinct()
 
 
 def history_of(given: Any, time: SetData, length: Quantity, shift: float, units: Any) -> History:
@@ -84,7 +84,7 @@ def history_of(given: Any, time: SetData, length: Quantity, shift: float, units:
 
 def placed(rows: Rows, time: SetData, length: Quantity) -> Floats:
     """Return the real times or the dates of a history in the set's coordinate."""
-    if rows.stamps is None:
+    if rows.has_numbers:
         pace = length.value() / (time.last() - time.first())
         return time.first() + (rows.times - real_start(time, length)) / pace
     if not rows.has_dates or (calendar := calendar_of(time)) is None:

@@ -91,10 +91,10 @@ class _Reader:
         return self._of_run(given._run)
 
     def _of_rows(self, rows: Rows) -> Memory:
-        if rows.empty:
+        if rows.empty.size:
             raise ValueError(
-                f"history has a gap: {rows.empty} is empty or NaN. Fill it, or drop the row to "
-                "join its neighbours by a line."
+                f"history has a gap: {rows.describe(rows.empty[0])} is empty or NaN. Fill it, or "
+                "drop the row to join its neighbours by a line."
             )
         times, first = placed(rows, self._time, self._operator.length), self._time.first()
         if times[-1] < first - narrowest(np.abs(times).max()):

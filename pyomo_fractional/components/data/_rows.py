@@ -1,100 +1,118 @@
-"""Read a table as people have it: in any order, with gaps and repeats, and any kind of time."""
+"""Read a table as people have it: in any order, and with empty cells and repeated rows."""
 
 from __future__ import annotations
 
-import datetime
 import math
 from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...numerics._arrays import Floats
+from ...numerics._arrays import Floats, Indices
 from ...numerics.radau._grading import narrowest
 from ...pyomo_support._messages import describe
+from ._times import read_times
 
-_FORMS = "Pass a pandas Series, a dict, or a pair of sequences: the times and the values."
-_KINDS = {"date": "a date with no time zone", "zoned": "a date with a time zone"}
+if TYPE_CHECKING:
+    import pandas
+
+_FORMS = (
+    "Pass a pandas Series, a dict, or a pair of sequences: the times and the values. For a list "
+    "of (time, value) rows, pass dict(rows)."
+)
 
 
-class Rows(NamedTuple):
-    """The rows with a value, in the order of time, and how a message names the `first`.
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows of a table that have a value, in the order of time.
 
-    For dates and durations, `stamps` is a pandas Index, and `times` are seconds from the earliest.
-    That is `late` if an empty row comes before it. `empty` names the first such row anywhere, and
-    `places` are the rows' numbers.
+    Attributes
+    ----------
+    values, places
+        Each row's value, and its number in the table, counting from 0.
+    index
+        The time of every row of the table, with or without a value, in the table's own order.
+    empty
+        The numbers of the rows that have no value.
     """
 
-    times: Floats
     values: Floats
-    first: str
-    stamps: Any = None
-    late: bool = False
-    empty: str = ""
-    places: Any = None
+    places: Indices
+    index: pandas.Index
+    empty: Indices
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether the times are plain numbers, rather than dates or durations."""
+        return self.index.dtype.kind == "f"
 
     @property
     def has_dates(self) -> bool:
-        return hasattr(self.stamps, "tz")
+        return self.index.dtype.kind == "M"
+
+    @property
+    def stamps(self) -> pandas.Index:
+        """The rows' times as the table has them: numbers, dates or durations."""
+        return self.index[self.places]
+
+    @property
+    def times(self) -> Floats:
+        """The rows' times as floats. Dates and durations are in seconds from the first."""
+        stamps = self.stamps
+        if self.has_numbers:
+            return stamps.to_numpy()
+        return np.asarray((stamps - stamps[0]) / np.timedelta64(1, "s"), dtype=float)
+
+    @property
+    def first(self) -> str:
+        """The earliest row with a value, as a message names it."""
+        return self.describe(self.places[0])
+
+    def describe(self, place: int) -> str:
+        time = f"{self.index[place]:.15g}" if self.has_numbers else self.index[place]
+        return f"row {place} (at {time})"
+
+    def distinct(self) -> Rows:
+        """Return one row for each time, or refuse two different values for one time."""
+        times = self.times
+        repeats_time = np.diff(times) <= narrowest(np.abs(times).max())
+        conflicts = np.flatnonzero(repeats_time & (np.diff(self.values) != 0))
+        if conflicts.size:
+            one, other = conflicts[0], conflicts[0] + 1
+            message = (
+                f"{self.describe(self.places[one])} has {self.values[one]:.15g}, but row "
+                f"{self.places[other]} has {self.values[other]:.15g} for the same time. Keep one."
+            )
+            if self.has_dates and self.index.tz is None:
+                message += " If the clocks went back there, give the dates a zone."
+            raise ValueError(message)
+        kept = np.append(True, ~repeats_time)
+        return replace(self, values=self.values[kept], places=self.places[kept])
 
 
 def read_rows(data: Any) -> Rows:
-    """Return them, or refuse a row by its number, from 0, and its time."""
-    labels, cells = _columns(data)
-
-    def row(place: int) -> str:
-        return f"row {place} (at {labels[place]})"
-
-    read = [_number(cell) for cell in cells]
-    if None in read:
-        place = read.index(None)
-        raise ValueError(
-            f"{row(place)} has {cells[place]!r} where a finite number belongs. Correct it, or "
-            "empty the cell. For decimal commas, read the file with decimal=','."
-        )
-    values = np.array(read, dtype=float)
-    if not (places := np.flatnonzero(~np.isnan(values)).tolist()):
+    """Return every row of a table that has a value, including any that share a time."""
+    column = _as_series(data)
+    values = _values(column)
+    has_value = ~np.isnan(values)
+    if not has_value.any():
         raise ValueError("the table has no row with a value. Give it at least one.")
-    kinds, moments = zip(*(_moment(labels[place]) for place in places), strict=True)
-    for place, kind in zip(places, kinds, strict=True):
-        if kind is None:
-            raise ValueError(
-                f"row {place} has {labels[place]!r} where a time belongs. Give it a number, a "
-                "duration or a date. For dates as text, use pandas.to_datetime with their format."
-            )
-        if kind != kinds[0]:
-            this, that = (_KINDS.get(k, f"a {k}") for k in (kind, kinds[0]))
-            raise ValueError(f"{row(place)} has {this}, but {row(places[0])} {that}. Use one kind.")
-    times, stamps = _times(kinds[0], moments)
-    earliest, empty = min(moments), (labels[place] for place in np.flatnonzero(np.isnan(values)))
-    late = any(kind == kinds[0] != "number" and at < earliest for kind, at in map(_moment, empty))
-    order = np.argsort(times, kind="stable")
-    times, rows = times[order], np.array(places)[order]
-    new = np.append(True, np.diff(times) > narrowest(np.abs(times).max()))
-    for place in np.flatnonzero(~new[1:] & (np.diff(values[rows]) != 0))[:1].tolist():
-        one, other = rows[place : place + 2].tolist()
-        raise ValueError(
-            f"{row(one)} has {cells[one]}, but row {other} has {cells[other]} for the same time. "
-            "Keep one."
-            + " If the clocks went back there, give the dates a zone."
-            * (kinds[0] == "date")
-        )
-    gap = "".join(map(row, np.flatnonzero(np.isnan(values))[:1].tolist()))
-    kept = None if stamps is None else stamps[order[new]]
-    return Rows(times[new], values[rows[new]], row(int(rows[0])), kept, late, gap, rows[new])
+    index = read_times(column.index, has_value)
+    places = np.flatnonzero(has_value)
+    places = places[index[places].argsort(kind="stable")]
+    return Rows(values[places], places, index, np.flatnonzero(~has_value))
 
 
-def has_values(data: Any) -> bool:
-    """Whether any cell is not empty."""
-    return any(
-        number is None or not math.isnan(number) for number in map(_number, _columns(data)[1])
-    )
+def has_values(column: pandas.Series) -> bool:
+    """Whether any cell of a column is not empty."""
+    return not all(map(_is_empty, column))
 
 
-def _columns(data: Any) -> tuple[list[Any], list[Any]]:
+def _as_series(data: Any) -> pandas.Series:
+    """Return a table in any of its forms as a Series whose index holds its times."""
     import pandas
 
     if isinstance(data, pandas.DataFrame):
@@ -104,65 +122,87 @@ def _columns(data: Any) -> tuple[list[Any], list[Any]]:
                 "as in table.set_index('time')['value']."
             )
         data = data.iloc[:, 0]
-    if isinstance(data, (pandas.Series, Mapping)):
-        return list(data.keys()), [cell for _, cell in data.items()]
+    if isinstance(data, pandas.Series):
+        _refuse_row_numbers(data.index)
+        return data
+    labels, cells = (data.keys(), data.values()) if isinstance(data, Mapping) else _pair(data)
+    return pandas.Series(_listed(cells), pandas.Index(_listed(labels), tupleize_cols=False))
+
+
+def _refuse_row_numbers(index: pandas.Index) -> None:
+    """Refuse the index that pandas gives a table when nobody has said which column is the time."""
+    import pandas
+
+    if isinstance(index, pandas.RangeIndex) and index.step == 1 and index.name is None:
+        raise ValueError(
+            f"the table's index is {index!r}, which looks like row numbers and not like times. "
+            "Make the times its index, with table.set_index('time') or read_csv(..., index_col=0). "
+            "If these numbers are the times, say so with table.rename_axis('time')."
+        )
+
+
+def _pair(data: Any) -> tuple[Any, Any]:
+    """Return the times and the values of a pair of sequences."""
     try:
-        labels, cells = map(list, [] if isinstance(data, str) else data)
+        labels, cells = data
+        lengths = len(labels), len(cells)
     except (TypeError, ValueError):
-        raise TypeError(f"the table is {describe(data)[:80]}. {_FORMS}") from None
-    if len(labels) != len(cells):
-        raise ValueError(f"the table has {len(labels)} times but {len(cells)} values. {_FORMS}")
+        lengths = None
+    if lengths is None or isinstance(labels, str):
+        raise TypeError(f"the table is {describe(data)[:80]}. {_FORMS}")
+    if lengths[0] != lengths[1]:
+        raise ValueError(f"the table has {lengths[0]} times but {lengths[1]} values. {_FORMS}")
+    # Nobody writes rows as ``([0, 4], [1, 2])``. Any other table of two by two could be either.
+    plainly_columns = isinstance(data, tuple) and not isinstance(labels, tuple)
+    if lengths == (2, 2) and not plainly_columns:
+        raise ValueError(
+            f"the table is two pairs, {labels!r} and {cells!r}, which could be two rows, or the "
+            "times and the values. Pass a dict from each time to its value."
+        )
     return labels, cells
 
 
-def _number(cell: Any) -> float | None:
-    """Return NaN for an empty cell, and None for one that holds anything but a finite number."""
+def _listed(column: Any) -> Any:
+    """Return a column in a form that pandas takes by position. An array stays one, for speed."""
     import pandas
 
-    if isinstance(cell, (Real, Decimal, str, np.bool_)) and not isinstance(cell, np.timedelta64):
-        with suppress(ValueError):
-            number = float(cell.strip() or "nan" if isinstance(cell, str) else cell)
-            return None if math.isinf(number) else number
-        return None
-    return math.nan if pandas.isna(cell) is True or cell is np.ma.masked else None
+    if isinstance(column, pandas.Series):
+        return column.array
+    return column if isinstance(column, (np.ndarray, pandas.Index)) else list(column)
 
 
-def _moment(label: Any) -> tuple[str | None, Any]:
-    """Return the kind of a time, and it as a float, a Timedelta or a Timestamp."""
-    import pandas
-
-    if (number := _number(label)) is not None:
-        return None if math.isnan(number) else "number", number
-    if isinstance(label, datetime.time):
-        label = label.replace(tzinfo=None).isoformat()
-    if isinstance(label, pandas.Period):
-        label = label.to_timestamp()
-    if isinstance(label, str):  # Only a form that can be read in one way will do.
-        text = label.strip()
-        with suppress(ValueError):
-            is_date = text[:4].isdigit() and text[4:5] in "-/"
-            if is_date or ":" in text:
-                label = (
-                    pandas.to_datetime(text, format="ISO8601")
-                    if is_date
-                    else pandas.Timedelta(text)
-                )
-    if isinstance(label, (datetime.timedelta, np.timedelta64)):
-        return "duration", pandas.Timedelta(label)
-    if isinstance(label, (datetime.date, np.datetime64)):
-        return "date" if (stamp := pandas.Timestamp(label)).tz is None else "zoned", stamp
-    return None, None
-
-
-def _times(kind: str, moments: tuple[Any, ...]) -> tuple[Floats, Any]:
-    import pandas
-
-    if kind == "number":
-        return np.array(moments), None
-    if kind == "duration":
-        stamps = pandas.TimedeltaIndex(moments)
+def _values(column: pandas.Series) -> Floats:
+    """Return the cells as floats, with NaN for an empty one, or refuse the first that is neither."""
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(dtype=float, na_value=np.nan)
     else:
-        stamps = pandas.to_datetime(list(moments), utc=kind == "zoned")
-        if kind == "zoned":
-            stamps = stamps.tz_convert(moments[stamps.argmin()].tz)
-    return np.asarray((stamps - stamps.min()) / np.timedelta64(1, "s"), dtype=float), stamps
+        values = np.array([_number(cell) for cell in column], dtype=float)
+    unreadable = np.flatnonzero(np.isinf(values))
+    if unreadable.size:
+        place = unreadable[0]
+        raise ValueError(
+            f"row {place} (at {column.index[place]}) has {column.tolist()[place]!r} where a finite "
+            "number belongs. Correct it, or empty the cell. For decimal commas, read the file "
+            "with decimal=','."
+        )
+    return values
+
+
+def _number(cell: Any) -> float:
+    """Return a cell's number, NaN if it is empty, or infinity if it holds anything else."""
+    if _is_empty(cell):
+        return math.nan
+    if not isinstance(cell, (Real, Decimal, str, np.bool_)) or isinstance(cell, np.timedelta64):
+        return math.inf
+    try:
+        return float(cell)
+    except ValueError:
+        return math.inf
+
+
+def _is_empty(cell: Any) -> bool:
+    import pandas
+
+    if isinstance(cell, str):
+        return not cell.strip()
+    return pandas.isna(cell) is True or cell is np.ma.masked

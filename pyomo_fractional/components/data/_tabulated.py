@@ -19,9 +19,10 @@ from ...numerics._arrays import Floats, nearest_among
 from ...numerics._tabulation import KINDS, Table
 from ...numerics.radau._grading import narrowest
 from ...pyomo_support._messages import declaring, describe, listing, named
+from ...pyomo_support._record import add_record_beside
 from ...pyomo_support._threads import Logger
 from ..sets._axis import ends_of, is_periodic
-from ..sets._calendar import Calendar, DatedParam, dated_params
+from ..sets._calendar import DatedParam, Origin, dated_params, origin_for, origin_of, store_origin
 from ..sets._elapsed import add_record, elapsed
 from ..sets._units import time_units
 from ._rows import Rows, read_rows
@@ -50,9 +51,9 @@ class TabulatedParam(DatedParam):
         ``"previous"`` holds each value until the next row. ``"linear"`` and ``"cubic"``
         interpolate, the second by a spline.
     unit
-        For dates and durations, the set's unit of time, such as ``"s"``, ``"min"``, ``"h"`` or
-        ``"d"``. They count from the earliest, which is the set's start. Further tables with dates
-        count from the same date as the first.
+        For dates and durations only, the set's unit of time, such as ``"s"``, ``"min"``, ``"h"``
+        or ``"d"``. The earliest row of the set's first such table is the set's start, and every
+        later table counts from there.
     units
         The Pyomo units of the values.
     """
@@ -81,7 +82,6 @@ class TabulatedParam(DatedParam):
         )
         self._given, self._kind, self._unit = data, kind, unit
         self._present: tuple[Any, Table] | None = None
-        self._origin: Any = None
 
     def construct(self, data: Any = None) -> None:
         """Read the table. Pyomo calls this."""
@@ -97,84 +97,74 @@ class TabulatedParam(DatedParam):
                     f"the members of '{time.name}' are not rising numbers. Pass a ContinuousSet or "
                     "a PeriodicSet."
                 )
+            rows = read_rows(self._given if data is None else data).distinct()
+            if rows.has_numbers and self._unit is not None:
+                raise ValueError(
+                    f"unit is {self._unit!r}, but the table's times are plain numbers, which are "
+                    f"always in the coordinate of '{time.name}'. If they are in that, leave unit= "
+                    "out. If not, convert them with pandas.to_timedelta(times, unit=...)."
+                )
+            table, origin = self._placed(rows)
             self._periodic, self._on_mesh = is_periodic(time), is_mesh(time) or is_waiting(time)
-            self._read(self._given if data is None else data)
             del self._given
             super().construct()
+        self._record = add_record_beside(self, "rows")
+        self._store(table, origin)
         if is_mesh(time) and not self._periodic:
             add_record(time)
         self._warn_of_missing_edges()
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
-        """Replace the table by another. The next `solve` adapts a mesh that it has chosen.
+        """Replace the table by another, and bring all that was computed from it up to date.
 
-        After `advance`, its times still count from where the first table's did.
+        Its times count from the same origin as the first table's did, also after `advance`. The
+        next `solve` adapts a mesh that it has chosen.
         """
         with named(self):
-            changed = self._read(new_values)
-        for param in changed:
-            param._refresh()
-            param._warn_of_missing_edges()
+            table, origin = self._placed(read_rows(new_values).distinct())
+        self._store(table, origin)
+        self._refresh()
+        self._warn_of_missing_edges()
 
     set_value = store_values
 
-    def _read(self, data: Any) -> list[TabulatedParam]:
-        """Take these rows, and return each Param whose table that changes."""
-        time, rows = self.index_set(), read_rows(data)
-        seconds = None if self._unit is None and rows.stamps is None else self._seconds()
-        given = {id(p): (p, p._rows) for p in dated_params(time)} | {id(self): (self, rows)}
-        dated = [pair for pair in given.values() if pair[1].has_dates]
-        calendar = dated[0][0]._calendar if dated else None
-        advanced = elapsed(time).coordinate
-        if dated and (calendar is None or (dated[0][0] is self and not advanced)):
-            leader = dated[0][0]
-            calendar = Calendar(dated[0][1].stamps[0], time.first() + advanced, leader._seconds())
-        if rows.has_dates and calendar is not None and calendar.seconds != seconds:
+    def _placed(self, rows: Rows) -> tuple[Table, Origin | None]:
+        """Return the table in the set's coordinate, and the origin that its times count from."""
+        time, origin = self.index_set(), None
+        start = time.first() + elapsed(time).coordinate
+        times, start_label = rows.times, f"{start:g}"
+        remedy = "Add a row for the start."
+        if not rows.has_numbers:
+            origin = self._origin_for(rows)
+            times, start_label = origin.times(rows.stamps), origin.label(start, rows.has_dates)
+            if origin_of(time) is None:
+                remedy = "Fill the empty rows before it, or drop them to start there."
+            else:
+                remedy += (
+                    " The set's first table fixed its origin. To start at another time, shift the "
+                    "table's times, or build the model again."
+                )
+        if times[0] > start + narrowest(max(np.abs(times).max(), abs(start))):
             raise ValueError(
-                f"unit is {self._unit!r}, but '{dated[0][0].name}' counts '{time.name}' in "
-                "another. Give both the same."
+                f"the earliest row with a value is {rows.first}, but '{time.name}' starts at "
+                f"{start_label}. {remedy}"
             )
-        pairs = dated + [(self, rows)] * (not rows.has_dates)
-        tables = [param._placed(its, calendar, param is not self) for param, its in pairs]
-        for (param, its), table in zip(pairs, tables, strict=True):
-            param._rows, param._calendar = its, calendar if its.has_dates else None
-            param._whole, param._present = table, None
-            if its.stamps is not None and not its.has_dates:
-                param._origin = param._first_duration(its)
-        if rows.late and not advanced and (not rows.has_dates or dated[0][0] is self):
-            logger.warning(
-                "%s: its earliest rows are empty, so '%s' starts with %s. Fill or drop them.",
-                self.name,
-                time.name,
-                rows.first,
-            )
-        return [param for param, _ in pairs]
+        return Table(times, rows.values, self._kind), origin
 
-    def _placed(self, rows: Rows, calendar: Calendar | None, other: bool) -> Table:
-        """Return the table in the set's coordinate."""
-        time, times = self.index_set(), rows.times
-        first = time.first() + elapsed(time).coordinate
-        start, remedy = f"{first:g}", "Add a row for the start"
-        if calendar is not None and rows.has_dates:
-            times, start = calendar.times(rows.stamps), str(calendar.dates(np.array([first]))[0])
-            remedy += ". The first table with dates sets that, so declare or replace that one first"
-        elif rows.stamps is not None:
-            late = (rows.stamps[0] - self._first_duration(rows)).total_seconds()
-            times = time.first() + (times + late) / self._seconds()
-        if times[0] > first + narrowest(max(np.abs(times).max(), abs(first))):
+    def _origin_for(self, rows: Rows) -> Origin:
+        """Return the origin for dates or durations. An empty row can be the earliest, too."""
+        time, known = self.index_set(), origin_of(self.index_set())
+        seconds = known.seconds if self._unit is None and known else self._seconds()
+        origin = origin_for(time, rows.index.min(), seconds)
+        if origin.seconds != seconds:
             raise ValueError(
-                f"the earliest row with a value{f' in {self.name}' * other} is {rows.first}, but "
-                f"'{time.name}' starts at {start}. {remedy}."
+                f"unit is {self._unit!r}, but an earlier table counts '{time.name}' in units of "
+                f"{origin.seconds:g} s. Give both the same."
             )
-        return Table(times, rows.values, self._kind)
-
-    def _first_duration(self, rows: Rows) -> Any:
-        """Return the duration that stands for the set's start, before any `advance`."""
-        if not elapsed(self.index_set()).coordinate:
-            return rows.stamps[0]
-        return 0 * rows.stamps[0] if self._origin is None else self._origin
+        return origin
 
     def _seconds(self) -> float:
+        """Return the length of the set's unit, from `unit` or else from the model's units."""
         time, unit = self.index_set(), self._unit
         if isinstance(unit, str) and unit in _SECONDS:
             return _SECONDS[unit]
@@ -188,13 +178,28 @@ class TabulatedParam(DatedParam):
             "counts in, such as 's', 'min', 'h' or 'd'."
         )
 
+    def _store(self, table: Table, origin: Origin | None = None) -> None:
+        """Make this the table. Its rows go into a Record, which IDAES's ``to_json`` saves."""
+        store_origin(self.index_set(), origin)
+        self._record.write({"times": table.times.tolist(), "values": table.values.tolist()})
+        self._loaded = self._record.text, table
+
+    @property
+    def _whole(self) -> Table:
+        """The table as it was given, whatever `advance` has done. ``from_json`` may replace it."""
+        if self._record.text != self._loaded[0]:
+            rows = self._record.read()
+            table = Table(np.array(rows["times"]), np.array(rows["values"]), self._kind)
+            self._loaded = self._record.text, table
+        return self._loaded[1]
+
     def _table_for(self, periodic: bool) -> Table:
         return self._whole.wrapped(*ends_of(self.index_set())) if periodic else self._moved()
 
     @property
     def _table(self) -> Table:
         """The table for the set as it is now."""
-        key = self._periodic, elapsed(self.index_set())
+        key = self._whole, self._periodic, elapsed(self.index_set())
         if self._present is None or self._present[0] != key:
             self._present = key, self._table_for(self._periodic)
         return self._present[1]
@@ -256,15 +261,17 @@ def tables_on(time: SetData, periodic: bool) -> list[tuple[TabulatedParam, Table
 
 
 def placed_durations(time: SetData, stamps: Any) -> Floats | None:
-    """Return them in the set's coordinate, counted as a table's are, or in the model's unit."""
-    known = [(p._origin, p._seconds()) for p in dated_params(time) if p._origin is not None]
-    known += [(0 * stamps[0], p._seconds()) for p in dated_params(time) if p._unit is not None]
-    if (units := time_units(time.model(), time)) is not None:
-        known.append((0 * stamps[0], pyomo_units.convert_value(1.0, units, pyomo_units.s)))
-    for origin, seconds in known[:1]:
-        since = np.asarray((stamps - origin) / np.timedelta64(1, "s"), dtype=float)
-        return time.first() - elapsed(time).coordinate + since / seconds
-    return None
+    """Return durations in the coordinate of the horizon as it is now, if its unit is known.
+
+    They count from the set's origin. If it has none, they count from 0 in the model's own unit.
+    """
+    origin = origin_of(time)
+    if origin is None:
+        units = time_units(time.model(), time)
+        if units is None:
+            return None
+        origin = Origin(pyomo_units.convert_value(1.0, units, pyomo_units.s), float(time.first()))
+    return origin.times(stamps) - elapsed(time).coordinate
 
 
 def table_of(component: Any) -> Table | None:
@@ -282,7 +289,7 @@ def tell_tables(time: SetData, periodic: bool, on_mesh: bool) -> None:
 
 
 def move_tables(time: SetData) -> None:
-    """Give the members of each their values for the horizon as it is now."""
+    """Give the members of each table their values for the horizon as it is now."""
     for param in dated_params(time):
         param._refresh()
         param._warn_of_missing_edges()

@@ -87,7 +87,7 @@ def real_times(column: Column, axis: TimeAxis) -> Floats:
     """Return a column's times, which must lie on the horizon."""
     rows, time = column.rows, axis.discretization.time
     times, length, span = rows.times, axis.length.value(), time.last() - time.first()
-    if rows.stamps is not None:
+    if not rows.has_numbers:
         if rows.has_dates:
             at = None if axis.calendar is None else axis.calendar.times(rows.stamps)
         else:
