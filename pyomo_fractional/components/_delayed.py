@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base import BlockData, SetData
+from pyomo.core.expr import NumericValue
 from pyomo.dae import ContinuousSet
 from pyomo.gdp import Disjunct
 
@@ -24,7 +25,6 @@ from ._stored import StoredDefinition, present
 from .data._history import history_of
 from .data._tabulated import table_of
 from .sets._axis import implied_length, is_periodic, span_of
-from .sets._elapsed import elapsed
 from .sets._units import time_units
 
 
@@ -56,9 +56,11 @@ class DelayDefinition(StoredDefinition):
     def remembers(self) -> bool:
         return self.follows_set
 
-    @property
-    def knows_past(self) -> bool:
-        return super().knows_past or table_of(self.original) is not None
+    def _covers_past(self, history: Any) -> bool:
+        """A constant is the level before the run began. It says nothing of the run itself."""
+        if history is None:
+            return table_of(self.original) is not None
+        return not isinstance(history, (float, NumericValue))
 
     @property
     def shift(self) -> float:
@@ -127,9 +129,8 @@ class DelayDefinition(StoredDefinition):
 
     def _key(self) -> Any:
         arguments = list(map(present, self.operator.arguments))
-        entries = self.given.values() if isinstance(self.given, dict) else [self.given]
-        tables = list(map(table_of, [self.original, *entries]))
-        return arguments, tables, self.remembers and self.block.past.text, elapsed(self.time)
+        tables = list(map(table_of, [self.original, *self._declared_histories()]))
+        return arguments, tables, self.remembers and self.block.past.text
 
     def _rewrite(self, before: Any) -> None:
         assert self.form is not None
@@ -139,7 +140,7 @@ class DelayDefinition(StoredDefinition):
                 "equality has. Fix it, and solve for one value after another, or use fit."
             )
         self.operator.values()
-        if before is not None and before[0] != self.written_for[0]:
+        if before is not None and before[0] != self._key()[0]:
             if "component_scaling_factor_map" in vars(self.block.model()):
                 raise ValueError(
                     f"its {self.operator.delay} has changed in a rescaled model. Change that in "
@@ -148,9 +149,8 @@ class DelayDefinition(StoredDefinition):
             write_rows(self, type(self.form)(self.operator, self.form.grid), self.trajectories)
         self._load_terms()
 
-    def _advanced(self, data: DefinitionData, elements: int) -> dict[str, Any]:
+    def _advanced(self, data: DefinitionData, new: Past) -> dict[str, Any]:
         """Keep the elements that the delay reaches, in the real time since the new start."""
-        new = Past.on(data.form.grid, data.state_values(), elements)
         if (entry := self._entry(data.indices[0])) is None:
             is_first = data.history.level is data.state[0]
             entry = {

@@ -18,7 +18,8 @@ from ..pyomo_support._units import member_units, per, times
 from ._definition import Definition, DefinitionData
 from ._drift import drifts
 from ._starting import start_from_states
-from .sets._elapsed import add_record, elapsed
+from .rules._following import make_advanceable
+from .sets._elapsed import elapsed
 from .sets._waiting import undiscretised
 
 
@@ -72,7 +73,7 @@ def _build(definition: Definition) -> None:
             data.state[0].fix(0.0, skip_validation=True)
     write_rows(definition, form, trajectories)
     if not discretization.periodic:
-        add_record(definition.time)
+        make_advanceable(definition.time)
     if definition.replaced is not None:
         _link(definition, form.grid.weighted)
     if isinstance(definition.var, DerivativeVar):

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyomo.core.base import BlockData
 from pyomo.core.expr import NumericValue
 from pyomo.dae import Integral
-from pyomo.environ import Component
+from pyomo.environ import Component, quicksum
 
 from ..discretization._registry import discretization_of
 from ..discretization.radau._elements import RadauElements
@@ -42,8 +43,18 @@ def summed(component: Component, index: Any) -> NumericValue:
 
 def integrand_at(integral: Integral, rest: tuple[Any, ...], time: Any) -> NumericValue:
     """Return an Integral's integrand at one time, for its other indices."""
-    rule, place = _weighted(integral).integrand, integral.loc
+    rule, place = integral_integrand(integral), integral.loc
     return rule(integral.parent_block(), *rest[:place], time, *rest[place:])
+
+
+def integral_integrand(integral: Integral) -> Any:
+    """Return the function of a Block and the parts of an index that an Integral sums."""
+    return _weighted(integral).integrand
+
+
+def set_integrand(integral: Integral, integrand: Any) -> None:
+    """Give an Integral on a discretised set another integrand, for when it is next summed."""
+    replace_rule(integral, _Weighted(integral, integrand))
 
 
 def _weighted(integral: Integral) -> _Weighted:
@@ -61,5 +72,10 @@ class _Weighted:
     def __call__(self, block: BlockData, *rest: Any) -> NumericValue:
         time = self.owner.get_continuousset()
         rest = rest if self.owner.is_indexed() else ()
+        if not discretization_of(time).weighs_integrals:  # pyomo.dae's scheme keeps its trapezoids.
+            widths = np.diff(list(time))
+            weights = (np.append(widths, 0) + np.append(0, widths)) / 2
+            terms = [integrand_at(self.owner, rest, label) for label in time]
+            return quicksum(w * term for w, term in zip(weights.tolist(), terms, strict=True))
         terms = [integrand_at(self.owner, rest, label) for label in list(time)[1:]]
         return RadauElements(time).mean(terms, span_of(time) or 0.0)

@@ -17,7 +17,7 @@ from ..discretization._schemes import FOURIER, is_waiting
 from ..pyomo_support._hierarchy import EVERYWHERE, as_tuple, join_index, position_of
 from ..pyomo_support._messages import declaring, describe
 from ..pyomo_support._private import mark_scalar
-from ._integrals import integrand_at
+from ._integrals import integral_integrand, integrand_at
 from .sets._choice import check_time_set, choose_time_set
 from .sets._waiting import undiscretised
 
@@ -134,6 +134,14 @@ def integrand_rule(total: Component, rest: tuple[Any, ...]) -> Callable[[Any], N
     if isinstance(total, PeriodicMean):
         return partial(total._average.integrand_at, total.parent_block(), rest)
     return partial(integrand_at, total, rest)
+
+
+def integrand_of(total: Component) -> tuple[Any, int]:
+    """Return the integrand of either as one of Pyomo's initializers, and the time's position."""
+    if isinstance(total, PeriodicMean):
+        average = total._average
+        return average.integrand, position_of(average.sets, average.time) or 0
+    return Initializer(integral_integrand(total)), total.loc
 
 
 def summands(member: ExpressionData) -> list[NumericValue]:

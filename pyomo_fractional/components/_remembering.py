@@ -13,13 +13,17 @@ from ..numerics.radau._past import Past
 from ..operators._derivative import FactoredDerivative
 from ._definition import DefinitionData
 from ._stored import StoredDefinition, present
-from .data._memories import Run
+from .data._memories import Run, table_memory
+from .data._tabulated import table_of
 from .sets._axis import TimeAxis, span_of
 
 
 @dataclass(eq=False)
 class CausalDefinition(StoredDefinition):
-    """`given` is a Memory, a dict of them, or None for rest. `has_history` even at whole orders."""
+    """`given` is a Memory, a TabulatedParam, a dict of them, or None for rest.
+
+    It `has_history` if the user gave one, even at a whole order, which has no use for it.
+    """
 
     operator: FactoredDerivative
     has_history: bool = False
@@ -36,27 +40,29 @@ class CausalDefinition(StoredDefinition):
 
     def history(self, index: Any) -> Memory | None:
         if (entry := self._entry(index)) is None:
-            return self._declared(index)
+            declared = self._declared(index)
+            table = table_of(declared)
+            return declared if table is None else table_memory(table, self.time, self.operator)
         return Memory(entry["slowest"], np.array(entry["values"]))
 
     def _key(self) -> Any:
         if not (text := self.block.past.text) and self.given is None:
             return ()
         order = self.operator.order
-        return text, present(self.operator.length), order.variable or present(order)
+        arguments = present(self.operator.length), order.variable or present(order)
+        return text, arguments, [] if text else list(map(table_of, self._declared_histories()))
 
     def _rewrite(self, before: Any) -> None:
-        if self.written_for and self.operator.length.free:
+        if self._key() and self.operator.length.free:
             raise ValueError(
                 f"its {self.operator.length} is free, but how its past fades depends on that. Fix "
                 "it, and solve for one value after another."
             )
         self._load_terms()
 
-    def _advanced(self, data: DefinitionData, elements: int) -> dict[str, Any]:
+    def _advanced(self, data: DefinitionData, new: Past) -> dict[str, Any]:
         duration = self.operator.values()[0]
-        past = Past.on(data.form.grid, data.state_values(), elements)
-        past = past.moved(self.time.first(), duration / (span_of(self.time) or 1.0))
+        past = new.moved(self.time.first(), duration / (span_of(self.time) or 1.0))
         memory = (data.history or Memory.at_rest(duration)).after(past)
         return {"slowest": memory.slowest, "values": memory.values.tolist()}
 

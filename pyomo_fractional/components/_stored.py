@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo.environ import Constraint
 
+from ..numerics.radau._past import Past
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import index_sets, position_of, split_index
 from ..pyomo_support._messages import listing
 from ..pyomo_support._record import Record
-from ..pyomo_support._threads import Logger
 from ._definition import Definition, DefinitionData
 from ._restarts import warn_of_restart
 from .sets._elapsed import elapsed
 from .sets._waiting import refusal
-
-logger = Logger(__name__)
 
 
 @dataclass(eq=False)
@@ -28,40 +27,55 @@ class StoredDefinition(Definition):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._declared_at = elapsed(self.time).real
+        # An integral of a whole order needs no memory, but its value is a sum over that time too.
+        needs_past = self.declared and (self.remembers or self.at_rest)
+        if self._declared_at and needs_past and not self.knows_past:
+            remedy = "." if self.at_rest else ", or give it a history= of real time up to now."
+            raise ValueError(
+                f"it is declared after the horizon was advanced by {self._declared_at:g}, and "
+                f"would miss that time. Declare it before the first advance{remedy}"
+            )
         if self.remembers:
             self.block.past = Record()
-            if (since := elapsed(self.time).real) and not self.knows_past:
-                logger.warning(
-                    "%s: it is declared after the horizon was advanced by %g, and remembers none "
-                    "of that time. Unless that is meant, declare it before the first advance.",
-                    self.name,
-                    since,
-                )
 
     @property
     def knows_past(self) -> bool:
-        """Whether its declaration says what came before the start."""
-        return self.given is not None
+        """Whether its declaration says what came before the present start, at each real time."""
+        return all(map(self._covers_past, self._declared_histories()))
+
+    def _covers_past(self, history: Any) -> bool:
+        return history is not None
 
     def update(self) -> None:
         if self.form is None or self.form.follows_arguments:
             return
-        terms, key = self.form.terms, self._key()
+        terms, key = self.form.terms, (self._key(), elapsed(self.time))
         if (terms is not None and terms.were_loaded()) or key != self.written_for:
             before, self.written_for, self.problem = self.written_for, key, None
             self.block.del_component("stale")
             try:
-                self._rewrite(before)
+                self._require_past()
+                self._rewrite(before and before[0])
             except (TypeError, ValueError) as error:
                 self.problem = f"{self.name}: " + str(error).removeprefix(f"{self.name}: ")
                 stop = refusal("stale", self.operator.owner, self.problem)
                 self.block.stale = Constraint(expr=stop == 0)  # It stops any solver.
         warn_of_restart(self)
 
-    def advanced(self, elements: int) -> dict[str, Any]:
-        """Return what ``past`` is to hold once the first so many elements are over."""
+    def _require_past(self) -> None:
+        """Refuse a horizon that has moved on without this operator, as a loaded one may have."""
+        since = elapsed(self.time).real - self._declared_at
+        if self.remembers and since and not self.block.past.text:
+            raise ValueError(
+                f"the horizon was advanced by {since:g} without it, so it lacks that part of its "
+                "past. Build the model as it was when its values were saved."
+            )
+
+    def advanced(self, new_past: Callable[[DefinitionData], Past]) -> dict[str, Any]:
+        """Return what ``past`` is to hold once each trajectory's `new_past` has joined it."""
         entries = {
-            repr(self.rest(data.indices[0])): self._advanced(data, elements)
+            repr(self.rest(data.indices[0])): self._advanced(data, new_past(data))
             for data in self.trajectories
         }
         return {"trajectories": entries}
@@ -80,6 +94,9 @@ class StoredDefinition(Definition):
                 "the model as it was when that was saved."
             )
         return entries[rest]
+
+    def _declared_histories(self) -> list[Any]:
+        return list(self.given.values()) if isinstance(self.given, dict) else [self.given]
 
     def _declared(self, index: Any) -> Any:
         if not isinstance(self.given, dict):
@@ -105,7 +122,7 @@ class StoredDefinition(Definition):
         """Make them right for the present key, from the one `before`. That is None at first."""
         raise NotImplementedError
 
-    def _advanced(self, data: DefinitionData, elements: int) -> Any:
+    def _advanced(self, data: DefinitionData, new: Past) -> Any:
         raise NotImplementedError
 
 

@@ -63,6 +63,14 @@ class Table:
         table.breaks = dict(zip(table.times[places].tolist(), self.breaks.values(), strict=True))
         return table
 
+    def with_step(self, start: float, end: float, level: float, stays: bool) -> Table:
+        """Return it with that level from `start` to `end`, or if it `stays`, until its next row."""
+        rounding = narrowest(max(abs(start), abs(end)))
+        before, after = self.times < start - rounding, self.times > end + rounding
+        step = ([start], [level]) if stays else ([start, end], [level, self(end + rounding)])
+        times = np.r_[self.times[before], step[0], self.times[after]]
+        return Table(times, np.r_[self.values[before], step[1], self.values[after]], self.kind)
+
     def wrapped(self, first: float, last: float) -> Table:
         """Return it over that period. After its last row it goes back to its first value."""
         margin = narrowest(max(abs(first), abs(last)))

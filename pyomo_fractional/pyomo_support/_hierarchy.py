@@ -83,6 +83,22 @@ def is_in_time(member: Any, time: SetData) -> bool:
     return any(follows(data.parent_component(), time) for data in lineage(member))
 
 
+def place_in_time(member: Any, time: SetData, index: Any = None) -> tuple[float | None, Any]:
+    """Return a member's point in time, if it has one, and a key that its whole trajectory shares.
+
+    For an immutable Param, which has no member objects, pass the Param and the `index`.
+    """
+    point, trajectory = None, []
+    for part in lineage(member):
+        component = part.parent_component()
+        rest = index if part is member and index is not None else part.index()
+        position = position_of(index_sets(component), time)
+        if position is not None:
+            point, rest = split_index(rest, position)
+        trajectory.append((component.local_name, rest))
+    return point, tuple(trajectory)
+
+
 def user_constraints(
     blocks: Iterable[BlockData], active: bool | None = True
 ) -> Iterator[ConstraintData]:

@@ -1,9 +1,10 @@
 """Where the package changes how Pyomo behaves. docs/reference/pyomo.md lists each for users."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData, ConstraintData, ParamData
 from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.environ import Param, TransformationFactory
@@ -32,6 +33,30 @@ def adopt_param(indexed: Param, index: Any, param: ParamData) -> None:
     """Make a scalar Param a member of an indexed one, as a Reference would."""
     indexed.index_set().add(index)
     indexed._data[index] = param
+
+
+@contextmanager
+def watching_reads(params: list[Param]) -> Iterator[ComponentSet]:
+    """Yield a set that gains each of these mutable Params whenever a member's value is read."""
+    read = ComponentSet()
+
+    class Watched(ParamData):
+        __slots__ = ()
+
+        def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+            read.add(self.parent_component())
+            return super().__call__(*arguments, **keywords)
+
+    # Pyomo makes a member with a default only when it is first asked for.
+    members = [param[index] for param in params for index in param]
+    members = [member for member in members if type(member) is ParamData]
+    for member in members:
+        member.__class__ = Watched
+    try:
+        yield read
+    finally:
+        for member in members:
+            member.__class__ = ParamData
 
 
 class _Repeat:

@@ -43,6 +43,22 @@ def replace_rule(component: Component, rule: Callable[..., Any]) -> None:
     component._rule = IndexedCallInitializer(rule)
 
 
+_RULES = {"rule": "_rule", "bounds": "_rule_bounds", "initialize": "_rule_init"}
+
+
+def stored_rule(component: Component, role: str) -> Any:
+    """Return the initializer of a component's ``rule``, or a Var's ``bounds`` or ``initialize``."""
+    return getattr(component, _RULES[role], None)
+
+
+def called_function(initializer: IndexedCallInitializer) -> Callable[..., Any]:
+    return initializer._fcn
+
+
+def set_stored_rule(component: Component, role: str, initializer: Any) -> None:
+    setattr(component, _RULES[role], initializer)
+
+
 def stored_keys(component: Component) -> list[Any]:
     """Return the keys a component holds, even those that have left its index set."""
     return list(component._data)

@@ -1,6 +1,7 @@
 """A Param for data of no fixed size, which ``clone``, pickle and IDAES's ``to_json`` all carry."""
 
 import json
+from collections.abc import Callable
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
@@ -16,6 +17,8 @@ class Record(ScalarParam):
 
     # Persistent solvers want a number from each Param that says it is mutable.
     mutable = False
+    # Called when a value comes from elsewhere than `write`, as it does from ``from_json``.
+    after_loading: Callable[[], None] | None = None
 
     def __init__(self) -> None:
         super().__init__(initialize="", mutable=True, within=AnySet)
@@ -38,7 +41,12 @@ class Record(ScalarParam):
         return self._parsed[1]
 
     def write(self, contents: dict[str, Any]) -> None:
-        self.set_value(json.dumps({"format": _FORMAT, **contents}))
+        super().set_value(json.dumps({"format": _FORMAT, **contents}))
+
+    def set_value(self, *arguments: Any, **keywords: Any) -> None:
+        super().set_value(*arguments, **keywords)
+        if self.after_loading is not None:
+            self.after_loading()
 
 
 def record_beside(component: Component, suffix: str) -> Record | None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from pyomo.core.base import BlockData
 from pyomo.dae import ContinuousSet
-from pyomo.environ import Component, Constraint, Objective
+from pyomo.environ import Component, Constraint, Objective, RangeSet, Set
 
 from ..components._definition import definitions
 from ..components._equalities import build_equalities
@@ -12,7 +12,10 @@ from ..components._followers import update_followers
 from ..components._integrals import lacks_weights, summed, weigh
 from ..components._mean import quadratures
 from ..components._references import update_references
+from ..components.data._tabulated import follow_edits
+from ..components.rules._following import catch_up
 from ..components.sets._choice import check_horizon, check_time_set
+from ..components.sets._elapsed import elapsed
 from ..components.sets._trajectories import find_trajectories
 from ..discretization._schemes import is_fractional_scheme
 from ..pyomo_support._messages import named
@@ -25,6 +28,10 @@ from .periodicity._totals import conserved_totals
 
 def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then write the periodicity constraints."""
+    for time in model.model().component_objects((Set, RangeSet, ContinuousSet)):
+        follow_edits(time)
+        if elapsed(time).coordinate:
+            catch_up(time)
     for definition in definitions(model, active=None):
         with named(definition.operator.owner):
             definition.settle()

@@ -4,6 +4,7 @@ import json
 import math
 import pickle
 import runpy
+from contextlib import nullcontext
 from pathlib import Path
 
 import loops
@@ -113,6 +114,58 @@ def test_any_advances_equal_one_long_horizon(steps, order, integral, delay, form
     expected = whole.iloc[-len(last) :]
     assert last.index.to_numpy() == pytest.approx(expected.index.to_numpy(), abs=1e-13)
     assert last.to_numpy() == pytest.approx(expected[last.columns].to_numpy(), abs=1e-6)
+
+
+def pulsed(order=0.5):
+    """A short pulse, which no shifted mesh holds, into a lag, an integral and a delay."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(initialize=[0, 0.3, 1, 4])
+    m.x, m.u = pyo.Var(m.t), TabulatedParam(m.t, {0: 1, 1.7: 10, 1.72: 1})
+    m.D, m.total = CaputoDerivativeVar(m.x, order), FractionalIntegralVar(m.u, 0.5)
+    m.late = DelayVar(m.x, 2)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.D[t] == m.u[t] - m.x[t])
+    m.x[0].fix(0)
+    return m
+
+
+@pytest.mark.parametrize("steps", [[1, 1], [0.3] * 7, [1, 0.3, 0.3, 0.3, 1], [1, 1, 1, 1]])
+@pytest.mark.parametrize("copy", [lambda m: m, pyo.ConcreteModel.clone])
+def test_advances_with_no_solve_between_them_equal_one(steps, copy):
+    simulate(m := pulsed(), rtol=1e-8)
+    for step in steps:
+        advance(m := copy(m), step)
+    simulate(m, rtol=1e-8)
+    times, changes, levels = sum(steps) + np.array([0.1, 1.5]), [0, 1.7, 1.72], [1, 10, 1]
+    for component, lag in ((m.x, 0), (m.late, 2)):
+        exact = loops.lag_response(times - lag, changes, levels, 0.5)
+        assert interpolate(component)(times) == pytest.approx(exact, abs=1e-7)
+    roots = np.sqrt(times[:, None] - changes) @ [1, 9, -9]
+    assert interpolate(m.total)(times) == pytest.approx(roots / math.gamma(1.5), rel=1e-7)
+
+
+def test_a_new_initial_value_between_two_advances_lifts_the_rest():
+    simulate(m := pulsed())
+    reached = interpolate(m.x)(2)
+    advance(m, 1)
+    m.x[0].fix(m.x[0].value + 0.25)
+    advance(m, 1)
+    assert m.x[0].value == pytest.approx(reached + 0.25, abs=1e-12)
+
+
+def test_an_advance_past_the_last_solution_is_refused():
+    simulate(m := pulsed())
+    for _ in range(4):
+        advance(m, 1)
+    refused(m, 0.3, "x.*: its last solution ends before this step does")
+
+
+def test_a_plain_solver_may_find_the_same_rest_for_ever():
+    m = mesh(relaxation(0.5), nfe=2, ncp=3, layers=0)
+    m.x[0].fix(0)
+    for _ in range(3):
+        get_solver().solve(m)
+        advance(m, 1)
+    assert to_dataframe(m).x[3] == 0
 
 
 def test_the_reference_loop_on_chosen_meshes(warnings_logged):
@@ -287,9 +340,7 @@ def observed(order=0.5):
     m.D = CaputoDerivativeVar(m.x, order)
     m.I, m.J = FractionalIntegralVar(m.twice, 0.4), FractionalIntegralVar(m.x, 1.5)
     m.late = DelayVar(m.x, 0.75)
-    m.path = pyo.Constraint(
-        m.t, rule=lambda m, t: m.x[t] == (t + 1) ** 2 if t else pyo.Constraint.Skip
-    )
+    m.path = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == t**2 if t else pyo.Constraint.Skip)
     m.x[0].fix(0)
     if order > 1:
         m.D.rate[0].fix(0)
@@ -305,7 +356,7 @@ def test_measurements_join_every_past(order, solved):
         get_solver().solve(m)
     for t in m.t:
         m.x[t] = t**2
-    advance(m, 1)
+    advance(m, 1, rules="move")
     get_solver().solve(m)
     exact = [2 * 2 ** (2 - a) / math.gamma(3 - a) for a in (order, -0.4, -1.5)]
     assert [m.D[1].value, m.I[1].value / 2, m.J[1].value] == pytest.approx(exact, rel=1e-7)
@@ -318,9 +369,9 @@ def test_a_measured_rate_that_falls_steeply():
     solve(mesh(m))
     for t in m.t:
         m.x[t] = 1 - math.exp(-10 * t)
-    advance(m, 1)
+    advance(m, 1, rules="move")
     m.ode.deactivate()
-    m.path = pyo.Constraint(m.t - {0}, rule=lambda m, t: m.x[t] == 1 - math.exp(-10 * (t + 1)))
+    m.path = pyo.Constraint(m.t - {0}, rule=lambda m, t: m.x[t] == 1 - math.exp(-10 * t))
     solve(m)
     exact = mpmath.quad(lambda s: -100 * mpmath.exp(-10 * s) / (2 - s) ** 0.5, [0, 1, 2])
     assert m.D[1].value == pytest.approx(float(exact) / math.pi**0.5, rel=1e-8)
@@ -447,10 +498,10 @@ def test_initial_conditions_of_any_form(form, warnings_logged):
     assert not warnings_logged()
 
 
-def refused(m, by, words, error=ValueError):
+def refused(m, by, words, error=ValueError, rules="stay"):
     before = oracles.printed(m)
     with pytest.raises(error, match=words):
-        advance(m, by)
+        advance(m, by, rules=rules)
     assert oracles.printed(m) == before
 
 
@@ -470,7 +521,8 @@ def test_bad_steps_and_missing_values_change_nothing():
     refused(m, "1", "advance: by must be a real", TypeError)
     m.x[0.5] = math.nan
     refused(m, 0.5, r"\[0.5\]: the value is missing")
-    advance(m, 0.25)
+    refused(m, 0.25, "rules is 'shift'. Pass 'move'", rules="shift")
+    advance(m, 0.25, rules="stay")
     refused(relaxation(0.5), 1, "advance: D: .* never discretised")
     refused(mesh(periodic()), 1, "'t' is periodic.*history=")
 
@@ -581,20 +633,32 @@ def test_a_table_that_changes_between_edges_is_reported(warnings_logged):
         (lambda m: CaputoDerivativeVar(m.x, 0.3), True),
         (lambda m: FractionalIntegralVar(m.x, 0.3), True),
         (lambda m: DelayVar(m.x, 0.5), True),
+        (lambda m: FractionalIntegralVar(m.x, 1), True),
+        (lambda m: DelayVar(m.table, 0.5, history=0), True),
         (lambda m: CaputoDerivativeVar(m.x, 1), False),
         (lambda m: CaputoDerivativeVar(m.x, 0.3, history=interpolate(m.x)), False),
         (lambda m: DelayVar(m.table, 0.5), False),
     ],
 )
-def test_an_operator_that_comes_too_late_for_the_past_is_reported(
-    declare, forgets, warnings_logged
-):
+def test_an_operator_that_would_miss_the_past_is_refused(declare, forgets):
     m = relaxation(0.5)
     m.table = TabulatedParam(m.t, {0: 1})
     simulate(mesh(m))
     advance(m, 1)
-    m.newcomer = declare(m)
-    assert [text.split(":")[0] for text in warnings_logged()] == ["newcomer"] * forgets
+    refusal = pytest.raises(ValueError, match=r"newcomer: .*before the first advance")
+    with refusal if forgets else nullcontext():
+        m.newcomer = declare(m)
+    assert (m.component("newcomer") is None) == forgets
+
+
+def test_so_is_one_that_a_saved_run_did_not_have():
+    simulate(m := mesh(relaxation(0.5)))
+    advance(m, 1)
+    resumed = mesh(relaxation(0.5))
+    resumed.newcomer = CaputoDerivativeVar(resumed.x, 0.3)
+    from_json(resumed, to_json(m, return_dict=True))
+    with pytest.raises(SolveError, match="newcomer: the horizon was advanced by 1 without it"):
+        simulate(resumed)
 
 
 def test_the_chosen_disjunct_keeps_its_past():
@@ -628,31 +692,6 @@ def test_a_delay_that_grows_past_what_was_kept_is_refused():
     m.delay = 2
     with pytest.raises(SolveError, match="late: its delay 'delay' now reaches further back"):
         solve(m)
-
-
-def test_a_rule_that_uses_the_time_is_reported_once(warnings_logged):
-    m = observed()
-    for _ in range(2):
-        get_solver().solve(m)
-        advance(m, 0.5)
-    (message,) = warnings_logged()
-    assert message.startswith("path: its rule uses the time")
-
-
-@pytest.mark.parametrize(
-    ("rule", "uses_it"),
-    [
-        (lambda m, t: m.u[t] == (1 if t < 0.3 else 0), True),
-        (lambda m, t: m.u[t] == m.x[t] * (3 if t > 0.3 else 2), True),
-        (lambda m, t: m.u[t] == m.moves[max(math.ceil(4 * t), 1)], False),
-    ],
-)
-def test_a_step_uses_the_time_and_a_held_move_does_not(rule, uses_it, warnings_logged):
-    m = receding.controller(moves=4)
-    m.moves = pyo.Var([1, 2, 3, 4])
-    m.law = pyo.Constraint(m.t, rule=rule)
-    advance(m, 0.25)
-    assert len(warnings_logged()) == uses_it
 
 
 def test_pyomos_interface_loads_and_collects_around_it(warnings_logged):

@@ -34,7 +34,10 @@ _SETTLED, _UNSETTLED = 1e-7, 1e-3  # errors from the distant past: to warn of, a
 
 
 def memories(given: Any, time: SetData, operator: FactoredDerivative) -> Any:
-    """Return a Memory for what `read_history` gave, or a dict of them. Whole orders need none."""
+    """Return a Memory for what `read_history` gave, or a dict of them. Whole orders need none.
+
+    A TabulatedParam is returned as it is, since its table may yet be replaced.
+    """
     if isinstance(given, dict):
         return {rest: memories(entry, time, operator) for rest, entry in given.items()}
     if given is None:
@@ -44,7 +47,18 @@ def memories(given: Any, time: SetData, operator: FactoredDerivative) -> Any:
             f"history is {describe(given)}, but only its changes count, so a constant is the same "
             "as rest. Pass a function of time, a table, or what interpolate returned, or None."
         )
-    return None if operator.ordinary else _Reader(time, operator).memory(given)
+    if operator.ordinary:
+        return None
+    if (table := table_of(given)) is None:
+        return _Reader(time, operator).memory(given)
+    table_memory(table, time, operator)  # Refuse a bad one at once.
+    given._is_history = True
+    return given
+
+
+def table_memory(table: Table, time: SetData, operator: FactoredDerivative) -> Memory:
+    """Return the memory of a TabulatedParam's rows before the start."""
+    return _Reader(time, operator).of_table(table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +88,6 @@ class _Reader:
     def memory(self, given: Any) -> Memory:
         if isinstance(given, Rows):
             return self._of_rows(given)
-        if (table := table_of(given)) is not None:
-            return self._of_table(table)
         if not isinstance(given, (FourierSeries, PiecewisePolynomial)):
             return self._of_function(given)
         if given.drift and not self._of_rate:
@@ -103,9 +115,9 @@ class _Reader:
                 f"history has a gap: it ends {gap:g} before the start, which is at "
                 f"{self._start:g}. Add a row for the start, or move its times."
             )
-        return self._of_table(Table(times, rows.values, "linear"))
+        return self.of_table(Table(times, rows.values, "linear"))
 
-    def _of_table(self, table: Table) -> Memory:
+    def of_table(self, table: Table) -> Memory:
         first, last = float(self._time.first()), float(self._time.last())
         if self._of_rate and table.kind == "previous":
             raise ValueError("history holds each value, so it has no rate. Use kind='linear'.")

@@ -172,7 +172,7 @@ def _listed(column: Any) -> Any:
 
 
 def _values(column: pandas.Series) -> Floats:
-    """Return the cells as floats, with NaN for an empty one, or refuse the first that is neither."""
+    """Return the cells as floats, with NaN for an empty one. Anything else is refused."""
     if column.dtype.kind in "biuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
     else:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import BlockData, ModelComponentFactory, SetData
+from pyomo.core.base import BlockData, ModelComponentFactory, ParamData, SetData
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Reals
 from pyomo.environ import units as pyomo_units
@@ -21,15 +22,18 @@ from ...numerics.radau._grading import narrowest
 from ...pyomo_support._messages import declaring, describe, listing, named
 from ...pyomo_support._record import add_record_beside
 from ...pyomo_support._threads import Logger
+from ..rules._following import make_advanceable, rules_following
+from ..rules._real_time import set_point
 from ..sets._axis import ends_of, is_periodic
 from ..sets._calendar import DatedParam, Origin, dated_params, origin_for, origin_of, store_origin
-from ..sets._elapsed import add_record, elapsed
+from ..sets._elapsed import elapsed
 from ..sets._units import time_units
 from ._rows import Rows, read_rows
 
 logger = Logger(__name__)
 
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "D": 86400.0}
+_SAME = 1e-12  # of a table's largest value: a smaller difference is rounding
 
 
 @ModelComponentFactory.register("A Param along time that follows a table.")
@@ -82,6 +86,9 @@ class TabulatedParam(DatedParam):
         )
         self._given, self._kind, self._unit = data, kind, unit
         self._present: tuple[Any, Table] | None = None
+        self._is_history = False  # of a derivative
+        # What each member held when the rules that read its value last ran.
+        self._seen: dict[float, float] = {}
 
     def construct(self, data: Any = None) -> None:
         """Read the table. Pyomo calls this."""
@@ -106,12 +113,13 @@ class TabulatedParam(DatedParam):
                 )
             table, origin = self._placed(rows)
             self._periodic, self._on_mesh = is_periodic(time), is_mesh(time) or is_waiting(time)
+            self._has_had_nodes = not is_waiting(time)
             del self._given
             super().construct()
         self._record = add_record_beside(self, "rows")
         self._store(table, origin)
         if is_mesh(time) and not self._periodic:
-            add_record(time)
+            make_advanceable(time)
         self._warn_of_missing_edges()
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
@@ -122,11 +130,33 @@ class TabulatedParam(DatedParam):
         """
         with named(self):
             table, origin = self._placed(read_rows(new_values).distinct())
-        self._store(table, origin)
-        self._refresh()
+            self._check_history(table)
+            follow_edits(self.index_set())
+            with rules_following(self.index_set(), [self]):
+                self._store(table, origin)
+                self._refresh()
         self._warn_of_missing_edges()
 
     set_value = store_values
+
+    def _getitem_when_not_present(self, index: Any) -> ParamData:
+        """Make a member, under the set's own point even if a moved rule asks for it."""
+        member = super()._getitem_when_not_present(set_point(index))
+        self._seen[member.index()] = member.value
+        return member
+
+    def _check_history(self, table: Table) -> None:
+        """Refuse other rows for a history that `advance` has already made part of a longer past."""
+        time, known = self.index_set(), self._whole
+        if not (self._is_history and elapsed(time).coordinate and table.times[0] < time.first()):
+            return
+        rows = np.append(np.union1d(table.times, known.times), time.first())
+        rows = rows[(table.times[0] <= rows) & (rows <= time.first())]
+        if not np.allclose(table(rows), known(rows), 0, _SAME * np.abs(known.values).max()):
+            raise ValueError(
+                f"its rows before {time.first():g} are a derivative's history, and cannot change "
+                "after an advance. Leave them as they were, or leave them out."
+            )
 
     def _placed(self, rows: Rows) -> tuple[Table, Origin | None]:
         """Return the table in the set's coordinate, and the origin that its times count from."""
@@ -212,6 +242,7 @@ class TabulatedParam(DatedParam):
         return self._whole.advanced(by, np.array(time.get_finite_elements()), 1e-6 * rounded)
 
     def _at(self, label: float) -> float:
+        """Return the table's value at a point of the set."""
         time, edges = self.index_set(), None
         if self._on_mesh and label > time.first():
             known = time.get_finite_elements()
@@ -222,8 +253,41 @@ class TabulatedParam(DatedParam):
         return float(self._table.at_nodes(label, edges))
 
     def _refresh(self) -> None:
-        for label in list(self.sparse_keys()):
-            self[label] = self._at(label)
+        """Give every member the table's value."""
+        self._seen = {label: self._at(label) for label in self.sparse_keys()}
+        for label, number in self._seen.items():
+            self[label] = number
+
+    def _edits(self) -> dict[float, float]:
+        """Return the members that were set one by one, as ``load_data`` does, by their points."""
+        members = self.sparse_items()
+        rounding = _SAME * np.abs(self._whole.values).max()
+        return {at: m.value for at, m in members if abs(m.value - self._at(at)) > rounding}
+
+    def _with_edits(self) -> Table | None:
+        """Return the whole table with the edits as rows, or None if there are no edits.
+
+        Each must be a step that holds over an element. The last holds until the table's next row.
+        """
+        time, edits = self.index_set(), self._edits()
+        if not edits:
+            return None
+        table, points = self._whole, list(time)
+        for start, end in itertools.pairwise(time.get_finite_elements()):
+            inside = points[bisect.bisect_right(points, start) : bisect.bisect_right(points, end)]
+            if edits.keys().isdisjoint(inside):
+                continue
+            if self._kind != "previous" or len({self[point].value for point in inside}) > 1:
+                raise self._edited(edits, "do not say what lies between the points")
+            since, until = (edge + elapsed(time).coordinate for edge in (start, end))
+            table = table.with_step(since, until, self[end].value, end == time.last())
+        return table
+
+    def _edited(self, edits: dict[float, float], problem: str) -> ValueError:
+        return ValueError(
+            f"{self.name}: its members at {listing(edits, 3)} were set one by one, and {problem}. "
+            f"Pass the new table to {self.name}.store_values instead."
+        )
 
     def _warn_of_missing_edges(self) -> None:
         time = self.index_set()
@@ -280,16 +344,54 @@ def table_of(component: Any) -> Table | None:
 
 def tell_tables(time: SetData, periodic: bool, on_mesh: bool) -> None:
     """Say what kind of points a set is about to get."""
-    for param in dated_params(time):
+    params = dated_params(time)
+    for param in params:
+        # Once a set has had nodes, what was set at them is carried to the next ones.
+        if not param._has_had_nodes and (edits := param._edits()):
+            raise param._edited(edits, f"would not reach the new points of '{time.name}'")
+        param._has_had_nodes = True
         if (periodic, on_mesh) != (param._periodic, param._on_mesh):
             param._periodic, param._on_mesh = periodic, on_mesh
             param._refresh()
-        if on_mesh and not periodic:
-            add_record(time)
+    if params and on_mesh and not periodic:
+        make_advanceable(time)
 
 
-def move_tables(time: SetData) -> None:
-    """Give the members of each table their values for the horizon as it is now."""
+def follow_edits(time: SetData) -> None:
+    """Run again the rules that have read a member's value, if it was since set from elsewhere."""
+    edited, members = [], []
+    for param in dated_params(time):
+        changed = [(m, param._seen.get(at, m.value), m.value) for at, m in param.sparse_items()]
+        changed = [(member, old, new) for member, old, new in changed if old != new]
+        if changed:
+            edited.append(param)
+            members += changed
+    if not edited:
+        return
+    # Only the old values can show which members of a rule still hold what it gave.
+    for member, old, _ in members:
+        member.set_value(old)
+    try:
+        with rules_following(time, edited):
+            for member, _, new in members:
+                member.set_value(new)
+    finally:
+        for member, _, new in members:
+            member.set_value(new)
+    for param in edited:
+        param._seen = {at: member.value for at, member in param.sparse_items()}
+
+
+def edited_tables(time: SetData) -> list[tuple[TabulatedParam, Table]]:
+    """Return the Params whose members were set one by one, each with a table that has those."""
+    tables = [(param, param._with_edits()) for param in dated_params(time)]
+    return [(param, table) for param, table in tables if table is not None]
+
+
+def move_tables(time: SetData, edited: list[tuple[TabulatedParam, Table]]) -> None:
+    """Store the `edited` tables, and give all members their values for the present horizon."""
+    for param, table in edited:
+        param._store(table)
     for param in dated_params(time):
         param._refresh()
         param._warn_of_missing_edges()

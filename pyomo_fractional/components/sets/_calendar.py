@@ -1,7 +1,7 @@
 """The dates and durations that the numbers of a time set stand for.
 
 A set has one origin, which all its tables share. The first table with dates or durations sets it,
-and nothing moves it afterwards. It is kept in a Record beside the set, so that a saved model has it.
+and nothing moves it afterwards. A Record beside the set keeps it, so that a saved model has it.
 """
 
 from __future__ import annotations

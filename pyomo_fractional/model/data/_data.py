@@ -49,8 +49,6 @@ class Data:
         Those of the breaks that need an edge, but no stretch.
     sampled
         The signals that vary between those.
-    varying
-        The names of the components that have a number which depends on the time.
     """
 
     def __init__(
@@ -60,7 +58,6 @@ class Data:
         first, last = ends = self._ends = float(time.first()), float(time.last())
         self.breaks: dict[float, str] = {}
         self.sampled: list[Signal] = []
-        self.varying: list[str] = []
         step = 8 * float(np.spacing(max(abs(first), abs(last))))
         for name, rules in _rules(model, time):
             signals = []
@@ -72,7 +69,6 @@ class Data:
             for signal in signals:
                 found = signal.scan(id(signal) in dense)
                 self.sampled += [signal] * bool(signal.values.size and np.ptp(signal.values))
-                self.varying += [name] * signal.varies
                 if not (found or signal.times.size):
                     continue
                 # An edge belongs to the element before it, so it needs the value from before.

@@ -68,12 +68,6 @@ class Signal:
             found += [p for p in points if first + 2 * margin < p < last - 2 * margin]
         return found
 
-    @property
-    def varies(self) -> bool:
-        """Whether the scan saw a number in it change, and not merely which variables it has."""
-        forms = self._mixtures.values()
-        return any(weights.any() for weights, _ in forms) or len({(*n,) for _, n in forms}) > 1
-
     def changes_early(self, time: float, step: float) -> bool:
         """Whether at that time it has jumped already, from its value a step before."""
         before, near, at, after = (self(time + steps * step) for steps in (-3, -1, 0, 1))

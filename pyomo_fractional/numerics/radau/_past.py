@@ -25,11 +25,11 @@ class Past(NamedTuple):
     before: float
 
     @classmethod
-    def on(cls, mesh: Grid, values: Floats, elements: int | None = None) -> Past:
-        """Return the first so many elements of a mesh, from the values at its nodes."""
+    def on(cls, mesh: Grid, values: Floats) -> Past:
+        """Return the elements of a mesh, from the values at its nodes."""
         assert isinstance(mesh, RadauMesh)
         tables = [values[slice(*ends)] for ends in itertools.pairwise(mesh.firsts.tolist())]
-        return cls(pieces_of(mesh)[:elements], tables[:elements], float(values[0]))
+        return cls(pieces_of(mesh), tables, float(values[0]))
 
     @property
     def start(self) -> float:
@@ -70,6 +70,20 @@ class Past(NamedTuple):
             values = _interpolated(whole, values, part.width * part.rule.points)
         return Past([*self.pieces[:place], part], [*self.values[:place], values], self.before)
 
+    def between(self, start: float, end: float) -> Past:
+        """Return it between two times, which need not be edges. Its last value is held."""
+        if end > self.end:
+            held = [*self.pieces, Piece(self.end, end, 1)], [*self.values, np.array([self.last])]
+            return Past(*held, self.before).between(start, end)
+        rest = self.until(end).since(start)
+        whole, values = rest.pieces[0], rest.values[0]
+        if start <= whole.start:
+            return rest
+        parts = _parts_after(whole, start)
+        since = [part.start - whole.start + part.width * part.rule.points for part in parts]
+        cut = [_interpolated(whole, values, times) for times in since]
+        return Past([*parts, *rest.pieces[1:]], [*cut, *rest.values[1:]], self.just_after(start))
+
     def just_after(self, time: float) -> float:
         rest = self.since(time)
         return float(_interpolated(rest.pieces[0], rest.values[0], np.array(time - rest.start)))
@@ -95,6 +109,17 @@ class Past(NamedTuple):
             elif piece.stretch > 1:
                 found[piece.start] = 1.0
         return found
+
+
+def _parts_after(piece: Piece, time: float) -> list[Piece]:
+    """Return elements from that time to the end of `piece`, which can hold its values there."""
+    if piece.stretch <= 1:
+        return [piece._replace(start=time)]
+    # A root of the time since the start is smooth on elements no wider than their distance from it.
+    edges = [time]
+    while edges[-1] < piece.end:
+        edges.append(min(2 * edges[-1] - piece.start, piece.end))
+    return [Piece(*ends, MAX_POINTS) for ends in itertools.pairwise(edges)]
 
 
 def _interpolated(piece: Piece, values: Floats, since: Floats) -> Floats:

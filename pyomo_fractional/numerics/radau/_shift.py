@@ -68,16 +68,26 @@ def shifted(pieces: Sequence[Piece], target: Piece, shift: float) -> Shifted:
     return Shifted(blocks, np.minimum(times, pieces[0].start), tests)
 
 
-def moved_on(mesh: RadauMesh, table: Floats, elements: int) -> Floats:
-    """Return each row of nodal values as it is so many elements later. The last value is held."""
+def on_edges(mesh: RadauMesh, times: Floats) -> Floats:
+    """Replace each time that misses an edge only by rounding, as pyomo.dae's do, by that edge."""
+    edges, nearest = mesh.edges, nearest_among(mesh.edges, times)
+    reach = max(np.abs(times).max(), np.abs(edges).max())
+    close = max(8 * np.spacing(reach), min(2e-6, 1e-2 * np.diff(edges).min()))
+    return np.where(np.abs(times - nearest) <= close, nearest, times)
+
+
+def moved_on(mesh: RadauMesh, table: Floats, by: float) -> Floats:
+    """Return each row of nodal values as it is so much later. The last value is held."""
     edges, firsts, pieces = mesh.edges, mesh.firsts, pieces_of(mesh)
-    later, widths = edges + (edges[elements] - edges[0]), np.diff(edges)
-    # An edge that misses another only by rounding, as pyomo.dae's do, is that edge.
-    nearest = nearest_among(edges, later)
-    close = np.maximum(8 * np.spacing(np.abs(later).max()), min(2e-6, 1e-2 * widths.min()))
-    later = np.where(np.abs(later - nearest) <= close, nearest, later)
+    later = on_edges(mesh, edges + by)
     found = np.repeat(table[:, -1:], mesh.size, axis=1)
-    found[:, 0] = table[:, firsts[elements] - 1]
+    if later[0] < edges[-1]:
+        owner = bisect.bisect_left(edges, later[0]) - 1
+        old = table[:, slice(*firsts[owner : owner + 2])]
+        found[:, 0] = old[:, -1]
+        if later[0] < pieces[owner].end:
+            basis = _basis(pieces[owner], later[0], later[0], np.zeros(1), np.zeros(1))
+            found[:, 0] += (old - old[:, -1:]) @ basis[0]
     for place, (start, end) in enumerate(itertools.pairwise(later.tolist())):
         points, low = pieces[place].rule.points, bisect.bisect_right(edges, start) - 1
         high = max(bisect.bisect_left(edges, end) - 1, low)

@@ -1,6 +1,7 @@
 """Move a horizon on, and keep its past."""
 
 import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,33 +9,39 @@ from pyomo.core.base import BlockData, SetData
 
 from ...components._definition import definitions
 from ...components._stored import StoredDefinition
-from ...components.data._tabulated import move_tables
-from ...components.sets._elapsed import Elapsed, add_elapsed
-from ...components.sets._trajectories import Trajectory, values
+from ...components.data._tabulated import edited_tables, follow_edits, move_tables
+from ...components.rules._following import (
+    MOVE,
+    STAY,
+    affected_rules,
+    rules_following,
+    rules_to_move,
+)
+from ...components.rules._kinds import Rule
+from ...components.sets._calendar import dated_params, origin_of
+from ...components.sets._elapsed import Elapsed, add_elapsed, store_progress
+from ...components.sets._trajectories import Trajectory
 from ...model._dynamic_model import DynamicModel
 from ...model._horizon import Horizon
-from ...model.data._data import Data
 from ...numerics._arguments import positive
-from ...numerics.radau._shift import moved_on
 from ...pyomo_support._hierarchy import lineage
-from ...pyomo_support._messages import listing, subject
-from ...pyomo_support._threads import Logger
+from ...pyomo_support._messages import listing, prefixed, subject
 from ...pyomo_support._values import kept_duals, restored_on_failure, within_bounds
 from ._conditions import initial_conditions
+from ._fixed_numbers import with_fixed_numbers
 from ._implied import recompute, require_values
+from ._plan import Plan
 
-logger = Logger(__name__)
 
-
-def advance(model: BlockData, by: Any, *, wrt: SetData | None = None) -> None:
+def advance(
+    model: BlockData, by: Any, *, wrt: SetData | None = None, rules: str | None = None
+) -> None:
     """Move a horizon on, with every derivative, integral, delay and table in it.
 
     What the Vars hold on the first stretch joins the past, so write any measurements there first.
     The initial values become those at `by`. The other values shift, and the last is held. The set's
-    members stay, and no constraint is rebuilt. Tables, plots and `interpolate` show real time.
-
-    **A rule that uses the time itself does not move,** nor does a Param: ``sin(t)`` starts again
-    in each horizon. Put whatever depends on time in a `TabulatedParam`.
+    members stay. Tables, plots and `interpolate` show real time. Several advances with no solve
+    between them equal one.
 
     Parameters
     ----------
@@ -42,39 +49,85 @@ def advance(model: BlockData, by: Any, *, wrt: SetData | None = None) -> None:
         A model on a mesh, with values up to `by`.
     by
         How far, in the set's coordinate. An element must end that long after the start. Where a
-        table has dates, it may be a duration.
+        table has dates or durations, it may be a duration.
     wrt
         The time set, where the model has several.
+    rules
+        What happens to a rule whose numbers depend on the time. With ``"move"`` it is evaluated at
+        the real time, as a forcing should be. With ``"stay"`` it keeps counting from the start of
+        each horizon, as a weight in a cost may. With neither, a model that has such a rule is
+        refused. Using the time as an index, or testing for the set's two ends, does not count.
 
     Raises
     ------
     ValueError
-        If `by` ends no element, values are missing, or the model is periodic. The model is then as
-        it was.
+        If `by` ends no element, values are missing, the model is periodic, or a rule depends on the
+        time and `rules` does not say what it should do. The model is then as it was.
     """
+    if rules is not None and not (isinstance(rules, str) and rules in (MOVE, STAY)):
+        raise ValueError(f"advance: rules is {rules!r}. Pass 'move', 'stay' or None.")
     system = _horizon(model, wrt)
-    time, ours = system.time, _remembering(system)
-    by, elements = _elements(system, by)
-    node, conditions = int(system.mesh.firsts[elements]) - 1, initial_conditions(system)
-    with restored_on_failure(model):
-        recompute(system, ours, node)
-        require_values(system, ours, node)
-        pasts = [(d, d.advanced(elements)) for d in ours if d.remembers]
-        if not system.axis.elapsed:
-            _warn_of_rules(system)
-    pace = system.axis.length.value() / float(time.last() - time.first())
+    time, operators = system.time, _remembering(system)
+    by, last_node = _step(system, by)
+    conditions = initial_conditions(system)
+    with prefixed("advance"), restored_on_failure(model):
+        follow_edits(time)
+        moving, edited = _rules_to_move(system, rules), edited_tables(time)
+        plan = _checked_plan(system, operators, by, last_node)
+        remembering = [definition for definition in operators if definition.remembers]
+        pasts = [definition.advanced(partial(plan.past, by=by)) for definition in remembering]
+
+        with rules_following(time, dated_params(time), moving):
+            for trajectory, numbers in plan.shifted(by).items():
+                _load(trajectory, numbers.tolist())
+            pace = system.axis.length.value() / float(time.last() - time.first())
+            add_elapsed(time, Elapsed(by, by * pace))
+            store_progress(time, rules=rules, plan=None)
+            move_tables(time, edited)
+
     # Nothing fails from here on.
-    table = moved_on(system.mesh, np.array([values(t) for t in system.variables]), elements)
-    for trajectory, numbers in zip(system.variables, table.tolist(), strict=True):
-        _load(trajectory, numbers)
     for condition in conditions:
         condition()
-    add_elapsed(time, Elapsed(by, by * pace))
-    move_tables(time)
-    for definition, past in pasts:
+    for definition, past in zip(remembering, pasts, strict=True):
         definition.block.past.write(past)
         definition.update()
+    store_progress(time, plan=plan.kept(by))
     kept_duals(model).clear()
+
+
+def _rules_to_move(system: Horizon, choice: str | None) -> list[Rule]:
+    """Return the rules that this advance affects, or refuse data that it would leave behind."""
+    moving = rules_to_move(system.time, choice)
+    if choice == STAY:
+        return moving
+    following = affected_rules(system.time, dated_params(system.time), moving)
+    names = with_fixed_numbers(system, following)
+    if names:
+        raise ValueError(
+            f"{listing(names)}: its numbers vary along '{system.time.name}', but no rule of time "
+            "gives them for later times. Put them in a TabulatedParam, which moves on. If they "
+            "count from the start of each horizon, or you set them at each step, pass rules='stay'."
+        )
+    return moving
+
+
+def _checked_plan(
+    system: Horizon, operators: list[StoredDefinition], by: float, last_node: int
+) -> Plan:
+    """Return the trajectories, which must have values for the stretch that joins the past."""
+    plan = Plan(system)
+    if plan.has_new_values:
+        recompute(system, operators, last_node)
+        plan = Plan(system)
+    require_values(system, operators, last_node)
+    exhausted = plan.exhausted(by)
+    if exhausted:
+        raise ValueError(
+            f"{listing(state.name for state in exhausted)}: its last solution ends before this "
+            "step does, so nothing says what joins the past. Solve or simulate the model first, or "
+            "write a value at each point of that stretch."
+        )
+    return plan
 
 
 def _horizon(model: BlockData, wrt: SetData | None) -> Horizon:
@@ -114,11 +167,11 @@ def _remembering(system: Horizon) -> list[StoredDefinition]:
     return ours
 
 
-def _elements(system: Horizon, given: Any) -> tuple[float, int]:
-    """Return the step as a number, and how many elements it takes."""
-    calendar, name = system.axis.calendar, system.time.name
-    if calendar is not None and isinstance(given, (datetime.timedelta, np.timedelta64)):
-        given = given / np.timedelta64(1, "s") / calendar.seconds
+def _step(system: Horizon, given: Any) -> tuple[float, int]:
+    """Return the step as a number, and the node at which it ends."""
+    origin, name = origin_of(system.time), system.time.name
+    if origin is not None and isinstance(given, (datetime.timedelta, np.timedelta64)):
+        given = given / np.timedelta64(1, "s") / origin.seconds
     by, edges = positive("advance: by", given), system.mesh.edges
     steps = edges[1:] - edges[0]
     place = int(np.abs(steps - by).argmin())
@@ -129,7 +182,7 @@ def _elements(system: Horizon, given: Any) -> tuple[float, int]:
             f"The nearest ends after {steps[place]:.12g}. Pass that, or put {edges[0] + by:g} in "
             "the set before it is discretised, as in ContinuousSet(initialize=sampling_times)."
         )
-    return by, place + 1
+    return by, int(system.mesh.firsts[place + 1]) - 1
 
 
 def _load(trajectory: Trajectory, numbers: list[float]) -> None:
@@ -140,16 +193,3 @@ def _load(trajectory: Trajectory, numbers: list[float]) -> None:
         if np.isfinite(number) and (member is first or is_input or not member.fixed):
             number = number if member is first or is_input else within_bounds(member, number)
             member.set_value(number if member.is_continuous() else round(number), True)
-
-
-def _warn_of_rules(system: Horizon) -> None:
-    time = system.time
-    point = next((label for label in list(time)[1:] if type(label) is float), time.last())
-    varying = Data(system.block, time, point, False, False, 0.0).varying
-    found = (name for name in varying if not name.endswith("_disc_eq"))  # pyomo.dae's own
-    if names := [n for n in found if getattr(time.model().find_component(n), "active", True)]:
-        logger.warning(
-            "%s: its rule uses the time, which advance does not move, so it starts again in each "
-            "horizon. Unless that is meant, put those data in a TabulatedParam.",
-            listing(names),
-        )

@@ -79,6 +79,6 @@ def _require(members: list[VarData]) -> None:
             above.original[m.index()].name if isinstance(above, Copy) else m.name for m in missing
         )
         raise ValueError(
-            f"advance: {listing(names, 3)}: the value is missing, but it is to join the past. "
+            f"{listing(names, 3)}: the value is missing, but it is to join the past. "
             "Solve the model first, or write a value at each point of that stretch."
         )

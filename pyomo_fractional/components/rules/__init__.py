@@ -1,0 +1,1 @@
+"""The rules of a model along time, and how their members follow data that change. Private."""

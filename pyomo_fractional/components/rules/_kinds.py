@@ -1,0 +1,312 @@
+"""Each kind of rule that a model can have, with the members that it builds.
+
+Pyomo runs a rule once, and keeps only the result. These classes can run it again, and can tell the
+members that hold what it gives from those that the user has since changed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pyomo.core.base import BlockData, SetData
+from pyomo.core.base.block import IndexedBlock
+from pyomo.core.base.initializer import Initializer, ScalarCallInitializer
+from pyomo.core.expr.compare import compare_expressions
+from pyomo.environ import (
+    Block,
+    Component,
+    Constraint,
+    ConstraintList,
+    Expression,
+    Objective,
+    Param,
+    value,
+)
+
+from ...pyomo_support._hierarchy import (
+    EVERYWHERE,
+    VARIABLES,
+    GeneratedBlock,
+    as_tuple,
+    follows,
+    index_sets,
+    join_index,
+    position_of,
+    split_index,
+    temporary,
+)
+from ...pyomo_support._private import called_function, set_stored_rule, stored_rule
+from .._integrals import set_integrand, summed
+from .._mean import integrand_of, quadratures, summed_set
+from ..sets._calendar import DatedParam
+from ._real_time import MovedRule
+
+# The constraints that pyomo.dae writes for a scheme. Their numbers are the widths of the mesh.
+SCHEME_SUFFIXES = ("_disc_eq", "_cont_eq")
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """One rule of a `component`, in a model that has the set `time`."""
+
+    component: Component
+    time: SetData
+    role: ClassVar[str] = "rule"
+
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and other.component is self.component
+
+    @property
+    def function(self) -> Any:
+        """The rule as Pyomo calls it, with a Block and an index, or None."""
+        return stored_rule(self.component, self.role)
+
+    def replace(self, function: Any) -> None:
+        set_stored_rule(self.component, self.role, function)
+
+    @property
+    def position(self) -> int | None:
+        """Where the time stands in an index, if it does. A set such as ``t - {0}`` counts."""
+        if not follows(self.component, self.time):
+            return None
+        sets = [
+            self.time if any(part is self.time for part in factor.subsets(True)) else factor
+            for factor in index_sets(self.component)
+        ]
+        return position_of(sets, self.time)
+
+    def indices(self) -> list[Any]:
+        """Return the indices at which Pyomo has called the rule."""
+        return list(self.component.index_set())
+
+    def run(self, index: Any) -> Any:
+        """Return what the rule gives now. Where a member keeps only a number, it is evaluated."""
+        return self.function(self.component.parent_block(), index)
+
+    def intact(self) -> list[Any]:
+        """Return the indices of the members that hold what the rule gives now."""
+        raise NotImplementedError
+
+    def rebuild(self, indices: list[Any]) -> None:
+        """Give those members what the rule gives now."""
+        raise NotImplementedError
+
+    def is_in_force(self) -> bool:
+        """Whether the rule says anything about the model as it is now."""
+        return True
+
+    def obstacle(self) -> str | None:
+        """Say why the members cannot be built again, and what to do, if they cannot."""
+        return None
+
+
+class ExpressionRule(Rule):
+    """The rule of a Constraint, an Expression or an Objective."""
+
+    def expression(self, index: Any) -> Any:
+        """Return the expression that a member would hold now, or None if the rule skips it."""
+        expression = self.run(index)
+        if self.component.ctype is Constraint:
+            trial = Constraint(expr=expression)  # to read a tuple as Pyomo does
+            trial.construct()
+            return trial.expr if len(trial) else None
+        return None if expression is Expression.Skip else expression
+
+    def is_stored(self, index: Any, expression: Any) -> bool:
+        """Whether the component has this `expression` at that index."""
+        if index not in self.component or expression is None:
+            return index not in self.component and expression is None
+        return compare_expressions(self.component[index].expr, expression, False)
+
+    def intact(self) -> list[Any]:
+        return [index for index in self.indices() if self.is_stored(index, self.expression(index))]
+
+    def store(self, index: Any, expression: Any) -> None:
+        if expression is None:
+            del self.component[index]
+        else:
+            self.component[index] = expression
+
+    def rebuild(self, indices: list[Any]) -> None:
+        for index in indices:
+            expression = self.expression(index)
+            if not self.is_stored(index, expression):  # A persistent solver keeps the others.
+                self.store(index, expression)
+
+
+class IntegrandRule(Rule):
+    """The integrand of an Integral or a PeriodicMean along time. Its index includes the time."""
+
+    @property
+    def function(self) -> Any:
+        return integrand_of(self.component)[0]
+
+    def replace(self, function: Any) -> None:
+        # An Integral passes an index in parts, and the user's own function is what takes those.
+        moved = isinstance(function, MovedRule)
+        set_integrand(self.component, function if moved else called_function(function))
+
+    @property
+    def position(self) -> int:
+        return integrand_of(self.component)[1]
+
+    def indices(self) -> list[Any]:
+        rests, position = map(as_tuple, self.component.index_set()), self.position
+        return [join_index(point, rest, position) for rest in rests for point in self.time]
+
+    def intact(self) -> list[Any]:
+        return list(self.component.index_set())
+
+    def rebuild(self, indices: list[Any]) -> None:
+        for index in indices:
+            self.component[index].set_value(summed(self.component, index))
+
+
+class ParamRule(Rule):
+    """The ``initialize`` rule of a Param."""
+
+    def run(self, index: Any) -> Any:
+        return value(super().run(index))
+
+    def intact(self) -> list[Any]:
+        stored = self.component.sparse_keys()
+        return [i for i in list(stored) if self.run(i) == value(self.component[i], exception=False)]
+
+    def rebuild(self, indices: list[Any]) -> None:
+        for index in indices:
+            self.component[index] = self.run(index)
+
+    def is_in_force(self) -> bool:
+        return not self.component.mutable or bool(self.intact())
+
+    def obstacle(self) -> str | None:
+        if self.component.mutable:
+            return None
+        return "It is not mutable, so its values cannot change. Declare it with mutable=True."
+
+
+class DefaultRule(ParamRule):
+    """The ``default`` rule of a Param. An immutable one calls it whenever it is read."""
+
+    role = "default"
+
+    @property
+    def function(self) -> Any:
+        default = self.component.default()
+        return None if default is Param.NoValue or not callable(default) else Initializer(default)
+
+    def replace(self, function: Any) -> None:
+        self.component.set_default(function)
+
+    def intact(self) -> list[Any]:
+        return super().intact() if self.component.mutable else []
+
+    def obstacle(self) -> None:
+        return None
+
+
+class BoundsRule(Rule):
+    """The ``bounds`` rule of a Var."""
+
+    role = "bounds"
+
+    def intact(self) -> list[Any]:
+        return [index for index in self.component if self._holds_bounds(index)]
+
+    def _holds_bounds(self, index: Any) -> bool:
+        member = self.component[index]
+        pairs = zip(self.run(index), (member.lower, member.upper), strict=True)
+        return all(value(given) == value(stored) for given, stored in pairs)
+
+    def rebuild(self, indices: list[Any]) -> None:
+        for index in indices:
+            self.component[index].bounds = self.run(index)
+
+
+class InputRule(Rule):
+    """The ``initialize`` rule of a Var, where the Var is fixed at its values as an input."""
+
+    role = "initialize"
+
+    def indices(self) -> list[Any]:
+        """Return those of the trajectories that are fixed at every point after the start."""
+        position = self.position
+        if position is None:
+            return []
+        free = set()
+        for index, member in self.component.items():
+            point, rest = split_index(index, position)
+            if not member.fixed and point != self.time.first():
+                free.add(rest)
+        members = self.component.items()
+        return [i for i, m in members if m.fixed and split_index(i, position)[1] not in free]
+
+    def run(self, index: Any) -> Any:
+        return value(super().run(index))
+
+    def intact(self) -> list[Any]:
+        """Return the indices only if all follow the rule. A constant may meet it at a point."""
+        indices = self.indices()
+        later = [i for i in indices if split_index(i, self.position or 0)[0] != self.time.first()]
+        return indices if all(self.component[i].value == self.run(i) for i in later) else []
+
+    def is_in_force(self) -> bool:
+        return bool(self.intact())
+
+    def rebuild(self, indices: list[Any]) -> None:
+        for index in indices:
+            self.component[index].set_value(self.run(index), skip_validation=True)
+
+
+class BlockRule(Rule):
+    """The rule of a Block that time indexes."""
+
+    def run(self, index: Any) -> None:
+        with temporary(self.component.parent_block(), "trial", Block()) as trial:
+            self.function(trial, index)
+
+    def obstacle(self) -> str:
+        return (
+            "The rule of a Block cannot be run again. Index the constraint itself by time, or put "
+            "those data in a TabulatedParam and use its members as they are."
+        )
+
+
+def rules_of(model: BlockData, time: SetData) -> Iterator[Rule]:
+    """Yield the user's rules, each before any that may read what it builds."""
+    sums = {id(total) for total in quadratures(model) if summed_set(total) is time}
+    components = [
+        component
+        for component in model.component_objects(descend_into=EVERYWHERE)
+        if hasattr(component, "is_reference") and not component.is_reference()
+    ]
+    for component in sorted(components, key=lambda component: component.ctype is not Param):
+        kinds = [IntegrandRule] if id(component) in sums else _kinds_of_rule(component, time)
+        for kind in kinds:
+            rule = kind(component, time)
+            if _is_code(rule.function):
+                yield rule
+
+
+def _is_code(function: Any) -> bool:
+    """Whether one of Pyomo's initializers calls the user's code, and is no constant or dict."""
+    if function is None or function.contains_indices():
+        return False
+    return isinstance(function, ScalarCallInitializer) or not function.constant()
+
+
+def _kinds_of_rule(component: Component, time: SetData) -> list[type[Rule]]:
+    if component.ctype in VARIABLES:
+        return [BoundsRule, InputRule]
+    if isinstance(component.parent_block(), GeneratedBlock) or isinstance(component, DatedParam):
+        return []
+    if component.ctype is Param:
+        return [DefaultRule, ParamRule]
+    if isinstance(component, ConstraintList) or component.local_name.endswith(SCHEME_SUFFIXES):
+        return []
+    if isinstance(component, (Constraint, Expression, Objective)):
+        return [ExpressionRule]
+    # A subclass of Block, such as one of IDAES's, is built by its own library.
+    return [BlockRule] if type(component) is IndexedBlock and follows(component, time) else []

@@ -1,0 +1,156 @@
+"""Call a rule at the real time of a horizon that has moved, while the set keeps its points."""
+
+from __future__ import annotations
+
+import bisect
+import math
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from pyomo.core.base import BlockData
+from pyomo.core.base.initializer import InitializerBase
+from pyomo.core.expr import NumericValue
+from pyomo.environ import Component
+
+from ...pyomo_support._hierarchy import join_index, split_index
+
+Comparison = Callable[[Any, Any], Any]
+
+# Sums of steps such as 0.1 miss the number that the user wrote by this many spacings of a float.
+_ROUNDING = 4
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A horizon that has moved on `by` so much. `points` are those that the user gave it."""
+
+    by: float
+    points: Sequence[float]
+
+    def real(self, point: float) -> float:
+        """Return the real time of a point, with 2.7 + 0.3 exactly 3."""
+        time = point + self.by
+        decimal = float(f"{time:.12g}")
+        return decimal if abs(decimal - time) <= _ROUNDING * math.ulp(time) else time
+
+    def point(self, real: float) -> float:
+        """Return where a real time now lies on the set, with 3 - 2.7 exactly the point 0.3."""
+        time = real - self.by
+        place = bisect.bisect(self.points, time)
+        for point in self.points[max(place - 1, 0) : place + 1]:
+            if abs(point - time) < _ROUNDING * math.ulp(max(abs(real), self.by)):
+                return point
+        return time
+
+    def tests_an_end(self, comparison: Comparison, limit: float) -> bool:
+        """Whether comparing the time with `limit` singles out the start or the end of the set.
+
+        ``t > last`` does not. It is false on the whole set, so it can only mean a later time.
+        """
+        if limit == self.points[0]:
+            return True
+        return limit == self.points[-1] and comparison in (operator.lt, operator.ge)
+
+
+class RealTime(float):
+    """A float with the real time of a point, which as an index still names that `point`.
+
+    It answers to Pyomo's interface for a constant, so an expression takes only its value.
+    """
+
+    point: Any
+    _shift: Shift
+
+    def __new__(cls, point: Any, shift: Shift) -> RealTime:
+        time = super().__new__(cls, shift.real(float(point)))
+        time.point, time._shift = point, shift
+        return time
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RealTime, (self.point, self._shift)
+
+    def __hash__(self) -> int:
+        return hash(self.point)
+
+    def __eq__(self, other: object) -> Any:
+        if isinstance(other, NumericValue):
+            return self.value == other
+        return self.point == set_point(other)
+
+    def __ne__(self, other: object) -> Any:
+        return not self == other
+
+    def __bool__(self) -> bool:
+        return bool(self.point)  # ``if t`` tests for the start.
+
+    def __lt__(self, other: Any) -> Any:
+        return self._compared(operator.lt, other)
+
+    def __le__(self, other: Any) -> Any:
+        return self._compared(operator.le, other)
+
+    def __gt__(self, other: Any) -> Any:
+        return self._compared(operator.gt, other)
+
+    def __ge__(self, other: Any) -> Any:
+        return self._compared(operator.ge, other)
+
+    def _compared(self, comparison: Comparison, limit: Any) -> Any:
+        """Compare on the set, where floats can tell the points just after the start from it."""
+        if not isinstance(limit, Real):
+            return comparison(self.value, limit)
+        if isinstance(limit, RealTime) or self._shift.tests_an_end(comparison, float(limit)):
+            return comparison(self.point, set_point(limit))
+        return comparison(self.point, self._shift.point(float(limit)))
+
+    @property
+    def value(self) -> float:
+        return float.__float__(self)
+
+    def __call__(self, exception: bool = True) -> float:
+        return self.value
+
+    def is_numeric_type(self) -> bool:
+        return True
+
+    is_constant = is_fixed = is_numeric_type
+
+    def is_expression_type(self, expression_system: Any = None) -> bool:
+        return False
+
+    is_potentially_variable = is_variable_type = is_parameter_type = is_expression_type
+    is_component_type = is_named_expression_type = is_logical_type = is_expression_type
+
+
+def set_point(time: Any) -> Any:
+    """Return the point of the set that a time names."""
+    return time.point if isinstance(time, RealTime) else time
+
+
+class MovedRule(InitializerBase):
+    """A component's `original` rule, called with the real time at `position` in its index.
+
+    It takes the place of that rule, so the new points of a later mesh get the real time too.
+    """
+
+    def __init__(self, component: Component, original: Any, position: int, shift: Shift) -> None:
+        self.component, self.original = component, original
+        self.position, self.shift = position, shift
+
+    def __call__(self, block: BlockData, *index: Any) -> Any:
+        # Pyomo passes an index whole, and an Integral passes its parts.
+        time, rest = split_index(index[0] if len(index) == 1 else index, self.position)
+        real = RealTime(set_point(time), self.shift)
+        result = self.original(block, join_index(real, rest, self.position))
+        return tuple(map(_plain, result)) if type(result) is tuple else _plain(result)
+
+    def __getitem__(self, index: Any) -> Any:
+        """Serve as a Param's default in Pyomo 6.10, which indexes one that is not a function."""
+        return self(self.component.parent_block(), index)
+
+
+def _plain(result: Any) -> Any:
+    return result.value if isinstance(result, RealTime) else result

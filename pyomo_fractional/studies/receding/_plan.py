@@ -1,0 +1,96 @@
+"""The trajectories that an advance starts from.
+
+An advance shifts the values onto the same mesh, which cannot hold what lies between its points,
+such as a short pulse. That is good enough as a solver's start, but not as a past. So the values
+from before the shift are kept, and serve the next advance unless new ones are written in between.
+"""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...components._definition import DefinitionData
+from ...components.sets._elapsed import progress
+from ...components.sets._trajectories import Trajectory, values
+from ...model._horizon import Horizon
+from ...numerics._arrays import Floats
+from ...numerics.radau._past import Past
+from ...numerics.radau._shift import moved_on, on_edges
+from ...pyomo_support._values import rescalings
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A trajectory's values at the nodes, as they were when the horizon started `age` earlier."""
+
+    values: Floats
+    age: float
+
+
+class Plan:
+    """Each trajectory of a horizon, as it was last solved or written."""
+
+    def __init__(self, system: Horizon) -> None:
+        self._system = system
+        kept = progress(system.time).get("plan") or {}
+        self._sources = {t: self._source(t, kept.get(t.name)) for t in system.variables}
+
+    def _source(self, trajectory: Trajectory, kept: dict[str, Any] | None) -> _Source:
+        present = values(trajectory)
+        if kept is None or kept["checksum"] != _checksum(present):
+            return _Source(present, 0.0)
+        # A new initial value says that the state was off by that much all along.
+        lift = present[0] - kept["first"] if trajectory in self._system.states else 0.0
+        return _Source(np.array(kept["values"]) + np.nan_to_num(lift), kept["age"])
+
+    @property
+    def has_new_values(self) -> bool:
+        """Whether any trajectory has been solved or written since the last advance."""
+        return any(not source.age for source in self._sources.values())
+
+    def exhausted(self, by: float) -> list[Trajectory]:
+        """Return the states that end within `by`, unless they have come to rest there."""
+        mesh, exhausted = self._system.mesh, []
+        for trajectory in (t for t in self._system.variables if t in self._system.states):
+            source = self._sources[trajectory]
+            ends_early = on_edges(mesh, mesh.edges[:1] + source.age + by)[0] > mesh.edges[-1]
+            if ends_early and np.ptp(source.values[mesh.firsts[-2] - 1 :]) > 0:
+                exhausted.append(trajectory)
+        return exhausted
+
+    def past(self, data: DefinitionData, by: float) -> Past:
+        """Return the state of an operator from the start up to `by`, in its unscaled units."""
+        mesh, source = self._system.mesh, self._sources[self._system.trajectory(data.state)]
+        first = float(mesh.edges[0])
+        start, end = on_edges(mesh, first + source.age + np.array([0.0, by])).tolist()
+        past = Past.on(mesh, source.values / rescalings(data.state)).between(start, end)
+        return past.moved(start, to=first) if source.age else past
+
+    def shifted(self, by: float) -> dict[Trajectory, Floats]:
+        """Return the values at the nodes once the horizon has moved on by so much."""
+        shifted: dict[Trajectory, Floats] = {}
+        for age in {source.age for source in self._sources.values()}:
+            group = [t for t, source in self._sources.items() if source.age == age]
+            table = np.array([self._sources[trajectory].values for trajectory in group])
+            shifted |= dict(zip(group, moved_on(self._system.mesh, table, age + by), strict=True))
+        return shifted
+
+    def kept(self, by: float) -> dict[str, Any]:
+        """Return what the next advance needs. The model must have its shifted values by now."""
+        kept = {}
+        for trajectory, source in self._sources.items():
+            present = values(trajectory)
+            kept[trajectory.name] = {
+                "values": source.values.tolist(),
+                "age": source.age + by,
+                "first": float(present[0]),
+                "checksum": _checksum(present),
+            }
+        return kept
+
+
+def _checksum(nodal_values: Floats) -> int:
+    """Return a number that shows whether any value after the first has changed."""
+    return zlib.crc32(nodal_values[1:].astype("<f8").tobytes())
