@@ -333,6 +333,22 @@ def test_predictive_control(example):
     assert Path("predictive_control.png").stat().st_size > 0
 
 
+def test_daily_forcing(example):
+    """The wall's temperature is the sum of its responses to the moves and to the weather."""
+    log, omega, loss = example.main(), math.pi / 12, example.LOSS
+
+    def weather(s):
+        wave = (s * math.cos(3 * omega) + omega * math.sin(3 * omega)) / (s**2 + omega**2)
+        return loss * (-5 / s - 4 * wave) / (mpmath.sqrt(s) + loss)
+
+    for hour in (5, 24):
+        steps = np.diff(log.heat.loc[:hour], prepend=0)
+        unit_steps = loops.inverted(lambda s: 1 / s / (s**0.5 + loss), hour - np.arange(hour))
+        exact = steps @ unit_steps + float(mpmath.invertlaplace(weather, hour, degree=60))
+        assert log.wall[hour] == pytest.approx(exact, abs=1e-6)
+    assert log.heat.max() == pytest.approx(3) and log.wall.loc[9:].abs().max() < 0.1
+
+
 def test_upset_cycle(example):
     """The difference from the cycle is the response, from rest, to the heat that is missing."""
     cycle, run = example.main()

@@ -367,7 +367,6 @@ def test_a_run_that_ends_too_soon_is_refused():
         lag(0.5, interpolate(first.x), 1, ends=(2, 3))
 
 
-def test_a_past_that_settles_slowly_gives_its_error(warnings_logged):
-    lag(0.3, lambda t: math.cos(t) + 1 / (1 - t), 1)
-    (message,) = warnings_logged()
-    assert "D: history has not settled" in message
+def test_a_past_that_settles_too_slowly_is_refused():
+    with pytest.raises(ValueError, match=r"D: history has not settled.*Hold it constant"):
+        lag(0.3, lambda t: math.cos(t) + 1 / (1 - t), 1)

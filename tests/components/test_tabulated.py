@@ -145,6 +145,7 @@ def test_order_repeats_and_empty_cells_change_nothing(order, times, empty):
         ({}, "no row"),
         (([0, 1], [1]), "2 times but 1 values"),
         ([(0, 1), (1, 2), (2, 3)], "pair of sequences"),
+        (pd.read_csv(io.StringIO("t;u\n0;3"), index_col=0), "no column.*separator"),
         ("log.csv", "pair of sequences"),
         (pd.DataFrame({"t": [0], "u": [1]}), "set_index"),
     ],
@@ -182,6 +183,7 @@ def test_a_unit_for_plain_numbers_is_refused():
         (pd.Series([0, 1], [7, 8]), pd.Series([3, 4])),
         pd.Series([3, 4]).rename_axis("time"),
         pd.read_csv(io.StringIO("time,u\n0,3\n1,4\n2,4"), index_col=0),
+        pd.read_csv(io.StringIO("time,u,\n0,3,\n1,4,"), index_col=0),
     ],
 )
 def test_a_table_that_has_one_reading_is_taken(table):

@@ -363,6 +363,15 @@ def test_measurements_join_every_past(order, solved):
     assert m.late[0.5].value == pytest.approx(0.75**2)
 
 
+@pytest.mark.parametrize("order", [0.5, 1.5])
+@pytest.mark.parametrize("times", [[1], [0, 0.5, 1]])
+def test_readings_at_the_sampling_times_alone_are_refused(order, times):
+    solve(m := mesh(relaxation(order)))
+    for t in times:
+        m.x[t] = m.x[t].value + 0.01 * (1 + t)
+    refused(m, 1, r"x\[.*\] was written, but the points before it were not.*after the advance")
+
+
 def test_a_measured_rate_that_falls_steeply():
     m = relaxation(1.5)
     m.D.rate[0].fix(10)

@@ -22,15 +22,12 @@ from ...numerics.radau._pieces import Piece
 from ...numerics.radau._piecewise import PiecewisePolynomial
 from ...operators._derivative import FactoredDerivative
 from ...pyomo_support._messages import describe
-from ...pyomo_support._threads import Logger
 from ..sets._axis import real_start
 from ._history import TimeFunction, placed
 from ._rows import Rows
 from ._tabulated import table_of
 
-logger = Logger(__name__)
-
-_SETTLED, _UNSETTLED = 1e-7, 1e-3  # errors from the distant past: to warn of, and to refuse
+_SETTLED = 1e-6  # The error from the distant past may be as large as the default rtol.
 
 
 def memories(given: Any, time: SetData, operator: FactoredDerivative) -> Any:
@@ -140,15 +137,12 @@ class _Reader:
         past, unsettled = distant_past(function, self._start, self._duration, self._of_rate)
         share = self._duration / (self._duration - past.start)
         error = unsettled * share ** self._operator.present_order()
-        problem = (
-            f"history has not settled by {self._start + past.start:.3g}, as far back as it can be "
-            f"followed, which leaves an error of about {error:.0e}. Hold it constant before some "
-            "time. For a cycle, pass a FourierSeries."
-        )
-        if error > _UNSETTLED:
-            raise ValueError(problem)
         if error > _SETTLED:
-            logger.warning("%s: %s", self._operator.owner.name, problem)
+            raise ValueError(
+                f"history has not settled by {self._start + past.start:.3g}, as far back as it can be "
+                f"followed, which leaves an error of about {error:.0e}. Hold it constant before some "
+                "time. For a cycle, pass a FourierSeries."
+            )
         return self._rest.after(past)
 
     def _of_run(self, run: Run) -> Memory:

@@ -116,6 +116,11 @@ def _as_series(data: Any) -> pandas.Series:
     import pandas
 
     if isinstance(data, pandas.DataFrame):
+        if not data.shape[1]:
+            raise ValueError("the table has no column. If it is from a file, check the separator.")
+        filled = data.notna().any().to_numpy()
+        if filled.any():  # A separator at the end of each line adds an empty column.
+            data = data.loc[:, filled]
         if data.shape[1] != 1:
             raise TypeError(
                 f"the table has the columns {list(data)}. Pass one, with the times as its index, "
@@ -182,8 +187,8 @@ def _values(column: pandas.Series) -> Floats:
         place = unreadable[0]
         raise ValueError(
             f"row {place} (at {column.index[place]}) has {column.tolist()[place]!r} where a finite "
-            "number belongs. Correct it, or empty the cell. For decimal commas, read the file "
-            "with decimal=','."
+            "number belongs. Correct it, or empty the cell. If it is from a file, check the "
+            "options decimal=, thousands= and skiprows= of read_csv."
         )
     return values
 

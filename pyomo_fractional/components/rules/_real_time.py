@@ -55,7 +55,26 @@ class Shift:
         return limit == self.points[-1] and comparison in (operator.lt, operator.ge)
 
 
-class RealTime(float):
+class StandIn:
+    """A stand-in for the time in a rule, whose four comparisons all go to `_compared`."""
+
+    def _compared(self, comparison: Comparison, limit: Any) -> Any:
+        raise NotImplementedError
+
+    def __lt__(self, other: Any) -> Any:
+        return self._compared(operator.lt, other)
+
+    def __le__(self, other: Any) -> Any:
+        return self._compared(operator.le, other)
+
+    def __gt__(self, other: Any) -> Any:
+        return self._compared(operator.gt, other)
+
+    def __ge__(self, other: Any) -> Any:
+        return self._compared(operator.ge, other)
+
+
+class RealTime(StandIn, float):
     """A float with the real time of a point, which as an index still names that `point`.
 
     It answers to Pyomo's interface for a constant, so an expression takes only its value.
@@ -85,18 +104,6 @@ class RealTime(float):
 
     def __bool__(self) -> bool:
         return bool(self.point)  # ``if t`` tests for the start.
-
-    def __lt__(self, other: Any) -> Any:
-        return self._compared(operator.lt, other)
-
-    def __le__(self, other: Any) -> Any:
-        return self._compared(operator.le, other)
-
-    def __gt__(self, other: Any) -> Any:
-        return self._compared(operator.gt, other)
-
-    def __ge__(self, other: Any) -> Any:
-        return self._compared(operator.ge, other)
 
     def _compared(self, comparison: Comparison, limit: Any) -> Any:
         """Compare on the set, where floats can tell the points just after the start from it."""

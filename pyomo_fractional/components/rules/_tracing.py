@@ -17,7 +17,7 @@ from ...pyomo_support._hierarchy import EVERYWHERE, follows, join_index, split_i
 from ...pyomo_support._patches import watching_reads
 from ._kinds import BlockRule, ExpressionRule, Rule
 from ._patterns import Pattern, pattern_of
-from ._real_time import Comparison, RealTime, Shift
+from ._real_time import Comparison, RealTime, Shift, StandIn
 
 
 def data_read_by(rules: list[Rule], time: SetData) -> list[tuple[Rule, list[Param]]]:
@@ -159,7 +159,7 @@ def _doubt(rule: Rule, comparisons: list[tuple[Comparison, Any]]) -> str | None:
     return None
 
 
-class _Point:
+class _Point(StandIn):
     """A point of the set that notes its `comparisons`. Any arithmetic with it is a TypeError."""
 
     def __init__(
@@ -182,18 +182,6 @@ class _Point:
 
     def __bool__(self) -> bool:
         return bool(self._point)
-
-    def __lt__(self, other: Any) -> bool:
-        return self._compared(operator.lt, other)
-
-    def __le__(self, other: Any) -> bool:
-        return self._compared(operator.le, other)
-
-    def __gt__(self, other: Any) -> bool:
-        return self._compared(operator.gt, other)
-
-    def __ge__(self, other: Any) -> bool:
-        return self._compared(operator.ge, other)
 
     def _compared(self, comparison: Comparison, limit: Any) -> bool:
         if isinstance(limit, NumericValue):

@@ -3,17 +3,17 @@
 With one, a rule runs at any time, and the model gains no member.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
 from pyomo.common.numeric_types import RegisterNumericType
 from pyomo.core.expr import NumericValue, native_numeric_types
 
+from ...components.rules._real_time import StandIn
 from ...pyomo_support._evaluation import value_or_nan
 
 
-class Label:
+class Label(StandIn):
     """A time that can only be an index, or be compared. It notes what it is compared with."""
 
     def __init__(self, time: float, point: float, limits: list[float]) -> None:
@@ -31,18 +31,6 @@ class Label:
         elif isinstance(other, NumericValue) and other.is_fixed():
             self._limits.append(value_or_nan(other))
         return relation(self._time, other)
-
-    def __lt__(self, other: Any) -> Any:
-        return self._compared(operator.lt, other)
-
-    def __le__(self, other: Any) -> Any:
-        return self._compared(operator.le, other)
-
-    def __gt__(self, other: Any) -> Any:
-        return self._compared(operator.gt, other)
-
-    def __ge__(self, other: Any) -> Any:
-        return self._compared(operator.ge, other)
 
 
 class Time(Label, float):

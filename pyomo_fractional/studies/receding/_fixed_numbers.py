@@ -21,7 +21,7 @@ from ...pyomo_support._walker import terms_of
 
 
 def with_fixed_numbers(system: Horizon, following: list[Rule]) -> list[str]:
-    """Return the names of the components that have such numbers, apart from the `following` rules."""
+    """Name the components that have such numbers, other than from the `following` rules."""
     return [*_params(system, following), *_written_by_loops(system)]
 
 

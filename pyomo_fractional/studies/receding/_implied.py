@@ -25,6 +25,8 @@ def recompute(system: Horizon, ours: list[StoredDefinition], node: int) -> None:
         by_owner.setdefault(id(definition.operator.owner), []).append(definition)
     for block in system.block.block_data_objects():
         parts = by_owner.get(id(block), [])
+        if parts and parts[-1].remembers and parts[0].operator.differentiates:
+            _refuse_lone_readings(system, parts[0], node)
         if parts and isinstance(copy := block.component("source"), Copy):
             for index, member in copy.var.items():
                 number = float(evaluate(copy.original[index], _unscaled)) * rescaling(member)
@@ -35,6 +37,33 @@ def recompute(system: Horizon, ours: list[StoredDefinition], node: int) -> None:
         else:
             for definition in parts[:-1]:
                 _differentiate(definition, node)
+
+
+def _refuse_lone_readings(system: Horizon, definition: StoredDefinition, node: int) -> None:
+    """Refuse a solved state that was since overwritten at the ends of elements alone.
+
+    The memory would take each such reading for a leap at that instant, and then fall back from it.
+    """
+    inner = ~system.mesh.element_ends[: node + 1]
+    inner[0] = False
+    for data in () if definition.at_rest or not inner.any() else definition.trajectories:
+        state = data.state_values()
+        image = values_or_zero(data.image) / rescalings(data.image)
+        rounding = FEASIBLE * np.abs(state).max()
+        misses = (data.form.apply(state, data.history or 0.0) - image)[1:]
+        if np.abs(misses * data.form.factor_values())[:node].max() <= rounding:
+            continue
+        # The derivative still holds the solver's values, so it tells what the state was.
+        changes = (state - data.form.inverse(state[0], image, data.history))[: node + 1]
+        leaps = np.abs(changes - changes[inner][0]) > rounding
+        leaps[0] = False
+        if leaps.any() and not leaps[inner].any():
+            name = data.state[int(leaps.argmax())].name
+            raise ValueError(
+                f"{name} was written, but the points before it were not, as if the state had "
+                "leapt there. For one reading a sample, leave the solution as it is, and fix the "
+                "initial value after the advance. For a measured path, write every point."
+            )
 
 
 def _unscaled(variable: VarData) -> float:
