@@ -346,7 +346,7 @@ def test_daily_forcing(example):
         unit_steps = loops.inverted(lambda s: 1 / s / (s**0.5 + loss), hour - np.arange(hour))
         exact = steps @ unit_steps + float(mpmath.invertlaplace(weather, hour, degree=60))
         assert log.wall[hour] == pytest.approx(exact, abs=1e-6)
-    assert log.heat.max() == pytest.approx(3) and log.wall.loc[9:].abs().max() < 0.1
+    assert log.heat.max() == pytest.approx(3) and log.heat.min() < 0.5
 
 
 def test_upset_cycle(example):

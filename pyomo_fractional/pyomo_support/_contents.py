@@ -45,6 +45,9 @@ class Contents:
         Functions that are smooth except where `branch` changes.
     not_finite
         The components that have NaN, an infinity, or a Param or fixed Var with no value.
+    misread
+        The components that have an ``Expr_if`` whose condition is Python's False. Pyomo's writer
+        takes that for true.
     """
 
     def __init__(self, components: Iterable[ComponentData]) -> None:
@@ -52,6 +55,7 @@ class Contents:
         self.opaque: list[Occurrence] = []
         self.kinks: list[Occurrence] = []
         self.not_finite: list[ComponentData] = []
+        self.misread: list[ComponentData] = []
         for owner in components:
             data = []
             for node in nodes_in(owner.expr):
@@ -65,6 +69,8 @@ class Contents:
                         data.append(node)
                 elif isinstance(node, _OPAQUE) or _function(node) in ("floor", "ceil"):
                     self.opaque.append(Occurrence(owner, node))
+                elif isinstance(node, nodes.Expr_ifExpression) and node.args[0] is False:
+                    self.misread.append(owner)
                 elif branch(node) is not None:
                     self.kinks.append(Occurrence(owner, node))
             if not all(map(is_finite, data)):

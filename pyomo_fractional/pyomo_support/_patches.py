@@ -1,13 +1,17 @@
 """Where the package changes how Pyomo behaves. docs/reference/pyomo.md lists each for users."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core.base import BlockData, ConstraintData, ParamData
+from pyomo.core.base import BlockData, ConstraintData, ParamData, VarData
 from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.core.base.expression import NamedExpressionData
 from pyomo.environ import Param, TransformationFactory
+
+from ._threads import PYOMO_LOCK
 
 
 class _OnRead(dict[None, ParamData]):
@@ -35,28 +39,41 @@ def adopt_param(indexed: Param, index: Any, param: ParamData) -> None:
     indexed._data[index] = param
 
 
+# Each way in which Python code can get the value of a Param, a Var or an Expression.
+_READS = (
+    (ParamData, "__call__"),
+    (VarData, "__call__"),
+    (VarData, "value"),
+    (NamedExpressionData, "__call__"),
+    (NamedExpressionData, "_apply_operation"),
+)
+
+
 @contextmanager
-def watching_reads(params: list[Param]) -> Iterator[ComponentSet]:
-    """Yield a set that gains each of these mutable Params whenever a member's value is read."""
-    read = ComponentSet()
+def watching_reads() -> Iterator[ComponentSet]:
+    """Yield a set that gains a component whenever this thread reads the value of a member."""
+    read, thread = ComponentSet(), threading.get_ident()
 
-    class Watched(ParamData):
-        __slots__ = ()
+    def noting(original: Any) -> Any:
+        if isinstance(original, property):
+            return original.getter(noting(original.fget))
 
-        def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-            read.add(self.parent_component())
-            return super().__call__(*arguments, **keywords)
+        def method(member: Any, *arguments: Any, **keywords: Any) -> Any:
+            if threading.get_ident() == thread:
+                read.add(member.parent_component())
+            return original(member, *arguments, **keywords)
 
-    # Pyomo makes a member with a default only when it is first asked for.
-    members = [param[index] for param in params for index in param]
-    members = [member for member in members if type(member) is ParamData]
-    for member in members:
-        member.__class__ = Watched
-    try:
-        yield read
-    finally:
-        for member in members:
-            member.__class__ = ParamData
+        return method
+
+    with PYOMO_LOCK:
+        originals = [(kind, name, vars(kind)[name]) for kind, name in _READS]
+        try:
+            for kind, name, original in originals:
+                setattr(kind, name, noting(original))
+            yield read
+        finally:
+            for kind, name, original in originals:
+                setattr(kind, name, original)
 
 
 class _Repeat:

@@ -12,8 +12,7 @@ from ..components._followers import update_followers
 from ..components._integrals import lacks_weights, summed, weigh
 from ..components._mean import quadratures
 from ..components._references import update_references
-from ..components.data._tabulated import follow_edits
-from ..components.rules._following import catch_up
+from ..components.rules._following import catch_up, follow_edits
 from ..components.sets._choice import check_horizon, check_time_set
 from ..components.sets._elapsed import elapsed
 from ..components.sets._trajectories import find_trajectories
@@ -29,9 +28,10 @@ from .periodicity._totals import conserved_totals
 def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then write the periodicity constraints."""
     for time in model.model().component_objects((Set, RangeSet, ContinuousSet)):
-        follow_edits(time)
         if elapsed(time).coordinate:
             catch_up(time)
+        else:
+            follow_edits(time)
     for definition in definitions(model, active=None):
         with named(definition.operator.owner):
             definition.settle()

@@ -60,6 +60,11 @@ def through_an_expression(m):
     with_rate(m, lambda t: m.twice[t]())
 
 
+def through_an_expression_that_read_it(m):
+    m.twice = pyo.Expression(m.t, rule=lambda m, t: 2 * m.u[t].value)
+    with_rate(m, lambda t: pyo.value(m.twice[t]))
+
+
 def through_params(m):
     m.copy = pyo.Param(m.t, default=lambda m, t: m.u[t], mutable=True)
     m.twice = pyo.Param(m.t, default=lambda m, t: 2 * m.copy[t], mutable=True)
@@ -81,6 +86,7 @@ READERS = [
     by_value,
     by_a_branch,
     through_an_expression,
+    through_an_expression_that_read_it,
     through_params,
     through_an_immutable_default,
     through_a_fixed_var,
@@ -145,7 +151,7 @@ def in_an_immutable_param(m):
 @pytest.mark.parametrize(
     ("declare", "words"),
     [
-        (in_a_block, "u: at: .*cannot follow.*Block"),
+        (in_a_block, "u: at: .*cannot.*Block"),
         (in_an_immutable_param, "u: copy: .*mutable=True"),
         (lambda m: with_rate(m, lambda t: math.log(m.u[t].value)), "u: law: its rule fails"),
     ],

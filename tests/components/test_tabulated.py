@@ -131,6 +131,8 @@ def test_order_repeats_and_empty_cells_change_nothing(order, times, empty):
         ({"1500": 1, "1600": 2}, "row 0 has '1500'.*to_numeric"),
         (pd.Series([1, 2, 3]), "row numbers.*set_index.*rename_axis"),
         (pd.DataFrame({"u": [1, 2, 3]}).iloc[1:], "row numbers"),
+        (pd.DataFrame({"t": [0, 5, 6, 9], "u": [1, None, 2, 3]}).dropna().u, "row numbers"),
+        (pd.DataFrame({"u": [1, 2, 3, 4]})[::2], "row numbers"),
         ([(0, 1), (4, 2)], "two pairs.*dict"),
         (((0, 1), (4, 2)), "two pairs"),
         ([[0, 1], [4, 2]], "two pairs"),

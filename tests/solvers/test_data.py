@@ -5,6 +5,7 @@ import math
 import pyomo.environ as pyo
 import pytest
 from horizons import mesh, relaxation, relaxed
+from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyomo_fractional import SolveError, refine, simulate, solve
 
@@ -86,3 +87,16 @@ def test_an_infinity_that_is_meant():
     m.limit = pyo.Constraint(expr=m.x[1] <= m.k)
     solve(m)
     assert m.y[1].value == pytest.approx(relaxed(0.5, 1), rel=1e-6)
+
+
+@pytest.mark.parametrize("run", [solve, simulate])
+def test_an_expr_if_on_a_plain_comparison_is_refused(run):
+    """The integral would be 4 for 1."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 4))
+    m.x = pyo.Var(m.t)
+    m.rate = DerivativeVar(m.x)
+    m.step = pyo.Constraint(m.t, rule=lambda m, t: m.rate[t] == pyo.Expr_if(t > 3, 1, 0))
+    m.x[0].fix(0)
+    with pytest.raises(SolveError, match=r"step.*Expr_if.*a if condition else b"):
+        run(m)

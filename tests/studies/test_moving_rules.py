@@ -77,6 +77,21 @@ def in_a_tuple(m):
     m.law = pyo.Constraint(m.t, rule=lambda m, t: (m.Dx[t] + m.x[t], np.sin(t)))
 
 
+def alone_on_one_side(m):
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] + m.x[t] == pyo.sin(t))
+
+
+def in_an_expression_that_is_read(m):
+    m.f = pyo.Expression(m.t, rule=lambda m, t: t)
+    forced(m, lambda t: math.sin(pyo.value(m.f[t])))
+
+
+def in_a_default_that_is_the_time(m):
+    m.f, m.one = pyo.Param(m.t, default=lambda m, t: t), pyo.Param(initialize=1, mutable=True)
+    m.clock = pyo.Expression(m.t, rule=lambda m, t: m.one * m.f[t])
+    forced(m, lambda t: pyo.sin(m.clock[t]))
+
+
 def after_the_start(m):
     m.law = pyo.Constraint(
         m.t, rule=lambda m, t: SKIP if t == m.t.first() else m.Dx[t] == pyo.sin(t) - m.x[t]
@@ -116,6 +131,9 @@ def in_a_fixed_input(m):
 FORMS = [
     in_a_constraint,
     in_a_tuple,
+    alone_on_one_side,
+    in_an_expression_that_is_read,
+    in_a_default_that_is_the_time,
     after_the_start,
     on_a_derived_set,
     in_an_expression,
@@ -130,7 +148,7 @@ FORMS = [
 @pytest.mark.parametrize("declare", FORMS)
 def test_a_rule_of_time_moves_stays_or_is_refused(declare, mesh, warnings_logged):
     declare(moving := lag(mesh))
-    refused(moving, "advance: .*(law|f): its rule depends on the time.*'move'.*'stay'")
+    refused(moving, "advance: .*(law|f|clock): its rule depends on the time.*'move'.*'stay'")
     assert run(moving, 3, rules="move") == pytest.approx(under_sine(3), abs=2e-6)
 
     declare(staying := lag(mesh))
@@ -216,6 +234,19 @@ def test_bounds_and_integrands_move_and_can_be_put_back(mesh):
     assert [m.u[2].value, m.v[2].value] == pytest.approx([4, 4], rel=1e-5)
 
 
+def test_the_time_as_a_limit_of_a_range():
+    m = tracker("fractional.radau")
+    m.limit = pyo.Constraint(m.t, rule=lambda m, t: pyo.inequality(0, m.v[t], t))
+    run(m, 2, solve=solve, rules="move")
+    assert [(m.limit[t].equality, m.limit[t].ub) for t in (0, 1)] == [(False, 2), (False, 3)]
+
+
+def test_a_clone_whose_rule_uses_the_original_is_refused():
+    m = lag("fractional.radau")
+    m.law = pyo.Constraint(m.t, rule=lambda _, t: m.Dx[t] == math.sin(t))
+    refused(m.clone(), "law: .*another model", rules="move")
+
+
 def test_a_limit_that_starts_later():
     m = tracker("fractional.radau")
     m.limit = pyo.Constraint(m.t, rule=lambda m, t: m.v[t] <= 1 if 3 < t <= 4 else SKIP)
@@ -251,6 +282,17 @@ def test_a_copy_goes_on_at_the_real_time(copy):
     assert other.x[2].value == pytest.approx(under_sine(4), abs=1e-8)
     assert run(other, 2, rules="move") == pytest.approx(under_sine(4), abs=1e-8)
     assert run(m, 1, rules="move") == pytest.approx(under_sine(3), abs=1e-8)
+
+
+def test_a_resumed_rule_that_also_reads_a_table():
+    def build():
+        m = lag("fractional.radau")
+        m.step = TabulatedParam(m.t, {0: 0, 2: 1})
+        return forced(m, lambda t: math.sin(t) + m.step[t].value)
+
+    run(m := build(), 1, rules="move")
+    from_json(m_next := build(), to_json(m, return_dict=True))
+    assert run(m_next, 2, rules="move") == pytest.approx(under_sine(3) + 1 - math.exp(-1))
 
 
 def test_loading_an_earlier_state_moves_the_rules_back():
@@ -294,6 +336,15 @@ def in_params_of_blocks(m):
     forced(m, lambda t: m.at[t].f)
 
 
+def in_fixed_vars_of_blocks(m):
+    @m.Block(m.t)
+    def at(b, t):
+        b.f = pyo.Var()
+        b.f.fix(math.sin(t))
+
+    forced(m, lambda t: m.at[t].f)
+
+
 def in_a_dict(m):
     m.f = pyo.Param(m.t, initialize={t: math.sin(t) for t in m.t})
     forced(m, lambda t: m.f[t])
@@ -305,13 +356,23 @@ def set_by_hand(m):
     forced(m, lambda t: m.f[t])
 
 
+def looked_up(m):
+    forced(m, {t: math.sin(t) for t in m.t}.get)
+
+
+def looked_up_in_an_integrand(m):
+    forced(m, lambda t: 0)
+    readings = np.sin(list(m.t))
+    m.cost = Integral(m.t, rule=lambda m, t: (m.x[t] - readings[m.t.ord(t) - 1]) ** 2)
+
+
 def in_a_sum(m):
     forced(m, lambda t: 0)
     m.objective = pyo.Objective(expr=sum((m.x[t] - math.sin(t)) ** 2 for t in m.t))
 
 
 @pytest.mark.parametrize(
-    "declare", [by_a_loop, in_blocks, in_params_of_blocks, in_a_dict, set_by_hand, in_a_sum]
+    "declare", [by_a_loop, in_a_dict, set_by_hand, looked_up, looked_up_in_an_integrand, in_a_sum]
 )
 def test_numbers_that_no_rule_can_move_must_be_said_to_stay(declare):
     declare(m := lag("fractional.radau"))
@@ -338,6 +399,9 @@ def a_late_step_in_blocks(m):
     [
         (in_an_immutable_param, "mutable=True"),
         (a_late_step_in_blocks, "Index the constraint itself"),
+        (in_blocks, "Index the constraint itself"),
+        (in_params_of_blocks, "Index the constraint itself"),
+        (in_fixed_vars_of_blocks, "Index the constraint itself"),
         (lambda m: forced(m, lambda t: math.sin(t) if t < 2 else 0), "Write t == 2"),
         (lambda m: forced(m, lambda t: t and m.x[m.t.prev(t)] * t), "joins different points"),
         (lambda m: forced(m, lambda t: math.sqrt(2.5 - t)), "fails .*at the new time"),

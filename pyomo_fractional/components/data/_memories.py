@@ -139,9 +139,9 @@ class _Reader:
         error = unsettled * share ** self._operator.present_order()
         if error > _SETTLED:
             raise ValueError(
-                f"history has not settled by {self._start + past.start:.3g}, as far back as it can be "
-                f"followed, which leaves an error of about {error:.0e}. Hold it constant before some "
-                "time. For a cycle, pass a FourierSeries."
+                f"history has not settled by {self._start + past.start:.3g}, as far back as it can "
+                f"be followed, which leaves an error of about {error:.0e}. Hold it constant before "
+                "some time. For a cycle, pass a FourierSeries."
             )
         return self._rest.after(past)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...numerics._arrays import Floats, Indices
 from ...numerics.radau._grading import narrowest
-from ...pyomo_support._messages import describe
+from ...pyomo_support._messages import describe, listing
 from ._times import read_times
 
 if TYPE_CHECKING:
@@ -128,19 +128,23 @@ def _as_series(data: Any) -> pandas.Series:
             )
         data = data.iloc[:, 0]
     if isinstance(data, pandas.Series):
-        _refuse_row_numbers(data.index)
+        _refuse_row_numbers(data)
         return data
     labels, cells = (data.keys(), data.values()) if isinstance(data, Mapping) else _pair(data)
     return pandas.Series(_listed(cells), pandas.Index(_listed(labels), tupleize_cols=False))
 
 
-def _refuse_row_numbers(index: pandas.Index) -> None:
+def _refuse_row_numbers(column: pandas.Series) -> None:
     """Refuse the index that pandas gives a table when nobody has said which column is the time."""
     import pandas
 
-    if isinstance(index, pandas.RangeIndex) and index.step == 1 and index.name is None:
+    index = column.index
+    is_default = isinstance(index, pandas.RangeIndex) and index.step == 1
+    # A DataFrame's column keeps its row numbers when rows are dropped or sorted.
+    may_be_left_over = column.name is not None and index.dtype.kind == "i"
+    if index.name is None and (is_default or may_be_left_over):
         raise ValueError(
-            f"the table's index is {index!r}, which looks like row numbers and not like times. "
+            f"the table's index has no name, and {listing(index[:3])} could be row numbers. "
             "Make the times its index, with table.set_index('time') or read_csv(..., index_col=0). "
             "If these numbers are the times, say so with table.rename_axis('time')."
         )

@@ -22,7 +22,7 @@ from ...numerics.radau._grading import narrowest
 from ...pyomo_support._messages import declaring, describe, listing, named
 from ...pyomo_support._record import add_record_beside
 from ...pyomo_support._threads import Logger
-from ..rules._following import make_advanceable, rules_following
+from ..rules._following import follow_edits, make_advanceable, rules_following
 from ..rules._real_time import set_point
 from ..sets._axis import ends_of, is_periodic
 from ..sets._calendar import DatedParam, Origin, dated_params, origin_for, origin_of, store_origin
@@ -87,8 +87,7 @@ class TabulatedParam(DatedParam):
         self._given, self._kind, self._unit = data, kind, unit
         self._present: tuple[Any, Table] | None = None
         self._is_history = False  # of a derivative
-        # What each member held when the rules that read its value last ran.
-        self._seen: dict[float, float] = {}
+        self._values_seen = {}
 
     def construct(self, data: Any = None) -> None:
         """Read the table. Pyomo calls this."""
@@ -142,7 +141,7 @@ class TabulatedParam(DatedParam):
     def _getitem_when_not_present(self, index: Any) -> ParamData:
         """Make a member, under the set's own point even if a moved rule asks for it."""
         member = super()._getitem_when_not_present(set_point(index))
-        self._seen[member.index()] = member.value
+        self._values_seen[member.index()] = member.value
         return member
 
     def _check_history(self, table: Table) -> None:
@@ -254,8 +253,8 @@ class TabulatedParam(DatedParam):
 
     def _refresh(self) -> None:
         """Give every member the table's value."""
-        self._seen = {label: self._at(label) for label in self.sparse_keys()}
-        for label, number in self._seen.items():
+        self._values_seen = {label: self._at(label) for label in self.sparse_keys()}
+        for label, number in self._values_seen.items():
             self[label] = number
 
     def _edits(self) -> dict[float, float]:
@@ -355,31 +354,6 @@ def tell_tables(time: SetData, periodic: bool, on_mesh: bool) -> None:
             param._refresh()
     if params and on_mesh and not periodic:
         make_advanceable(time)
-
-
-def follow_edits(time: SetData) -> None:
-    """Run again the rules that have read a member's value, if it was since set from elsewhere."""
-    edited, members = [], []
-    for param in dated_params(time):
-        changed = [(m, param._seen.get(at, m.value), m.value) for at, m in param.sparse_items()]
-        changed = [(member, old, new) for member, old, new in changed if old != new]
-        if changed:
-            edited.append(param)
-            members += changed
-    if not edited:
-        return
-    # Only the old values can show which members of a rule still hold what it gave.
-    for member, old, _ in members:
-        member.set_value(old)
-    try:
-        with rules_following(time, edited):
-            for member, _, new in members:
-                member.set_value(new)
-    finally:
-        for member, _, new in members:
-            member.set_value(new)
-    for param in edited:
-        param._seen = {at: member.value for at, member in param.sparse_items()}
 
 
 def edited_tables(time: SetData) -> list[tuple[TabulatedParam, Table]]:

@@ -1,39 +1,43 @@
 """Build members again when the data that their rules have read change, or the horizon moves on."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+from graphlib import TopologicalSorter
+from typing import Any
 
-from pyomo.common.collections import ComponentSet
 from pyomo.core.base import SetData
-from pyomo.environ import Param
+from pyomo.environ import Component
 
 from ...pyomo_support._checkpoint import undone_on_failure
 from ...pyomo_support._hierarchy import lineage
 from ...pyomo_support._messages import listing
+from ...pyomo_support._walker import variables_in
+from ..sets._calendar import dated_params
 from ..sets._elapsed import add_record, elapsed, progress
 from ._kinds import ExpressionRule, InputRule, Rule, rules_of
 from ._real_time import MovedRule, Shift
-from ._tracing import data_read_by, time_use
+from ._tracing import time_use, values_read_by
 
 MOVE, STAY = "move", "stay"
 
 
 @contextmanager
 def rules_following(
-    time: SetData, changing: Sequence[Param], moving: Sequence[Rule] = ()
+    time: SetData, changing: Sequence[Component], moving: Sequence[Rule] = ()
 ) -> Iterator[None]:
-    """Keep the rules' members right while the body changes Params, or moves the horizon on.
+    """Keep the rules' members right while the body changes data, or moves the horizon on.
 
-    Afterwards the rules that read the values of the `changing` Params run again, and so do the
-    `moving` ones, at the time that `advance` has stored. A member that the user has replaced stays.
+    Afterwards the rules that read the `changing` components run again, and so do the `moving`
+    ones, at the time that `advance` has stored. A member that the user has replaced stays.
     If a rule cannot follow, the model is as it was.
     """
     rules = affected_rules(time, changing, moving)
     if not rules:
         yield
         return
-    intact = [_members_to_rebuild(rule, rule not in moving) for rule in rules]
+    intact = [_members_to_rebuild(rule) for rule in rules]
     with undone_on_failure(time.model()):
         yield
         shift = _shift_of(time)
@@ -75,7 +79,8 @@ def rules_to_move(time: SetData, choice: str | None) -> list[Rule]:
 
 
 def catch_up(time: SetData) -> None:
-    """Move the rules that the last advance did not reach, being new or in a model just loaded."""
+    """Make the rules follow what was set from elsewhere, or declared since the last advance."""
+    follow_edits(time)
     # A saved past that records no choice is from a run whose rules all stayed.
     rules = rules_to_move(time, progress(time).get("rules", STAY))
     shift = _shift_of(time)
@@ -87,6 +92,29 @@ def catch_up(time: SetData) -> None:
 def make_advanceable(time: SetData) -> None:
     """Give a horizon the Record of its advances. Loading a saved one moves the rules as well."""
     add_record(time).after_loading = partial(catch_up, time)
+
+
+def follow_edits(time: SetData) -> None:
+    """Run again the rules that have read a table's members, if those were since set one by one."""
+    tables, edits = [], []
+    for table in dated_params(time):
+        members = ((m, table._values_seen.get(at, m.value)) for at, m in table.sparse_items())
+        its_edits = [(member, old, member.value) for member, old in members if member.value != old]
+        if its_edits:
+            tables.append(table)
+            edits += its_edits
+    # Only the old values can show which members of a rule still hold what it gave.
+    for member, old, _ in edits:
+        member.set_value(old)
+    try:
+        with rules_following(time, tables):
+            for member, _, new in edits:
+                member.set_value(new)
+    finally:
+        for member, _, new in edits:
+            member.set_value(new)
+    for table in tables:
+        table._values_seen = {at: member.value for at, member in table.sparse_items()}
 
 
 def _depends_on_time(rule: Rule) -> bool:
@@ -116,29 +144,54 @@ def _move(rule: Rule, shift: Shift | None) -> None:
         rule.replace(MovedRule(rule.component, original, rule.position or 0, shift))
 
 
-def affected_rules(time: SetData, changing: Sequence[Param], moving: Sequence[Rule]) -> list[Rule]:
-    """Return the `moving` rules, and those that read a Param which is to change, Params first."""
-    changed = ComponentSet(changing)
-    changed.update(rule.component for rule in moving if rule.component.ctype is Param)
-    if not changed:
-        return list(moving)
-    affected = []
-    for rule, read in data_read_by(list(rules_of(time.model(), time)), time):
-        if rule in moving or (not changed.isdisjoint(read) and rule.is_in_force()):
-            affected.append(rule)
-            changed.add(rule.component)
-    return affected
+def affected_rules(
+    time: SetData, changing: Sequence[Component], moving: Sequence[Rule]
+) -> list[Rule]:
+    """Return the `moving` rules, and those that read a value which is to change.
+
+    Each comes after the rules that build what it reads.
+    """
+    if not (changing or moving):
+        return []
+    # A rule in a clone may close over the original model, so components are known by their names.
+    readers = defaultdict(list)
+    for rule in rules_of(time.model(), time):
+        for component in values_read_by(rule):
+            readers[component.name].append(rule)
+
+    affected = list(moving)
+    order: TopologicalSorter[str] = TopologicalSorter()
+    changed = [component.name for component in [*changing, *(r.component for r in moving)]]
+    for name in changed:  # It grows as readers are found.
+        order.add(name)
+        for rule in readers[name]:
+            if rule.component.name == name or not rule.is_in_force():
+                continue
+            order.add(rule.component.name, name)
+            if rule not in affected:
+                affected.append(rule)
+                changed.append(rule.component.name)
+    places = {name: place for place, name in enumerate(order.static_order())}
+    return sorted(affected, key=lambda rule: places[rule.component.name])
 
 
-def _members_to_rebuild(rule: Rule, reads_data: bool) -> list[object]:
+def _members_to_rebuild(rule: Rule) -> list[Any]:
     """Return the indices of the members that are to follow, or refuse a rule that cannot."""
-    problem = rule.obstacle()
+    name, problem = rule.component.name, rule.obstacle()
+    if problem is None and _uses_another_model(rule):
+        problem = "It uses another model, as a clone's can. Have it use its own first argument."
     if problem is None:
         indices = rule.intact()
-        if indices or not (reads_data and isinstance(rule, ExpressionRule)):
+        stored = any(index in rule.component for index in indices)
+        if stored or not (isinstance(rule, ExpressionRule) and len(rule.component)):
             return indices
-        problem = "It differs from what its rule now gives. Use the Param itself, not its value."
-    raise ValueError(
-        f"{rule.component.name}: its rule has read the values of data that are to change, and it "
-        f"cannot follow them. {problem}"
-    )
+        problem = "Its members are not what the rule gives now. Declare it again."
+    raise ValueError(f"{name}: its rule would have to run again, but it cannot. {problem}")
+
+
+def _uses_another_model(rule: Rule) -> bool:
+    used = list(values_read_by(rule))
+    for index in rule.indices()[-2:]:  # The very last may be skipped.
+        with suppress(Exception):
+            used += variables_in(rule.run(index))
+    return any(component.model() is not rule.time.model() for component in used)

@@ -124,16 +124,14 @@ class ExpressionRule(Rule):
         return [index for index in self.indices() if self.is_stored(index, self.expression(index))]
 
     def store(self, index: Any, expression: Any) -> None:
-        if expression is None:
-            del self.component[index]
-        else:
+        if expression is not None:
             self.component[index] = expression
+        elif index in self.component:
+            del self.component[index]
 
     def rebuild(self, indices: list[Any]) -> None:
         for index in indices:
-            expression = self.expression(index)
-            if not self.is_stored(index, expression):  # A persistent solver keeps the others.
-                self.store(index, expression)
+            self.store(index, self.expression(index))
 
 
 class IntegrandRule(Rule):
@@ -263,9 +261,15 @@ class InputRule(Rule):
 class BlockRule(Rule):
     """The rule of a Block that time indexes."""
 
-    def run(self, index: Any) -> None:
+    def run(self, index: Any) -> tuple[Any, ...]:
+        """Return what the rule declares: its expressions, Params, bounds and fixed values."""
         with temporary(self.component.parent_block(), "trial", Block()) as trial:
             self.function(trial, index)
+            contents = [m.expr for m in trial.component_data_objects((Constraint, Expression))]
+            contents += [value(member) for member in trial.component_data_objects(Param)]
+            for variable in trial.component_data_objects(VARIABLES):
+                contents += [*variable.bounds, variable.value if variable.fixed else None]
+            return tuple(contents)
 
     def obstacle(self) -> str:
         return (

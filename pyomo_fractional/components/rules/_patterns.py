@@ -5,6 +5,8 @@ from typing import Any
 
 from pyomo.core.base import SetData
 from pyomo.core.expr import native_numeric_types, native_types
+from pyomo.core.expr.numvalue import NumericConstant
+from pyomo.environ import value
 
 from ...pyomo_support._evaluation import value_or_nan
 from ...pyomo_support._hierarchy import place_in_time
@@ -44,10 +46,11 @@ def pattern_of(expression: Any, time: SetData) -> Pattern:
     variables: set[tuple[int, float | None]] = set()
 
     def before(parent: Any, node: Any, place: int) -> tuple[bool, Any]:
-        if type(node) in native_numeric_types:
-            numbers.append(node)
+        if type(node) in native_numeric_types or type(node) is NumericConstant:
+            numbers.append(float(value(node)))
             return SKIP
-        if type(node) in native_types:
+        if type(node) in native_types or not hasattr(node, "is_component_type"):
+            form.append(node)  # such as True, or Constraint.Skip
             return SKIP
         if not node.is_component_type():
             form.append(type(node))

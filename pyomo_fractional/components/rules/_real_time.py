@@ -10,12 +10,15 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from pyomo.common.numeric_types import RegisterNumericType
 from pyomo.core.base import BlockData
 from pyomo.core.base.initializer import InitializerBase
-from pyomo.core.expr import NumericValue
+from pyomo.core.expr import ExpressionBase, NumericValue
+from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 from pyomo.environ import Component
 
 from ...pyomo_support._hierarchy import join_index, split_index
+from ...pyomo_support._walker import DESCEND, walk
 
 Comparison = Callable[[Any, Any], Any]
 
@@ -75,10 +78,7 @@ class StandIn:
 
 
 class RealTime(StandIn, float):
-    """A float with the real time of a point, which as an index still names that `point`.
-
-    It answers to Pyomo's interface for a constant, so an expression takes only its value.
-    """
+    """A float with the real time of a point, which as an index still names that `point`."""
 
     point: Any
     _shift: Shift
@@ -117,19 +117,14 @@ class RealTime(StandIn, float):
     def value(self) -> float:
         return float.__float__(self)
 
-    def __call__(self, exception: bool = True) -> float:
-        return self.value
-
-    def is_numeric_type(self) -> bool:
+    def is_constant(self) -> bool:
         return True
 
-    is_constant = is_fixed = is_numeric_type
 
-    def is_expression_type(self, expression_system: Any = None) -> bool:
-        return False
-
-    is_potentially_variable = is_variable_type = is_parameter_type = is_expression_type
-    is_component_type = is_named_expression_type = is_logical_type = is_expression_type
+# Pyomo's operators take the value of a constant Param. They would test a float for being 1, so as
+# to drop it as a factor, and a RealTime equals its point.
+RegisterNumericType(RealTime)
+register_arg_type(RealTime, ARG_TYPE.PARAM)
 
 
 def set_point(time: Any) -> Any:
@@ -151,13 +146,26 @@ class MovedRule(InitializerBase):
         # Pyomo passes an index whole, and an Integral passes its parts.
         time, rest = split_index(index[0] if len(index) == 1 else index, self.position)
         real = RealTime(set_point(time), self.shift)
-        result = self.original(block, join_index(real, rest, self.position))
-        return tuple(map(_plain, result)) if type(result) is tuple else _plain(result)
+        return plain(self.original(block, join_index(real, rest, self.position)))
 
     def __getitem__(self, index: Any) -> Any:
         """Serve as a Param's default in Pyomo 6.10, which indexes one that is not a function."""
         return self(self.component.parent_block(), index)
 
 
-def _plain(result: Any) -> Any:
-    return result.value if isinstance(result, RealTime) else result
+def plain(result: Any) -> Any:
+    """Return what a rule gave, with a float in the place of each RealTime."""
+    if type(result) is tuple:
+        return tuple(map(plain, result))
+
+    def before(parent: Any, node: Any, place: int) -> tuple[bool, Any]:
+        if isinstance(node, RealTime):
+            return False, node.value
+        is_operation = isinstance(node, ExpressionBase) and not node.is_named_expression_type()
+        return DESCEND if is_operation else (False, node)
+
+    def combine(node: Any, arguments: list[Any]) -> Any:
+        unchanged = all(map(operator.is_, arguments, node.args))
+        return node if unchanged else node.create_node_with_local_data(tuple(arguments))
+
+    return walk(result, before, combine)

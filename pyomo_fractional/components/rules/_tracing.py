@@ -9,36 +9,33 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core.base import SetData
 from pyomo.core.expr import NumericValue
-from pyomo.environ import Param
+from pyomo.environ import Component
 
-from ...pyomo_support._hierarchy import EVERYWHERE, follows, join_index, split_index
+from ...pyomo_support._hierarchy import join_index, split_index
 from ...pyomo_support._patches import watching_reads
 from ._kinds import BlockRule, ExpressionRule, Rule
 from ._patterns import Pattern, pattern_of
 from ._real_time import Comparison, RealTime, Shift, StandIn
 
+_ARBITRARY = 0.0618034  # a share of the horizon that no period of a forcing is likely to divide
 
-def data_read_by(rules: list[Rule], time: SetData) -> list[tuple[Rule, list[Param]]]:
-    """Return each rule with the mutable Params along time whose values it reads.
 
-    A rule that only puts such a Param into its expression does not read it.
+def values_read_by(rule: Rule) -> list[Component]:
+    """Return the Params, Vars and Expressions whose values a rule reads.
+
+    A rule that only puts one of those into its expression does not read it.
     """
     # On a finer mesh, or once a Var is fixed, a rule can take a branch that it never took before.
-    keys = [(rule.role, "data", len(rule.indices())) for rule in rules]
-    unknown = [(r, key) for r, key in zip(rules, keys, strict=True) if key not in _traces(r)]
-    if unknown:
-        params = time.model().component_objects(Param, descend_into=EVERYWHERE)
-        data = [param for param in params if param.mutable and follows(param, time)]
-        with watching_reads(data) as read:
-            for rule, key in unknown:
-                read.clear()
-                for index in rule.indices():
-                    with suppress(Exception):  # It need not suit points that it never had.
-                        rule.run(index)
-                _traces(rule)[key] = list(read)
-    return [(rule, _traces(rule)[key]) for rule, key in zip(rules, keys, strict=True)]
+    indices, traces = rule.indices(), _traces(rule)
+    key = rule.role, "values", len(indices)
+    if key not in traces:
+        with watching_reads() as read:
+            for index in indices:
+                with suppress(Exception):  # It need not suit points that it never had.
+                    rule.run(index)
+        traces[key] = [component for component in read if component.model() is not None]
+    return traces[key]
 
 
 @dataclass(frozen=True)
@@ -75,20 +72,20 @@ def _traces(rule: Rule) -> dict[Any, Any]:
 
 def _traced_time_use(rule: Rule) -> TimeUse:
     ends = Shift(0.0, (rule.time.first(), rule.time.last()))
+    later = Shift(_ARBITRARY * (rule.time.last() - rule.time.first()), ends.points)
     position, comparisons = rule.position or 0, list[tuple[Comparison, Any]]()
     computes = False
     for index in _one_index_for_each_branch(rule):
         point, rest = split_index(index, position)
-        try:
-            rule.run(index)  # A Param's missing member must not be stored under a stand-in.
-        except Exception:
+        # The point itself comes first, so that no Param makes a member under a stand-in.
+        expected = _numbers(rule, index)
+        if expected is None:
             continue
-        number = RealTime(_Point(point, comparisons, is_number=True), ends)
-        with suppress(Exception):
-            rule.run(join_index(number, rest, position))
-        # Pyomo would log the failure of each component in a Block, so its members are compared.
-        if not isinstance(rule, BlockRule):
-            computes |= _computes_with(rule, _Point(point, comparisons), rest)
+        noting = RealTime(_Point(point, comparisons, is_number=True), ends)
+        _numbers(rule, join_index(noting, rest, position))
+        # Pyomo would log the failure of each component in a Block, so that gets a later time.
+        other = RealTime(point, later) if isinstance(rule, BlockRule) else _Point(point, [])
+        computes |= _numbers(rule, join_index(other, rest, position)) != expected
 
     limits = [limit for test, limit in comparisons if not ends.tests_an_end(test, limit)]
     if not (computes or limits):
@@ -107,15 +104,13 @@ def _one_index_for_each_branch(rule: Rule) -> list[Any]:
     return [index for index in indices if split_index(index, position)[0] in chosen]
 
 
-def _computes_with(rule: Rule, point: _Point, rest: tuple[Any, ...]) -> bool:
-    """Whether a rule needs the time as a number, which this `point` refuses to be."""
+def _numbers(rule: Rule, index: Any) -> tuple[Any, ...] | None:
+    """Return the numbers in what a rule gives, and the size of its form, or None if it fails."""
     try:
-        index = join_index(point, rest, rule.position or 0)
-        result = rule.function(rule.component.parent_block(), index)
+        pattern = pattern_of(rule.run(index), rule.time)
     except Exception:
-        return True
-    parts = result if type(result) is tuple else (result,)
-    return any(part is point for part in parts)
+        return None
+    return pattern.numbers, len(pattern.form)
 
 
 def _only_selects_variables(rule: Rule) -> bool:
@@ -134,7 +129,7 @@ def _inner_patterns(rule: Rule) -> list[tuple[float, tuple[Any, ...], Pattern]]:
     for index in [] if isinstance(rule, BlockRule) else rule.indices():
         point, rest = split_index(index, rule.position or 0)
         if rule.time.first() < point < rule.time.last():
-            with suppress(Exception):  # A Skip has no pattern.
+            with suppress(Exception):  # It need not suit points that it never had.
                 patterns.append((point, rest, pattern_of(rule.run(index), rule.time)))
     return patterns
 

@@ -162,6 +162,9 @@ def _in_seconds(durations: Any) -> Floats:
 class DatedParam(IndexedParam):
     """The base of `TabulatedParam`, by which the modules below it recognise one."""
 
+    # What each member held when the rules that read its value last ran.
+    _values_seen: dict[float, float]
+
 
 def dated_params(time: SetData) -> list[Any]:
     """Return each TabulatedParam on a set, in the order of declaration."""

@@ -28,6 +28,12 @@ def check_data(dynamic: DynamicModel) -> Iterator[Finding]:
         except ValueError as error:
             message = f"{user.name} uses {variable.name}, whose bounds must be numbers. {error}"
             yield Finding("infeasible", message, {"cause": "data", "components": [variable.name]})
+    if contents.misread:
+        text = (
+            "the condition of its Expr_if is a plain False, as t > 3 gives, which Pyomo hands to a "
+            "solver as true. Write Python's own `a if condition else b` there."
+        )
+        yield finding("infeasible", "data", (owner.name for owner in contents.misread), text)
     owners = [owner for owner in contents.not_finite if _is_undefined(owner)]
     sources = listing(map(_described, _sources(owners[0]))) if owners else ""
     for variable, block in states:

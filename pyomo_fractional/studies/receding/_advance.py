@@ -5,15 +5,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData, SetData
+from pyomo.environ import Component
 
 from ...components._definition import definitions
 from ...components._stored import StoredDefinition
-from ...components.data._tabulated import edited_tables, follow_edits, move_tables
+from ...components.data._tabulated import edited_tables, move_tables
 from ...components.rules._following import (
     MOVE,
     STAY,
     affected_rules,
+    follow_edits,
     rules_following,
     rules_to_move,
 )
@@ -77,7 +80,7 @@ def advance(
         remembering = [definition for definition in operators if definition.remembers]
         pasts = [definition.advanced(partial(plan.past, by=by)) for definition in remembering]
 
-        with rules_following(time, dated_params(time), moving):
+        with rules_following(time, _data(system), moving):
             for trajectory, numbers in plan.shifted(by).items():
                 _load(trajectory, numbers.tolist())
             pace = system.axis.length.value() / float(time.last() - time.first())
@@ -100,7 +103,7 @@ def _rules_to_move(system: Horizon, choice: str | None) -> list[Rule]:
     moving = rules_to_move(system.time, choice)
     if choice == STAY:
         return moving
-    following = affected_rules(system.time, dated_params(system.time), moving)
+    following = affected_rules(system.time, _data(system), moving)
     names = with_fixed_numbers(system, following)
     if names:
         raise ValueError(
@@ -109,6 +112,16 @@ def _rules_to_move(system: Horizon, choice: str | None) -> list[Rule]:
             "count from the start of each horizon, or you set them at each step, pass rules='stay'."
         )
     return moving
+
+
+def _data(system: Horizon) -> list[Component]:
+    """Return the tables and the fixed inputs, whose values an advance shifts."""
+    inputs = (t.members[-1].parent_component() for t in system.variables if _is_input(t))
+    return [*dated_params(system.time), *ComponentSet(inputs)]
+
+
+def _is_input(trajectory: Trajectory) -> bool:
+    return all(member.fixed for member in trajectory.members[1:])
 
 
 def _checked_plan(
@@ -187,8 +200,7 @@ def _step(system: Horizon, given: Any) -> tuple[float, int]:
 
 def _load(trajectory: Trajectory, numbers: list[float]) -> None:
     """What is fixed at some times only, as a final value is, stays."""
-    first, *later = trajectory.members
-    is_input = all(member.fixed for member in later)
+    first, is_input = trajectory.members[0], _is_input(trajectory)
     for member, number in zip(trajectory.members, numbers, strict=True):
         if np.isfinite(number) and (member is first or is_input or not member.fixed):
             number = number if member is first or is_input else within_bounds(member, number)

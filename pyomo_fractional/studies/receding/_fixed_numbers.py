@@ -1,6 +1,7 @@
 """Find numbers that vary along a horizon, but that no rule of time can give for later times.
 
-They come from a Param that was filled by hand, or from members that a loop wrote one by one.
+They come from a Param that was filled by hand, from members that a loop wrote one by one, or from
+a rule that looks them up in a dict or a list.
 """
 
 from collections import defaultdict
@@ -9,20 +10,21 @@ from typing import Any
 
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base import SetData
+from pyomo.dae import Integral
 from pyomo.environ import Component, Constraint, Expression, Objective, Param, value
 
+from ...components._mean import summands, summed_set
 from ...components.data._tabulated import table_of
 from ...components.rules._kinds import SCHEME_SUFFIXES, ParamRule, Rule
 from ...components.rules._patterns import Pattern, pattern_of
 from ...model._horizon import Horizon
-from ...pyomo_support._hierarchy import GeneratedBlock, follows, is_in_time, place_in_time
-from ...pyomo_support._private import has_rule
+from ...pyomo_support._hierarchy import GeneratedBlock, is_in_time, place_in_time
 from ...pyomo_support._walker import terms_of
 
 
 def with_fixed_numbers(system: Horizon, following: list[Rule]) -> list[str]:
     """Name the components that have such numbers, other than from the `following` rules."""
-    return [*_params(system, following), *_written_by_loops(system)]
+    return [*_params(system, following), *_written_as_numbers(system, following)]
 
 
 def _params(system: Horizon, following: list[Rule]) -> Iterator[str]:
@@ -46,17 +48,17 @@ def _params(system: Horizon, following: list[Rule]) -> Iterator[str]:
                 break
 
 
-def _written_by_loops(system: Horizon) -> list[str]:
+def _written_as_numbers(system: Horizon, following: list[Rule]) -> list[str]:
     """Return the components with parts that have one form, but other numbers at other times."""
     time = system.time
     # Reading a whole flowsheet at each step would be slow, so each component is passed only once.
     passed = time.model().private_data(__name__).setdefault("passed", ComponentSet())
-    sums = ComponentSet(system.active.quadratures)
+    ruled = ComponentSet(rule.component for rule in following)
     components = [
         component
-        for ctype in (Constraint, Expression, Objective)
+        for ctype in (Constraint, Expression, Integral, Objective)
         for component in system.active.components(ctype)
-        if component not in passed and component not in sums and _lacks_time_rule(component, time)
+        if component not in passed and component not in ruled and _is_the_users(component)
     ]
     numbers_at: dict[Any, dict[float, set[Any]]] = defaultdict(lambda: defaultdict(set))
     names = {}
@@ -71,11 +73,9 @@ def _written_by_loops(system: Horizon) -> list[str]:
     return [names[key] for key in varying]
 
 
-def _lacks_time_rule(component: Component, time: SetData) -> bool:
+def _is_the_users(component: Component) -> bool:
     ours = isinstance(component.parent_block(), GeneratedBlock)
-    if ours or component.is_reference() or component.local_name.endswith(SCHEME_SUFFIXES):
-        return False
-    return not (follows(component, time) and has_rule(component))
+    return not (ours or component.is_reference() or component.local_name.endswith(SCHEME_SUFFIXES))
 
 
 def _parts_at_one_time(component: Component, time: SetData) -> Iterator[tuple[float, Pattern]]:
@@ -84,6 +84,8 @@ def _parts_at_one_time(component: Component, time: SetData) -> Iterator[tuple[fl
         own_point = place_in_time(member, time)[0]
         if component.ctype is Constraint or own_point is not None:
             parts = [member.expr]
+        elif isinstance(component, Integral) and summed_set(component) is time:
+            parts = summands(member)  # Its own terms have the mesh's weights.
         else:
             parts = [term for _, term in terms_of(member.expr, lambda node: None, _is_named)]
         for part in parts:
