@@ -13,7 +13,7 @@ from ..model._linearisation import Linearisation
 from ..model._sampling import Sampler
 from ..numerics._arguments import positive
 from ..pyomo_support._program import Unreadable
-from ..transformations.expansion._extensions import warn_of_extensions
+from ..transformations.old_points._extensions import warn_of_extensions
 from ._checks import model_finding, run_checks
 from ._finding import Finding, faults, merged
 from ._verification import Verification

@@ -10,6 +10,7 @@ from ..diagnostics.checks._deleted import check_deleted
 from ..diagnostics.checks._sums import check_sums
 from ..model._active import require_model
 from ..model._dynamic_model import DynamicModel
+from ..model._real_time import rules_in_real_time
 from ..model._system import System
 from ..pyomo_support._hierarchy import is_enforced
 from ..pyomo_support._messages import listing, subject
@@ -44,6 +45,7 @@ def _problems(dynamic: DynamicModel, cyclic: str | None) -> Iterator[str]:
             "other set."
         )
     yield from (found.message for found in check_data(dynamic))
+    yield from rules_in_real_time(dynamic.block)
     yield from _conflicting_ends(dynamic)
     yield from (p for s in systems if s.discretization.closed for p in _missing_periodicity(s))
     yield from (found.message for found in check_sums(dynamic))

@@ -16,7 +16,7 @@ from ..model._linearisation import Linearisation
 from ..pyomo_support._program import NonlinearProgram, Unreadable
 from ..pyomo_support._threads import Logger
 from ..pyomo_support._values import give_values, restored_on_failure
-from ..transformations.expansion._extensions import warn_of_extensions
+from ..transformations.old_points._extensions import warn_of_extensions
 from ._answers import Answer, Answers, verified
 from ._attempts import attempts
 from ._call import Call, as_solve_error

@@ -16,8 +16,9 @@ from ..components.sets._choice import check_horizon, check_time_set
 from ..components.sets._trajectories import find_trajectories
 from ..discretization._schemes import is_fractional_scheme
 from ..pyomo_support._messages import named
-from ._scaled_time import warn_of_scaled_tables, warn_of_scaled_time
-from .expansion._extensions import warn_of_extensions
+from ._scaled_time import check_time_scaled_by_hand, refuse_tables_in_real_time
+from .old_points._extensions import warn_of_extensions
+from .old_points._postponed import refuse_if_used
 from .periodicity._block import periodicity_blocks
 from .periodicity._slacks import give_slacks
 from .periodicity._totals import conserved_totals
@@ -25,6 +26,9 @@ from .periodicity._totals import conserved_totals
 
 def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then write the periodicity constraints."""
+    refuse_if_used(model)
+    refuse_tables_in_real_time(model)
+    check_time_scaled_by_hand(model)
     for definition in definitions(model, active=None):
         with named(definition.operator.owner):
             definition.settle()
@@ -35,8 +39,6 @@ def complete(model: BlockData) -> None:
         refresh(resummed(list(filter(lacks_weights, quadratures(model)))))  # declared since
     update_references(model)
     update_followers(model)
-    warn_of_scaled_time(model)
-    warn_of_scaled_tables(model)
     warn_of_extensions(model, solved=False)
 
 

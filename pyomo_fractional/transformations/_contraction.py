@@ -23,13 +23,12 @@ from ..pyomo_support._hierarchy import (
     split_index,
 )
 from ..pyomo_support._private import stored_keys
-from ..pyomo_support._threads import held_warnings
 from ..pyomo_support._values import kept_duals
 from ..pyomo_support._walker import DESCEND, SKIP, walk
 from ._derivative_vars import release_derivative_vars
-from .expansion._extensions import extensions
 from .expansion._rules import Rules
 from .expansion._settings import NodesInUse, Settings, is_as_declared
+from .old_points._extensions import extensions
 from .periodicity._block import periodicity_blocks
 
 
@@ -55,13 +54,12 @@ def contract(model: BlockData, time: SetData, given: list[float], tol: float) ->
     for block in (block for block in periodicity_blocks(model) if block.time is time):
         block.withdraw()
     settings = Settings(model, time, {*given, *_singled_out(model, time, set(given))}, tol)
-    with held_warnings():
-        rules = Rules(model, time)
-        _remove_points(model, time, [label for label in time if label not in settings.kept])
-        try:
-            rules.rebuild()
-        except ValueError as error:
-            raise NodesInUse(str(error).partition(". ")[0]) from None
+    rules = Rules(model, time)
+    _remove_points(model, time, [label for label in time if label not in settings.kept])
+    try:
+        rules.rebuild()
+    except ValueError as error:
+        raise NodesInUse(str(error).partition(". ")[0]) from None
     return settings
 
 

@@ -30,6 +30,7 @@ from ..pyomo_support._patches import extend_transformation
 from ._breaks import delayed_breaks, has_input, with_tables
 from ._completion import allow_totals, complete, refresh, resummed
 from ._steps import users
+from .old_points._first_mesh import FirstMesh
 from .periodicity._block import periodicity_blocks
 
 _NARROWEST = 2e-4  # element whose rounded collocation points are still those of the scheme
@@ -63,15 +64,22 @@ def _around_discretization(name: str, model: BlockData, kwds: dict[str, Any]) ->
     config = TransformationFactory.get_class(name).CONFIG(kwds)
     ours = _checked(name, model, config)
     delayed = {id(d.time) for d in ours if not d.operator.differentiates}
-    waiting = filter(is_waiting, _targets(model, config))
+    waiting = list(filter(is_waiting, _targets(model, config)))
     broken = [time for time in waiting if id(time) in delayed or dated_params(time)]
-    with undone_on_failure(model) if ours or broken else nullcontext():
+    first_meshes = [
+        FirstMesh(model, time)
+        for time in waiting
+        if dated_params(time) or any(definition.time is time for definition in ours)
+    ]
+    with undone_on_failure(model) if first_meshes else nullcontext():
         for definition in ours:
             claim_replaced(definition)
         for time in broken:
             _add_edges(name, model, time, config)
         yield
-    _complete(model, resum=True)
+        for first_mesh in first_meshes:
+            first_mesh.finish()
+        _complete(model, resum=True)
 
 
 def _targets(model: BlockData, config: ConfigDict) -> list[SetData]:

@@ -12,7 +12,6 @@ from ..components._definition import definitions
 from ..components._drift import drifts
 from ..components._equalities import claim_replaced
 from ..components._mean import PeriodicMean, quadratures, summed_set
-from ..components.sets._axis import implied_length
 from ..components.sets._trajectories import find_trajectories
 from ..components.sets._units import check_one_unit
 from ..discretization._registry import DISCRETIZATIONS
@@ -24,9 +23,9 @@ from ..discretization._schemes import (
     scheme_name,
     scheme_of,
 )
+from ..pyomo_support._checkpoint import undone_on_failure
 from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ..pyomo_support._messages import describe, listing, named, subject
-from ..pyomo_support._threads import Logger
 from ._completion import allow_totals, complete, refresh, resummed
 from ._derivative_vars import (
     check_partials,
@@ -34,15 +33,15 @@ from ._derivative_vars import (
     derivative_vars,
     discretise_derivative_var,
 )
-from .expansion._carry_over import carry_over
-from .expansion._expansion import expansion, uneven_integrals
-from .expansion._params import check_params, require_defaults
+from ._scaled_time import refuse_two_clocks
+from .expansion._expansion import expand, uneven_integrals
+from .expansion._params import require_defaults
+from .expansion._rules import Rules
 from .expansion._settings import Settings
+from .old_points._first_mesh import FirstMesh
 from .periodicity._block import PeriodicityBlock
 from .periodicity._conditions import Conditions
 from .periodicity._drifting import Drifting
-
-logger = Logger(__name__)
 
 
 class User(NamedTuple):
@@ -135,6 +134,7 @@ def discretise(
     """Give a set its new `points`, and the model its equalities. `info` describes the scheme.
 
     The `settings` are those of an earlier discretisation. Without them, the old points must tell.
+    If it fails, the model is as it was.
     """
     scheme, periodic = info["scheme"], info["periodic"]
     with named(time):
@@ -143,31 +143,41 @@ def discretise(
     found = _Derivatives(
         model, time, scheme, periodic, len(time) + len(points) - (scheme == FOURIER)
     )
-    with expansion(model, time, points, info, edges):
-        with named(time):
-            check_params(model, time, points if settings is None else [])
+    first_mesh = FirstMesh(model, time) if settings is None else None
+    rules = Rules(model, time) if points else None
+    with undone_on_failure(model):
+        expand(model, time, points, info, edges, rules)
         moving = {id(t.members[0]) for t in named_drifts.trajectories()} | set(drifts(model, time))
         if scheme == FOURIER:
             if problem := uneven_integrals(quadratures(model), time):
                 raise ValueError(problem)
             check_partials(found.ordinary, time, moving)
         conditions = found.check_drifts(moving) if periodic else None
-        if settings is None:
-            carry_over(model, time, points, found.states, moving)
-        else:
-            settings.apply(model, time)
         sums = resummed(quadratures(model))
-    found.take_over(sums)
-    if periodic:
-        # Beside the set if possible, so that a solve of the flowsheet alone is periodic.
-        home = time.parent_block()
-        home = home if any(home is inner for inner in model.block_data_objects()) else model
-        name = unique_component_name(home, f"{time.local_name}_periodic")
-        home.add_component(name, PeriodicityBlock(time, model, named_drifts))
-    complete(model)
-    conserved = allow_totals(model)
+        if settings is not None:
+            settings.apply(model, time)
+        if first_mesh is not None:
+            refuse_two_clocks(model, time, found.ours, found.ordinary)
+            if conditions is not None:
+                conditions.refuse_idle_ends()
+            if rules is not None:
+                rules.refuse_overwritten()
+                first_mesh.finish(moving, rules.stale)
+        found.take_over(sums)
+        if periodic:
+            _add_periodicity(model, time, named_drifts)
+        complete(model)
+        conserved = allow_totals(model)
     if conditions is not None:
         conditions.warn_of_initial_values(conserved)
+
+
+def _add_periodicity(model: BlockData, time: SetData, drifting: Drifting) -> None:
+    # Beside the set if possible, so that a solve of the flowsheet alone is periodic.
+    home = time.parent_block()
+    home = home if any(home is inner for inner in model.block_data_objects()) else model
+    name = unique_component_name(home, f"{time.local_name}_periodic")
+    home.add_component(name, PeriodicityBlock(time, model, drifting))
 
 
 class _Derivatives:
@@ -214,25 +224,8 @@ class _Derivatives:
             claim_replaced(definition)
             if operator is not definition.operator:
                 definition.take(operator)
-        self._warn_of_two_clocks()
         for rate in self.ordinary:
             discretise_derivative_var(rate, self._time, self.ordinary)
         if not any(map(is_waiting, self._model.component_objects(ContinuousSet))):
             for integral in list(self._model.component_objects(Integral, descend_into=EVERYWHERE)):
                 integral.parent_block().reclassify_component_type(integral, Expression)
-
-    def _warn_of_two_clocks(self) -> None:
-        span = implied_length(self._time)
-        for definition in self.ours if self.ordinary and span else ():
-            period = definition.operator.length
-            if definition.replaced is not None and span and not span.same_as(period):
-                logger.warning(
-                    "%s is now a derivative in physical time, with %s, but %s still differentiates "
-                    "along '%s' itself. Replace that too, with order=1, or scale it by the %s.",
-                    definition.replaced.name,
-                    period,
-                    listing(rate.name for rate in self.ordinary),
-                    self._time.name,
-                    period.name,
-                )
-                return

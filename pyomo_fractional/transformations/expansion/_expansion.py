@@ -1,4 +1,4 @@
-"""Put nodes on a ContinuousSet, and expand the model over them or not at all."""
+"""Put nodes on a ContinuousSet, and expand the model over them."""
 
 import itertools
 import math
@@ -19,7 +19,6 @@ from ...components.data._tabulated import tell_tables
 from ...components.sets._labels import rounding
 from ...discretization._schemes import MESHES
 from ...numerics._arguments import MAX_NODES
-from ...pyomo_support._checkpoint import undone_on_failure
 from ...pyomo_support._hierarchy import EVERYWHERE, follows, index_sets, position_of
 from ...pyomo_support._messages import listing, named
 from ...pyomo_support._threads import PYOMO_LOCK
@@ -67,39 +66,40 @@ def new_points(time: SetData, nodes: int) -> list[float]:
     return [first + span * j / nodes for j in range(nodes) if j not in taken]
 
 
-@contextmanager
-def expansion(
-    block: BlockData, time: SetData, points: list[float], scheme: dict[str, Any], edges: list[float]
-) -> Iterator[None]:
-    """Expand `block` over the new points. If that or the body fails, take them away again.
+def expand(
+    block: BlockData,
+    time: SetData,
+    points: list[float],
+    scheme: dict[str, Any],
+    edges: list[float],
+    rules: Rules | None,
+) -> None:
+    """Expand `block` over the new points. If that fails, the caller must restore the model.
 
-    `scheme` and `edges` are what the set then reports of its discretisation.
+    `scheme` and `edges` are what the set then reports of its discretisation. The `rules` are
+    those from before, if there are new points.
     """
     components = [c for c in block.component_objects(descend_into=EVERYWHERE) if follows(c, time)]
-    rules = Rules(block, time) if points else None
-    with undone_on_failure(block):
-        time.update(points)
-        time.set_changed(True)
-        time.get_finite_elements()[:] = edges
-        tell_tables(time, scheme["periodic"], scheme["scheme"] in MESHES)
-        try:
-            _expand(block)
-        except TypeError:
-            if rules is not None:
-                rules.check_data()
-            raise
-        for disjunct in block.component_data_objects(Disjunct, descend_into=EVERYWHERE):
-            _expand(disjunct)
-        for component in components:  # pyomo.dae misses those on a set such as `time - {0}`.
-            derived = position_of(index_sets(component), time) is None
-            if derived and component.ctype in (Var, Constraint, Expression):
-                component.to_dense_data()
-        time.get_discretization_info().update(scheme, nfe=len(edges) - 1)
+    time.update(points)
+    time.set_changed(True)
+    time.get_finite_elements()[:] = edges
+    tell_tables(time, scheme["periodic"], scheme["scheme"] in MESHES)
+    try:
+        _expand(block)
+    except TypeError:
         if rules is not None:
-            rules.check()
-        yield
-        if rules is not None:
-            rules.rebuild()
+            rules.check_data()
+        raise
+    for disjunct in block.component_data_objects(Disjunct, descend_into=EVERYWHERE):
+        _expand(disjunct)
+    for component in components:  # pyomo.dae misses those on a set such as `time - {0}`.
+        derived = position_of(index_sets(component), time) is None
+        if derived and component.ctype in (Var, Constraint, Expression):
+            component.to_dense_data()
+    time.get_discretization_info().update(scheme, nfe=len(edges) - 1)
+    if rules is not None:
+        rules.check()
+        rules.rebuild()
 
 
 def _expand(block: BlockData) -> None:

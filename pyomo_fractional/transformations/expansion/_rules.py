@@ -5,6 +5,7 @@ pyomo.dae runs a rule only at the new points, so the old ones would keep their o
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,16 +22,13 @@ from ...pyomo_support._hierarchy import (
     GeneratedBlock,
     follows,
     index_sets,
+    is_in_time,
     lineage,
     position_of,
     split_index,
 )
-from ...pyomo_support._messages import listing
 from ...pyomo_support._private import has_rule, rerun_rule, stored_keys
-from ...pyomo_support._threads import Logger
 from ...pyomo_support._walker import variables_in
-
-logger = Logger(__name__)
 
 _FAILED = object()
 
@@ -70,13 +68,21 @@ def follows_rule(component: Component, index: Any) -> bool:
 
 
 class Rules:
-    """Made before the set gains its points, to see what they change."""
+    """Made before the set gains its points, to see what they change.
+
+    Attributes
+    ----------
+    stale
+        After `rebuild`, the members that time does not index, and whose rules have come to give
+        something else. They are left as they were.
+    """
 
     def __init__(self, block: BlockData, time: SetData) -> None:
         self._block, self._time, self._old = block, time, list(time)
         self._timed: list[Component] = []
         self._intact: list[_Result] = []
-        self._doubts: list[str] = []
+        self._overwritten: list[Component] = []
+        self.stale: list[ComponentData] = []
         sums = set(map(id, quadratures(block)))
         times = self._times()
         kinds = (Constraint, Expression, Objective)
@@ -84,21 +90,42 @@ class Rules:
             generated = isinstance(component.parent_block(), GeneratedBlock)
             if generated or component.is_reference() or id(component) in sums:
                 continue
-            if timed := follows(component, time):
+            timed = follows(component, time)
+            if timed:
                 self._timed.append(component)
                 indices = list(component.index_set())
             else:
-                indices = [i for i, m in component.items() if len(_touched(m, times)) > 1]
+                # What a time-indexed Block holds has a time of its own, which says nothing.
+                least = 2 if is_in_time(component.parent_block(), time) else 1
+                indices = [i for i, m in component.items() if len(_touched(m, times)) >= least]
             if has_rule(component):
                 results = [_Result.now(component, index) for index in indices]
                 intact = list(filter(_Result.is_stored, results))
                 self._intact += intact
-                if timed and results and not intact:
-                    self._doubts.append(
-                        f"{component.name} (it differs from what its rule now gives)"
-                    )
-            elif not timed and _lists_every_point(component, times, len(time)):
-                self._doubts.append(f"{component.name} (it has no rule)")
+                changed = set(indices).difference(result.index for result in intact)
+                if timed and changed and (not intact or self._has_neighbours(component, changed)):
+                    self._overwritten.append(component)
+        self._old_times = times
+
+    def _has_neighbours(self, component: Component, indices: set[Any]) -> bool:
+        """Whether two of a component's indices differ only by one step in time."""
+        position = position_of(index_sets(component), self._time)
+        if position is None:
+            return False
+        following = dict(itertools.pairwise(self._old))
+        pairs = {split_index(index, position) for index in indices}
+        return any((following.get(label), rest) in pairs for label, rest in pairs)
+
+    def refuse_overwritten(self) -> None:
+        """Refuse a component whose old members are not what its rule would give the new ones."""
+        if self._overwritten:
+            raise ValueError(
+                f"{self._overwritten[0].name}: its members differ from what its rule now gives, so "
+                f"the new nodes of '{self._time.name}' would get other ones than the old points "
+                "have. Either they were replaced, or something that the rule reads has changed, "
+                "such as a loop's variable or the value() of a Param. Declare it again, with a "
+                "rule that gives what is meant at every time."
+            )
 
     def check(self) -> None:
         """Refuse what the new points lack, or what cannot be built again."""
@@ -141,7 +168,7 @@ class Rules:
 
     def rebuild(self) -> None:
         """Build again each member that time indexes, and whose rule now gives something else."""
-        timed, stale, changed = set(map(id, self._timed)), [], []
+        timed, changed = set(map(id, self._timed)), []
         for before in self._intact:
             if before.component.model() is not self._block.model() or (
                 before.index not in before.component.index_set()
@@ -151,8 +178,8 @@ class Rules:
             if after.is_stored():
                 continue
             if id(before.component) not in timed:
-                # A rule that fails now is reading data at the old points, as it was meant to.
-                stale += [before.component.name] * (after.relation is not _FAILED)
+                if self._is_stale(before, after):
+                    self.stale.append(before.component[before.index])
             elif after.relation is _FAILED:
                 raise ValueError(
                     f"{before.component.name}: its rule depends on the points of the set, and now "
@@ -165,21 +192,16 @@ class Rules:
                 del result.component[result.index]
             else:
                 result.component[result.index] = result.relation
-        if self._doubts:
-            logger.warning(
-                "%s: what holds at the old points of '%s' may not hold at the new nodes. Check "
-                "them, or declare it after the transformation.",
-                listing(self._doubts),
-                self._time.name,
-            )
-        if stale:
-            logger.warning(
-                "%s: built from the %d points that '%s' had, and not extended to the new nodes. "
-                "For a sum over time, use Integral or PeriodicMean.",
-                listing(stale),
-                len(self._old),
-                self._time.name,
-            )
+
+    def _is_stale(self, before: _Result, after: _Result) -> bool:
+        """Whether a rule that gives something else now was meant to reach the new points."""
+        if after.relation is _FAILED or before.relation is None:
+            return False  # It reads data at the old points, as it was meant to.
+        member = before.component[before.index]
+        if len(_touched(member, self._old_times)) > 1:
+            return True
+        # A rule may pick one of the user's points by its place, as in t.at(2).
+        return len(variables_in(after.relation)) > len(variables_in(member.expr))
 
     def _check_blocks(self) -> None:
         """Refuse a Block that lacks a rule, or whose rule looks at its neighbours."""
@@ -201,9 +223,6 @@ class Rules:
                         f"{equation.name}: its Block was filled in at every point, but has no rule "
                         "for the new nodes. Give it a rule, or fill it in after the transformation."
                     )
-                self._doubts += [f"{equation.name} (its Block's rule omits it)"] * (
-                    len(old) > 2 or not sample.equality
-                )
             if not new:
                 continue
             offsets = set.intersection(
@@ -230,11 +249,3 @@ class Rules:
 
 def _touched(member: ComponentData, times: dict[int, Any]) -> set[Any]:
     return {times[id(v)] for v in variables_in(member.expr) if id(v) in times}
-
-
-def _lists_every_point(component: Component, times: dict[int, Any], points: int) -> bool:
-    """Whether a list of constraints has one for each point, and more than boundary conditions."""
-    members = list(component.values()) if component.ctype is Constraint else []
-    members = [c for c in members if points > 2 or not c.equality]
-    alone = [labels for labels in (_touched(c, times) for c in members) if len(labels) == 1]
-    return len(set().union(*alone)) == points

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base import BlockData, SetData
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import Block, Constraint, Expression, Param, Suffix
 
 from ...components.sets._trajectories import Trajectory, find_trajectories, mutable_params
@@ -27,7 +28,6 @@ from ...pyomo_support._hierarchy import (
     split_index,
 )
 from ...pyomo_support._private import declared_settings, has_initial_value
-from ._carry_over import same_setting
 from ._rules import follows_rule
 
 _DECLARED, _INITIAL, _FREE, _ABSENT = "as declared", "as initialised", "free", "absent"
@@ -191,6 +191,13 @@ def _write(member: Any, name: str, setting: Any, suffixes: dict[str, Suffix]) ->
             list(lineage(member.parent_block()))[int(name[6:])].deactivate()
     elif name != "rule":
         setattr(member, name, setting)
+
+
+def same_setting(one: Any, other: Any) -> bool:
+    """Whether two bounds, domains or values are the same, whatever values their Params have."""
+    if one is None or other is None or isinstance(one, SetData):
+        return one is other
+    return compare_expressions(one, other)
 
 
 def _same(one: Any, other: Any) -> bool:

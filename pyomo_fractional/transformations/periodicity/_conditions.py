@@ -64,15 +64,9 @@ class Conditions:
 
     def warn_of_initial_values(self, conserved: set[int]) -> None:
         """Warn of fixed ends, except where the equations leave the level free."""
-        fixed = [
-            (state, member)
-            for state in (self._states if self._objectives else ())
-            for member in (state.members[0], state.last)
-            if member.fixed
-        ]
         restricting = {
             state.name: member.name
-            for state, member in reversed(fixed)
+            for state, member in reversed(self._fixed_ends())
             if id(state.members[0]) not in conserved and not self._only_sums(state)
         }
         if restricting:
@@ -82,7 +76,10 @@ class Conditions:
                 "that the equations leave free.",
                 listing(reversed(restricting.values())),
             )
-        for state in dict.fromkeys(state for state, _ in fixed):
+
+    def refuse_idle_ends(self) -> None:
+        """Refuse a cost or a limit on a state's last value, where a fixed end leaves no choice."""
+        for state in dict.fromkeys(state for state, _ in self._fixed_ends()):
             end, others = id(state.last), set(map(id, state.members)) - {id(state.last)}
             idle = [
                 c.name
@@ -92,13 +89,21 @@ class Conditions:
             if end in self._in_cost and id(state.members[1]) not in self._in_cost:
                 idle.append(self._objectives[0].name)
             if idle:
-                logger.warning(
-                    "%s: %s cannot change, since periodicity equates it with %s. If that state "
-                    "gains something over the period, name it in drifting=.",
-                    listing(idle),
-                    state.last.name,
-                    state.members[0].name,
+                raise ValueError(
+                    f"{listing(idle)}: {state.last.name} cannot change, since periodicity equates "
+                    f"it with {state.members[0].name}, and one of them is fixed. If that state "
+                    "gains something over the period, name it in drifting=. If not, unfix it, or "
+                    "remove what has no effect."
                 )
+
+    def _fixed_ends(self) -> list[tuple[Trajectory, VarData]]:
+        """Return the fixed first and last members of the states, if there is an objective."""
+        return [
+            (state, member)
+            for state in (self._states if self._objectives else ())
+            for member in (state.members[0], state.last)
+            if member.fixed
+        ]
 
     @cached_property
     def _in_cost(self) -> set[int]:

@@ -17,13 +17,13 @@ from ...pyomo_support._values import values_or_zero
 
 logger = Logger(__name__)
 _FIXED = (
-    "%s: fixed to one value at the points that '%s' had, so now fixed at every node. To fix only "
-    "the ends, do that after the transformation."
+    "%s: fixed at every point that '%s' had, so now fixed at every node. To fix only the ends, "
+    "give each its own scalar Constraint."
 )
 _LIMITED = (
     "%s: a bound or domain that was set at both ends of '%s' now holds at every node, and "
-    "restricts the solution. Declare it with the Var if that is meant. For the ends alone, set it "
-    "after the transformation."
+    "restricts the solution. Declare it with the Var if that is meant. For the ends alone, give "
+    "each its own scalar Constraint."
 )
 
 

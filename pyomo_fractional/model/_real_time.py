@@ -1,0 +1,205 @@
+"""Find a rule that was written in real time, on a set whose members are fractions of its length.
+
+Where a period or a duration can change, the set runs from 0 to 1. A rule that takes its members for
+hours then shows only its first hour. It gives itself away when it is run beyond the set.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import BlockData, ParamData, SetData, VarData
+from pyomo.core.expr import NumericValue, RelationalExpression, replace_expressions
+from pyomo.environ import value
+
+from ..components._definition import definitions
+from ..components.sets._axis import is_periodic, span_of
+from ..numerics._arrays import Floats
+from ..operators._quantity import Quantity
+from ..pyomo_support._evaluation import evaluate
+from ..pyomo_support._walker import nodes_in
+from .data._data import _rules
+from .data._labels import Label, Time
+
+_SAMPLES = 97  # over the real length: four in each hour of a day, and a prime, to avoid aliasing
+_MOST_RULES = 16  # of one component's other indices
+_SAME = 1e-6  # as a share of a rule's range: values that differ by less are equal
+_ROUNDING = 1e-13  # relative to a rule's values
+_PAST_THE_END = 1.01  # A rule may compare a fraction with 1 and a tolerance.
+# How many times its range on the set a rule's range over the real length must be. Half a sine
+# wave in fractions has twice the range beyond the set, so a rule that closes must have more. One
+# that levels off must have so much more that nobody would use so small a part of it.
+_LARGER, _FAR_LARGER = 2.2, 20.0
+_TINY_LENGTH = 0.05  # A pulse in fractions seldom ends within so small a share of the set.
+_UNBOUNDED_LENGTH = 100.0  # how far to look where the solver may choose any length
+
+
+def rules_in_real_time(model: BlockData) -> Iterator[str]:
+    """Yield the refusal for each component whose rule takes a fraction for a real time."""
+    lengths = {id(d.time): (d.time, d.operator.length) for d in definitions(model) if d.declared}
+    for time, length in lengths.values():
+        if not math.isclose(span_of(time) or 0.0, 1.0) or time.first() != 0:
+            continue
+        reaches = _reaches(length)
+        # The stand-in indexes like a member that is a float. The ends may have other equations.
+        inner = [label for label in list(time)[1:-1] if type(label) is float]
+        if not (reaches and inner):
+            continue
+        for name, rules in _rules(model, time):
+            for rule in rules[:: math.ceil(len(rules) / _MOST_RULES) or 1]:
+                probe = _RuleProbe(rule, inner[len(inner) // 2], length)
+                if probe.uses_time() and any(
+                    _is_in_real_time(probe, reach, is_periodic(time)) for reach in reaches
+                ):
+                    yield _refusal(name, time, length)
+                    break
+
+
+def _refusal(name: str, time: SetData, length: Quantity) -> str:
+    return (
+        f"{name}: its rule seems to be written in real time, but the members of '{time.name}' are "
+        f"fractions, from 0 to 1, of the {length}. Multiply the member by the {length.name} to get "
+        "the real time, and use Pyomo's sin, exp or Expr_if on that. Or give the set its real "
+        "length, as a number. If fractions are meant, let the rule use the member modulo 1, or "
+        "give its values as a table."
+    )
+
+
+def _reaches(length: Quantity) -> list[float]:
+    """Return the real lengths to try: the present one, and the most that a solver may choose."""
+    reaches = [length.value()]
+    if length.free:
+        upper = length.source.ub
+        reaches.append(_UNBOUNDED_LENGTH if upper is None else upper * length.factor)
+    return [reach for reach in reaches if not math.isclose(reach, 1.0)]
+
+
+class _RuleProbe:
+    """A rule as a number at any time: its residual, with an arbitrary value for each variable.
+
+    Attributes
+    ----------
+    limits
+        The numbers that the rule has compared the time with.
+    uses_length
+        Whether the rule has used the Param or the Var that is the real length.
+    """
+
+    def __init__(self, rule: Callable[[Any], Any], point: float, length: Quantity) -> None:
+        self._rule, self._point, self._length = rule, point, length.source
+        self._values: dict[int, tuple[VarData, float]] = {}
+        self.limits: list[float] = []
+        self.uses_length = False
+
+    def uses_time(self) -> bool:
+        """Whether the rule does more with the time than to index by it."""
+        try:
+            self._rule(self._point)  # A cache in the rule must not keep another time's value.
+        except Exception:
+            return False
+        try:
+            self._rule(Label(self._point, self._point, self.limits))
+        except Exception:
+            return True
+        return bool(self.limits)
+
+    def __call__(self, times: Floats, stretch: float = 1.0) -> Floats:
+        """Return its values, were the real length so many times as long. A failure is NaN."""
+        return np.array([self._at(time, stretch) for time in times.tolist()])
+
+    def _at(self, time: float, stretch: float) -> float:
+        try:
+            result = self._rule(Time(time, self._point, self.limits))
+            parts = result if isinstance(result, (tuple, list)) else [result]
+            if isinstance(result, RelationalExpression):
+                parts = result.args
+            # No two parts have the same weight, so their changes do not cancel.
+            return sum(self._number(p, stretch) / math.sqrt(k) for k, p in enumerate(parts, 1))
+        except Exception:  # The rule is the user's, and need not be defined beyond the set.
+            return math.nan
+
+    def _number(self, part: Any, stretch: float) -> float:
+        if isinstance(part, RelationalExpression):  # a constraint of a Block
+            return self._number(part.args[0] - 2 * part.args[1], stretch)
+        if not isinstance(part, NumericValue):
+            return float(part) if isinstance(part, (int, float, np.number)) else 0.0
+        if isinstance(self._length, (ParamData, VarData)):
+            if not self.uses_length:
+                self.uses_length = any(node is self._length for node in nodes_in(part))
+            if self.uses_length:
+                present = value(self._length, exception=False) or 1.0
+                part = replace_expressions(part, {id(self._length): stretch * present})
+        return float(evaluate(part, self._variable))
+
+    def _variable(self, variable: VarData) -> float:
+        """Return a value from 0.5 to 1, where logarithms and roots are defined."""
+        arbitrary = 0.5 + 0.5 * (len(self._values) * math.sqrt(2) % 1)
+        return self._values.setdefault(id(variable), (variable, arbitrary))[1]
+
+
+def _is_in_real_time(probe: _RuleProbe, reach: float, periodic: bool) -> bool:
+    """Whether a rule suits the real length `reach` clearly better than it suits the set."""
+    fractions = (np.arange(_SAMPLES) + 0.382) / _SAMPLES
+    times = reach * fractions
+    real = probe(times)
+    real[np.isinf(real)] = math.nan
+    if probe.uses_length and _range(real) > _noise(real):
+        if _agree(probe(times / 2, stretch=2), real):
+            return False  # It depends on the member times the length, which is the real time.
+        if _agree(probe(times * 2, stretch=2), real):
+            return True  # It divides the member by the length, although that is a fraction.
+    if any(_PAST_THE_END < limit < reach for limit in probe.limits):
+        return True
+    if np.isnan(real).any() or _range(real) <= _noise(real):
+        return False
+    if reach < 1:
+        return _fits_a_short_length(probe, times, real, reach, fractions)
+
+    folded = probe(times % 1)
+    if _agree(folded, real):
+        return False  # It repeats with the set.
+    on_set = np.concatenate([folded, probe(fractions)])
+    if _range(on_set) <= _noise(on_set):
+        return _range(real[times > _PAST_THE_END]) > _noise(real)
+
+    later = probe(times + reach)
+    repeats = _agree(later, real)
+    if repeats and (reach <= 2 or (periodic and not _closes(probe, 1.0, _range(on_set)))):
+        return True
+    if repeats or _closes(probe, reach, _range(real)):
+        return _range(real) > _LARGER * _range(on_set)
+    levels_off = _range(np.concatenate([real, later])) < _LARGER * _range(real)
+    is_still_growing = _range(later) > _range(real)
+    return levels_off and not is_still_growing and _range(real) > _FAR_LARGER * _range(on_set)
+
+
+def _fits_a_short_length(
+    probe: _RuleProbe, times: Floats, real: Floats, reach: float, fractions: Floats
+) -> bool:
+    """Whether a rule repeats with a real length below 1, or does all that it does within it."""
+    if _agree(probe(times + reach), real):
+        return True
+    if reach > _TINY_LENGTH:
+        return False
+    return _range(probe(reach + (1 - reach) * fractions)) <= _SAME * _range(real)
+
+
+def _closes(probe: _RuleProbe, end: float, size: float) -> bool:
+    """Whether a rule has come back to its first value by the time `end`."""
+    first, last = probe(end * np.array([1e-10, 1 - 1e-10]))
+    return bool(abs(last - first) <= _SAME * size)
+
+
+def _agree(values: Floats, reference: Floats) -> bool:
+    tolerance = _SAME * _range(reference) + _noise(reference)
+    return bool(np.all(np.abs(values - reference) <= tolerance))
+
+
+def _range(values: Floats) -> float:
+    """Return the spread of some values, which is NaN if the rule failed at any."""
+    return float(np.ptp(values)) if values.size else 0.0
+
+
+def _noise(values: Floats) -> float:
+    return _ROUNDING * float(np.abs(values).max())

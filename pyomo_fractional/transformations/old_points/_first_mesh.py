@@ -1,0 +1,127 @@
+"""Take a model from the few points that it was written on to its first mesh, or refuse it."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+from pyomo.core.base import BlockData, ParamData, SetData
+from pyomo.core.base.component import ComponentData
+from pyomo.environ import Constraint, Expression, Objective, Param
+
+from ...components._mean import integrand_rule, quadratures, summed_set
+from ...components.sets._trajectories import Trajectory, find_trajectories
+from ...pyomo_support._hierarchy import (
+    EVERYWHERE,
+    VARIABLES,
+    GeneratedBlock,
+    as_tuple,
+    follows,
+    is_in_time,
+)
+from ...pyomo_support._messages import listing, named
+from ...pyomo_support._walker import parameters_in
+from ..expansion._params import check_params
+from ._carry_over import extend_deactivation, extend_fixing, extend_scaling, extend_settings
+from ._copies import TableReads
+from ._path_limits import describe_looped, families, looped
+from ._points import Points
+from ._postponed import refuse_if_used, refuse_once_used
+from ._roles import Operands, Roles
+from ._sums import SUM_REMEDY, describe_sum
+
+
+class FirstMesh:
+    """Made while a set has no mesh, to note what the expansion of the model will hide."""
+
+    def __init__(self, block: BlockData, time: SetData) -> None:
+        self._block, self._time, self._old = block, time, list(time)
+        self._operands = Operands.along(block, time)
+        self._table_reads = TableReads(block, time)
+        self._untimed = list(_untimed_members(block, time))
+
+    def finish(self, drifting: Collection[int] = (), stale: Sequence[ComponentData] = ()) -> None:
+        """Extend the user's settings over the expanded model, or raise a ValueError.
+
+        `drifting` has the ids of the first members of the variables that gain something in a
+        period. `stale` has the members whose rules give something else on the new points. After a
+        refusal, the caller must restore the model.
+        """
+        block, time = self._block, self._time
+        points = Points(time, self._old)
+        if not points.new:
+            return
+        with named(time):
+            check_params(block, time, points.new)
+        variables = find_trajectories(block, time, VARIABLES, EVERYWHERE)
+        constraints = find_trajectories(block, time, Constraint, EVERYWHERE)
+        roles = Roles(block, points, self._operands, variables, constraints)
+
+        self._refuse_sums(points, constraints)
+        self._refuse_stale(points, stale)
+        untimed = [member for member in self._untimed if member.ctype is Constraint]
+        for family in families(untimed, constraints, points):
+            members = looped(family, points, roles)
+            message = describe_looped(members, points) if members else ""
+            for member in members:
+                refuse_once_used(block, member, message)
+        refuse_if_used(block)
+
+        params = filter(_is_mutable, find_trajectories(block, time, Param, EVERYWHERE))
+        constants = extend_settings([*variables, *params], points, roles)
+        # A variable that drifts may well be fixed at its ends alone.
+        steady = [variable for variable in variables if id(variable.members[0]) not in drifting]
+        constants += extend_fixing(steady, points, roles)
+        self._table_reads.refuse_copies(points, constants, self._untimed)
+        extend_deactivation(constraints, points)
+        extend_scaling(block, variables + constraints, points)
+
+    def _refuse_sums(self, points: Points, constraints: list[Trajectory]) -> None:
+        for member in self._untimed:
+            message = describe_sum(member.name, member.expr, points)
+            if message is not None:
+                refuse_once_used(self._block, member, message)
+        # A rule of time may close over a sum that was made earlier.
+        for name, expression in self._at_a_new_point(points, constraints):
+            message = describe_sum(name, expression, points)
+            if message is not None:
+                raise ValueError(message)
+
+    def _at_a_new_point(
+        self, points: Points, constraints: list[Trajectory]
+    ) -> Iterator[tuple[str, Any]]:
+        """Yield the name of each equation and each integrand, with what it is at some new point."""
+        for trajectory in constraints:
+            _, new = points.members(trajectory)
+            if new:
+                yield trajectory.name, next(iter(new.values())).expr
+        for total in quadratures(self._block):
+            if summed_set(total) is self._time:
+                for index in total.index_set():
+                    yield total.name, integrand_rule(total, as_tuple(index))(points.new[0])
+
+    def _refuse_stale(self, points: Points, stale: Sequence[ComponentData]) -> None:
+        for member in stale:
+            has_readings = any(map(points.locate, parameters_in(member.expr)))
+            if has_readings and not points.had_only_ends:
+                continue  # A misfit to a table is meant for the reading times that the set had.
+            message = (
+                f"{member.name}: its rule depends on the points of '{self._time.name}', and ran "
+                f"before there was a mesh, on {listing(points.old, 4)} alone. {SUM_REMEDY}"
+            )
+            refuse_once_used(self._block, member, message)
+
+
+def _untimed_members(block: BlockData, time: SetData) -> Iterator[ComponentData]:
+    """Yield the user's constraints, objectives and Expressions that no expansion will change."""
+    sums = set(map(id, quadratures(block)))
+    kinds = (Objective, Constraint, Expression)
+    for component in block.component_objects(kinds, descend_into=EVERYWHERE):
+        parent = component.parent_block()
+        if id(component) in sums or component.is_reference() or isinstance(parent, GeneratedBlock):
+            continue
+        if not (follows(component, time) or is_in_time(parent, time)):
+            yield from (member for member in component.values() if member.expr is not None)
+
+
+def _is_mutable(trajectory: Trajectory) -> bool:
+    first = trajectory.present[0]
+    return isinstance(first, ParamData) and first.parent_component().mutable

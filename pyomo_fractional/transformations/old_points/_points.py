@@ -1,0 +1,79 @@
+"""The points that a set had before its first mesh, and where in time a member lies."""
+
+import itertools
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from pyomo.core.base import SetData
+from pyomo.core.base.component import ComponentData
+
+from ...components.sets._trajectories import Trajectory
+from ...pyomo_support._hierarchy import as_tuple, index_sets, lineage, position_of, split_index
+
+
+class Location(NamedTuple):
+    """The `time` of a member, and a `path` that it shares with the rest of its trajectory."""
+
+    path: tuple[Any, ...]
+    time: float
+
+
+class Points:
+    """The `old` points of a set that has just been given a mesh, and its `new` ones."""
+
+    def __init__(self, time: SetData, old: list[float]) -> None:
+        self.time, self.old = time, old
+        self._old = set(old)
+        self._labels = list(time)
+        self.new = [label for label in self._labels if label not in self._old]
+        places = {label: place for place, label in enumerate(self._labels)}
+        # Each pair of neighbouring old points that new ones have come between, with one of those.
+        self._gaps = {
+            (start, end): self._labels[places[start] + 1]
+            for start, end in itertools.pairwise(old)
+            if places[end] > places[start] + 1
+        }
+
+    @property
+    def had_only_ends(self) -> bool:
+        """Whether the set had no point but its first and its last."""
+        return len(self.old) == 2
+
+    def gaps_within(self, times: Collection[float]) -> list[float]:
+        """Return a new point from between each two of these times that were neighbours."""
+        return [new for (start, end), new in self._gaps.items() if start in times and end in times]
+
+    def members(self, trajectory: Trajectory) -> tuple[dict[float, Any], dict[float, Any]]:
+        """Return a trajectory's members at the old points and at the new ones, by their times."""
+        old, new = {}, {}
+        for label, member in zip(self._labels, (*trajectory.members, trajectory.end), strict=False):
+            if member is None:
+                continue
+            if label in self._old:
+                old[label] = member
+            else:
+                new[label] = member
+        return old, new
+
+    def locate(self, member: ComponentData) -> Location | None:
+        """Return where a member lies, if time indexes its component or a Block above it."""
+        path, times = [], []
+        if member.parent_component() is None:  # It was deleted.
+            return None
+        for data in lineage(member):
+            component = data.parent_component()
+            index = as_tuple(data.index())
+            position = self._position(index_sets(component))
+            if position is not None:
+                time, index = split_index(index, position)
+                times.append(time)
+            path.append((component.local_name, index))
+        return Location(tuple(path), times[0]) if times else None
+
+    def _position(self, factors: list[SetData]) -> int | None:
+        """Return where time stands in an index. A set such as ``time - {0}`` counts as time."""
+        plain = []
+        for factor in factors:
+            is_time = any(part is self.time for part in factor.subsets(True))
+            plain.append(self.time if is_time else factor)
+        return position_of(plain, self.time)
