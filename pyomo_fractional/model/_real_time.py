@@ -31,6 +31,7 @@ _PAST_THE_END = 1.01  # A rule may compare a fraction with 1 and a tolerance.
 # wave in fractions has twice the range beyond the set, so a rule that closes must have more. One
 # that levels off must have so much more that nobody would use so small a part of it.
 _LARGER, _FAR_LARGER = 2.2, 20.0
+_LEVEL = 1.1  # by how much a second length may widen a range that has levelled off; a root adds 0.4
 _TINY_LENGTH = 0.05  # A pulse in fractions seldom ends within so small a share of the set.
 _UNBOUNDED_LENGTH = 100.0  # how far to look where the solver may choose any length
 
@@ -169,9 +170,8 @@ def _is_in_real_time(probe: _RuleProbe, reach: float, periodic: bool) -> bool:
         return True
     if repeats or _closes(probe, reach, _range(real)):
         return _range(real) > _LARGER * _range(on_set)
-    levels_off = _range(np.concatenate([real, later])) < _LARGER * _range(real)
-    is_still_growing = _range(later) > _range(real)
-    return levels_off and not is_still_growing and _range(real) > _FAR_LARGER * _range(on_set)
+    levels_off = _range(np.concatenate([real, later])) < _LEVEL * _range(real)
+    return levels_off and _range(real) > _FAR_LARGER * _range(on_set)
 
 
 def _fits_a_short_length(

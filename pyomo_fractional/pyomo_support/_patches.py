@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.core.base import BlockData, ConstraintData, ParamData
 from pyomo.core.base.constraint import ScalarConstraint
-from pyomo.environ import Param, TransformationFactory
+from pyomo.environ import Component, Param, TransformationFactory
 
 
 class _OnRead(dict[None, ParamData]):
@@ -32,6 +32,19 @@ def adopt_param(indexed: Param, index: Any, param: ParamData) -> None:
     """Make a scalar Param a member of an indexed one, as a Reference would."""
     indexed.index_set().add(index)
     indexed._data[index] = param
+
+
+def after_construction(kind: type[Component], action: Callable[[Any], None]) -> None:
+    """Call ``action(component)`` whenever one of that kind has just been constructed."""
+    construct = kind.construct
+
+    def construct_and_act(self: Any, data: Any = None) -> None:
+        is_new = not self.is_constructed()
+        construct(self, data)
+        if is_new:
+            action(self)
+
+    kind.construct = construct_and_act
 
 
 class _Repeat:

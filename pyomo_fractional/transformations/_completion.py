@@ -3,18 +3,15 @@
 from typing import Any
 
 from pyomo.core.base import BlockData
-from pyomo.dae import ContinuousSet
 from pyomo.environ import Component, Constraint, Objective
 
 from ..components._definition import definitions
 from ..components._equalities import build_equalities
 from ..components._followers import update_followers
-from ..components._integrals import lacks_weights, summed, weigh
-from ..components._mean import quadratures
+from ..components._integrals import summed, weigh
 from ..components._references import update_references
 from ..components.sets._choice import check_horizon, check_time_set
 from ..components.sets._trajectories import find_trajectories
-from ..discretization._schemes import is_fractional_scheme
 from ..pyomo_support._messages import named
 from ._scaled_time import check_time_scaled_by_hand, refuse_tables_in_real_time
 from .old_points._extensions import warn_of_extensions
@@ -35,8 +32,6 @@ def complete(model: BlockData) -> None:
             if definition.form is None:  # Its set may have been discretised since it was declared.
                 (check_time_set if definition.operator.periodic else check_horizon)(definition.time)
             build_equalities(definition)
-    if any(map(is_fractional_scheme, model.component_objects(ContinuousSet))):
-        refresh(resummed(list(filter(lacks_weights, quadratures(model)))))  # declared since
     update_references(model)
     update_followers(model)
     warn_of_extensions(model, solved=False)

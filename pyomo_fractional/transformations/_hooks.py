@@ -12,12 +12,13 @@ from typing import Any
 
 from pyomo.common.config import ConfigDict
 from pyomo.core.base import BlockData, SetData
-from pyomo.dae import ContinuousSet
+from pyomo.dae import ContinuousSet, Integral
 from pyomo.dae.misc import generate_finite_elements
 from pyomo.environ import TransformationFactory
 
 from ..components._definition import Definition, definitions
 from ..components._equalities import claim_replaced
+from ..components._integrals import lacks_weights
 from ..components._mean import quadratures
 from ..components.data._tabulated import tell_tables
 from ..components.sets._calendar import dated_params
@@ -26,7 +27,7 @@ from ..discretization._schemes import MESHES, is_fractional_scheme, is_waiting, 
 from ..discretization.radau._elements import DaeCollocation
 from ..pyomo_support._checkpoint import undone_on_failure
 from ..pyomo_support._messages import named
-from ..pyomo_support._patches import extend_transformation
+from ..pyomo_support._patches import after_construction, extend_transformation
 from ._breaks import delayed_breaks, has_input, with_tables
 from ._completion import allow_totals, complete, refresh, resummed
 from ._steps import users
@@ -129,6 +130,13 @@ def _complete(model: BlockData, resum: bool) -> None:
         allow_totals(top)
 
 
+def _weigh_late_integral(integral: Integral) -> None:
+    """Give an Integral that is declared on a mesh that mesh's weights, in place of trapezoids."""
+    if lacks_weights(integral):
+        refresh(resummed([integral]))
+
+
+after_construction(Integral, _weigh_late_integral)
 extend_transformation("dae.finite_difference", _around_discretization)
 extend_transformation("dae.collocation", _around_discretization)
 extend_transformation("network.expand_arcs", _around_expansion)

@@ -323,30 +323,35 @@ def test_empty_rows_before_the_first_date_are_skipped_with_a_warning(caplog):
 
 
 @pytest.mark.parametrize("end", [0.6, 3])
-def test_rows_in_real_time_on_a_scaled_set_get_a_warning(end, warnings_logged):
+def test_rows_in_real_time_on_a_scaled_set_are_refused(end):
     m = adaptive.horizon(1)
     m.x = pyo.Var(m.t)
     m.Dx, m.u = CaputoDerivativeVar(m.x, 0.7, duration=5), TabulatedParam(m.t, {0: 1, end: 0})
     m.ode = pyo.Constraint(m.t, rule=ode)
     m.x[0].fix(0)
+    if end > 1:
+        with pytest.raises(ValueError, match="scale them"):
+            simulate(m)
+        return
     simulate(m)
-    assert ["scale them" in text for text in warnings_logged()] == [True] * (end > 1)
     assert m.x[1].value == pytest.approx(loops.lag_response(5, [0, 5 * end], [1, 0], 0.7), abs=1e-6)
 
 
 @pytest.mark.parametrize("mesh", [False, True])
 @pytest.mark.parametrize("by_rule", [False, True])
-def test_a_var_that_is_fixed_at_a_table_follows_it_or_warns(mesh, by_rule, warnings_logged):
+def test_a_var_that_is_fixed_at_a_table_follows_it_or_is_refused(mesh, by_rule):
     m = adaptive.horizon(168)
     adaptive.state(m, "x", 0.7, 0)
     m.log = TabulatedParam(m.t, {0: 0, 100: 40, 100.25: 0})
     m.u = pyo.Var(m.t, initialize=(lambda m, t: m.log[t]) if by_rule else m.log)
     m.u.fix()
     m.ode = pyo.Constraint(m.t, rule=ode)
-    simulate(apply(m) if mesh else m)
-    follows = by_rule and not mesh
-    assert m.x[168].value == pytest.approx(0.0019544865844 * follows, rel=1e-3)
-    assert ["which log has" in text for text in warnings_logged()] == [True] * (not follows)
+    if by_rule:
+        simulate(apply(m) if mesh else m)
+        assert m.x[168].value == pytest.approx(0.0019544865844, rel=1e-3)
+    else:
+        with pytest.raises(ValueError, match="u: it seems to be copied from log"):
+            simulate(apply(m) if mesh else m)
 
 
 def test_a_table_alone_gets_a_mesh():

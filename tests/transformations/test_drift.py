@@ -293,12 +293,12 @@ def test_a_summed_cost_behind_another_variable(pinned):
     assert m.bill.value == pytest.approx(LEAST)
 
 
-def test_a_terminal_cost_on_a_pinned_state_gets_a_warning(warnings_logged):
+def test_a_terminal_cost_on_a_pinned_state_is_refused():
     m = summed()
     m.x[0].fix(0)
     m.objective.set_value(m.total[TAU] - m.x[TAU])
-    discretise(m, 5, drifting=[m.total])
-    assert "cannot change" in warnings_logged()[-1]
+    with pytest.raises(ValueError, match=r"objective: x\[6.28.*cannot change"):
+        discretise(m, 5, drifting=[m.total])
 
 
 @pytest.mark.parametrize("relation", [operator.eq, operator.ge])
@@ -309,7 +309,7 @@ def test_a_constraint_that_the_ends_differ_names_the_option(relation):
         solve(discretise(m, 5))
 
 
-def test_a_budget_on_a_sum(warnings_logged):
+def test_a_budget_on_a_sum():
     def build():
         m = summed()
         m.objective.set_value(0)
@@ -318,9 +318,9 @@ def test_a_budget_on_a_sum(warnings_logged):
         m.budget = pyo.Constraint(expr=m.total[TAU] <= 1)
         return m
 
-    discretise(build(), 9)
-    assert warnings_logged()[0].startswith("budget: total[6.28")
     m = build()
+    with pytest.raises(ValueError, match=r"budget: total\[6.28.*drifting="):
+        discretise(m, 9)
     solve(discretise(m, 9, drifting=m.total))
     response = 1 / abs(1 + 1j**0.7)  # The best u has amplitude a, with pi a (a - response) = 1.
     amplitude = (response + math.sqrt(response**2 + 4 / math.pi)) / 2

@@ -142,22 +142,17 @@ def test_a_set_that_is_derived_from_time():
     assert {u.index() for u in identify_variables(m.later[TAU].body)} == {TAU, m.t.prev(TAU)}
 
 
-def test_what_a_loop_filled_in_is_refused_or_warned_of(warnings_logged):
+def test_what_a_loop_filled_in_is_refused():
     m = lag()
     m.stage = pyo.Block(m.t)
     for t in m.t:
         m.stage[t].limit = pyo.Constraint(expr=m.u[t] <= 1)
     assert_refused(m, r"stage\.limit: its Block was filled in")
     m = lag()
-    m.listed, m.ends, m.part = pyo.ConstraintList(), pyo.ConstraintList(), pyo.Block([1, 2])
-    for t in m.t:
-        m.listed.add(m.u[t] <= 1)
-        m.ends.add(m.u[t] == 0)
+    m.part = pyo.Block([1, 2])
     for cap in m.part:
         m.part[cap].limit = pyo.Constraint(m.t, rule=lambda b, t: m.x[t] <= cap)  # noqa: B023
-    discretise(m, 5)
-    [warning] = warnings_logged()
-    assert warning.startswith("listed (it has no rule), part[1].limit (it differs")
+    assert_refused(m, r"part\[1\]\.limit: its members differ")
 
 
 def test_params_that_were_set_afterwards():
@@ -178,14 +173,14 @@ def test_params_that_were_set_afterwards():
     assert_refused(m, "'p' has a value at every point")
 
 
-def test_a_rule_that_sums_over_the_old_points_gets_a_warning(warnings_logged):
+def test_a_rule_that_sums_over_the_old_points_is_refused():
     m = lag([0, 1, 2, 3])
     data = {0: 1, 1: 2, 2: 3, 3: 1}
     m.fit = pyo.Expression(rule=lambda m: sum((m.x[t] - data[t]) ** 2 for t in m.t))
     m.objective = pyo.Objective(rule=lambda m: sum(m.u[t] ** 2 for t in m.t))
-    discretise(m, 9)
-    [warning] = warnings_logged()
-    assert warning.startswith("objective: built from the 4 points")
+    assert_refused(m, "objective: it sums over the points")
+    m.objective.set_value(m.fit)
+    assert len(discretise(m, 9).t) == 10
 
 
 @pytest.mark.parametrize("mutable", [False, True])
@@ -197,15 +192,16 @@ def test_a_default_does_not_pad_a_table(default, mutable):
     assert_refused(m, "'feed' has a value at every point")
 
 
-def test_defaults_that_are_meant_and_one_that_may_not_be(warnings_logged):
+def test_defaults_that_are_meant_and_one_that_is_not():
     m = lag([0, 1, 2, 3])
     table = dict.fromkeys(m.t, 2)
     m.same = pyo.Param(m.t, initialize=table, default=2)
     m.held = pyo.Param(m.t, initialize=table, default=lambda m, t: m.held[m.t.prev(t)])
     m.pulse = pyo.Param(m.t, initialize={1: 5}, default=0)
+    assert_refused(m, "'pulse' has a value at 1, but its default")
+    m.del_component(m.pulse)
     discretise(m, 9)
-    [warning] = warnings_logged()
-    assert warning.startswith("pulse (0): the default fills")
+    assert {(m.same[t], m.held[t]) for t in m.t} == {(2, 2)}
 
 
 def test_bounds_and_domains_carry_over_unless_a_rule_gave_them(warnings_logged):
@@ -227,15 +223,14 @@ def test_bounds_and_domains_carry_over_unless_a_rule_gave_them(warnings_logged):
     assert (m.stage[new].y.lb, warnings_logged()) == (3, [])
 
 
-def test_bounds_that_vary_cannot_carry_over(warnings_logged):
+def test_bounds_that_vary_cannot_carry_over():
     def limited(m):
         for t in m.t:
             m.u[t].setub(1 + t)
         return m
 
-    assert_refused(limited(lag([0, 1, 2, 3])), "u: its upper bound was set at every point")
-    discretise(limited(lag()), 5)
-    assert warnings_logged()[0].startswith("u: the bounds or values that were set at the two ends")
+    assert_refused(limited(lag([0, 1, 2, 3])), "u: its upper bound was set point by point")
+    assert_refused(limited(lag()), "u: its upper bound was set point by point")
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -7,7 +7,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyomo_fractional import CaputoDerivativeVar, PeriodicFractionalDerivativeVar, solve
 
-from problems import discretise
+from problems import discretise, printed
 
 
 def scaled(rule, name="T", order=0.5, end=1, kind=CaputoDerivativeVar, factor=None, **options):
@@ -34,25 +34,63 @@ def times(rate, factor, x):
     ],
 )
 @pytest.mark.parametrize("order", [0.5, 1.5])
-def test_however_it_is_written(rule, order, warnings_logged):
-    horizons.mesh(scaled(rule, order=order))
-    [warning] = warnings_logged()
-    assert warning.startswith("ode: the rate has the factor T") and "duration=T" in warning
+def test_however_it_is_written(rule, order):
+    m = scaled(rule, order=order)
+    before = printed(m)
+    with pytest.raises(ValueError, match=r"ode: the rate has the factor T.*duration=T"):
+        horizons.mesh(m)
+    assert printed(m) == before
 
 
-def test_a_param_a_cost_and_a_period(warnings_logged):
-    horizons.mesh(scaled(times, "final_time", factor=pyo.Param(initialize=2, mutable=True)))
+def test_a_param_a_cost_and_a_period():
+    with pytest.raises(ValueError, match="duration=final_time"):
+        horizons.mesh(scaled(times, "final_time", factor=pyo.Param(initialize=2, mutable=True)))
     m = scaled(times, "q")
-    m.soonest = pyo.Objective(expr=m.q)
+    m.soonest = pyo.Objective(expr=3 * m.q + m.x[1] ** 2)
+    with pytest.raises(ValueError, match="duration=q"):
+        horizons.mesh(m, "dae.collocation")
+    with pytest.raises(ValueError, match="period=T"):
+        discretise(scaled(times, kind=PeriodicFractionalDerivativeVar), 9)
+
+
+def test_the_factor_and_duration_together():
+    with pytest.raises(ValueError, match="leave the factor out"):
+        horizons.mesh(scaled(times, "q", duration=True))
+
+
+def test_a_rate_constant_inside_a_cost_gets_a_warning(warnings_logged):
+    m = scaled(times, "k")
+    m.prior = pyo.Objective(expr=(m.k - 2) ** 2)
     horizons.mesh(m)
-    discretise(scaled(times, kind=PeriodicFractionalDerivativeVar), 9)
-    remedies = ["duration=final_time", "duration=q", "period=T"]
-    assert all(r in w for r, w in zip(remedies, warnings_logged(), strict=True))
+    assert [warning.partition(",")[0] for warning in warnings_logged()] == [
+        "ode: the rate has the factor k"
+    ]
 
 
-def test_the_factor_and_duration_together(warnings_logged):
-    horizons.mesh(scaled(times, "q", duration=True))
-    assert "leave the factor out" in warnings_logged()[0]
+def test_a_rate_constant_that_is_named_as_one(warnings_logged):
+    m = scaled(times)
+    m.del_component(m.ode)
+    m.rate_constant = pyo.Expression(expr=m.T)
+    m.ode = pyo.Constraint(m.s, rule=lambda m, s: m.dx[s] == -m.rate_constant * m.x[s])
+    m.T.fix(2), m.x[0].fix(1)
+    solve(m)
+    assert m.x[1].value == pytest.approx(horizons.relaxed(0.5, 4), rel=1e-5)
+    assert warnings_logged() == []
+
+
+@pytest.mark.parametrize("is_scaled", [False, True])
+def test_an_ordinary_rate_beside_one_in_real_time(is_scaled):
+    m = scaled(lambda rate, factor, x: rate == -x, duration=True)
+    m.clock = pyo.Var(m.s)
+    m.tick = DerivativeVar(m.clock)
+    m.ticking = pyo.Constraint(m.s, rule=lambda m, s: m.tick[s] == (m.T if is_scaled else 1))
+    m.T.fix(), m.x[0].fix(1), m.clock[0].fix(0)
+    if is_scaled:
+        solve(m)
+        assert m.clock[1].value == pytest.approx(2)
+    else:
+        with pytest.raises(ValueError, match="tick in ticking still differentiates along 's'"):
+            solve(m)
 
 
 @pytest.mark.parametrize(

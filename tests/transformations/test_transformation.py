@@ -394,7 +394,7 @@ def test_fixing_an_input_throughout_is_announced_where_it_could_be_a_control(war
     m.u.fix(0)
     m.objective = pyo.Objective(expr=m.x[0])
     assert all(u.fixed for u in discretise(m, 5).u.values())
-    assert warnings_logged()[0].startswith("u: fixed to one value")
+    assert warnings_logged()[0].startswith("u: fixed at every point")
 
 
 def test_an_input_with_two_different_ends():

@@ -1,5 +1,6 @@
 """Params along time must have true values at the new nodes."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -9,9 +10,10 @@ from pyomo.core.base import BlockData, SetData
 from pyomo.core.base.initializer import Initializer
 from pyomo.environ import Param, value
 
+from ...components.data._tabulated import table_of
 from ...pyomo_support._hierarchy import EVERYWHERE, index_sets, join_index, position_of, split_index
 from ...pyomo_support._messages import listing
-from ...pyomo_support._private import has_rule, rerun_rule
+from ...pyomo_support._private import declared_settings, has_rule, rerun_rule
 
 _REMEDY = "make it an Expression, or declare the set with all its nodes."
 
@@ -34,7 +36,14 @@ def check_params(block: BlockData, time: SetData, points: list[float]) -> None:
         for index in param.sparse_keys():
             tables.setdefault(split_index(index, position)[1], []).append(index)
         for rest, given in tables.items():
-            filler = _filler(param, given, [join_index(point, rest, position) for point in points])
+            new = [join_index(point, rest, position) for point in points]
+            if _was_set_against_its_rule(param, given, new):
+                raise ValueError(
+                    f"the Param '{param.name}' was set point by point, but the new nodes "
+                    f"{listing(points, 3)} would have the values of its rule. Put those values in "
+                    f"that rule, use a TabulatedParam, {_REMEDY}"
+                )
+            filler = _filler(param, given, new)
             if filler is None:
                 continue
             where = "every point" if len(given) == old else listing(given, 3)
@@ -47,11 +56,27 @@ def check_params(block: BlockData, time: SetData, points: list[float]) -> None:
 
 
 def params_along(block: BlockData, time: SetData) -> Iterator[tuple[Param, int]]:
-    """Yield each Param that time indexes, with the position of time in its index."""
+    """Yield each Param along time that is no table, with the position of time in its index."""
     for param in block.component_objects(Param, descend_into=EVERYWHERE):
         position = position_of(index_sets(param), time)
-        if position is not None and not param.is_reference():
+        if position is not None and not param.is_reference() and table_of(param) is None:
             yield param, position
+
+
+def _was_set_against_its_rule(param: Param, given: list[Any], new: list[Any]) -> bool:
+    """Whether values were assigned at several old points, and its rule of time ignores them."""
+    if not param.mutable:
+        return False
+    old = set(given).difference(new)
+    with suppress(LookupError, TypeError, ValueError):  # a rule that only suits the new nodes
+        pairs = [declared_settings(param[index])["value"] for index in old]
+        assigned = [now for now, declared in pairs if not math.isclose(now, declared)]
+        if len(assigned) > 1:
+            # A rule that holds or interpolates the Param's own values stays within them.
+            values, taken = [now for now, _ in pairs], [value(param[index]) for index in new]
+            is_within = min(values) <= min(taken) and max(taken) <= max(values)
+            return len(set(taken)) > 1 and not is_within
+    return False
 
 
 def _filler(param: Param, given: list[Any], new: list[Any]) -> Any:

@@ -102,7 +102,7 @@ class Rules:
                 results = [_Result.now(component, index) for index in indices]
                 intact = list(filter(_Result.is_stored, results))
                 self._intact += intact
-                changed = set(indices).difference(result.index for result in intact)
+                changed = set(stored_keys(component)).difference(r.index for r in intact)
                 if timed and changed and (not intact or self._has_neighbours(component, changed)):
                     self._overwritten.append(component)
         self._old_times = times

@@ -97,7 +97,8 @@ def extend_fixing(variables: list[Trajectory], points: Points, roles: Roles) -> 
                 to_fix.extend((member, first.value) for member in new.values())
                 constants.append(Constant(trajectory.name, values))
     for member, number in to_fix:
-        member.fix(number)
+        if not member.fixed:
+            member.fix(number)
     if conditions:
         logger.warning(
             "%s: fixed at the points that '%s' had, but free at the new nodes. If it is meant to "

@@ -12,7 +12,6 @@ from pyomo.core.base.component import ComponentData
 from pyomo.environ import Param, value
 
 from ...components._definition import definitions
-from ...components.data._tabulated import table_of
 from ...components.sets._calendar import dated_params
 from ...pyomo_support._hierarchy import join_index, split_index
 from ...pyomo_support._walker import parameters_in
@@ -28,18 +27,18 @@ class Constant(NamedTuple):
 
 
 class TableReads:
-    """The tables that something has read at every point of a set that has no mesh yet.
+    """The tables that something has read at every `old` point of a set that has no mesh yet.
 
     A table stores a member when it is first read, and replaces the values when it learns of a
     mesh. So this must be made before that.
     """
 
-    def __init__(self, block: BlockData, time: SetData) -> None:
+    def __init__(self, block: BlockData, time: SetData, old: list[float]) -> None:
         self._block = block
         self._reads: list[tuple[Param, list[float]]] = []
         for table in dated_params(time):
-            if set(table.sparse_keys()).issuperset(time):
-                values = [table[label].value for label in time]
+            if set(table.sparse_keys()).issuperset(old):
+                values = [table[label].value for label in old]
                 if len(set(values)) == 1:
                     self._reads.append((table, values))
 
@@ -95,8 +94,6 @@ def _is_scaled_zero(constant: Constant, read: list[float]) -> bool:
 def _constant_params(block: BlockData, points: Points) -> Iterator[Constant]:
     """Yield each trajectory of a Param that stores one value at the old points, and keeps it."""
     for param, position in params_along(block, points.time):
-        if table_of(param) is not None:
-            continue
         stored = set(param.sparse_keys())
         for rest in dict.fromkeys(split_index(index, position)[1] for index in param.sparse_keys()):
             old = [join_index(label, rest, position) for label in points.old]

@@ -15,9 +15,13 @@ from ...pyomo_support._hierarchy import (
     GeneratedBlock,
     as_tuple,
     follows,
+    index_sets,
     is_in_time,
+    position_of,
+    split_index,
 )
 from ...pyomo_support._messages import listing, named
+from ...pyomo_support._private import stored_keys
 from ...pyomo_support._walker import parameters_in
 from ..expansion._params import check_params
 from ._carry_over import extend_deactivation, extend_fixing, extend_scaling, extend_settings
@@ -33,10 +37,13 @@ class FirstMesh:
     """Made while a set has no mesh, to note what the expansion of the model will hide."""
 
     def __init__(self, block: BlockData, time: SetData) -> None:
-        self._block, self._time, self._old = block, time, list(time)
+        self._block, self._time = block, time
         self._operands = Operands.along(block, time)
-        self._table_reads = TableReads(block, time)
         self._untimed = list(_untimed_members(block, time))
+        # The user may have added points to the set after writing for those that it had at first.
+        present, declared = list(time), _points_at_declaration(block, time)
+        stages = [present] if declared == present else [present, declared]
+        self._stages = [(old, TableReads(block, time, old)) for old in stages]
 
     def finish(self, drifting: Collection[int] = (), stale: Sequence[ComponentData] = ()) -> None:
         """Extend the user's settings over the expanded model, or raise a ValueError.
@@ -45,32 +52,36 @@ class FirstMesh:
         period. `stale` has the members whose rules give something else on the new points. After a
         refusal, the caller must restore the model.
         """
+        stages = [(Points(self._time, old), reads) for old, reads in self._stages]
+        latest = stages[0][0]
+        with named(self._time):
+            check_params(self._block, self._time, latest.new)
+        for points, table_reads in stages:
+            if points.new:
+                self._extend(points, table_reads, drifting)
+        self._refuse_stale(latest, stale)
+        refuse_if_used(self._block)
+
+    def _extend(self, points: Points, table_reads: TableReads, drifting: Collection[int]) -> None:
         block, time = self._block, self._time
-        points = Points(time, self._old)
-        if not points.new:
-            return
-        with named(time):
-            check_params(block, time, points.new)
         variables = find_trajectories(block, time, VARIABLES, EVERYWHERE)
         constraints = find_trajectories(block, time, Constraint, EVERYWHERE)
         roles = Roles(block, points, self._operands, variables, constraints)
 
         self._refuse_sums(points, constraints)
-        self._refuse_stale(points, stale)
         untimed = [member for member in self._untimed if member.ctype is Constraint]
         for family in families(untimed, constraints, points):
             members = looped(family, points, roles)
             message = describe_looped(members, points) if members else ""
             for member in members:
                 refuse_once_used(block, member, message)
-        refuse_if_used(block)
 
         params = filter(_is_mutable, find_trajectories(block, time, Param, EVERYWHERE))
         constants = extend_settings([*variables, *params], points, roles)
         # A variable that drifts may well be fixed at its ends alone.
         steady = [variable for variable in variables if id(variable.members[0]) not in drifting]
         constants += extend_fixing(steady, points, roles)
-        self._table_reads.refuse_copies(points, constants, self._untimed)
+        table_reads.refuse_copies(points, constants, self._untimed)
         extend_deactivation(constraints, points)
         extend_scaling(block, variables + constraints, points)
 
@@ -120,6 +131,19 @@ def _untimed_members(block: BlockData, time: SetData) -> Iterator[ComponentData]
             continue
         if not (follows(component, time) or is_in_time(parent, time)):
             yield from (member for member in component.values() if member.expr is not None)
+
+
+def _points_at_declaration(block: BlockData, time: SetData) -> list[float]:
+    """Return the points that the set had when its first Var was declared, as far as that shows."""
+    common = set(time)
+    for var in block.component_objects(VARIABLES, descend_into=EVERYWHERE):
+        position = position_of(index_sets(var), time)
+        if position is None or var.is_reference():
+            continue
+        labels = {split_index(index, position)[0] for index in stored_keys(var)}
+        if {time.first(), time.last()} <= labels:  # A sparse Var says nothing.
+            common &= labels
+    return sorted(common)
 
 
 def _is_mutable(trajectory: Trajectory) -> bool:

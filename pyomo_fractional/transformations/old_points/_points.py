@@ -23,9 +23,9 @@ class Points:
 
     def __init__(self, time: SetData, old: list[float]) -> None:
         self.time, self.old = time, old
-        self._old = set(old)
+        self.old_set = set(old)
         self._labels = list(time)
-        self.new = [label for label in self._labels if label not in self._old]
+        self.new = [label for label in self._labels if label not in self.old_set]
         places = {label: place for place, label in enumerate(self._labels)}
         # Each pair of neighbouring old points that new ones have come between, with one of those.
         self._gaps = {
@@ -49,7 +49,7 @@ class Points:
         for label, member in zip(self._labels, (*trajectory.members, trajectory.end), strict=False):
             if member is None:
                 continue
-            if label in self._old:
+            if label in self.old_set:
                 old[label] = member
             else:
                 new[label] = member

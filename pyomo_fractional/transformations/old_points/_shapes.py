@@ -16,6 +16,7 @@ from ...pyomo_support._walker import DESCEND, parameters_in, terms_of, walk
 from ._points import Points
 
 _PRODUCTS = (nodes.ProductExpression, nodes.NegationExpression)
+_FUNCTIONS = (nodes.UnaryFunctionExpression, nodes.ExternalFunctionExpression)
 
 
 class Shape(NamedTuple):
@@ -124,5 +125,6 @@ class Shapes:
             form = self._code("power", forms[0], arguments[1].numbers)
             data = self._code("data", arguments[0].data)
         else:
-            form = self._code(node.getname(), *(argument.form for argument in arguments))
+            name = node.getname() if isinstance(node, _FUNCTIONS) else type(node)
+            form = self._code(name, *(argument.form for argument in arguments))
         return Shape(form, numbers, data, span)

@@ -4,9 +4,10 @@ import itertools
 from collections import defaultdict
 from typing import Any
 
-from pyomo.core.expr import RelationalExpression
+from pyomo.core.expr import NPV_SumExpression, RelationalExpression
 
 from ...pyomo_support._messages import listing
+from ...pyomo_support._walker import nodes_in
 from ._points import Points
 from ._shapes import Shapes, Term
 
@@ -27,6 +28,8 @@ def describe_sum(name: str, expression: Any, points: Points) -> str | None:
     shapes = Shapes(points)
     is_relation = isinstance(expression, RelationalExpression)
     waiting = list(expression.args) if is_relation else [expression]
+    # A sum of a table's members may be a mere factor, which no term would show.
+    waiting += [node for node in nodes_in(expression) if isinstance(node, NPV_SumExpression)]
     while waiting:
         by_form = defaultdict(list)
         for term in shapes.terms(waiting.pop()):
@@ -50,7 +53,14 @@ def _is_loop(terms: list[Term], points: Points) -> bool:
     data_at = defaultdict(set)
     for term in terms:
         data_at[term.shape.span[-1]].add(term.shape.data)
-    if len(data_at) < 2 or not data_at.keys() <= set(points.old):
+    new_times = data_at.keys() - points.old_set
+    # A rule of time has its own new point too, as in u[t] - mean. A sum that was made again on the
+    # mesh has more, and where the new points are few, the old ones may be its true neighbours.
+    if len(new_times) > 1 or (new_times and len(points.new) < len(points.old)):
+        return False
+    for time in new_times:
+        del data_at[time]
+    if len(data_at) < 2:
         return False
     has_readings = len({frozenset(data) for data in data_at.values()}) > 1
     if has_readings and not points.had_only_ends:
