@@ -8,13 +8,14 @@ from typing import Any
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData, ConstraintData, ExpressionData, SetData
 from pyomo.core.expr import replace_expressions
-from pyomo.environ import Constraint, Objective, Var
+from pyomo.environ import Constraint, Objective, Var, value
 
 from ..components._definition import Definition, definitions
 from ..components.data._tabulated import tables_on
 from ..components.sets._axis import ends_of, fills, implied_length, span_of
 from ..components.sets._trajectories import find_trajectories
 from ..discretization._schemes import is_waiting
+from ..operators._quantity import Quantity
 from ..pyomo_support._evaluation import Probe, evaluate, value_or_nan
 from ..pyomo_support._hierarchy import is_enforced
 from ..pyomo_support._messages import listing, warn_once
@@ -83,7 +84,7 @@ def _is_fractional(definition: Definition) -> bool:
     if not definition.operator.differentiates:
         return False
     order = definition.operator.order
-    return order.free or order.value() != 1
+    return order.free or value(order.source, exception=False) != 1
 
 
 def _leaves(expression: Any) -> list[Any]:
@@ -116,7 +117,7 @@ def refuse_tables_in_real_time(model: BlockData) -> None:
     lengths = {id(d.time): (d.time, d.operator.length) for d in definitions(model) if d.declared}
     for time, length in lengths.values():
         tables = tables_on(time, False)
-        if not tables or (not length.free and fills(time, length.value())):
+        if not tables or _is_real_time(time, length):
             continue
         first, last = ends_of(time)
         for param, table in tables:
@@ -129,26 +130,36 @@ def refuse_tables_in_real_time(model: BlockData) -> None:
                 )
 
 
+def _is_real_time(time: SetData, length: Quantity) -> bool:
+    """Whether a set is as long as what it stands for, and the solver cannot change that."""
+    try:
+        return not length.free and fills(time, length.value())
+    except ValueError:  # The operator itself reports a length that it cannot take.
+        return True
+
+
 def refuse_two_clocks(
     model: BlockData, time: SetData, ours: list[Definition], ordinary: list[Var]
 ) -> None:
     """Refuse DerivativeVars along a scaled set, once another one is replaced by one in real time.
 
-    They may stay if each equation that has one has the real length too, and so scales it.
+    One may stay if it has equations, and each of them has the real length too, and so scales it.
     """
     span = implied_length(time)
-    scaled = [d for d in ours if d.replaced is not None and not span.same_as(d.operator.length)]
+    replacing = [definition for definition in ours if definition.replaced is not None]
+    scaled = [d for d in replacing if span is not None and not span.same_as(d.operator.length)]
     if not (scaled and ordinary):
         return
     length = scaled[0].operator.length
     scales = ComponentSet(_leaves(length.source))
-    rates = ComponentSet(member for rate in ordinary for member in rate.values())
-    for trajectory in find_trajectories(model, time, Constraint):
-        leaves = _leaves(trajectory.present[len(trajectory.present) // 2].expr)
-        unscaled = [leaf.parent_component().name for leaf in leaves if leaf in rates]
-        if unscaled and not any(leaf in scales for leaf in leaves):
+    timed = find_trajectories(model, time, Constraint)
+    equations = [_leaves(t.present[len(t.present) // 2].expr) for t in timed]
+    for rate in ordinary:
+        members = ComponentSet(rate.values())
+        users = [leaves for leaves in equations if any(leaf in members for leaf in leaves)]
+        if not users or not all(any(leaf in scales for leaf in leaves) for leaves in users):
             raise ValueError(
                 f"{scaled[0].replaced.name} is now a derivative in physical time, with {length}, "
-                f"but {listing(unscaled)} in {trajectory.name} still differentiates along "
-                f"'{time.name}' itself. Replace that too, with order=1 and the same {length.name}."
+                f"but {rate.name} still differentiates along '{time.name}' itself. Replace that "
+                f"too, with order=1 and the same {length.name}."
             )

@@ -233,15 +233,17 @@ def test_memory_is_recovered(solver):
     assert m.memory.value == pytest.approx(10.2, abs=1e-7)
 
 
-def test_replaces_with_an_unknown_order_and_a_second_clock(warnings_logged):
+def test_replaces_with_an_unknown_order_and_a_second_clock():
     m = pyo.ConcreteModel()
     m.t = ContinuousSet(bounds=(0, 1))
     m.order = pyo.Var(initialize=0.5)
     m.x, m.y = pyo.Var(m.t, initialize=shape), pyo.Var(m.t)
     m.dx, m.dy = DerivativeVar(m.x), DerivativeVar(m.y)
     m.D = Derivative(m.x, m.order, period=3, replaces=m.dx, time_scale=2)
+    with pytest.raises(ValueError, match="dy still differentiates along 't' itself"):
+        discretise(m, 5)
+    m.Dy = Derivative(m.y, 1, period=3, replaces=m.dy)
     discretise(m, 5)
-    assert "dy still differentiates along 't' itself" in warnings_logged()[0]
     m.x.fix()
     m.y.fix(0)
     m.order.fix(1.3)

@@ -267,6 +267,22 @@ def test_an_input_that_is_fixed_throughout(way):
     assert solved(m, way).x[4].value == pytest.approx(32 / 3)
 
 
+def test_an_input_on_a_set_that_lacks_the_first_point():
+    m = integrator()
+    m.w = pyo.Var(m.t - {0})
+    m.given = pyo.Constraint(m.t - {0}, rule=lambda m, t: m.u[t] == m.w[t])
+    m.w.setub(0.5)
+    assert solved(least_effort(m), "radau").x[4].value == pytest.approx(2)
+
+
+def test_a_zero_with_units_is_no_copy_of_a_table():
+    m = integrator()
+    m.log, m.w = pf.TabulatedParam(m.t, PULSE), pyo.Var(m.t, units=pyo.units.K)
+    m.w.fix(0.0 * pyo.units.K)
+    m.given = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == m.log[t] + m.w[t] / pyo.units.K)
+    assert solved(m).x[4].value == pytest.approx(2)
+
+
 def test_an_output_that_is_held_throughout_by_a_free_input():
     m = with_output(integrator())
     m.x[0].unfix()

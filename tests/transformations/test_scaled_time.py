@@ -89,7 +89,7 @@ def test_an_ordinary_rate_beside_one_in_real_time(is_scaled):
         solve(m)
         assert m.clock[1].value == pytest.approx(2)
     else:
-        with pytest.raises(ValueError, match="tick in ticking still differentiates along 's'"):
+        with pytest.raises(ValueError, match="tick still differentiates along 's'"):
             solve(m)
 
 

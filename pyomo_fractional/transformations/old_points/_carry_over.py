@@ -48,7 +48,7 @@ def extend_settings(trajectories: list[Trajectory], points: Points, roles: Roles
                 if not same_setting(*setting[name])
             }
             # A Block's rule may have set the members between them too.
-            between = [new[label] for label in points.gaps_within(by_hand) if label in new]
+            between = [new[label] for label in points.gaps_in(old, by_hand) if label in new]
             if not any(same_setting(*declared_settings(member)[name]) for member in between):
                 continue
             values = list(by_hand.values())
@@ -72,7 +72,7 @@ def extend_fixing(variables: list[Trajectory], points: Points, roles: Roles) -> 
     for trajectory in variables:
         old, new = points.members(trajectory)
         fixed = {label: member for label, member in old.items() if member.fixed}
-        if all(new[label].fixed for label in points.gaps_within(fixed) if label in new):
+        if all(new[label].fixed for label in points.gaps_in(old, fixed) if label in new):
             continue
         first = next(iter(fixed.values()))
         values = [member.value for member in fixed.values()]
@@ -95,7 +95,7 @@ def extend_fixing(variables: list[Trajectory], points: Points, roles: Roles) -> 
                 to_fix.extend((member, member.value) for member in new.values())
             else:
                 to_fix.extend((member, first.value) for member in new.values())
-                constants.append(Constant(trajectory.name, values))
+                constants.append(Constant(trajectory.name, values, first.get_units() is not None))
     for member, number in to_fix:
         if not member.fixed:
             member.fix(number)

@@ -24,6 +24,7 @@ class Constant(NamedTuple):
 
     name: str
     values: list[Any]
+    has_units: bool = False  # Pyomo then converts a value anew for each member.
 
 
 class TableReads:
@@ -88,7 +89,7 @@ def _is_scaled_zero(constant: Constant, read: list[float]) -> bool:
     """Whether it is a table's zeros times a factor. A plain 0 is one object at every point."""
     first, *others = constant.values
     is_zero = read[0] == 0 and isinstance(first, float) and first == 0
-    return is_zero and any(other is not first for other in others)
+    return is_zero and not constant.has_units and any(other is not first for other in others)
 
 
 def _constant_params(block: BlockData, points: Points) -> Iterator[Constant]:

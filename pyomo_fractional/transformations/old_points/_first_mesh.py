@@ -64,8 +64,8 @@ class FirstMesh:
 
     def _extend(self, points: Points, table_reads: TableReads, drifting: Collection[int]) -> None:
         block, time = self._block, self._time
-        variables = find_trajectories(block, time, VARIABLES, EVERYWHERE)
-        constraints = find_trajectories(block, time, Constraint, EVERYWHERE)
+        variables = points.trajectories(block, VARIABLES)
+        constraints = points.trajectories(block, Constraint)
         roles = Roles(block, points, self._operands, variables, constraints)
 
         self._refuse_sums(points, constraints)
@@ -79,7 +79,7 @@ class FirstMesh:
         params = filter(_is_mutable, find_trajectories(block, time, Param, EVERYWHERE))
         constants = extend_settings([*variables, *params], points, roles)
         # A variable that drifts may well be fixed at its ends alone.
-        steady = [variable for variable in variables if id(variable.members[0]) not in drifting]
+        steady = [variable for variable in variables if id(variable.present[0]) not in drifting]
         constants += extend_fixing(steady, points, roles)
         table_reads.refuse_copies(points, constants, self._untimed)
         extend_deactivation(constraints, points)
@@ -91,23 +91,27 @@ class FirstMesh:
             if message is not None:
                 refuse_once_used(self._block, member, message)
         # A rule of time may close over a sum that was made earlier.
-        for name, expression in self._at_a_new_point(points, constraints):
-            message = describe_sum(name, expression, points)
+        # Where the new points are few, the old ones may be its true neighbours.
+        has_many = len(points.new) >= len(points.old)
+        for name, label, expression in self._at_a_new_point(points, constraints):
+            message = describe_sum(name, expression, points, label if has_many else None)
             if message is not None:
                 raise ValueError(message)
 
     def _at_a_new_point(
         self, points: Points, constraints: list[Trajectory]
-    ) -> Iterator[tuple[str, Any]]:
-        """Yield the name of each equation and each integrand, with what it is at some new point."""
+    ) -> Iterator[tuple[str, float, Any]]:
+        """Yield the name of each equation and each integrand, a new point, and what it is there."""
         for trajectory in constraints:
             _, new = points.members(trajectory)
             if new:
-                yield trajectory.name, next(iter(new.values())).expr
+                label = next(iter(new))
+                yield trajectory.name, label, new[label].expr
+        label = points.new[0]
         for total in quadratures(self._block):
             if summed_set(total) is self._time:
                 for index in total.index_set():
-                    yield total.name, integrand_rule(total, as_tuple(index))(points.new[0])
+                    yield total.name, label, integrand_rule(total, as_tuple(index))(label)
 
     def _refuse_stale(self, points: Points, stale: Sequence[ComponentData]) -> None:
         for member in stale:

@@ -1,14 +1,23 @@
 """The points that a set had before its first mesh, and where in time a member lies."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from pyomo.core.base import SetData
+from pyomo.core.base import BlockData, SetData
 from pyomo.core.base.component import ComponentData
 
-from ...components.sets._trajectories import Trajectory
-from ...pyomo_support._hierarchy import as_tuple, index_sets, lineage, position_of, split_index
+from ...components.sets._trajectories import Trajectory, find_trajectories
+from ...pyomo_support._hierarchy import (
+    EVERYWHERE,
+    as_tuple,
+    follows,
+    index_sets,
+    lineage,
+    position_of,
+    split_index,
+)
 
 
 class Location(NamedTuple):
@@ -42,6 +51,31 @@ class Points:
     def gaps_within(self, times: Collection[float]) -> list[float]:
         """Return a new point from between each two of these times that were neighbours."""
         return [new for (start, end), new in self._gaps.items() if start in times and end in times]
+
+    def gaps_in(self, old: Collection[float], chosen: Collection[float]) -> list[float]:
+        """Return `gaps_within` the `chosen` times of a trajectory that has members at the `old`.
+
+        A trajectory may lack an end. What is set on all its members then reaches to that end.
+        """
+        is_whole = 0 < len(chosen) == len(old)
+        return self.gaps_within(self.old_set if is_whole else chosen)
+
+    def trajectories(self, block: BlockData, kind: Any) -> list[Trajectory]:
+        """Return those of one kind of component, even on a set such as ``time - {0}``."""
+        trajectories = find_trajectories(block, self.time, kind, EVERYWHERE)
+        for component in block.component_objects(kind, descend_into=EVERYWHERE):
+            factors = index_sets(component)
+            if not follows(component, self.time) or position_of(factors, self.time) is not None:
+                continue
+            position = self._position(factors) or 0
+            by_rest: dict[tuple[Any, ...], dict[float, Any]] = defaultdict(dict)
+            for index, member in component.items():
+                label, rest = split_index(index, position)
+                by_rest[rest][label] = member
+            for rest, members in by_rest.items():
+                in_order = [members.get(label) for label in self._labels]
+                trajectories.append(Trajectory(((component.name, rest),), in_order))
+        return trajectories
 
     def members(self, trajectory: Trajectory) -> tuple[dict[float, Any], dict[float, Any]]:
         """Return a trajectory's members at the old points and at the new ones, by their times."""

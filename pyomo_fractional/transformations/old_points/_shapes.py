@@ -125,6 +125,6 @@ class Shapes:
             form = self._code("power", forms[0], arguments[1].numbers)
             data = self._code("data", arguments[0].data)
         else:
-            name = node.getname() if isinstance(node, _FUNCTIONS) else type(node)
+            name = node.getname() if isinstance(node, _FUNCTIONS) else type(node).__name__
             form = self._code(name, *(argument.form for argument in arguments))
         return Shape(form, numbers, data, span)

@@ -23,8 +23,14 @@ SUM_REMEDY = (
 )
 
 
-def describe_sum(name: str, expression: Any, points: Points) -> str | None:
-    """Return the refusal for an expression that sums over the old points, at any depth."""
+def describe_sum(
+    name: str, expression: Any, points: Points, own_time: float | None = None
+) -> str | None:
+    """Return the refusal for an expression that sums over the old points, at any depth.
+
+    If a rule of time wrote it, its terms at that `own_time` are no part of a sum, as in
+    ``u[t] - mean``.
+    """
     shapes = Shapes(points)
     is_relation = isinstance(expression, RelationalExpression)
     waiting = list(expression.args) if is_relation else [expression]
@@ -33,9 +39,9 @@ def describe_sum(name: str, expression: Any, points: Points) -> str | None:
     while waiting:
         by_form = defaultdict(list)
         for term in shapes.terms(waiting.pop()):
-            if term.shape.form is not None:
-                by_form[term.shape.form].append(term)
             earliest, latest = term.shape.span
+            if term.shape.form is not None and latest != own_time:
+                by_form[term.shape.form].append(term)
             if earliest < latest:
                 waiting.extend(term.node.args)
         for terms in by_form.values():
@@ -53,14 +59,7 @@ def _is_loop(terms: list[Term], points: Points) -> bool:
     data_at = defaultdict(set)
     for term in terms:
         data_at[term.shape.span[-1]].add(term.shape.data)
-    new_times = data_at.keys() - points.old_set
-    # A rule of time has its own new point too, as in u[t] - mean. A sum that was made again on the
-    # mesh has more, and where the new points are few, the old ones may be its true neighbours.
-    if len(new_times) > 1 or (new_times and len(points.new) < len(points.old)):
-        return False
-    for time in new_times:
-        del data_at[time]
-    if len(data_at) < 2:
+    if len(data_at) < 2 or not data_at.keys() <= points.old_set:
         return False
     has_readings = len({frozenset(data) for data in data_at.values()}) > 1
     if has_readings and not points.had_only_ends:
