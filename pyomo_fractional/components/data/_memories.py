@@ -22,19 +22,19 @@ from ...numerics.radau._pieces import Piece
 from ...numerics.radau._piecewise import PiecewisePolynomial
 from ...operators._derivative import FactoredDerivative
 from ...pyomo_support._messages import describe
-from ...pyomo_support._threads import Logger
 from ..sets._axis import real_start
 from ._history import TimeFunction, placed
 from ._rows import Rows
 from ._tabulated import table_of
 
-logger = Logger(__name__)
-
-_SETTLED, _UNSETTLED = 1e-7, 1e-3  # errors from the distant past: to warn of, and to refuse
+_SETTLED = 1e-6  # The error from the distant past may be as large as the default rtol.
 
 
 def memories(given: Any, time: SetData, operator: FactoredDerivative) -> Any:
-    """Return a Memory for what `read_history` gave, or a dict of them. Whole orders need none."""
+    """Return a Memory for what `read_history` gave, or a dict of them. Whole orders need none.
+
+    A TabulatedParam is returned as it is, since its table may yet be replaced.
+    """
     if isinstance(given, dict):
         return {rest: memories(entry, time, operator) for rest, entry in given.items()}
     if given is None:
@@ -44,7 +44,18 @@ def memories(given: Any, time: SetData, operator: FactoredDerivative) -> Any:
             f"history is {describe(given)}, but only its changes count, so a constant is the same "
             "as rest. Pass a function of time, a table, or what interpolate returned, or None."
         )
-    return None if operator.ordinary else _Reader(time, operator).memory(given)
+    if operator.ordinary:
+        return None
+    if (table := table_of(given)) is None:
+        return _Reader(time, operator).memory(given)
+    table_memory(table, time, operator)  # Refuse a bad one at once.
+    given._is_history = True
+    return given
+
+
+def table_memory(table: Table, time: SetData, operator: FactoredDerivative) -> Memory:
+    """Return the memory of a TabulatedParam's rows before the start."""
+    return _Reader(time, operator).of_table(table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +85,6 @@ class _Reader:
     def memory(self, given: Any) -> Memory:
         if isinstance(given, Rows):
             return self._of_rows(given)
-        if (table := table_of(given)) is not None:
-            return self._of_table(table)
         if not isinstance(given, (FourierSeries, PiecewisePolynomial)):
             return self._of_function(given)
         if given.drift and not self._of_rate:
@@ -91,10 +100,10 @@ class _Reader:
         return self._of_run(given._run)
 
     def _of_rows(self, rows: Rows) -> Memory:
-        if rows.empty:
+        if rows.empty.size:
             raise ValueError(
-                f"history has a gap: {rows.empty} is empty or NaN. Fill it, or drop the row to "
-                "join its neighbours by a line."
+                f"history has a gap: {rows.describe(rows.empty[0])} is empty or NaN. Fill it, or "
+                "drop the row to join its neighbours by a line."
             )
         times, first = placed(rows, self._time, self._operator.length), self._time.first()
         if times[-1] < first - narrowest(np.abs(times).max()):
@@ -103,9 +112,9 @@ class _Reader:
                 f"history has a gap: it ends {gap:g} before the start, which is at "
                 f"{self._start:g}. Add a row for the start, or move its times."
             )
-        return self._of_table(Table(times, rows.values, "linear"))
+        return self.of_table(Table(times, rows.values, "linear"))
 
-    def _of_table(self, table: Table) -> Memory:
+    def of_table(self, table: Table) -> Memory:
         first, last = float(self._time.first()), float(self._time.last())
         if self._of_rate and table.kind == "previous":
             raise ValueError("history holds each value, so it has no rate. Use kind='linear'.")
@@ -128,15 +137,12 @@ class _Reader:
         past, unsettled = distant_past(function, self._start, self._duration, self._of_rate)
         share = self._duration / (self._duration - past.start)
         error = unsettled * share ** self._operator.present_order()
-        problem = (
-            f"history has not settled by {self._start + past.start:.3g}, as far back as it can be "
-            f"followed, which leaves an error of about {error:.0e}. Hold it constant before some "
-            "time. For a cycle, pass a FourierSeries."
-        )
-        if error > _UNSETTLED:
-            raise ValueError(problem)
         if error > _SETTLED:
-            logger.warning("%s: %s", self._operator.owner.name, problem)
+            raise ValueError(
+                f"history has not settled by {self._start + past.start:.3g}, as far back as it can be "
+                f"followed, which leaves an error of about {error:.0e}. Hold it constant before some "
+                "time. For a cycle, pass a FourierSeries."
+            )
         return self._rest.after(past)
 
     def _of_run(self, run: Run) -> Memory:
