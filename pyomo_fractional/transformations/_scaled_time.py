@@ -138,6 +138,15 @@ def _is_real_time(time: SetData, length: Quantity) -> bool:
         return True
 
 
+def _has_length(nodes: list[Any], length: Quantity, time: SetData) -> bool:
+    """Whether an equation's nodes have the real length: its Param or Var, or else its number."""
+    if not length.constant:
+        return not set(map(id, _leaves(length.source))).isdisjoint(map(id, nodes))
+    scale = length.value() / (span_of(time) or 1.0)
+    numbers = [abs(node) for node in nodes if isinstance(node, (int, float))]
+    return any(math.isclose(n, scale) or math.isclose(n, 1 / scale) for n in numbers)
+
+
 def refuse_two_clocks(
     model: BlockData, time: SetData, ours: list[Definition], ordinary: list[Var]
 ) -> None:
@@ -151,13 +160,12 @@ def refuse_two_clocks(
     if not (scaled and ordinary):
         return
     length = scaled[0].operator.length
-    scales = ComponentSet(_leaves(length.source))
     timed = find_trajectories(model, time, Constraint)
-    equations = [_leaves(t.present[len(t.present) // 2].expr) for t in timed]
+    equations = [nodes_in(t.present[len(t.present) // 2].expr) for t in timed]
     for rate in ordinary:
-        members = ComponentSet(rate.values())
-        users = [leaves for leaves in equations if any(leaf in members for leaf in leaves)]
-        if not users or not all(any(leaf in scales for leaf in leaves) for leaves in users):
+        members = set(map(id, rate.values()))
+        users = [nodes for nodes in equations if not members.isdisjoint(map(id, nodes))]
+        if not users or not all(_has_length(nodes, length, time) for nodes in users):
             raise ValueError(
                 f"{scaled[0].replaced.name} is now a derivative in physical time, with {length}, "
                 f"but {rate.name} still differentiates along '{time.name}' itself. Replace that "

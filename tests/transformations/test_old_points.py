@@ -331,6 +331,14 @@ def test_a_constant_beside_a_table_with_the_same_ends(is_used, zero):
     assert solved(m).x[4].value == pytest.approx(2 if is_used else 0, abs=1e-7)
 
 
+def test_a_rule_with_an_external_function_does_not_count_as_replaced():
+    m = integrator()
+    m.square = pyo.ExternalFunction(lambda x: x * x)
+    m.sensor = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == m.square(m.x[t]))
+    WAYS["radau"](m)
+    assert list(m.sensor) == list(m.t)
+
+
 def test_values_that_a_params_rule_would_ignore_are_refused():
     m = integrator()
     m.feed = pyo.Param(m.t, default=lambda m, t: math.sin(t), mutable=True)

@@ -59,7 +59,11 @@ class _Result:
             return self.relation is None
         if self.relation is None or self.relation is _FAILED:
             return False
-        return compare_expressions(self.component[self.index].expr, self.relation, False)
+        stored = self.component[self.index].expr
+        # Pyomo's comparison tells apart two calls of one ExternalFunction, and two NaNs.
+        return compare_expressions(stored, self.relation, False) or str(stored) == str(
+            self.relation
+        )
 
 
 def follows_rule(component: Component, index: Any) -> bool:
