@@ -9,7 +9,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData, ConstraintData, ParamData, VarData
 from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.core.base.expression import NamedExpressionData
-from pyomo.environ import Param, TransformationFactory
+from pyomo.environ import Component, Param, TransformationFactory
 
 from ._threads import PYOMO_LOCK
 
@@ -74,6 +74,19 @@ def watching_reads() -> Iterator[ComponentSet]:
         finally:
             for kind, name, original in originals:
                 setattr(kind, name, original)
+
+
+def after_construction(kind: type[Component], action: Callable[[Any], None]) -> None:
+    """Call ``action(component)`` whenever one of that kind has just been constructed."""
+    construct = kind.construct
+
+    def construct_and_act(self: Any, data: Any = None) -> None:
+        is_new = not self.is_constructed()
+        construct(self, data)
+        if is_new:
+            action(self)
+
+    kind.construct = construct_and_act
 
 
 class _Repeat:

@@ -9,17 +9,16 @@ from pyomo.environ import Component, Constraint, Objective, RangeSet, Set
 from ..components._definition import definitions
 from ..components._equalities import build_equalities
 from ..components._followers import update_followers
-from ..components._integrals import lacks_weights, summed, weigh
-from ..components._mean import quadratures
+from ..components._integrals import summed, weigh
 from ..components._references import update_references
 from ..components.rules._following import catch_up, follow_edits
 from ..components.sets._choice import check_horizon, check_time_set
 from ..components.sets._elapsed import elapsed
 from ..components.sets._trajectories import find_trajectories
-from ..discretization._schemes import is_fractional_scheme
 from ..pyomo_support._messages import named
-from ._scaled_time import warn_of_scaled_tables, warn_of_scaled_time
-from .expansion._extensions import warn_of_extensions
+from ._scaled_time import check_time_scaled_by_hand, refuse_tables_in_real_time
+from .old_points._extensions import warn_of_extensions
+from .old_points._postponed import refuse_if_used
 from .periodicity._block import periodicity_blocks
 from .periodicity._slacks import give_slacks
 from .periodicity._totals import conserved_totals
@@ -32,18 +31,17 @@ def complete(model: BlockData) -> None:
             catch_up(time)
         else:
             follow_edits(time)
+    refuse_if_used(model)
+    refuse_tables_in_real_time(model)
+    check_time_scaled_by_hand(model)
     for definition in definitions(model, active=None):
         with named(definition.operator.owner):
             definition.settle()
             if definition.form is None:  # Its set may have been discretised since it was declared.
                 (check_time_set if definition.operator.periodic else check_horizon)(definition.time)
             build_equalities(definition)
-    if any(map(is_fractional_scheme, model.component_objects(ContinuousSet))):
-        refresh(resummed(list(filter(lacks_weights, quadratures(model)))))  # declared since
     update_references(model)
     update_followers(model)
-    warn_of_scaled_time(model)
-    warn_of_scaled_tables(model)
     warn_of_extensions(model, solved=False)
 
 
