@@ -21,6 +21,7 @@ from ..pyomo_support._messages import listing
 from ..pyomo_support._threads import import_scipy_in_turn
 from ..pyomo_support._values import rescalings, values_or_zero
 from ..pyomo_support._walker import variables_in
+from ._sensitivity import refuse_hidden_parameters
 from .sets._axis import TimeAxis, implied_length, is_periodic, time_axis
 from .sets._units import derivative_units, time_units
 from .sets._waiting import waiting_reason
@@ -33,9 +34,15 @@ class OperatorBlock(GeneratedBlock):
 
     @property
     def active(self) -> bool:
-        """A solver's interface asks this before it reads the equalities, so none is stale."""
-        if (definition := vars(self).get("_definition")) is not None:
+        """Solver interfaces and the sensitivity toolbox ask this before they read the equalities.
+
+        So it is where stale ones are written again, and where a hidden parameter is refused.
+        """
+        definition = vars(self).get("_definition")
+        if definition is not None:
             definition.update()
+            if super().active:
+                refuse_hidden_parameters(self, definition.arguments, definition.problem)
         return super().active
 
 
@@ -154,6 +161,13 @@ class Definition:
     def subject(self) -> Var:
         """The state that the user named."""
         return self.state if self.origin is None else self.origin
+
+    @property
+    def arguments(self) -> tuple[Quantity, ...]:
+        """The operator's arguments, and the time scale if there is one."""
+        if self.time_scale is None:
+            return self.operator.arguments
+        return *self.operator.arguments, self.time_scale
 
     @property
     def targets(self) -> list[Var]:

@@ -1,5 +1,6 @@
 """One reading of a model, which a public function makes and passes down."""
 
+from contextlib import suppress
 from functools import cached_property
 
 from pyomo.common.collections import ComponentSet
@@ -45,6 +46,18 @@ class DynamicModel(ActiveComponents):
     @property
     def horizons(self) -> list[Horizon]:
         return [system for system in self.systems if isinstance(system, Horizon)]
+
+    def meshed_horizons(self) -> list[Horizon]:
+        """Return the horizons, or else those of pyomo.dae's sets whose points are a Radau mesh."""
+        if self.systems:
+            return self.horizons
+        horizons = []
+        for system in self.trajectory_systems:
+            if isinstance(system, Horizon) and system.variables:
+                with suppress(ValueError):  # pyomo.dae's rounding has spoilt the points.
+                    if system.mesh.size > 1:
+                        horizons.append(system)
+        return horizons
 
     def horizon(self) -> Horizon | None:
         """Return the horizon along which the model can be simulated. Any other may be space."""

@@ -1,9 +1,11 @@
 """A System from a known start, where a derivative has no equality: what is known there, or not."""
 
 import itertools
+import math
 from functools import cached_property
 from typing import cast
 
+import numpy as np
 from pyomo.core.base import ConstraintData, VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
@@ -18,6 +20,7 @@ from ..operators._derivative import Derivative
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import index_sets
 from ..pyomo_support._messages import listing
+from ..pyomo_support._values import present_value, within_bounds
 from ..pyomo_support._walker import variables_in
 from ._system import Image, System
 
@@ -66,6 +69,20 @@ class Horizon(System):
         """The ids of the first values that nothing determines or needs, such as a control's."""
         kept = self._needed | self._start[1]
         return {id(t.members[0]) for t in self._free([t for t in self._unknown if t not in kept])}
+
+    def limit(self, trajectory: Trajectory) -> float:
+        """Return a variable's limit from the right at the start, within its bounds and its domain.
+
+        It is NaN if the variable lacks a value on the first element.
+        """
+        members = trajectory.members[: self.mesh.firsts[1]]
+        numbers = np.array([math.nan, *map(present_value, members[1:])])
+        if not np.isfinite(numbers[1:]).all():
+            return math.nan
+        first, second = members[:2]
+        if not first.is_continuous():
+            return within_bounds(first, round(numbers[1]))
+        return within_bounds(first, within_bounds(second, float(self.mesh.filled(numbers)[0])))
 
     @cached_property
     def lacking(self) -> list[Trajectory]:

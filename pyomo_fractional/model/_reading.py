@@ -33,7 +33,9 @@ class Reader:
         """
         system, numbers = self._system, evaluated(members)
         if not self._is_continuous(members):
-            if isinstance(system, Horizon):
+            if isinstance(system, Horizon) and id(members[0]) in system.idle:
+                numbers[0] = system.limit(system.trajectory(members))
+            elif isinstance(system, Horizon):
                 numbers[0] = evaluate(
                     members[0], lambda v: math.nan if id(v) in system.idle else present_value(v)
                 )

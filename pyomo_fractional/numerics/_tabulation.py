@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Collection
 
 import numpy as np
 
@@ -11,6 +12,12 @@ from ._grid import Grid, Shape, Truncation
 from .radau._grading import narrowest
 
 KINDS = ("previous", "linear", "cubic")
+
+
+def times_between(times: Collection[float], low: float, high: float) -> Floats:
+    """Return those of the times that lie strictly between two, in order. There may be millions."""
+    numbers = np.fromiter(times, float, len(times))
+    return np.sort(numbers[(low < numbers) & (numbers < high)])
 
 
 class Table:

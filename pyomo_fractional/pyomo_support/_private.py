@@ -152,3 +152,33 @@ def declared_settings(variable: VarData | ParamData) -> dict[str, tuple[Any, Any
         "lower": (variable._lb, lower),
         "upper": (variable._ub, upper),
     }
+
+
+def sensitivity_parameters(block: BlockData) -> list[Any]:
+    """Return the Params and Vars that Pyomo's sensitivity toolbox varies, in or above a Block."""
+    parameters = []
+    for record in _sensitivity_records(block):
+        for variable, parameter, place, _ in record._sens_data_list:
+            parameters.append(parameter if record._paramList[place].ctype is Param else variable)
+    return parameters
+
+
+def withdraw_sensitivity(block: BlockData) -> None:
+    """Undo what the toolbox did, if it has got no further than to record its parameters."""
+    for record in _sensitivity_records(block):
+        if record._has_replaced_expressions:
+            continue
+        for variable, *_ in record._sens_data_list:
+            variable.fix()
+        record.parent_block().del_component(record)
+
+
+def _sensitivity_records(block: BlockData) -> list[BlockData]:
+    """Return the Blocks in which the toolbox keeps its parameters, in or above a Block."""
+    records = []
+    while block is not None:
+        record = vars(block).get("_SENSITIVITY_TOOLBOX_DATA")
+        if record is not None and "_sens_data_list" in vars(record):
+            records.append(record)
+        block = block.parent_block()
+    return records

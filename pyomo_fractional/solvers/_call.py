@@ -21,6 +21,7 @@ from ..pyomo_support._values import kept_duals
 from ._lagging import solve_with_lagged_cutoffs
 from ._scaled import ScaledCopy
 from ._surplus import growing_totals, surplus_conditions
+from .first_values._limits import settle_first_values
 from .interfaces._discovery import OutOfTime, SolveError, Solver, solver_name
 from .interfaces._interface import (
     configured_time_limit,
@@ -99,6 +100,7 @@ class Call:
                     results = once()
             for definition in dynamic.definitions:
                 definition.operator.values()  # An unbounded order may have left its range.
+            settle_first_values(dynamic)
         return results
 
     def _run(self, model: BlockData, defaults: dict[str, Any]) -> SolverResults:

@@ -28,7 +28,7 @@ from ..pyomo_support._checkpoint import undone_on_failure
 from ..pyomo_support._hierarchy import VARIABLES
 from ..pyomo_support._messages import listing, subject
 from ..pyomo_support._threads import Logger, progress_bar
-from ..pyomo_support._values import give_values, restored_on_failure
+from ..pyomo_support._values import restored_on_failure
 from ..transformations._derivative_vars import derivative_vars
 from ..transformations._steps import users
 from ._answers import Answer
@@ -36,7 +36,9 @@ from ._call import Call, as_solve_error
 from ._posedness import prepare
 from ._run import readable, solve_step, warn_of
 from ._surplus import surplus_conditions
+from ._tables import require_table_edges
 from .adaptivity._adaptation import adapt
+from .first_values._limits import settle_first_values
 from .interfaces._discovery import SolveError, Solver, as_solver
 from .interfaces._time_limit import Stopwatch
 from .marching._marching import March, reached
@@ -67,7 +69,7 @@ def simulate(
         solver takes any on which that fails.
     inputs
         The unfixed controls and coefficients to hold where they are: Vars, members or slices.
-        They stay unfixed.
+        They must have values, and stay unfixed.
     rtol
         As for `solve`. Where the time set is not yet discretised, it chooses the mesh.
 
@@ -107,6 +109,8 @@ def simulated(
             with progress_bar(march, "simulate", len(march.steps)) as progress:
                 for _ in progress:
                     pass
+            if check:
+                settle_first_values(dynamic)
         point = readable(dynamic, march.program) if check or time is not None else None
         return Answer(None, None if point is None else Verification(point))
 
@@ -118,6 +122,8 @@ def simulated(
         pinned = _final_values(model, time) if dynamic is None else _horizon(dynamic).final_values()
         with TemporarySubsystemManager(to_unfix=pinned, to_reset=pinned):
             if time is None:
+                if adaptive:
+                    require_table_edges(dynamic, check=True)
                 verification = attempt(dynamic, not adaptive).verification
                 set_tolerance(model, None if rtol is None else Tolerance(rtol))
             else:
@@ -149,10 +155,11 @@ def _held(
     model: BlockData, time: SetData | None, controls: list[VarData], objectives: list[Any]
 ) -> Iterator[None]:
     """Fix the controls for a while, at whatever nodes `time` comes to have."""
-    if unset := give_values(controls):
-        logger.warning(
-            "%s: an input with no value, so simulate holds it at 0, or at its nearest bound.",
-            listing(control.parent_component().name for control in unset),
+    unset = [control.name for control in controls if control.value is None]
+    if unset:
+        raise SolveError(
+            f"{listing(unset, 3)}: simulate is to hold this input where it is, but it has no "
+            "value. Give it one, as with initialize= or set_values."
         )
     along = (
         partial(find_trajectories, model, time, VARIABLES)

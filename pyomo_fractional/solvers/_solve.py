@@ -16,7 +16,9 @@ from ._answers import Answer
 from ._call import Call
 from ._posedness import prepare
 from ._run import run, warn_of
+from ._tables import require_table_edges
 from .adaptivity._adaptation import adapt
+from .adaptivity._staleness import has_new_data
 from .interfaces._discovery import Solver
 from .interfaces._integers import solver_for
 from .interfaces._time_limit import Stopwatch
@@ -51,8 +53,8 @@ def solve(
     check
         Whether to scale the model and verify the answer. Each fault that `diagnose` would find,
         and each check that could not be made, is then logged as a warning. With ``False``, the
-        model goes to the solver once, as it is, and the solver's word is taken. Only a first
-        mesh is still chosen.
+        model goes to the solver once, as it is, and the solver's word is taken. A mesh is still
+        chosen at first, and again once a table or a delay has changed or moved.
     rtol
         The relative error to allow, from 1e-10 to 0.1, and by default 1e-6: in the cost, in each
         state at any time, and in each other trajectory in the mean. Points that the user chose
@@ -61,8 +63,8 @@ def solve(
     Raises
     ------
     SolveError
-        If the model is ill posed, the solver fails, or its answer breaks a constraint. The
-        model is then as it was.
+        If the model is ill posed, its points miss a table's changes or would be too many, the
+        solver fails, or its answer breaks a constraint. The model is then as it was.
     """
     answer = solved(model, solver, options, tee, check, checked_rtol("solve", rtol))
     if answer.verification is not None and check:
@@ -79,7 +81,7 @@ def solved(
     check: bool = True,
     rtol: float | None = None,
 ) -> Answer:
-    """Do all that but for the checks."""
+    """Solve the model and load the solution, without running the diagnostics."""
     require_model(model)
     stopwatch, time = Stopwatch(), adaptive_set(model)
 
@@ -87,11 +89,13 @@ def solved(
         chosen = solver_for(dynamic, solver)
         return Call(dynamic, chosen, options, tee, stopwatch=stopwatch, rtol=rtol)
 
-    if time is not None and (check or is_waiting(time)):
+    if time is not None and (check or is_waiting(time) or has_new_data(model, time)):
         rtol = rtol or RTOL
-        return adapt(model, time, rtol, lambda dynamic, _: run(call(dynamic)), call)
+        return adapt(model, time, rtol, lambda dynamic, _: run(call(dynamic)), call, check)
     with PauseGC():
-        answer = run(call(dynamic := prepare(model)), check)
+        dynamic = prepare(model)
+        require_table_edges(dynamic, check)
+        answer = run(call(dynamic), check)
     set_tolerance(model, None if rtol is None else Tolerance(rtol))
     if answer.verification is None:
         warn_of(dynamic, [])

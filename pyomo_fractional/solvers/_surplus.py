@@ -1,14 +1,17 @@
 """Conditions that are one too many or too few, and those that a conserved total needs."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from pyomo.core.base import VarData
 
 from ..model._horizon import Horizon
+from ..model._roles import Roles
 from ..model._system import System
 from ..numerics._sparse import surplus_rows
 from ..pyomo_support._messages import listing
+from ..pyomo_support._program import Unreadable
 from ..pyomo_support._walker import variables_in
 from ..transformations.periodicity._slacks import give_slacks
 from ..transformations.periodicity._totals import conserved_totals
@@ -17,7 +20,7 @@ from ..transformations.periodicity._totals import conserved_totals
 def settle_conditions(system: System) -> str | None:
     """Make room for the conditions that totals need, and describe any surplus or missing."""
     if isinstance(system, Horizon):
-        return system.missing()[1] if system.objective is None else None
+        return _missing_start(system)
     give_slacks(system.definitions, [])
     # Without a slack, a solver can meet a total that grows by a level whose rounding hides it.
     if not (system.objective is None or (system.may_be_pinned and any(system.conditions()))):
@@ -25,6 +28,15 @@ def settle_conditions(system: System) -> str | None:
     give_slacks(system.definitions, conserved_totals(system.definitions, system.equations))
     # A model that came from pyomo.dae often still has its initial conditions.
     return over_determined(system) if system.discretization.closed else None
+
+
+def _missing_start(system: Horizon) -> str | None:
+    """Describe the initial values that nothing gives, unless the optimiser is to find them."""
+    controlled = False
+    if system.lacking and system.objective is not None:
+        with suppress(Unreadable):
+            controlled = bool(Roles(system, system.active.program()).controls)
+    return system.missing(controlled)[1]
 
 
 def surplus_conditions(systems: list[System]) -> str | None:

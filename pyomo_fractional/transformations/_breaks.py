@@ -21,7 +21,9 @@ from ..components._delayed import DelayDefinition
 from ..components.data._tabulated import table_of, tables_on
 from ..components.sets._trajectories import find_trajectories
 from ..numerics._sparse import Sparse
+from ..numerics._tabulation import times_between
 from ..numerics.radau._grading import narrowest
+from ..numerics.radau._past_breaks import past_breaks
 from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ..pyomo_support._walker import variables_in
 from ._derivative_vars import derivative_vars
@@ -40,7 +42,7 @@ def with_tables(time: SetData, given: Mapping[float, Break], periodic: bool) -> 
     """Return the `given` ones and the tables', inside the set and at the start of a period."""
     found = _Breaks(time, given, periodic)
     for param, table in tables_on(time, periodic):
-        for at, order in table.breaks.items():
+        for at, order in _up_to(table.breaks, -math.inf if periodic else found.first, found.last):
             found.add(at, Break(order, param.name))
     return found.known
 
@@ -138,19 +140,25 @@ def _entering(
     first, last = float(delay.time.first()), float(delay.time.last())
     order = order if math.isfinite(order) else 0.0
     if (table := table_of(delay.original)) is not None and not periodic:
-        yield from ((at, its) for at, its in table.breaks.items() if at > first)
+        yield from _up_to(table.breaks, first, last)
     else:
         yield from ((at, known.order + order) for at, known in given.items())
     if sign < 0 and not periodic:
         yield last, order
     for history in () if periodic or sign < 0 else delay.histories():
-        yield from ((at, its) for at, its in history.breaks.items() if at <= first)
+        yield from _up_to(history.breaks, first - delay.shift, first)
         if history.recent is not None:
-            yield from history.recent.breaks().items()
+            yield from past_breaks(history.recent).items()
         if delay.given is not None or history.recent is not None:
             yield first, 0.0
         elif table is None:
             yield first, order
+
+
+def _up_to(breaks: Mapping[float, float], low: float, high: float) -> list[tuple[float, float]]:
+    """Return the times after `low` and up to `high`, with their orders."""
+    times = times_between(breaks, low, math.nextafter(high, math.inf))
+    return [(at, breaks[at]) for at in times.tolist()]
 
 
 def _orders(

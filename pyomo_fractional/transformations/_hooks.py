@@ -29,6 +29,7 @@ from ..pyomo_support._messages import named
 from ..pyomo_support._patches import extend_transformation
 from ._breaks import delayed_breaks, has_input, with_tables
 from ._completion import allow_totals, complete, refresh, resummed
+from ._size import names_of, point_limit, refuse_long_tables, refuse_many_breaks
 from ._steps import users
 from .periodicity._block import periodicity_blocks
 
@@ -83,6 +84,8 @@ def _add_edges(name: str, model: BlockData, time: SetData, config: ConfigDict) -
     tell_tables(time, False, config.scheme != "FORWARD")
     given, points = list(time), getattr(config, "ncp", 1)
     least = _NARROWEST * (points > 1)
+    limit, fewer = point_limit(model, time, False), "Fewer points on each element help too."
+    refuse_long_tables(model, time, False, points, limit, fewer)
     data = with_tables(time, {}, False)
     needed = sorted({*given, *data})
     for first, last in itertools.pairwise(needed):
@@ -96,6 +99,7 @@ def _add_edges(name: str, model: BlockData, time: SetData, config: ConfigDict) -
     weakest = 0 if has_input(model, time) else points + 1
     if not (found := delayed_breaks(model, time, data, False, bool, weakest)):
         return
+    refuse_many_breaks(model, time, names_of(found), points * len(found), limit, fewer)
     generate_finite_elements(time, config.nfe)
     for at in [*time, *found]:  # Each gives way to an earlier one that is too close.
         place = bisect.bisect(needed, at, hi=len(needed) - 1)

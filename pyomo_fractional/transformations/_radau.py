@@ -24,6 +24,7 @@ from ..numerics.radau._pieces import stretch_for
 from ..pyomo_support._messages import listing, named
 from ._breaks import Break, delayed_breaks, has_input, may_be_optimised, with_tables
 from ._reduction import reduce_points
+from ._size import names_of, point_limit, refuse_long_tables, refuse_many_breaks
 from ._steps import choose_set, discretise, shared_config, users
 from .expansion._settings import Settings
 
@@ -32,6 +33,7 @@ _LAYERS, _MOST_LAYERS = 10, 40
 # The orders below which a break that was found gets an edge, and layers too. Where there are many,
 # each gets a stretch instead.
 _WEAKEST, _STRONG, _MOST_LAYERED, _STRETCHED_TOL = 7.0, 3.0, 12, 1e-8
+_FEWER_POINTS = "A lower ncp, or fewer layers, needs fewer points."
 
 
 @TransformationFactory.register(NAME, doc="Discretise time by graded Radau elements.")
@@ -180,6 +182,8 @@ def _graded(
         layers = count("layers", config.layers, 0, _MOST_LAYERS)
     else:
         layers = 0 if (whole and not breaks) or config.stretch is not None else _LAYERS
+    limit = point_limit(model, time, periodic)
+    refuse_long_tables(model, time, periodic, points, limit, _FEWER_POINTS)
     controlled = cache(lambda: has_input(model, time))
     given, (coarse, found) = (
         breaks,
@@ -188,6 +192,9 @@ def _graded(
     strong = [at for at in found.keys() - given if found[at].order < _STRONG and not whole]
     many = config.layers is None and layers and len(strong) > _MOST_LAYERED
     breaks, stretched = (given, strong) if many else (sorted({*given, *strong}), [])
+    names = names_of(found)
+    needed = points * (len(names) + layers * (len(breaks) - len(given)))
+    refuse_many_breaks(model, time, names, needed, limit, _FEWER_POINTS)
     edges = with_edges(coarse, sorted(found))
     crowded = [a for a, b in itertools.pairwise(coarse) if b - a <= narrowest(b)]
     if crowded:

@@ -14,8 +14,6 @@ from ._mesh import RadauMesh
 from ._moments import on_itself
 from ._pieces import Piece, pieces_of
 
-_VISIBLE = 1e-4  # of the range, for a jump
-
 
 class Past(NamedTuple):
     """Elements in a row, the `values` on each, and the value just `before` them."""
@@ -82,19 +80,6 @@ class Past(NamedTuple):
             for piece, values, start in zip(self.pieces, self.values, starts, strict=False)
         ]
         return Past(self.pieces, slopes, 0.0)
-
-    def breaks(self) -> dict[float, float]:
-        """Return the edges at which it jumps, with the order 0, or is singular, with 1."""
-        found, least = {self.start: 0.0}, _VISIBLE * np.ptp(np.concatenate(self.values))
-        for earlier, piece, values in zip(
-            self.values, self.pieces[1:], self.values[1:], strict=False
-        ):
-            limits = np.array([_interpolated(piece, values, np.zeros(())), values[0]])
-            if np.abs(limits - earlier[-1]).min() > least:
-                found[piece.start] = 0.0
-            elif piece.stretch > 1:
-                found[piece.start] = 1.0
-        return found
 
 
 def _interpolated(piece: Piece, values: Floats, since: Floats) -> Floats:

@@ -11,7 +11,7 @@ from pyomo.core.base import BlockData, SetData
 from ...components.sets._elapsed import elapsed
 from ...diagnostics.checks._deleted import check_deleted
 from ...discretization._registry import discretization_of
-from ...discretization._schemes import is_closed, is_waiting
+from ...discretization._schemes import is_closed, is_mesh, is_waiting
 from ...model._dynamic_model import DynamicModel
 from ...model._solution import Solution
 from ...model._tolerance import RTOL, Tolerance, is_overgrown, set_tolerance, tolerance_of
@@ -19,15 +19,18 @@ from ...numerics._grid import Grid
 from ...pyomo_support._checkpoint import Checkpoint, undone_on_failure
 from ...pyomo_support._threads import Logger, held_warnings, progress_bar
 from ...transformations._contraction import contract
+from ...transformations._size import TooManyPoints
 from ...transformations.expansion._settings import NodesInUse, Settings
 from .._answers import Answer
 from .._call import Call
 from .._posedness import prepare
 from .._run import solve_step
+from .._tables import require_table_edges
 from ..interfaces._discovery import OutOfTime, SolveError
 from ..marching._marching import SolveStep
 from ._planner import Planner, first_plan
 from ._simulation import marched
+from ._staleness import note_data
 
 logger = Logger(__name__)
 
@@ -44,11 +47,19 @@ def adapt(
     rtol: float | None,
     attempt: Attempt,
     call: Callable[[DynamicModel], Call],
+    check: bool = True,
 ) -> Answer:
     """Leave the best answer in the model, or else the model as it was."""
     with PauseGC(), undone_on_failure(model) as original:
         step = lambda block: solve_step(call(DynamicModel(block)), block)  # noqa: E731
-        return _Adaptation(model, time, rtol or RTOL, attempt, step).run(original)
+        try:
+            answer = _Adaptation(model, time, rtol or RTOL, attempt, step).run(original)
+        except TooManyPoints as refusal:
+            raise SolveError(str(refusal)) from None
+        if is_mesh(time) or not check:  # No more can be done for a table on Fourier nodes.
+            require_table_edges(DynamicModel(model), check)
+        note_data(model, time)
+        return answer
 
 
 class _Round(NamedTuple):
@@ -177,6 +188,7 @@ class _Adaptation:
         # So would the elements at the switches that pass through a moving horizon.
         points = (tolerance_of(model) or Tolerance(RTOL)).points or grid.size
         afresh |= bool(elapsed(time).coordinate) and is_overgrown(time, points)
+        afresh |= self._planner.needs_edges(grid)
         self._points = 0 if afresh else points
         finer = self._planner.first() if afresh else self._planner.holding_data(grid)
         if not finer.same_as(grid):

@@ -12,11 +12,12 @@ from pyomo.environ import Constraint, Objective
 from ...components._definition import Definition, definitions
 from ...components._delayed import DelayDefinition
 from ...components.data._tabulated import table_of
+from ...components.sets._calendar import dated_params
 from ...components.sets._trajectories import find_trajectories
 from ...diagnostics.resolution._estimate import ErrorEstimate
 from ...model.data._data import Data
-from ...numerics._arguments import MAX_NODES
 from ...numerics._grid import Grid
+from ...numerics._tabulation import times_between
 from ...numerics.fourier._grid import FourierGrid
 from ...numerics.radau._grading import narrowest
 from ...numerics.radau._mesh import RadauMesh
@@ -28,6 +29,13 @@ from ...transformations._contraction import is_used_alone
 from ...transformations._derivative_vars import derivative_vars
 from ...transformations._fourier import put_nodes
 from ...transformations._radau import put_mesh
+from ...transformations._size import (
+    SHORTEN,
+    TooManyPoints,
+    point_limit,
+    refuse_long_tables,
+    refuse_many_breaks,
+)
 from ...transformations._steps import users
 from ...transformations.expansion._expansion import at_one_more_point, node_multiple
 from ...transformations.expansion._settings import Settings
@@ -38,6 +46,11 @@ _FIRST_NODES, _SMOOTH_NODES = 17, 300  # beyond which a cycle is better off on a
 _PER_EDGE = 30  # points
 _ROUNDING = 1e-14  # the least tolerance on one element
 _FEW, _MOST_PASSES = 40, 20  # elements, and refinements for the data alone
+# The points that an element needs for each digit, as measured under logs of random values: with a
+# stretch, as after each change at a fractional order, and without.
+_PER_DIGIT_STRETCHED, _PER_DIGIT_PLAIN = 1.9, 0.8
+_UNUSABLE = 1e-3  # a table's mean error from which `diagnose` calls any answer unresolved
+_LOOSEN = "A larger rtol needs fewer points."
 
 
 class Planner:
@@ -59,9 +72,10 @@ class Planner:
     ) -> None:  # fmt: skip
         self._rtol, self._periodic, self._given = rtol, periodic, given
         self._ours = [d for d in definitions(model) if d.time is time]
+        for definition in self._ours:
+            definition.settle()
         self._optimised = any(True for _ in model.component_data_objects(Objective, active=True))
         controlled = self._optimised and has_input(model, time)
-        self.data = Data(model, time, point, periodic, controlled, 1 - 0.7 * math.log10(rtol))
         derivatives = [d for d in self._ours if d.operator.differentiates]
         orders = [d.operator.present_order() % 1 or 1.0 for d in derivatives]
         replaced = {id(d.replaced) for d in self._ours}
@@ -74,7 +88,6 @@ class Planner:
             [], [], periodic, rtol / 2, order, stretch_for(orders, rtol), controlled, unbounded,
             _shifts(self._ours, ordinary),
         )  # fmt: skip
-        self.keep(given, [])
         self.unseen = "", 0.0
         self._mesh: Any = None  # for a cycle that turns out not to be smooth
         self._constant = all(d.operator.constant for d in self._ours)
@@ -84,8 +97,16 @@ class Planner:
         by_row = _MOST_COEFFICIENTS / max(states, 1)
         most = by_row / 80 if by_row > 80 * 150 else math.sqrt(2 * by_row)
         most = min(MOST_POINTS, most, _MOST_VALUES / max(trajectories, 1))
-        # A long log needs its points, for as long as the equalities can be built at all.
-        self.most = int(max(most, min(_PER_EDGE * len(self.refiner.edges), 5 * most, MAX_NODES)))
+        # A long log needs its points, for as long as they fit in memory.
+        limit = max(int(most), point_limit(model, time, periodic))
+        each = _points_per_change(rtol, stretched=self.refiner.stretch > 1)
+        refuse_long_tables(model, time, periodic, each, limit, _LOOSEN)
+        self.data = Data(model, time, point, periodic, controlled, 1 - 0.7 * math.log10(rtol))
+        names = list(self.data.breaks.values())
+        refuse_many_breaks(model, time, names, each * len(names), limit, _LOOSEN)
+        self.keep(given, [])
+        self.most = int(max(most, min(_PER_EDGE * len(self.refiner.edges), limit)))
+        self._time = time
 
     def keep(self, points: list[float], breaks: list[float]) -> None:
         """Take these for the points that must stay, and for further breaks."""
@@ -146,10 +167,25 @@ class Planner:
                 finer: Grid = self.refiner.refined(grid, local)
             else:
                 finer = FourierGrid(self._nodes(min(3 * grid.size // 2, self._most_nodes, most)))
+            if finer.size > self.most:
+                self._refuse_rough_table()
             if not grid.size < finer.size <= self.most:
                 break
             grid = finer
         return grid
+
+    def _refuse_rough_table(self) -> None:
+        """Raise if a spline is what the largest mesh still misses, by too much to be of use."""
+        name, error = self.unseen
+        for param in dated_params(self._time):
+            table = table_of(param)
+            if param.name == name and table is not None and error > max(self._rtol, _UNUSABLE):
+                rows = times_between(table.times, self._given[0], self._given[-1]).size
+                raise TooManyPoints(
+                    f"{name} changes {rows:,} times on '{self._time.name}', so roughly that a mesh "
+                    f"within the limit of {self.most:,} points for this model misses it by "
+                    f"{error:.1e}. {SHORTEN}. A spline through noise is rough, so filter it first."
+                )
 
     def following(self, grid: Grid, estimate: ErrorEstimate, errors: list[float]) -> Grid | str:
         """Return a finer grid, or say why there is none. `errors` are those of the grids so far."""
@@ -173,6 +209,10 @@ class Planner:
         if finer.size > self.most:
             return f"A finer mesh would be past the limit of {self.most:,} points for this model."
         return finer
+
+    def needs_edges(self, grid: Grid) -> bool:
+        """Whether these are Fourier nodes, although the data have breaks and a mesh is possible."""
+        return not isinstance(grid, RadauMesh) and bool(self.refiner.breaks) and self._takes_a_mesh
 
     def usual(self, grid: Grid) -> Grid:
         """Return a first grid, in place of any that was only to hold the equations."""
@@ -239,6 +279,14 @@ def first_plan(model: BlockData, time: SetData, rtol: float) -> tuple[Planner, G
     with at_one_more_point(model, time) as point:
         planner = Planner(model, time, given, point, periodic, rtol)
         return planner, planner.first()
+
+
+def _points_per_change(rtol: float, stretched: bool) -> float:
+    """Return the points that each change of a long table is likely to need."""
+    digits = -math.log10(rtol)
+    if stretched:  # Neither kind has fewer than on the first mesh.
+        return max(_PER_DIGIT_STRETCHED * digits, 6.0)
+    return max(_PER_DIGIT_PLAIN * digits, 3.0)
 
 
 def _shifts(definitions: list[Definition], ordinary: list[Any]) -> list[float]:
