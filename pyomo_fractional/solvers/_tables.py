@@ -8,7 +8,7 @@ import numpy as np
 from ..components._delayed import DelayDefinition
 from ..components.data._tabulated import table_of, tables_on
 from ..components.sets._axis import ends_of
-from ..discretization._schemes import is_chosen, is_mesh
+from ..discretization._schemes import is_chosen
 from ..model._dynamic_model import DynamicModel
 from ..model._system import System
 from ..model._tolerance import tolerance_of
@@ -29,7 +29,7 @@ class _Input(NamedTuple):
 
 def require_table_edges(dynamic: DynamicModel, check: bool) -> None:
     """Raise if a table changes between the edges of the mesh, by enough to spoil the answer."""
-    for system in dynamic.trajectory_systems:
+    for system in [*dynamic.cycles, *dynamic.meshed_horizons()]:
         time = system.time
         for name, table in _inputs(system, check):
             missed = missed_changes(table, system.grid, *ends_of(time))
@@ -46,8 +46,6 @@ def _inputs(system: System, check: bool) -> Iterator[_Input]:
 
     A delay keeps the integral over each element, so the check can be left to judge that error.
     """
-    if not (system.periodic or is_mesh(system.time)):
-        return
     for param, table in tables_on(system.time, system.periodic):
         yield _Input(param.name, table)
     if check or system.periodic:
@@ -66,7 +64,7 @@ def _remedy(system: System) -> str:
     tolerance = tolerance_of(system.block)
     if is_chosen(system.time) and tolerance is not None and tolerance.limit:
         return f"{tolerance.limit} {smooth}"
-    if not is_mesh(system.time):
+    if not system.grid.element_ends.any():
         return (
             "Fourier nodes have no edges, so use more of them, or declare a ContinuousSet and let "
             f"solve choose a mesh. {smooth}"

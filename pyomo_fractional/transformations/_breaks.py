@@ -23,6 +23,7 @@ from ..components.sets._trajectories import find_trajectories
 from ..numerics._sparse import Sparse
 from ..numerics._tabulation import times_between
 from ..numerics.radau._grading import narrowest
+from ..numerics.radau._past import Past
 from ..numerics.radau._past_breaks import past_breaks
 from ..pyomo_support._hierarchy import EVERYWHERE, VARIABLES
 from ..pyomo_support._walker import variables_in
@@ -143,6 +144,8 @@ def _entering(
         yield from _up_to(table.breaks, first, last)
     else:
         yield from ((at, known.order + order) for at, known in given.items())
+    if not periodic:
+        yield from _set_by_hand(delay)
     if sign < 0 and not periodic:
         yield last, order
     for history in () if periodic or sign < 0 else delay.histories():
@@ -153,6 +156,14 @@ def _entering(
             yield first, 0.0
         elif table is None:
             yield first, order
+
+
+def _set_by_hand(delay: DelayDefinition) -> Iterator[tuple[float, float]]:
+    """Yield the breaks of a delayed input that the user has fixed at the nodes of a mesh."""
+    for data in delay.trajectories:
+        if all(member.fixed for member in data.state[1:]):
+            course = Past.on(data.form.grid, data.state_values())
+            yield from (pair for pair in past_breaks(course).items() if pair[0] > course.start)
 
 
 def _up_to(breaks: Mapping[float, float], low: float, high: float) -> list[tuple[float, float]]:

@@ -29,10 +29,6 @@ _BYTES_PER_TRAJECTORY, _BYTES_PER_DERIVATIVE = 3e3, 28e3
 # The factors on the latter where the order can change, and where the past is the whole period.
 _VARYING_ORDER, _PERIODIC = 10.0, 1.4
 
-SHORTEN = (
-    "Resample it to fewer rows, pass kind='cubic' if it samples something smooth, or solve a "
-    "shorter horizon and move that on with advance"
-)
 
 
 class TooManyPoints(ValueError):
@@ -115,5 +111,6 @@ def _refusal(
     return TooManyPoints(
         f"{causes} on '{time.name}'. Each change needs an element, which makes about "
         f"{points:,.0f} points, past the limit of {limit:,} that fit in memory for this model. "
-        f"{SHORTEN}. {fewer}"
+        "Resample it to fewer rows, pass kind='cubic' if it samples something smooth, or solve a "
+        f"shorter horizon and move that on with advance. {fewer}"
     )

@@ -11,7 +11,7 @@ from pyomo.core.base import BlockData, SetData
 from ...components.sets._elapsed import elapsed
 from ...diagnostics.checks._deleted import check_deleted
 from ...discretization._registry import discretization_of
-from ...discretization._schemes import is_closed, is_mesh, is_waiting
+from ...discretization._schemes import is_closed, is_waiting
 from ...model._dynamic_model import DynamicModel
 from ...model._solution import Solution
 from ...model._tolerance import RTOL, Tolerance, is_overgrown, set_tolerance, tolerance_of
@@ -56,8 +56,7 @@ def adapt(
             answer = _Adaptation(model, time, rtol or RTOL, attempt, step).run(original)
         except TooManyPoints as refusal:
             raise SolveError(str(refusal)) from None
-        if is_mesh(time) or not check:  # No more can be done for a table on Fourier nodes.
-            require_table_edges(DynamicModel(model), check)
+        require_table_edges(DynamicModel(model), check)
         note_data(model, time)
         return answer
 
@@ -79,6 +78,7 @@ class _Adaptation:
         self._attempt, self._solve_step = attempt, solve_step
         self._blank: Checkpoint | None = None  # the model without its nodes
         self._settings: Settings | None = None
+        self._steps: set[float] = set()  # the points that stay only since a setting changes there
         self._best: _Round | None = None
         self._errors: list[float] = []
         self._warm = self._has_marched = False
@@ -179,6 +179,9 @@ class _Adaptation:
         """Start from the grid that is there, unless the data have changed too much for it."""
         model, time = self._model, self._time
         self._given, grid = time.get_discretization_info()["given"], discretization_of(time).grid
+        self._steps = set(time.get_discretization_info().get("steps", ()))
+        if elapsed(time).coordinate:  # The steps move on. Any that is still there is found again.
+            self._given, self._steps = [t for t in self._given if t not in self._steps], set()
         point = next((t for t in time if t not in self._given and type(t) is float), time.last())
         self._planner = Planner(model, time, self._given, point, is_closed(time), self._rtol)
         edges, dynamic = set(self._planner.refiner.edges), prepare(model)
@@ -253,6 +256,7 @@ class _Adaptation:
     def _contract(self) -> None:
         if self._blank is None:
             self._settings = settings = contract(self._model, self._time, self._given, self._rtol)
+            self._steps |= settings.breaks.difference(self._given)
             self._given, self._blank = sorted(settings.kept), Checkpoint(self._model)
             self._planner.keep(self._given, sorted(settings.breaks))
 
@@ -261,4 +265,5 @@ class _Adaptation:
         self._blank.restore()
         self._warnings.clear()
         self._planner.put(self._model, self._time, grid, self._settings)
+        self._time.get_discretization_info()["steps"] = sorted(self._steps)
         return prepare(self._model)

@@ -30,7 +30,6 @@ from ...transformations._derivative_vars import derivative_vars
 from ...transformations._fourier import put_nodes
 from ...transformations._radau import put_mesh
 from ...transformations._size import (
-    SHORTEN,
     TooManyPoints,
     point_limit,
     refuse_long_tables,
@@ -184,7 +183,8 @@ class Planner:
                 raise TooManyPoints(
                     f"{name} changes {rows:,} times on '{self._time.name}', so roughly that a mesh "
                     f"within the limit of {self.most:,} points for this model misses it by "
-                    f"{error:.1e}. {SHORTEN}. A spline through noise is rough, so filter it first."
+                    f"{error:.1e}. Resample it to fewer rows, filter out its noise, or solve a "
+                    "shorter horizon and move that on with advance."
                 )
 
     def following(self, grid: Grid, estimate: ErrorEstimate, errors: list[float]) -> Grid | str:
