@@ -106,7 +106,8 @@ class Horizon(System):
         """Return the states whose initial values nothing gives, and a message if there are any.
 
         A condition at another time may stand for one. With an objective, one may be left free on
-        purpose: in a fit, unless the model is `controlled`, or by any condition on it.
+        purpose: by any condition on it, or by a cost. If the model is `controlled`, that must be a
+        cost on the first value alone.
         """
         if not (lacking := self.lacking):
             return [], ""
@@ -187,11 +188,17 @@ class Horizon(System):
         return [unknown[place] for place in sorted(places)]
 
     def _mentioned(self, controlled: bool) -> set[int]:
-        found: list[VarData] = [v for c in self.occasional for v in variables_in(c.expr)]
-        if not controlled:
-            sums = {id(member): 1.0 for member in self.sums}
-            found += variables_in(replace_expressions(self.objective.expr, sums))
-        return set(map(id, found))
+        """Return the ids of the variables that a condition or the cost singles out."""
+        in_conditions = [v for c in self.occasional for v in variables_in(c.expr)]
+        sums = {id(member): 1.0 for member in self.sums}
+        in_cost = variables_in(replace_expressions(self.objective.expr, sums))
+        if controlled:
+            # A cost that is summed over the points has the first by chance. An arrival cost has it
+            # alone.
+            places = [self.places[id(v)] for v in in_cost if id(v) in self.places]
+            summed = {trajectory for trajectory, node in places if node > 0}
+            in_cost = [t.members[0] for t, _ in places if t not in summed]
+        return set(map(id, in_conditions + in_cost))
 
 
 def _has_two_axes(trajectory: Trajectory) -> bool:

@@ -30,7 +30,6 @@ _BYTES_PER_TRAJECTORY, _BYTES_PER_DERIVATIVE = 3e3, 28e3
 _VARYING_ORDER, _PERIODIC = 10.0, 1.4
 
 
-
 class TooManyPoints(ValueError):
     """The data need more points than the model may have."""
 

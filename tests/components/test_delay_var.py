@@ -208,15 +208,13 @@ def test_a_table_is_its_own_history():
     assert m.y.value == pytest.approx(12)
 
 
-def test_a_control_whose_first_value_would_be_a_free_history_is_reported():
+def test_a_control_whose_first_value_would_be_a_free_history_is_refused():
     m, _ = loops.steering(0)
     m.late = DelayVar(m.u, 0.5)
     m.del_component(m.ode)
     m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.late[t] - m.x[t])
-    solve(apply(m, **SMALL))
-    (found,) = diagnose(m).findings
-    assert (found.kind, found.data["components"]) == ("underdetermined", ["u[0]"])
-    assert "history=" in found.message
+    with pytest.raises(SolveError, match=r"u\[0\]: nothing determines.*history="):
+        solve(apply(m, **SMALL))
     m.u[0].fix(0)
     solve(m)
     assert m.cost() == pytest.approx(0.5 + loops._undelayed(1.5, 0.8), rel=1e-4)

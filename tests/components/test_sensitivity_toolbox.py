@@ -109,6 +109,6 @@ def test_the_toolboxs_variable_has_the_whole_effect(role, kind):
 def test_a_var_that_is_a_delay_on_a_mesh_is_refused():
     m = build("delay", pyo.Var)
     toolbox = SensitivityInterface(m)
-    with pytest.raises(ValueError, match="delay 'p'.*take the difference"):
+    with pytest.raises(ValueError, match=r"delay 'p'.*take the difference"):
         toolbox.setup_sensitivity([m.p])
         solve_plainly(toolbox.model_instance)

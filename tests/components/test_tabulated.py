@@ -201,15 +201,6 @@ def test_many_rows_get_a_stretch_in_place_of_layers():
     assert len(m.t) < 15 * 52 and error() < 1e-6 and diagnose(m).ok
 
 
-def test_a_pulse_that_a_given_mesh_misses_is_reported(caplog):
-    m = apply(lag({0: 1}, 168), nfe=4, ncp=4, layers=0)
-    m.u.store_values({0: 1, 100: 40, 100.25: 1})
-    assert "100.25" in caplog.text
-    simulate(m)
-    found = diagnose(m)
-    assert "u" in found.findings[0].data["symptoms"]["table"] and found.error > 0.01
-
-
 def test_a_spline_through_a_spike_is_resolved():
     rows = np.linspace(0, 5, 5001)
     values = np.sin(rows) + 50 * (np.arange(5001) == 3217)

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from horizons import mesh, relaxation, relaxed, script
+from horizons import AGRAWAL_COSTS, mesh, relaxation, relaxed, script
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.dae import ContinuousSet, DerivativeVar
@@ -61,7 +61,8 @@ def test_a_saddle():
     m = script(0.8, (-1, 1))
     m.x[0].fix(0)
     m.objective.expr = -m.cost
-    simulate(mesh(m, ncp=4), inputs=[m.u])
+    mesh(m, ncp=4).u[:].set_value(0)
+    simulate(m, inputs=[m.u])
     assert kinds(m) == ["saddle"]
 
 
@@ -88,14 +89,30 @@ def test_a_missing_start_is_named(order, name, scheme):
 
 
 @pytest.mark.parametrize("scheme", ["fractional.radau", "dae.finite_difference"])
-def test_a_missing_start_is_named_under_an_objective(scheme, findings_logged):
+def test_a_missing_start_is_named_under_an_objective(scheme):
     m = script(0.8)
     m.x[0].unfix()
     m.x[1].fix(0.1)
-    solve(mesh(m, scheme), "pounce")
-    assert findings_logged()[-1].data == {"cause": "initial value", "components": ["x[0]"]}
+    mesh(m, scheme)
+    for check in (True, False):
+        with pytest.raises(SolveError, match=r"x\[0\]: .* is missing.*give it a bound there"):
+            solve(m, "pounce", check=check)
     m.x[0].bounds = (-5, 5)
+    solve(m, "pounce")
     assert "underdetermined" not in kinds(m)
+    m.x[0].bounds = (None, None)
+    assert diagnose(m).findings[-1].data == {"cause": "initial value", "components": ["x[0]"]}
+
+
+def test_an_arrival_cost_says_that_a_start_is_meant_to_be_free():
+    """The optimal cost from x(0) is its square times that from 1."""
+    m = script(1)
+    m.x[0].unfix()
+    with pytest.raises(SolveError, match="is missing"):
+        solve(m)
+    m.objective.expr = m.cost + (m.x[0] - 1) ** 2
+    solve(m)
+    assert m.x[0].value == pytest.approx(1 / (1 + AGRAWAL_COSTS[1]), rel=1e-6)
 
 
 def test_a_fitted_start_and_a_steady_one_are_not_missing(warnings_logged):

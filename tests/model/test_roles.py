@@ -40,6 +40,7 @@ def tank(scheme, options, listed=False):
         else:
             m.add_component(name, pyo.Constraint(m.t, rule=rule))
     m.target = pyo.Constraint(expr=m.h[m.t.at(3)] == 1)
+    m.h[0].setlb(0)  # The optimiser may choose the initial level.
     return m
 
 

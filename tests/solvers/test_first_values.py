@@ -100,7 +100,7 @@ def test_a_first_value_with_a_meaning_is_kept(form):
     elif form == "condition":
         m.before = pyo.Constraint(expr=m.Dx[0] == 3)
     else:
-        m.objective.expr += ((m.u if form == "cost" else m.Dx)[0] - 3) ** 2
+        m.objective.expr = m.cost + ((m.u if form == "cost" else m.Dx)[0] - 3) ** 2
     solve(m)
     assert m.u[0].value == pytest.approx(3, abs=1e-6)
 

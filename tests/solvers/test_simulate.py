@@ -120,9 +120,19 @@ def test_it_starts_an_optimisation_off(warnings_logged):
 def test_a_fixed_final_value_stays():
     m = mesh(script(0.8), ncp=6)
     m.x[1].fix(0)
+    m.u[:].set_value(0)
     simulate(m, inputs=m.u[:])
     assert (m.x[1].fixed, m.x[1].value) == (True, 0)
     assert interpolate(m.x)(0.6) == pytest.approx(relaxed(0.8, 0.6), abs=1e-7)
+
+
+@pytest.mark.parametrize("given", [True, False])
+def test_an_input_with_no_value_is_refused(given):
+    m = mesh(script(0.8), ncp=3) if given else script(0.8)
+    before = values(m)
+    with pytest.raises(SolveError, match=r"u\[0\].*has no value.*initialize="):
+        simulate(m, inputs=[m.u])
+    assert values(m) == before and m.objective.active and not m.u[0].fixed
 
 
 def test_what_is_left_free_is_named():

@@ -146,6 +146,7 @@ def test_a_node_that_the_user_singled_out_stays():
 
 def test_a_simulation_becomes_an_optimisation_and_back():
     m = horizons.script(0.8)
+    m.u[:].set_value(0)
     simulate(m, inputs=[m.u], rtol=1e-3)
     assert not any(u.fixed for u in m.u.values())
     assert m.objective.active
