@@ -8,13 +8,21 @@ from typing import NamedTuple
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import BlockData, SetData
 
+from ...components.sets._calendar import dated_params
 from ...components.sets._elapsed import elapsed
 from ...diagnostics.checks._deleted import check_deleted
 from ...discretization._registry import discretization_of
 from ...discretization._schemes import is_closed, is_waiting
 from ...model._dynamic_model import DynamicModel
 from ...model._solution import Solution
-from ...model._tolerance import RTOL, Tolerance, is_overgrown, set_tolerance, tolerance_of
+from ...model._tolerance import (
+    RTOL,
+    Tolerance,
+    adaptive_set,
+    is_overgrown,
+    set_tolerance,
+    tolerance_of,
+)
 from ...numerics._grid import Grid
 from ...pyomo_support._checkpoint import Checkpoint, undone_on_failure
 from ...pyomo_support._threads import Logger, held_warnings, progress_bar
@@ -59,6 +67,20 @@ def adapt(
         require_table_edges(DynamicModel(model), check)
         note_data(model, time)
         return answer
+
+
+def require_room(model: BlockData, rtol: float | None) -> None:
+    """Raise if the first mesh for the model's tables would be refused, and leave it as it is."""
+    time = adaptive_set(model)
+    if time is None or not is_waiting(time) or not dated_params(time):
+        return
+    blank = Checkpoint(model)
+    try:
+        first_plan(model, time, rtol or RTOL)
+    except TooManyPoints as refusal:
+        raise SolveError(str(refusal)) from None
+    finally:
+        blank.restore()
 
 
 class _Round(NamedTuple):

@@ -166,7 +166,7 @@ class Planner:
                 finer: Grid = self.refiner.refined(grid, local)
             else:
                 finer = FourierGrid(self._nodes(min(3 * grid.size // 2, self._most_nodes, most)))
-            if finer.size > self.most:
+            if finer.size > self.most and isinstance(finer, RadauMesh):
                 self._refuse_rough_table()
             if not grid.size < finer.size <= self.most:
                 break

@@ -18,6 +18,7 @@ from ...pyomo_support._messages import listing, prefixed
 from ...pyomo_support._threads import held_warnings
 from ...pyomo_support._values import restored_on_failure
 from ...solvers._simulate import simulated
+from ...solvers.adaptivity._adaptation import require_room
 from ...solvers.interfaces._discovery import SolveError
 from ._pictures import Curve, draw_in_time
 from ._predictions import Prediction, Predictions
@@ -96,6 +97,8 @@ class _Trials:
         self._model, self._unknowns, self._rtol = model, unknowns, rtol
         unknowns.take(unknowns.start)
         self._orders = [(d, d.operator.order) for d in varying_orders(model)]
+        if self._orders:  # The last simulation has orders that can change, and needs more memory.
+            require_room(model, rtol)
         self._time, self._blank = adaptive_set(model), Checkpoint(model)
         self._points, self._checked = 0, unknowns.start
         first = self._simulate(unknowns.start, False)

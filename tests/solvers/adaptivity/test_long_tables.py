@@ -81,7 +81,12 @@ def test_a_delay_brings_in_earlier_changes():
 def test_an_order_that_can_change_needs_more_memory():
     order = pyo.Param(initialize=0.7, mutable=True)
     order.construct()
-    refused(logged(noise(2000), 2000, order=order), "log changes 1,999 times")
+    m = logged(noise(2000), 2000, order=order)
+    m.order = order
+    refused(m, "log changes 1,999 times")
+    # A fit searches with constant orders, which would fit, so it must look ahead.
+    readings = pd.DataFrame({"x": [1.0, 2.0]}, index=[1.0, 2.5])
+    refused(m, "^log changes 1,999 times", lambda m: pf.fit(m, [m.order], readings))
 
 
 @pytest.mark.parametrize("check", [True, False])
