@@ -1,9 +1,11 @@
 """A System from a known start, where a derivative has no equality: what is known there, or not."""
 
 import itertools
+import math
 from functools import cached_property
 from typing import cast
 
+import numpy as np
 from pyomo.core.base import ConstraintData, VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
@@ -18,6 +20,7 @@ from ..operators._derivative import Derivative
 from ..operators._quantity import Quantity
 from ..pyomo_support._hierarchy import index_sets
 from ..pyomo_support._messages import listing
+from ..pyomo_support._values import present_value, within_bounds
 from ..pyomo_support._walker import variables_in
 from ._system import Image, System
 
@@ -67,6 +70,20 @@ class Horizon(System):
         kept = self._needed | self._start[1]
         return {id(t.members[0]) for t in self._free([t for t in self._unknown if t not in kept])}
 
+    def limit(self, trajectory: Trajectory) -> float:
+        """Return a variable's limit from the right at the start, within its bounds and its domain.
+
+        It is NaN if the variable lacks a value on the first element.
+        """
+        members = trajectory.members[: self.mesh.firsts[1]]
+        numbers = np.array([math.nan, *map(present_value, members[1:])])
+        if not np.isfinite(numbers[1:]).all():
+            return math.nan
+        first, second = members[:2]
+        if not first.is_continuous():
+            return within_bounds(first, round(numbers[1]))
+        return within_bounds(first, within_bounds(second, float(self.mesh.filled(numbers)[0])))
+
     @cached_property
     def lacking(self) -> list[Trajectory]:
         """The states whose first value the start does not determine."""
@@ -89,7 +106,8 @@ class Horizon(System):
         """Return the states whose initial values nothing gives, and a message if there are any.
 
         A condition at another time may stand for one. With an objective, one may be left free on
-        purpose: in a fit, unless the model is `controlled`, or by any condition on it.
+        purpose: by any condition on it, or by a cost. If the model is `controlled`, that must be a
+        cost on the first value alone.
         """
         if not (lacking := self.lacking):
             return [], ""
@@ -170,11 +188,17 @@ class Horizon(System):
         return [unknown[place] for place in sorted(places)]
 
     def _mentioned(self, controlled: bool) -> set[int]:
-        found: list[VarData] = [v for c in self.occasional for v in variables_in(c.expr)]
-        if not controlled:
-            sums = {id(member): 1.0 for member in self.sums}
-            found += variables_in(replace_expressions(self.objective.expr, sums))
-        return set(map(id, found))
+        """Return the ids of the variables that a condition or the cost singles out."""
+        in_conditions = [v for c in self.occasional for v in variables_in(c.expr)]
+        sums = {id(member): 1.0 for member in self.sums}
+        in_cost = variables_in(replace_expressions(self.objective.expr, sums))
+        if controlled:
+            # A cost that is summed over the points has the first by chance. An arrival cost has it
+            # alone.
+            places = [self.places[id(v)] for v in in_cost if id(v) in self.places]
+            summed = {trajectory for trajectory, node in places if node > 0}
+            in_cost = [t.members[0] for t, _ in places if t not in summed]
+        return set(map(id, in_conditions + in_cost))
 
 
 def _has_two_axes(trajectory: Trajectory) -> bool:

@@ -8,26 +8,37 @@ from typing import NamedTuple
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import BlockData, SetData
 
+from ...components.sets._calendar import dated_params
 from ...components.sets._elapsed import elapsed
 from ...diagnostics.checks._deleted import check_deleted
 from ...discretization._registry import discretization_of
 from ...discretization._schemes import is_closed, is_waiting
 from ...model._dynamic_model import DynamicModel
 from ...model._solution import Solution
-from ...model._tolerance import RTOL, Tolerance, is_overgrown, set_tolerance, tolerance_of
+from ...model._tolerance import (
+    RTOL,
+    Tolerance,
+    adaptive_set,
+    is_overgrown,
+    set_tolerance,
+    tolerance_of,
+)
 from ...numerics._grid import Grid
 from ...pyomo_support._checkpoint import Checkpoint, undone_on_failure
 from ...pyomo_support._threads import Logger, held_warnings, progress_bar
 from ...transformations._contraction import contract
+from ...transformations._size import TooManyPoints
 from ...transformations.expansion._settings import NodesInUse, Settings
 from .._answers import Answer
 from .._call import Call
 from .._posedness import prepare
 from .._run import solve_step
+from .._tables import require_table_edges
 from ..interfaces._discovery import OutOfTime, SolveError
 from ..marching._marching import SolveStep
 from ._planner import Planner, first_plan
 from ._simulation import marched
+from ._staleness import note_data
 
 logger = Logger(__name__)
 
@@ -44,11 +55,32 @@ def adapt(
     rtol: float | None,
     attempt: Attempt,
     call: Callable[[DynamicModel], Call],
+    check: bool = True,
 ) -> Answer:
     """Leave the best answer in the model, or else the model as it was."""
     with PauseGC(), undone_on_failure(model) as original:
         step = lambda block: solve_step(call(DynamicModel(block)), block)  # noqa: E731
-        return _Adaptation(model, time, rtol or RTOL, attempt, step).run(original)
+        try:
+            answer = _Adaptation(model, time, rtol or RTOL, attempt, step).run(original)
+        except TooManyPoints as refusal:
+            raise SolveError(str(refusal)) from None
+        require_table_edges(DynamicModel(model), check)
+        note_data(model, time)
+        return answer
+
+
+def require_room(model: BlockData, rtol: float | None) -> None:
+    """Raise if the first mesh for the model's tables would be refused, and leave it as it is."""
+    time = adaptive_set(model)
+    if time is None or not is_waiting(time) or not dated_params(time):
+        return
+    blank = Checkpoint(model)
+    try:
+        first_plan(model, time, rtol or RTOL)
+    except TooManyPoints as refusal:
+        raise SolveError(str(refusal)) from None
+    finally:
+        blank.restore()
 
 
 class _Round(NamedTuple):
@@ -68,6 +100,7 @@ class _Adaptation:
         self._attempt, self._solve_step = attempt, solve_step
         self._blank: Checkpoint | None = None  # the model without its nodes
         self._settings: Settings | None = None
+        self._steps: set[float] = set()  # the points that stay only since a setting changes there
         self._best: _Round | None = None
         self._errors: list[float] = []
         self._warm = self._has_marched = False
@@ -168,6 +201,9 @@ class _Adaptation:
         """Start from the grid that is there, unless the data have changed too much for it."""
         model, time = self._model, self._time
         self._given, grid = time.get_discretization_info()["given"], discretization_of(time).grid
+        self._steps = set(time.get_discretization_info().get("steps", ()))
+        if elapsed(time).coordinate:  # The steps move on. Any that is still there is found again.
+            self._given, self._steps = [t for t in self._given if t not in self._steps], set()
         point = next((t for t in time if t not in self._given and type(t) is float), time.last())
         self._planner = Planner(model, time, self._given, point, is_closed(time), self._rtol)
         edges, dynamic = set(self._planner.refiner.edges), prepare(model)
@@ -177,6 +213,7 @@ class _Adaptation:
         # So would the elements at the switches that pass through a moving horizon.
         points = (tolerance_of(model) or Tolerance(RTOL)).points or grid.size
         afresh |= bool(elapsed(time).coordinate) and is_overgrown(time, points)
+        afresh |= self._planner.needs_edges(grid)
         self._points = 0 if afresh else points
         finer = self._planner.first() if afresh else self._planner.holding_data(grid)
         if not finer.same_as(grid):
@@ -241,6 +278,7 @@ class _Adaptation:
     def _contract(self) -> None:
         if self._blank is None:
             self._settings = settings = contract(self._model, self._time, self._given, self._rtol)
+            self._steps |= settings.breaks.difference(self._given)
             self._given, self._blank = sorted(settings.kept), Checkpoint(self._model)
             self._planner.keep(self._given, sorted(settings.breaks))
 
@@ -249,4 +287,5 @@ class _Adaptation:
         self._blank.restore()
         self._warnings.clear()
         self._planner.put(self._model, self._time, grid, self._settings)
+        self._time.get_discretization_info()["steps"] = sorted(self._steps)
         return prepare(self._model)
