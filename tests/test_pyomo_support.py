@@ -170,15 +170,13 @@ def test_a_checkpoint_puts_back_components_members_and_attributes():
         assert (member.name, hasattr(m, "y")) == ("x[1]", False)
 
 
-def test_time_rules_and_initial_values():
+def test_stored_rules_and_initial_values():
     m = pyo.ConcreteModel()
-    m.p = pyo.Param([1, 2], default=lambda m, i: 2 * i)
+    m.p = pyo.Param([1, 2], initialize=lambda m, i: 2 * i)
     m.x = pyo.Var([1, 2], bounds=lambda m, i: (0, i), initialize=lambda m, i: i / 2)
-    assert [rule(2) for rule in _private.time_rules(m.p)] == [4]
-    assert [rule(2) for rule in _private.time_rules(m.x)] == [(0, 2)]
-    m.x.fix()
+    rules = [(m.p, "rule"), (m.x, "bounds"), (m.x, "initialize")]
+    assert [_private.stored_rule(*rule)(m, 2) for rule in rules] == [4, (0, 2), 1]
     m.x[1].value = 0.1
-    assert [rule(2) for rule in _private.time_rules(m.x)] == [(0, 2), 1]
     assert list(map(_private.has_initial_value, m.x.values())) == [False, True]
 
 

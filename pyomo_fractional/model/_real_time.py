@@ -6,6 +6,7 @@ hours then shows only its first hour. It gives itself away when it is run beyond
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from pyomo.core.expr import NumericValue, RelationalExpression, replace_expressi
 from pyomo.environ import value
 
 from ..components._definition import definitions
+from ..components.rules._kinds import rules_of
+from ..components.rules._tracing import time_use
 from ..components.sets._axis import is_periodic, span_of
 from ..numerics._arrays import Floats
 from ..operators._quantity import Quantity
 from ..pyomo_support._evaluation import evaluate
 from ..pyomo_support._walker import nodes_in
-from .data._data import _rules
-from .data._labels import Label, Time
+from .data._labels import Time
 
 _SAMPLES = 97  # over the real length: four in each hour of a day, and a prime, to avoid aliasing
 _MOST_RULES = 16  # of one component's other indices
@@ -47,13 +49,12 @@ def rules_in_real_time(model: BlockData) -> Iterator[str]:
         inner = [label for label in list(time)[1:-1] if type(label) is float]
         if not (reaches and inner):
             continue
-        for name, rules in _rules(model, time):
-            for rule in rules[:: math.ceil(len(rules) / _MOST_RULES) or 1]:
-                probe = _RuleProbe(rule, inner[len(inner) // 2], length)
-                if probe.uses_time() and any(
-                    _is_in_real_time(probe, reach, is_periodic(time)) for reach in reaches
-                ):
-                    yield _refusal(name, time, length)
+        for rule in rules_of(model, time):
+            functions = rule.functions_of_time() if time_use(rule).matters else []
+            for function in functions[:: math.ceil(len(functions) / _MOST_RULES) or 1]:
+                probe = _RuleProbe(function, inner[len(inner) // 2], length)
+                if any(_is_in_real_time(probe, reach, is_periodic(time)) for reach in reaches):
+                    yield _refusal(rule.component.name, time, length)
                     break
 
 
@@ -92,18 +93,8 @@ class _RuleProbe:
         self._values: dict[int, tuple[VarData, float]] = {}
         self.limits: list[float] = []
         self.uses_length = False
-
-    def uses_time(self) -> bool:
-        """Whether the rule does more with the time than to index by it."""
-        try:
-            self._rule(self._point)  # A cache in the rule must not keep another time's value.
-        except Exception:
-            return False
-        try:
-            self._rule(Label(self._point, self._point, self.limits))
-        except Exception:
-            return True
-        return bool(self.limits)
+        with suppress(Exception):  # A Param must not make a member under the stand-in.
+            rule(point)
 
     def __call__(self, times: Floats, stretch: float = 1.0) -> Floats:
         """Return its values, were the real length so many times as long. A failure is NaN."""

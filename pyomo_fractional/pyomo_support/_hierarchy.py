@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base import BlockData, ConstraintData, ScalarBlock, SetData
@@ -83,20 +83,39 @@ def is_in_time(member: Any, time: SetData) -> bool:
     return any(follows(data.parent_component(), time) for data in lineage(member))
 
 
-def place_in_time(member: Any, time: SetData, index: Any = None) -> tuple[float | None, Any]:
-    """Return a member's point in time, if it has one, and a key that its whole trajectory shares.
+def time_position(component: Component, time: SetData) -> int | None:
+    """Return where time stands in a component's index. A set such as ``time - {0}`` counts too."""
+    sets = [
+        time if any(part is time for part in factor.subsets(True)) else factor
+        for factor in index_sets(component)
+    ]
+    return position_of(sets, time)
+
+
+class Location(NamedTuple):
+    """A member's point in `time` or None, and a `path` that its whole trajectory shares."""
+
+    path: tuple[Any, ...]
+    time: Any
+
+
+def locate(member: Any, time: SetData, index: Any = None) -> Location:
+    """Return where a member lies, by its own index or by that of a Block above it.
 
     For an immutable Param, which has no member objects, pass the Param and the `index`.
     """
-    point, trajectory = None, []
+    path, points = [], []
     for part in lineage(member):
         component = part.parent_component()
-        rest = index if part is member and index is not None else part.index()
-        position = position_of(index_sets(component), time)
+        if component is None:  # It was deleted.
+            break
+        rest = as_tuple(index if part is member and index is not None else part.index())
+        position = time_position(component, time)
         if position is not None:
             point, rest = split_index(rest, position)
-        trajectory.append((component.local_name, rest))
-    return point, tuple(trajectory)
+            points.append(point)
+        path.append((component.local_name, rest))
+    return Location(tuple(path), points[0] if points else None)
 
 
 def user_constraints(

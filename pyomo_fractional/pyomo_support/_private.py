@@ -4,13 +4,12 @@ import inspect
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pyomo.core.base import BlockData, ParamData, VarData
 from pyomo.core.base.initializer import IndexedCallInitializer, Initializer
-from pyomo.environ import Block, Component, Param, Var, value
+from pyomo.environ import Component, Param, Var, value
 
 
 def set_units(var: Var, units: Any) -> None:
@@ -62,26 +61,6 @@ def set_stored_rule(component: Component, role: str, initializer: Any) -> None:
 def stored_keys(component: Component) -> list[Any]:
     """Return the keys a component holds, even those that have left its index set."""
     return list(component._data)
-
-
-def time_rules(component: Component) -> list[Callable[..., Any]]:
-    """Return the rules that give a member's data, as functions of its index.
-
-    That of a Block also takes a Block to fill.
-    """
-    rules = [getattr(component, "_rule_bounds" if isinstance(component, Var) else "_rule", None)]
-    if isinstance(component, Var) and any(member.fixed for member in list(component.values())[1:]):
-        rules.append(component._rule_init)
-    if (
-        isinstance(component, Param)
-        and callable(default := component.default())
-        and default is not Param.NoValue
-    ):
-        rules.append(Initializer(default))
-    usable = (r for r in rules if r is not None and not (r.constant() or r.contains_indices()))
-    if isinstance(component, Block):
-        return [partial(lambda rule, index, block: rule(block, index), rule) for rule in usable]
-    return [partial(rule, component.parent_block()) for rule in usable]
 
 
 def has_initial_value(variable: VarData) -> bool:

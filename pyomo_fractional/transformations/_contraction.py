@@ -18,9 +18,8 @@ from ..pyomo_support._hierarchy import (
     follows,
     index_sets,
     is_in_time,
-    lineage,
+    locate,
     position_of,
-    split_index,
 )
 from ..pyomo_support._private import stored_keys
 from ..pyomo_support._values import kept_duals
@@ -49,7 +48,7 @@ def contract(model: BlockData, time: SetData, given: list[float], tol: float) ->
         (Constraint, Expression, Var), descend_into=EVERYWHERE
     ):
         derived = follows(component, time) and position_of(index_sets(component), time) is None
-        if derived and not all(map(is_as_declared, component.values())):
+        if derived and not all(is_as_declared(member, time) for member in component.values()):
             raise NodesInUse(f"{component.name} was changed, on a set that is derived from time")
     for block in (block for block in periodicity_blocks(model) if block.time is time):
         block.withdraw()
@@ -94,7 +93,7 @@ def _named(model: BlockData, time: SetData) -> Iterator[tuple[Any, set[Any]]]:
             continue
         if not (isinstance(above, GeneratedBlock) or _is_slice(component, time)):
             leaves = (leaf for member in component.values() for leaf in _leaves(member))
-            yield component, {_time_of(leaf, time) for leaf in leaves} - {None}
+            yield component, {locate(leaf, time).time for leaf in leaves} - {None}
 
 
 def _is_slice(component: Any, time: SetData) -> bool:
@@ -116,14 +115,6 @@ def _leaves(member: Any) -> list[Any]:
     if not member.is_variable_type() and member.expr is not None:
         walk(member.expr, before)
     return found
-
-
-def _time_of(member: Any, time: SetData) -> float | None:
-    for data in lineage(member):
-        position = position_of(index_sets(data.parent_component()), time)
-        if position is not None:
-            return split_index(data.index(), position)[0]
-    return None
 
 
 def _remove_points(model: BlockData, time: SetData, points: list[float]) -> None:

@@ -581,6 +581,18 @@ def test_inputs_shift_and_a_final_value_stays():
     assert [m.x[t].value for t in m.t] == pytest.approx([min(t + 0.5, 1) ** 2 for t in m.t])
 
 
+def test_a_fixed_step_that_would_leave_the_edges_is_refused():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(initialize=[0, 0.3, 1, 2])
+    m.x, m.u = pyo.Var(m.t, initialize=0), pyo.Var(m.t)
+    m.D = CaputoDerivativeVar(m.x, 0.5)
+    for t in mesh(m, nfe=1, layers=0).t:
+        m.u[t].fix(float(t > 1))
+    refused(m, 0.3, "u: .*a step would move to 0.7, where 't' has no edge", rules=None)
+    advance(m, 1)
+    assert {m.u[t].value for t in m.t if t} == {1}
+
+
 def logged(data, name="fractional.radau", **keywords):
     m = pyo.ConcreteModel()
     m.t = ContinuousSet(initialize=[0, 0.1, 0.2, 0.3])

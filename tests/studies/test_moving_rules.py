@@ -173,6 +173,12 @@ def test_a_step_beyond_the_first_horizon(forcing, start, mesh):
     assert run(m, 5, rules="move") == pytest.approx(1 - math.exp(start - 5), abs=2e-6)
 
 
+def test_a_chosen_mesh_follows_a_moving_step_without_the_check():
+    m = forced(lag(), lambda t: float(t > 3.3))
+    reached = run(m, 5, solve=lambda m: solve(m, check=False), rules="move")
+    assert reached == pytest.approx(1 - math.exp(-1.7), abs=2e-6)
+
+
 def test_the_time_as_a_factor_is_not_taken_for_the_point_that_it_names():
     """Pyomo drops a factor that equals 1, as the stand-in for the point 1 does."""
     m = lag("fractional.radau")

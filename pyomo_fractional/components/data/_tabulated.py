@@ -289,6 +289,7 @@ class TabulatedParam(DatedParam):
         )
 
     def _warn_of_missing_edges(self) -> None:
+        """Tell those who call a solver themselves. This package's `solve` would refuse instead."""
         time = self.index_set()
         if not is_mesh(time) or is_chosen(time):
             return

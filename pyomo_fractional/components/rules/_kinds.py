@@ -6,8 +6,9 @@ members that hold what it gives from those that the user has since changed.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 from pyomo.core.base import BlockData, SetData
@@ -31,11 +32,10 @@ from ...pyomo_support._hierarchy import (
     GeneratedBlock,
     as_tuple,
     follows,
-    index_sets,
     join_index,
-    position_of,
     split_index,
     temporary,
+    time_position,
 )
 from ...pyomo_support._private import called_function, set_stored_rule, stored_rule
 from .._integrals import set_integrand, summed
@@ -69,13 +69,7 @@ class Rule:
     @property
     def position(self) -> int | None:
         """Where the time stands in an index, if it does. A set such as ``t - {0}`` counts."""
-        if not follows(self.component, self.time):
-            return None
-        sets = [
-            self.time if any(part is self.time for part in factor.subsets(True)) else factor
-            for factor in index_sets(self.component)
-        ]
-        return position_of(sets, self.time)
+        return time_position(self.component, self.time)
 
     def indices(self) -> list[Any]:
         """Return the indices at which Pyomo has called the rule."""
@@ -84,6 +78,17 @@ class Rule:
     def run(self, index: Any) -> Any:
         """Return what the rule gives now. Where a member keeps only a number, it is evaluated."""
         return self.function(self.component.parent_block(), index)
+
+    def functions_of_time(self) -> list[Callable[[Any], Any]]:
+        """Return `run` as a function of the time, for each of the other indices."""
+        position = self.position
+        if position is None:
+            return []
+        rests = dict.fromkeys(split_index(index, position)[1] for index in self.indices())
+        return [partial(self._run_at, position, rest) for rest in rests]
+
+    def _run_at(self, position: int, rest: tuple[Any, ...], point: Any) -> Any:
+        return self.run(join_index(point, rest, position))
 
     def intact(self) -> list[Any]:
         """Return the indices of the members that hold what the rule gives now."""
@@ -118,7 +123,9 @@ class ExpressionRule(Rule):
         """Whether the component has this `expression` at that index."""
         if index not in self.component or expression is None:
             return index not in self.component and expression is None
-        return compare_expressions(self.component[index].expr, expression, False)
+        stored = self.component[index].expr
+        # Pyomo's comparison tells apart two calls of one ExternalFunction, and two NaNs.
+        return compare_expressions(stored, expression, False) or str(stored) == str(expression)
 
     def intact(self) -> list[Any]:
         return [index for index in self.indices() if self.is_stored(index, self.expression(index))]
@@ -279,14 +286,12 @@ class BlockRule(Rule):
 
 
 def rules_of(model: BlockData, time: SetData) -> Iterator[Rule]:
-    """Yield the user's rules, each before any that may read what it builds."""
+    """Yield each of the user's rules that is code, whether or not time indexes it."""
     sums = {id(total) for total in quadratures(model) if summed_set(total) is time}
-    components = [
-        component
-        for component in model.component_objects(descend_into=EVERYWHERE)
-        if hasattr(component, "is_reference") and not component.is_reference()
-    ]
-    for component in sorted(components, key=lambda component: component.ctype is not Param):
+    # A Block's rule is tried on a Block that is added for a while, so the list is made first.
+    for component in list(model.component_objects(descend_into=EVERYWHERE)):
+        if not hasattr(component, "is_reference") or component.is_reference():
+            continue
         kinds = [IntegrandRule] if id(component) in sums else _kinds_of_rule(component, time)
         for kind in kinds:
             rule = kind(component, time)

@@ -9,7 +9,7 @@ from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.environ import value
 
 from ...pyomo_support._evaluation import value_or_nan
-from ...pyomo_support._hierarchy import place_in_time
+from ...pyomo_support._hierarchy import locate
 from ...pyomo_support._walker import DESCEND, SKIP, walk
 
 
@@ -55,7 +55,7 @@ def pattern_of(expression: Any, time: SetData) -> Pattern:
         if not node.is_component_type():
             form.append(type(node))
             return DESCEND if node.is_expression_type() else SKIP
-        point, trajectory = place_in_time(node, time)
+        trajectory, point = locate(node, time)
         if point is not None:
             times.add(point)
         if node.is_variable_type():

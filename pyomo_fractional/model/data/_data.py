@@ -1,35 +1,19 @@
 """Where a model's rules jump, and what a grid misses of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 from pyomo.core.base import BlockData, SetData
-from pyomo.core.base.block import IndexedBlock
-from pyomo.environ import Block, Component, Constraint, Expression, Param, value
 
 from ...components._definition import definitions
 from ...components._delayed import DelayDefinition
-from ...components._mean import integrand_rule, quadratures, summed_set
-from ...components.data._tabulated import table_of, tables_on
+from ...components.data._tabulated import tables_on
+from ...components.rules._kinds import rules_of
 from ...numerics._arrays import sums_at
 from ...numerics._grid import Grid, Shape, Truncation
 from ...numerics._tabulation import Table
-from ...pyomo_support._hierarchy import (
-    EVERYWHERE,
-    VARIABLES,
-    GeneratedBlock,
-    as_tuple,
-    follows,
-    index_sets,
-    join_index,
-    position_of,
-    split_index,
-    temporary,
-)
-from ...pyomo_support._private import time_rules
 from ...transformations._breaks import Break, delayed_breaks, with_tables
 from ._signal import Rule, Signal
 
@@ -130,39 +114,5 @@ def _history_breaks(model: BlockData, time: SetData) -> dict[float, Break]:
 
 def _rules(model: BlockData, time: SetData) -> Iterator[tuple[str, list[Rule]]]:
     """Yield each component's rule as functions of the time, one for each of its other indices."""
-    sums = quadratures(model)
-    for total in (total for total in sums if summed_set(total) is time):
-        yield total.name, [integrand_rule(total, as_tuple(index)) for index in total.index_set()]
-    kinds = (Block, Constraint, Expression, Param, *VARIABLES)
-    for component in model.component_objects(kinds, descend_into=EVERYWHERE):
-        generated = isinstance(component.parent_block(), GeneratedBlock)
-        if table_of(component) is not None:
-            continue
-        if isinstance(component, Block) and type(component) is not IndexedBlock:
-            continue  # Another library builds it.
-        if not follows(component, time) or (generated and component.ctype not in VARIABLES):
-            continue
-        sets = [time if _derives_from(s, time) else s for s in index_sets(component)]
-        position = position_of(sets, time) or 0
-        rests = dict.fromkeys(split_index(index, position)[1] for index in component.index_set())
-        for rule in time_rules(component):
-            rule = partial(_contents, component, rule) if component.ctype is Block else rule
-            yield component.name, [partial(_at, rule, rest, position) for rest in rests]
-
-
-def _contents(component: Component, rule: Callable[..., Any], index: Any) -> list[Any]:
-    """Return what a Block's rule declares: its expressions, its Params and its fixed values."""
-    with temporary(component.parent_block(), "trial", Block()) as block:
-        rule(index, block)
-        found = [member.expr for member in block.component_data_objects((Constraint, Expression))]
-        found += [value(member) for member in block.component_data_objects(Param)]
-        variables = block.component_data_objects(VARIABLES)
-        return found + [n for v in variables for n in (*v.bounds, v.value if v.fixed else None)]
-
-
-def _derives_from(factor: SetData, time: SetData) -> bool:
-    return any(part is time for part in factor.subsets(True))
-
-
-def _at(rule: Rule, rest: tuple[Any, ...], position: int, time: Any) -> Any:
-    return rule(join_index(time, rest, position))
+    for rule in rules_of(model, time):
+        yield rule.component.name, rule.functions_of_time()

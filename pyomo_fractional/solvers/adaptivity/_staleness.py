@@ -1,4 +1,4 @@
-"""Whether the tables and the delays are still those for which a mesh was chosen."""
+"""Whether the tables, the delays and the rules are still those for which a mesh was chosen."""
 
 import hashlib
 from typing import Any
@@ -9,8 +9,9 @@ from pyomo.core.base import BlockData, SetData
 from ...components._definition import definitions
 from ...components._delayed import DelayDefinition
 from ...components.data._tabulated import table_of
+from ...components.rules._following import MOVE
 from ...components.sets._calendar import dated_params
-from ...components.sets._elapsed import elapsed
+from ...components.sets._elapsed import elapsed, progress
 
 _KEY = "chosen_for"  # in the set's discretisation info, which goes when its points do
 
@@ -21,7 +22,7 @@ def note_data(model: BlockData, time: SetData) -> None:
 
 
 def has_new_data(model: BlockData, time: SetData) -> bool:
-    """Whether a table or a delay has changed or moved since the set's points were chosen."""
+    """Whether a table, a delay or a rule has changed or moved since the points were chosen."""
     return time.get_discretization_info().get(_KEY) != _fingerprint(model, time)
 
 
@@ -37,4 +38,6 @@ def _fingerprint(model: BlockData, time: SetData) -> list[Any]:
     for delay in definitions(model):
         if isinstance(delay, DelayDefinition) and delay.time is time:
             parts.append((delay.shift, elapsed(time).coordinate))
+    if progress(time).get("rules") == MOVE:
+        parts.append(elapsed(time).coordinate)
     return parts

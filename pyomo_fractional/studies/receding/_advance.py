@@ -77,6 +77,8 @@ def advance(
         follow_edits(time)
         moving, edited = _rules_to_move(system, rules), edited_tables(time)
         plan = _checked_plan(system, operators, by, last_node)
+        if rules != STAY:
+            _require_edges_for_steps(system, plan, by, moving)
         remembering = [definition for definition in operators if definition.remembers]
         pasts = [definition.advanced(partial(plan.past, by=by)) for definition in remembering]
 
@@ -141,6 +143,23 @@ def _checked_plan(
             "write a value at each point of that stretch."
         )
     return plan
+
+
+def _require_edges_for_steps(system: Horizon, plan: Plan, by: float, moving: list[Rule]) -> None:
+    """Refuse an input that was fixed by hand, if the mesh could not hold it once it has shifted."""
+    following = affected_rules(system.time, dated_params(system.time), moving)
+    ruled = ComponentSet(rule.component for rule in following)
+    for trajectory in filter(_is_input, system.variables):
+        if trajectory.members[-1].parent_component() in ruled:
+            continue
+        time = plan.step_off_the_edges(trajectory, by)
+        if time is not None:
+            raise ValueError(
+                f"{trajectory.name}: it is fixed at values that step, and a step would move to "
+                f"{time:g}, where '{system.time.name}' has no edge. Put them in a TabulatedParam, "
+                "or space the sampling times evenly. If you fix it again after each advance, pass "
+                "rules='stay'."
+            )
 
 
 def _horizon(model: BlockData, wrt: SetData | None) -> Horizon:

@@ -18,7 +18,7 @@ from ...components.data._tabulated import table_of
 from ...components.rules._kinds import SCHEME_SUFFIXES, ParamRule, Rule
 from ...components.rules._patterns import Pattern, pattern_of
 from ...model._horizon import Horizon
-from ...pyomo_support._hierarchy import GeneratedBlock, is_in_time, place_in_time
+from ...pyomo_support._hierarchy import GeneratedBlock, is_in_time, locate
 from ...pyomo_support._walker import terms_of
 
 
@@ -39,7 +39,7 @@ def _params(system: Horizon, following: list[Rule]) -> Iterator[str]:
         if its_rules and not param.mutable:
             continue  # It calls its default whenever it is read.
         for index in param:
-            point, trajectory = place_in_time(param, time, index)
+            trajectory, point = locate(param, time, index)
             if index in ruled or not _is_inner(point, time):
                 continue
             number = value(param[index], exception=False)
@@ -81,7 +81,7 @@ def _is_the_users(component: Component) -> bool:
 def _parts_at_one_time(component: Component, time: SetData) -> Iterator[tuple[float, Pattern]]:
     """Yield the Pattern of each constraint, or term of a sum, that is at one inner point."""
     for member in component.values():
-        own_point = place_in_time(member, time)[0]
+        own_point = locate(member, time).time
         if component.ctype is Constraint or own_point is not None:
             parts = [member.expr]
         elif isinstance(component, Integral) and summed_set(component) is time:

@@ -17,8 +17,11 @@ from ...components.sets._trajectories import Trajectory, values
 from ...model._horizon import Horizon
 from ...numerics._arrays import Floats
 from ...numerics.radau._past import Past
+from ...numerics.radau._past_breaks import past_breaks
 from ...numerics.radau._shift import moved_on, on_edges
 from ...pyomo_support._values import rescalings
+
+_STEP = 0.25  # A break in which a lower power of the time starts is a jump.
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,17 @@ class Plan:
             if ends_early and np.ptp(source.values[mesh.firsts[-2] - 1 :]) > 0:
                 exhausted.append(trajectory)
         return exhausted
+
+    def step_off_the_edges(self, trajectory: Trajectory, by: float) -> float | None:
+        """Return the time of a step in a trajectory that `by` would move to inside an element."""
+        mesh, source = self._system.mesh, self._sources[trajectory]
+        if not np.ptp(source.values[1:]) > 0:
+            return None
+        breaks = past_breaks(Past.on(mesh, source.values))
+        steps = np.array([time for time, power in breaks.items() if power < _STEP])
+        moved = on_edges(mesh, steps - source.age - by)
+        inside = moved[(moved > mesh.edges[0]) & ~np.isin(moved, mesh.edges)]
+        return float(inside[0]) if inside.size else None
 
     def past(self, data: DefinitionData, by: float) -> Past:
         """Return the state of an operator from the start up to `by`, in its unscaled units."""

@@ -11,10 +11,10 @@ from typing import Any
 
 from pyomo.core.base import BlockData, SetData
 from pyomo.core.base.component import ComponentData
-from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import Component, Constraint, Expression, Objective
 
 from ...components._mean import quadratures
+from ...components.rules._kinds import ExpressionRule
 from ...components.sets._trajectories import find_trajectories
 from ...pyomo_support._hierarchy import (
     EVERYWHERE,
@@ -37,38 +37,29 @@ _FAILED = object()
 class _Result:
     """What a rule gives at one index. `relation` is None for a Skip."""
 
-    component: Component
+    rule: ExpressionRule
     index: Any
     relation: Any
 
     @classmethod
-    def now(cls, component: Component, index: Any) -> _Result:
+    def now(cls, rule: ExpressionRule, index: Any) -> _Result:
         try:
-            relation = rerun_rule(component, index)
-            if component.ctype is Constraint:
-                trial = Constraint(expr=relation)  # to read a tuple as Pyomo does
-                trial.construct()
-                relation = trial.expr if len(trial) else None
+            return cls(rule, index, rule.expression(index))
         except Exception:
-            relation = _FAILED
-        return cls(component, index, None if relation is Expression.Skip else relation)
+            return cls(rule, index, _FAILED)
+
+    @property
+    def component(self) -> Component:
+        return self.rule.component
 
     def is_stored(self) -> bool:
         """Whether the model holds this, or else something that the user put in its place."""
-        if self.index not in self.component:
-            return self.relation is None
-        if self.relation is None or self.relation is _FAILED:
-            return False
-        stored = self.component[self.index].expr
-        # Pyomo's comparison tells apart two calls of one ExternalFunction, and two NaNs.
-        return compare_expressions(stored, self.relation, False) or str(stored) == str(
-            self.relation
-        )
+        return self.relation is not _FAILED and self.rule.is_stored(self.index, self.relation)
 
 
-def follows_rule(component: Component, index: Any) -> bool:
+def follows_rule(component: Component, index: Any, time: SetData) -> bool:
     """Whether a Constraint or an Expression has at that index what its rule would give."""
-    return has_rule(component) and _Result.now(component, index).is_stored()
+    return has_rule(component) and _Result.now(ExpressionRule(component, time), index).is_stored()
 
 
 class Rules:
@@ -103,7 +94,8 @@ class Rules:
                 least = 2 if is_in_time(component.parent_block(), time) else 1
                 indices = [i for i, m in component.items() if len(_touched(m, times)) >= least]
             if has_rule(component):
-                results = [_Result.now(component, index) for index in indices]
+                rule = ExpressionRule(component, time)
+                results = [_Result.now(rule, index) for index in indices]
                 intact = list(filter(_Result.is_stored, results))
                 self._intact += intact
                 changed = set(stored_keys(component)).difference(r.index for r in intact)
@@ -178,7 +170,7 @@ class Rules:
                 before.index not in before.component.index_set()
             ):
                 continue  # Its point has left the set.
-            after = _Result.now(before.component, before.index)
+            after = _Result.now(before.rule, before.index)
             if after.is_stored():
                 continue
             if id(before.component) not in timed:
@@ -192,10 +184,7 @@ class Rules:
             else:
                 changed.append(after)
         for result in changed:
-            if result.relation is None:
-                del result.component[result.index]
-            else:
-                result.component[result.index] = result.relation
+            result.rule.store(result.index, result.relation)
 
     def _is_stale(self, before: _Result, after: _Result) -> bool:
         """Whether a rule that gives something else now was meant to reach the new points."""

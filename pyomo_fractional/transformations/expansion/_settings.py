@@ -55,7 +55,9 @@ class Settings:
         suffixes = _suffixes(block, time)
         for key, trajectory, members in _trajectories(block, time):
             table = [
-                _absence(trajectory, time, label) if member is None else _read(member, suffixes)
+                _absence(trajectory, time, label)
+                if member is None
+                else _read(member, time, suffixes)
                 for label, member in zip(time, members, strict=True)
             ]
             self._functions[key] = {}
@@ -123,11 +125,11 @@ class Settings:
         return lambda label: levels[bisect.bisect_left(edges, label)]
 
 
-def is_as_declared(member: Any) -> bool:
+def is_as_declared(member: Any, time: SetData) -> bool:
     """Whether a new member of its component would be like it."""
     whole = not member.parent_component().active  # It stays off, whatever its members are.
     return all(
-        same or (whole and name == "active") for name, (_, same) in _read(member, []).items()
+        same or (whole and name == "active") for name, (_, same) in _read(member, time, []).items()
     )
 
 
@@ -153,17 +155,18 @@ def _absence(trajectory: Trajectory, time: SetData, label: float) -> dict[str, t
     owner, index = trajectory.present[0].parent_component(), trajectory.present[0].index()
     if (position := position_of(index_sets(owner), time)) is not None:
         index = join_index(label, split_index(index, position)[1], position)
-    return {"active": (_ABSENT, position is None or follows_rule(owner, index))}
+    return {"active": (_ABSENT, position is None or follows_rule(owner, index, time))}
 
 
-def _read(member: Any, suffixes: list[Suffix]) -> dict[str, tuple[Any, bool]]:
+def _read(member: Any, time: SetData, suffixes: list[Suffix]) -> dict[str, tuple[Any, bool]]:
     """Return each setting of a member, and whether a new one would have it too."""
     found = {suffix.name: (suffix[member], False) for suffix in suffixes if member in suffix}
     if member.ctype in (Constraint, Expression):
         owner = member.parent_component()
         # One in a time-indexed Block may have been added later, so its presence is a setting.
         found["active"] = member.active, member.active and owner.is_indexed()
-        found["rule"] = (None, True) if follows_rule(owner, member.index()) else (object(), False)
+        is_intact = follows_rule(owner, member.index(), time)
+        found["rule"] = (None, True) if is_intact else (object(), False)
         for depth, above in enumerate(lineage(member.parent_block())):
             if not above.active and above.parent_component().active and above.ctype is Block:
                 found[f"block {depth}"] = False, False

@@ -18,14 +18,16 @@ from ..expansion._settings import same_setting
 from ._copies import Constant
 from ._extensions import Extension, extensions
 from ._points import Points
-from ._roles import Roles
+from ._roles import VariableRoles
 
 logger = Logger(__name__)
 
 _SETTINGS = {"lower": "lower bound", "upper": "upper bound", "domain": "domain", "value": "value"}
 
 
-def extend_settings(trajectories: list[Trajectory], points: Points, roles: Roles) -> list[Constant]:
+def extend_settings(
+    trajectories: list[Trajectory], points: Points, roles: VariableRoles
+) -> list[Constant]:
     """Extend the bounds and domains of Vars, and the values of Params in time-indexed Blocks.
 
     Return those that were extended.
@@ -62,7 +64,9 @@ def extend_settings(trajectories: list[Trajectory], points: Points, roles: Roles
     return constants
 
 
-def extend_fixing(variables: list[Trajectory], points: Points, roles: Roles) -> list[Constant]:
+def extend_fixing(
+    variables: list[Trajectory], points: Points, roles: VariableRoles
+) -> list[Constant]:
     """Fix an input at the new points, to its one value or by its `initialize` rule.
 
     Return those that were fixed to one value.

@@ -29,7 +29,7 @@ from ._copies import TableReads
 from ._path_limits import describe_looped, families, looped
 from ._points import Points
 from ._postponed import refuse_if_used, refuse_once_used
-from ._roles import Operands, Roles
+from ._roles import Operands, VariableRoles
 from ._sums import SUM_REMEDY, describe_sum
 
 
@@ -66,7 +66,7 @@ class FirstMesh:
         block, time = self._block, self._time
         variables = points.trajectories(block, VARIABLES)
         constraints = points.trajectories(block, Constraint)
-        roles = Roles(block, points, self._operands, variables, constraints)
+        roles = VariableRoles(block, points, self._operands, variables, constraints)
 
         self._refuse_sums(points, constraints)
         untimed = [member for member in self._untimed if member.ctype is Constraint]

@@ -13,7 +13,7 @@ from ...pyomo_support._messages import listing
 from ...pyomo_support._private import has_rule
 from ...pyomo_support._walker import variables_in
 from ._points import Points
-from ._roles import Roles
+from ._roles import VariableRoles
 from ._shapes import Shapes
 
 Family = list[ConstraintData]
@@ -41,7 +41,7 @@ def families(
             yield list(old.values())
 
 
-def looped(family: Family, points: Points, roles: Roles) -> dict[ConstraintData, float]:
+def looped(family: Family, points: Points, roles: VariableRoles) -> dict[ConstraintData, float]:
     """Return the members of a family that stand for a constraint at all times, with their times."""
     shapes = Shapes(points)
     by_form: dict[Any, dict[ConstraintData, float]] = defaultdict(dict)
@@ -87,7 +87,7 @@ def _index(constraint: ConstraintData, points: Points) -> list[Any]:
 
 
 def _is_meant_for_one_time(
-    constraint: ConstraintData, time: float, points: Points, roles: Roles
+    constraint: ConstraintData, time: float, points: Points, roles: VariableRoles
 ) -> bool:
     """Whether it is a condition on the states, or defines a Var that belongs to one reading."""
     variables = variables_in(constraint.expr)

@@ -3,7 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo.core.base import BlockData, SetData
 from pyomo.core.base.component import ComponentData
@@ -11,20 +11,14 @@ from pyomo.core.base.component import ComponentData
 from ...components.sets._trajectories import Trajectory, find_trajectories
 from ...pyomo_support._hierarchy import (
     EVERYWHERE,
-    as_tuple,
+    Location,
     follows,
     index_sets,
-    lineage,
+    locate,
     position_of,
     split_index,
+    time_position,
 )
-
-
-class Location(NamedTuple):
-    """The `time` of a member, and a `path` that it shares with the rest of its trajectory."""
-
-    path: tuple[Any, ...]
-    time: float
 
 
 class Points:
@@ -67,7 +61,7 @@ class Points:
             factors = index_sets(component)
             if not follows(component, self.time) or position_of(factors, self.time) is not None:
                 continue
-            position = self._position(factors) or 0
+            position = time_position(component, self.time) or 0
             by_rest: dict[tuple[Any, ...], dict[float, Any]] = defaultdict(dict)
             for index, member in component.items():
                 label, rest = split_index(index, position)
@@ -91,23 +85,5 @@ class Points:
 
     def locate(self, member: ComponentData) -> Location | None:
         """Return where a member lies, if time indexes its component or a Block above it."""
-        path, times = [], []
-        if member.parent_component() is None:  # It was deleted.
-            return None
-        for data in lineage(member):
-            component = data.parent_component()
-            index = as_tuple(data.index())
-            position = self._position(index_sets(component))
-            if position is not None:
-                time, index = split_index(index, position)
-                times.append(time)
-            path.append((component.local_name, index))
-        return Location(tuple(path), times[0]) if times else None
-
-    def _position(self, factors: list[SetData]) -> int | None:
-        """Return where time stands in an index. A set such as ``time - {0}`` counts as time."""
-        plain = []
-        for factor in factors:
-            is_time = any(part is self.time for part in factor.subsets(True))
-            plain.append(self.time if is_time else factor)
-        return position_of(plain, self.time)
+        location = locate(member, self.time)
+        return None if location.time is None else location

@@ -60,7 +60,7 @@ class Operands(NamedTuple):
         return cls(states, rates, ordinary)
 
 
-class Roles:
+class VariableRoles:
     """The role of each trajectory in a model that has just been expanded over its new points."""
 
     def __init__(
