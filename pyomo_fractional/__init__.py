@@ -1,7 +1,7 @@
 """Fractional dynamics, periodic or from a known start, as ordinary Pyomo algebra.
 
 Importing the package registers the transformations ``"fractional.fourier"`` and
-``"fractional.radau"``.
+``"fractional.radau"``, and the solver ``"pounce"``.
 """
 
 from .components._caputo import CaputoDerivativeVar
@@ -21,6 +21,7 @@ from .results._plots import plot
 from .results._tables import to_dataframe
 from .solvers._simulate import simulate
 from .solvers._solve import solve
+from .solvers.interfaces import _pounce  # noqa: F401
 from .solvers.interfaces._discovery import SolveError, get_solver
 from .studies._refine import refine
 from .studies._sweep import sweep

@@ -5,7 +5,6 @@ import functools
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet, Integral
-from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_fractional import PeriodicMean, PeriodicSet, get_solver
 from pyomo_fractional.pyomo_support import _conditional, _patches, _private
@@ -139,13 +138,6 @@ def test_appsi_ipopt_files():
         assert pyo.check_optimal_termination(solver.solve(m, load_solutions=False))
     solver.options.update(acceptable_tol=0.1, acceptable_iter=1)
     assert not pyo.check_optimal_termination(solver.solve(m, load_solutions=False))
-
-
-def test_assumed_available():
-    solver = SystemCallSolver(type="none", name="none")
-    with _private.assumed_available(solver):
-        assert solver.available()
-    assert not solver.available()
 
 
 def test_a_checkpoint_puts_back_components_members_and_attributes():

@@ -101,16 +101,6 @@ def set_before_rows(highs: Any, option: str, setting: Any) -> Iterator[None]:
 
 
 @contextmanager
-def assumed_available(solver: Any) -> Iterator[None]:
-    """Spare an executable's interface the search for it, which removes the root log handlers."""
-    before, solver._assert_available = solver._assert_available, True
-    try:
-        yield
-    finally:
-        solver._assert_available = before
-
-
-@contextmanager
 def appsi_ipopt_files(ipopt: Any, options: str) -> Iterator[None]:
     """Give APPSI's Ipopt an options file, and have it load whatever Ipopt counts as solved.
 

@@ -81,13 +81,13 @@ class NonlinearProgram:
         self.equality = self.row_lower == self.row_upper
         self.integer = np.zeros(len(self.variables), dtype=bool)
         self.integer[self.columns(integers)] = True
-        rows, columns = (np.asarray(a, dtype=np.intp) for a in nl.jacobian_structure())
+        rows, columns = (np.asarray(a, dtype=np.intp) for a in nl.jacobianstructure())
         self.jacobian_at = (
             np.concatenate([rows, nl.m + self._direct_at[0]]),
             np.concatenate([columns, self._direct_at[1]]),
         )
         # The reader gives one triangle.
-        rows, columns = (np.asarray(a, dtype=np.intp) for a in nl.hessian_structure())
+        rows, columns = (np.asarray(a, dtype=np.intp) for a in nl.hessianstructure())
         off = np.flatnonzero(rows != columns)
         self._mirror = np.concatenate([np.arange(rows.size), off])
         self.hessian_at = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])

@@ -115,7 +115,7 @@ def test_other_writers_see_the_new_value(tmp_path):
         m.write(str(tmp_path / f"model.{suffix}"))
         assert entry in (tmp_path / f"model.{suffix}").read_text()
     m.x.fix()
-    solve(m, "pounce_v2")
+    solve(m, "pounce")
     assert_is(m, order=0.9)
 
 

@@ -132,9 +132,10 @@ def test_bad_arguments():
         solve(pyo.AbstractModel())
 
 
-def test_a_plugin_that_cannot_be_imported_is_not_called_missing(monkeypatch, tmp_path):
-    (tmp_path / "pyomo_pounce.py").write_text("from math import no_such_name")
-    monkeypatch.delitem(sys.modules, "pyomo_pounce", raising=False)
-    monkeypatch.syspath_prepend(tmp_path)
+def test_a_solver_that_cannot_be_imported_is_not_called_missing(monkeypatch):
+    def broken(self):
+        raise ImportError("cannot import name 'no_such_name'")
+
+    monkeypatch.setattr(type(NewSolverFactory("knitro_direct")), "available", broken)
     with pytest.raises(SolveError, match=r"cannot be imported.*no_such_name"):
-        get_solver("pounce")
+        get_solver("knitro_direct")

@@ -45,11 +45,6 @@ def assert_solves_lag(m, level=0.0, factor=1.0, order=0.6):
     assert m.x[TAU].value == pytest.approx(m.x[0].value, abs=1e-8)
 
 
-@pytest.fixture(autouse=True)
-def _register_pounce():
-    import pyomo_pounce  # noqa: F401
-
-
 @pytest.mark.parametrize("start", [0, -1.3])
 @pytest.mark.parametrize(("order", "memory"), TRACKING_COSTS)
 def test_two_lines_give_the_reference_costs(solver, order, memory, start):

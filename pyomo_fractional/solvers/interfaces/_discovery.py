@@ -31,7 +31,7 @@ _IPOPT_INTERFACES = ("ipopt", "ipopt_v2", "appsi_ipopt")
 _HOW_TO_GET = {
     "cyipopt": "Install Ipopt's library, `pip install cyipopt`, then `pyomo build-extensions`.",
     "ipopt": "Run `idaes get-extensions`, or put an `ipopt` executable on the PATH.",
-    "pounce": "Run `pip install pyomo-pounce`.",
+    "pounce": "Run `pip install --force-reinstall pounce-solver`.",
     "highs": "Run `pip install 'highspy[extras]'`.",
     "scip_": "Run `pip install pyscipopt`.",
     "knitro": "Run `pip install knitro`, and get a licence from Artelys (artelys.com).",
@@ -137,8 +137,6 @@ def _by_name(name: str, executable: str | None) -> Any:
     with LoggingIntercept(io.StringIO(), "pyomo"):
         for candidate in candidates:
             try:
-                if "pounce" in candidate:
-                    importlib.import_module("pyomo_pounce")
                 solver = _create(candidate, executable)
                 if solver.available(exception_flag=False) and _has_libraries(solver):
                     if solver.license_is_valid():

@@ -12,7 +12,7 @@ from pyomo.core.base import BlockData
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.solver import SystemCallSolver
 
-from ...pyomo_support._private import assumed_available, reset_native_options, set_before_rows
+from ...pyomo_support._private import reset_native_options, set_before_rows
 from ...pyomo_support._threads import PYOMO_LOCK
 from ._discovery import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name, stored_options
 from ._ipopt import passed_to_ipopt, read_options_file
@@ -98,8 +98,6 @@ def run_solver(
         if isinstance(solver, Ipopt) and model.component("dual") is not None:
             # Its presolve removes rows, and it then refuses to give any dual.
             configure(solver.config.writer_config, "linear_presolve", False)
-        if "pounce" in name and isinstance(solver, SystemCallSolver):
-            stack.enter_context(assumed_available(solver))  # It would search on every run.
         if name == "knitro_direct":
             configure(solver.config, "knitro_warm_start", True)  # or it ignores the Vars' values
         if seconds < math.inf and (

@@ -35,7 +35,7 @@ def read_options_file(solver: Solver, options: Mapping[str, Any]) -> dict[str, A
 def passed_to_ipopt(solver: Solver, options: dict[str, Any], stack: ExitStack) -> dict[str, Any]:
     """Return the ``options=`` that make these reach Ipopt, for as long as `stack` is open."""
     name, from_file = solver_name(solver), read_options_file(solver, options)
-    if "pounce" in name and not isinstance(solver, Ipopt):
+    if "pounce" in name:
         return options  # Its command line takes them all, and overrules its file.
     options = {key: setting for key, setting in options.items() if key != _FILE}
     filed = {
