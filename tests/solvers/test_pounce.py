@@ -99,6 +99,12 @@ def test_an_options_file_may_have_a_space_in_its_path(folder):
     solve(limited_exponential(), solver, options=options | {"max_iter": 99})
 
 
+def test_a_setting_in_an_options_file_may_have_a_space(folder):
+    (folder / "pounce.opt").write_text('output_file "my run.log"\n')
+    solve(limited_exponential(), "pounce")
+    assert (folder / "my run.log").exists()
+
+
 def test_its_own_options_file_comes_before_ipopts(folder):
     (folder / "ipopt.opt").write_text("max_iter 1\n")
     with pytest.raises(SolveError, match="maxIterations"):

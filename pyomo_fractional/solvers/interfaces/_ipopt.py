@@ -36,7 +36,9 @@ def passed_to_ipopt(solver: Solver, options: dict[str, Any], stack: ExitStack) -
     """Return the ``options=`` that make these reach Ipopt, for as long as `stack` is open."""
     name, from_file = solver_name(solver), read_options_file(solver, options)
     if "pounce" in name:
-        return options  # Its command line takes them all, and overrules its file.
+        # Its command line overrules its file. What the file says already is not repeated, since
+        # only a file can hold a setting with a space.
+        return {key: setting for key, setting in options.items() if setting != from_file.get(key)}
     options = {key: setting for key, setting in options.items() if key != _FILE}
     filed = {
         key: f'"{setting}"' if " " in str(setting) else setting
