@@ -49,7 +49,7 @@ def default_options(
         options["mumps_scaling"] = 0
     if any(data.form.compressed for data in dynamic.defined):
         if "pounce" in name:
-            # Its method for linear programs gives up on this structure, after a long try.
+            # Its method for linear programs takes two to three times as long on this structure.
             options["solver_selection"] = "nlp"
             # The default of 1e-8 picks pivots so poor that factorisations have to be redone.
             options["feral_pivtol"] = 1e-5
