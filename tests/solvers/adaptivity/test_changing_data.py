@@ -197,7 +197,7 @@ def test_a_moving_mesh_under_an_input_that_is_fixed_by_hand():
                 m.u[t].fix(5)
         simulate(m)
         sizes.append(len(m.t))
-        advance(m, STEP)
+        advance(m, STEP, rules="stay")
     assert_bounded(sizes)
     ages = STEP * (STEPS - np.arange(STEPS)) - DELAY
     changes = zip(np.diff(levels, prepend=0), ages, strict=True)
