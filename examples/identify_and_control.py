@@ -56,6 +56,21 @@ def add_controller(m):
     m.controller = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == 0.3 * m.e[t] + 0.25 * m.Ie[t])
 
 
+def least_margins(m):
+    """Return the gain margin, the phase margin, and the frequency at which each is found.
+
+    A delay gives many phase crossovers. control.margin would take the one whose gain is nearest to
+    1 and wrap the phase, so an unstable loop could look stable.
+    """
+    loop = frequency_response(m, m.e, m.y).to_control()
+    gain_margins, _, _, phase_crossovers, gain_crossovers, _ = control.stability_margins(
+        loop, returnall=True
+    )
+    phases = frequency_response(m, m.e, m.y, gain_crossovers).table.phase
+    least = gain_margins.argmin()
+    return gain_margins[least], 180 + phases.min(), phase_crossovers[least], phases.idxmin()
+
+
 def main():
     figure, axes = plt.subplots(2, 3, figsize=(12, 5.5), layout="constrained")
     m = build()
@@ -64,8 +79,7 @@ def main():
     report.plot(axes=axes[:, 0])
 
     add_controller(m)
-    loop = frequency_response(m, m.e, m.y)
-    margins = control.margin(loop.to_control())
+    margins = least_margins(m)
     print(f"gain margin {margins[0]:.2f}, phase margin {margins[1]:.1f} degrees")
     frequency_response(m, m.e, m.y, np.geomspace(0.01, 10, 200)).plot(axes=axes[:, 1])
 

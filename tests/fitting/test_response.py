@@ -79,7 +79,8 @@ def test_in_any_units_with_its_corner_in_view(order, time, gain):
     exact = 10**gain / ((1j * found.omega * 10**time) ** min(order, 1.95) + 1)
     assert found.values == pytest.approx(exact, rel=1e-10, abs=0)
     assert found.omega[0] < 0.2 / 10**time and found.omega[-1] > 5 / 10**time
-    assert order < 0.5 or found.omega[-1] / found.omega[0] <= 1e12
+    assert gain < 0.1 or abs(found.values[-1]) < 1
+    assert order < 0.5 or gain > 0 or found.omega[-1] / found.omega[0] <= 1e12
     assert np.radians(found.table.phase.values) == pytest.approx(
         np.unwrap(np.angle(exact)), abs=1e-9
     )
@@ -173,11 +174,24 @@ def test_a_nonlinear_model_at_its_steady_state(form, size):
 
 
 @pytest.mark.parametrize(("start", "slope"), [(1.3, 2), (0.1, -1), (None, -1)])
-def test_the_values_choose_among_steady_states(start, slope, warnings_logged):
+def test_the_values_choose_among_steady_states(start, slope):
     m = ordinary(lambda x, u, t: u + x[0] - x[0] ** 3)
     m.x[0, 0].value = start
+    refused(m, m.u, m.x[0, :], "the input u has no value")
+    m.u[:] = 0
     assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + slope))
-    assert "the input u has no value" in warnings_logged()[0]
+
+
+def test_another_input_needs_a_value_only_where_the_response_depends_on_it():
+    m = ordinary(lambda x, u, t: u - x[0])
+    m.ode.deactivate()
+    m.d = pyo.Var(m.t)
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dx[0, t] == m.u[t] - m.x[0, t] + m.d[t] ** 2)
+    m.flow = pyo.Expression(m.t, rule=lambda m, t: m.d[t] * m.x[0, t])
+    assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + 1))
+    refused(m, m.u, m.flow, "the input d has no value")
+    m.d[:] = 3
+    assert response(m, m.u, m.flow) == pytest.approx(3 / (S + 1))
 
 
 @pytest.mark.parametrize(("level", "slope"), [(3, 1.5), (-3, 0.5)])
@@ -253,10 +267,27 @@ def test_a_short_pulse_in_a_coefficient_and_a_varying_input_are_refused():
 
 def test_a_conserved_total_leaves_the_steady_state_to_the_user():
     m = ordinary(lambda x, u, t: u + x[1] - x[0] ** 2, lambda x, u, t: x[0] ** 2 - x[1] - u)
-    m.x[0, 0].fix(3), m.x[1, 0].fix(0)
+    m.x[0, 0].fix(3), m.x[1, 0].fix(0), m.u.fix(0)
     refused(m, m.u, m.x[0, :], "the steady state of x is not unique")
     m.x[1, 0].fix(9)
     assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + 7))
+
+
+@pytest.mark.slow
+def test_a_conserved_total_is_found_in_a_large_model():
+    m, count = pyo.ConcreteModel(), 1100
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x, m.u = pyo.Var(range(count), m.t, initialize=1), pyo.Var(m.t, initialize=0)
+    m.dx = DerivativeVar(m.x)
+
+    @m.Constraint(range(count), m.t)
+    def ring(m, k, t):
+        pumped = {0: m.u[t], 1: -m.u[t]}.get(k, 0)
+        return m.dx[k, t] == m.x[(k - 1) % count, t] ** 2 - m.x[k, t] ** 2 + pumped
+
+    m.x[0, :] = 2
+    with pytest.raises(ValueError, match="the steady state of x is not unique"):
+        frequency_response(m, m.u, m.x[0, :], [1])
 
 
 @pytest.mark.parametrize("kind", ["nodes", "set", "fourier", "radau"])
@@ -302,7 +333,7 @@ def test_a_controller_with_held_moves_and_a_state_for_an_input():
     assert response(m, m.x, m.u) == pytest.approx(S**0.6 + 1)
 
 
-def test_other_inputs_are_held_and_a_choice_is_reported(warnings_logged):
+def test_other_inputs_are_held_and_a_choice_is_refused(warnings_logged):
     m = ordinary(lambda x, u, t: u - x[0])
     m.ode.deactivate()
     m.u.fix(0)
@@ -310,8 +341,19 @@ def test_other_inputs_are_held_and_a_choice_is_reported(warnings_logged):
     m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dx[0, t] == m.u[t] - m.d[t] * m.x[0, t])
     assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + 2)) and not warnings_logged()
     m.more = pyo.Constraint(m.t, rule=lambda m, t: m.w[t] == m.d[t] + m.x[0, t])
+    refused(m, m.u, m.x[0, :], "a choice of further inputs: 1 of d, w .* Fix each")
+    m.d.fix()
     assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + 2))
-    assert "a choice of further inputs, and d is held" in warnings_logged()[0]
+
+
+def test_a_choice_of_inputs_matters_only_upstream_of_the_output():
+    m = ordinary(lambda x, u, t: u - x[0])
+    m.bias, m.sensed = pyo.Var(m.t), pyo.Var(m.t, initialize=0)
+    m.sensor = pyo.Constraint(m.t, rule=lambda m, t: m.sensed[t] == m.x[0, t] + m.bias[t])
+    assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + 1))
+    refused(m, m.u, m.sensed, "1 of bias, sensed must be held")
+    m.bias.fix(0)
+    assert response(m, m.u, m.sensed) == pytest.approx(1 / (S + 1))
 
 
 @pytest.mark.parametrize("count", [5, 250])

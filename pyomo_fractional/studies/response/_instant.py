@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,7 +15,7 @@ from ...components.sets._trajectories import Trajectory
 from ...discretization._schemes import is_waiting
 from ...model._active import require_model
 from ...model._dynamic_model import DynamicModel
-from ...model._roles import Equation, Roles
+from ...model._roles import Equation, Roles, Source
 from ...model._selection import select
 from ...model._tolerance import adaptive_set
 from ...numerics._sparse import surplus_rows
@@ -47,6 +47,21 @@ def at_an_instant(
             original.restore()
 
 
+def _linked(equations_of: dict[Source, list[int]]) -> list[set[Trajectory]]:
+    """Return the bases of those sources, in groups that share no equation."""
+    groups: list[tuple[set[Trajectory], set[int]]] = []
+    for source, numbers in equations_of.items():
+        bases, equations, apart = {source.base}, set(numbers), []
+        for other_bases, other_equations in groups:
+            if other_equations.isdisjoint(numbers):
+                apart.append((other_bases, other_equations))
+            else:
+                bases |= other_bases
+                equations |= other_equations
+        groups = [*apart, (bases, equations)]
+    return [bases for bases, _ in groups]
+
+
 class Instant:
     """It gives the model a few nodes if it has none, and fixes all that is held.
 
@@ -66,8 +81,8 @@ class Instant:
         The equalities between parameters.
     orders
         Each order that can change, by the id of its operator, which now has a number.
-    guessed, unset
-        The inputs that were taken for such where others could have been, and those with no value.
+    unset
+        The inputs that the output depends on, and that had no value.
     """
 
     def __init__(self, model: BlockData, source: Any, target: Any) -> None:
@@ -150,16 +165,34 @@ class Instant:
         held |= {roles.sources[e.uses[0]].base for e in roles.equations if not e.rows.size}
         roles = Roles(system, program, held)
         inputs = [t for t in roles.inputs() if not roles.sources[t].steps]
-        choice = [t for t in roles.controls if not roles.sources[t].steps]
-        self.guessed = inputs * (len(choice) > len(inputs))
-        self.roles = roles = Roles(system, program, held | set(inputs))
+        self.roles = Roles(system, program, held | set(inputs))
         equations = self._upstream()
+        self._check_choice(roles, inputs)
         self._check(equations)
         self.equations = [[program.constraints[row] for row in e.rows] for e in equations]
-        self.is_linear = all(program.linear[equation.rows].all() for equation in equations)
         moving = {*self.bases, self.source}
         self.signals = [t for t in system.variables if roles.sources[t].base in moving]
         self._hold_inputs()
+
+    def _bases_in(self, expressions: Iterable[Any]) -> set[Trajectory]:
+        """Return the trajectories whose free members, or whose images, those expressions use."""
+        places = self.system.places
+        variables = (v for expression in expressions for v in free_variables_in(expression))
+        return {self.roles.sources[places[id(v)][0]].base for v in variables if id(v) in places}
+
+    def _check_choice(self, roles: Roles, inputs: list[Trajectory]) -> None:
+        """Refuse if the output depends on which of several trajectories are held as `inputs`."""
+        upstream = {*self.bases, *self._bases_in([self.outputs[-1]])}
+        candidates = [t for t in self.system.variables if t in roles.controls]
+        for group in _linked(roles.underdetermined(self.system.used)):
+            choices = [t for t in candidates if t in group and not roles.sources[t].steps]
+            count = len(group.intersection(inputs))
+            if 0 < count < len(choices) and not group.isdisjoint(upstream):
+                raise ValueError(
+                    f"the equations leave a choice of further inputs: {count} of "
+                    f"{listing(t.name for t in choices)} must be held, and the response may depend "
+                    "on which. Fix each trajectory that is an input, as in m.d.fix(0)."
+                )
 
     def _upstream(self) -> list[Equation]:
         """Find the `bases`, and return their equations. The rest, such as a cost, need not settle.
@@ -176,18 +209,20 @@ class Instant:
 
     def _hold_inputs(self) -> None:
         system, held = self.system, self.roles.held
-        self.unset = [t for t in held if t.members[-1].value is None]
+        used = self._bases_in([self.outputs[-1], *(rows[-1].expr for rows in self.equations)])
+        self.unset = {t for t in held & used if t.members[-1].value is None}
         for trajectory in held - {self.source}:
-            give_values(trajectory.members)
-            for member in trajectory.members:
-                member.fix()
+            last = trajectory.members[-1]
+            give_values([last])
+            for member in trajectory.members:  # The nodes that were just added may have no value.
+                member.fix(last.value if member.value is None else member.value, True)
         self.input_constraints = [
             t.members[system.weighted]
             for t in system.equations
             if self.source and system.holds_throughout(t) and self._sets_input(t.members[-1])
         ]
         if self.input_constraints:
-            self.unset = [trajectory for trajectory in self.unset if trajectory is not self.source]
+            self.unset -= {self.source}
 
     def _sets_input(self, constraint: ConstraintData) -> bool:
         free = free_variables_in(constraint.expr)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,19 +13,21 @@ from pyomo.core.base import BlockData
 
 from ...numerics._arguments import real_array
 from ...numerics._arrays import Complexes, Floats
-from ...numerics.identification._bode import frequencies, unwrapped_phase
-from ...pyomo_support._messages import listing, prefixed
+from ...numerics.identification._bode import (
+    Frequencies,
+    Response,
+    default_frequencies,
+    unwrapped_phase,
+)
+from ...pyomo_support._messages import prefixed
 from ...pyomo_support._program import Unreadable
-from ...pyomo_support._threads import Logger
 from ...results._plots import finish, given_axes
 from ._instant import Instant, at_an_instant
-from ._small_signal import Linear, SmallSignal
+from ._small_signal import SmallSignal
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
-
-logger = Logger(__name__)
 
 _MOST = 1_000_000  # frequencies
 
@@ -49,22 +51,20 @@ def frequency_response(
         Anything that `interpolate` accepts, such as an Expression.
     omega
         Angular frequencies above 0, in radians per unit of time. The default shows the model's
-        corners and resolves its resonances.
+        corners, resolves its resonances, and includes its gain and phase crossovers.
 
     Raises
     ------
     ValueError
-        If a coefficient varies in time, a nonlinear model has no steady state, or the equations do
-        not determine the output from the input.
+        If a coefficient varies in time, a nonlinear model has no steady state or an input with no
+        value, or the equations do not determine the output from the input.
     """
     wanted = None if omega is None else checked_frequencies("frequency_response", omega)
     with reading("frequency_response", model, input, output) as instant:
         linear = SmallSignal(instant).linear()
         linear = replace(linear, operators=[operator.frozen() for operator in linear.operators])
-        response = FrequencyResponse(
-            linear, instant.system.axis.length.value(), instant.names, wanted
-        )
-    return response
+        exact = Response(linear, instant.system.axis.length.value(), linear.delays())
+        return FrequencyResponse(exact, instant.names, wanted)
 
 
 def checked_frequencies(caller: str, given: Any) -> Floats:
@@ -82,26 +82,12 @@ def checked_frequencies(caller: str, given: Any) -> Floats:
 def reading(
     caller: str, model: BlockData, source: Any, target: Any, first: Callable[[], Any] = bool
 ) -> Iterator[Instant]:
-    """Name the caller in errors, and report a guess."""
+    """Yield the model's equations at one instant, and name the caller in any error."""
     with prefixed(caller), at_an_instant(model, source, target, first) as instant:
         try:
             yield instant
         except Unreadable as reason:
             raise ValueError(reason.message(model)) from None
-    if instant.guessed:
-        logger.warning(
-            "%s: the equations leave a choice of further inputs, and %s is held. Fix those that "
-            "you mean.",
-            caller,
-            listing(trajectory.name for trajectory in instant.guessed),
-        )
-    if instant.unset and not instant.is_linear:
-        logger.warning(
-            "%s: the input %s has no value, so the model is linearised with it at 0, or at its "
-            "nearest bound.",
-            caller,
-            listing(sorted(trajectory.name for trajectory in instant.unset)),
-        )
 
 
 class FrequencyResponse:
@@ -113,11 +99,10 @@ class FrequencyResponse:
         NumPy arrays of the angular frequencies, and of the complex output for an input of 1.
     """
 
-    def __init__(self, linear: Linear, time: float, names: list[str], omega: Floats | None) -> None:
-        self._linear, self._names = linear, names
-        self._times = [time, *filter(None, (operator.lag for operator in linear.operators))]
-        self.omega: Floats = self._resolving if omega is None else omega
-        self.values: Complexes = linear(self.omega) if self.omega.size else np.zeros(0, complex)
+    def __init__(self, exact: Response, names: list[str], omega: Floats | None) -> None:
+        self._exact, self._names, self._is_default = exact, names, omega is None
+        self.omega: Floats = self._default.omega if omega is None else omega
+        self.values: Complexes = exact(self.omega)
         if not np.isfinite(self.values).any():
             raise ValueError(
                 f"the linearised equations do not determine {names[1]}. Check that none repeats "
@@ -125,18 +110,19 @@ class FrequencyResponse:
             )
 
     @cached_property
-    def _resolving(self) -> Floats:
-        return frequencies(self._linear, partial(self._linear, delayed=False), self._times)
+    def _default(self) -> Frequencies:
+        return default_frequencies(self._exact)
 
     @cached_property
     def table(self) -> pandas.DataFrame:
         """By ``omega``: the ``magnitude``, the ``phase`` in degrees, ``real`` and ``imag``.
 
-        The phase is unwrapped from the lowest frequencies, however few are shown.
+        The phase is unwrapped from the lowest frequencies, however few are shown. It is NaN where
+        its turns cannot be counted, as after millions of turns of a delay.
         """
         import pandas
 
-        phase = np.degrees(unwrapped_phase(self._linear, self.omega, self._resolving))
+        phase = np.degrees(unwrapped_phase(self._exact, self.omega, self._default.omega))
         columns = {"magnitude": np.abs(self.values), "phase": phase}
         columns |= {"real": self.values.real, "imag": self.values.imag}
         return pandas.DataFrame(columns, pandas.Index(self.omega, name="omega"))
@@ -148,7 +134,11 @@ class FrequencyResponse:
         first, *others = given_axes(axes, 2 if kind == "bode" else 1)
         table, label = self.table.sort_index(), "{} to {}".format(*self._names)
         if kind == "nyquist":
-            first.plot(table["real"], table["imag"], label=label)
+            resolved = self._default.resolved if self._is_default else np.inf
+            close, apart = table[table.index <= resolved], table[table.index > resolved]
+            (line,) = first.plot(close["real"], close["imag"], label=label)
+            if len(apart):  # A line through these would cut across the turns of a delay.
+                first.plot(apart["real"], apart["imag"], ".", ms=2, color=line.get_color())
             first.set_ylabel("imaginary part")
             first.set_aspect("equal", "datalim")
             finish(first, "real part")
@@ -163,15 +153,20 @@ class FrequencyResponse:
         return first.figure
 
     def to_control(self) -> Any:
-        """Return python-control's ``FrequencyResponseData``, for margins and loop design."""
+        """Return python-control's ``FrequencyResponseData``, for margins and loop design.
+
+        It gives the exact response at any frequency, and so do its sums, products and feedback
+        loops with numbers and transfer functions.
+        """
         try:
-            import control
+            from ._control import ExactResponseData
         except ImportError as error:
             raise ImportError(
                 "to_control needs python-control. Run `pip install control`."
             ) from error
-        omega, places = np.unique(self.omega, return_index=True)
-        return control.FrequencyResponseData(self.values[places], omega, smooth=omega.size > 3)
+        if self._is_default:
+            return ExactResponseData(self._exact, None, self._default)
+        return ExactResponseData(self._exact, np.unique(self.omega))
 
     def __repr__(self) -> str:
         return (

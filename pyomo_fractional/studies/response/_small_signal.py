@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.core.base import ParamData, VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.environ import ConcreteModel, ConstraintList, VarList
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ...numerics._arrays import Complexes, Floats, Indices, largest_by_label
 from ...numerics._sparse import Sparse
@@ -47,6 +48,11 @@ class Linear:
                 row *= known[place]
         return transfer(self.jacobian, self.bases, symbols.T)
 
+    def delays(self) -> tuple[float, ...]:
+        """Return each delay or finite memory, once for every column that it acts on."""
+        lags = (self.operators[place].lag for chain in self.chains for place in chain)
+        return tuple(lag for lag in lags if lag)
+
 
 class SmallSignal:
     """The equations are read once. `linear` follows any later values of the `unknowns`."""
@@ -70,7 +76,6 @@ class SmallSignal:
         columns = np.array([program.column_of.get(id(member), -1) for member in self._members])
         self._curved = _nonlinear_among(columns, program, contents)
         self.is_linear, self._is_first = not self._curved.size, True
-        instant.is_linear &= self.is_linear
         check_invariance(instant, self.is_linear)
         self._unknowns = [
             (unknown, program.column_of[key])
@@ -158,6 +163,7 @@ class SmallSignal:
         self._steady.solve(x, self._states)
         if self._is_first:
             self._check_smooth(x)
+            self._check_operating_point()
         self._is_first = False
         kept, length = (rows >= 0) & (columns >= 0), self._instant.system.axis.length.value()
         entries = self._program.jacobian(x)[kept]
@@ -174,6 +180,24 @@ class SmallSignal:
         shape = len(self._instant.equations) + 1, self._bases.size
         jacobian = Sparse(rows[kept], columns[kept], entries * factors[columns[kept]], shape)
         return Linear(jacobian, self._bases, self._operators, self._chains)
+
+    def _check_operating_point(self) -> None:
+        """Refuse an input that has no value, if the linearisation depends on its value."""
+        unset = list(self._instant.unset)
+        if self.is_linear and unset:
+            # The equations are linear while other inputs are held, but one may be a coefficient.
+            others = [t for t in unset if t is not self._instant.source]
+            with TemporarySubsystemManager(to_unfix=[t.members[-1] for t in others]):
+                program = NonlinearProgram(self._rows)
+            pairs = np.array(program.hessian_at)
+            with_a_signal = pairs[:, np.isin(pairs, program.columns(self._members)).any(axis=0)]
+            unset = [t for t in others if np.isin(program.columns(t.members), with_a_signal).any()]
+        if unset:
+            raise ValueError(
+                f"the input {listing(sorted(t.name for t in unset))} has no value, and the "
+                "response of this nonlinear model depends on it. Give it its value at the "
+                "operating point, with initialize= or fix()."
+            )
 
     def _check_smooth(self, x: Floats) -> None:
         """The program gives a finite slope even at a corner, or for the root of 0."""

@@ -8,7 +8,7 @@ from pyomo.environ import ConcreteModel, Constraint, Reference
 from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ...model._dynamic_model import DynamicModel
-from ...numerics._arrays import Floats, Indices
+from ...numerics._arrays import Flags, Floats, Indices, largest_by_label
 from ...numerics._sparse import Sparse
 from ...pyomo_support._messages import listing
 from ...pyomo_support._program import NonlinearProgram
@@ -19,7 +19,6 @@ from ...solvers.interfaces._discovery import SolveError, as_solver
 from ...solvers.marching._equations import Equations, Rows
 
 _SINGULAR, _MOVED = 1e-11, 1e-6
-_MOST_JUDGED = 2000  # unknowns, for a dense decomposition
 
 
 class SteadyState:
@@ -57,7 +56,7 @@ class SteadyState:
                     "values. If it has one, give its variables values near that. If the output "
                     "grows for ever, take its rate instead."
                 )
-        if self._is_first and self._curved.size and self._columns.size <= _MOST_JUDGED:
+        if self._is_first and self._curved.size:
             self._check_isolated(x, start)
         self._is_first = False
 
@@ -79,12 +78,8 @@ class SteadyState:
         """Among many, as where a total is conserved, the present values must say which is meant."""
         program, columns = self._program, self._columns
         whole = Sparse(*program.jacobian_at, np.nan_to_num(program.jacobian(x)), program.shape)
-        matrix = whole.dense()[np.ix_(self._places, columns)]
-        for axis in (0, 1) * 5:
-            largest = np.abs(matrix).max(axis=axis, keepdims=True)
-            matrix = matrix / np.sqrt(np.where(largest > 0, largest, 1.0))
-        _, sizes, right = np.linalg.svd(matrix)
-        loose = np.abs(right[(sizes > _SINGULAR).sum() :]).max(axis=0, initial=0) > _MOVED
+        jacobian = whole.csc().tocsr()[self._places][:, columns].tocoo()
+        loose = _in_null_space(Sparse(jacobian.row, jacobian.col, jacobian.data, jacobian.shape))
         loose = columns[loose & np.isin(columns, self._curved)]
         if (np.abs(x - start)[loose] > _MOVED * np.abs(x[loose])).any():
             names = (program.variables[column].parent_component().name for column in loose)
@@ -92,3 +87,20 @@ class SteadyState:
                 f"the steady state of {listing(names)} is not unique, and the response depends on "
                 "it. Give the variables the values of the one that you mean."
             )
+
+
+def _in_null_space(matrix: Sparse) -> Flags:
+    """Say which unknowns can change without changing any row, whatever their units."""
+    entries, (height, width) = matrix.entries, matrix.shape
+    for labels in (matrix.columns, matrix.rows) * 5:
+        largest = largest_by_label(labels, np.abs(entries))
+        entries = entries / np.sqrt(np.where(largest > 0, largest, 1.0))
+    factors = matrix._replace(entries=entries).augmented(_SINGULAR).factorised()
+    if factors is None:
+        return np.ones(width, dtype=bool)
+    # Each solve keeps the part of a vector along singular values below the threshold, and damps the
+    # rest by the square of their ratio to it.
+    vector = np.random.default_rng(0).normal(size=width)
+    for _ in range(2):
+        vector = factors.solve(np.append(_SINGULAR * vector, np.zeros(height)))[:width]
+    return np.abs(vector) > _MOVED
