@@ -80,7 +80,7 @@ def test_a_step_response(kind, warnings_logged):
     model = interpolate(m.y)(TIMES)
     assert model == pytest.approx(step(TIMES, *report.values), abs=1e-5)
     assert report.residuals.y.tolist() == pytest.approx(READINGS.y - model)
-    assert kind is param or m.order.fixed == m.tau.fixed == (kind is fixed)
+    assert kind is param or (m.order.fixed and m.tau.fixed)
     assert "standard error" in str(report) and "80 readings" in str(report)
     assert not warnings_logged() and len(m.t) < 80
 
@@ -109,7 +109,7 @@ def test_a_dead_time(kind, start):
     readings = noisy(times, step(times, *true))
     m = plant(0.9, 5, 1, start, kind=kind)
     agrees(fit(m, [*three(m), m.delay], readings), expected(readings, true), rel=2e-2)
-    assert kind is param or (m.delay.fixed and not m.tau.fixed)
+    assert kind is param or (m.delay.fixed and m.tau.fixed)
     assert interpolate(m.y)(10) == pytest.approx(step(10, *true), abs=0.01)
 
 
@@ -139,7 +139,7 @@ def test_an_estimate_on_a_bound_is_reported(warnings_logged):
     m = plant(0.8)  # With no initial rate it stays at or below 1.
     report = fit(m, three(m), noisy(TIMES, step(TIMES, 1.2, 2, 3)))
     assert report.values.order == 1 and kinds(report)["on a bound"] == ["order"]
-    assert "upper bound" in str(report) and "upper bound" in warnings_logged()[0]
+    assert "can cross 1 only if" in str(report) and "upper bound" in warnings_logged()[0]
     m = plant(tau=pyo.Var(initialize=5, bounds=(2.5, 9)))
     report = fit(m, three(m), READINGS)
     assert report.values.tau == 2.5 and kinds(report)["on a bound"] == ["tau"]
@@ -233,13 +233,17 @@ def test_two_trajectories_with_gaps_and_an_initial_value(form):
     }
     report = fit(m := two_tanks(), [m.k, m.x[1, 0]], table, sigma=forms.get(form))
     assert report.values.index.tolist() == ["k[1]", "k[2]", "x[1,0]"]
-    assert report.residuals.isna().equals(table.isna()) and not m.x[1, 0].fixed
+    assert report.residuals.isna().equals(table.isna()) and m.x[1, 0].fixed
     if form is None:
         assert kinds(report)["unweighted"] == ["scaled"]
-        return
     kept = table.notna().to_numpy()
     misses = lambda *p: ((in_the_tanks(times, *p) - table.to_numpy()) / sigma)[kept]  # noqa: E731
-    agrees(report, by_scipy(misses, [1, 0.6, 2], absolute=True))
+    values, errors = by_scipy(misses, [1, 0.6, 2], absolute=True)
+    if form is None:  # The noise of each column is estimated, to about 10%.
+        assert (abs(report.values - values) < 0.3 * errors).all()
+        assert report.errors.tolist() == pytest.approx(errors, rel=0.25)
+    else:
+        agrees(report, (values, errors))
 
 
 @pytest.mark.slow
@@ -259,7 +263,7 @@ def test_a_log_with_dates_in_any_order():
         "not converged"
     )
     top, bottom = report.plot().axes
-    assert len(top.lines) == 2 and len(bottom.lines[0].get_xdata()) == 80
+    assert len(top.lines) == 2 and len(bottom.lines[0].get_xdata()) == 81
     durations = readings.y.set_axis(readings.index - start)
     assert fit(m, m.gain, durations).values.gain == pytest.approx(3, rel=1e-5)
 
@@ -370,8 +374,12 @@ def test_after_an_advance_the_times_are_real():
         ({"readings": READINGS.set_axis(TIMES - 1)}, "row 0 of 'y' .*outside the horizon"),
         ({"readings": READINGS.iloc[:2]}, "2 readings for 3 unknowns"),
         ({"readings": READINGS * np.nan}, "0 readings for 3 unknowns"),
-        ({"readings": pd.DataFrame({"y": [1, "2,5", 3, 4]})}, "'y': row 1 .* has '2,5'"),
-        ({"readings": pd.DataFrame({"y": [1, 2, 3, 4]}, [1, 2, 2, 3])}, "for the same time"),
+        ({"readings": pd.DataFrame({"y": [1, "2,5", 3, 4]}, TIMES[:4])}, "'y': row 1 .* has '2,5'"),
+        ({"readings": READINGS.reset_index(drop=True)[:9]}, "looks like row numbers"),
+        ({"sigma": 0.1 + 0.1j}, "sigma has the complex number"),
+        ({"sigma": np.full(80, 0.1 + 0j)}, "sigma has the complex number"),
+        ({"sigma": {"y": 1j}}, "sigma has the complex number"),
+        ({"sigma": pd.Series(np.ones(80))}, "rows cannot be paired"),
         ({"readings": READINGS.set_axis(pd.to_datetime(TIMES, unit="s"))}, "cannot be placed"),
         ({"readings": [1, 2, 3]}, "Pass a pandas DataFrame"),
         ({"sigma": 0}, "sigma has 0"),
@@ -424,8 +432,37 @@ def test_a_circuit(kind, weighted, warnings_logged):
     agrees(report, by_scipy(misses, list(CIRCUIT.values()), weighted), rel=1e-4)
     model = frequency_response(m, m.i, m.v, omega).values
     assert report.residuals.tolist() == pytest.approx(measured - model)
-    assert len(m.t) == 2 and (kind is param or not m.a1.fixed) and not warnings_logged()
+    assert len(m.t) == 2 and (kind is param or m.a1.fixed) and not warnings_logged()
     assert report.plot().axes[0].lines[0].get_ydata() == pytest.approx(-measured.imag)
+
+
+@pytest.mark.parametrize("is_scalar", [True, False])
+def test_the_two_parts_have_their_own_sigma(is_scalar):
+    omega, exact = identification.spectrum(0)
+    sigma = (0.1 + 3j) * (1 if is_scalar else np.linspace(1, 2, 60))
+    deviations = parts(sigma * np.ones(60))
+    noise = np.random.default_rng(0).normal(0, deviations)
+    measured = exact + noise[:60] + 1j * noise[60:]
+    report = fit_response(m := circuit(), six(m), m.i, m.v, omega, measured, sigma=sigma)
+
+    def misses(*values):
+        return parts(impedance(omega, *values) - measured) / deviations
+
+    agrees(report, by_scipy(misses, list(CIRCUIT.values()), absolute=True))
+
+
+def test_noise_that_grows_with_the_response_needs_no_sigma():
+    omega, exact = identification.spectrum(0)
+    measured = exact * (1 + np.random.default_rng(0).normal(0, 0.01, (60, 2)) @ [1, 1j])
+    report = fit_response(m := circuit(), six(m), m.i, m.v, omega, measured)
+
+    def misses(*values):
+        return parts((impedance(omega, *values) - measured) / abs(exact))
+
+    values, errors = by_scipy(misses, list(CIRCUIT.values()))
+    assert (abs(report.values - values) < 0.3 * errors).all()
+    assert report.errors.tolist() == pytest.approx(errors, rel=0.2)
+    assert "times the magnitude" in str(report)
 
 
 @given(st.lists(st.floats(-0.6, 0.6), min_size=6, max_size=6), st.floats(-6, 6))
@@ -478,6 +515,8 @@ def test_the_steady_state_follows_the_unknowns():
         ([1, 2, 3, 4], [1, 2, 3, "four"], None, "do not suit"),
         ([1, 2, 3, 4], [1, 2, 3, 4], [1, 2], "do not suit"),
         ([1, 2, 3, 4], [1, 2, 3, 4], -1, "sigma has -1"),
+        ([1, 2, 3, 4], [1, 2, 3, 4], 1 - 2j, "the imaginary part of sigma has -2"),
+        ([1, 2, 3, 4], [1, 2, 3, 4], [1j] * 4, "the real part of sigma has 0"),
         ([1, 2, 3, -4], [1, 2, 3, 4], None, "omega"),
     ],
 )

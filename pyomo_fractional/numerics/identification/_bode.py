@@ -87,7 +87,7 @@ def default_frequencies(response: Response) -> Frequencies:
     """Return frequencies that cover the corners, the delays and the crossovers of a response."""
     low, high, last_crossover = _range(response)
     first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
-    omega = np.logspace(first, last, _PER_DECADE * (last - first) + 1)
+    omega: Floats = np.logspace(first, last, _PER_DECADE * (last - first) + 1)
     needed = resolved = float(omega[-1])
     if response.delays:
         needed = min(needed, _needed_by_margins(response, omega, last_crossover))

@@ -2,32 +2,39 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base import BlockData
 
-from ...components._orders import take_order, varying_orders
 from ...diagnostics._finding import Finding, faults, finding
 from ...model._system import System
-from ...model._tolerance import RTOL, adaptive_set, checked_rtol, is_overgrown
+from ...model._tolerance import RTOL, checked_rtol
 from ...numerics._arrays import Floats
-from ...numerics.identification._least_squares import Estimate
-from ...pyomo_support._checkpoint import Checkpoint, undone_on_failure
+from ...numerics.identification._least_squares import ROUNDING, Estimate
+from ...numerics.identification._noise import MOST_REWEIGHTINGS, SETTLED, differ
+from ...pyomo_support._checkpoint import undone_on_failure
 from ...pyomo_support._messages import listing, prefixed
-from ...pyomo_support._threads import held_warnings
+from ...pyomo_support._threads import Logger, held_warnings
 from ...pyomo_support._values import restored_on_failure
 from ...solvers._simulate import simulated
-from ...solvers.adaptivity._adaptation import require_room
 from ...solvers.interfaces._discovery import SolveError
+from ._headers import trajectories_named
 from ._pictures import Curve, draw_in_time
 from ._predictions import Prediction, Predictions
-from ._readings import Column, read_table, real_times
-from ._report import Fit, search
+from ._readings import Column, as_table, read_columns
+from ._report import Fit
+from ._trials import Setup, Trials
 from ._unknowns import Unknowns
 
-_NEAR = 0.05  # the change in each unknown that needs no new check of the mesh
-_UNEQUAL = 10  # the ratio of two columns' residuals, beyond which they need weights
+logger = Logger(__name__)
+
+_UNEQUAL = 10  # a ratio of two trajectories' residuals that no chance explains
+_LEAST_FREEDOM = 2  # degrees of freedom that it takes to estimate a trajectory's noise at all
+_FOLLOWED = 0.1  # degrees of freedom left to readings that the fit follows, whatever their noise
+_SLACK = 10  # An error within this many times the tolerance is that of the mesh.
+_LEAST_RTOL = 1e-12  # The estimate of a mesh's error is lost in rounding below this.
+_NEGLIGIBLE = 0.01  # a shift of the estimates, in standard errors
 
 
 def fit(
@@ -35,8 +42,8 @@ def fit(
 ) -> Fit:
     """Fit a model from a known state to readings, by least squares, and return the report.
 
-    The readings need not be at points of the set. The model is left solved at the estimates. Vars
-    that were free are free again, but for a delay, or an order whose bounds enclose 1.
+    The readings need not be at points of the set. The model is left solved at the estimates, and
+    each unknown that is a Var is left fixed.
 
     Parameters
     ----------
@@ -47,99 +54,214 @@ def fit(
         values. They start from their values, and stay within their bounds. An order may cross 1 if
         it was declared above it, with its initial rate.
     readings
-        A pandas DataFrame as `to_dataframe` gives, with any of its columns. Times and cells are
-        read as a `TabulatedParam`'s are, so empty cells are skipped. So are the columns of inputs.
+        A pandas DataFrame as `to_dataframe` gives, with any of its columns. Headers match despite
+        case and spaces. Times and cells are read as a `TabulatedParam`'s are, but replicates at one
+        time all count. Empty cells and the columns of inputs are skipped. So is a column that names
+        nothing, with a warning.
     sigma
         The readings' standard deviation: a number, one for each column, or one for each cell.
-        Without it all count alike, and the errors use the residuals' own variance.
+        Without it, each trajectory's noise is estimated from its residuals.
     rtol
-        As for `simulate`.
+        As for `simulate`, but relative to a trajectory's range where that is far below its level.
 
     Raises
     ------
     ValueError
-        If a column names nothing, a reading lies outside the horizon, or there are fewer readings
-        than unknowns. The model is then as it was.
+        If no column names a trajectory, a reading lies outside the horizon, or there are fewer
+        readings than unknowns. The model is then as it was.
     SolveError
         If the model has no solution at the start, or breaks an inequality at the estimates.
     """
     rtol = checked_rtol("fit", rtol)
     with prefixed("fit"):
-        moving, (table, columns) = Unknowns(model, unknowns), read_table(readings, sigma)
-        moving.check_count(_count(columns))
+        moving, table = Unknowns(model, unknowns), as_table(readings)
         with restored_on_failure(model), undone_on_failure(model) as original:
             with held_warnings():
-                trials = _Trials(model, moving, columns, rtol)
-                estimate = trials.search()
+                trials = Trials(model, moving, rtol)
+                columns, skipped = _read(table, sigma, trials)
+            if skipped:
+                logger.warning(
+                    "fit: the column %s names no trajectory, so it is skipped. The model has %s.",
+                    listing(map(repr, skipped), most=len(skipped)),
+                    listing(trials.at_start.names),
+                )
+            with held_warnings():
+                best = _best_attempt(trials, Setup(columns, rtol), has_sigma=sigma is not None)
             original.restore()
-            fixed = moving.take(estimate.values)
-            of_the_model = _simulate_at_estimates(model, moving, rtol)
+            moving.take(best.estimate.values)
+            of_the_model = _simulate_at_estimates(model, moving, best.setup.rtol)
             predictions = Predictions(model)
-            found = [(column, predictions(column)) for column in trials.columns]
-            curves = [_curve(predictions.system, *pair) for pair in found]
-            moving.release(fixed)
+            pairs = list(zip(best.setup.columns, best.setup.compare(predictions), strict=True))
+            curves = [_curve(predictions.system, *pair) for pair in pairs]
     residuals = np.full(table.shape, np.nan)
-    for column, prediction in found:
+    for column, prediction in pairs:
         residuals[column.rows.places, column.place] = prediction.residuals
+    count = np.count_nonzero(~np.isnan(residuals))
     frame = type(table)(residuals, table.index, table.columns)
-    more = _after_jumps(found) + (_unweighted(curves) if sigma is None else [])
+    more, noise = _after_jumps(pairs), None
+    if sigma is None:
+        if any((column.sigma != 1).any() for column in best.setup.columns):
+            more += _unweighted(_noise_levels(best, rtol))
+        noise = partial(_describe_noise, best.setup.columns)
     draw = partial(draw_in_time, curves)
-    report = Fit.of(moving.names, estimate, sigma is not None, frame, draw, more)
+    report = Fit.of(moving, best.estimate, int(count), noise, frame, draw, more)
     return replace(report, findings=report.findings + faults(of_the_model))
 
 
-class _Trials:
-    """Simulations with numbers for orders, whose equalities are quick to write and to read."""
-
-    def __init__(
-        self, model: BlockData, unknowns: Unknowns, columns: list[Column], rtol: float | None
-    ) -> None:
-        self._model, self._unknowns, self._rtol = model, unknowns, rtol
-        unknowns.take(unknowns.start)
-        self._orders = [(d, d.operator.order) for d in varying_orders(model)]
-        if self._orders:  # The last simulation has orders that can change, and needs more memory.
-            require_room(model, rtol)
-        self._time, self._blank = adaptive_set(model), Checkpoint(model)
-        self._points, self._checked = 0, unknowns.start
-        first = self._simulate(unknowns.start, False)
-        self._axis, self.columns = first.system.axis, first.informative(columns, unknowns.members)
-        unknowns.check_count(_count(self.columns))
-        self._data = np.concatenate([c.rows.values / c.sigma for c in self.columns])
-
-    def search(self) -> Estimate:
-        axis = self._axis
-        times = np.unique(np.concatenate([real_times(column, axis) for column in self.columns]))
-        # A delay takes the mesh with it, so its differences must stand above the mesh's error.
-        step = np.clip(20 * (self._rtol or RTOL), 1e-6, 2e-3) * axis.length.value()
-        spacing = np.median(np.diff(times, prepend=axis.start)) or axis.length.value()
-        delays = self._unknowns.delays
-        return search(self._unknowns, self._data, self._predicted, step * delays, spacing * delays)
-
-    def _predicted(self, values: Floats, near: bool) -> Floats:
-        predictions = self._simulate(values, near)
-        residuals = np.concatenate([predictions(c).residuals / c.sigma for c in self.columns])
-        return self._data - np.where(np.isnan(residuals), 0.0, residuals)
-
-    def _simulate(self, values: Floats, near: bool) -> Predictions:
-        """The mesh is checked once the unknowns have moved, and is chosen again for a new delay."""
-        time, changes = self._time, np.abs(values - self._checked)
-        moved = bool(changes[self._unknowns.delays].any())
-        near = near or bool(self._points and not moved and (changes <= _NEAR * abs(values)).all())
-        afresh = time is not None and not near and (moved or is_overgrown(time, self._points))
-        if afresh:
-            self._blank.restore()
-            self._points = 0  # If it fails, the next starts afresh too.
-        self._unknowns.load(values)
-        for definition, order in self._orders:
-            take_order(definition, order.frozen())
-        simulated(self._model, None, (), self._rtol, check=False, adaptive=not near)
-        if not near and time is not None:
-            self._points, self._checked = self._points or len(time), values
-        return Predictions(self._model)
+def _read(table: Any, sigma: Any, trials: Trials) -> tuple[list[Column], list[Any]]:
+    """Return the columns that hold readings, and the headers that name no trajectory."""
+    start, unknowns = trials.at_start, trials.unknowns
+    names = trajectories_named(table, start.names, start.system.time.local_name)
+    measured = {
+        place: name
+        for place, name in enumerate(names)
+        if name is not None and not start.is_input(name, unknowns.members)
+    }
+    columns = read_columns(table, sigma, measured)
+    unknowns.check_count(sum(column.rows.values.size for column in columns))
+    return columns, [header for header, name in zip(table, names, strict=True) if name is None]
 
 
-def _count(columns: list[Column]) -> int:
-    return sum(column.rows.values.size for column in columns)
+class _Attempt(NamedTuple):
+    """The outcome of one search, with each column `compared` with the model at its estimate."""
+
+    setup: Setup
+    estimate: Estimate
+    compared: list[Prediction]
+    relative_span: float
+
+    @property
+    def misfit(self) -> float:
+        """The root mean square of the weighted residuals."""
+        return float(np.sqrt(np.mean(self.estimate.residuals**2)))
+
+
+def _attempt(trials: Trials, setup: Setup, start: Floats) -> _Attempt:
+    estimate = trials.search(setup, start)
+    predictions = trials.simulate(estimate.values, setup.rtol)
+    relative_span = predictions.least_relative_span([column.name for column in setup.columns])
+    return _Attempt(setup, estimate, setup.compare(predictions), relative_span)
+
+
+def _best_attempt(trials: Trials, setup: Setup, has_sigma: bool) -> _Attempt:
+    """Search, and search again wherever the mesh, a side of a jump or the weights were wrong."""
+    rtol = setup.rtol or RTOL
+    best = _attempt(trials, setup, trials.unknowns.start)
+    best = _on_a_mesh_for_the_range(trials, best, rtol)
+    best = _on_the_better_side(trials, best, rtol)
+    return best if has_sigma else _reweighted(trials, best, rtol)
+
+
+def _on_a_mesh_for_the_range(trials: Trials, first: _Attempt, rtol: float) -> _Attempt:
+    """Search again on finer meshes, if a trajectory's level has hidden the error of these.
+
+    A simulation's tolerance is relative to the largest size of a trajectory, but the estimates
+    depend on its error relative to its range.
+    """
+    finer = replace(first.setup, rtol=max(rtol * first.relative_span, _LEAST_RTOL))
+    if not trials.chooses_mesh or _SLACK * first.relative_span > 1:
+        return first
+    compared = finer.compare(trials.simulate(first.estimate.values, finer.rtol))
+    change = np.linalg.norm(finer.weighted(compared) - first.estimate.residuals)
+    if change <= max(_SLACK * rtol * finer.variation(compared), _NEGLIGIBLE * first.misfit):
+        return first
+    return _attempt(trials, finer, trials.unknowns.start)
+
+
+def _on_the_better_side(trials: Trials, first: _Attempt, rtol: float) -> _Attempt:
+    """Search again with the readings on the other side of the jumps, and keep the better fit.
+
+    The side that fits better at a poor start may be the wrong one, and has a minimum of its own.
+    """
+    pairs = zip(first.setup.columns, first.compared, strict=True)
+    sides = {column.place: not p.is_after for column, p in pairs if p.has_jumps}
+    accuracy = _SLACK * rtol * first.setup.variation(first.compared)
+    if not sides or np.linalg.norm(first.estimate.residuals) <= accuracy:
+        return first
+    other = _attempt(trials, replace(first.setup, sides=sides), trials.unknowns.start)
+    if other.misfit >= first.misfit:
+        return first
+    # From there each column is free to take its own side again.
+    return _attempt(trials, first.setup, other.estimate.values)
+
+
+class _Noise(NamedTuple):
+    """The noise in the readings of one trajectory, as its residuals show it.
+
+    The `deviation` is no less than the accuracy of the model. It `is_exact` if it would be.
+    """
+
+    deviation: float
+    freedom: float
+    is_exact: bool
+
+
+def _noise_levels(attempt: _Attempt, rtol: float | None) -> dict[str, _Noise]:
+    """Return the noise of each measured trajectory, by its name."""
+    columns, levels = attempt.setup.columns, {}
+    names = np.concatenate([[column.name] * column.rows.values.size for column in columns])
+    readings = np.concatenate([column.rows.values for column in columns])
+    residuals = np.concatenate([prediction.residuals for prediction in attempt.compared])
+    for column, prediction in zip(columns, attempt.compared, strict=True):
+        own = (names == column.name) & ~np.isnan(residuals)
+        if not own.any():
+            continue
+        # A reading that the fit follows closely says little about the noise.
+        freedom = max(float(np.sum(1 - attempt.estimate.leverages[own])), ROUNDING)
+        deviation = float(np.linalg.norm(residuals[own]) / np.sqrt(max(freedom, 1)))
+        level = float(np.abs(readings[own]).max())
+        accuracy = _SLACK * ((rtol or RTOL) * (prediction.span or level) + ROUNDING * level)
+        if deviation or accuracy:
+            levels[column.name] = _Noise(max(deviation, accuracy), freedom, deviation <= accuracy)
+    return levels
+
+
+def _are_unequal(levels: list[_Noise]) -> bool:
+    """Whether the residuals rule out one size of noise for all the trajectories, or hide it."""
+    if len(levels) < 2:
+        return False
+    deviations, freedoms, _ = np.array(levels).T
+    # The residual of a lone reading may be small by chance. If the fit follows it, it is always so.
+    is_telling = (freedoms >= _LEAST_FREEDOM) | (freedoms < _FOLLOWED)
+    least = deviations[is_telling].min(initial=np.inf)
+    return deviations.max() > _UNEQUAL * least or differ(deviations, freedoms)
+
+
+def _reweighted(trials: Trials, attempt: _Attempt, rtol: float) -> _Attempt:
+    """Weight each trajectory by its own noise, if the residuals show that those differ.
+
+    With equal weights the estimates and their errors would depend on the units of the columns.
+    """
+    levels = _noise_levels(attempt, rtol)
+    if not _are_unequal(list(levels.values())):
+        return attempt
+    for _ in range(MOST_REWEIGHTINGS):
+        # A column that is 0 throughout, as is its trajectory, fits under any weight.
+        weights = {name: noise.deviation for name, noise in levels.items()}
+        columns = [
+            column._replace(sigma=np.full(column.sigma.size, weights.get(column.name, 1.0)))
+            for column in attempt.setup.columns
+        ]
+        attempt = _attempt(trials, replace(attempt.setup, columns=columns), attempt.estimate.values)
+        levels = _noise_levels(attempt, rtol)
+        changes = [noise.deviation / weights.get(name, 1.0) - 1 for name, noise in levels.items()]
+        if np.abs(changes).max() <= SETTLED:
+            break
+    scarce = [name for name, noise in levels.items() if noise.freedom < _LEAST_FREEDOM]
+    if scarce and not all(noise.is_exact for noise in levels.values()):
+        raise ValueError(
+            f"the columns' residuals differ in size, and {listing(scarce)} has too few readings to "
+            "estimate its noise from. Pass sigma= with each column's standard deviation."
+        )
+    return attempt
+
+
+def _describe_noise(columns: list[Column], deviation: float) -> str:
+    """Describe the noise, given the `deviation` of the weighted residuals."""
+    deviations = {column.name: deviation * column.sigma[0] for column in columns}
+    if len(set(deviations.values())) == 1:
+        return f"deviation {deviations[columns[0].name]:.4g}"
+    return "deviation " + listing(f"{size:.4g} in {name}" for name, size in deviations.items())
 
 
 def _simulate_at_estimates(
@@ -163,19 +285,21 @@ def _curve(system: System, column: Column, prediction: Prediction) -> Curve:
 
 
 def _after_jumps(found: list[tuple[Column, Prediction]]) -> list[Finding]:
-    names = [column.name for column, prediction in found if prediction.after.any()]
+    names = [column.name for column, prediction in found if prediction.is_after]
     message = "the readings at its jumps count as taken just after them, since that fits better."
     return [finding("after a jump", "after a jump", names, message)] if names else []
 
 
-def _unweighted(curves: list[Curve]) -> list[Finding]:
-    sizes = {curve.name: float(np.sqrt(np.nanmean(curve.residuals**2))) for curve in curves}
-    names = [pick(sizes, key=sizes.__getitem__) for pick in (max, min)]
-    scale = max(np.abs(curve.readings).max() for curve in curves if curve.name == names[0])
-    if sizes[names[0]] <= max(_UNEQUAL * sizes[names[1]], 10 * RTOL * scale):
+def _unweighted(levels: dict[str, _Noise]) -> list[Finding]:
+    noisy = {name: noise.deviation for name, noise in levels.items() if not noise.is_exact}
+    if not noisy:
+        return []
+    most = max(noisy, key=noisy.__getitem__)
+    least = min(levels, key=lambda name: levels[name].deviation)
+    if noisy[most] <= _UNEQUAL * levels[least].deviation:
         return []
     message = (
-        f"its residuals are far larger than those of {names[1]}, but both count alike. Pass sigma= "
-        "with each column's standard deviation."
+        f"its residuals are far larger than those of {least}, so each column is weighted by its "
+        "own. If you know their standard deviations, pass them as sigma=."
     )
-    return [finding("unweighted", "sigma", names[:1], message)]
+    return [finding("unweighted", "sigma", [most], message)]

@@ -9,24 +9,36 @@ from ...components.data._tabulated import tables_on
 from ...model._dynamic_model import DynamicModel
 from ...model._reading import Reader
 from ...model._system import System
-from ...numerics._arrays import Flags, Floats
+from ...numerics._arrays import Floats
+from ...numerics.identification._least_squares import ROUNDING
 from ...numerics.radau._grading import narrowest
-from ...pyomo_support._messages import listing
 from ._readings import Column, real_times
 
-_JUMP = 1e-3  # of a trajectory's largest size: less may be the error of the mesh
+_LEAST_JUMP = 1e-5  # of a trajectory's range: ten times the default error of the mesh
 
 
 class Prediction(NamedTuple):
-    """The `residuals` of a column at its `times`, which are NaN where the model has no value.
+    """A column of readings beside the model's trajectory.
 
-    The readings that are `after` a jump were compared with the limit from the right.
+    Attributes
+    ----------
+    series, span
+        The trajectory's interpolant, and its greatest value less its least.
+    times, residuals
+        The real times of the readings, and the readings less the model. A residual is NaN where the
+        model has no value.
+    has_jumps
+        Whether the trajectory jumps at the times of readings, by enough to show in the residuals.
+    is_after
+        Whether the readings at those jumps were compared with the limit from the right.
     """
 
     series: Any
+    span: float
     times: Floats
     residuals: Floats
-    after: Flags
+    has_jumps: bool = False
+    is_after: bool = False
 
 
 class Predictions:
@@ -39,41 +51,62 @@ class Predictions:
         assert system is not None  # It has been simulated.
         self.system: System = system
         self._reader, self._members = Reader(system), {t.name: t.members for t in system.shown}
+        self.names = list(self._members)
 
-    def informative(self, columns: list[Column], unknowns: list[Any]) -> list[Column]:
-        """Leave out the inputs, which a log holds too. They would count as perfect readings."""
-        if odd := [repr(column.name) for column in columns if column.name not in self._members]:
-            raise ValueError(
-                f"the column {listing(odd)} names no trajectory. Use the names that to_dataframe "
-                f"gives, such as {listing(self._members)}, and put the times in the index."
-            )
+    def is_input(self, name: str, unknowns: list[Any]) -> bool:
+        """Whether a trajectory is data. A log's column for it would count as perfect readings."""
         moving = set(map(id, unknowns))
+        return all(
+            not member.is_expression_type() and member.is_fixed() and id(member) not in moving
+            for member in self._members[name][self.system.weighted]
+        )
 
-        def is_input(member: Any) -> bool:
-            return (
-                not member.is_expression_type() and member.is_fixed() and id(member) not in moving
-            )
+    def least_relative_span(self, names: list[str]) -> float:
+        """Return the least ratio of range to largest size, among the states and those named.
 
-        weighted = self.system.weighted
-        return [c for c in columns if not all(map(is_input, self._members[c.name][weighted]))]
+        A trajectory that is constant but for rounding does not count. The result is at most 1.
+        """
+        trajectories = [state.members for state in self.system.states]
+        trajectories += [self._members[name] for name in names]
+        least = 1.0
+        for values in map(self._reader.values, trajectories):
+            span, size = float(np.ptp(values)), float(np.abs(values).max())
+            if span > 100 * ROUNDING * size:
+                least = min(least, span / size)
+        return least
 
-    def __call__(self, column: Column) -> Prediction:
-        """At a jump a trajectory has two values. A column takes the side that fits it better."""
+    def compare(self, column: Column, after: bool | None = None) -> Prediction:
+        """Compare the readings with the trajectory, which has two values at a jump.
+
+        `after` says which of those the column's readings are. By default it is the side that fits.
+        """
         axis, members = self.system.axis, self._members[column.name]
         shape, times = self._reader.shape(members), real_times(column, axis)
-        series = axis.series(self._reader.solved(column.name, members), shape)
-        left, after = series(times), np.zeros(times.size, dtype=bool)
-        residuals = column.rows.values - left
-        if not shape.continuous:
-            end = axis.start + axis.length.value()
-            later = times + 16 * np.spacing(max(abs(axis.start), abs(end)))
-            jumps = series(np.minimum(later, end)) - left
-            jumping = np.abs(jumps) > _JUMP * np.abs(left).max()
-            sides = np.array([residuals, residuals - jumps * jumping])
-            if np.linalg.norm(sides / column.sigma, axis=1).argmin():
-                residuals, after = sides[1], jumping
-                residuals[(later > end) & self._jumps_at_end()] = np.nan
-        return Prediction(series, times, residuals, after)
+        values = self._reader.solved(column.name, members)
+        series, span = axis.series(values, shape), float(np.ptp(values))
+        residuals = column.rows.values - series(times)
+        if shape.continuous:
+            return Prediction(series, span, times, residuals)
+
+        # A reading's time may differ from that of the input's row by rounding, to either side.
+        end = axis.start + axis.length.value()
+        margin = 16 * np.spacing(max(abs(axis.start), abs(end)))
+        left, right = (series(np.clip(times + by, axis.start, end)) for by in (-margin, margin))
+        jumping = np.abs(right - left) > _LEAST_JUMP * span + 10 * ROUNDING * np.abs(values).max()
+        if not jumping.any():
+            return Prediction(series, span, times, residuals)
+        sides = np.where(jumping, column.rows.values - np.array([left, right]), residuals)
+        misfits = np.linalg.norm(sides / column.sigma, axis=1)
+        if after is None:
+            after = bool(misfits[1] < misfits[0])
+        residuals, misfit = (sides[1], misfits[1]) if after else (sides[0], misfits[0])
+
+        # Beside a singular point the mesh leaves small false jumps, which are lost in the noise.
+        jumps = np.linalg.norm((sides[1] - sides[0]) / column.sigma)
+        has_jumps = bool(jumps > misfit / np.sqrt(times.size))
+        if has_jumps and after and self._jumps_at_end():
+            residuals[times + margin > end] = np.nan
+        return Prediction(series, span, times, residuals, has_jumps, has_jumps and after)
 
     def _jumps_at_end(self) -> bool:
         time = self.system.time

@@ -1,7 +1,9 @@
 """Readings in time, as people have them, with their standard deviations."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +11,15 @@ from ...components.data._rows import Rows, has_values, read_rows
 from ...components.data._tabulated import placed_durations
 from ...components.sets._axis import TimeAxis
 from ...numerics._arrays import Floats
-from ...pyomo_support._messages import describe, listing, prefixed
+from ...pyomo_support._messages import describe, prefixed
+from ._sigma import checked_sigma, sigma_by_column
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Column(NamedTuple):
-    """The readings of one trajectory, in the order of time. It is the table's column at `place`."""
+    """Readings of the trajectory `name`, in the order of time, from the column at `place`."""
 
     name: str
     place: int
@@ -21,15 +27,16 @@ class Column(NamedTuple):
     sigma: Floats
 
 
-def read_table(readings: Any, sigma: Any) -> tuple[Any, list[Column]]:
-    """Return them as a DataFrame, and each column that has a value."""
+def as_table(readings: Any) -> pandas.DataFrame:
+    """Return the readings as a DataFrame with at least one column."""
     import pandas
 
-    if isinstance(readings, pandas.Series) or (
-        isinstance(readings, Mapping)
-        and all(isinstance(c, (pandas.Series, Mapping)) for c in readings.values())
-    ):
+    if isinstance(readings, pandas.Series):
         readings = pandas.DataFrame(readings)
+    elif isinstance(readings, Mapping) and all(
+        isinstance(column, (pandas.Series, Mapping)) for column in readings.values()
+    ):
+        readings = _joined({header: pandas.Series(cells) for header, cells in readings.items()})
     if not isinstance(readings, pandas.DataFrame):
         raise TypeError(
             f"readings is {describe(readings)[:80]}. Pass a pandas DataFrame with the times as its "
@@ -37,50 +44,35 @@ def read_table(readings: Any, sigma: Any) -> tuple[Any, list[Column]]:
         )
     if not readings.shape[1]:
         raise ValueError("readings has no column. If it comes from a file, check the separator.")
-    deviations, columns = _deviations(readings, sigma), []
-    for place, name in enumerate(map(str, readings.columns)):
-        if has_values(cells := readings.iloc[:, place]):
-            with prefixed(f"the readings of {name!r}"):
-                rows = read_rows(cells)
-            columns.append(Column(name, place, rows, checked_sigma(deviations[rows.places, place])))
-    return readings, columns
+    return readings
 
 
-def _deviations(table: Any, sigma: Any) -> Floats:
-    """Return one for each cell."""
+def _joined(columns: dict[Any, pandas.Series]) -> pandas.DataFrame:
     import pandas
 
-    if isinstance(sigma, Mapping):
-        sigma = pandas.Series(sigma)
-    if isinstance(sigma, (pandas.Series, pandas.DataFrame)):
-        by_column = set(table.columns) <= set(sigma.keys())
-        if by_column and (sigma.ndim == 1 or sigma.index.equals(table.index)):
-            sigma = sigma[list(table.columns)]
-        elif by_column and sigma.index.is_unique:
-            sigma = sigma.reindex(table.index)[list(table.columns)]
-        elif isinstance(sigma, pandas.Series) and sigma.index.equals(table.index):
-            sigma = sigma.to_frame()
-        else:
-            raise ValueError(
-                f"sigma has {listing(sigma.keys(), 3)}, but the readings have the columns "
-                f"{listing(table.columns)}. Give it an entry for each, or the readings' rows too."
-            )
+    for header, cells in columns.items():
+        # Joining would turn one column's row numbers into an index that passes for times.
+        if isinstance(cells.index, pandas.RangeIndex) and has_values(cells):
+            with prefixed(f"the readings of {header!r}"):
+                read_rows(cells)
     try:
-        found = np.array(1.0 if sigma is None else sigma, dtype=float)
-        return np.broadcast_to(
-            found[:, None] if table.shape[1] == found.ndim == 1 else found, table.shape
-        )
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"sigma does not suit readings of the shape {table.shape}. Pass a number, one for each "
-            "column, or one for each cell."
-        ) from None
+        return pandas.DataFrame(columns)
+    except ValueError:  # Replicates cannot be aligned, so each column gets rows of its own.
+        return pandas.concat([cells.to_frame(header) for header, cells in columns.items()])
 
 
-def checked_sigma(sigma: Floats) -> Floats:
-    if (odd := sigma[~(np.isfinite(sigma) & (sigma > 0))]).size:
-        raise ValueError(f"sigma has {odd[0]:g} for a reading. Pass finite numbers above 0.")
-    return sigma
+def read_columns(table: pandas.DataFrame, sigma: Any, names: dict[int, str]) -> list[Column]:
+    """Read the columns that have any value, among those whose trajectory `names` gives by place."""
+    names = {place: name for place, name in names.items() if has_values(table.iloc[:, place])}
+    rows = {}
+    for place in names:
+        with prefixed(f"the readings of {table.columns[place]!r}"):
+            rows[place] = read_rows(table.iloc[:, place])
+    deviations = sigma_by_column(table, sigma, names)
+    return [
+        Column(name, place, rows[place], checked_sigma(deviations[place][rows[place].places]))
+        for place, name in names.items()
+    ]
 
 
 def real_times(column: Column, axis: TimeAxis) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...diagnostics._finding import Finding, finding
 from ...numerics._arrays import Floats
-from ...numerics.identification._least_squares import Estimate, Problem, least_squares
+from ...numerics.identification._least_squares import Estimate, Problem, Scale, least_squares
 from ...pyomo_support._threads import Logger, progress_bar
 from ._unknowns import Unknowns
 
@@ -22,13 +22,22 @@ if TYPE_CHECKING:
 logger = Logger(__name__)
 
 _STRONG, _ALIKE = 0.95, 0.99999  # correlations
+_ONLY_NOTED = ("correlated", "after a jump", "unweighted")  # These leave the estimates sound.
 
 
 def search(
-    unknowns: Unknowns, data: Floats, predicted: Callable[[Floats, bool], Floats],
-    steps: Floats | None = None, spacings: Floats | None = None,
-) -> Estimate:  # fmt: skip
-    """Fit weighted `data`. Only at the start does a failure of the model end it."""
+    unknowns: Unknowns,
+    start: Floats,
+    data: Floats,
+    predicted: Callable[[Floats, bool], Floats],
+    scale: Callable[[], Scale],
+    steps: Floats | None = None,
+    spacings: Floats | None = None,
+) -> Estimate:
+    """Fit weighted `data`. Only at the `start` does a failure of the model end the search.
+
+    The other arguments are as in `Problem`.
+    """
 
     def residuals(values: Floats, near: bool) -> Floats | None:
         progress.update()
@@ -40,15 +49,14 @@ def search(
         return found if np.isfinite(found).all() else None
 
     with np.errstate(all="ignore"), progress_bar(None, "fit") as progress:
-        if not np.isfinite(first := data - predicted(unknowns.start, False)).all():
+        first = data - predicted(start, False)
+        if not np.isfinite(first).all():
             raise ValueError(
                 "the model is not finite at the start. Give the unknowns other values."
             )
-        known = (0 * unknowns.start if given is None else given for given in (steps, spacings))
-        limits = unknowns.start, unknowns.lower, unknowns.upper
-        return least_squares(
-            Problem(residuals, *limits, float(np.linalg.norm(data)), unknowns.delays, *known), first
-        )
+        known = (0 * start if given is None else given for given in (steps, spacings))
+        limits = start, unknowns.lower, unknowns.upper
+        return least_squares(Problem(residuals, *limits, scale, unknowns.delays, *known), first)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,24 +88,29 @@ class Fit:
 
     @classmethod
     def of(
-        cls, names: list[str], estimate: Estimate, has_sigma: bool, residuals: Any,
+        cls, unknowns: Unknowns, estimate: Estimate, count: int,
+        noise: Callable[[float], str] | None, residuals: Any,
         draw: Callable[[Any], Figure], more: list[Finding],
     ) -> Fit:  # fmt: skip
+        """Report a fit of `count` readings.
+
+        `noise` is None if their standard deviations were given. Otherwise it describes the noise
+        for the summary, given the deviation of the weighted residuals.
+        """
         import pandas
 
-        size, squares = estimate.residuals.size, float(estimate.residuals @ estimate.residuals)
-        freedom = size - len(names)
-        variance = squares / freedom if freedom else np.inf
+        names, squares = unknowns.names, float(estimate.residuals @ estimate.residuals)
+        freedom = count - len(names)
+        variance = squares / freedom if freedom > 0 else np.inf
         with np.errstate(invalid="ignore"):
-            scaled = estimate.covariance * (1.0 if has_sigma else variance)
+            scaled = estimate.covariance * (1.0 if noise is None else variance)
         covariance = np.where(np.isinf(estimate.covariance), np.inf, scaled)
-        measure = f"chi-square {squares:.4g}" if has_sigma else f"deviation {variance**0.5:.4g}"
-        summary = f"{size:,} readings, {freedom:,} degrees of freedom, residual {measure}"
-        findings = [*_findings(names, estimate), *more]
-        for found in (
-            found for found in findings if found.kind not in ("correlated", "after a jump")
-        ):
-            logger.warning("%s", found.message, extra={"finding": found})
+        measure = f"chi-square {squares:.4g}" if noise is None else noise(variance**0.5)
+        summary = f"{count:,} readings, {freedom:,} degrees of freedom, residual {measure}"
+        findings = [*_findings(unknowns, estimate), *more]
+        for found in findings:
+            if found.kind not in _ONLY_NOTED:
+                logger.warning("%s", found.message, extra={"finding": found})
         return cls(
             pandas.Series(estimate.values, names, name="estimate"),
             pandas.Series(np.sqrt(covariance.diagonal()), names, name="standard error"),
@@ -114,8 +127,8 @@ class Fit:
         return "\n".join([table, self._summary, *(found.message for found in self.findings)])
 
 
-def _findings(names: list[str], estimate: Estimate) -> list[Finding]:
-    found = []
+def _findings(unknowns: Unknowns, estimate: Estimate) -> list[Finding]:
+    names, found = unknowns.names, []
 
     def add(kind: str, places: Any, message: str) -> None:
         found.append(finding(kind, kind, [names[place] for place in places], message))
@@ -126,6 +139,11 @@ def _findings(names: list[str], estimate: Estimate) -> list[Finding]:
     for place in np.flatnonzero(estimate.bounds):
         side = "lower" if estimate.bounds[place] < 0 else "upper"
         remedy = "so its standard error says little. Widen the bound, or fix it there."
+        if unknowns.is_held_at_1(int(place), estimate.values[place]):
+            remedy += (
+                " An order can cross 1 only if it is declared above 1, with its Block's rate fixed "
+                "at the start and no past."
+            )
         add("on a bound", [place], f"the estimate is on its {side} bound, {remedy}")
     for group in map(np.flatnonzero, estimate.undetermined):
         if group.size > 1:

@@ -71,28 +71,20 @@ class Unknowns:
         for member, number in zip(self.members, values.tolist(), strict=True):
             member.set_value(number)
 
-    def fix(self) -> list[VarData]:
-        """Fix those that are free Vars, and return them."""
-        free = [v for v in self.members if isinstance(v, VarData) and not v.fixed]
-        for variable in free:
-            variable.fix()
-        return free
-
-    def take(self, values: Floats) -> list[VarData]:
-        """Make these the model's, on either side of 1. Return the Vars that are fixed for now."""
+    def take(self, values: Floats) -> None:
+        """Give the model these values, with an order on either side of 1, and fix each Var."""
         self.load(values)
-        free = self.fix()
+        for member in self.members:
+            if isinstance(member, VarData):
+                member.fix()
         for definition in varying_orders(self._model):
             take_order(definition, definition.operator.order)
-        return free
 
-    def release(self, fixed: list[VarData]) -> None:
-        """Free those again, but for any that a mesh cannot have free."""
-        along = [d for d in definitions(self._model) if not d.operator.periodic]
-        for variable in fixed:
-            variable.unfix()
-            if not all(definition.admits_arguments() for definition in along):
-                variable.fix()
+    def is_held_at_1(self, place: int, value: float) -> bool:
+        """Whether an unknown is an order that has reached 1, and whose derivative cannot cross."""
+        member = self.members[place]
+        orders = (d for d in varying_orders(self._model) if d.operator.order.source is member)
+        return math.isclose(value, 1, rel_tol=1e-6) and not all(map(may_cross, orders))
 
 
 def _limits(param: ParamData) -> tuple[Any, Any]:
