@@ -144,11 +144,10 @@ def _attempt(trials: Trials, setup: Setup, start: Floats) -> _Attempt:
 
 
 def _best_attempt(trials: Trials, setup: Setup, has_sigma: bool) -> _Attempt:
-    """Search, and search again wherever the mesh, a side of a jump or the weights were wrong."""
+    """Search, and search again if the mesh was too coarse or the weights were wrong."""
     rtol = setup.rtol or RTOL
     best = _attempt(trials, setup, trials.unknowns.start)
     best = _on_a_mesh_for_the_range(trials, best, rtol)
-    best = _on_the_better_side(trials, best, rtol)
     return best if has_sigma else _reweighted(trials, best, rtol)
 
 
@@ -166,23 +165,6 @@ def _on_a_mesh_for_the_range(trials: Trials, first: _Attempt, rtol: float) -> _A
     if change <= max(_SLACK * rtol * finer.variation(compared), _NEGLIGIBLE * first.misfit):
         return first
     return _attempt(trials, finer, trials.unknowns.start)
-
-
-def _on_the_better_side(trials: Trials, first: _Attempt, rtol: float) -> _Attempt:
-    """Search again with the readings on the other side of the jumps, and keep the better fit.
-
-    The side that fits better at a poor start may be the wrong one, and has a minimum of its own.
-    """
-    pairs = zip(first.setup.columns, first.compared, strict=True)
-    sides = {column.place: not p.is_after for column, p in pairs if p.has_jumps}
-    accuracy = _SLACK * rtol * first.setup.variation(first.compared)
-    if not sides or np.linalg.norm(first.estimate.residuals) <= accuracy:
-        return first
-    other = _attempt(trials, replace(first.setup, sides=sides), trials.unknowns.start)
-    if other.misfit >= first.misfit:
-        return first
-    # From there each column is free to take its own side again.
-    return _attempt(trials, first.setup, other.estimate.values)
 
 
 class _Noise(NamedTuple):

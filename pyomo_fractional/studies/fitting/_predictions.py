@@ -27,17 +27,14 @@ class Prediction(NamedTuple):
     times, residuals
         The real times of the readings, and the readings less the model. A residual is NaN where the
         model has no value.
-    has_jumps
-        Whether the trajectory jumps at the times of readings, by enough to show in the residuals.
     is_after
-        Whether the readings at those jumps were compared with the limit from the right.
+        Whether readings at the times of jumps were compared with the limit from the right.
     """
 
     series: Any
     span: float
     times: Floats
     residuals: Floats
-    has_jumps: bool = False
     is_after: bool = False
 
 
@@ -75,11 +72,8 @@ class Predictions:
                 least = min(least, span / size)
         return least
 
-    def compare(self, column: Column, after: bool | None = None) -> Prediction:
-        """Compare the readings with the trajectory, which has two values at a jump.
-
-        `after` says which of those the column's readings are. By default it is the side that fits.
-        """
+    def compare(self, column: Column) -> Prediction:
+        """Compare readings with their trajectory. At its jumps they take the side that fits."""
         axis, members = self.system.axis, self._members[column.name]
         shape, times = self._reader.shape(members), real_times(column, axis)
         values = self._reader.solved(column.name, members)
@@ -96,17 +90,16 @@ class Predictions:
         if not jumping.any():
             return Prediction(series, span, times, residuals)
         sides = np.where(jumping, column.rows.values - np.array([left, right]), residuals)
-        misfits = np.linalg.norm(sides / column.sigma, axis=1)
-        if after is None:
-            after = bool(misfits[1] < misfits[0])
-        residuals, misfit = (sides[1], misfits[1]) if after else (sides[0], misfits[0])
+        before, after = np.linalg.norm(sides / column.sigma, axis=1)
+        if before <= after:
+            return Prediction(series, span, times, sides[0])
 
         # Beside a singular point the mesh leaves small false jumps, which are lost in the noise.
         jumps = np.linalg.norm((sides[1] - sides[0]) / column.sigma)
-        has_jumps = bool(jumps > misfit / np.sqrt(times.size))
-        if has_jumps and after and self._jumps_at_end():
-            residuals[times + margin > end] = np.nan
-        return Prediction(series, span, times, residuals, has_jumps, has_jumps and after)
+        is_real = bool(jumps > after / np.sqrt(times.size))
+        if is_real and self._jumps_at_end():
+            sides[1, times + margin > end] = np.nan
+        return Prediction(series, span, times, sides[1], is_real)
 
     def _jumps_at_end(self) -> bool:
         time = self.system.time

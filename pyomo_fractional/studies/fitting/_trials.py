@@ -1,6 +1,6 @@
 """The simulations that a search asks for, and the search over them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from pyomo.core.base import BlockData
@@ -35,17 +35,13 @@ class Setup:
         The readings, with their weights.
     rtol
         The tolerance of the simulations.
-    sides
-        Whether the readings at jumps are from after them, by the column's place in the table. Any
-        other column takes the side that fits it better.
     """
 
     columns: list[Column]
     rtol: float | None
-    sides: dict[int, bool] = field(default_factory=dict)
 
     def compare(self, predictions: Predictions) -> list[Prediction]:
-        return [predictions.compare(c, self.sides.get(c.place)) for c in self.columns]
+        return list(map(predictions.compare, self.columns))
 
     def weighted(self, compared: list[Prediction]) -> Floats:
         """Return all the residuals over their standard deviations, with 0 for one left out."""
