@@ -8,7 +8,16 @@ import pytest
 from identification import by_scipy, param, step
 from pyomo.dae import ContinuousSet, DerivativeVar
 
-from pyomo_fractional import CaputoDerivativeVar, TabulatedParam, fit, fit_response
+from pyomo_fractional import (
+    CaputoDerivativeVar,
+    TabulatedParam,
+    diagnose,
+    fit,
+    fit_response,
+    simulate,
+)
+
+pytestmark = pytest.mark.slow
 
 TIMES = np.linspace(0.25, 20, 40)
 NOISE = np.random.default_rng(0).normal(0, 0.01, (2, TIMES.size))
@@ -44,7 +53,7 @@ def rise(order, noise=1):
     return step(TIMES, order, 2, 3) + noise * NOISE[0]
 
 
-@pytest.mark.parametrize("order", [1, pytest.param(0.6, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", [1, 0.6])
 @pytest.mark.parametrize(("level", "size"), LEVELS)
 def test_a_state_on_a_level(level, size, order):
     m, data = warming(level, size, order), rise(order)
@@ -60,7 +69,37 @@ def test_exact_readings_that_leave_out_the_level_of_their_state(level, size):
     assert report.values.tolist() == pytest.approx([2, 3], rel=1e-4) and not kinds(report)
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("form", ["variable", "expression", "in blocks"])
+@pytest.mark.parametrize(("level", "size"), [(0, 1), (300, 1e-2), (1e5, 1e-2)])
+def test_an_output_that_needs_a_finer_mesh_than_its_state(level, size, form):
+    m, name = warming(0, 1), "sensor"
+    m.tau, m.gain = 2.1, 2.95
+
+    def output(m, t):
+        return level + size * (m.y[t] + pyo.sin(6 * m.y[t]))
+
+    def probe(block, t):
+        block.sensor = pyo.Expression(expr=output(m, t))
+
+    if form == "variable":
+        m.sensor = pyo.Var(m.t)
+        m.sensing = pyo.Constraint(m.t, rule=lambda m, t: m.sensor[t] == output(m, t))
+    elif form == "expression":
+        m.sensor = pyo.Expression(m.t, rule=output)
+    else:
+        m.probe, name = pyo.Block(m.t, rule=probe), "probe.sensor"
+    exact, blocks = rise(1, noise=0), list(m.component_map(pyo.Block))
+    readings = pd.Series(level + size * (exact + np.sin(6 * exact)), TIMES, name=name)
+    for _ in range(2):  # The second starts from the mesh that the first has left.
+        report = fit(m, [m.tau, m.gain], readings)
+        assert report.values.tolist() == pytest.approx([2, 3], rel=1e-5) and not kinds(report)
+        assert report.residuals.abs().max().item() < 1e-4 * size
+    assert list(m.component_map(pyo.Block)) == blocks and diagnose(m).ok
+    m.tau = 0.01
+    simulate(m)
+    assert m.y[20].value == pytest.approx(3, rel=1e-5) and diagnose(m).ok
+
+
 @pytest.mark.parametrize("share", [0, 0.9, 1])
 @pytest.mark.parametrize(("level", "size"), LEVELS[1:])
 def test_the_level_is_an_unknown(level, size, share):
@@ -129,7 +168,6 @@ def test_columns_with_unequal_noise(level, size, ratio):
     assert kinds(report) == (set() if 0.1 < size * ratio < 10 else {"unweighted"})
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_side_of_a_jump_on_a_level_or_a_trend(seed):
     chance = np.random.default_rng(seed)

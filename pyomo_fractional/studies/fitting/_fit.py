@@ -20,6 +20,7 @@ from ...pyomo_support._values import restored_on_failure
 from ...solvers._simulate import simulated
 from ...solvers.interfaces._discovery import SolveError
 from ._headers import trajectories_named
+from ._outputs import with_variables
 from ._pictures import Curve, draw_in_time
 from ._predictions import Prediction, Predictions
 from ._readings import Column, as_table, read_columns
@@ -86,10 +87,12 @@ def fit(
                     listing(trials.at_start.names),
                 )
             with held_warnings():
+                outputs = trials.resolve([column.name for column in columns])
                 best = _best_attempt(trials, Setup(columns, rtol), has_sigma=sigma is not None)
             original.restore()
             moving.take(best.estimate.values)
-            of_the_model = _simulate_at_estimates(model, moving, best.setup.rtol)
+            with with_variables(model, outputs):
+                of_the_model = _simulate_at_estimates(model, moving, best.setup.rtol)
             predictions = Predictions(model)
             pairs = list(zip(best.setup.columns, best.setup.compare(predictions), strict=True))
             curves = [_curve(predictions.system, *pair) for pair in pairs]

@@ -12,6 +12,7 @@ from ...numerics.identification._least_squares import ROUNDING, Estimate, Scale,
 from ...pyomo_support._checkpoint import Checkpoint
 from ...solvers._simulate import simulated
 from ...solvers.adaptivity._adaptation import require_room
+from ._outputs import Output, add_variables, nonlinear_outputs
 from ._predictions import Prediction, Predictions
 from ._readings import Column, real_times
 from ._report import search
@@ -79,6 +80,15 @@ class Trials:
     @property
     def chooses_mesh(self) -> bool:
         return self._time is not None
+
+    def resolve(self, names: list[str]) -> list[Output]:
+        """Make later meshes resolve the named trajectories. Return those that needed a variable."""
+        outputs = nonlinear_outputs(self.at_start.system, names) if self.chooses_mesh else []
+        if outputs:
+            self._blank.restore()
+            add_variables(self._model, outputs)
+            self._blank, self._points = Checkpoint(self._model), 0
+        return outputs
 
     def simulate(self, values: Floats, rtol: float | None, keep_mesh: bool = False) -> Predictions:
         """Solve the model. The mesh is refined, or chosen afresh for a new delay or tolerance."""
