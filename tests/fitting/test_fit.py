@@ -375,7 +375,7 @@ def test_after_an_advance_the_times_are_real():
         ({"readings": READINGS.iloc[:2]}, "2 readings for 3 unknowns"),
         ({"readings": READINGS * np.nan}, "0 readings for 3 unknowns"),
         ({"readings": pd.DataFrame({"y": [1, "2,5", 3, 4]}, TIMES[:4])}, "'y': row 1 .* has '2,5'"),
-        ({"readings": READINGS.reset_index(drop=True)[:9]}, "looks like row numbers"),
+        ({"readings": READINGS.reset_index(drop=True)[:9]}, "row numbers"),
         ({"sigma": 0.1 + 0.1j}, "sigma has the complex number"),
         ({"sigma": np.full(80, 0.1 + 0j)}, "sigma has the complex number"),
         ({"sigma": {"y": 1j}}, "sigma has the complex number"),

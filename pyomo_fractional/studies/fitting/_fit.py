@@ -160,14 +160,19 @@ def _on_a_mesh_for_the_range(trials: Trials, first: _Attempt, rtol: float) -> _A
     A simulation's tolerance is relative to the largest size of a trajectory, but the estimates
     depend on its error relative to its range.
     """
-    finer = replace(first.setup, rtol=max(rtol * first.relative_span, _LEAST_RTOL))
-    if not trials.chooses_mesh or _SLACK * first.relative_span > 1:
-        return first
-    compared = finer.compare(trials.simulate(first.estimate.values, finer.rtol))
-    change = np.linalg.norm(finer.weighted(compared) - first.estimate.residuals)
-    if change <= max(_SLACK * rtol * finer.variation(compared), _NEGLIGIBLE * first.misfit):
-        return first
-    return _attempt(trials, finer, trials.unknowns.start)
+    tolerance = max(rtol * first.relative_span, _LEAST_RTOL)
+    while trials.chooses_mesh and _SLACK * tolerance <= rtol:
+        finer = replace(first.setup, rtol=tolerance)
+        try:
+            compared = finer.compare(trials.simulate(first.estimate.values, tolerance))
+        except SolveError:  # A long table may leave no room for so many points.
+            tolerance *= 100
+            continue
+        change = np.linalg.norm(finer.weighted(compared) - first.estimate.residuals)
+        if change <= max(_SLACK * rtol * finer.variation(compared), _NEGLIGIBLE * first.misfit):
+            return first
+        return _attempt(trials, finer, trials.unknowns.start)
+    return first
 
 
 class _Noise(NamedTuple):

@@ -27,7 +27,9 @@ class Output:
             self._way_down.insert(0, (member.parent_component().local_name, member.index()))
             member = member.parent_block()
         self.time, self._indexed = time, member.parent_component()
-        self._position: Any = position_of(index_sets(self._indexed), time)
+        position = position_of(index_sets(self._indexed), time)
+        assert position is not None
+        self._position = position
         _, self._other_indices = split_index(member.index(), self._position)
 
     def at(self, label: float) -> Any:
