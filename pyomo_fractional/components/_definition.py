@@ -203,10 +203,6 @@ class Definition:
         self.update()
         return self.problem
 
-    def admits_arguments(self) -> bool:
-        """Whether the solver may choose those of its arguments that are free."""
-        return True
-
     def choose_form(self, kind: type[Discretization], nodes: int) -> type[Formulation]:
         """Return the formulation for this many nodes, or refuse a model too large to build."""
         self.operator.present_order()

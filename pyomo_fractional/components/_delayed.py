@@ -85,9 +85,6 @@ class DelayDefinition(StoredDefinition):
                 )
         return operator
 
-    def admits_arguments(self) -> bool:
-        return not self.operator.mesh_limit
-
     def settle(self) -> None:
         if self.form is None or not self.form.follows_arguments:
             self.operator = self.operator_on(None)

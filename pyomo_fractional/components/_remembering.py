@@ -1,7 +1,6 @@
 """A derivative or an integral on a horizon, with the memory that it starts from."""
 
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,12 +30,6 @@ class CausalDefinition(StoredDefinition):
     @property
     def remembers(self) -> bool:
         return not self.operator.ordinary
-
-    def admits_arguments(self) -> bool:
-        with suppress(ValueError):
-            self.operator.checked_range()
-            return not (self.operator.length.free and self.remembers and self._key())
-        return False
 
     def history(self, index: Any) -> Memory | None:
         if (entry := self._entry(index)) is None:

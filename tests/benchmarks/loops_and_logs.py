@@ -15,6 +15,8 @@ import loops
 from pyomo_fractional import diagnose, interpolate, simulate
 
 TIMES, ANSWERS = np.array(list(loops.LOOP)), np.array(list(loops.LOOP.values()))
+# The rows with which to measure each model's memory.
+MODELS = {"order 1": 4000, "order 0.7": 2000, "a delay": 1000, "a Param order": 400}
 
 
 def by_differences(late):
@@ -70,20 +72,32 @@ def log():
         harness.verdict(f"  growth in {key}", runs[10_000][key] / runs[1000][key], most=12)
 
 
-def child(rows):
-    m, error = loops.noisy(rows)
+def memory():
+    print("\nThe growth of the peak memory with each point, under a log")
+    for model, rows in MODELS.items():
+        small, large = (harness.isolated(__file__, count, model) for count in (rows // 2, rows))
+        growth = (large["gigabytes"] - small["gigabytes"]) / (large["cost"] - small["cost"])
+        print(f"  {model}: {growth * 2**30 / 1e3:.0f} kB")
+
+
+def child(rows, model="order 0.7"):
+    options = {"order 1": {"order": 1}, "a delay": {"delay": 0.05}}.get(model, {})
+    if model == "a Param order":
+        options["order"] = pyo.Param(initialize=0.7, mutable=True)
+        options["order"].construct()
+    m, error = loops.noisy(rows, **options)
 
     def run(m, _):
         simulate(m, rtol=1e-4)
         m.objective = pyo.Expression(expr=len(m.t))
 
     harness.measure(lambda: m, "pounce", run)
-    assert error() <= 1e-4 and diagnose(m).ok
+    assert diagnose(m).ok and (model == "a Param order" or error() <= 1e-4)
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
-        child(int(sys.argv[2]))
+        child(int(sys.argv[2]), *sys.argv[3:])
     else:
-        for name in sys.argv[1:] or ("loop", "log"):
+        for name in sys.argv[1:] or ("loop", "log", "memory"):
             globals()[name]()

@@ -99,19 +99,9 @@ def _refuse_times_in_column(table: pandas.DataFrame, place: int, time_name: str)
     index, header, cells = table.index, table.columns[place], table.iloc[:, place]
     if index.dtype.kind not in "iu" or names_time(index.name) or _repeats_index(table, place):
         return
-    if names_time(header) or cells.dtype.kind in "Mm" or (index.name is None and _rises(cells)):
+    if names_time(header) or cells.dtype.kind in "Mm":
         raise ValueError(
             f"the column {header!r} looks like the times, and the index like row numbers. Make it "
             f"the index, with table.set_index({header!r}). If the index does hold the times, say "
             "so with table.rename_axis('time')."
         )
-
-
-def _rises(cells: pandas.Series) -> bool:
-    """Whether a column holds numbers, or text such as ISO dates, that rise with the index."""
-    cells = cells.dropna().sort_index(kind="stable")
-    if cells.dtype.kind not in "iuf":
-        cells = cells.astype(str)
-        if not cells.str.match(r"\s*[0-9]").all():
-            return False
-    return cells.nunique() > 2 and cells.is_monotonic_increasing

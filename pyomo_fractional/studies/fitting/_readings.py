@@ -36,7 +36,7 @@ def as_table(readings: Any) -> pandas.DataFrame:
     elif isinstance(readings, Mapping) and all(
         isinstance(column, (pandas.Series, Mapping)) for column in readings.values()
     ):
-        readings = _joined({header: pandas.Series(cells) for header, cells in readings.items()})
+        readings = _joined({header: _as_series(cells) for header, cells in readings.items()})
     if not isinstance(readings, pandas.DataFrame):
         raise TypeError(
             f"readings is {describe(readings)[:80]}. Pass a pandas DataFrame with the times as its "
@@ -45,6 +45,13 @@ def as_table(readings: Any) -> pandas.DataFrame:
     if not readings.shape[1]:
         raise ValueError("readings has no column. If it comes from a file, check the separator.")
     return readings
+
+
+def _as_series(cells: pandas.Series | Mapping[Any, Any]) -> pandas.Series:
+    """Return a column as a Series. The keys of a dict are times, and never row numbers."""
+    import pandas
+
+    return cells if isinstance(cells, pandas.Series) else pandas.Series(cells).rename_axis("time")
 
 
 def _joined(columns: dict[Any, pandas.Series]) -> pandas.DataFrame:
