@@ -2,7 +2,7 @@
 
 from pyomo.core.base import SetData
 from pyomo.dae import ContinuousSet, DerivativeVar
-from pyomo.environ import Constraint
+from pyomo.environ import Component, Constraint
 
 FOURIER, RADAU = "FOURIER", "RADAU-GALERKIN"
 TRANSFORMATIONS = {FOURIER: "fractional.fourier", RADAU: "fractional.radau"}
@@ -48,3 +48,9 @@ def is_fractional_scheme(time: SetData) -> bool:
 def scheme_equalities(rate: DerivativeVar) -> Constraint:
     """Return the equalities that pyomo.dae wrote for a DerivativeVar, or None."""
     return rate.parent_block().component(f"{rate.local_name}_disc_eq")
+
+
+def is_scheme_equality(component: Component) -> bool:
+    """Whether pyomo.dae wrote this component for a DerivativeVar. Its numbers are the mesh's."""
+    rate = component.parent_block().component(component.local_name.removesuffix("_disc_eq"))
+    return isinstance(rate, DerivativeVar) and rate is not component

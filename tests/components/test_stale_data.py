@@ -138,6 +138,16 @@ def test_bounds_integrands_and_conditions_follow_too():
     assert m.total() == pytest.approx(6)
 
 
+def test_a_table_that_only_a_new_branch_reads_is_followed():
+    m = integrator({0: 1})
+    m.on = TabulatedParam(m.t, {0: 0})
+    with_rate(m, lambda t: m.u[t].value if m.on[t].value else 0)
+    m.on.store_values({0: 1})
+    m.u.store_values({0: 3})
+    simulate(m)
+    assert m.x[2].value == pytest.approx(6)
+
+
 def in_a_block(m):
     @m.Block(m.t)
     def at(b, t):

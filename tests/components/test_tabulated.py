@@ -171,6 +171,13 @@ def test_a_bad_option(keywords, words):
         at_nodes((NAIVE, VALUES), **keywords)
 
 
+def test_a_set_that_does_not_rise_is_refused():
+    m = pyo.ConcreteModel()
+    m.t = pyo.Set(initialize=[0, 2, 1])
+    with pytest.raises(ValueError, match="u: the members of 't' are not rising"):
+        m.u = TabulatedParam(m.t, {0: 1})
+
+
 def test_a_unit_for_plain_numbers_is_refused():
     """It could be the unit of the numbers, or that of the set."""
     with pytest.raises(ValueError, match=r"u: unit is 'min', but .*plain numbers.*to_timedelta"):

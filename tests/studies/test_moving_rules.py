@@ -13,6 +13,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 from pyomo_fractional import (
     CaputoDerivativeVar,
+    DelayVar,
     TabulatedParam,
     advance,
     get_solver,
@@ -212,9 +213,28 @@ def test_an_index_or_an_end_is_no_use_of_the_time(rule):
     m = forced(lag("fractional.radau"), lambda t: 1)
     m.y, m.moves = pyo.Var(m.t, initialize=sine), pyo.Var([1, 2], initialize=0)
     m.table, m.level = TabulatedParam(m.t, {0: 1, 1: 2}), pyo.Param(m.t, default=3, mutable=True)
-    m.moves.fix()
     m.output = pyo.Constraint(m.t, rule=rule)
     assert run(m, 2, solve=get_solver().solve) == pytest.approx(1 - math.exp(-2))
+
+
+def test_a_schedule_of_fixed_variables_depends_on_the_time():
+    m = lag("fractional.radau")
+    m.level = pyo.Var(["early", "late"], initialize={"early": 0, "late": 1})
+    m.level.fix()
+    m.mass_cont_eq = pyo.Constraint(
+        m.t, rule=lambda m, t: m.Dx[t] == m.level["early" if t <= 1 else "late"]
+    )
+    refused(m, "mass_cont_eq: its rule depends on the time")
+    assert run(m, 3, rules="move") == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("rules", "time"), [("move", 4.5), ("stay", 0.5)])
+def test_a_delay_remembers_a_fixed_input_as_its_rule_gave_it(rules, time):
+    in_a_fixed_input(m := lag("fractional.radau"))
+    m.late = DelayVar(m.f, 1)
+    run(m, 5, solve=get_solver().solve, rules=rules)
+    simulate(m)
+    assert interpolate(m.late)(5.5) == pytest.approx(math.sin(time), abs=1e-8)
 
 
 def tracker(mesh):
@@ -408,7 +428,7 @@ def a_late_step_in_blocks(m):
         (in_blocks, "Index the constraint itself"),
         (in_params_of_blocks, "Index the constraint itself"),
         (in_fixed_vars_of_blocks, "Index the constraint itself"),
-        (lambda m: forced(m, lambda t: math.sin(t) if t < 2 else 0), "Write t == 2"),
+        (lambda m: forced(m, lambda t: math.sin(t) if t < 2 else 0), "Compare by =="),
         (lambda m: forced(m, lambda t: t and m.x[m.t.prev(t)] * t), "joins different points"),
         (lambda m: forced(m, lambda t: math.sqrt(2.5 - t)), "fails .*at the new time"),
     ],

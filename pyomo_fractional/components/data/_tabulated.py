@@ -56,8 +56,8 @@ class TabulatedParam(DatedParam):
         interpolate, the second by a spline.
     unit
         For dates and durations only, the set's unit of time, such as ``"s"``, ``"min"``, ``"h"``
-        or ``"d"``. The earliest row of the set's first such table is the set's start, and every
-        later table counts from there.
+        or ``"d"``. The set's first such table fixes the origin, usually by its earliest row, and
+        every later table counts from there.
     units
         The Pyomo units of the values.
     """
@@ -98,7 +98,8 @@ class TabulatedParam(DatedParam):
             if not (isinstance(self._kind, str) and self._kind in KINDS):
                 raise ValueError(f"kind is {self._kind!r}. Pass one of {KINDS}.")
             ordered = time.isfinite() and time.isordered() and len(time) > 1
-            if not (ordered and all(isinstance(label, Real) for label in time)):
+            numeric = ordered and all(isinstance(label, Real) for label in time)
+            if not (numeric and all(a < b for a, b in itertools.pairwise(time))):
                 raise ValueError(
                     f"the members of '{time.name}' are not rising numbers. Pass a ContinuousSet or "
                     "a PeriodicSet."
@@ -125,7 +126,8 @@ class TabulatedParam(DatedParam):
         """Replace the table by another, and bring all that was computed from it up to date.
 
         Its times count from the same origin as the first table's did, also after `advance`. The
-        next `solve` adapts a mesh that it has chosen.
+        next `solve` adapts a mesh that it has chosen. `check` is there to match Pyomo's signature,
+        and has no effect.
         """
         with named(self):
             table, origin = self._placed(read_rows(new_values).distinct())
@@ -261,12 +263,12 @@ class TabulatedParam(DatedParam):
         """Return the members that were set one by one, as ``load_data`` does, by their points."""
         members = self.sparse_items()
         rounding = _SAME * np.abs(self._whole.values).max()
-        return {at: m.value for at, m in members if abs(m.value - self._at(at)) > rounding}
+        return {at: m.value for at, m in members if not abs(m.value - self._at(at)) <= rounding}
 
     def _with_edits(self) -> Table | None:
         """Return the whole table with the edits as rows, or None if there are no edits.
 
-        Each must be a step that holds over an element. The last holds until the table's next row.
+        Each must hold over a whole element. One on the last holds until the table's next row.
         """
         time, edits = self.index_set(), self._edits()
         if not edits:
@@ -327,7 +329,7 @@ def tables_on(time: SetData, periodic: bool) -> list[tuple[TabulatedParam, Table
 def placed_durations(time: SetData, stamps: Any) -> Floats | None:
     """Return durations in the coordinate of the horizon as it is now, if its unit is known.
 
-    They count from the set's origin. If it has none, they count from 0 in the model's own unit.
+    They count from the set's origin. If it has none, 0 is its start, in the model's own unit.
     """
     origin = origin_of(time)
     if origin is None:

@@ -18,7 +18,7 @@ from ..sets._calendar import dated_params
 from ..sets._elapsed import add_record, elapsed, progress
 from ._kinds import ExpressionRule, InputRule, Rule, rules_of
 from ._real_time import MovedRule, Shift
-from ._tracing import time_use, values_read_by
+from ._tracing import noting_reads, time_use, values_read_by
 
 MOVE, STAY = "move", "stay"
 
@@ -45,7 +45,8 @@ def rules_following(
             _move(rule, shift)
         for rule, indices in zip(rules, intact, strict=True):
             try:
-                rule.rebuild(indices)
+                with noting_reads(rule):  # With other data it may take another branch.
+                    rule.rebuild(indices)
             except (ArithmeticError, LookupError, TypeError, ValueError) as error:
                 raise ValueError(
                     f"{rule.component.name}: its rule fails with the new data or at the new time "

@@ -26,6 +26,7 @@ from pyomo.environ import (
     value,
 )
 
+from ...discretization._schemes import is_scheme_equality
 from ...pyomo_support._hierarchy import (
     EVERYWHERE,
     VARIABLES,
@@ -42,9 +43,6 @@ from .._integrals import set_integrand, summed
 from .._mean import integrand_of, quadratures, summed_set
 from ..sets._calendar import DatedParam
 from ._real_time import MovedRule
-
-# The constraints that pyomo.dae writes for a scheme. Their numbers are the widths of the mesh.
-SCHEME_SUFFIXES = ("_disc_eq", "_cont_eq")
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,10 +250,10 @@ class InputRule(Rule):
         return value(super().run(index))
 
     def intact(self) -> list[Any]:
-        """Return the indices only if all follow the rule. A constant may meet it at a point."""
+        """Return none unless most follow the rule. A constant may equal it here and there."""
         indices = self.indices()
-        later = [i for i in indices if split_index(i, self.position or 0)[0] != self.time.first()]
-        return indices if all(self.component[i].value == self.run(i) for i in later) else []
+        intact = [index for index in indices if self.component[index].value == self.run(index)]
+        return intact if 2 * len(intact) > len(indices) else []
 
     def is_in_force(self) -> bool:
         return bool(self.intact())
@@ -313,7 +311,7 @@ def _kinds_of_rule(component: Component, time: SetData) -> list[type[Rule]]:
         return []
     if component.ctype is Param:
         return [DefaultRule, ParamRule]
-    if isinstance(component, ConstraintList) or component.local_name.endswith(SCHEME_SUFFIXES):
+    if isinstance(component, ConstraintList) or is_scheme_equality(component):
         return []
     if isinstance(component, (Constraint, Expression, Objective)):
         return [ExpressionRule]

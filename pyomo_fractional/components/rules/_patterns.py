@@ -26,7 +26,7 @@ class Pattern:
     times
         The points at which it uses a component that time indexes.
     variables
-        The id of each of its variables, with its point or None.
+        The id of each variable that time indexes or that is free, with its point or None.
     """
 
     form: tuple[Any, ...]
@@ -58,7 +58,7 @@ def pattern_of(expression: Any, time: SetData) -> Pattern:
         trajectory, point = locate(node, time)
         if point is not None:
             times.add(point)
-        if node.is_variable_type():
+        if node.is_variable_type() and (point is not None or not node.fixed):
             variables.add((id(node), point))
         if point is None and node.is_parameter_type():
             numbers.append(value_or_nan(node))

@@ -121,8 +121,8 @@ class RealTime(StandIn, float):
         return True
 
 
-# Pyomo's operators take the value of a constant Param. They would test a float for being 1, so as
-# to drop it as a factor, and a RealTime equals its point.
+# As a float, the RealTime of the point 1 equals 1, so Pyomo would drop it from a product. Taken for
+# a constant Param, it gives Pyomo's operators its `value` instead.
 RegisterNumericType(RealTime)
 register_arg_type(RealTime, ARG_TYPE.PARAM)
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import operator
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.expr import NumericValue
 from pyomo.environ import Component
 
@@ -26,16 +27,27 @@ def values_read_by(rule: Rule) -> list[Component]:
 
     A rule that only puts one of those into its expression does not read it.
     """
-    # On a finer mesh, or once a Var is fixed, a rule can take a branch that it never took before.
-    indices, traces = rule.indices(), _traces(rule)
-    key = rule.role, "values", len(indices)
-    if key not in traces:
-        with watching_reads() as read:
-            for index in indices:
+    key = _reads_key(rule)
+    if key not in _traces(rule):
+        with noting_reads(rule):
+            for index in rule.indices():
                 with suppress(Exception):  # It need not suit points that it never had.
                     rule.run(index)
-        traces[key] = [component for component in read if component.model() is not None]
-    return traces[key]
+    return list(_traces(rule)[key])
+
+
+@contextmanager
+def noting_reads(rule: Rule) -> Iterator[None]:
+    """Add the values that the body reads to those which a rule is known to read."""
+    with watching_reads() as read:
+        yield
+    known = _traces(rule).setdefault(_reads_key(rule), ComponentSet())
+    known.update(component for component in read if component.model() is not None)
+
+
+def _reads_key(rule: Rule) -> tuple[Any, ...]:
+    # On a finer mesh, or once a Var is fixed, a rule can take a branch that it never took before.
+    return rule.role, "values", len(rule.indices())
 
 
 @dataclass(frozen=True)
@@ -81,11 +93,14 @@ def _traced_time_use(rule: Rule) -> TimeUse:
         expected = _numbers(rule, index)
         if expected is None:
             continue
-        noting = RealTime(_Point(point, comparisons, is_number=True), ends)
-        _numbers(rule, join_index(noting, rest, position))
-        # Pyomo would log the failure of each component in a Block, so that gets a later time.
-        other = RealTime(point, later) if isinstance(rule, BlockRule) else _Point(point, [])
-        computes |= _numbers(rule, join_index(other, rest, position)) != expected
+        # This probe is a working number, so the rule runs to its end and shows every comparison.
+        comparing = RealTime(_Point(point, comparisons, is_number=True), ends)
+        _numbers(rule, join_index(comparing, rest, position))
+        # This one makes any arithmetic fail. Pyomo would log such a failure in a Block's rule, so
+        # that gets a later time instead, which changes any numbers that it computes.
+        computing = RealTime(point, later) if isinstance(rule, BlockRule) else _Point(point, [])
+        if _numbers(rule, join_index(computing, rest, position)) != expected:
+            computes = True
 
     limits = [limit for test, limit in comparisons if not ends.tests_an_end(test, limit)]
     if not (computes or limits):
@@ -97,7 +112,10 @@ def _traced_time_use(rule: Rule) -> TimeUse:
 
 
 def _one_index_for_each_branch(rule: Rule) -> list[Any]:
-    """Return those at the ends and at one inner point. To tell others apart, a rule needs time."""
+    """Return the indices at the two ends and at one inner point.
+
+    Those suffice, since a rule can treat two inner points differently only by using the time.
+    """
     position, indices = rule.position or 0, rule.indices()
     points = sorted({split_index(index, position)[0] for index in indices})
     chosen = {points[0], points[len(points) // 2], points[-1]}
@@ -114,7 +132,10 @@ def _numbers(rule: Rule, index: Any) -> tuple[Any, ...] | None:
 
 
 def _only_selects_variables(rule: Rule) -> bool:
-    """Whether the time merely picks variables, as the held move ``moves[ceil(t)]`` does."""
+    """Whether the time merely picks variables, as the held move ``moves[ceil(t)]`` does.
+
+    Fixed variables do not count, since to pick among those is to pick among numbers.
+    """
     numbers, selections = defaultdict(set), defaultdict(set)
     for point, rest, pattern in _inner_patterns(rule):
         numbers[rest].add(pattern.numbers)
@@ -149,7 +170,7 @@ def _doubt(rule: Rule, comparisons: list[tuple[Comparison, Any]]) -> str | None:
         if not isinstance(rule, ExpressionRule) or any(i in rule.component for i in at_end):
             return (
                 f"It compares the time with {last:g}, which could be the end of each horizon or a "
-                f"real time. Write t == {last:g} for the first, or t <= {last:g} for the second."
+                "real time. Compare by == or != for the first, and by <= or > for the second."
             )
     return None
 

@@ -67,8 +67,8 @@ def _candidates(horizon: Horizon) -> dict[int, Trajectory]:
 def _constraints_on(horizon: Horizon, candidates: dict[int, Trajectory]) -> list[ConstraintData]:
     """Return the active constraints that contain the first member of any of the candidates."""
     initial = [data.initial for data in horizon.defined if data.initial is not None]
-    used = not candidates.keys().isdisjoint(horizon.active.contents.variables)
-    constraints = [*horizon.active.constraints, *initial] if used else initial
+    any_is_used = not candidates.keys().isdisjoint(horizon.active.contents.variables)
+    constraints = [*horizon.active.constraints, *initial] if any_is_used else initial
     return [c for c in constraints if any(id(v) in candidates for v in variables_in(c.expr))]
 
 
@@ -98,7 +98,8 @@ def _wish(horizon: Horizon, trajectory: Trajectory, outputs: set[int]) -> Wish:
     """Return what a first member should be. `outputs` has the ids of what equalities define."""
     first, later = trajectory.members[0], values(trajectory)[1:]
     size = float(np.nanmax(np.abs(later))) or 1.0
-    on_first_element = later[: horizon.mesh.points[0]]
+    point_count = horizon.mesh.points[0]
+    on_first_element = later[:point_count]
     if trajectory in horizon.rates or isinstance(first.parent_component(), DerivativeVar):
         reluctance = _RATE
     elif on_first_element.size > 1 and np.ptp(on_first_element) <= _CONSTANT * size:
@@ -130,6 +131,7 @@ def _links(horizon: Horizon, free: dict[int, Trajectory]) -> Iterator[Row]:
             continue
         pair = data.image, data.replaced
         if any(id(members[0]) in free and id(members[0]) not in used for members in pair):
+            # The first link serves, with node 0 in the place of node 1.
             at_start = {id(members[1]): members[0] for members in pair}
             if all(id(first) in free or first.value is not None for first in at_start.values()):
                 yield _row(data.links[0], replace_expressions(data.links[0].body, at_start), free)

@@ -60,6 +60,7 @@ def advance(
         the real time, as a forcing should be. With ``"stay"`` it keeps counting from the start of
         each horizon, as a weight in a cost may. With neither, a model that has such a rule is
         refused. Using the time as an index, or testing for the set's two ends, does not count.
+        Data that were set point by point and cannot move need ``"stay"`` too.
 
     Raises
     ------
@@ -70,15 +71,18 @@ def advance(
     if rules is not None and not (isinstance(rules, str) and rules in (MOVE, STAY)):
         raise ValueError(f"advance: rules is {rules!r}. Pass 'move', 'stay' or None.")
     system = _horizon(model, wrt)
-    time, operators = system.time, _remembering(system)
+    time, operators = system.time, _checked_operators(system)
     by, last_node = _step(system, by)
     conditions = initial_conditions(system)
     with prefixed("advance"), restored_on_failure(model):
         follow_edits(time)
-        moving, edited = _rules_to_move(system, rules), edited_tables(time)
+        moving, edited = rules_to_move(time, rules), edited_tables(time)
+        following = affected_rules(time, _data(system), moving)
+        rebuilt = ComponentSet(rule.component for rule in following)
         plan = _checked_plan(system, operators, by, last_node)
         if rules != STAY:
-            _require_edges_for_steps(system, plan, by, moving)
+            _refuse_numbers_left_behind(system, following)
+            _require_edges_for_steps(system, plan, by, rebuilt)
         remembering = [definition for definition in operators if definition.remembers]
         pasts = [definition.advanced(partial(plan.past, by=by)) for definition in remembering]
 
@@ -96,16 +100,12 @@ def advance(
     for definition, past in zip(remembering, pasts, strict=True):
         definition.block.past.write(past)
         definition.update()
-    store_progress(time, plan=plan.kept(by))
+    store_progress(time, plan=plan.kept(by, rebuilt))
     kept_duals(model).clear()
 
 
-def _rules_to_move(system: Horizon, choice: str | None) -> list[Rule]:
-    """Return the rules that this advance affects, or refuse data that it would leave behind."""
-    moving = rules_to_move(system.time, choice)
-    if choice == STAY:
-        return moving
-    following = affected_rules(system.time, _data(system), moving)
+def _refuse_numbers_left_behind(system: Horizon, following: list[Rule]) -> None:
+    """Refuse numbers that vary in time, unless they come from one of the `following` rules."""
     names = with_fixed_numbers(system, following)
     if names:
         raise ValueError(
@@ -113,7 +113,6 @@ def _rules_to_move(system: Horizon, choice: str | None) -> list[Rule]:
             "gives them for later times. Put them in a TabulatedParam, which moves on. If they "
             "count from the start of each horizon, or you set them at each step, pass rules='stay'."
         )
-    return moving
 
 
 def _data(system: Horizon) -> list[Component]:
@@ -145,12 +144,10 @@ def _checked_plan(
     return plan
 
 
-def _require_edges_for_steps(system: Horizon, plan: Plan, by: float, moving: list[Rule]) -> None:
+def _require_edges_for_steps(system: Horizon, plan: Plan, by: float, rebuilt: ComponentSet) -> None:
     """Refuse an input that was fixed by hand, if the mesh could not hold it once it has shifted."""
-    following = affected_rules(system.time, dated_params(system.time), moving)
-    ruled = ComponentSet(rule.component for rule in following)
     for trajectory in filter(_is_input, system.variables):
-        if trajectory.members[-1].parent_component() in ruled:
+        if trajectory.members[-1].parent_component() in rebuilt:
             continue
         time = plan.step_off_the_edges(trajectory, by)
         if time is not None:
@@ -176,8 +173,11 @@ def _horizon(model: BlockData, wrt: SetData | None) -> Horizon:
     return system
 
 
-def _remembering(system: Horizon) -> list[StoredDefinition]:
-    """Return the operators that may have a past. One that is deactivated may be needed later."""
+def _checked_operators(system: Horizon) -> list[StoredDefinition]:
+    """Return the operators along a horizon, or refuse it if one of them could not move on.
+
+    Deactivated ones are included, since they may be needed later.
+    """
     along = [d for d in definitions(system.block.model(), None) if d.time is system.time]
     inside = set(map(id, definitions(system.block, None)))
     shared = system.block is not system.block.model() and not any(
@@ -218,9 +218,10 @@ def _step(system: Horizon, given: Any) -> tuple[float, int]:
 
 
 def _load(trajectory: Trajectory, numbers: list[float]) -> None:
-    """What is fixed at some times only, as a final value is, stays."""
+    """Write a trajectory's shifted values. What is fixed at some times only stays as it is."""
     first, is_input = trajectory.members[0], _is_input(trajectory)
     for member, number in zip(trajectory.members, numbers, strict=True):
         if np.isfinite(number) and (member is first or is_input or not member.fixed):
             number = number if member is first or is_input else within_bounds(member, number)
-            member.set_value(number if member.is_continuous() else round(number), True)
+            number = number if member.is_continuous() else round(number)
+            member.set_value(number, skip_validation=True)

@@ -15,8 +15,9 @@ from pyomo.environ import Component, Constraint, Expression, Objective, Param, v
 
 from ...components._mean import summands, summed_set
 from ...components.data._tabulated import table_of
-from ...components.rules._kinds import SCHEME_SUFFIXES, ParamRule, Rule
+from ...components.rules._kinds import ParamRule, Rule
 from ...components.rules._patterns import Pattern, pattern_of
+from ...discretization._schemes import is_scheme_equality
 from ...model._horizon import Horizon
 from ...pyomo_support._hierarchy import GeneratedBlock, is_in_time, locate
 from ...pyomo_support._walker import terms_of
@@ -75,7 +76,7 @@ def _written_as_numbers(system: Horizon, following: list[Rule]) -> list[str]:
 
 def _is_the_users(component: Component) -> bool:
     ours = isinstance(component.parent_block(), GeneratedBlock)
-    return not (ours or component.is_reference() or component.local_name.endswith(SCHEME_SUFFIXES))
+    return not (ours or component.is_reference() or is_scheme_equality(component))
 
 
 def _parts_at_one_time(component: Component, time: SetData) -> Iterator[tuple[float, Pattern]]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 
 from ...components._definition import DefinitionData
 from ...components.sets._elapsed import progress
@@ -21,15 +22,19 @@ from ...numerics.radau._past_breaks import past_breaks
 from ...numerics.radau._shift import moved_on, on_edges
 from ...pyomo_support._values import rescalings
 
-_STEP = 0.25  # A break in which a lower power of the time starts is a jump.
+_STEP = 0.25  # A break that behaves like (t - t0)^p is a jump if p is below this.
 
 
 @dataclass(frozen=True)
 class _Source:
-    """A trajectory's values at the nodes, as they were when the horizon started `age` earlier."""
+    """A trajectory's values at the nodes, as they were when the horizon started `age` earlier.
+
+    It `is_new` if it was solved or written since the last advance.
+    """
 
     values: Floats
     age: float
+    is_new: bool = False
 
 
 class Plan:
@@ -43,7 +48,7 @@ class Plan:
     def _source(self, trajectory: Trajectory, kept: dict[str, Any] | None) -> _Source:
         present = values(trajectory)
         if kept is None or kept["checksum"] != _checksum(present):
-            return _Source(present, 0.0)
+            return _Source(present, 0.0, is_new=True)
         # A new initial value says that the state was off by that much all along.
         lift = present[0] - kept["first"] if trajectory in self._system.states else 0.0
         return _Source(np.array(kept["values"]) + np.nan_to_num(lift), kept["age"])
@@ -51,15 +56,16 @@ class Plan:
     @property
     def has_new_values(self) -> bool:
         """Whether any trajectory has been solved or written since the last advance."""
-        return any(not source.age for source in self._sources.values())
+        return any(source.is_new for source in self._sources.values())
 
     def exhausted(self, by: float) -> list[Trajectory]:
-        """Return the states that end within `by`, unless they have come to rest there."""
+        """Return the states whose solution runs out before the step ends, and is not at rest."""
         mesh, exhausted = self._system.mesh, []
+        last_element = slice(mesh.firsts[-2] - 1, None)  # with the node at its left edge
         for trajectory in (t for t in self._system.variables if t in self._system.states):
             source = self._sources[trajectory]
             ends_early = on_edges(mesh, mesh.edges[:1] + source.age + by)[0] > mesh.edges[-1]
-            if ends_early and np.ptp(source.values[mesh.firsts[-2] - 1 :]) > 0:
+            if ends_early and np.ptp(source.values[last_element]) > 0:
                 exhausted.append(trajectory)
         return exhausted
 
@@ -91,14 +97,18 @@ class Plan:
             shifted |= dict(zip(group, moved_on(self._system.mesh, table, age + by), strict=True))
         return shifted
 
-    def kept(self, by: float) -> dict[str, Any]:
-        """Return what the next advance needs. The model must have its shifted values by now."""
+    def kept(self, by: float, rebuilt: ComponentSet) -> dict[str, Any]:
+        """Return what the next advance needs, once the model has its shifted values.
+
+        The `rebuilt` components did not shift, but got new values from their rules.
+        """
         kept = {}
         for trajectory, source in self._sources.items():
-            present = values(trajectory)
+            present, last = values(trajectory), trajectory.members[-1]
+            has_shifted = not (last.fixed and last.parent_component() in rebuilt)
             kept[trajectory.name] = {
-                "values": source.values.tolist(),
-                "age": source.age + by,
+                "values": (source.values if has_shifted else present).tolist(),
+                "age": source.age + by if has_shifted else 0.0,
                 "first": float(present[0]),
                 "checksum": _checksum(present),
             }

@@ -20,7 +20,7 @@ from ._points import Points
 
 
 class Constant(NamedTuple):
-    """A setting that is now the same at all times, with its very objects at the old points."""
+    """A setting that is now the same at all times, with the objects it had at the old points."""
 
     name: str
     values: list[Any]
@@ -80,7 +80,7 @@ class TableReads:
 
 
 def _is_copy(constant: Constant, read: list[float]) -> bool:
-    """Whether it holds the very floats that the table's members held, as a copy does."""
+    """Whether it holds the same float objects as the table did. An equal literal does not."""
     pairs = zip(constant.values, read, strict=False)
     return all(copied is original for copied, original in pairs)
 

@@ -91,7 +91,7 @@ class FirstMesh:
             if message is not None:
                 refuse_once_used(self._block, member, message)
         # A rule of time may close over a sum that was made earlier.
-        # Where the new points are few, the old ones may be its true neighbours.
+        # With few new points, a real stencil can touch old points alone and look like such a sum.
         has_many = len(points.new) >= len(points.old)
         for name, label, expression in self._at_a_new_point(points, constraints):
             message = describe_sum(name, expression, points, label if has_many else None)
