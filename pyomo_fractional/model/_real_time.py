@@ -6,13 +6,12 @@ hours then shows only its first hour. It gives itself away when it is run beyond
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 from pyomo.core.base import BlockData, ParamData, SetData, VarData
-from pyomo.core.expr import NumericValue, RelationalExpression, replace_expressions
-from pyomo.environ import value
+from pyomo.core.expr import NumericValue, RelationalExpression
 
 from ..components._definition import definitions
 from ..components.rules._kinds import rules_of
@@ -21,6 +20,7 @@ from ..components.sets._axis import is_periodic, span_of
 from ..numerics._arrays import Floats
 from ..operators._quantity import Quantity
 from ..pyomo_support._evaluation import evaluate
+from ..pyomo_support._patches import watching_reads
 from ..pyomo_support._walker import nodes_in
 from .data._labels import Time
 
@@ -32,7 +32,8 @@ _PAST_THE_END = 1.01  # A rule may compare a fraction with 1 and a tolerance.
 # How many times its range on the set a rule's range over the real length must be. Half a sine
 # wave in fractions has twice the range beyond the set, so a rule that closes must have more. One
 # that levels off must have so much more that nobody would use so small a part of it.
-_LARGER, _FAR_LARGER = 2.2, 20.0
+# Less will do if it oscillates or saturates, which a slow decay in fractions does not.
+_LARGER, _FAR_LARGER, _WELL_LARGER = 2.2, 20.0, 3.0
 _LEVEL = 1.1  # by how much a second length may widen a range that has levelled off; a root adds 0.4
 _TINY_LENGTH = 0.05  # A pulse in fractions seldom ends within so small a share of the set.
 _UNBOUNDED_LENGTH = 100.0  # how far to look where the solver may choose any length
@@ -92,42 +93,64 @@ class _RuleProbe:
         self._rule, self._point, self._length = rule, point, length.source
         self._values: dict[int, tuple[VarData, float]] = {}
         self.limits: list[float] = []
-        self.uses_length = False
-        with suppress(Exception):  # A Param must not make a member under the stand-in.
-            rule(point)
+        with watching_reads() as read, suppress(Exception):
+            rule(point)  # This also keeps a Param from making a member under the stand-in.
+        is_member = isinstance(self._length, (ParamData, VarData))
+        self.uses_length = is_member and self._length.parent_component() in read
 
     def __call__(self, times: Floats, stretch: float = 1.0) -> Floats:
         """Return its values, were the real length so many times as long. A failure is NaN."""
-        return np.array([self._at(time, stretch) for time in times.tolist()])
+        with self._stretched(stretch):
+            return np.array([self._at(time) for time in times.tolist()])
 
-    def _at(self, time: float, stretch: float) -> float:
+    @contextmanager
+    def _stretched(self, stretch: float) -> Iterator[None]:
+        """Give the length another value for a while, since a rule may read that value."""
+        length = self._length
+        if not isinstance(length, (ParamData, VarData)):
+            yield
+            return
+        present = length(exception=False)
+        try:
+            with suppress(ValueError):  # Its domain may not allow that.
+                _set(length, stretch * (present or 1.0))
+            yield
+        finally:
+            _set(length, present)
+
+    def _at(self, time: float) -> float:
         try:
             result = self._rule(Time(time, self._point, self.limits))
             parts = result if isinstance(result, (tuple, list)) else [result]
             if isinstance(result, RelationalExpression):
                 parts = result.args
             # No two parts have the same weight, so their changes do not cancel.
-            return sum(self._number(p, stretch) / math.sqrt(k) for k, p in enumerate(parts, 1))
+            return sum(self._number(p) / math.sqrt(k) for k, p in enumerate(parts, 1))
         except Exception:  # The rule is the user's, and need not be defined beyond the set.
             return math.nan
 
-    def _number(self, part: Any, stretch: float) -> float:
+    def _number(self, part: Any) -> float:
         if isinstance(part, RelationalExpression):  # a constraint of a Block
-            return self._number(part.args[0] - 2 * part.args[1], stretch)
+            return self._number(part.args[0] - 2 * part.args[1])
         if not isinstance(part, NumericValue):
             return float(part) if isinstance(part, (int, float, np.number)) else 0.0
-        if isinstance(self._length, (ParamData, VarData)):
-            if not self.uses_length:
-                self.uses_length = any(node is self._length for node in nodes_in(part))
-            if self.uses_length:
-                present = value(self._length, exception=False) or 1.0
-                part = replace_expressions(part, {id(self._length): stretch * present})
+        if not self.uses_length:
+            self.uses_length = any(node is self._length for node in nodes_in(part))
         return float(evaluate(part, self._variable))
 
     def _variable(self, variable: VarData) -> float:
         """Return a value from 0.5 to 1, where logarithms and roots are defined."""
+        if variable is self._length:
+            return variable.value
         arbitrary = 0.5 + 0.5 * (len(self._values) * math.sqrt(2) % 1)
         return self._values.setdefault(id(variable), (variable, arbitrary))[1]
+
+
+def _set(length: ParamData | VarData, number: float | None) -> None:
+    if isinstance(length, VarData):
+        length.set_value(number, skip_validation=True)
+    else:
+        length.set_value(number)
 
 
 def _is_in_real_time(probe: _RuleProbe, reach: float, periodic: bool) -> bool:
@@ -157,12 +180,17 @@ def _is_in_real_time(probe: _RuleProbe, reach: float, periodic: bool) -> bool:
 
     later = probe(times + reach)
     repeats = _agree(later, real)
-    if repeats and (reach <= 2 or (periodic and not _closes(probe, 1.0, _range(on_set)))):
+    if repeats and periodic and (reach <= 2 or not _closes(probe, 1.0, _range(on_set))):
         return True
     if repeats or _closes(probe, reach, _range(real)):
         return _range(real) > _LARGER * _range(on_set)
     levels_off = _range(np.concatenate([real, later])) < _LEVEL * _range(real)
-    return levels_off and _range(real) > _FAR_LARGER * _range(on_set)
+    steps = np.diff(np.concatenate([real, later]))
+    is_monotonic = (steps >= 0).all() or (steps <= 0).all()
+    # A decay reaches its limit only by rounding, through ever smaller steps.
+    saturates = _range(later) == 0 and np.abs(steps[steps != 0]).min() > _SAME * _range(real)
+    factor = _FAR_LARGER if is_monotonic and not saturates else _WELL_LARGER
+    return levels_off and _range(real) > factor * _range(on_set)
 
 
 def _fits_a_short_length(

@@ -63,13 +63,18 @@ def stored_keys(component: Component) -> list[Any]:
     return list(component._data)
 
 
-def has_initial_value(variable: VarData) -> bool:
-    """Whether a variable has the value that a rule of its indices gives it."""
+def initial_value(variable: VarData) -> Any:
+    """Return the value that a rule of its indices gives a variable, or None if it has no rule."""
     owner = variable.parent_component()
     rule = owner._rule_init
-    if rule is None or rule.constant() or rule.contains_indices() or variable.value is None:
-        return False
-    return variable.value == value(rule(owner.parent_block(), variable.index()), exception=False)
+    if rule is None or rule.constant() or rule.contains_indices():
+        return None
+    return value(rule(owner.parent_block(), variable.index()), exception=False)
+
+
+def has_initial_value(variable: VarData) -> bool:
+    """Whether a variable has the value that a rule of its indices gives it."""
+    return variable.value is not None and variable.value == initial_value(variable)
 
 
 def reset_native_options(solver: Any) -> None:

@@ -369,3 +369,50 @@ def test_an_integral_that_is_declared_on_a_mesh_has_its_weights_for_any_solver()
     m.moments = Integral([1, 2], m.t, wrt=m.t, rule=lambda m, k, t: m.x[t] ** k)
     pf.get_solver("pounce").solve(m)
     assert [m.area(), m.moments[2]()] == pytest.approx([64 / 3] * 2)
+
+
+@pytest.mark.parametrize("times", [[0], [4]])
+@pytest.mark.parametrize("form", ["list", "bound"])
+def test_a_limit_on_an_input_from_a_loop_that_skips_an_end_is_refused(form, times):
+    m = least_effort(integrator())
+    m.limit = pyo.ConstraintList()
+    for t in times:
+        m.limit.add(m.u[t] <= 0.5) if form == "list" else m.u[t].setub(0.5)
+    assert_refused(m, "(limit|u): .*before", "chosen")
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_boundary_that_a_slice_fixes_is_fixed_throughout(way):
+    """The inlet is a member of the state Var, but no equation uses its derivative."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(initialize=ENDS)
+    m.x = pyo.Var(["inlet", "tank"], m.t)
+    m.Dx = pf.CaputoDerivativeVar(m.x, 1)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx["tank", t] == m.x["inlet", t])
+    m.x["tank", 0].fix(0)
+    m.x["inlet", :].fix(2)
+    assert solved(m, way).x["tank", 4].value == pytest.approx(8)
+
+
+def guessed(guess):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(initialize=ENDS)
+    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t, initialize=lambda m, t: guess(t))
+    m.Dx = pf.CaputoDerivativeVar(m.x, 1)
+    m.ode = pyo.Constraint(m.t, rule=integrate)
+    m.x[0].fix(0)
+    return m
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(("value", "integral"), [((), 8 / 3), ((0,), 0)])
+def test_a_constant_is_told_from_a_guess_that_equals_it_at_the_ends(value, integral, way):
+    m = guessed(lambda t: t * (1 - t / 4))
+    m.u.fix(*value)
+    assert solved(m, way).x[4].value == pytest.approx(integral, abs=1e-5)
+
+
+def test_where_it_cannot_be_told_it_must_be_fixed_after_the_transformation():
+    m = guessed(lambda t: t * (4 - t))
+    m.u.fix(0)
+    assert_refused(m, "u: .*either could be meant")

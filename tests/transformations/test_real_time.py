@@ -85,6 +85,27 @@ def test_a_rule_in_fractions_works(case, period):
     assert pf.interpolate(m.x).mean == pytest.approx(np.mean(forcing), abs=1e-7)
 
 
+@pytest.mark.parametrize(
+    "forcing", [lambda m, t: math.sin(math.tau * t / 24), lambda m, t: min(t / 5, 1)]
+)
+def test_a_wave_or_a_ramp_in_real_time_need_not_fit_the_duration(forcing):
+    with pytest.raises(pf.SolveError, match="written in real time"):
+        pf.simulate(horizon(30, forcing))
+
+
+@pytest.mark.parametrize(
+    ("duration", "forcing", "mean"),
+    [
+        (2, lambda m, s: math.sin(math.pi * s), 2 / math.pi),
+        (30, lambda m, s: math.exp(-0.3 * s), -math.expm1(-0.3) / 0.3),
+        (24, lambda m, s: float(np.interp(m.T.value * s, [0, 30, 40], [1, 1, 0])), 1),
+    ],
+)
+def test_fractions_on_a_horizon(duration, forcing, mean):
+    pf.simulate(m := horizon(duration, forcing))
+    assert m.x[1].value == pytest.approx(duration * mean) and m.T.value == duration
+
+
 def test_a_step_on_a_horizon_with_a_duration():
     with pytest.raises(pf.SolveError, match="of the duration 'T'"):
         pf.simulate(horizon(10, lambda m, t: float(t > 3)))

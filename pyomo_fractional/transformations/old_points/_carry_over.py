@@ -12,7 +12,7 @@ from ...components.sets._trajectories import Trajectory, find_trajectories
 from ...discretization._schemes import is_chosen, is_closed, is_fractional_scheme
 from ...pyomo_support._hierarchy import EVERYWHERE
 from ...pyomo_support._messages import listing
-from ...pyomo_support._private import declared_settings, has_initial_value
+from ...pyomo_support._private import declared_settings, has_initial_value, initial_value
 from ...pyomo_support._threads import Logger
 from ..expansion._settings import same_setting
 from ._copies import Constant
@@ -51,6 +51,11 @@ def extend_settings(
             }
             # A Block's rule may have set the members between them too.
             between = [new[label] for label in points.gaps_in(old, by_hand) if label in new]
+            # A bound at one end is a condition on a state. On an input, a loop skipped the other.
+            if points.had_only_ends and len(by_hand) == 1 and name in ("lower", "upper"):
+                member = old[next(iter(by_hand))]
+                if not (member.fixed or roles.takes_conditions(member)):
+                    between = list(new.values())
             if not any(same_setting(*declared_settings(member)[name]) for member in between):
                 continue
             values = list(by_hand.values())
@@ -94,6 +99,8 @@ def extend_fixing(
             if is_constant and (is_closed(points.time) or not is_usual):
                 conditions.append(trajectory.name)
         else:
+            if follows_rule and is_constant:
+                follows_rule = _rule_is_meant(trajectory, values, list(new.values()), points)
             _note_extension(trajectory, points, list(new.values()), None)
             if follows_rule:
                 to_fix.extend((member, member.value) for member in new.values())
@@ -111,6 +118,29 @@ def extend_fixing(
             points.time.name,
         )
     return constants
+
+
+def _rule_is_meant(
+    trajectory: Trajectory, values: list[Any], new: list[VarData], points: Points
+) -> bool:
+    """Tell ``u.fix()`` from ``u.fix(0)``, where the `initialize` rule gives 0 at the old points.
+
+    The second stores one object at every point, which is seldom the object that the rule returns.
+    """
+    constant = values[0]
+    if all(member.value == constant for member in new):
+        return True  # It makes no difference.
+    if any(number is not constant for number in values):
+        return True
+    if initial_value(trajectory.present[0]) is not constant:
+        return False
+    if is_chosen(points.time):
+        return True  # Nobody can fix those nodes afterwards, so the rule is the way to do so.
+    raise ValueError(
+        f"{trajectory.name}: it is fixed at {constant} at the points that '{points.time.name}' "
+        "had. Its initialize rule gives that too, but other values between them, so either could "
+        "be meant. Fix it after the transformation."
+    )
 
 
 def extend_deactivation(constraints: list[Trajectory], points: Points) -> None:

@@ -58,9 +58,24 @@ def looped(family: Family, points: Points, roles: VariableRoles) -> dict[Constra
     is_indexed_by_times = bool(positions and set.intersection(*positions))
     suspects: dict[ConstraintData, float] = {}
     for members in by_form.values():
-        if is_indexed_by_times or points.gaps_within(set(members.values())):
+        limits_an_input = any(_is_listed_input_limit(member, points, roles) for member in members)
+        if is_indexed_by_times or limits_an_input or points.gaps_within(set(members.values())):
             suspects.update(members)
     return suspects
+
+
+def _is_listed_input_limit(
+    constraint: ConstraintData, points: Points, roles: VariableRoles
+) -> bool:
+    """Whether a ConstraintList limits an input at an end, as a loop that skips the other does.
+
+    On a state that would be an initial or a final condition. On an input it has no effect.
+    """
+    in_a_list = isinstance(constraint.parent_component(), ConstraintList)
+    if constraint.equality or not (in_a_list and points.had_only_ends):
+        return False
+    timed = (v for v in variables_in(constraint.expr) if points.locate(v) is not None)
+    return not all(variable.fixed or roles.takes_conditions(variable) for variable in timed)
 
 
 def describe_looped(members: dict[ConstraintData, float], points: Points) -> str:

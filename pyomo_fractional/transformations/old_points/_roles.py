@@ -8,7 +8,7 @@ from collections import Counter
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from pyomo.core.base import BlockData, SetData, VarData
+from pyomo.core.base import BlockData, ConstraintData, SetData, VarData
 from pyomo.environ import Objective, Var
 
 from ...components._definition import definitions
@@ -31,13 +31,13 @@ class Operands(NamedTuple):
     states
         What is differentiated, and what a delay or an integral gives.
     rates
-        The derivatives, each with the id of the Var that it differentiates.
+        The derivatives, each with the member that it differentiates.
     ordinary
         The DerivativeVars.
     """
 
     states: list[VarData]
-    rates: list[tuple[VarData, int]]
+    rates: list[tuple[VarData, VarData]]
     ordinary: list[Var]
 
     @classmethod
@@ -56,7 +56,7 @@ class Operands(NamedTuple):
             else:
                 states.extend(definition.var.values())
         states.extend(member for _, state in pairs for member in state.values())
-        rates = [(member, id(state)) for rate, state in pairs for member in rate.values()]
+        rates = [(rate[i], state[i]) for rate, state in pairs for i in rate if i in state]
         return cls(states, rates, ordinary)
 
 
@@ -77,11 +77,11 @@ class VariableRoles:
 
     def is_state(self, member: VarData) -> bool:
         """Whether a member at an old point belongs to a state."""
-        return id(member) in self._state_ids
+        return id(member) in self._state_ids and self._path(member) not in self._boundaries
 
     def takes_conditions(self, member: VarData) -> bool:
         """Whether it is a state, a rate that the equations govern, or an output of the states."""
-        if self.is_state(member):
+        if id(member) in self._state_ids:
             return True
         path = self._path(member)
         if path in self._held_inputs:
@@ -115,7 +115,22 @@ class VariableRoles:
 
     @cached_property
     def _rates(self) -> dict[Path | None, int]:
-        return {self._path(member): state for member, state in self._operands.rates}
+        """The id of the Var that each derivative differentiates."""
+        pairs = self._operands.rates
+        return {self._path(rate): id(state.parent_component()) for rate, state in pairs}
+
+    @cached_property
+    def _boundaries(self) -> set[Path | None]:
+        """The trajectories of a state Var whose derivative no equation uses, unlike the others'.
+
+        Such a trajectory, as at a wall in space, is an input in all but name.
+        """
+        used = {self._path(v) for sample in self._samples for v in variables_in(sample.expr)}
+        used.update(map(self._path, self._operands.states))  # A rate may have a derivative too.
+        governed = [state for rate, state in self._operands.rates if self._path(rate) in used]
+        owners = {id(state.parent_component()) for state in governed}
+        states = (s for _, s in self._operands.rates if id(s.parent_component()) in owners)
+        return set(map(self._path, states)) - set(map(self._path, governed))
 
     @cached_property
     def _governed_states(self) -> set[int]:
@@ -124,18 +139,26 @@ class VariableRoles:
     @cached_property
     def _equations(self) -> list[set[Path | None]]:
         """The trajectories in each equation at a new point, apart from states and given ones."""
-        known = {None, *map(self._path, self._operands.states)}
-        schemes = {id(scheme_equalities(rate)) for rate in self._operands.ordinary}
+        known = {None, *map(self._path, self._operands.states)} - self._boundaries
         equations = []
+        for sample in self._samples:
+            free = [variable for variable in variables_in(sample.expr) if not variable.fixed]
+            equations.append(set(map(self._path, free)) - known)
+        return equations
+
+    @cached_property
+    def _samples(self) -> list[ConstraintData]:
+        """Each of the user's equations, at one new point."""
+        schemes = {id(scheme_equalities(rate)) for rate in self._operands.ordinary}
+        samples = []
         for trajectory in self._constraints:
             _, new = self._points.members(trajectory)
             sample = next(reversed(new.values()), None)
             if sample is None or id(sample.parent_component()) in schemes:
                 continue
             if sample.equality and is_enforced(sample):
-                free = [variable for variable in variables_in(sample.expr) if not variable.fixed]
-                equations.append(set(map(self._path, free)) - known)
-        return equations
+                samples.append(sample)
+        return samples
 
     @cached_property
     def _uses(self) -> Counter[Path | None]:
