@@ -261,7 +261,7 @@ def test_an_input_that_is_fixed_throughout(way):
     m.t.add(1)
     assert solved(m, way).x[4].value == pytest.approx(4)
     m = integrator()
-    m.w = pyo.Var(m.t, initialize=lambda m, t: t * (4 - t))
+    m.w = pyo.Var(m.t, initialize=lambda m, t: t * (4.0 - t))
     m.w.fix()
     m.given = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == m.w[t])
     assert solved(m, way).x[4].value == pytest.approx(32 / 3)

@@ -82,8 +82,12 @@ class Rule:
         position = self.position
         if position is None:
             return []
-        rests = dict.fromkeys(split_index(index, position)[1] for index in self.indices())
+        rests = dict.fromkeys(split_index(index, position)[1] for index in self._sampled())
         return [partial(self._run_at, position, rest) for rest in rests]
+
+    def _sampled(self) -> list[Any]:
+        """Return indices of the trajectories whose data the rule may give."""
+        return self.indices()
 
     def _run_at(self, position: int, rest: tuple[Any, ...], point: Any) -> Any:
         return self.run(join_index(point, rest, position))
@@ -245,6 +249,12 @@ class InputRule(Rule):
                 free.add(rest)
         members = self.component.items()
         return [i for i, m in members if m.fixed and split_index(i, position)[1] not in free]
+
+    def _sampled(self) -> list[Any]:
+        # While a first mesh is chosen, the set has a trial point at which nothing is fixed yet.
+        position, first = self.position or 0, self.time.first()
+        members = self.component.items()
+        return [i for i, member in members if member.fixed and split_index(i, position)[0] != first]
 
     def run(self, index: Any) -> Any:
         return value(super().run(index))
