@@ -9,7 +9,6 @@ from pyomo.core.base import BlockData
 from ..components._equalities import warn_of_quadrature
 from ..components._restarts import note_solutions
 from ..components._starting import start_from_states
-from ..components.sets._elapsed import forget_plan
 from ..diagnostics._finding import Finding
 from ..diagnostics.checks._data import undefined_start
 from ..model._dynamic_model import DynamicModel
@@ -73,5 +72,3 @@ def warn_of(dynamic: DynamicModel, findings: list[Finding], prefix: str = "") ->
         warn_of_quadrature(definition)
     warn_of_extensions(dynamic.block, solved=True)
     note_solutions(dynamic.definitions)
-    for system in dynamic.horizons:
-        forget_plan(system.time)

@@ -116,6 +116,10 @@ def test_any_advances_equal_one_long_horizon(steps, order, integral, delay, form
     assert last.to_numpy() == pytest.approx(expected[last.columns].to_numpy(), abs=1e-6)
 
 
+def lag_of_input(m, t):
+    return m.D[t] == m.u[t] - m.x[t]
+
+
 def pulsed(order=0.5):
     """A short pulse, which no shifted mesh holds, into a lag, an integral and a delay."""
     m = pyo.ConcreteModel()
@@ -123,13 +127,15 @@ def pulsed(order=0.5):
     m.x, m.u = pyo.Var(m.t), TabulatedParam(m.t, {0: 1, 1.7: 10, 1.72: 1})
     m.D, m.total = CaputoDerivativeVar(m.x, order), FractionalIntegralVar(m.u, 0.5)
     m.late = DelayVar(m.x, 2)
-    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.D[t] == m.u[t] - m.x[t])
+    m.ode = pyo.Constraint(m.t, rule=lag_of_input)
     m.x[0].fix(0)
     return m
 
 
 @pytest.mark.parametrize("steps", [[1, 1], [0.3] * 7, [1, 0.3, 0.3, 0.3, 1], [1, 1, 1, 1]])
-@pytest.mark.parametrize("copy", [lambda m: m, pyo.ConcreteModel.clone])
+@pytest.mark.parametrize(
+    "copy", [lambda m: m, pyo.ConcreteModel.clone, lambda m: pickle.loads(pickle.dumps(m))]
+)
 def test_advances_with_no_solve_between_them_equal_one(steps, copy):
     simulate(m := pulsed(), rtol=1e-8)
     for step in steps:
@@ -165,7 +171,7 @@ def test_a_plain_solver_may_find_the_same_rest_for_ever():
     for _ in range(3):
         get_solver().solve(m)
         advance(m, 1)
-    assert to_dataframe(m).x[3] == 0
+    assert to_dataframe(m).x[3] == pytest.approx(0, abs=1e-12)
 
 
 def test_the_reference_loop_on_chosen_meshes(warnings_logged):

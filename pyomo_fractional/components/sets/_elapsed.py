@@ -39,12 +39,6 @@ def store_progress(time: SetData, **entries: Any) -> None:
     add_record(time).write(progress(time) | entries)
 
 
-def forget_plan(time: SetData) -> None:
-    """Drop the trajectories that the last advance kept, since the model has a new solution."""
-    if progress(time).get("plan"):
-        store_progress(time, plan=None)
-
-
 def add_elapsed(time: SetData, step: Elapsed) -> None:
     """Add a step to the time advanced. The sums are decimal, so that ten of 0.1 end at 1."""
     stored = progress(time)

@@ -47,11 +47,25 @@ class Plan:
 
     def _source(self, trajectory: Trajectory, kept: dict[str, Any] | None) -> _Source:
         present = values(trajectory)
-        if kept is None or kept["checksum"] != _checksum(present):
+        if kept is None or kept["checksum"] != self._checksum(present) or self._was_set(trajectory):
             return _Source(present, 0.0, is_new=True)
         # A new initial value says that the state was off by that much all along.
         lift = present[0] - kept["first"] if trajectory in self._system.states else 0.0
         return _Source(np.array(kept["values"]) + np.nan_to_num(lift), kept["age"])
+
+    def _checksum(self, nodal_values: Floats) -> int:
+        """Return a number that shows whether the mesh, or a value after the first, has changed."""
+        numbers = np.concatenate([self._system.mesh.edges, nodal_values[1:]])
+        return zlib.crc32(numbers.astype("<f8").tobytes())
+
+    def _was_set(self, trajectory: Trajectory) -> bool:
+        """Whether a later value was set again, even to the same number.
+
+        A solver does that at a steady state. Only the identity of the floats can show it.
+        """
+        written = _written(self._system).get(trajectory.name, ())
+        members = trajectory.members[1:]
+        return any(m.value is not number for m, number in zip(members, written, strict=False))
 
     @property
     def has_new_values(self) -> bool:
@@ -59,14 +73,12 @@ class Plan:
         return any(source.is_new for source in self._sources.values())
 
     def exhausted(self, by: float) -> list[Trajectory]:
-        """Return the states whose solution runs out before the step ends, and is not at rest."""
+        """Return the states whose last solution runs out before the step ends."""
         mesh, exhausted = self._system.mesh, []
-        last_element = slice(mesh.firsts[-2] - 1, None)  # with the node at its left edge
-        for trajectory in (t for t in self._system.variables if t in self._system.states):
-            source = self._sources[trajectory]
-            ends_early = on_edges(mesh, mesh.edges[:1] + source.age + by)[0] > mesh.edges[-1]
-            if ends_early and np.ptp(source.values[last_element]) > 0:
-                exhausted.append(trajectory)
+        for state in (t for t in self._system.variables if t in self._system.states):
+            (end,) = on_edges(mesh, mesh.edges[:1] + self._sources[state].age + by)
+            if end > mesh.edges[-1]:
+                exhausted.append(state)
         return exhausted
 
     def step_off_the_edges(self, trajectory: Trajectory, by: float) -> float | None:
@@ -102,19 +114,28 @@ class Plan:
 
         The `rebuilt` components did not shift, but got new values from their rules.
         """
-        kept = {}
+        kept, written = {}, _written(self._system)
         for trajectory, source in self._sources.items():
+            if not np.isfinite(source.values[1:]).all():
+                continue  # It was never solved, and the user writes each stretch as it comes.
             present, last = values(trajectory), trajectory.members[-1]
+            written[trajectory.name] = tuple(member.value for member in trajectory.members[1:])
             has_shifted = not (last.fixed and last.parent_component() in rebuilt)
             kept[trajectory.name] = {
                 "values": (source.values if has_shifted else present).tolist(),
                 "age": source.age + by if has_shifted else 0.0,
                 "first": float(present[0]),
-                "checksum": _checksum(present),
+                "checksum": self._checksum(present),
             }
         return kept
 
 
-def _checksum(nodal_values: Floats) -> int:
-    """Return a number that shows whether any value after the first has changed."""
-    return zlib.crc32(nodal_values[1:].astype("<f8").tobytes())
+class _Written(dict[str, tuple[Any, ...]]):
+    """The floats that the last advance wrote, by the name of their trajectory."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Written, ()  # A pickle makes every float anew, so a copy relies on the checksums.
+
+
+def _written(system: Horizon) -> _Written:
+    return system.block.model().private_data(__name__).setdefault(system.time.name, _Written())
