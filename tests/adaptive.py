@@ -44,7 +44,7 @@ def state(m, name, order, start=None, **keywords):
     m.add_component(f"D{name}", derivative := kind(x, order))
     if start is not None:
         x[0].fix(start)
-        if order > 1:
+        if pyo.value(order) > 1:
             derivative.rate[0].fix(0)
 
 
