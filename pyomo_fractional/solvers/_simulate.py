@@ -11,13 +11,13 @@ from pyomo.environ import Objective
 from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ..components._definition import definitions
-from ..components.sets._trajectories import find_trajectories
+from ..components.sets._trajectories import Trajectory, find_trajectories
 from ..diagnostics._checks import run_checks
 from ..diagnostics._finding import Finding
 from ..diagnostics._verification import Verification
 from ..diagnostics._violations import describe_violations, violated
 from ..discretization._schemes import is_waiting
-from ..model._active import require_model
+from ..model._active import ActiveComponents, require_model
 from ..model._dynamic_model import DynamicModel
 from ..model._horizon import Horizon
 from ..model._linearisation import NEAR, Linearisation
@@ -31,6 +31,7 @@ from ..pyomo_support._threads import Logger, progress_bar
 from ..pyomo_support._values import restored_on_failure
 from ..transformations._derivative_vars import derivative_vars
 from ..transformations._steps import users
+from ..transformations.old_points._roles import Operands
 from ._answers import Answer
 from ._call import Call, as_solve_error
 from ._posedness import prepare
@@ -144,10 +145,25 @@ def _final_values(model: BlockData, time: SetData) -> list[VarData]:
     states = [d.state for d in definitions(model) if d.time is time and d.operator.differentiates]
     states += [rate.get_state_var() for rate in derivative_vars(model, time)]
     members = {id(member) for state in states for member in state.values()}
-    found = (t.present for t in find_trajectories(model, time, VARIABLES))
-    # Before the set has its nodes, a state that is fixed at every point is not fixed throughout.
-    loose = (t for t in found if is_waiting(time) or not all(member.fixed for member in t[1:]))
-    return [m for t in loose for m in t[1:] if m.fixed and id(m) in members]
+    final = []
+    for trajectory in find_trajectories(model, time, VARIABLES):
+        later = trajectory.present[1:]
+        fixed = [member for member in later if member.fixed and id(member) in members]
+        # Before the set has its nodes, only a boundary that is fixed at every point is an input.
+        if len(fixed) < len(later) or (is_waiting(time) and not _is_boundary(trajectory, time)):
+            final += fixed
+    return final
+
+
+def _is_boundary(state: Trajectory, time: SetData) -> bool:
+    """Whether a state is fixed to one value, and no constraint uses its derivative."""
+    last = state.present[-1]
+    if not all(member.fixed and member.value == last.value for member in state.present):
+        return False
+    operands = Operands.along(time.model(), time)
+    used = {*ActiveComponents(time.model()).contents.variables, *map(id, operands.states)}
+    rates = [rate for rate, member in operands.rates if member is last]
+    return bool(rates) and not any(id(rate) in used for rate in rates)
 
 
 @contextmanager

@@ -165,6 +165,23 @@ def test_an_advance_past_the_last_solution_is_refused():
     refused(m, 0.3, "x.*: its last solution ends before this step does")
 
 
+@pytest.mark.parametrize("run", [solve, simulate])
+def test_a_fixed_boundary_outlasts_any_plan(run):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x = pyo.Var(["wall", "inside", "unused"], m.t, initialize=0)
+    m.D = CaputoDerivativeVar(m.x, 0.5)
+    m.ode = pyo.Constraint(
+        m.t, rule=lambda m, t: m.D["inside", t] == m.x["wall", t] - m.x["inside", t]
+    )
+    m.same = pyo.Constraint(m.t, rule=lambda m, t: m.x["unused", t] == 0)
+    m.x["wall", :].fix(1), m.x["inside", 0].fix(0)
+    for _ in range(3):
+        run(m)
+        advance(m, 1)
+    assert m.x["inside", 0].value == pytest.approx(1 - relaxed(0.5, 3), abs=2e-6)
+
+
 def test_a_plain_solver_may_find_the_same_rest_for_ever():
     m = mesh(relaxation(0.5), nfe=2, ncp=3, layers=0)
     m.x[0].fix(0)

@@ -33,7 +33,7 @@ from ...pyomo_support._values import kept_duals, restored_on_failure, within_bou
 from ._conditions import initial_conditions
 from ._fixed_numbers import with_fixed_numbers
 from ._implied import recompute, require_values
-from ._plan import Plan
+from ._plan import Plan, is_input
 
 
 def advance(
@@ -117,12 +117,8 @@ def _refuse_numbers_left_behind(system: Horizon, following: list[Rule]) -> None:
 
 def _data(system: Horizon) -> list[Component]:
     """Return the tables and the fixed inputs, whose values an advance shifts."""
-    inputs = (t.members[-1].parent_component() for t in system.variables if _is_input(t))
+    inputs = (t.members[-1].parent_component() for t in system.variables if is_input(t))
     return [*dated_params(system.time), *ComponentSet(inputs)]
-
-
-def _is_input(trajectory: Trajectory) -> bool:
-    return all(member.fixed for member in trajectory.members[1:])
 
 
 def _checked_plan(
@@ -146,7 +142,7 @@ def _checked_plan(
 
 def _require_edges_for_steps(system: Horizon, plan: Plan, by: float, rebuilt: ComponentSet) -> None:
     """Refuse an input that was fixed by hand, if the mesh could not hold it once it has shifted."""
-    for trajectory in filter(_is_input, system.variables):
+    for trajectory in filter(is_input, system.variables):
         if trajectory.members[-1].parent_component() in rebuilt:
             continue
         time = plan.step_off_the_edges(trajectory, by)
@@ -219,9 +215,9 @@ def _step(system: Horizon, given: Any) -> tuple[float, int]:
 
 def _load(trajectory: Trajectory, numbers: list[float]) -> None:
     """Write a trajectory's shifted values. What is fixed at some times only stays as it is."""
-    first, is_input = trajectory.members[0], _is_input(trajectory)
+    first, is_given = trajectory.members[0], is_input(trajectory)
     for member, number in zip(trajectory.members, numbers, strict=True):
-        if np.isfinite(number) and (member is first or is_input or not member.fixed):
-            number = number if member is first or is_input else within_bounds(member, number)
+        if np.isfinite(number) and (member is first or is_given or not member.fixed):
+            number = number if member is first or is_given else within_bounds(member, number)
             number = number if member.is_continuous() else round(number)
             member.set_value(number, skip_validation=True)

@@ -73,11 +73,14 @@ class Plan:
         return any(source.is_new for source in self._sources.values())
 
     def exhausted(self, by: float) -> list[Trajectory]:
-        """Return the states whose last solution runs out before the step ends."""
+        """Return the states whose last solution runs out before the step ends.
+
+        One that is fixed throughout, as at a boundary, is an input and holds its last value.
+        """
         mesh, exhausted = self._system.mesh, []
         for state in (t for t in self._system.variables if t in self._system.states):
             (end,) = on_edges(mesh, mesh.edges[:1] + self._sources[state].age + by)
-            if end > mesh.edges[-1]:
+            if end > mesh.edges[-1] and not is_input(state):
                 exhausted.append(state)
         return exhausted
 
@@ -128,6 +131,11 @@ class Plan:
                 "checksum": self._checksum(present),
             }
         return kept
+
+
+def is_input(trajectory: Trajectory) -> bool:
+    """Whether a trajectory is fixed at every point after the start."""
+    return all(member.fixed for member in trajectory.members[1:])
 
 
 class _Written(dict[str, tuple[Any, ...]]):
