@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData
 from pyomo.dae import ContinuousSet
-from pyomo.environ import Component, Constraint, Objective, RangeSet, Set
+from pyomo.environ import Component, Constraint, Objective, Param, RangeSet, Set
 
 from ..components._definition import definitions
 from ..components._equalities import build_equalities
@@ -12,9 +13,11 @@ from ..components._followers import update_followers
 from ..components._integrals import summed, weigh
 from ..components._references import update_references
 from ..components.rules._following import catch_up, follow_edits
+from ..components.sets._calendar import DatedParam
 from ..components.sets._choice import check_horizon, check_time_set
 from ..components.sets._elapsed import elapsed
 from ..components.sets._trajectories import find_trajectories
+from ..pyomo_support._hierarchy import EVERYWHERE
 from ..pyomo_support._messages import named
 from ._scaled_time import check_time_scaled_by_hand, refuse_tables_in_real_time
 from .old_points._extensions import warn_of_extensions
@@ -26,10 +29,13 @@ from .periodicity._totals import conserved_totals
 
 def complete(model: BlockData) -> None:
     """Build each derivative whose sets are ready, then write the periodicity constraints."""
+    # Each step here searches the whole model, and a flowsheet has hundreds of other sets.
+    params = model.model().component_objects(Param, descend_into=EVERYWHERE)
+    with_tables = ComponentSet(p.index_set() for p in params if isinstance(p, DatedParam))
     for time in model.model().component_objects((Set, RangeSet, ContinuousSet)):
         if elapsed(time).coordinate:
             catch_up(time)
-        else:
+        elif time in with_tables:
             follow_edits(time)
     refuse_if_used(model)
     refuse_tables_in_real_time(model)
