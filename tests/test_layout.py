@@ -94,6 +94,6 @@ def test_importing_loads_no_heavy_library():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert {"scipy", "pandas", "matplotlib", "idaes", "distributed", "pounce", "pint"}.isdisjoint(
+    assert {"casadi", "scipy", "pandas", "matplotlib", "idaes", "distributed", "pint"}.isdisjoint(
         loaded.stdout.split()
     )

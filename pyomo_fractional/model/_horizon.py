@@ -57,7 +57,7 @@ class Horizon(System):
 
     def initial_equalities(self) -> list[ConstraintData]:
         """Return the user's that involve the start alone, and do not hold at every time."""
-        pairs = (t.members[:2] for t in self.equations)
+        pairs = (t.members[:2] for t in self.constraints)
         firsts = (
             first for first, second in pairs if second is None or not self._alike(first, second)
         )
@@ -134,7 +134,7 @@ class Horizon(System):
         """The equalities at the start that each variable is in, and those that a later one uses."""
         rows: dict[Trajectory, list[int]] = {}
         remembered: set[Trajectory] = set()
-        early = [c for equation in self.equations for c in equation.members[:2] if c is not None]
+        early = [c for equation in self.constraints for c in equation.members[:2] if c is not None]
         early += [data.initial for data in self.defined if data.initial is not None]
         for row, constraint in enumerate(c for c in early + self.unindexed if c.equality):
             touched = self.touched(constraint)

@@ -153,7 +153,7 @@ class Roles:
         first, last = (reduced(f, rows, nodes, wanted.size) for f in (np.minimum, np.maximum))
 
         weighted, named = np.arange(system.nodes)[system.weighted], []
-        for equation in system.equations:
+        for equation in system.constraints:
             found = program.rows(equation.members[system.weighted])
             if found.size == weighted.size and wanted[found].all():
                 named.append((equation.name, found))

@@ -38,7 +38,7 @@ def symmetry(point: Linearisation, system: System) -> Symmetry:
         _check_variable(trajectory, found)
     leaf = _Trial(point, system)
     sums = _unweighted(system, leaf)
-    for trajectory in system.equations:
+    for trajectory in system.constraints:
         if not system.holds_throughout(trajectory):
             few = len(trajectory.present) <= 2
             (found.anchors if few else found.varying).append(

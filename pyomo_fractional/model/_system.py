@@ -118,7 +118,7 @@ class System:
         return 0.0 if drift is None else drift_value(drift) * rescaling(trajectory.members[0])
 
     @cached_property
-    def equations(self) -> list[Trajectory]:
+    def constraints(self) -> list[Trajectory]:
         """The user's active time-indexed constraints. A cycle's ends stand for each other."""
         trajectories = []
         for trajectory in find_trajectories(self.block, self.time, Constraint):
@@ -140,7 +140,7 @@ class System:
     @cached_property
     def unindexed(self) -> list[ConstraintData]:
         """The user's other active constraints."""
-        indexed = {id(member) for trajectory in self.equations for member in trajectory.present}
+        indexed = {id(member) for trajectory in self.constraints for member in trajectory.present}
         return [c for c in self.active.constraints if id(c) not in indexed]
 
     @cached_property
@@ -170,7 +170,7 @@ class System:
     def occasional(self) -> list[ConstraintData]:
         """The unindexed constraints, and the time-indexed ones that hold at two times at most."""
         return self.unindexed + [
-            c for t in self.equations if len(t.present) <= 2 for c in t.present
+            c for t in self.constraints if len(t.present) <= 2 for c in t.present
         ]
 
     def holds_throughout(self, equation: Trajectory) -> bool:

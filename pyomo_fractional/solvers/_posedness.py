@@ -74,7 +74,7 @@ def _missing_periodicity(system: System) -> Iterator[str]:
         return
     ends = system.discretization.ends
     redundant = {id(ends(t.members[0], t.last)[1]) for t in system.variables}
-    users = [t.members[node] for t in system.equations for node in (0, system.moment(0))]
+    users = [t.members[node] for t in system.constraints for node in (0, system.moment(0))]
     users = [user for user in (*users, *system.unindexed, system.objective) if user is not None]
     names = [u.name for u in users if not redundant.isdisjoint(map(id, variables_in(u.expr)))]
     drifting = (data for data in system.defined if data.drift is not None)

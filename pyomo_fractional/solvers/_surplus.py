@@ -25,7 +25,7 @@ def settle_conditions(system: System) -> str | None:
     # Without a slack, a solver can meet a total that grows by a level whose rounding hides it.
     if not (system.objective is None or (system.may_be_pinned and any(system.conditions()))):
         return None
-    give_slacks(system.definitions, conserved_totals(system.definitions, system.equations))
+    give_slacks(system.definitions, conserved_totals(system.definitions, system.constraints))
     # A model that came from pyomo.dae often still has its initial conditions.
     return over_determined(system) if system.discretization.closed else None
 
@@ -59,7 +59,7 @@ def growing_totals(cycles: list[System], certain: bool) -> str | None:
     names = [
         " + ".join(system.places[id(first)][0].name for first in total.states[:6])
         for system in cycles
-        for total in conserved_totals(system.definitions, system.equations)
+        for total in conserved_totals(system.definitions, system.constraints)
     ]
     if not names:
         return None

@@ -93,7 +93,7 @@ class Comparison(Solution):
             )
             for system in dynamic.systems
             if not system.grid.uniform
-            for e in system.equations
+            for e in system.constraints
         ]
         worst = max(means) if means else misses.max(initial=0.0)
         return max(worst, Comparison(point).change_from(self))

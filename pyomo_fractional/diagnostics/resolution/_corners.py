@@ -78,7 +78,7 @@ def _between(point: Linearisation, sampler: Sampler) -> list[Residual]:
     plain = point.grouping.constant_coefficients(point.entries)[point.grouping.row_group]
     equations = [
         equation
-        for equation in filter(system.holds_throughout, system.equations)
+        for equation in filter(system.holds_throughout, system.constraints)
         if not plain[row_of.get(id(equation.members[-1]), 0)]
         and (system.discretization.continuous_inputs or not equation.members[-1].equality)
     ]

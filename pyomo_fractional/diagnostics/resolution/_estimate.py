@@ -258,7 +258,7 @@ class ErrorEstimate:
     def _equations(self) -> Iterator[Part]:
         point, system = self._point, self._system
         kinked = {id(found.owner) for found in point.dynamic.contents.kinks}
-        for equation in system.equations if kinked else ():
+        for equation in system.constraints if kinked else ():
             members = [c if id(c) in kinked and c.equality else None for c in equation.members]
             if (rows := point.program.rows(c for c in members if c is not None)).size:
                 by_node = [[] if c is None else [(1.0, c.body)] for c in members]

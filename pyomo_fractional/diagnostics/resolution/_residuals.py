@@ -43,7 +43,7 @@ class Residual:
 def residuals(sampler: Sampler) -> list[Residual]:
     """Return every residual, with each derivative recomputed from its state."""
     system = sampler.system
-    found = [equation_residual(sampler, equation) for equation in system.equations]
+    found = [equation_residual(sampler, equation) for equation in system.constraints]
     found += [_at_nodes(sampler, constraint.name, [constraint]) for constraint in system.unindexed]
     for trajectory in system.used:
         nodal, end = system.grid.filled(values(trajectory)), trajectory.last

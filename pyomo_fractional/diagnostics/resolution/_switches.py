@@ -124,7 +124,7 @@ class Switches:
         sizes = grouping.to_columns(grouping.sizes(point.x - means))
         held = means + sizes * grouping.to_columns(np.linspace(0.05, 0.1, grouping.groups))
         offsets = program.offsets(held)
-        for equation in filter(system.holds_throughout, system.equations):
+        for equation in filter(system.holds_throughout, system.constraints):
             rows = [program.row_of.get(id(c), -1) for c in equation.members[system.weighted]]
             if min(rows) >= 0 and np.ptp(offsets[rows]) > 1e-6 * point.scales.row_sizes[rows[0]]:
                 yield equation.name, offsets[rows]

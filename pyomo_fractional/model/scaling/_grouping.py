@@ -171,7 +171,7 @@ class Grouping:
         weights = np.append(grid.weights[1], grid.weights[1:]) / grid.weights.max()
         for trajectories, places, error_weights, shares in (
             (system.used, program.column_of, self.error_weights, self._weights),
-            (system.equations, program.row_of, self.row_error_weights, self._row_weights),
+            (system.constraints, program.row_of, self.row_error_weights, self._row_weights),
         ):
             for trajectory in trajectories:
                 at = np.array([places.get(id(member), -1) for member in trajectory.members])
@@ -201,7 +201,7 @@ class Grouping:
             self.group[column] = numbers[id(subject)]
 
     def _add_row_groups(self) -> None:
-        indexed = [e for system in self.dynamic.trajectory_systems for e in system.equations]
+        indexed = [e for system in self.dynamic.trajectory_systems for e in system.constraints]
         for data in (data for data in self.defined if data.links):
             name = f"the definition of {data.definition.replaced.name}"
             indexed.append(Trajectory(((name, ()),), data.links))

@@ -218,7 +218,7 @@ class Instant:
                 member.fix(last.value if member.value is None else member.value, True)
         self.input_constraints = [
             t.members[system.weighted]
-            for t in system.equations
+            for t in system.constraints
             if self.source and system.holds_throughout(t) and self._sets_input(t.members[-1])
         ]
         if self.input_constraints:

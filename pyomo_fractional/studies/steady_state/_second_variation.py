@@ -167,7 +167,7 @@ def _check(dynamic: DynamicModel, system: System) -> None:
         )
     spanning = found.unindexed + [
         trajectory.name
-        for trajectory in system.equations
+        for trajectory in system.constraints
         if system.holds_throughout(trajectory)
         and any(node != 1 for _, node in system.touched(trajectory.members[1]))
     ]

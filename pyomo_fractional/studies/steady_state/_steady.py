@@ -71,7 +71,7 @@ def steady_state(system: System, call: Call) -> SteadyState:
     }
 
     anchors = system.free_period
-    sources: list[Any] = list(filter(system.holds_throughout, system.equations))
+    sources: list[Any] = list(filter(system.holds_throughout, system.constraints))
     constraints = [equation.present[0] for equation in sources]
     unindexed = [c for c in system.unindexed if not (anchors and _is_anchor(system, c))]
     sources, constraints = sources + unindexed, constraints + unindexed
