@@ -12,7 +12,7 @@ from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
 from ..model._sampling import Sampler
 from ..numerics._arguments import positive
-from ..pyomo_support._program import Unreadable
+from ..pyomo_support._folding import Unreadable
 from ..transformations.old_points._extensions import warn_of_extensions
 from ._checks import model_finding, run_checks
 from ._finding import Finding, faults, merged

@@ -16,6 +16,7 @@ from ..pyomo_support._messages import describe, listing, subject
 from ._active import ActiveComponents
 from ._horizon import Horizon
 from ._system import System
+from .equations._equations import Equations
 
 
 class DynamicModel(ActiveComponents):
@@ -66,6 +67,16 @@ class DynamicModel(ActiveComponents):
     def along(self, time: SetData) -> System:
         discretization = discretization_of(time)
         return (System if discretization.periodic else Horizon)(self, discretization)
+
+    def equations(self, system: System) -> Equations:
+        """Return the equations along a set as functions of time. They are read only once."""
+        if system not in self._equations:
+            self._equations[system] = Equations(system)
+        return self._equations[system]
+
+    @cached_property
+    def _equations(self) -> dict[System, Equations]:
+        return {}
 
     def is_parameter(self, variable: VarData) -> bool:
         """Whether it is one of the user's unknowns that time does not index."""

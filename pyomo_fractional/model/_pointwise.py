@@ -1,10 +1,8 @@
-"""A model on a mesh as equations that hold at each time, apart from that mesh.
+"""A model on a mesh as a square system at each instant, for marching and for the error estimate."""
 
-To evaluate one at another time, every node of the element is given the unknowns' values at that
-time, and the results are interpolated. That interpolates the data alone.
-"""
+from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +10,12 @@ from numpy.polynomial import legendre
 
 from ..components.sets._trajectories import Trajectory, values
 from ..numerics._arrays import Floats, Indices, finite, numbered, sums_at
-from ..numerics._grid import CELLS
+from ..numerics._algebra import Algebra, Structure
+from ..numerics._places import Places
+from ..numerics.radau._element import RICHER
 from ..numerics.radau._mesh import RadauMesh
-from ..numerics.radau._midpoints import midpoints
-from ..numerics.radau._step_control import Equations, Problem
+from ..numerics.radau._step_control import Problem
 from ..numerics.radau._stepping import (
-    RICHER,
     Corrections,
     Derivatives,
     Linearised,
@@ -29,8 +27,9 @@ from ..pyomo_support._values import rescalings
 from ._linearisation import Linearisation
 from ._roles import Roles
 from ._system import System
+from .equations._between import Between, sample_between
+from .equations._course import Course
 
-_BATCH = 100  # rows, which are quicker to evaluate apart from a large model
 
 
 class Pointwise:
@@ -47,9 +46,11 @@ class Pointwise:
         assert isinstance(system.grid, RadauMesh)
         self._point, self._system, self.mesh = point, system, system.grid
         program, roles = point.program, point.roles(system)
-        self.inputs = {t for t in roles.inputs() if not roles.sources[t].steps}
+        equations = point.dynamic.equations(system)
+        free = (t for t in roles.inputs() if program.columns(t.members).size)
+        self.inputs = {t for t in free if not roles.sources[t].steps}
         if self.inputs:
-            roles = Roles(system, program, self.inputs)
+            roles = Roles(equations, self.inputs)
         # On a period, what is delayed is held too.
         delayed = system.delayed if system.periodic else set()
         held = self.inputs | delayed
@@ -61,23 +62,19 @@ class Pointwise:
         self._images += [
             image for image in system.dae_images if image.operator.present_order() == 1
         ]
-        rows = [
-            equation.rows for equation in roles.equations if equation.local and equation.rows.size
-        ]
-        rows += [program.rows(image.equalities) for image in system.images if image.replaced]
-        tables = rows, [columns[t] for t in self.unknowns]
+        rows = [e.row for e in roles.equations if e.local and e.row is not None] + equations.links
         ends = [v for image in self._images for v in image.source.members + image.target.members]
         self.square = (
             bool(self._images and rows)
             and len(rows) + len(self._images) == len(self.unknowns)
-            and all(found.size == system.nodes - 1 for table in tables for found in table)
+            and all(columns[t].size == system.nodes - 1 for t in self.unknowns)
             and bool((rescalings(ends) == 1).all())
         )
-        self._batch: tuple[Any, ...] = 0, 0
-        self._rows, self._columns = (np.array(table if self.square else []) for table in tables)
+        self._columns = np.array([columns[t] for t in self.unknowns] if self.square else [])
+        self._equations, self._functions = equations, equations.functions(rows)
 
     @classmethod
-    def of(cls, point: Linearisation, system: System) -> "Pointwise | None":
+    def of(cls, point: Linearisation, system: System) -> Pointwise | None:
         """Return it on a mesh, if it is square and has no external function."""
         if not isinstance(system.grid, RadauMesh) or point.dynamic.contents.opaque:
             return None
@@ -115,54 +112,35 @@ class Pointwise:
         }
         return Derivatives(states, rates, orders, lengths**orders, delays, known)
 
-    @cached_property
+    @property
     def richer(self) -> RadauMesh:
-        mesh = self.mesh
-        points = mesh.points + RICHER * (mesh.widths > 1e-13)
-        return RadauMesh(mesh.edges, points, mesh.tol, mesh.periodic, mesh.singular, mesh.stretch)
+        return self.mesh.richer
 
     @cached_property
-    def _cells(self) -> float | None:
-        """A nonlinear equation may switch as the unknowns move, and at a kink only briefly."""
-        program, kinks = self._point.program, self._point.dynamic.contents.kinks
-        if program.linear[self._rows].all():
-            return None
-        return CELLS * bool(np.isin(program.rows(k.owner for k in kinks), self._rows).any())
+    def between(self) -> Between:
+        """The equations along the present trajectories, from the `richer` mesh's points on."""
+        return sample_between(self._functions, Course(self._equations))
 
     @cached_property
     def linearised(self) -> Linearised:
         """The equations about the present trajectories, at the points of the `richer` mesh."""
-        mesh, richer, most = self.mesh, self.richer, int(self.richer.points.max())
-        cells = self._cells and self._cells * mesh.widths.max()
-        fine = {rule: midpoints(rule, cells) for rule in richer.kinds}
-        # Each element repeats its last point, so that all have the same number.
-        count = max(found.with_roots.size for found in fine.values())
-        padded = {rule: fine[rule].with_roots.take(range(count), mode="clip") for rule in fine}
-        roots = np.array([padded[rule] for rule in richer.elements])
-        basis = legendre.legvander(roots, mesh.points.max())
-        real = np.arange(most) < richer.points[:, None]
-        smooth = self._system.states.intersection(self.unknowns)
+        between, richer = self.between, self.richer
+        residuals, fine = finite(between.values[: between.count]), between.fine_by_element()
+        for element, picks in fine.items():
+            points = slice(*richer.firsts[element : element + 2] - 1)
+            shares = between.weights[picks] / richer.widths[element]
+            residuals[points] = richer.elements[element].projected(
+                residuals[points], between.places.local[picks], shares, between.values[picks]
+            )
+        base = self._functions.at(between.places.take(slice(between.count)))
+        instants = _Instants(self._selection, base, finite(between.point[: between.count]))
+        return instants.about_its_point()._replace(residuals=residuals)
 
-        def interpolated(trajectories: list[Trajectory], count: int) -> Floats:
-            table = finite(np.array([values(t) for t in trajectories]))
-            continuous = np.array([t in smooth for t in trajectories])[:, None, None]
-            both = mesh.coefficients(table, True), mesh.coefficients(table, False)
-            return np.einsum("epn,ten->ept", basis[:, :count], np.where(continuous, *both))
-
-        weights = np.empty((count, mesh.size))
-        for rule, at in mesh.kinds.items():
-            weights[:, mesh.nodes_of(rule)] = rule.lagrange(roots[at]).transpose(1, 0, 2)
-        rows = _Rows(self._point.program, self._point.x, self._rows, self._columns, mesh.points)
-        unknowns = interpolated(self.unknowns, count).transpose(1, 0, 2)
-        entries, residuals = (t.transpose(1, 0, 2) for t in rows.at(unknowns, weights[:, 1:], most))
-        pairs = zip(richer.elements, residuals, strict=True)
-        return Linearised(
-            *rows.pattern,
-            finite(entries[real]),
-            np.vstack([fine[rule].projected(table) for rule, table in pairs]),
-            interpolated([image.source for image in self._images], most)[real],
-            interpolated([image.target for image in self._images], most)[real],
-        )
+    @cached_property
+    def _selection(self) -> _Selection:
+        column = self._equations.symbols.column
+        ends = ([image.source for image in self._images], [image.target for image in self._images])
+        return _Selection(*(np.array(list(map(column, part))) for part in (self.unknowns, *ends)))
 
     def corrections(self, carried: bool) -> Corrections:
         """Return Newton's step towards the solution on the `richer` mesh."""
@@ -202,84 +180,57 @@ class Pointwise:
         start = finite(np.where(np.isnan(start[:, 0]), start[:, 1], start[:, 0]))
         bounds = program.lower[self._columns].min(axis=1), program.upper[self._columns].max(axis=1)
         groups = numbered(self._point.grouping.profiles[self._point.grouping.group[ends]].tolist())
-        return Problem(
-            self.mesh, self._on_element, self.derivatives, start, bounds, groups, self._cells
-        )
+        # The unknowns' present values play no part, so they need no interpolation.
+        course = Course(self._equations, dict.fromkeys(self._selection.unknowns.tolist(), 0.0))
+        columns = self._functions.columns
 
-    def _on_element(self, place: int) -> Equations:
-        states, rates, *_ = self.derivatives
-        rule, nodes = self.mesh.elements[place], slice(*self.mesh.firsts[place : place + 2] - 1)
-        if nodes.start < self._batch[0] or nodes.stop > self._batch[1]:
-            self._batch = self._apart(nodes)
-        first, _, program, x, at, columns = self._batch
-        inside = slice(nodes.start - first, nodes.stop - first)
-        rows = _Rows(program, x, at[:, inside], columns[:, inside], np.array([rule.count]))
+        def at(places: Places) -> _Instants:
+            algebra = self._functions.at(places)
+            return _Instants(self._selection, algebra, course.at(places, columns))
 
-        def equations(local: Floats, unknowns: Floats, count: int) -> Linearised:
-            entries, residuals = rows.at(unknowns[:, None], rule.lagrange(local), count)
-            nodal = unknowns[:count]
-            found = finite(entries[:, 0]), residuals[:, 0], nodal[:, states], nodal[:, rates]
-            return Linearised(*rows.pattern, *found)
-
-        return equations
-
-    def _apart(self, nodes: slice) -> tuple[Any, ...]:
-        """Return the ends of some nodes from those on, a program, its point, rows and columns."""
-        whole, size = self._point.program, len(self._rows)
-        if whole.jacobian_at[0].size <= 5000 + 200 * size * (nodes.stop - nodes.start):
-            return 0, self.mesh.size, whole, whole.point(), self._rows, self._columns
-        nodes = slice(nodes.start, max(nodes.stop, nodes.start + _BATCH // size))
-        at, columns = self._rows[:, nodes], self._columns[:, nodes]
-        constraints = [whole.constraints[row] for row in at.flat]
-        program = NonlinearProgram(constraints, part=True)
-        found = [program.column_of.get(id(whole.variables[c]), -1) for c in columns.flat]
-        tables = program.rows(constraints).reshape(at.shape), np.reshape(found, columns.shape)
-        return nodes.start, nodes.stop, program, program.point(), *tables
+        has_levels = bool(self._functions.at_nodes().structure.level_rows.size)
+        return Problem(self.mesh, at, self.derivatives, start, bounds, groups, has_levels)
 
 
-class _Rows:
-    """A program's `rows` and `columns`, by trajectory and node. Elements have so many `points`."""
+class _Selection:
+    """The columns of the equations that are the `unknowns`, and each operator's state and rate."""
 
-    def __init__(
-        self, program: NonlinearProgram, x: Floats, rows: Indices, columns: Indices, points: Indices
-    ) -> None:
-        self._program, self._x, self._rows, self._columns = (
-            program,
-            np.append(x, 0.0),
-            rows,
-            columns,
-        )
-        self._owners = np.repeat(np.arange(points.size), points)
-        equations, nodes = _places(rows, program.shape[0])[:, program.jacobian_at[0]]
-        unknowns = _places(columns, program.shape[1])[0, program.jacobian_at[1]]
-        used = np.flatnonzero((equations >= 0) & (unknowns >= 0))
-        pairs, pair = np.unique(
-            equations[used] * len(columns) + unknowns[used], return_inverse=True
-        )
-        self.pattern = np.divmod(pairs, len(columns))
-        self._used, self._at, self._firsts = used, (pair, nodes[used]), np.cumsum(points) - points
+    def __init__(self, unknowns: Indices, states: Indices, rates: Indices) -> None:
+        self.unknowns, self.states, self.rates = unknowns, states, rates
+        self.pattern = cache(self._pattern)
 
-    def at(self, unknowns: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
-        """Return the Jacobian's entries and the residuals, by point and element like `unknowns`.
-
-        `weights` has, for each point, the weight of each node's data. Only the first `count`
-        points get entries.
-        """
-        program, x, firsts = self._program, self._x, self._firsts
-        entries = np.zeros((count, self.pattern[0].size, self._owners.size))
-        residuals = np.empty((len(unknowns), len(self._rows), firsts.size))
-        for point, table in enumerate(unknowns.transpose(0, 2, 1)):
-            x[self._columns] = table[:, self._owners]
-            by_node = program.offsets(x[:-1])[self._rows] * weights[point]
-            residuals[point] = np.add.reduceat(by_node, firsts, axis=1)
-            if point < count:
-                np.add.at(entries[point], self._at, program.jacobian(x[:-1])[self._used])
-        entries = np.add.reduceat(entries * weights[:count, None], firsts, axis=2)
-        return entries.transpose(0, 2, 1), residuals.transpose(0, 2, 1)
+    def _pattern(self, structure: Structure) -> tuple[Indices, Indices, Indices]:
+        """Return the Jacobian's entries that belong to unknowns, with their rows and unknowns."""
+        rows, columns = structure.jacobian_at
+        numbers = np.full(max(columns.max(), self.unknowns.max()) + 1, -1)
+        numbers[self.unknowns] = np.arange(self.unknowns.size)
+        kept = np.flatnonzero(numbers[columns] >= 0)
+        return kept, rows[kept], numbers[columns[kept]]
 
 
-def _places(table: Indices, size: int) -> Indices:
-    """Return where in the table each number below `size` stands; -1 for those that do not."""
-    places = np.full((2, size), -1)
-    places[:, table[table >= 0]] = np.nonzero(np.atleast_2d(table) >= 0)
-    return places
+class _Instants:
+    """The equations at some times, as functions of the unknowns. `point` has the other columns."""
+
+    def __init__(self, selection: _Selection, algebra: Algebra, point: Floats) -> None:
+        self._selection, self._algebra, self._point = selection, algebra, point
+
+    def residuals(self, unknowns: Floats) -> Floats:
+        return self._algebra.values(self._with(unknowns))
+
+    def levels(self, unknowns: Floats) -> Floats:
+        return self._algebra.levels(self._with(unknowns))
+
+    def linearised(self, unknowns: Floats) -> Linearised:
+        self._with(unknowns)
+        return self.about_its_point()
+
+    def about_its_point(self) -> Linearised:
+        selection, point = self._selection, self._point
+        kept, rows, columns = selection.pattern(self._algebra.structure)
+        entries = finite(self._algebra.jacobian(point)[:, kept])
+        ends = point[:, selection.states], point[:, selection.rates]
+        return Linearised(rows, columns, entries, self._algebra.values(point), *ends)
+
+    def _with(self, unknowns: Floats) -> Floats:
+        self._point[:, self._selection.unknowns] = unknowns
+        return self._point

@@ -18,17 +18,19 @@ from ..components.sets._trajectories import Trajectory
 from ..numerics._arrays import Floats, Indices, reduced, sums_at
 from ..numerics._sparse import Sparse, surplus_rows
 from ..pyomo_support._program import NonlinearProgram
-from ._system import Image, System
+from ._system import Image
+from .equations._equations import Equations
+from .equations._rows import EquationRow
 
 
 class Equation(NamedTuple):
-    """An equality at each weighted node. One with no rows says that a derivative is fixed.
+    """An equality at each weighted node. One with no `row` says that a derivative is fixed.
 
-    It `uses` those trajectories that move. If it is `local`, each row has them at its node alone.
+    It `uses` those trajectories that move. If it is `local`, it has them at one instant alone.
     """
 
     name: str
-    rows: Indices
+    row: EquationRow | None
     uses: list[Trajectory]
     local: bool = True
 
@@ -55,15 +57,13 @@ class Roles:
         The other equalities, such as a phase condition.
     """
 
-    def __init__(
-        self, system: System, program: NonlinearProgram, held: Iterable[Trajectory] = ()
-    ) -> None:
-        self.system, self.program = system, program
+    def __init__(self, equations: Equations, held: Iterable[Trajectory] = ()) -> None:
+        self.system = system = equations.system
         images = {image.target: image for image in (*system.images, *system.dae_images)}
         self.sources = {t: _source(t, images) for t in system.variables}
         fixed = (t for t in system.used if all(v.fixed for v in t.members[system.weighted]))
         self.held = {*fixed, *held}
-        self.equations, self.conditions = self._equations()
+        self.equations, self.conditions = self._instant_equations(equations), equations.conditions
 
     def moves(self, trajectory: Trajectory) -> bool:
         return self.sources[trajectory].base not in self.held
@@ -128,76 +128,20 @@ class Roles:
     @cached_property
     def _unknowns(self) -> list[Trajectory]:
         used = {*self.system.used, *(image.target for image in self.system.dae_images)}
-        return [t for t in self.sources if t in used and self.program.columns(t.members).size]
+        return [t for t in self.sources if t in used and not all(v.fixed for v in t.members)]
 
     @cached_property
     def _free(self) -> dict[Source, list[int]]:
         return self.underdetermined(self._unknowns)
 
-    def _equations(self) -> tuple[list[Equation], list[ConstraintData]]:
-        system, program = self.system, self.program
-        others = (d for d in system.active.definitions if d.time is not system.time)
-        across = [
-            c for d in others for data in d.trajectories for c in data.equalities + data.links
-        ]
-        wanted = np.zeros(program.shape[0], dtype=bool)
-        wanted[program.rows(system.active.constraints + across)] = True
-        wanted[program.rows(c for image in system.dae_images for c in image.equalities)] = False
-        wanted &= program.equality
-
-        owners, nodes = system.locate(program.variables)
-        moving = np.array([*map(self.moves, system.variables), False])[owners]
-        rows, columns = program.jacobian_at
-        rows, columns = (at[wanted[rows] & moving[columns]] for at in (rows, columns))
-        owners, nodes = owners[columns], np.where(nodes == 0, system.moment(0), nodes)[columns]
-        first, last = (reduced(f, rows, nodes, wanted.size) for f in (np.minimum, np.maximum))
-
-        weighted, named = np.arange(system.nodes)[system.weighted], []
-        for equation in system.constraints:
-            found = program.rows(equation.members[system.weighted])
-            if found.size == weighted.size and wanted[found].all():
-                named.append((equation.name, found))
-                wanted[found] = False
-        patterns = sums_at(rows, (owners + 1.0) ** 2, wanted.size)
-        single = np.flatnonzero(wanted & (first == last) & (first >= weighted[0]))
-        for found in _by_node(single, first[single] - weighted[0], patterns[single], weighted.size):
-            named.append((program.constraints[found[0]].name, found))
-            wanted[found] = False
-
-        numbers = np.full(wanted.size, -1)
-        for number, (_, found) in enumerate(named):
-            numbers[found] = number
-        uses: dict[int, list[Trajectory]] = defaultdict(list)
-        for pair in np.unique(numbers[rows] * len(system.variables) + owners).tolist():
-            number, owner = divmod(pair, len(system.variables))
-            uses[number].append(system.variables[owner])
-        equations = [
-            Equation(
-                name,
-                found,
-                uses[n],
-                bool(((first[found] >= weighted) & (last[found] <= weighted)).all()),
-            )
-            for n, (name, found) in enumerate(named)
-            if n in uses
-        ]
-        rates = (t for t in system.used if t in self.held and self.moves(t))
-        equations += [Equation(t.name, weighted[:0], [t]) for t in rates]
-        return equations, [program.constraints[row] for row in np.flatnonzero(wanted)]
-
-
-def _by_node(rows: Indices, nodes: Floats, patterns: Floats, count: int) -> Indices:
-    """Arrange rows that time does not index, as in a ConstraintList, with a column for each node.
-
-    Their `patterns` tell them apart. Where a node has more than the others, the rarest are left
-    out.
-    """
-    nodes = nodes.astype(np.intp)
-    counts = np.bincount(nodes, minlength=count)
-    _, kinds, frequencies = np.unique(patterns, return_inverse=True, return_counts=True)
-    by_frequency = np.lexsort((-frequencies[kinds], nodes))
-    kept = by_frequency[np.cumsum(counts) - counts + np.arange(counts.min())[:, None]]
-    return rows[np.take_along_axis(kept, np.argsort(patterns[kept], axis=0, kind="stable"), axis=0)]
+    def _instant_equations(self, equations: Equations) -> list[Equation]:
+        listed = []
+        for row in equations.equalities:
+            uses = list(filter(self.moves, equations.trajectories_in(row)))
+            if uses:
+                listed.append(Equation(row.name, row, uses, equations.is_local(row)))
+        rates = (t for t in self.system.used if t in self.held and self.moves(t))
+        return listed + [Equation(t.name, None, [t]) for t in rates]
 
 
 def _source(trajectory: Trajectory, images: dict[Trajectory, Image]) -> Source:

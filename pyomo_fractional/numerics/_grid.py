@@ -1,7 +1,7 @@
 """Where the nodes lie on [0, 1], what each weighs, and what lies between them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ._arrays import Flags, Floats, Indices
 from ._jumps import jumps
+from ._places import Places
 
 SAMPLES = 4  # for each interval between two nodes; sample ``SAMPLES * node`` is the node
 CELLS = 1000  # in a horizon or a period, at least, where a kink is looked for
@@ -105,6 +106,8 @@ class Grid(ABC):
         What an error at each node counts for, up to 1.
     widths
         The share of each element.
+    stretch
+        How the points of each element crowd towards one end. It is 1 where they do not.
     element_ends
         Which nodes end an element.
     has_sawtooth
@@ -124,6 +127,7 @@ class Grid(ABC):
     sample_weights: Floats
     error_weights: Floats
     widths: Floats
+    stretch: Indices
     element_ends: Flags
     has_sawtooth: bool = False
     uniform: bool = False
@@ -132,6 +136,22 @@ class Grid(ABC):
     @abstractmethod
     def series(self, values: Floats, length: float, start: float, shape: Shape) -> Any:
         """Return the interpolant, as a function of a time that runs for `length` from `start`."""
+
+    @abstractmethod
+    def interpolant(self, table: Floats, continuous: Flags) -> Callable[[Places], Floats]:
+        """Return the interpolants of a table's columns. Their values have a row for each place."""
+
+    @abstractmethod
+    def node_places(self) -> Places:
+        """Return where the weighted nodes lie."""
+
+    @abstractmethod
+    def sample_places(self) -> Places:
+        """Return where the `samples` lie."""
+
+    @abstractmethod
+    def richer_rule(self) -> tuple[Places, Floats]:
+        """Return the points and the weights of a rule of higher degree, mostly off the nodes."""
 
     @abstractmethod
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:

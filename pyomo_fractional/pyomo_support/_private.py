@@ -172,3 +172,8 @@ def _sensitivity_records(block: BlockData) -> list[BlockData]:
             records.append(record)
         block = block.parent_block()
     return records
+
+
+def overwrite_value(param: Param, index: Any, number: Any) -> None:
+    """Change a number that an immutable Param has stored. The caller must put the old one back."""
+    param._data[index] = number

@@ -20,8 +20,8 @@ from ..model._system import System
 from ..model.scaling._nominal import NOISE
 from ..numerics._arrays import Floats
 from ..numerics._grid import Shape
+from ..pyomo_support._folding import Unreadable
 from ..pyomo_support._messages import listing
-from ..pyomo_support._program import Unreadable
 
 _MOST = 6  # rows, and curves in a row
 

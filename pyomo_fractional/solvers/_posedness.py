@@ -49,7 +49,7 @@ def _problems(dynamic: DynamicModel, cyclic: str | None) -> Iterator[str]:
     yield from _conflicting_ends(dynamic)
     yield from (p for s in systems if s.discretization.closed for p in _missing_periodicity(s))
     yield from (found.message for found in check_sums(dynamic))
-    yield from filter(None, map(settle_conditions, systems))
+    yield from filter(None, (settle_conditions(dynamic, system) for system in systems))
 
 
 def _conflicting_ends(dynamic: DynamicModel) -> Iterator[str]:

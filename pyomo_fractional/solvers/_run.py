@@ -13,7 +13,8 @@ from ..diagnostics._finding import Finding
 from ..diagnostics.checks._data import undefined_start
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
-from ..pyomo_support._program import NonlinearProgram, Unreadable
+from ..pyomo_support._folding import Unreadable
+from ..pyomo_support._program import NonlinearProgram
 from ..pyomo_support._threads import Logger
 from ..pyomo_support._values import give_values, restored_on_failure
 from ..transformations.old_points._extensions import warn_of_extensions

@@ -6,21 +6,22 @@ from typing import Any
 
 from pyomo.core.base import VarData
 
+from ..model._dynamic_model import DynamicModel
 from ..model._horizon import Horizon
 from ..model._roles import Roles
 from ..model._system import System
 from ..numerics._sparse import surplus_rows
+from ..pyomo_support._folding import Unreadable
 from ..pyomo_support._messages import listing
-from ..pyomo_support._program import Unreadable
 from ..pyomo_support._walker import variables_in
 from ..transformations.periodicity._slacks import give_slacks
 from ..transformations.periodicity._totals import conserved_totals
 
 
-def settle_conditions(system: System) -> str | None:
+def settle_conditions(dynamic: DynamicModel, system: System) -> str | None:
     """Make room for the conditions that totals need, and describe any surplus or missing."""
     if isinstance(system, Horizon):
-        return _missing_start(system)
+        return _missing_start(dynamic, system)
     give_slacks(system.definitions, [])
     # Without a slack, a solver can meet a total that grows by a level whose rounding hides it.
     if not (system.objective is None or (system.may_be_pinned and any(system.conditions()))):
@@ -30,12 +31,12 @@ def settle_conditions(system: System) -> str | None:
     return over_determined(system) if system.discretization.closed else None
 
 
-def _missing_start(system: Horizon) -> str | None:
+def _missing_start(dynamic: DynamicModel, system: Horizon) -> str | None:
     """Describe the initial values that nothing gives, unless the optimiser is to find them."""
     controlled = False
     if system.lacking and system.objective is not None:
         with suppress(Unreadable):
-            controlled = bool(Roles(system, system.active.program()).controls)
+            controlled = bool(Roles(dynamic.equations(system)).controls)
     return system.missing(controlled)[1]
 
 

@@ -70,7 +70,7 @@ def test_a_tank(scheme, options, listed):
 
 
 @pytest.mark.parametrize("run", [pf.solve, pf.simulate])
-def test_the_model_is_read_once(run, monkeypatch):
+def test_only_a_solver_needs_the_model_written_out(run, monkeypatch):
     m = pyo.ConcreteModel()
     m.t = ContinuousSet(bounds=(0, 1))
     m.x = pyo.Var(m.t)
@@ -86,7 +86,7 @@ def test_the_model_is_read_once(run, monkeypatch):
 
     monkeypatch.setattr(NLWriter, "write", counted)
     run(m, "pounce" if run is pf.solve else None)
-    assert len(written) == (2 if run is pf.solve else 1)  # The solver needs its file too.
+    assert len(written) == (1 if run is pf.solve else 0)
 
 
 def test_stability_reads_a_list_whose_rows_are_in_any_order():

@@ -7,6 +7,7 @@ members that hold what it gives from those that the user has since changed.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -276,10 +277,16 @@ class InputRule(Rule):
 class BlockRule(Rule):
     """The rule of a Block that time indexes."""
 
-    def run(self, index: Any) -> tuple[Any, ...]:
-        """Return what the rule declares: its expressions, Params, bounds and fixed values."""
+    @contextmanager
+    def trial(self, index: Any) -> Iterator[BlockData]:
+        """Yield a Block that the rule has filled for that index. It is in the model for a while."""
         with temporary(self.component.parent_block(), "trial", Block()) as trial:
             self.function(trial, index)
+            yield trial
+
+    def run(self, index: Any) -> tuple[Any, ...]:
+        """Return what the rule declares: its expressions, Params, bounds and fixed values."""
+        with self.trial(index) as trial:
             contents = [m.expr for m in trial.component_data_objects((Constraint, Expression))]
             contents += [value(member) for member in trial.component_data_objects(Param)]
             for variable in trial.component_data_objects(VARIABLES):

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import operator
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core.base import SetData
 from pyomo.core.expr import NumericValue
 from pyomo.environ import Component
 
@@ -74,6 +75,18 @@ def time_use(rule: Rule) -> TimeUse:
             return TimeUse(False)
         traces[key] = _traced_time_use(rule)
     return traces[key]
+
+
+def needs_a_number(run: Callable[[Any], Any], time: SetData, point: float) -> bool:
+    """Whether a function of time does more with a point than to index, and to test for an end."""
+    ends, comparisons = (time.first(), time.last()), list[tuple[Comparison, Any]]()
+    try:
+        result = run(_Point(point, comparisons))
+    except Exception:
+        return True
+    parts = result if type(result) is tuple else (result,)
+    returns_it = any(isinstance(part, _Point) for part in parts)
+    return returns_it or any(limit not in ends for _, limit in comparisons)
 
 
 def _traces(rule: Rule) -> dict[Any, Any]:

@@ -13,8 +13,9 @@ from ...model._dynamic_model import DynamicModel
 from ...model._linearisation import Linearisation
 from ...model._system import System
 from ...numerics._arrays import Floats
+from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._messages import listing, subject
-from ...pyomo_support._program import NonlinearProgram, Unreadable
+from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._values import values_or_zero
 from ...pyomo_support._walker import free_variables_in
 from ..checks._coverage import switched_off

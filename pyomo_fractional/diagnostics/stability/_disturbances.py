@@ -30,12 +30,11 @@ class Disturbances:
         number: dict[Trajectory | None, int] = {t: place for place, t in enumerate(self._used)}
         pairs = [(row, number[t]) for row, equation in enumerate(equations) for t in equation.uses]
         self._rows, self._columns = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
-        self._constant = np.array([1.0 * (not equations[row].rows.size) for row in self._rows])
+        self._constant = np.array([1.0 * (equations[row].row is None) for row in self._rows])
         # Where each entry of the Jacobian goes, among those pairs at every node.
         slots = {pair: slot for slot, pair in enumerate(pairs)}
-        homes = {
-            r: (f, node) for f, e in enumerate(equations) for node, r in enumerate(e.rows.tolist())
-        }
+        tables = [cycle.program.rows(e.row.members if e.row else ()) for e in equations]
+        homes = {r: (f, node) for f, at in enumerate(tables) for node, r in enumerate(at.tolist())}
         owners = [number.get(cycle.system.places.get(id(v), (None,))[0]) for v in cycle.variables]
         rows, columns = cycle.program.jacobian_at
         found = [
@@ -47,7 +46,7 @@ class Disturbances:
         self._factors = rescalings(cycle.variables)
         self._row_factors = rescalings(cycle.program.constraints)
         self._equation_rows = np.concatenate(
-            [np.zeros(0, int), *(e.rows for e in equations)]
+            [np.zeros(0, int), *tables]
         ).reshape(-1, nodes)
         self._members = {
             t: np.array([cycle.column_of.get(id(member), -1) for member in t.present])

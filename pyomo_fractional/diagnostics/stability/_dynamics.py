@@ -27,11 +27,12 @@ class Dynamics:
         self.inputs = [
             t for t in dict.fromkeys([*named, *discrete]) if not all(v.fixed for v in t.members)
         ]
-        roles = Roles(system, cycle.program, self.inputs)
+        equations = cycle.point.dynamic.equations(system)
+        roles = Roles(equations, self.inputs)
         chosen, idle = _free_inputs(roles)
         conditions = ([t for t, _ in system.touched(c)] for c in roles.conditions)
         self.inputs += chosen
-        self.roles = roles = Roles(system, cycle.program, self.inputs) if chosen else roles
+        self.roles = roles = Roles(equations, self.inputs) if chosen else roles
         self.equations = [equation for equation in roles.equations if equation.name not in idle]
         self.unknowns = _bases(roles, self.equations)
         mixed = sum(

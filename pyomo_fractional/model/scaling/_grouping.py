@@ -51,7 +51,7 @@ class Grouping:
 
     def __init__(self, dynamic: DynamicModel, program: NonlinearProgram) -> None:
         self.dynamic, self.program = dynamic, program
-        self.roles = cache(lambda system: Roles(system, program))
+        self.roles = cache(lambda system: Roles(dynamic.equations(system)))
         rows, columns = program.shape
         self.group, self.row_group = np.full(columns, -1), np.full(rows, -1)
         self.subjects: list[Trajectory | VarData] = []

@@ -3,7 +3,8 @@
 A trajectory's resolution is judged by the decay of its Fourier coefficients, as in Chebfun.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +12,14 @@ import numpy as np
 
 from .._arrays import Flags, Floats, Indices
 from .._grid import CELLS, SAMPLES, Grid, Shape, Spectrum, Truncation
+from .._places import Places
 from ._matrices import apply_symbol
 from ._series import FourierSeries, frequencies, multiplicity, resample
 
+# An interpolant is sampled this many times as finely, and read off a polynomial through so many
+# samples. That is exact to rounding for a resolved trajectory, and to 1e-9 for a sawtooth.
+_OVERSAMPLING, _POLYNOMIAL = 8, 12
+_OFFSET = 0.381966  # of a gap: far from any simple fraction, so no harmonic aliases on both grids
 _STENCIL = 64  # nodes on each side; longer grids interpolate locally, to keep the work linear
 
 
@@ -21,6 +27,7 @@ class FourierGrid(Grid):
     periodic = uniform = True
     weighted = slice(0, None)
     widths = np.ones(1)
+    stretch = np.ones(1, dtype=np.intp)
 
     def __init__(self, nodes: int) -> None:
         self.size, self.has_sawtooth = nodes, nodes % 2 == 0
@@ -30,6 +37,30 @@ class FourierGrid(Grid):
 
     def series(self, values: Floats, length: float, start: float, shape: Shape) -> FourierSeries:
         return FourierSeries(values, length, start=start, drift=shape.drift)
+
+    def interpolant(self, table: Floats, continuous: Flags) -> Callable[[Places], Floats]:
+        harmonics, count = np.fft.rfft(table, axis=0) * _OVERSAMPLING, _OVERSAMPLING * self.size
+        harmonics[-1] /= 1 + self.has_sawtooth  # On a finer grid a sawtooth is two waves.
+        fine = np.fft.irfft(harmonics, count, axis=0)
+
+        def at(places: Places) -> Floats:
+            before, share = np.divmod((places.local + 1) / 2 * count, 1)
+            steps, weights = _lagrange_weights(share)
+            stencils = (before.astype(np.intp)[:, None] + steps) % count
+            return np.einsum("ps,psk->pk", weights, fine[stencils])
+
+        return at
+
+    def node_places(self) -> Places:
+        return Places.on_one_element(2 * self.fractions - 1)
+
+    def sample_places(self) -> Places:
+        return Places.on_one_element(2 * self.samples - 1)
+
+    def richer_rule(self) -> tuple[Places, Floats]:
+        count = 2 * self.size + 1
+        fractions = (np.arange(count) + _OFFSET) / count
+        return Places.on_one_element(2 * fractions - 1), np.full(count, 1 / count)
 
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:
         harmonics = np.fft.rfft(values) * SAMPLES
@@ -106,6 +137,14 @@ class FourierGrid(Grid):
         offsets = np.arange(-SAMPLES * _STENCIL, SAMPLES * _STENCIL + 1)
         distance = offsets / SAMPLES
         return offsets, np.sinc(distance) * np.exp(-0.5 * (8 * distance / _STENCIL) ** 2)
+
+
+def _lagrange_weights(shares: Floats) -> tuple[Indices, Floats]:
+    """Return steps around a gap, and their weights at those shares of it, by barycentric form."""
+    steps = np.arange(_POLYNOMIAL) + 1 - _POLYNOMIAL // 2
+    signed = np.array([(-1) ** k * math.comb(_POLYNOMIAL - 1, k) for k in range(_POLYNOMIAL)])
+    weights = signed / (np.maximum(shares, 1e-200)[:, None] - steps)
+    return steps, weights / weights.sum(axis=1, keepdims=True)
 
 
 def highest(nodes: int) -> slice:

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._arrays import Floats
+from .._arrays import Floats, finite
 
 MAX_POINTS, MAX_STRETCH = 20, 8  # on one element
+RICHER = 2  # more points on each element, in the mesh that estimates an error
 
 
 @functools.lru_cache(maxsize=512)
@@ -110,6 +111,15 @@ class Element:
         factors = (local[..., None] - self.roots)[..., None, :] / self._gaps
         factors[..., range(self.count), range(self.count)] = 1.0
         return factors.prod(axis=-1)
+
+    def projected(self, nodal: Floats, local: Floats, weights: Floats, between: Floats) -> Floats:
+        """Return the projections of functions on the polynomials, as values at the points.
+
+        The functions are `nodal` there, and `between` on a finer rule with those `weights`. For the
+        interpolant p of f, the values are ``p_i + (1 / w_i) * integral of l_i (f - p)``.
+        """
+        basis, nodal = self.lagrange(local), finite(nodal)
+        return nodal + (weights * basis.T / self.weights[:, None]) @ finite(between - basis @ nodal)
 
     @cached_property
     def slopes(self) -> Floats:

@@ -3,7 +3,9 @@
 The last Legendre coefficient estimates the error on an element, as in spectral element methods.
 """
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 
 import numpy as np
@@ -12,7 +14,8 @@ from numpy.polynomial import legendre
 from .._arrays import Flags, Floats, Indices, ratio
 from .._grid import CELLS, SAMPLES, Shape, Spectrum, Truncation
 from .._jumps import jumps
-from ._element import Element, local_coordinate
+from .._places import Places
+from ._element import RICHER, Element, local_coordinate
 from ._layout import Layout
 from ._midpoints import midpoints
 from ._moments import on_itself
@@ -116,6 +119,37 @@ class RadauMesh(Layout):
             changes = values[nodes] - values[nodes[:, :1] - 1]
             slopes[nodes] = changes @ on_itself(rule, 1.0).T / self.widths[places, None]
         return np.append(slopes[-1], slopes[1:])
+
+    def interpolant(self, table: Floats, continuous: Flags) -> Callable[[Places], Floats]:
+        by_trajectory = self.coefficients(table.T, False)
+        if continuous.any():
+            by_trajectory[continuous] = self.coefficients(table.T[continuous], True)
+        by_degree = np.ascontiguousarray(by_trajectory.T)
+
+        def at(places: Places) -> Floats:
+            values = np.zeros((places.size, table.shape[1]))
+            basis = legendre.legvander(places.local, len(by_degree) - 1)
+            for polynomial, coefficients in zip(basis.T, by_degree, strict=True):
+                values += polynomial[:, None] * coefficients[places.elements]
+            return values
+
+        return at
+
+    def node_places(self) -> Places:
+        return Places.on_each_element([rule.roots for rule in self.elements])
+
+    def sample_places(self) -> Places:
+        local = [_sample_coordinates(rule) for rule in self.elements]
+        return Places.on_each_element([np.append(-1.0, local[0]), *local[1:]])
+
+    @cached_property
+    def richer(self) -> RadauMesh:
+        """The same elements with more points, apart from those that only bridge a jump."""
+        points = self.points + RICHER * (self.widths > 1e-13)
+        return RadauMesh(self.edges, points, self.tol, self.periodic, self.singular, self.stretch)
+
+    def richer_rule(self) -> tuple[Places, Floats]:
+        return self.richer.node_places(), self.richer.weights[1:]
 
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:
         found, coefficients = np.empty((self.size, SAMPLES)), self.coefficients(values, continuous)
@@ -248,8 +282,13 @@ class RadauMesh(Layout):
 @cache
 def _at_samples(rule: Element) -> Floats:
     """Return Legendre's polynomials at an element's samples."""
+    return legendre.legvander(_sample_coordinates(rule), rule.count)
+
+
+@cache
+def _sample_coordinates(rule: Element) -> Floats:
     steps = np.outer(np.diff(rule.points, prepend=0.0), np.arange(SAMPLES)[::-1] / SAMPLES)
     times = (rule.points[:, None] - steps).ravel()
     local = local_coordinate(times, 1 - times, rule.stretch)
     local[SAMPLES - 1 :: SAMPLES] = rule.roots
-    return legendre.legvander(local, rule.count)
+    return local

@@ -5,43 +5,52 @@ The width follows the usual rule for one-step methods, ``h * (tol / error)^(1 / 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from .._arrays import Floats, Indices, largest_by_label
+from .._crossings import composite_rule, crossings
 from .._newton import Iterate, newton
-from ._element import MAX_POINTS, Element, element, local_coordinate
+from .._places import NOWHERE, Places
+from ._element import MAX_POINTS, RICHER, Element, element, local_coordinate
 from ._grading import narrowest
 from ._kernel import Exponentials
 from ._mesh import RadauMesh
-from ._midpoints import midpoints
 from ._pieces import Piece, points_for
-from ._stepping import NOISE, RICHER, Derivatives, Linearised, Stepper
+from ._stepping import NOISE, Derivatives, Linearised, Stepper
 from ._truncation import FAINT, Age, extrapolated, peak
 
-# The equations at local coordinates on one element of the host, about a row of values for each.
-# Beyond the given count of those, only the residuals are needed.
-Equations = Callable[[Floats, Floats, int], Linearised]
+
+class Instants(Protocol):
+    """The equations at some times. Each method takes the unknowns, with a row for each time."""
+
+    def residuals(self, unknowns: Floats) -> Floats: ...
+
+    def levels(self, unknowns: Floats) -> Floats: ...
+
+    def linearised(self, unknowns: Floats) -> Linearised: ...
+
 _NARROWEST = 1e-20  # of the horizon, at its start
 _OUTSIDE = 1e-11  # of an unknown's size: what a bound may be broken by
 _AHEAD = 1e3  # times its size so far, that an unknown's later size may count for
 
 
 class Problem(NamedTuple):
-    """An initial-value problem whose data a `host` mesh holds. Arrays have an entry for each z.
+    """An initial-value problem. Arrays have an entry for each z.
 
-    `cells` is what `midpoints` takes, for an element as wide as the horizon.
+    The `host` mesh has the edges that must stay, and gives the places at which the `equations` are
+    asked for. Unless they have `levels`, no function in them can make a narrow feature.
     """
 
     host: RadauMesh
-    equations: Callable[[int], Equations]
+    equations: Callable[[Places], Instants]
     derivatives: Derivatives
     start: Floats
     bounds: tuple[Floats, Floats]
     groups: Indices
-    cells: float | None
+    levels: bool
 
 
 class StepControl:
@@ -70,7 +79,7 @@ class StepControl:
         """March with at most that many points, `report` each share, and say if it got through."""
         host, width = self._problem.host, math.inf
         for place, rule in enumerate(host.elements):
-            self._equations, self._place = self._problem.equations(place), place
+            self._place = place
             time, end = host.edges[place : place + 2].tolist()
             if host.widths[place] < _NARROWEST:  # It only bridges a jump.
                 self._accept(Piece(time, end, 1), self._last[None], host.widths[place])
@@ -144,15 +153,7 @@ class StepControl:
         if values is None:
             return self._last, math.inf
         richer, sizes = element(rule.count + RICHER, rule.stretch), self._sizes(values)
-        fine = midpoints(richer, self._problem.cells and self._problem.cells * width)
-        local = fine.with_roots
-        joined = legendre.legvander(local, rule.count) @ rule.joined
-        # The level is taken off, to spare the digits.
-        smooth = self._last + joined[:, 1:] @ (values - self._last)
-        others = values[-1] + rule.lagrange(local) @ (values - values[-1])
-        between = np.where(stepper.continuous, smooth, others)
-        equations = self._linearised(piece, richer, between, rule.time(local))
-        equations = equations._replace(residuals=fine.projected(equations.residuals))
+        equations = self._on_richer_points(piece, richer, values)
         step, noise = stepper.step(piece._replace(points=richer.count), width, equations, sizes)
         steps = np.vstack([0 * self._last, step])
         age = self._age(piece)
@@ -173,6 +174,36 @@ class StepControl:
             excess = max(excess, min(outside.max() / _OUTSIDE, 100))
         return values, excess if math.isfinite(excess) else math.inf
 
+    def _on_richer_points(self, piece: Piece, richer: Element, values: Floats) -> Linearised:
+        """Return the equations about a solution. Their residuals include any narrow feature."""
+        rule = piece.rule
+
+        def at(local: Floats) -> tuple[Instants, Floats]:
+            joined = legendre.legvander(local, rule.count) @ rule.joined
+            # The level is taken off, to spare the digits.
+            smooth = self._last + joined[:, 1:] @ (values - self._last)
+            others = values[-1] + rule.lagrange(local) @ (values - values[-1])
+            unknowns = np.where(self._stepper.continuous, smooth, others)
+            return self._instants(piece, rule.time(local)), unknowns
+
+        def levels_at(places: Places) -> Floats:
+            instants, unknowns = at(places.local)
+            return instants.levels(unknowns)
+
+        instants, unknowns = at(richer.roots)
+        equations = instants.linearised(unknowns)
+        if not self._problem.levels:
+            return equations
+        base = Places.on_one_element(richer.roots)
+        narrow = crossings(levels_at, base).places
+        if not narrow.size:
+            return equations
+        fine, shares = composite_rule(base, narrow, NOWHERE, np.array([rule.stretch]))
+        instants, unknowns = at(fine.local)
+        between = instants.residuals(unknowns)
+        residuals = richer.projected(equations.residuals, fine.local, shares, between)
+        return equations._replace(residuals=residuals)
+
     def _tails(self, rule: Element, width: float, values: Floats, age: Age) -> Floats:
         """Return what the polynomials leave out, which shows the data's detail too."""
         states, table = self._stepper.continuous, np.vstack([self._last, values]) - values[-1]
@@ -190,11 +221,12 @@ class StepControl:
     def _solved(self, piece: Piece) -> Floats | None:
         rule, width = piece.rule, piece.width / self._span
         values = np.tile(self._last, (rule.count, 1))
-        equations, errors = self._linearised(piece, rule, values, rule.points), [math.inf] * 2
+        instants = self._instants(piece, rule.points)
+        equations, errors = instants.linearised(values), [math.inf] * 2
 
         def is_defined(x: Floats) -> bool:
             nonlocal equations
-            equations = self._linearised(piece, rule, x, rule.points)
+            equations = instants.linearised(x)
             return bool(np.isfinite(equations.residuals).all())
 
         def linearised(x: Floats) -> Iterate:
@@ -211,9 +243,10 @@ class StepControl:
         solved = newton(linearised, values, tol, steps=12, is_defined=is_defined)[1]
         return values if solved else None
 
-    def _linearised(self, piece: Piece, rule: Element, values: Floats, times: Floats) -> Linearised:
+    def _instants(self, piece: Piece, times: Floats) -> Instants:
+        """Return the equations at those shares of an element."""
         host, width = self._problem.host, piece.width
         since = piece.start - host.edges[self._place] + width * times
         until = host.edges[self._place + 1] - piece.end + width * (1 - times)
         local = local_coordinate(since, until, host.stretch[self._place])
-        return self._equations(local, values, rule.count)
+        return self._problem.equations(Places.on_one_element(local, self._place))

@@ -20,7 +20,6 @@ from ._pieces import Piece, pieces_of
 from ._shift import shifted
 from ._truncation import INSTANT, Age, error_samples
 
-RICHER = 2  # more points on each element
 NOISE = 100  # times one draw of the rounding, up to which an error may be that
 
 

@@ -15,8 +15,8 @@ from ...numerics._arrays import Floats
 from ...numerics.radau._pieces import Piece, pieces_of
 from ...numerics.radau._step_control import Problem, StepControl
 from ...numerics.radau._truncation import INSTANT
+from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._messages import listing
-from ...pyomo_support._program import Unreadable
 from ...pyomo_support._threads import progress_bar
 from ...pyomo_support._values import give_values, set_free_values
 from ..interfaces._discovery import SolveError

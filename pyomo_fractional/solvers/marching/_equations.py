@@ -10,7 +10,6 @@ from ...pyomo_support._program import NonlinearProgram
 
 _SOLVED, _NEARLY, _STALLED = 1e-14, 1e-13, 1e-9  # a residual, over the terms of its row
 _UNDERFLOW = 1e-290  # near which floats lose their digits
-_MOST_WRITTEN = 1000  # rows that are evaluated together, of which an element needs a few
 
 
 class Rows:
@@ -26,20 +25,9 @@ class Rows:
         self.linear = program.linear | (about is not None)
         self._columns, self._entries = columns[order], entries[order]
         self._starts = np.searchsorted(rows[order], np.arange(program.shape[0] + 1))
-        self.constants, self.nonlinear = program.offsets(origin), program.written_part()
+        self.constants = program.offsets(origin)
         if about is not None:
             self.constants -= sums_at(rows, entries * about[columns], program.shape[0])
-        self.in_nonlinear = np.arange(self.nonlinear.shape[1])
-        self._long = self.nonlinear.shape[0] > _MOST_WRITTEN
-
-    def select(self, constraints: list[ConstraintData]) -> None:
-        """Get ready for these. On a long horizon the nonlinear ones are written out apart."""
-        program = self.program
-        if self._long and (
-            rows := [c for c in constraints if not self.linear[program.row_of[id(c)]]]
-        ):
-            self.nonlinear = NonlinearProgram(rows, part=True)
-            self.in_nonlinear = program.columns(self.nonlinear.variables)
 
     def linear_entries(self, rows: Indices) -> tuple[Indices, Indices, Floats]:
         """Return the linear rows' entries: the places among `rows`, the columns and the values."""
@@ -64,17 +52,16 @@ class Equations:
     """Some equalities, in the unknowns `columns`. There may be more of either."""
 
     def __init__(self, source: Rows, constraints: list[ConstraintData], columns: Indices) -> None:
-        program, self._nonlinear = source.program, source.nonlinear
-        rows, self._columns, self._inputs = program.rows(constraints), columns, source.in_nonlinear
+        program = source.program
+        rows, self._columns = program.rows(constraints), columns
         self._bounds = program.lower[columns], program.upper[columns]
         self._constants, self._linear = source.constants[rows], source.linear_entries(rows)
         self._curved = np.flatnonzero(~source.linear[rows])
-        self._written = self._nonlinear.rows(constraints[place] for place in self._curved)
-        entries = self._nonlinear.jacobian_at[0] if self._curved.size else self._curved
-        places = _places(entries, self._written)
-        self._kept = np.flatnonzero(places >= 0)
-        used = self._inputs[self._nonlinear.jacobian_at[1][self._kept]]
-        self._entry_rows = np.append(self._linear[0], self._curved[places[self._kept]])
+        self._levels, places, used = program.row_upper[rows[self._curved]], rows[:0], rows[:0]
+        if self._curved.size:
+            self._nonlinear = program.nonlinear_bodies(rows[self._curved])
+            places, used = self._nonlinear.structure.jacobian_at
+        self._entry_rows = np.append(self._linear[0], self._curved[places])
         self._entry_columns = np.append(self._linear[1], used)
         self._unknown = _places(self._entry_columns, columns)
 
@@ -129,15 +116,13 @@ class Equations:
         places, columns, entries = self._linear
         residuals = self._constants + sums_at(places, entries * x[columns], self._constants.size)
         if self._curved.size:
-            residuals[self._curved] = self._nonlinear.offsets(x[self._inputs])[self._written]
+            residuals[self._curved] = self._nonlinear.values(x) - self._levels
         return residuals
 
     def _entries(self, x: Floats) -> Floats:
         if not self._curved.size:
             return self._linear[2]
-        return np.append(
-            self._linear[2], finite(self._nonlinear.jacobian(x[self._inputs])[self._kept])
-        )
+        return np.append(self._linear[2], finite(self._nonlinear.jacobian(x)))
 
 
 def _places(numbers: Indices, among: Indices) -> Indices:

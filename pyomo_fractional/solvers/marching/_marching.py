@@ -14,8 +14,9 @@ from ...model._linearisation import Linearisation
 from ...model._system import System
 from ...numerics._arrays import Floats, Indices, largest_by_label, numbered
 from ...pyomo_support._evaluation import excess
+from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._hierarchy import GeneratedBlock
-from ...pyomo_support._program import NonlinearProgram, Unreadable
+from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._values import present_value, set_free_values, values_or_zero
 from ...pyomo_support._walker import free_variables_in
 from ..interfaces._discovery import OutOfTime, SolveError
@@ -23,7 +24,6 @@ from ._equations import Equations, Rows, is_solution
 from ._schedule import Step, schedule
 
 _CORRECTIONS = 2
-_BATCH = 1000  # rows; writing them out together spares the fixed cost for each element
 
 SolveStep = Callable[[BlockData], object]
 
@@ -59,14 +59,11 @@ class March:
             return
         rows = None if self.program is None else Rows(self.program)
         x = np.zeros(0) if self.program is None else self.program.point()
-        for batch in _batches(self.steps):
-            if rows is not None:
-                rows.select([row for step in batch for row in step.rows])
-            for step in batch:
-                if step.rows:
-                    with np.errstate(all="ignore"):
-                        self._take(step, rows, x)
-                yield step
+        for step in self.steps:
+            if step.rows:
+                with np.errstate(all="ignore"):
+                    self._take(step, rows, x)
+            yield step
 
     def _corrected(self) -> bool:
         """Take Newton's steps for all elements together, which spares writing their rows apart."""
@@ -214,13 +211,3 @@ def _sizes_so_far(x: Floats, owners: Indices, steps: list[Indices]) -> Floats:
         np.maximum.at(so_far, owners[columns], sizes[columns])
         sizes[columns] = so_far[owners[columns]]
     return sizes
-
-
-def _batches(steps: list[Step]) -> Iterator[list[Step]]:
-    batch, size = [], 0
-    for step in steps:
-        batch.append(step)
-        size += len(step.rows)
-        if size >= _BATCH or step is steps[-1]:
-            yield batch
-            batch, size = [], 0

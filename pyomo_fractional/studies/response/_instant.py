@@ -18,6 +18,7 @@ from ...model._dynamic_model import DynamicModel
 from ...model._roles import Equation, Roles, Source
 from ...model._selection import select
 from ...model._tolerance import adaptive_set
+from ...model.equations._equations import Equations
 from ...numerics._sparse import surplus_rows
 from ...operators._quantity import Quantity
 from ...pyomo_support._checkpoint import Checkpoint
@@ -101,11 +102,6 @@ class Instant:
             is_data = all(member.fixed for member in trajectory.members[system.weighted])
             for member in trajectory.members[system.weighted]:
                 member.fixed = is_data
-        others = (d for d in dynamic.definitions if d.time is not system.time)
-        across = [
-            c for d in others for data in d.trajectories for c in data.equalities + data.links
-        ]
-        equalities = [c for c in dynamic.constraints if c.equality]
         self.parameter_constraints = [
             c
             for c in system.unindexed
@@ -116,7 +112,7 @@ class Instant:
         self.parameters = [v for v in used if dynamic.is_parameter(v) and id(v) not in solved]
         for parameter in self.parameters:
             parameter.fixed = parameter.value is not None
-        self._read_roles(NonlinearProgram(equalities + across))
+        self._read_roles(dynamic.equations(system))
 
     def _discretise(self, model: BlockData) -> None:
         for quantity in (q for d in definitions(model) for q in d.operator.arguments if q.free):
@@ -159,17 +155,17 @@ class Instant:
                 )
         return name
 
-    def _read_roles(self, program: NonlinearProgram) -> None:
+    def _read_roles(self, model_equations: Equations) -> None:
         system, held = self.system, set(filter(None, [self.source]))
-        roles = Roles(system, program, held)
-        held |= {roles.sources[e.uses[0]].base for e in roles.equations if not e.rows.size}
-        roles = Roles(system, program, held)
+        roles = Roles(model_equations, held)
+        held |= {roles.sources[e.uses[0]].base for e in roles.equations if e.row is None}
+        roles = Roles(model_equations, held)
         inputs = [t for t in roles.inputs() if not roles.sources[t].steps]
-        self.roles = Roles(system, program, held | set(inputs))
+        self.roles = Roles(model_equations, held | set(inputs))
         equations = self._upstream()
         self._check_choice(roles, inputs)
         self._check(equations)
-        self.equations = [[program.constraints[row] for row in e.rows] for e in equations]
+        self.equations = [list(e.row.members) for e in equations if e.row is not None]
         moving = {*self.bases, self.source}
         self.signals = [t for t in system.variables if roles.sources[t].base in moving]
         self._hold_inputs()

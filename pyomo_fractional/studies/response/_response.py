@@ -19,8 +19,8 @@ from ...numerics.identification._bode import (
     default_frequencies,
     unwrapped_phase,
 )
+from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._messages import prefixed
-from ...pyomo_support._program import Unreadable
 from ...results._plots import finish, given_axes
 from ._instant import Instant, at_an_instant
 from ._small_signal import SmallSignal

@@ -79,8 +79,8 @@ class SteadyState:
         program, columns = self._program, self._columns
         whole = Sparse(*program.jacobian_at, np.nan_to_num(program.jacobian(x)), program.shape)
         jacobian = whole.csc().tocsr()[self._places][:, columns].tocoo()
-        loose = _in_null_space(Sparse(jacobian.row, jacobian.col, jacobian.data, jacobian.shape))
-        loose = columns[loose & np.isin(columns, self._curved)]
+        is_loose = _in_null_space(Sparse(jacobian.row, jacobian.col, jacobian.data, jacobian.shape))
+        loose = columns[is_loose & np.isin(columns, self._curved)]
         if (np.abs(x - start)[loose] > _MOVED * np.abs(x[loose])).any():
             names = (program.variables[column].parent_component().name for column in loose)
             raise ValueError(

@@ -19,8 +19,8 @@ from ...model._linearisation import Linearisation
 from ...model._symmetry import symmetry
 from ...model._system import System
 from ...numerics._arrays import Floats, sums_at
+from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._messages import listing, subject
-from ...pyomo_support._program import Unreadable
 from ...pyomo_support._values import Snapshot
 from ...solvers._call import Call
 from ._steady import steady_state

@@ -19,9 +19,10 @@ from ...numerics._arrays import Floats
 from ...numerics._sparse import Sparse
 from ...pyomo_support._contents import Contents
 from ...pyomo_support._evaluation import Leaf, Probe, evaluate
+from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._hierarchy import is_enforced, is_in_time
 from ...pyomo_support._normal_form import NormalForms
-from ...pyomo_support._program import NonlinearProgram, Unreadable
+from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._walker import free_variables_in
 
 _MOST_EQUATIONS = 1000  # at one node that could be part of a total; the algebra is dense
@@ -136,7 +137,7 @@ def _read(
             replaced[id(function)] = float(evaluate(function, probe))
     bodies = [replace_expressions(c.body, replaced) if replaced else c.body for c in rows]
     copy.rows = Constraint(range(len(rows)), rule=lambda _, row: (bodies[row], 0))
-    program = NonlinearProgram(copy.rows.values(), part=True)
+    program = NonlinearProgram(copy.rows.values())
     return program, [v.model() is copy or is_in_time(v, time) for v in program.variables]
 
 

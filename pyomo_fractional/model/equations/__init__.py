@@ -1,0 +1,1 @@
+"""The equations, limits and integrands as functions of time, free of any mesh. Private."""

@@ -1,0 +1,95 @@
+"""The equations along a course, between the nodes, however narrow a feature they have there."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics._algebra import Algebra
+from ...numerics._arrays import Floats
+from ...numerics._crossings import NO_CROSSINGS, Crossings, composite_rule, crossings
+from ...numerics._places import NOWHERE, Places
+from ._course import Course
+from ._equations import RowFunctions
+
+_ON_AN_EDGE = 64  # floats, within which a break in the data is taken for the edge
+
+
+@dataclass(frozen=True, eq=False)
+class Between:
+    """Some rows at the points of a quadrature rule. Each table has a row for each place.
+
+    Attributes
+    ----------
+    places
+        The `count` points of a base rule, and then a composite rule on each element that has a
+        feature: a break or a pulse in the data, or a sign change inside a nonlinear function.
+    weights
+        Each place's share of the whole time. The base rule's are 0 where a composite rule is.
+    algebra, point, values
+        The rows with their numbers, the columns, and the rows' values.
+    changes
+        The sign changes. The structure of the `algebra` says which row each level is in.
+    """
+
+    places: Places
+    count: int
+    weights: Floats
+    algebra: Algebra
+    point: Floats
+    values: Floats
+    changes: Crossings
+
+    def fine_by_element(self) -> dict[int, slice]:
+        """Return the places of each composite rule, by its element."""
+        elements, firsts = np.unique(self.places.elements[self.count :], return_index=True)
+        ends = itertools.pairwise([*(self.count + firsts).tolist(), self.places.size])
+        return dict(zip(elements.tolist(), itertools.starmap(slice, ends), strict=True))
+
+    def integrals(self, table: Floats, elements: int) -> Floats:
+        """Return each column's integral over each element, for a whole time of 1."""
+        totals = np.zeros((elements, table.shape[1]))
+        np.add.at(totals, self.places.elements, self.weights[:, None] * table)
+        return totals
+
+
+def sample_between(
+    functions: RowFunctions, course: Course, rule: tuple[Places, Floats] | None = None
+) -> Between:
+    """Evaluate rows along a course. The base `rule` is by default the grid's richer one."""
+    grid, columns = functions.equations.system.grid, functions.columns
+    base, base_weights = rule or grid.richer_rule()
+
+    def evaluated(places: Places) -> tuple[Algebra, Floats]:
+        return functions.at(places), course.at(places, columns)
+
+    algebra, point = evaluated(base)
+    changes = NO_CROSSINGS
+    if algebra.structure.level_rows.size:
+        changes = crossings(lambda places: Algebra.levels(*evaluated(places)), base)
+    narrow, breaks = data_features(functions, course)
+    fine, shares = composite_rule(base, narrow.joined(changes.places), breaks, grid.stretch)
+    places, weights = base.joined(fine), base_weights
+    if fine.size:
+        algebra, point = evaluated(places)
+        uncovered = np.where(np.isin(base.elements, fine.elements), 0.0, base_weights)
+        weights = np.append(uncovered, shares * grid.widths[fine.elements])
+    return Between(places, base.size, weights, algebra, point, algebra.values(point), changes)
+
+
+def data_features(functions: RowFunctions, course: Course) -> tuple[Places, Places]:
+    """Return where the rows' data have a narrow peak, and where they break inside an element."""
+    equations = functions.equations
+    tables = [table for table in map(course.table, functions.columns) if table is not None]
+    times: list[float] = [time for table in tables for time in table.times.tolist()]
+    narrow: list[float] = []
+    if equations.rules is not None:
+        features = equations.system.features
+        times += features.breaks
+        narrow += [feature.time for feature in features.narrow]
+    if not (times or narrow):
+        return NOWHERE, NOWHERE
+    return equations.clock.places(narrow), equations.clock.places(times, _ON_AN_EDGE)

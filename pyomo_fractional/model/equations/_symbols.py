@@ -1,0 +1,112 @@
+"""The columns of the equations, and the folding of an expression at one node into them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from pyomo.core.base import ParamData, VarData
+
+from ...components.sets._trajectories import Trajectory
+from ...pyomo_support._folding import Folder, Part, leaf
+from ...pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
+from ...pyomo_support._values import present_value, rescaling
+from .._system import System
+
+
+class Symbols:
+    """What the equations are functions of. Each has a column, in the units that the user declared.
+
+    The system's variables come first, whether they are fixed or free. The others get their columns
+    as they are met: the Vars that time does not index, each sum over time, and the mutable Params
+    that time indexes. Any other Param is a number, unless it is among the `parameters`. Each of
+    those is a list of members: one alone, or one for each node.
+
+    Attributes
+    ----------
+    subjects
+        A Trajectory, a single variable, a single Param or a sum, for each column.
+    """
+
+    def __init__(self, system: System, parameters: Iterable[Sequence[ParamData]] = ()) -> None:
+        self.system = system
+        self.subjects: list[Any] = list(system.variables)
+        self._columns = {id(subject): column for column, subject in enumerate(self.subjects)}
+        self.sums = {id(member) for member in system.sums}
+        self._positions: dict[int, int | None] = {}  # of the time, in the index of each Param
+        # By the id of a Param's member, its column and its node. A single Param has no node.
+        self._param_places: dict[int, tuple[int, int | None]] = {}
+        for members in parameters:
+            self._add_param(members[-1].parent_component().name, (), list(members))
+
+    def column(self, subject: Any) -> int:
+        """Return the column of a trajectory, or of a single variable, Param or sum."""
+        if id(subject) in self._param_places:
+            return self._param_places[id(subject)][0]
+        if id(subject) not in self._columns:
+            self._columns[id(subject)] = len(self.subjects)
+            self.subjects.append(subject)
+        return self._columns[id(subject)]
+
+    def param_place(self, member: ParamData) -> tuple[int, int | None] | None:
+        """Return the column of a Param's member and its node, or None if it is just a number."""
+        if id(member) not in self._param_places:
+            param, time = member.parent_component(), self.system.time
+            if id(param) not in self._positions:
+                self._positions[id(param)] = position_of(index_sets(param), time)
+            position = self._positions[id(param)]
+            if position is None:
+                return None
+            rest = split_index(member.index(), position)[1]
+            members = [param[join_index(label, rest, position)] for label in time]
+            self._add_param(param.name, rest, members)
+        return self._param_places.get(id(member))
+
+    def _add_param(self, name: str, rest: tuple[Any, ...], members: list[ParamData]) -> None:
+        nodes = self.system.nodes
+        if len(members) == 1:
+            self._param_places[id(members[0])] = self.column(members[0]), None
+            return
+        column = self.column(Trajectory(((name, rest),), members[:nodes]))
+        for node, member in enumerate(members):
+            self._param_places[id(member)] = column, node % nodes
+
+
+class NodeFolder(Folder):
+    """Folds expressions that belong to one node. Each leaf is the number of a column.
+
+    A free variable at another node has the leaf ``~column``, which is negative. If the expressions
+    are `rescaled` by 'core.scale_model', their variables are taken back to the declared units.
+    """
+
+    reads_flat_sums = False
+
+    def __init__(self, symbols: Symbols, node: int, rescaled: bool = False) -> None:
+        super().__init__()
+        self._symbols, self._rescaled = symbols, rescaled
+        self._places, self._moment = symbols.system.places, symbols.system.moment
+        self._now = self._moment(node)
+
+    def variable(self, variable: VarData) -> Part:
+        factor = rescaling(variable) if self._rescaled else 1.0
+        place = self._places.get(id(variable))
+        if place is None:
+            return leaf(self._symbols.column(variable), factor)
+        column = self._symbols.column(place[0])
+        if self._moment(place[1]) == self._now:
+            return leaf(column, factor)
+        return present_value(variable) if variable.fixed else leaf(~column, factor)
+
+    def datum(self, node: Any) -> Part | None:
+        if node.is_expression_type():
+            return None
+        if isinstance(node, ParamData) and not node.is_constant():
+            place = self._symbols.param_place(node)
+            if place is not None and (place[1] is None or self._moment(place[1]) == self._now):
+                return leaf(place[0])
+        return super().datum(node)
+
+    def named(self, expression: Any) -> Part | None:
+        if id(expression) in self._symbols.sums and not self._rescaled:
+            return leaf(self._symbols.column(expression))
+        return None

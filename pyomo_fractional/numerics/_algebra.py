@@ -1,0 +1,284 @@
+"""Rows of algebra on arrays: their values, and their exact first and second derivatives.
+
+Each row is an affine function of the columns, plus some nonlinear terms. Each term is a form (see
+`_forms`) of slots that are affine too. This is the group partially separable structure of Conn,
+Gould and Toint's LANCELOT. Any leading axes of an array run over points, such as times.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._arrays import Flags, Floats, Indices
+from ._forms import CompiledForm, Derivative, Form, compiled
+
+
+class Folded(NamedTuple):
+    """One row. Slot 0 is its affine part, and the slots of its terms' `forms` follow in turn.
+
+    A slot is its constant, plus a coefficient times a leaf for each entry that belongs to it.
+    `slots`, `leaves` and `coefficients` have an item for each entry.
+    """
+
+    forms: tuple[Form, ...]
+    slots: list[int]
+    leaves: list[Any]
+    coefficients: list[float]
+    constants: list[float]
+
+
+class _Scatter:
+    """Adds numbers into the `places` of an array. Several may go to one place."""
+
+    def __init__(self, places: Indices) -> None:
+        self._order = None
+        if (places[1:] < places[:-1]).any():
+            self._order = np.argsort(places, kind="stable")
+            places = places[self._order]
+        is_first = np.ones(places.size, dtype=bool)
+        is_first[1:] = places[1:] != places[:-1]
+        self._starts = np.flatnonzero(is_first)
+        self._targets = places[self._starts]
+
+    def add(self, totals: Floats, numbers: Floats) -> Floats:
+        if self._targets.size:
+            if self._order is not None:
+                numbers = numbers.take(self._order, axis=-1)
+            totals[..., self._targets] += np.add.reduceat(numbers, self._starts, axis=-1)
+        return totals
+
+
+class _Terms(NamedTuple):
+    """The terms of one form, with the row of each and a row of its slots."""
+
+    form: CompiledForm
+    rows: Indices
+    slots: Indices
+
+
+class _Chain(NamedTuple):
+    """The chain rule, from derivatives with respect to slots to those with respect to columns.
+
+    Each product is one of the forms' `derivatives` times the coefficients of one or two `entries`.
+    It belongs to one of the `rows`.
+    """
+
+    derivatives: Indices
+    entries: tuple[Indices, ...]
+    rows: Indices
+
+
+class Structure:
+    """All of some rows but their numbers. Entry k of the rows together is in ``columns[k]``.
+
+    Attributes
+    ----------
+    linear
+        Which rows have no nonlinear term.
+    """
+
+    def __init__(self, rows: Sequence[Folded], columns: Indices) -> None:
+        self.size, self.columns = len(rows), columns
+        counts = np.array([len(row.constants) for row in rows], dtype=np.intp)
+        self.slot_count, self.row_slots = int(counts.sum()), np.cumsum(counts) - counts
+        self.entry_rows = np.repeat(np.arange(self.size), [len(row.slots) for row in rows])
+        within_row = _joined([row.slots for row in rows], np.intp)
+        self._entry_slots = self.row_slots[self.entry_rows] + within_row
+        self.affine_entries = np.flatnonzero(within_row == 0)
+        self.into_slots = _Scatter(self._entry_slots)
+        self.linear: Flags = counts == 1
+        self.terms = self._terms(rows)
+        self.into_rows = _Scatter(_concatenated([terms.rows for terms in self.terms]))
+
+    def _terms(self, rows: Sequence[Folded]) -> list[_Terms]:
+        by_form: dict[CompiledForm, list[tuple[int, int]]] = {}
+        for number in np.flatnonzero(~self.linear).tolist():
+            first = int(self.row_slots[number]) + 1
+            for form in map(compiled, rows[number].forms):
+                by_form.setdefault(form, []).append((number, first))
+                first += form.size
+        terms = []
+        for form, places in by_form.items():
+            owners, firsts = np.array(places, dtype=np.intp).T
+            terms.append(_Terms(form, owners, firsts[:, None] + np.arange(form.size)))
+        return terms
+
+    @cached_property
+    def gradient_chain(self) -> _Chain:
+        return self._chain([terms.form.gradient for terms in self.terms], 1)
+
+    @cached_property
+    def hessian_chain(self) -> _Chain:
+        return self._chain([terms.form.hessian for terms in self.terms], 2)
+
+    def _chain(self, derivatives: list[Derivative], order: int) -> _Chain:
+        pairs = list(zip(self.terms, derivatives, strict=True))
+        rows = _concatenated([np.repeat(terms.rows, d.entries.size) for terms, d in pairs])
+        products, entries = np.arange(rows.size), list[Indices]()
+        # The entries are in the order of their slots.
+        firsts = np.searchsorted(self._entry_slots, np.arange(self.slot_count + 1))
+        for side in range(order):
+            slots = _concatenated([terms.slots[:, d.slots[side]].ravel() for terms, d in pairs])
+            slots = slots[products]
+            counts = firsts[slots + 1] - firsts[slots]
+            repeated = np.repeat(np.arange(products.size), counts)
+            offsets = (firsts[slots] - np.cumsum(counts) + counts)[repeated]
+            entries = [earlier[repeated] for earlier in entries]
+            entries.append(offsets + np.arange(repeated.size))
+            products = products[repeated]
+        return _Chain(products, tuple(entries), rows[products])
+
+    @cached_property
+    def jacobian_pattern(self) -> tuple[tuple[Indices, Indices], _Scatter, _Scatter]:
+        """Its rows and columns, and where the affine entries and the chain's products go."""
+        chain, affine = self.gradient_chain, self.affine_entries
+        rows = np.concatenate([self.entry_rows[affine], chain.rows])
+        columns = self.columns[np.concatenate([affine, chain.entries[0]])]
+        pattern, places = _distinct_pairs(rows, columns)
+        return pattern, _Scatter(places[: affine.size]), _Scatter(places[affine.size :])
+
+    @cached_property
+    def hessian_pattern(self) -> tuple[tuple[Indices, Indices], _Scatter]:
+        """Its pairs of columns, in both triangles, and where the chain's products go."""
+        first, second = self.hessian_chain.entries
+        pattern, places = _distinct_pairs(self.columns[first], self.columns[second])
+        return pattern, _Scatter(places)
+
+    @property
+    def jacobian_at(self) -> tuple[Indices, Indices]:
+        return self.jacobian_pattern[0]
+
+    @property
+    def hessian_at(self) -> tuple[Indices, Indices]:
+        return self.hessian_pattern[0]
+
+    def nonlinear_rows(self, moving: Flags) -> Flags:
+        """Say which rows are not affine in the `moving` columns, while the others are held."""
+        chain, nonlinear = self.hessian_chain, np.zeros(self.size, dtype=bool)
+        first, second = (moving[self.columns[entries]] for entries in chain.entries)
+        nonlinear[chain.rows[first & second]] = True
+        slot_moves = np.zeros(self.slot_count, dtype=bool)
+        slot_moves[self._entry_slots[moving[self.columns]]] = True
+        for terms in self.terms:  # A corner has no second derivative to show it.
+            deciding = terms.slots[:, terms.form.breaking_slots]
+            nonlinear[terms.rows[slot_moves[deciding].any(axis=1)]] = True
+        return nonlinear
+
+    @cached_property
+    def level_rows(self) -> Indices:
+        """The row of each of the terms' levels."""
+        return _concatenated([np.repeat(t.rows, t.form.levels.breaks.size) for t in self.terms])
+
+    @cached_property
+    def level_breaks(self) -> Flags:
+        """At which of the levels a term jumps or turns a corner."""
+        flags = [np.tile(terms.form.levels.breaks, terms.rows.size) for terms in self.terms]
+        return _concatenated(flags).astype(bool)
+
+
+class Algebra:
+    """A Structure with numbers: a coefficient for each entry, and a constant for each slot.
+
+    The numbers may have leading axes, as the points do. What is undefined at a point is NaN.
+    """
+
+    def __init__(self, structure: Structure, coefficients: Floats, constants: Floats) -> None:
+        self.structure, self._coefficients, self._constants = structure, coefficients, constants
+
+    @classmethod
+    def of(cls, rows: Sequence[Folded], columns: Indices) -> Algebra:
+        coefficients = _joined([row.coefficients for row in rows], float)
+        constants = _joined([row.constants for row in rows], float)
+        return cls(Structure(rows, columns), coefficients, constants)
+
+    def values(self, x: Floats) -> Floats:
+        structure = self.structure
+        with np.errstate(all="ignore"):
+            slots = self._slots(x)
+            terms = self._outputs([terms.form.value for terms in structure.terms], slots)
+            return structure.into_rows.add(slots.take(structure.row_slots, axis=-1), terms)
+
+    def jacobian(self, x: Floats) -> Floats:
+        """Return the entries at the structure's `jacobian_at`."""
+        structure, affine = self.structure, self._affine_jacobian
+        entries = np.empty((*x.shape[:-1], affine.shape[-1]))
+        entries[...] = affine
+        if not structure.terms:
+            return entries
+        with np.errstate(all="ignore"):
+            kernels = [terms.form.gradient.entries for terms in structure.terms]
+            products = self._products(structure.gradient_chain, kernels, x)
+            return structure.jacobian_pattern[2].add(entries, products)
+
+    def hessian(self, x: Floats, weights: Floats) -> Floats:
+        """Return the entries at `hessian_at`, for the sum of the rows times their `weights`."""
+        structure = self.structure
+        (rows, _), scatter = structure.hessian_pattern
+        entries, chain = np.zeros((*x.shape[:-1], rows.size)), structure.hessian_chain
+        if not rows.size:
+            return entries
+        with np.errstate(all="ignore"):
+            kernels = [terms.form.hessian.entries for terms in structure.terms]
+            factors = weights.take(chain.rows, axis=-1)
+            # A row with no weight does not count, even where it is undefined.
+            products = np.where(factors == 0, 0.0, factors * self._products(chain, kernels, x))
+            return scatter.add(entries, products)
+
+    def levels(self, x: Floats) -> Floats:
+        """Return the terms' intermediate values that show a narrow feature."""
+        kernels = [terms.form.levels.values for terms in self.structure.terms]
+        with np.errstate(all="ignore"):
+            return self._outputs(kernels, self._slots(x), absent=np.nan)
+
+    @cached_property
+    def _affine_jacobian(self) -> Floats:
+        (rows, _), scatter, _ = self.structure.jacobian_pattern
+        coefficients = self._coefficients.take(self.structure.affine_entries, axis=-1)
+        return scatter.add(np.zeros((*coefficients.shape[:-1], rows.size)), coefficients)
+
+    def _slots(self, x: Floats) -> Floats:
+        structure = self.structure
+        slots = np.empty((*x.shape[:-1], structure.slot_count))
+        slots[...] = self._constants
+        products = self._coefficients * x.take(structure.columns, axis=-1)
+        return structure.into_slots.add(slots, products)
+
+    def _outputs(self, kernels: list[Any], slots: Floats, absent: float = 0.0) -> Floats:
+        """Return each kernel's output for all the terms of its form, along one last axis.
+
+        A term whose multiple is 0 is `absent`, even where it would be undefined.
+        """
+        points = slots.shape[:-1]
+        outputs = [np.zeros((*points, 0))]
+        for kernel, terms in zip(kernels, self.structure.terms, strict=True):
+            inputs = slots.take(terms.slots, axis=-1)
+            output = kernel(inputs)
+            output[inputs[..., -1] == 0] = absent
+            outputs.append(output.reshape(*points, terms.rows.size * kernel.size))
+        return np.concatenate(outputs, axis=-1)
+
+    def _products(self, chain: _Chain, kernels: list[Any], x: Floats) -> Floats:
+        products = self._outputs(kernels, self._slots(x)).take(chain.derivatives, axis=-1)
+        for entries in chain.entries:
+            products *= self._coefficients.take(entries, axis=-1)
+        return products
+
+
+def _joined(lists: list[list[Any]], kind: type) -> Any:
+    return np.fromiter(itertools.chain.from_iterable(lists), kind, sum(map(len, lists)))
+
+
+def _concatenated(parts: list[Any]) -> Indices:
+    return np.concatenate([np.zeros(0, dtype=np.intp), *parts])
+
+
+def _distinct_pairs(rows: Indices, columns: Indices) -> tuple[tuple[Indices, Indices], Indices]:
+    """Return the distinct pairs in order, and the place of each given pair among them."""
+    width = int(columns.max(initial=0)) + 1
+    keys, places = np.unique(rows * width + columns, return_inverse=True)
+    return (keys // width, keys % width), places
