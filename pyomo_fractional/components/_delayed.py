@@ -106,7 +106,7 @@ class DelayDefinition(StoredDefinition):
                 )
         function = history.function or Table(np.zeros(1), np.array([entry["level"]]), "previous")
         older = {at: order for at, order in history.breaks.items() if at < recent.start}
-        return History(history.level, function, older, recent)
+        return History(history.level, function, older, recent, history.cuts)
 
     def _declared_history(self, index: Any) -> History:
         if (given := self._declared(index)) is None and table_of(given := self.original) is None:

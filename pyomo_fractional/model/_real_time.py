@@ -15,14 +15,16 @@ from pyomo.core.expr import NumericValue, RelationalExpression
 
 from ..components._definition import definitions
 from ..components.rules._kinds import rules_of
+from ..components.rules._stand_in import StandInTime
+from ..components.rules._traced import TracedFunction
 from ..components.rules._tracing import time_use
 from ..components.sets._axis import is_periodic, span_of
 from ..numerics._arrays import Floats
+from ..numerics._trace import Numbers
 from ..operators._quantity import Quantity
 from ..pyomo_support._evaluation import evaluate
 from ..pyomo_support._patches import watching_reads
 from ..pyomo_support._walker import nodes_in
-from .data._labels import Time
 
 _SAMPLES = 97  # over the real length: four in each hour of a day, and a prime, to avoid aliasing
 _MOST_RULES = 16  # of one component's other indices
@@ -83,8 +85,6 @@ class _RuleProbe:
 
     Attributes
     ----------
-    limits
-        The numbers that the rule has compared the time with.
     uses_length
         Whether the rule has used the Param or the Var that is the real length.
     """
@@ -92,7 +92,6 @@ class _RuleProbe:
     def __init__(self, rule: Callable[[Any], Any], point: float, length: Quantity) -> None:
         self._rule, self._point, self._length = rule, point, length.source
         self._values: dict[int, tuple[VarData, float]] = {}
-        self.limits: list[float] = []
         with watching_reads() as read, suppress(Exception):
             rule(point)  # This also keeps a Param from making a member under the stand-in.
         is_member = isinstance(self._length, (ParamData, VarData))
@@ -102,6 +101,18 @@ class _RuleProbe:
         """Return its values, were the real length so many times as long. A failure is NaN."""
         with self._stretched(stretch):
             return np.array([self._at(time) for time in times.tolist()])
+
+    def has_threshold(self, low: float, high: float) -> bool:
+        """Whether the rule compares the time itself with a number between these two."""
+
+        def run(time: Any) -> Numbers:
+            self._rule(time)
+            return {}
+
+        function = TracedFunction(run, self._point)
+        times = high * (np.arange(_SAMPLES) + 0.382) / _SAMPLES
+        limits = (limit for time in times.tolist() for limit in function(time).limits)
+        return any(low < limit < high for limit in limits)
 
     @contextmanager
     def _stretched(self, stretch: float) -> Iterator[None]:
@@ -120,7 +131,7 @@ class _RuleProbe:
 
     def _at(self, time: float) -> float:
         try:
-            result = self._rule(Time(time, self._point, self.limits))
+            result = self._rule(StandInTime(time, self._point))
             parts = result if isinstance(result, (tuple, list)) else [result]
             if isinstance(result, RelationalExpression):
                 parts = result.args
@@ -164,7 +175,7 @@ def _is_in_real_time(probe: _RuleProbe, reach: float, periodic: bool) -> bool:
             return False  # It depends on the member times the length, which is the real time.
         if _agree(probe(times * 2, stretch=2), real):
             return True  # It divides the member by the length, although that is a fraction.
-    if any(_PAST_THE_END < limit < reach for limit in probe.limits):
+    if reach > _PAST_THE_END and probe.has_threshold(_PAST_THE_END, reach):
         return True
     if np.isnan(real).any() or _range(real) <= _noise(real):
         return False

@@ -28,6 +28,7 @@ from ..pyomo_support._hierarchy import VARIABLES, follows, is_enforced
 from ..pyomo_support._values import rescaling
 from ..pyomo_support._walker import variables_in
 from ._active import ActiveComponents
+from .data._features import Features, grid_features
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,11 @@ class System:
     @cached_property
     def axis(self) -> TimeAxis:
         return find_axis(self.time, self.block)
+
+    @cached_property
+    def features(self) -> Features:
+        """Where the rules along the set jump, turn a corner or do something narrow."""
+        return grid_features(self.block, self.time, self.periodic)
 
     @cached_property
     def variables(self) -> list[Trajectory]:

@@ -4,7 +4,7 @@ Halving an interval divides a smooth function's second difference by 4, a corner
 a jump's as it is. It is the idea of Chebfun's edge detection (Pachon, Platte and Trefethen, 2010).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,16 +15,21 @@ Function = Callable[[float], float]
 _MOST_IN_A_WINDOW = 4
 
 
-def singular_points(function: Function, times: Floats, values: Floats, noise: float) -> list[float]:
-    """Return those that equispaced samples show. A change below `noise` is rounding."""
+def singular_points(
+    function: Function, times: Floats, values: Floats, noise: float, known: Sequence[float] = ()
+) -> list[float]:
+    """Return those that equispaced samples show, other than the `known` ones.
+
+    A change below `noise` is rounding.
+    """
     second = np.abs(np.diff(values, 2))
     fourth = np.pad(np.abs(np.diff(values, 4)), 1, "edge")
     found: list[float] = []
     suspects = np.flatnonzero((fourth > second / 2) & (second > 10 * noise))
     for place in suspects[np.argsort(-second[suspects])].tolist():
         low, high = times[place], times[place + 2]
-        known = sorted(point for point in found if low < point < high)
-        found += _between(function, [low, *known, high], noise, _MOST_IN_A_WINDOW)
+        inside = sorted(point for point in [*known, *found] if low < point < high)
+        found += _between(function, [low, *inside, high], noise, _MOST_IN_A_WINDOW)
     return sorted(found)
 
 

@@ -1,7 +1,7 @@
 """The delay, ``G(s) = exp(-s delay)``."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,13 +20,15 @@ class History(NamedTuple):
     """A trajectory before the start: a `level`, as algebra, or a `function` of the set's times.
 
     The function, if any, overrides the level, and the `recent` elements override both. `breaks` has
-    the times of its known jumps and corners, each with its order, 0 or 1.
+    the times of its known jumps and corners, each with its order, 0 or 1. `cuts` has the rising
+    times at which an integral of the function must be cut, so as to miss no narrow feature.
     """
 
     level: Any = None
     function: Callable[[Floats], Floats] | None = None
     breaks: Mapping[float, float] = {}
     recent: Past | None = None
+    cuts: Iterable[float] = ()
 
     def present_level(self) -> float:
         return 0.0 if self.level is None else value(self.level, exception=False) or 0.0

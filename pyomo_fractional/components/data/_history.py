@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -17,7 +18,9 @@ from pyomo.environ import units as pyomo_units
 
 from ...numerics._arguments import real
 from ...numerics._arrays import Floats
+from ...numerics._feature_search import MOST_CHANGES, FeatureSearch
 from ...numerics._tabulation import Table
+from ...numerics._trace import Numbers
 from ...numerics.radau._grading import narrowest
 from ...operators._delay import History
 from ...operators._quantity import Quantity
@@ -25,6 +28,7 @@ from ...pyomo_support._hierarchy import as_tuple, index_sets, position_of, split
 from ...pyomo_support._messages import describe, listing
 from ...pyomo_support._units import times
 from ...pyomo_support._walker import parameters_in
+from ..rules._traced import TracedFunction, final_number
 from ..sets._axis import real_start
 from ..sets._calendar import calendar_of
 from ._rows import Rows, read_rows
@@ -71,7 +75,8 @@ def history_of(given: Any, time: SetData, length: Quantity, shift: float, units:
     first, start = float(time.first()), real_start(time, length)
     pace = length.value() / (time.last() - first)
     if not isinstance(given, Rows):
-        return History(function=TimeFunction(given, first, start, pace))
+        function = TimeFunction(given, first, start, pace)
+        return History(function=function, cuts=_Cuts(function, first - shift, first))
     at = placed(given, time, length)
     if shift and at[0] > first - shift + narrowest(abs(first) + shift):
         raise ValueError(
@@ -95,7 +100,7 @@ def placed(rows: Rows, time: SetData, length: Quantity) -> Floats:
     return calendar.times(rows.stamps)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TimeFunction:
     """The user's function of real time, at times in the set's coordinate."""
 
@@ -103,11 +108,32 @@ class TimeFunction:
     first: float
     start: float
     pace: float
+    shift: float = 0.0
 
     def __call__(self, at: Floats) -> Floats:
-        return np.array(
-            [self._one(t) for t in (self.start + (at - self.first) * self.pace).tolist()]
-        )
+        return np.array([self._one(time) for time in self._real(at).tolist()])
+
+    def delayed(self, shift: float) -> TimeFunction:
+        return replace(self, shift=shift)
+
+    def search(
+        self, low: float, high: float, dense: bool = False, most: int = MOST_CHANGES
+    ) -> FeatureSearch:
+        """Return its jumps, corners and narrow peaks between two times."""
+        with np.errstate(all="ignore"):
+            return FeatureSearch(TracedFunction(self._numbers), low, high, dense, most, False)
+
+    def _real(self, at: Any) -> Any:
+        return self.start + (at - self.shift - self.first) * self.pace
+
+    def _numbers(self, at: Any) -> Numbers:
+        result = self.given(self._real(at))
+        if isinstance(result, NumericValue):
+            result = result()
+        number = final_number(result)
+        if not math.isfinite(number):
+            raise ValueError("the history is not finite")
+        return {0: number}
 
     def _one(self, time: float) -> float:
         try:
@@ -126,6 +152,23 @@ class TimeFunction:
         if type(found) is float and math.isfinite(found):
             return found
         return _finite(f"history at {time:g}", found)
+
+
+@dataclass(eq=False)
+class _Cuts:
+    """The times between `low` and `high` at which an integral of a function must be cut."""
+
+    function: TimeFunction
+    low: float
+    high: float
+
+    @cached_property
+    def _times(self) -> list[float]:
+        return self.function.search(self.low, self.high).cuts() if self.low < self.high else []
+
+    def __iter__(self) -> Iterator[float]:
+        """Search on the first use, since most readers of a history need none."""
+        return iter(self._times)
 
 
 def _finite(title: str, given: Any) -> float:

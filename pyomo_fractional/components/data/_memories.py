@@ -28,6 +28,7 @@ from ._rows import Rows
 from ._tabulated import table_of
 
 _SETTLED = 1e-6  # The error from the distant past may be as large as the default rtol.
+_MOST_IN_AN_OCTAVE = 1000  # sign changes of a history, beyond which it is followed no further back
 
 
 def memories(given: Any, time: SetData, operator: FactoredDerivative) -> Any:
@@ -134,7 +135,12 @@ class _Reader:
 
     def _of_function(self, given: Any) -> Memory:
         function = TimeFunction(given, 0.0, 0.0, 1.0)
-        past, unsettled = distant_past(function, self._start, self._duration, self._of_rate)
+
+        def cuts(low: float, high: float) -> list[float] | None:
+            search = function.search(low, high, most=_MOST_IN_AN_OCTAVE)
+            return search.cuts() if search.is_complete else None
+
+        past, unsettled = distant_past(function, self._start, self._duration, self._of_rate, cuts)
         share = self._duration / (self._duration - past.start)
         error = unsettled * share ** self._operator.present_order()
         if error > _SETTLED:

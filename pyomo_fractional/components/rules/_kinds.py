@@ -79,11 +79,21 @@ class Rule:
 
     def functions_of_time(self) -> list[Callable[[Any], Any]]:
         """Return `run` as a function of the time, for each of the other indices."""
+        return [partial(self._run_at, self.position or 0, rest) for rest in self.courses()]
+
+    def courses(self) -> dict[tuple[Any, ...], list[Any]]:
+        """Return the indices along time for each of the other indices, if time indexes the rule."""
         position = self.position
         if position is None:
-            return []
-        rests = dict.fromkeys(split_index(index, position)[1] for index in self._sampled())
-        return [partial(self._run_at, position, rest) for rest in rests]
+            return {}
+        courses: dict[tuple[Any, ...], list[Any]] = {}
+        for index in self._sampled():
+            courses.setdefault(split_index(index, position)[1], []).append(index)
+        return courses
+
+    def is_overwritten(self, index: Any) -> bool:
+        """Whether the member at that index holds something other than what the rule gives now."""
+        return False
 
     def _sampled(self) -> list[Any]:
         """Return indices of the trajectories whose data the rule may give."""
@@ -128,6 +138,9 @@ class ExpressionRule(Rule):
         stored = self.component[index].expr
         # Pyomo's comparison tells apart two calls of one ExternalFunction, and two NaNs.
         return compare_expressions(stored, expression, False) or str(stored) == str(expression)
+
+    def is_overwritten(self, index: Any) -> bool:
+        return not self.is_stored(index, self.expression(index))
 
     def intact(self) -> list[Any]:
         return [index for index in self.indices() if self.is_stored(index, self.expression(index))]
@@ -177,6 +190,11 @@ class ParamRule(Rule):
     def run(self, index: Any) -> Any:
         return value(super().run(index))
 
+    def is_overwritten(self, index: Any) -> bool:
+        if not self.component.mutable or index not in self.component.sparse_keys():
+            return False
+        return bool(self.run(index) != value(self.component[index], exception=False))
+
     def intact(self) -> list[Any]:
         stored = self.component.sparse_keys()
         return [i for i in list(stored) if self.run(i) == value(self.component[i], exception=False)]
@@ -222,6 +240,9 @@ class BoundsRule(Rule):
     def intact(self) -> list[Any]:
         return [index for index in self.component if self._holds_bounds(index)]
 
+    def is_overwritten(self, index: Any) -> bool:
+        return not self._holds_bounds(index)
+
     def _holds_bounds(self, index: Any) -> bool:
         member = self.component[index]
         pairs = zip(self.run(index), (member.lower, member.upper), strict=True)
@@ -258,6 +279,9 @@ class InputRule(Rule):
 
     def run(self, index: Any) -> Any:
         return value(super().run(index))
+
+    def is_overwritten(self, index: Any) -> bool:
+        return bool(self.component[index].value != self.run(index))
 
     def intact(self) -> list[Any]:
         """Return none unless most follow the rule. A constant may equal it here and there."""

@@ -130,7 +130,7 @@ class Projected(Formulation):
         if piece.start >= first + self._shift:
             return np.zeros((piece.points, 2))
         sources, values = recent[:2] if recent else ([Piece(first, first, 1)], [])
-        blocks, at, early = shifted(sources, piece, self._shift)
+        blocks, at, early = shifted(sources, piece, self._shift, history.cuts)
         found = _sampled(history, at, early)
         found[:, 1] += sum(matrix @ values[number] for number, matrix in blocks.items())
         return found

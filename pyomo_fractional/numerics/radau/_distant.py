@@ -1,10 +1,12 @@
 """The past of a function of time, which has no beginning.
 
-Each octave of time before the start is cut into elements, by bisection. One that oscillates for
-ever uses up the samples, so the last octave fades into its own mean under a smooth window. The
-error of that falls faster than any power of the oscillations that the octave holds.
+Each octave of time before the start is cut into elements, at its features and by bisection. A
+function that oscillates for ever uses up the samples, so the last octave fades into its own mean
+under a smooth window. The error of that falls faster than any power of the oscillations that the
+octave holds.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,6 +26,9 @@ _MOST_ELEMENTS, _FEWEST_OCTAVES = 6000, 4
 _TOL, _NOISY = 1e-13, 1e-7  # of the range: the last coefficients, and ones that may have stalled
 _EDGE = 5.0  # the window's argument at the ends of its octave
 
+# The times between two others at which a function has a feature, or None if there are too many.
+Cuts = Callable[[float, float], list[float] | None]
+
 
 class Distant(NamedTuple):
     """A `past`, and by how much of its range its mean still moved in the last octave."""
@@ -33,12 +38,12 @@ class Distant(NamedTuple):
 
 
 def distant_past(
-    function: Callable[[Floats], Floats], start: float, duration: float, slopes: bool
+    function: Callable[[Floats], Floats], start: float, duration: float, slopes: bool, cuts: Cuts
 ) -> Distant:
     """Return that of a function, or of its `slopes`, in the time since `start`."""
     from scipy.special import erfc
 
-    past = _Sampler(function, start, duration).past()
+    past = _Sampler(function, start, duration, cuts).past()
     past = past.slopes() if slopes else past
     table, (starts, ends, *_) = np.array(past.values), np.transpose(past.pieces)
     widths, reach = (ends - starts)[:, None], -past.start
@@ -70,7 +75,10 @@ def distant_past(
 
 
 class _Sampler:
-    def __init__(self, function: Callable[[Floats], Floats], start: float, duration: float) -> None:
+    def __init__(
+        self, function: Callable[[Floats], Floats], start: float, duration: float, cuts: Cuts
+    ) -> None:
+        self._cuts = cuts
         self._function, self._start, self._duration = function, start, duration
         self._pieces: list[Piece] = []
         self._values: list[Floats] = []
@@ -83,7 +91,7 @@ class _Sampler:
         while reach < LONGEST * self._duration:
             try:
                 with np.errstate(all="ignore"), suppress(StopIteration):
-                    for end, start in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+                    for end, start in itertools.pairwise(self._with_cuts(edges)):
                         self._add(start, end, math.inf)
                     whole, octaves = len(self._pieces), octaves + 1
             except ValueError as error:
@@ -98,6 +106,16 @@ class _Sampler:
             raise ValueError(f"history {reason} before {self._start:g}. Pass a table.")
         pieces, values = self._pieces[:whole][::-1], self._values[:whole][::-1]
         return Past(pieces, values, float(_RULE.lagrange(np.array(-1.0)) @ values[0]))
+
+    def _with_cuts(self, edges: list[float]) -> list[float]:
+        """Return an octave's falling edges, with those that the function's features need."""
+        low, high = self._start + edges[-1], self._start + edges[0]
+        cuts = self._cuts(low, high)
+        if cuts is None:
+            self._tries = _MOST_ELEMENTS + 1
+            raise StopIteration
+        inside = (cut - self._start for cut in cuts if low < cut < high)
+        return sorted({*edges, *inside}, reverse=True)
 
     def _add(self, start: float, end: float, coarser: float) -> None:
         """Add elements from `end` back to `start`. Their parent's tail was `coarser`."""

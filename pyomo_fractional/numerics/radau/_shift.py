@@ -9,7 +9,7 @@ nodes, that gives every node of x its own weight, which an optimiser cannot then
 import bisect
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from ._mesh import RadauMesh
 from ._pieces import Piece, pieces_of
 
 _STEP, _REACH = 1 / 24, 4.4  # of the double exponential rule
+_EARLY_POINTS = 40  # of the Gaussian rule for a part of an element, where the history is a function
 
 
 class Shifted(NamedTuple):
@@ -35,8 +36,13 @@ class Shifted(NamedTuple):
     early: Floats
 
 
-def shifted(pieces: Sequence[Piece], target: Piece, shift: float) -> Shifted:
-    """Return the image on `target` of what is given on the `pieces`."""
+def shifted(
+    pieces: Sequence[Piece], target: Piece, shift: float, cuts: Iterable[float] = ()
+) -> Shifted:
+    """Return the image on `target` of what is given on the `pieces`.
+
+    What comes before those is smooth only between the rising times `cuts`.
+    """
     rule, reach = target.rule, max(abs(target.start), abs(target.end), shift)
     ulps, blocks = min(8 * float(np.spacing(reach)), target.width / 4), dict[int, Floats]()
     close = max(ulps, min(narrowest(reach), 1e-6 * target.width))
@@ -59,13 +65,17 @@ def shifted(pieces: Sequence[Piece], target: Piece, shift: float) -> Shifted:
     end = min(moved(pieces[0].start), target.end)
     if end <= target.start:
         return Shifted(blocks, np.zeros(0), np.zeros((rule.count, 0)))
-    if end == target.end:
-        since, tests = target.width * rule.points, np.eye(rule.count)
-    else:
-        since, _, tests = _tested(target, target.start, end, Piece(target.start, end, 40))
-    # The data may jump at either edge.
-    times = np.clip(target.start + since, target.start + ulps, end - ulps) - shift
-    return Shifted(blocks, np.minimum(times, pieces[0].start), tests)
+    inside = [cut + shift for cut in cuts if target.start + 2 * ulps < cut + shift < end - 2 * ulps]
+    times, matrices = [], []
+    for low, high in itertools.pairwise([target.start, *inside, end]):
+        if (low, high) == (target.start, target.end):
+            since, tests = target.width * rule.points, np.eye(rule.count)
+        else:
+            since, _, tests = _tested(target, low, high, Piece(low, high, _EARLY_POINTS))
+        # The data may jump at either edge.
+        times.append(np.clip(low + since, low + ulps, high - ulps) - shift)
+        matrices.append(tests)
+    return Shifted(blocks, np.minimum(np.concatenate(times), pieces[0].start), np.hstack(matrices))
 
 
 def on_edges(mesh: RadauMesh, times: Floats) -> Floats:

@@ -23,6 +23,7 @@ from ...model._tolerance import (
     set_tolerance,
     tolerance_of,
 )
+from ...model.data._features import sharing_features
 from ...numerics._grid import Grid
 from ...pyomo_support._checkpoint import Checkpoint, undone_on_failure
 from ...pyomo_support._threads import Logger, held_warnings, progress_bar
@@ -58,7 +59,7 @@ def adapt(
     check: bool = True,
 ) -> Answer:
     """Leave the best answer in the model, or else the model as it was."""
-    with PauseGC(), undone_on_failure(model) as original:
+    with PauseGC(), sharing_features(), undone_on_failure(model) as original:
         step = lambda block: solve_step(call(DynamicModel(block)), block)  # noqa: E731
         try:
             answer = _Adaptation(model, time, rtol or RTOL, attempt, step).run(original)

@@ -21,7 +21,7 @@ from ...numerics._tabulation import times_between
 from ...numerics.fourier._grid import FourierGrid
 from ...numerics.radau._grading import narrowest
 from ...numerics.radau._mesh import RadauMesh
-from ...numerics.radau._pieces import stretch_for
+from ...numerics.radau._pieces import pieces_of, points_for, stretch_for
 from ...numerics.radau._refinement import Refiner
 from ...pyomo_support._hierarchy import VARIABLES
 from ...transformations._breaks import has_input
@@ -49,6 +49,9 @@ _FEW, _MOST_PASSES = 40, 20  # elements, and refinements for the data alone
 # stretch, as after each change at a fractional order, and without.
 _PER_DIGIT_STRETCHED, _PER_DIGIT_PLAIN = 1.9, 0.8
 _UNUSABLE = 1e-3  # a table's mean error from which `diagnose` calls any answer unresolved
+# An edge serves a narrow feature if it is within this share of the distance from the feature.
+_NEAR = 0.2
+_LEAST_WIDTH = 8  # of an element in a narrow feature, in the narrowest that floats allow
 _LOOSEN = "A larger rtol needs fewer points."
 
 
@@ -104,6 +107,10 @@ class Planner:
         names = list(self.data.breaks.values())
         refuse_many_breaks(model, time, names, each * len(names), limit, _LOOSEN)
         self.keep(given, [])
+        if self._peak_edges:
+            needed = each * len(names) + points_for(rtol / 2) * len(self._peak_edges)
+            names += self.data.peaks.values()
+            refuse_many_breaks(model, time, names, needed, limit, _LOOSEN)
         self.most = int(max(most, min(_PER_EDGE * len(self.refiner.edges), limit)))
         self._time = time
 
@@ -124,7 +131,46 @@ class Planner:
             singular.add(time)
         singular -= self.data.weak - set(breaks)
         singular = singular - {edges[-1]} | ({edges[-1]} if edges[0] in singular else set())
+        self._peak_edges = self._add_peak_edges(edges)
         self.refiner = self.refiner._replace(edges=edges, breaks=sorted(singular))
+
+    def _add_peak_edges(self, edges: list[float]) -> set[float]:
+        """Insert the edges that resolve the narrow features, and return those that bound them."""
+        first, last = edges[0], edges[-1]
+        least = _LEAST_WIDTH * narrowest(max(abs(first), abs(last)))
+        bounding = set()
+        for peak in sorted(self.data.peaks, key=lambda peak: peak.width):
+            for time in peak.edges():
+                wrapped = first + (time - first) % (last - first) if self._periodic else time
+                if not first < wrapped < last:
+                    continue
+                place = bisect.bisect(edges, wrapped)
+                nearest = min(edges[place - 1 : place + 1], key=lambda edge: abs(edge - wrapped))
+                if abs(nearest - wrapped) > max(
+                    _NEAR * max(peak.width, abs(time - peak.time)), least
+                ):
+                    edges.insert(place, wrapped)
+                    nearest = wrapped
+                bounding.add(nearest)
+        return bounding
+
+    def _first_mesh(self, points: int | None = None) -> RadauMesh:
+        """Return a coarse mesh, whose elements in a narrow feature have the points of wide ones."""
+        mesh = self.refiner.first(points)
+        if not self._peak_edges:
+            return mesh
+        usual, pieces = points_for(self.refiner.tol), pieces_of(mesh)
+        for place, piece in enumerate(pieces):
+            if not self._peak_edges.isdisjoint((piece.start, piece.end)):
+                pieces[place] = piece._replace(points=max(piece.points, usual))
+        return self.refiner.mesh(pieces)
+
+    @property
+    def _is_too_sharp_for_nodes(self) -> bool:
+        """Whether a cycle's data have a break, or a peak that Fourier nodes would not resolve."""
+        period = self.refiner.edges[-1] - self.refiner.edges[0]
+        is_narrow = any(peak.width < period / _SMOOTH_NODES for peak in self.data.peaks)
+        return is_narrow or bool(self.refiner.breaks)
 
     def first(self) -> Grid:
         """Return one that holds the data. Where it may be marched over, it need do no more."""
@@ -133,8 +179,8 @@ class Planner:
             nodes = FourierGrid(self._nodes(round(9 - 2 * math.log10(self._rtol))))
             if not self._takes_a_mesh:
                 return self.holding_data(nodes)
-            self._mesh = self.holding_data(refiner.first())
-            if refiner.breaks or node_multiple(self._given) is None:
+            self._mesh = self.holding_data(self._first_mesh())
+            if self._is_too_sharp_for_nodes or node_multiple(self._given) is None:
                 return self._mesh
             unseen, found = self.unseen, self.holding_data(nodes, _SMOOTH_NODES)
             if self.unseen[1] <= self._rtol and found.size <= _SMOOTH_NODES:
@@ -142,12 +188,12 @@ class Planner:
             self.unseen = unseen
             return self._mesh
         few = not (self._optimised or self.data.sampled) and len(refiner.edges) <= _FEW
-        coarse = refiner.first(3 if few else None)
+        coarse = self._first_mesh(3 if few else None)
         mesh, unseen = self.holding_data(coarse), self.unseen
         if mesh.size > coarse.size + 5 and 1 < refiner.stretch <= 2:
             # The data may start with a lower power than the orders make.
             self.refiner = refiner._replace(stretch=2 * refiner.stretch)
-            if (other := self.holding_data(self.refiner.first())).size < mesh.size:
+            if (other := self.holding_data(self._first_mesh())).size < mesh.size:
                 return other
             self.refiner, self.unseen = refiner, unseen
         return mesh
@@ -211,12 +257,14 @@ class Planner:
         return finer
 
     def needs_edges(self, grid: Grid) -> bool:
-        """Whether these are Fourier nodes, although the data have breaks and a mesh is possible."""
-        return not isinstance(grid, RadauMesh) and bool(self.refiner.breaks) and self._takes_a_mesh
+        """Whether a grid lacks the elements of a narrow feature, or is nodes that need a mesh."""
+        if isinstance(grid, RadauMesh):
+            return not self._peak_edges.issubset(grid.edges.tolist())
+        return self._is_too_sharp_for_nodes and self._takes_a_mesh
 
     def usual(self, grid: Grid) -> Grid:
         """Return a first grid, in place of any that was only to hold the equations."""
-        usual = self.refiner.first()
+        usual = self._first_mesh()
         return usual if isinstance(grid, RadauMesh) and grid.size < usual.size else grid
 
     def put(self, model: BlockData, time: SetData, grid: Grid, settings: Settings | None) -> None:
@@ -240,7 +288,7 @@ class Planner:
         # Geometric decay gains digits in proportion to the nodes.
         slow = len(errors) > 1 and errors[-1] < 0.1 and digits < -1.35 * math.log10(errors[-2])
         if self._takes_a_mesh and (slow or limited or grid.size > _SMOOTH_NODES / 2):
-            mesh = self._mesh or self.refiner.first()
+            mesh = self._mesh or self._first_mesh()
             while mesh.widths.size < 4:
                 mesh = self.refiner.halved(mesh)
             return mesh
