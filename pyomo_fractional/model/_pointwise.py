@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from functools import cache, cached_property, partial
-from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from ..components.sets._trajectories import Trajectory, values
-from ..numerics._arrays import Floats, Indices, finite, numbered, sums_at
 from ..numerics._algebra import Algebra, Structure
+from ..numerics._arrays import Floats, Indices, finite, numbered, sums_at
 from ..numerics._places import Places
-from ..numerics.radau._element import RICHER
 from ..numerics.radau._mesh import RadauMesh
 from ..numerics.radau._step_control import Problem
 from ..numerics.radau._stepping import (
@@ -22,14 +18,12 @@ from ..numerics.radau._stepping import (
     corrections,
     left_over,
 )
-from ..pyomo_support._program import NonlinearProgram
 from ..pyomo_support._values import rescalings
 from ._linearisation import Linearisation
 from ._roles import Roles
 from ._system import System
 from .equations._between import Between, sample_between
 from .equations._course import Course
-
 
 
 class Pointwise:

@@ -5,19 +5,15 @@ other trajectories. The controls are the under-determined part of that system, i
 Mendelsohn's decomposition.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.core.base import ConstraintData
 from pyomo.dae import DerivativeVar
 
 from ..components.sets._trajectories import Trajectory
-from ..numerics._arrays import Floats, Indices, reduced, sums_at
 from ..numerics._sparse import Sparse, surplus_rows
-from ..pyomo_support._program import NonlinearProgram
 from ._system import Image
 from .equations._equations import Equations
 from .equations._rows import EquationRow

@@ -1,7 +1,7 @@
 """Where the nodes lie on [0, 1], what each weighs, and what lies between them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,6 @@ from ._jumps import jumps
 from ._places import Places
 
 SAMPLES = 4  # for each interval between two nodes; sample ``SAMPLES * node`` is the node
-CELLS = 1000  # in a horizon or a period, at least, where a kink is looked for
 
 
 class Shape(NamedTuple):
@@ -156,10 +155,6 @@ class Grid(ABC):
     @abstractmethod
     def sampled(self, values: Floats, continuous: bool = False) -> Floats:
         """Return the interpolant at the samples."""
-
-    @abstractmethod
-    def finely(self, table: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Yield close fractions on each element, their weights in its mean, and each row there."""
 
     @abstractmethod
     def cardinal(self, node: int) -> tuple[Indices, Floats, int]:

@@ -1,8 +1,7 @@
 """What the user's expressions contain: their variables, missing data, and what is not smooth."""
 
 import math
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -94,32 +93,6 @@ def branch(node: NumericValue) -> NumericValue | None:
         exponent = value(node.args[1], exception=False)
         return node.args[0] if exponent is not None and 0 < exponent < 1 else None
     return None
-
-
-class Kink(NamedTuple):
-    """A `node` that is `below`, or `above` where `level` is positive.
-
-    A root is `level` to a `power`, which for any other kink is 0.
-    """
-
-    node: NumericValue
-    level: NumericValue
-    above: NumericValue
-    below: NumericValue | float = 0.0
-    power: float = 0.0
-
-
-def kinks_in(expression: NumericValue) -> Iterator[Kink]:
-    """Yield those that variables decide. An ``Expr_if`` must test an inequality."""
-    for node in nodes_in(expression):
-        if (test := branch(node)) is None or not nodes.is_potentially_variable(test):
-            continue
-        if _function(node) == "abs":
-            yield Kink(node, test, test, -test)
-        elif not isinstance(node, nodes.Expr_ifExpression):
-            yield Kink(node, test, node, power=0.5 if _function(node) else value(node.args[1]))
-        elif isinstance(test, (nodes.InequalityExpression, nodes.RangedExpression)):
-            yield Kink(node, math.prod(b - a for a, b in pairwise(test.args)), *node.args[1:])
 
 
 def _function(node: NumericValue) -> str | None:

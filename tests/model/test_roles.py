@@ -8,7 +8,6 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 import pyomo_fractional as pf
-from pyomo_fractional.model._dynamic_model import DynamicModel
 from pyomo_fractional.model._roles import Roles
 from pyomo_fractional.solvers._posedness import prepare
 
@@ -46,7 +45,7 @@ def tank(scheme, options, listed=False):
 
 def roles_of(m):
     dynamic = prepare(m)
-    return dynamic, Roles(dynamic.one_system(), dynamic.program())
+    return dynamic, Roles(dynamic.equations(dynamic.one_system()))
 
 
 def names(trajectories):
@@ -64,9 +63,9 @@ def test_a_tank(scheme, options, listed):
     assert sorted(map(names, (e.uses for e in roles.equations))) == [["dh", "q", "u"], ["h", "q"]]
     assert all(equation.local for equation in roles.equations)
     assert any(condition is m.target for condition in roles.conditions)
-    assert [v.name for v in roles.program.variables if dynamic.is_parameter(v)] == ["k"]
+    assert [v.name for v in dynamic.program().variables if dynamic.is_parameter(v)] == ["k"]
     m.u.fix()
-    assert Roles(DynamicModel(m).one_system(), dynamic.program()).controls == set()
+    assert roles_of(m)[1].controls == set()
 
 
 @pytest.mark.parametrize("run", [pf.solve, pf.simulate])

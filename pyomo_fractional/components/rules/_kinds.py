@@ -57,6 +57,9 @@ class Rule:
     def __eq__(self, other: Any) -> bool:
         return type(other) is type(self) and other.component is self.component
 
+    def __hash__(self) -> int:
+        return id(self.component)
+
     @property
     def function(self) -> Any:
         """The rule as Pyomo calls it, with a Block and an index, or None."""

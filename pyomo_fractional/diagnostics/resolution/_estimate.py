@@ -19,21 +19,21 @@ from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._pointwise import Pointwise
 from ...model._projection import Projection, Undecided
 from ...model._system import System
-from ...numerics._arrays import Floats, finite, largest_by_label, numbered, reduced
+from ...model.equations._between import sample_between
+from ...model.equations._course import Course
+from ...numerics._arrays import Floats, finite, largest_by_label, numbered
 from ...numerics._grid import Truncation
 from ...numerics.radau._junctions import Kind
 from ...numerics.radau._stepping import Corrections
 from ...numerics.radau._truncation import FAINT
-from ...pyomo_support._contents import kinks_in
-from ...pyomo_support._evaluation import evaluate
 from ...pyomo_support._values import rescalings
 from .._finding import Finding
 from .._stationarity import Stationarity
-from ._aliasing import terms_by_node, trapezoids
+from ._aliasing import trapezoids
 from ._controls import Controls
 from ._growth import damped
-from ._kinks import missed_kinks
-from ._parts import Part, in_the_mean, tails
+from ._missed import missed_integrals, missed_residuals
+from ._parts import Part, in_the_mean
 
 _FEW_POINTS = 5
 _SLIGHT = 1e-2  # of the largest error on an element
@@ -85,8 +85,8 @@ class ErrorEstimate:
         """The shares of the horizon at which a kink is passed, or a control reaches a limit."""
         controls = self._controls.junctions if self._parts and self._controls else []
         matters = self.local.errors > _SLIGHT * self.local.errors.max()
-        kinks = (at for part in self._parts for element, at in part.edges if matters[element])
-        return [(at, Kind.KINK) for at in kinks] + controls
+        edges = (edge for part in self._parts for edge in part.edges if matters[edge.element])
+        return [(edge.fraction, edge.kind) for edge in edges] + controls
 
     @property
     def sensitivity(self) -> float:
@@ -135,7 +135,7 @@ class ErrorEstimate:
     def _parts(self) -> list[Part]:
         system, point = self._system, self._point
         with np.errstate(all="ignore"):
-            parts = [*self._trajectories(), *self._sums(), *self._equations()]
+            parts = [*self._trajectories(), *self._between_nodes()]
         parts += self.tables
         parts += [Part(name, error) for name, error in trapezoids(system, 0.0).items()]
         # Any larger residual is a broken condition, and is reported as that.
@@ -237,30 +237,12 @@ class ErrorEstimate:
         row[nodes] += moves * (gaps < np.minimum(forces, 1e-2))
         return float(grid.weights[nodes] @ np.minimum(gaps, forces))
 
-    def _sums(self) -> Iterator[Part]:
-        """Like a cost's, a Gaussian rule's error goes as the square of what it leaves out."""
-        system, grid, leaf = self._system, self._system.grid, self._point.perturbed(1e-2)
-        owners = np.cumsum(np.append(0, grid.element_ends[:-1]))
-        for member in system.sums:
-            table, by_node = np.zeros((grid.size, 9)), terms_by_node(system, member.expr)
-            for node, terms in enumerate(by_node):
-                for factor, term in terms:
-                    table[node] += finite(factor * evaluate(term, leaf))
-            # A cost that is all but zero is compared with what a slight change does to it.
-            parts = grid.weights * np.abs(table[:, 0])
-            size, local = max(parts.sum(), np.ptp(grid.weights @ table)), tails(grid, table[:, 0])
-            peaks = reduced(np.maximum, owners, np.abs(table[:, 0]), grid.widths.size)
-            errors = finite(local.errors * np.fmin(local.errors / peaks, 1) / 5 / size)
-            yield in_the_mean(member.name, grid, local._replace(errors=errors))
-            if any(kinks_in(member.expr)):
-                yield missed_kinks(member.name, grid, by_node, size, roots=True)
-
-    def _equations(self) -> Iterator[Part]:
-        point, system = self._point, self._system
-        kinked = {id(found.owner) for found in point.dynamic.contents.kinks}
-        for equation in system.constraints if kinked else ():
-            members = [c if id(c) in kinked and c.equality else None for c in equation.members]
-            if (rows := point.program.rows(c for c in members if c is not None)).size:
-                by_node = [[] if c is None else [(1.0, c.body)] for c in members]
-                size = point.scales.rows[rows].max()
-                yield missed_kinks(equation.name, system.grid, by_node, size, roots=False)
+    def _between_nodes(self) -> Iterator[Part]:
+        point, equations = self._point, self._point.dynamic.equations(self._system)
+        yield from missed_integrals(point, equations)
+        if self.pointwise is not None:
+            yield from missed_residuals(point, self.pointwise.between, everywhere=False)
+            return
+        rows = [row for row in equations.equalities if not (row.joins_nodes or row.has_external)]
+        between = sample_between(equations.functions(rows), Course(equations))
+        yield from missed_residuals(point, between, everywhere=True)

@@ -7,18 +7,24 @@ import numpy as np
 
 from ...numerics._arrays import Floats
 from ...numerics._grid import Grid, Truncation
+from ...numerics.radau._junctions import Kind
+
+
+class Edge(NamedTuple):
+    """A new edge that an `element` needs, at a `fraction` of the horizon."""
+
+    element: int
+    fraction: float
+    kind: Kind
 
 
 class Part(NamedTuple):
-    """A relative `error`, and what arises on each element, unless no grid could cure it.
-
-    `edges` has elements that need a new one, each with its share of the horizon.
-    """
+    """A relative `error`, and what arises on each element, unless no grid could cure it."""
 
     name: str
     error: float
     local: Truncation | None = None
-    edges: Sequence[tuple[int, float]] = ()
+    edges: Sequence[Edge] = ()
 
 
 def in_the_mean(name: str, grid: Grid, local: Truncation, whole: Floats | None = None) -> Part:

@@ -45,9 +45,7 @@ class Disturbances:
         self._entries, self._slots = np.array(found, dtype=np.intp).reshape(-1, 2).T
         self._factors = rescalings(cycle.variables)
         self._row_factors = rescalings(cycle.program.constraints)
-        self._equation_rows = np.concatenate(
-            [np.zeros(0, int), *tables]
-        ).reshape(-1, nodes)
+        self._equation_rows = np.concatenate([np.zeros(0, int), *tables]).reshape(-1, nodes)
         self._members = {
             t: np.array([cycle.column_of.get(id(member), -1) for member in t.present])
             for t in [*dynamics.unknowns, *self._used]

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...numerics._algebra import Algebra
-from ...numerics._arrays import Floats
+from ...numerics._arrays import Flags, Floats
 from ...numerics._crossings import NO_CROSSINGS, Crossings, composite_rule, crossings
+from ...numerics._grid import Grid
 from ...numerics._places import NOWHERE, Places
 from ._course import Course
 from ._equations import RowFunctions
+from ._rows import EquationRow
 
 _ON_AN_EDGE = 64  # floats, within which a break in the data is taken for the edge
 
@@ -35,6 +36,8 @@ class Between:
         The sign changes. The structure of the `algebra` says which row each level is in.
     """
 
+    grid: Grid
+    rows: list[EquationRow]
     places: Places
     count: int
     weights: Floats
@@ -43,15 +46,21 @@ class Between:
     values: Floats
     changes: Crossings
 
+    @property
+    def covered(self) -> Flags:
+        """Which elements have a feature, and so a composite rule."""
+        fine = self.places.elements[self.count :]
+        return np.bincount(fine, minlength=self.grid.widths.size) > 0
+
     def fine_by_element(self) -> dict[int, slice]:
         """Return the places of each composite rule, by its element."""
         elements, firsts = np.unique(self.places.elements[self.count :], return_index=True)
         ends = itertools.pairwise([*(self.count + firsts).tolist(), self.places.size])
         return dict(zip(elements.tolist(), itertools.starmap(slice, ends), strict=True))
 
-    def integrals(self, table: Floats, elements: int) -> Floats:
+    def integrals(self, table: Floats) -> Floats:
         """Return each column's integral over each element, for a whole time of 1."""
-        totals = np.zeros((elements, table.shape[1]))
+        totals = np.zeros((self.grid.widths.size, table.shape[1]))
         np.add.at(totals, self.places.elements, self.weights[:, None] * table)
         return totals
 
@@ -77,7 +86,10 @@ def sample_between(
         algebra, point = evaluated(places)
         uncovered = np.where(np.isin(base.elements, fine.elements), 0.0, base_weights)
         weights = np.append(uncovered, shares * grid.widths[fine.elements])
-    return Between(places, base.size, weights, algebra, point, algebra.values(point), changes)
+    values = algebra.values(point)
+    return Between(
+        grid, functions.rows, places, base.size, weights, algebra, point, values, changes
+    )
 
 
 def data_features(functions: RowFunctions, course: Course) -> tuple[Places, Places]:

@@ -4,14 +4,14 @@ A trajectory's resolution is judged by the decay of its Fourier coefficients, as
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Flags, Floats, Indices
-from .._grid import CELLS, SAMPLES, Grid, Shape, Spectrum, Truncation
+from .._grid import SAMPLES, Grid, Shape, Spectrum, Truncation
 from .._places import Places
 from ._matrices import apply_symbol
 from ._series import FourierSeries, frequencies, multiplicity, resample
@@ -66,12 +66,6 @@ class FourierGrid(Grid):
         harmonics = np.fft.rfft(values) * SAMPLES
         harmonics[-1] /= 1 + self.has_sawtooth  # On a finer grid a sawtooth is two waves.
         return np.fft.irfft(harmonics, self.samples.size)
-
-    def finely(self, table: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-        count = max(CELLS, SAMPLES * self.size)
-        if np.isfinite(table).all():
-            rows = [resample(FourierSeries(row, 1.0), count) for row in table]
-            yield np.arange(count) / count, np.full(count, 1 / count), np.array(rows)
 
     def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
         offsets, weights = self._stencil

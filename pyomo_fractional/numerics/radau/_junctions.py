@@ -21,9 +21,12 @@ _PASSING = 2  # nodes of some weight that a switch may pass through
 
 
 class Kind(Enum):
-    """A control's corner, or its switch as a root or as the step of equal integral; or a kink."""
+    """A control's corner, or its switch as a root or as the step of equal integral.
 
-    CORNER, ROOT, STEP, KINK = range(4)
+    The others are in the equations or the cost: a kink, and an edge at or beside a smooth peak.
+    """
+
+    CORNER, ROOT, STEP, KINK, PEAK = range(5)
 
 
 class Junction(NamedTuple):

@@ -5,19 +5,18 @@ The last Legendre coefficient estimates the error on an element, as in spectral 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from .._arrays import Flags, Floats, Indices, ratio
-from .._grid import CELLS, SAMPLES, Shape, Spectrum, Truncation
+from .._grid import SAMPLES, Shape, Spectrum, Truncation
 from .._jumps import jumps
 from .._places import Places
 from ._element import RICHER, Element, local_coordinate
 from ._layout import Layout
-from ._midpoints import midpoints
 from ._moments import on_itself
 from ._piecewise import PiecewisePolynomial, drawing_times, with_steps
 from ._truncation import extrapolated, peak
@@ -157,14 +156,6 @@ class RadauMesh(Layout):
             table = coefficients[places, : rule.count + 1] @ _at_samples(rule).T
             found[self.nodes_of(rule)] = table.reshape(places.size, -1, SAMPLES)
         return np.append(values[0], found[1:])
-
-    def finely(self, table: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """The last fraction is the element's end, with no weight."""
-        for rule, first, width in zip(self.elements, self.firsts, self.widths, strict=False):
-            fine, nodal = midpoints(rule, CELLS * width), table[:, first : first + rule.count]
-            fractions = self.fractions[first - 1] + width * np.append(rule.time(fine.local), 1.0)
-            rows = np.column_stack([nodal @ fine.lagrange.T, nodal[:, -1]])
-            yield fractions, np.append(fine.weights, 0.0), rows
 
     def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
         if node == 0:

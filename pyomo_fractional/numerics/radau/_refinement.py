@@ -6,7 +6,7 @@ The rule is Mavriplis's, for spectral elements. Cuts go in ratios of 4 towards a
 import bisect
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,12 +123,13 @@ class Refiner(NamedTuple):
             later = {first + (time - first) % span: kind for time, kind in later.items()}
         times |= {time: kind for time, kind in later.items() if time < self.edges[-1]}
         for time, kind in times.items():
-            # The edge beside a kink may be another kink's.
-            near = _NEAR / 100 if kind == Kind.KINK else _NEAR
-            pieces = self._with_edge(pieces, time, plans, stalled, near)
+            # The edge beside a kink may be another kink's. One that was just placed stays.
+            near = {Kind.KINK: _NEAR / 100, Kind.PEAK: 0.0}.get(kind, _NEAR)
+            pieces = self._with_edge(pieces, time, plans, stalled, near, times)
         for piece in pieces:
             done += self._refined(piece, *plans.get(piece, (0.0, 0.0, 0.0)))
-        return self.mesh(self.graded(done, [t for t, kind in times.items() if kind != Kind.CORNER]))
+        switches = [time for time, kind in times.items() if kind not in (Kind.CORNER, Kind.PEAK)]
+        return self.mesh(self.graded(done, switches))
 
     def covering(self, mesh: RadauMesh) -> RadauMesh:
         """Return a mesh with any of the `edges` that it lacks."""
@@ -152,14 +153,15 @@ class Refiner(NamedTuple):
 
     def _with_edge(
         self, pieces: list[Piece], time: float, plans: dict[Piece, Any], stalled: bool = False,
-        near: float = _NEAR,
+        near: float = _NEAR, placed: Container[float] = (),
     ) -> list[Piece]:  # fmt: skip
         """Move a near edge to that time, or cut there. A slight move leaves the `plans` valid."""
         place = min(bisect.bisect_left(pieces, time, key=lambda piece: piece.end), len(pieces) - 1)
         piece = pieces[place]
         share = (time - piece.start) / piece.width
         edge, left = (piece.start, place - 1) if share < 0.5 else (piece.end, place)
-        stays, close = edge in self.edges, abs(time - edge) < 1e3 * self._narrowest(piece)
+        stays = edge in self.edges or (near < _NEAR and edge in placed)
+        close = abs(time - edge) < 1e3 * self._narrowest(piece)
         if not 0 < share < 1 or (stays and close and time not in self.edges):
             return pieces
         if stays or near < share < 1 - near:

@@ -32,6 +32,7 @@ class Instants(Protocol):
 
     def linearised(self, unknowns: Floats) -> Linearised: ...
 
+
 _NARROWEST = 1e-20  # of the horizon, at its start
 _OUTSIDE = 1e-11  # of an unknown's size: what a bound may be broken by
 _AHEAD = 1e3  # times its size so far, that an unknown's later size may count for

@@ -23,7 +23,6 @@ from ...numerics._sparse import surplus_rows
 from ...operators._quantity import Quantity
 from ...pyomo_support._checkpoint import Checkpoint
 from ...pyomo_support._messages import describe, listing
-from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._threads import held_warnings
 from ...pyomo_support._values import Snapshot, give_values
 from ...pyomo_support._walker import free_variables_in
