@@ -71,6 +71,7 @@ def test_the_layers_that_read_a_model_know_no_kind_of_operator_or_discretisation
         "model/_horizon.py",
         "model/_pointwise.py",
         "diagnostics/resolution/_controls.py",
+        "diagnostics/resolution/_interpolants.py",
         "solvers/adaptivity/_planner.py",
         "diagnostics/stability/_cycle.py",
     }

@@ -14,7 +14,8 @@ from ...numerics.radau._junctions import Junction, Kind, junctions, root, slope_
 from ...numerics.radau._mesh import RadauMesh
 from ...numerics.radau._truncation import AFTER_A_SWITCH
 from .._stationarity import Stationarity
-from ._parts import Part, in_the_mean, tails
+from ._interpolants import tails
+from ._parts import Part, in_the_mean
 from ._switches import switching_function
 
 

@@ -5,8 +5,7 @@ a richer mesh. From a known start that step is carried on, so it shows errors th
 docs/method/meshes.md has the reasons.
 """
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +18,7 @@ from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._pointwise import Pointwise
 from ...model._projection import Projection, Undecided
 from ...model._system import System
-from ...numerics._arrays import Floats, finite, largest_by_label, numbered, reduced
+from ...numerics._arrays import Flags, Floats, finite, largest_by_label, numbered, reduced
 from ...numerics._grid import Truncation
 from ...numerics.radau._junctions import Kind
 from ...numerics.radau._stepping import Corrections
@@ -32,12 +31,23 @@ from .._stationarity import Stationarity
 from ._aliasing import terms_by_node, trapezoids
 from ._controls import Controls
 from ._growth import damped
+from ._interpolants import interpolation_errors, tails
 from ._kinks import missed_kinks
-from ._parts import Part, in_the_mean, tails
+from ._parts import SAFETY, Part, in_the_mean
 
 _FEW_POINTS = 5
+_MOSTLY_HIDDEN = 10  # An error disturbs later elements by well under a tenth of itself.
+_LEAST_VARIATION = 1e-9  # of the size, so that rounding in a constant stays far below any `tol`
 _SLIGHT = 1e-2  # of the largest error on an element
-_SAFETY = 1.5  # since the richer mesh has an error too
+
+
+def _worst_of(parts: Iterable[Part]) -> Part:
+    """Return the part with the largest error, which is at most 1: no digit is right.
+
+    A step that is larger than the answer shows that the exact solution is as large as that step.
+    """
+    worst = max(parts, key=lambda part: part.error, default=Part("", 0.0))
+    return worst._replace(error=min(worst.error, 1.0))
 
 
 class ErrorEstimate:
@@ -51,11 +61,21 @@ class ErrorEstimate:
 
     @cached_property
     def worst(self) -> Part:
-        return max(self._parts, key=lambda part: part.error, default=Part("", 0.0))
+        return _worst_of(self._parts)
+
+    @cached_property
+    def worst_without_offsets(self) -> Part:
+        """The worst part if each trajectory's error is relative to its variation, not its size."""
+        return _worst_of(part._replace(error=part.error / part.variation) for part in self._parts)
 
     @property
     def error(self) -> float:
         return self.worst.error
+
+    @property
+    def unbounded_error(self) -> float:
+        """The error without its limit of 1, which tells the better of two useless answers."""
+        return max((part.error for part in self._parts), default=0.0)
 
     @property
     def floor(self) -> float:
@@ -78,7 +98,9 @@ class ErrorEstimate:
     def growth(self) -> float:
         """How many times as large as on any element it is, where it comes from those."""
         local = self.worst.local
-        return self.error / self.local.errors.max() if local and local.errors.any() else 0.0
+        if not (local and local.errors.any()):
+            return 0.0
+        return self.unbounded_error / self.local.errors.max()
 
     @property
     def junctions(self) -> list[tuple[float, Kind]]:
@@ -96,9 +118,14 @@ class ErrorEstimate:
     @cached_property
     def is_limited(self) -> bool:
         """Whether some trajectory is at a limit for part of the time."""
+        return bool(self._at_limits.any())
+
+    @cached_property
+    def _at_limits(self) -> Flags:
+        """Which columns of trajectories, or of their inequalities' slacks, are at a limit."""
         below, above = self._point.gaps
         reached = (np.minimum(below, above) < FEASIBLE) & (below + above > 0)
-        return bool((reached & (self._point.counts > 1)).any())
+        return reached & (self._point.counts > 1)
 
     @cached_property
     def pointwise(self) -> Pointwise | None:
@@ -169,54 +196,82 @@ class ErrorEstimate:
         table -= np.outer([system.gain(t) for t in chosen], grid.fractions)
         table /= sizes[:, None]
         found = grid.truncation(table, states)
-        whole = self._with_steps(chosen, found.errors, sizes)
+        whole = self._with_steps(chosen, table, found.errors, sizes)
         controls = point.roles(system).controls if self._controls else set()
         for place, trajectory in enumerate(chosen):
             name, local = trajectory.name, found.row(place)
             yield Part(name, barriers[place] * scales[place] / sizes[place])
             if states[place]:
-                yield Part(name, _SAFETY * float(whole[place].max()), local)
+                part = Part(name, SAFETY * float(whole[place].max()), local)
             elif trajectory not in controls or trajectory in system.delayed:
-                yield in_the_mean(name, grid, local, whole[place])
+                part = in_the_mean(name, grid, local, whole[place])
             elif trajectory not in system.rates and self._controls:
+                # A limit on anything else gives it corners that are not located. Their error is
+                # spread over the elements around them, and exceeds the first omitted modes.
+                errors = local.errors if self._is_limited_besides(controls) else whole[place]
                 # The states' errors follow from a control's, and can be the larger.
-                yield in_the_mean(name, grid, local._replace(errors=2 * local.errors))
+                part = in_the_mean(name, grid, local._replace(errors=2 * local.errors), 2 * errors)
                 if np.isfinite(point.noise_of(trajectory.members[::-1])):
                     yield from self._controls.parts(
                         trajectory, table[place], table[states], self.is_limited
                     )
-
-    def _with_steps(self, chosen: list[Trajectory], errors: Floats, sizes: Floats) -> Floats:
-        """Raise the `errors` to each element's step. Return them with the steps carried on."""
-        whole = errors.copy()
-        if self.pointwise is not None:
-            places = {t: place for place, t in enumerate(chosen)}
-            rows = [places[t] for t in self.pointwise.unknowns]
-            alone = self.pointwise.corrections(carried=False)
-            errors[rows] = np.fmax(errors[rows], alone.errors.T / sizes[rows, None])
-            if self.carried is None:
-                grown = alone.errors.T + self._spread(self.pointwise, alone)
             else:
-                grown = self.carried.errors.T
-            grown = grown / sizes[rows, None]
-            whole[rows] = np.maximum(whole[rows], np.where(np.isnan(grown), np.inf, grown))
-            # As at index 2, an unknown may be the derivative of a constant's rounding.
-            for table in (errors, whole):
-                table[rows] *= ~(table[rows] < alone.noise.T / sizes[rows, None])
+                continue
+            variation = max(np.ptp(table[place, system.weighted]), scales[place] / sizes[place] / 2)
+            yield part._replace(variation=float(np.clip(variation, _LEAST_VARIATION, 1.0)))
+
+    def _is_limited_besides(self, controls: Collection[Trajectory]) -> bool:
+        """Say whether a limit is reached that is no bound on one of the `controls`."""
+        reached = self._at_limits.copy()
+        for control in controls:
+            reached[self._point.program.columns(control.members)] = False
+        return bool(reached.any())
+
+    def _with_steps(
+        self, chosen: list[Trajectory], table: Floats, errors: Floats, sizes: Floats
+    ) -> Floats:
+        """Return the whole error on each element, with what has arisen on the others.
+
+        The `errors` are what the interpolants leave out, and are raised to each element's own step.
+        """
+        system, pointwise = self._system, self.pointwise
+        stepped = set() if pointwise is None else set(pointwise.unknowns)
+        whole = interpolation_errors(system, chosen, table, sizes, errors, stepped)
+        if pointwise is None:
+            return whole
+        places = {t: place for place, t in enumerate(chosen)}
+        rows = [places[t] for t in pointwise.unknowns]
+        alone = pointwise.corrections(carried=False)
+        errors[rows] = np.fmax(errors[rows], alone.errors.T / sizes[rows, None])
+        if self.carried is None:
+            grown = alone.counted.T + self._spread(pointwise, alone)
+        else:
+            grown = self.carried.counted.T
+        grown = grown / sizes[rows, None]
+        whole[rows] = np.maximum(whole[rows], np.where(np.isnan(grown), np.inf, grown))
+        # As at index 2, an unknown may be the derivative of a constant's rounding.
+        for numbers in (errors, whole):
+            numbers[rows] *= ~(numbers[rows] < alone.noise.T / sizes[rows, None])
         return whole
 
     def _spread(self, pointwise: Pointwise, alone: Corrections) -> Floats | float:
         """Return the least change that makes up for what the steps leave over, as in two grids.
 
-        With more than a few points on each element, that is far less than the steps are.
+        With more than a few points on each element, that is far less than the steps are. So it is
+        then needed only if the largest steps are those within an instant, which do not count.
         """
         point = self._point
-        with suppress(Undecided):
-            if pointwise.mesh.points.max() <= _FEW_POINTS:
-                free = 1.0 * (np.minimum(*point.gaps) > FEASIBLE)
-                step = Projection(point, free).step(finite(pointwise.defects(alone.steps)))
-                return pointwise.by_element(np.abs(free * step)[: point.x.size] * point.units)
-        return 0.0
+        hidden = alone.errors.max(axis=0) > _MOSTLY_HIDDEN * alone.counted.max(axis=0)
+        if pointwise.mesh.points.max() > _FEW_POINTS and not hidden.any():
+            return 0.0
+        free = 1.0 * (np.minimum(*point.gaps) > FEASIBLE)
+        try:
+            step = Projection(point, free).step(finite(pointwise.defects(alone.steps)))
+        except Undecided:
+            return (alone.errors - alone.counted).T
+        changes = pointwise.by_element(np.abs(free * step)[: point.x.size] * point.units)
+        # Where a state's step does not count, neither does this.
+        return changes * ((alone.counted > 0) | (alone.errors == 0)).T
 
     def _barrier(self, trajectory: Trajectory, row: Floats) -> float:
         """Return what an interior-point solver leaves where a bound's gap and force are both small.

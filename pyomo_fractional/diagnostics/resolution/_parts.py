@@ -3,30 +3,27 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from ...numerics._arrays import Floats
 from ...numerics._grid import Grid, Truncation
+
+SAFETY = 1.5  # since the richer mesh, or the next mode, leaves an error too
 
 
 class Part(NamedTuple):
     """A relative `error`, and what arises on each element, unless no grid could cure it.
 
-    `edges` has elements that need a new one, each with its share of the horizon.
+    `edges` has elements that need a new one, each with its share of the horizon. `variation`
+    is the share of a trajectory's size by which it varies, which is small under a large offset.
     """
 
     name: str
     error: float
     local: Truncation | None = None
     edges: Sequence[tuple[int, float]] = ()
+    variation: float = 1.0
 
 
 def in_the_mean(name: str, grid: Grid, local: Truncation, whole: Floats | None = None) -> Part:
     """Return it for mean errors on each element, of which each may have an equal share."""
     error = float(grid.widths @ (local.errors if whole is None else whole))
     return Part(name, error, local._replace(errors=local.errors * grid.widths * grid.widths.size))
-
-
-def tails(grid: Grid, values: Floats) -> Truncation:
-    """Return what the interpolant of one trajectory leaves out, where that may jump."""
-    return grid.truncation(values[None], np.array([False])).row(0)

@@ -176,16 +176,25 @@ class Stepper:
 
         The first row of `steps` is that at the element's start.
         """
+        return self.errors_and_counted(rule, width, steps, age)[0]
+
+    def errors_and_counted(
+        self, rule: Element, width: float, steps: Floats, age: Age
+    ) -> tuple[Floats, Floats]:
+        """Return the `errors`, and the same without the instant after a singular point."""
         times, basis = error_samples(rule)
-        sampled = np.abs(basis @ rule.joined @ steps)
-        sampled *= age.weights(width * times[:, None], self._brevity)
-        return np.where(self.continuous, sampled.max(axis=0), rule.weights @ np.abs(steps[1:]))
+        sampled, later = np.abs(basis @ rule.joined @ steps), width * times[:, None]
+        means = rule.weights @ np.abs(steps[1:])
+        weighted = (sampled * age.weights(later, self._brevity)).max(axis=0)
+        counted = (sampled * age.counts(later, self._brevity)).max(axis=0)
+        return np.where(self.continuous, weighted, means), np.where(self.continuous, counted, means)
 
 
 class Corrections(NamedTuple):
-    """For each element: `errors` and `noise` as `Stepper` has them, and the `steps`."""
+    """For each element: `errors`, `counted` and `noise` as `Stepper` has them, and the `steps`."""
 
     errors: Floats
+    counted: Floats
     noise: Floats
     steps: list[Floats]
 
@@ -211,13 +220,13 @@ def corrections(
         step, noise = stepper.step(piece, width, part, sizes)
         steps.append(step)
         noises.append(NOISE * noise * ~stepper.continuous)
-        errors.append(
-            stepper.errors(piece.rule, width, np.vstack([steps[-2][-1] * carried, step]), age)
-        )
+        from_start = np.vstack([steps[-2][-1] * carried, step])
+        errors.append(stepper.errors_and_counted(piece.rule, width, from_start, age))
         stepper.advance(
             piece, width, part.states + _of_states(step, derivatives) if carried else part.states
         )
-    return Corrections(np.array(errors), np.array(noises), steps[1:])
+    weighted, counted = np.swapaxes(errors, 0, 1)
+    return Corrections(weighted, counted, np.array(noises), steps[1:])
 
 
 def left_over(mesh: RadauMesh, derivatives: Derivatives, steps: list[Floats]) -> list[Floats]:

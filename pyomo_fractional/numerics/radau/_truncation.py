@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._arrays import Floats, Indices
+from .._arrays import Flags, Floats, Indices
 from .._grid import Truncation
 from ._element import Element
 
@@ -24,8 +24,15 @@ class Age(NamedTuple):
     instant: float
 
     def weights(self, later: Floats, brevity: Floats | float = 1.0) -> Floats:
-        """Return what a state's error counts for, so much `later`."""
+        """Return what a state's error counts for in choosing a mesh, so much `later`.
+
+        The weight fades in, because an error within the instant disturbs what follows it.
+        """
         return np.minimum((self.since + later) / (self.instant * brevity), 1.0)
+
+    def counts(self, later: Floats, brevity: Floats | float = 1.0) -> Flags:
+        """Say whether the instant is over so much `later`, so that a state's error counts."""
+        return self.weights(later, brevity) >= 1
 
 
 @functools.cache

@@ -230,7 +230,8 @@ class _Adaptation:
         answer = self._attempt(dynamic, self._warm)
         found = answer.verification
         systems = [s for s in dynamic.systems if s.time is self._time]
-        error = 0.0 if found is None else max((found.estimate(s).error for s in systems), default=0)
+        estimates = [] if found is None else [found.estimate(system) for system in systems]
+        error = max((estimate.unbounded_error for estimate in estimates), default=0.0)
         error = math.inf if math.isnan(error) else error
         logger.info("On %d points the error is about %.1e.", len(self._time), error)
         self._errors.append(error)
