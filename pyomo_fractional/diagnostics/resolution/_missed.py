@@ -15,9 +15,9 @@ from ...numerics._grid import Grid, Truncation
 from ...numerics._places import Places
 from ...numerics.radau._junctions import Kind
 from ...pyomo_support._values import rescaling
-from ._parts import Edge, Part, in_the_mean, tails
+from ._interpolants import tails
+from ._parts import SAFETY, Edge, Part, in_the_mean
 
-_SAFETY = 1.5  # since the finer rule has an error too
 _ROUGHNESS = 0.1  # The midpoint rule knows an integral to this share of that of its absolute value.
 _SLIGHT_CHANGE = 1e-2  # of each variable's scale
 _NEGLIGIBLE = 1e-6  # of a pulse's height: terms this small give it nothing to be compared with
@@ -44,7 +44,7 @@ def missed_residuals(point: Linearisation, between: Between, everywhere: bool) -
         if terms[number] < _NEGLIGIBLE * sizes[between.count :, number].max(initial=0.0):
             scale = min(scale, integrals[:, number].sum())
         if scale and integrals[:, number].any():
-            errors = _SAFETY * integrals[:, number] / grid.widths / scale
+            errors = SAFETY * integrals[:, number] / grid.widths / scale
             part = in_the_mean(row.name, grid, Truncation(errors, np.ones_like(errors), 0 * errors))
             yield part._replace(edges=list(_edges(between, number)))
 
@@ -60,7 +60,7 @@ def missed_integrals(point: Linearisation, equations: Equations) -> Iterator[Par
     nodal = with_start(grid, finite(at_nodes.values(values)))
     through_nodes = NodalData(grid, nodal).at(between.places)
     misses = finite(between.values - through_nodes)
-    errors = _SAFETY * np.abs(between.integrals(misses))
+    errors = SAFETY * np.abs(between.integrals(misses))
     errors = np.maximum(
         errors, _ROUGHNESS * between.integrals(np.abs(misses)) * between.covered[:, None]
     )
