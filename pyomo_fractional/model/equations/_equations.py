@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 from pyomo.core.base import ConstraintData, ParamData
 
-from ...components._mean import summands
 from ...components.sets._trajectories import Trajectory
 from ...numerics._algebra import Algebra, Structure
 from ...numerics._arrays import Floats, Indices
@@ -26,7 +25,7 @@ from ...pyomo_support._walker import variables_in
 from .._system import System
 from ._clock import Clock
 from ._data import NodalData, RuledData, agree, sample_columns, with_start
-from ._members import equalities_by_node, limits_by_node, summed_by_hand
+from ._members import equalities_by_node, integrand_by_node, limits_by_node, summed_by_hand
 from ._rows import EquationRow, RowKind, RowRule
 from ._rules import Rules
 from ._symbols import NodeFolder, Symbols
@@ -81,12 +80,11 @@ class Equations:
     def integrands(self) -> list[EquationRow]:
         """Those of each mean and Integral, and of an objective that adds up the nodes itself."""
         system, kind = self.system, RowKind.INTEGRAND
-        rows = [self._row(total.name, kind, summands(total), total=total) for total in system.sums]
-        for objective in system.active.objectives:
-            terms = summed_by_hand(system, objective.expr)
-            if terms is not None:
-                rows.append(self._row(objective.name, kind, terms, total=objective))
-        return rows
+        listed = [(total, integrand_by_node(system, total)) for total in system.sums]
+        listed += [
+            (total, summed_by_hand(system, total.expr)) for total in system.active.objectives
+        ]
+        return [self._row(total.name, kind, terms, total=total) for total, terms in listed if terms]
 
     @cached_property
     def expressions(self) -> list[EquationRow]:

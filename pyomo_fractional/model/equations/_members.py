@@ -6,10 +6,12 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core.base import ConstraintData
+from pyomo.core.base import ConstraintData, ExpressionData
 from pyomo.core.expr import SumExpression, native_types
 from pyomo.environ import value
 
+from ...components._mean import PeriodicMean, summands
+from ...components.sets._axis import span_of
 from ...pyomo_support._walker import DESCEND, SKIP, terms_of, walk
 from .._system import System
 
@@ -69,6 +71,15 @@ def limits_by_node(system: System) -> Iterator[tuple[str, list[ConstraintData], 
         if not any(member.equality for member in members):
             for side in range(min(member.expr.nargs() for member in members) - 1):
                 yield constraint.name, members, side
+
+
+def integrand_by_node(system: System, total: ExpressionData) -> list[Any] | None:
+    """Return the integrand of a mean or an Integral at each weighted node."""
+    try:
+        return summands(total)
+    except AttributeError:  # 'core.scale_model' has renamed the components that its rule uses.
+        length = 1.0 if isinstance(total.parent_component(), PeriodicMean) else span_of(system.time)
+        return summed_by_hand(system, total.expr / (length or 1.0))
 
 
 def summed_by_hand(system: System, expression: Any) -> list[Any] | None:
