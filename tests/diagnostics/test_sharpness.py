@@ -21,7 +21,7 @@ from pyomo_fractional.diagnostics._verification import Verification
 from pyomo_fractional.model._dynamic_model import DynamicModel
 from pyomo_fractional.model._linearisation import Linearisation
 
-SOLVER_NOISE = 1e-9  # Below it the solver's tolerance and the history's compression decide.
+SOLVER_NOISE = 1e-10  # Below it the solver's tolerance and the history's compression decide.
 TOL = 1e-3  # against which a given mesh is judged
 GIVEN_MESHES = {
     "default": {},
