@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core import expr as nodes
 from pyomo.core.base import ConstraintData, VarData
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.environ import value
 
 from ..numerics._arrays import Floats
@@ -25,6 +26,8 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     nodes.DivisionExpression: np.divide,
     nodes.PowExpression: np.float_power,
     nodes.NegationExpression: np.negative,
+    MaxExpression: lambda *arguments: functools.reduce(np.maximum, arguments),
+    MinExpression: lambda *arguments: functools.reduce(np.minimum, arguments),
 }
 _NUMPY_NAMES = {f"a{name}{h}": f"arc{name}{h}" for name in ("sin", "cos", "tan") for h in ("", "h")}
 

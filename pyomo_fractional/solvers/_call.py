@@ -16,7 +16,9 @@ from pyomo.opt import SolverResults, TerminationCondition
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import FEASIBLE, Linearisation
 from ..model.scaling._scales import Scales
+from ..pyomo_support._extrema import by_condition, extrema_rewritten
 from ..pyomo_support._hierarchy import temporary
+from ..pyomo_support._messages import listing
 from ..pyomo_support._values import kept_duals
 from ._lagging import solve_with_lagged_cutoffs
 from ._scaled import ScaledCopy
@@ -25,6 +27,7 @@ from .first_values._limits import settle_first_values
 from .interfaces._discovery import OutOfTime, SolveError, Solver, solver_name
 from .interfaces._interface import (
     configured_time_limit,
+    extremum_writer,
     gives_duals,
     is_solved,
     load,
@@ -83,12 +86,13 @@ class Call:
         slacks = [slack for data in dynamic.defined for slack in data.slacks if not slack.fixed]
 
         def once(again: bool = False) -> SolverResults:
-            copy = None if point is None or scales is None else ScaledCopy(point, scales)
-            model = dynamic.block if copy is None else copy.model
-            free = [] if point is None else slacks if copy is None else copy.copies_of(slacks)
-            with lock(solver), _unbounded(free):
-                results = self._run(model, settings | (warm_options(solver) if again else {}))
-                load(model, results)
+            with _without_extrema(dynamic, solver):
+                copy = None if point is None or scales is None else ScaledCopy(point, scales)
+                model = dynamic.block if copy is None else copy.model
+                free = [] if point is None else slacks if copy is None else copy.copies_of(slacks)
+                with lock(solver), _unbounded(free):
+                    results = self._run(model, settings | (warm_options(solver) if again else {}))
+                    load(model, results)
             if copy is not None:
                 copy.hand_back(results)
             return results
@@ -157,6 +161,28 @@ def as_solve_error(name: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise SolveError(f"{name} could not solve the model: {error}") from error
+
+
+@contextmanager
+def _without_extrema(dynamic: DynamicModel, solver: Solver) -> Iterator[None]:
+    """Write each maximum and minimum in a form that the solver may take. None takes Pyomo's own."""
+    owners = list(dynamic.contents.with_extrema.values())
+    write_pair = extremum_writer(solver)
+    with extrema_rewritten(owners, write_pair):
+        try:
+            yield
+        except SolveError:
+            raise
+        except Exception as error:
+            if write_pair is by_condition or not owners:
+                raise
+            names = listing(owner.parent_component().name for owner in owners)
+            raise SolveError(
+                f"{solver_name(solver)} could not solve the model: {error}. The MaxExpression or "
+                f"MinExpression in {names} is nonlinear if it has a free variable. Use a nonlinear "
+                "solver, such as 'pounce'. Or replace it by a Var with an inequality for each "
+                "argument, if the objective presses that Var against them."
+            ) from error
 
 
 @contextmanager

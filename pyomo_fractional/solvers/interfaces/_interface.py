@@ -9,9 +9,10 @@ from weakref import WeakKeyDictionary
 
 from pyomo.contrib.solver.solvers.ipopt import Ipopt
 from pyomo.core.base import BlockData
-from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import ProblemFormat, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.solver import SystemCallSolver
 
+from ...pyomo_support._extrema import PairWriter, by_condition, by_distance, by_named_distance
 from ...pyomo_support._private import reset_native_options, set_before_rows
 from ...pyomo_support._threads import PYOMO_LOCK
 from ._discovery import IPOPT_TOLERANCES, Solver, is_like_ipopt, solver_name, stored_options
@@ -29,6 +30,18 @@ _LOCKS: WeakKeyDictionary[Solver, threading.RLock] = WeakKeyDictionary()
 def gives_duals(solver: Solver) -> bool:
     """Whether it is safe to ask. Some solvers raise where they have none."""
     return is_like_ipopt(solver) or solver_name(solver) in ("highs", "appsi_highs", "knitroampl")
+
+
+def extremum_writer(solver: Solver) -> PairWriter:
+    """Return how to write a maximum or a minimum so that the solver's interface takes it."""
+    name = solver_name(solver)
+    if name.startswith("scip_"):
+        return by_named_distance
+    is_ampl = isinstance(solver, SystemCallSolver) and solver.problem_format() == ProblemFormat.nl
+    # Pyomo's NL writer knows Expr_if, but APPSI has a writer of its own.
+    if is_ampl or (is_like_ipopt(solver) and name != "appsi_ipopt"):
+        return by_condition
+    return by_distance
 
 
 @contextmanager
