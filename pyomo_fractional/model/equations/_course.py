@@ -65,6 +65,16 @@ class Course:
                     numbers[:, column] = data(places, times)
         return numbers
 
+    def is_constant(self, column: int) -> bool:
+        """Whether nothing can make a column differ from one time to another."""
+        table = self.table(column)
+        if table is not None:
+            return bool((table.values == table.values[0]).all())
+        self._read_new_columns()
+        nodal = self._nodal[self._system.weighted, column]
+        is_level = bool((nodal == nodal[0]).all() or np.isnan(nodal).all())
+        return is_level and self._exact_data(column) is None
+
     def table(self, column: int) -> Table | None:
         """Return the table of a column that is a TabulatedParam."""
         subject = self._equations.symbols.subjects[column]
