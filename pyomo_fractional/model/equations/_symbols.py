@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.core.base import ParamData, VarData
 
 from ...components.sets._trajectories import Trajectory
+from ...numerics._arrays import Floats
 from ...pyomo_support._folding import Folder, Part, leaf
 from ...pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
 from ...pyomo_support._values import present_value, rescaling
@@ -47,6 +49,20 @@ class Symbols:
             self._columns[id(subject)] = len(self.subjects)
             self.subjects.append(subject)
         return self._columns[id(subject)]
+
+    def member(self, column: int) -> Any:
+        """Return a column's single subject, or the last member of its trajectory."""
+        subject = self.subjects[column]
+        return subject.members[-1] if isinstance(subject, Trajectory) else subject
+
+    def bounds(self, columns: Sequence[int]) -> tuple[Floats, Floats]:
+        """Return the lower and the upper bound of each column, at the last node."""
+        limits = np.tile([-np.inf, np.inf], (len(columns), 1))
+        for pair, member in zip(limits, map(self.member, columns), strict=True):
+            if isinstance(member, VarData) and member.bounds != (None, None):
+                given = np.array(member.bounds, dtype=float)
+                pair[:] = np.sort(np.where(np.isnan(given), pair, given) / rescaling(member))
+        return limits[:, 0], limits[:, 1]
 
     def param_place(self, member: ParamData) -> tuple[int, int | None] | None:
         """Return the column of a Param's member and its node, or None if it is just a number."""
