@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class Verification:
         self.point, self.dynamic, self.leeway, self._tol = point, point.dynamic, leeway, tol
         self.undecided: dict[str, str] = {}
         self.estimate = cache(lambda system: ErrorEstimate(point, system, self.conditions))
-        self.symmetry = cache(partial(symmetry, point))
+        self.symmetry = cache(lambda system: symmetry(self.dynamic.equations(system)))
 
     @property
     def tolerance(self) -> Tolerance | None:

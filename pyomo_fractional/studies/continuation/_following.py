@@ -60,7 +60,7 @@ class Following:
         self._curve = Curve(nodal, self._units(self._origin), step)
         self._widest, system = 0.0, cycle.system
         self._can_collapse = system.free_period and not (
-            system.drifts or symmetry(cycle.point, system).varying
+            system.drifts or symmetry(cycle.point.dynamic.equations(system)).varying
         )
         self._effort = _VERDICT
         self._guess: complex | None = None  # a growing mode of the last cycle

@@ -157,7 +157,7 @@ def _check(dynamic: DynamicModel, system: System) -> None:
             f"{listing(t.name for t in system.drifts)}: a state that drifts has no steady state to "
             "test. Write a summed cost as a PeriodicMean, or use multistart."
         )
-    found = symmetry(Linearisation.of(dynamic), system)
+    found = symmetry(dynamic.equations(system))
     # With a free period, a condition at one time only sets the phase.
     varying = found.varying + ([] if system.free_period else found.anchors)
     if varying:
