@@ -23,6 +23,7 @@ _SLIGHT_CHANGE = 1e-2  # of each variable's scale
 _NEGLIGIBLE = 1e-6  # of a pulse's height: terms this small give it nothing to be compared with
 _EARLY = 1e-3  # of the way to the nearest edge, since an edge's node must stay on its own branch
 _NARROW = 0.02  # of an element: a wider feature shows at the nodes, and needs no edges of its own
+_JUMP = 1e-9  # of an element: a narrower change is a jump, as far as the samples can tell
 _REACH = 6  # times its half-width, beyond which little is left of a peak
 
 
@@ -111,15 +112,19 @@ def _edges(between: Between, row: int) -> Iterator[Edge]:
     for element, fraction, is_break in zip(
         places.elements.tolist(), fractions, breaks, strict=True
     ):
-        if is_break:
-            distances = np.abs(landmarks - fraction)
-            nearest = distances[distances > 1e-12 * grid.widths[element]].min()
-            yield Edge(element, float(fraction - _EARLY * nearest), Kind.KINK)
-            continue
+        element_width = grid.widths[element]
         offsets = _fractions(grid, between.places.take(fine[element])) - fraction
-        width = _half_width(offsets, between.values[fine[element], row], grid.widths[element])
-        for side in (-1, 0, 1) if width < _NARROW * grid.widths[element] else ():
-            yield Edge(element, float(fraction + side * _REACH * width), Kind.PEAK)
+        width = _half_width(offsets, between.values[fine[element], row], element_width)
+        is_peak = _JUMP < width / element_width < _NARROW
+        if is_peak:
+            yield Edge(element, float(fraction - _REACH * width), Kind.PEAK)
+            yield Edge(element, float(fraction + _REACH * width), Kind.PEAK)
+        if is_break:
+            distances = np.append(np.abs(landmarks - fraction), [width] if is_peak else [])
+            nearest = distances[distances > 1e-12 * element_width].min()
+            yield Edge(element, float(fraction - _EARLY * nearest), Kind.KINK)
+        elif is_peak:
+            yield Edge(element, float(fraction), Kind.PEAK)
 
 
 def _half_width(offsets: Floats, values: Floats, element_width: float) -> float:

@@ -1,0 +1,166 @@
+"""The equations as functions of time, between the nodes, against the functions that made them."""
+
+import functools
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.dae import ContinuousSet
+
+import pyomo_fractional as pf
+from pyomo_fractional.model.equations._course import Course
+from pyomo_fractional.solvers._posedness import prepare
+
+X = 0.7  # the value of the state, at which every case is evaluated
+
+
+def fast(t):
+    """No grid below resolves it."""
+    return math.cos(40 * t) + 2
+
+
+def slow(t):
+    return math.cos(math.tau * t / 4) + 2
+
+
+def in_the_rule(m):
+    return lambda m, t: m.Dx[t] == fast(t) * pyo.exp(m.x[t])
+
+
+def as_a_tuple(m):
+    return lambda m, t: (m.Dx[t] - fast(t) * pyo.exp(m.x[t]), 0)
+
+
+def in_an_expression(m):
+    m.inner = pyo.Expression(m.t, rule=lambda m, t: fast(t))
+    m.outer = pyo.Expression(m.t, rule=lambda m, t: m.inner[t] * pyo.exp(m.x[t]))
+    return lambda m, t: m.Dx[t] == m.outer[t]
+
+
+def in_a_param(m, **keywords):
+    m.p = pyo.Param(m.t, **keywords)
+    return lambda m, t: m.Dx[t] == m.p[t] * pyo.exp(m.x[t])
+
+
+def in_a_fixed_var(m):
+    m.p = pyo.Var(m.t, initialize=lambda m, t: fast(t))
+    m.p.fix()
+    return lambda m, t: m.Dx[t] == m.p[t] * pyo.exp(m.x[t])
+
+
+def beside_samples(m):
+    samples = {t: slow(t) for t in m.t}
+    return lambda m, t: m.Dx[t] == (fast(t) + samples[t] - slow(t)) * pyo.exp(m.x[t])
+
+
+RULED = {
+    "rule": in_the_rule,
+    "tuple": as_a_tuple,
+    "Expression": in_an_expression,
+    "immutable Param": functools.partial(in_a_param, initialize=lambda m, t: fast(t)),
+    "default": functools.partial(in_a_param, default=lambda m, t: fast(t)),
+    "mutable Param": functools.partial(in_a_param, initialize=lambda m, t: fast(t), mutable=True),
+    "fixed Var": in_a_fixed_var,
+    "beside samples": beside_samples,
+}
+
+
+def cycle(mesh=False):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 4)) if mesh else pf.PeriodicSet(4, 9)
+    m.x = pyo.Var(m.t, initialize=X)
+    m.Dx = pf.PeriodicFractionalDerivativeVar(m.x, 0.5)
+    if mesh:
+        pyo.TransformationFactory("fractional.radau").apply_to(m, nfe=3, ncp=14)
+    return m
+
+
+def between(m):
+    """Return times off the nodes, and there the first equation's right side and its slope in x."""
+    dynamic = prepare(m)
+    system = dynamic.one_system()
+    equations = dynamic.equations(system)
+    state, rate = (equations.symbols.column(system.trajectory([v])) for v in (m.x[0], m.Dx[0]))
+    places, _ = system.grid.richer_rule()
+    algebra = equations.functions(equations.equalities[:1]).at(places)
+    point = Course(equations, {rate: 0.0}).at(places)
+    slopes = algebra.jacobian(point)[:, algebra.structure.jacobian_at[1] == state].sum(axis=1)
+    return equations.clock.times(places), -algebra.values(point)[:, 0], -slopes
+
+
+def assert_follows(m, coefficient):
+    times, rates, slopes = between(m)
+    expected = np.array([coefficient(t) for t in times]) * math.exp(X)
+    assert rates == pytest.approx(expected, abs=1e-8)
+    assert slopes == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("mesh", [False, True])
+@pytest.mark.parametrize("case", RULED)
+def test_data_follow_their_rule_between_the_nodes(case, mesh):
+    m = cycle(mesh)
+    m.law = pyo.Constraint(m.t, rule=RULED[case](m))
+    prepare(m)
+    before = (
+        str([c.expr.to_string() for c in m.law.values()]),
+        len(list(m.component_data_objects())),
+    )
+    assert_follows(m, fast)
+    after = str([c.expr.to_string() for c in m.law.values()]), len(list(m.component_data_objects()))
+    assert after == before
+
+
+def test_the_rule_of_a_block_that_time_indexes():
+    m = cycle()
+
+    @m.Block(m.t)
+    def instant(b, t):
+        b.law = pyo.Constraint(expr=m.Dx[t] == fast(t) * pyo.exp(m.x[t]))
+
+    assert_follows(m, fast)
+
+
+def test_an_immutable_param_keeps_its_numbers():
+    m = cycle()
+    m.law = pyo.Constraint(m.t, rule=RULED["immutable Param"](m))
+    between(m)
+    assert [m.p[t] for t in m.t] == [fast(t) for t in m.t]
+
+
+@pytest.mark.parametrize("how", ["list", "dict", "rounded index", "cache", "overwritten", "values"])
+def test_data_with_no_rule_of_time_are_interpolated(how):
+    m = cycle()
+    samples, cached = [slow(t) for t in m.t], functools.cache(slow)
+    lookups = {
+        "dict": dict(zip(m.t, samples, strict=True)).__getitem__,
+        "rounded index": lambda t: samples[round(t * 9 / 4) % 9],
+        "cache": cached,
+    }
+    if how in lookups:
+        m.law = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == lookups[how](t) * pyo.exp(m.x[t]))
+    elif how == "values":
+        m.law = pyo.Constraint(m.t, rule=RULED["mutable Param"](m))
+        m.p.store_values({t: slow(t) for t in m.t})
+    else:
+        m.law = pyo.ConstraintList() if how == "list" else pyo.Constraint(m.t, rule=in_the_rule(m))
+        for t in m.t:
+            relation = m.Dx[t] == slow(t) * pyo.exp(m.x[t])
+            m.law.add(relation) if how == "list" else m.law[t].set_value(relation)
+    assert_follows(m, slow)
+
+
+def test_a_branch_that_no_node_takes():
+    m = cycle()
+    m.law = pyo.Constraint(
+        m.t, rule=lambda m, t: m.Dx[t] == (pyo.exp(m.x[t]) if 1.4 < t < 1.7 else 0 * m.x[t])
+    )
+    assert not any(1.4 < t < 1.7 for t in m.t)
+    assert_follows(m, lambda t: float(1.4 < t < 1.7))
+
+
+def test_a_function_of_a_table():
+    m = cycle()
+    m.p = pf.TabulatedParam(m.t, {0: 1, 1.9: 3, 4: 1}, kind="linear")
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == pyo.exp(m.x[t] + pyo.sin(9 * m.p[t])))
+    assert_follows(m, lambda t: math.exp(math.sin(9 * np.interp(t, [0, 1.9, 4], [1, 3, 1]))))
