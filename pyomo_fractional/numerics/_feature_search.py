@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Floats
+from ._arrays import Flags, Floats
 from ._sign_changes import Change, SignChanges
 from ._singularities import singular_points
 from ._trace import Numbers, StepKind, Trace, Tracer
@@ -32,6 +32,7 @@ _WIDEST, _RATIO, _NARROWEST = 1 / 12, 8, 5e-11
 # From one distance to the next, a smooth function's bend falls by 64, and its fourth difference by
 # 4,096. A peak's bend does not fall, and the fourth difference of a jump in curvature falls by 64.
 _STALLED_BEND, _STALLED_FOURTH = 6, 1000
+_PEAK_NOISE = 1e-6  # of a peak: what is less may be the rounding that its steepness magnifies
 _ACROSS = 3e-4  # of the span: the longest step of those fourth differences
 # Their points beside 0, and their weights. Equal steps would be blind to a jump in curvature.
 _STENCIL, _FOURTH = (-2, -1, 1, 3), np.array([0.8, -3, -2, 0.2])
@@ -244,8 +245,7 @@ class FeatureSearch:
         if is_singular and not self._is_a_break_or_an_end(time):
             bisect.insort(self.breaks, time)
         if peaks:
-            width, reach = min(p.width for p in peaks), max(p.reach for p in peaks)
-            self._add_peak(Peak(time, width, reach))
+            self._add_peak(_joined(time, peaks))
         return is_singular or bool(peaks)
 
     def _add_peak(self, new: Peak) -> None:
@@ -274,17 +274,18 @@ class FeatureSearch:
         if anchor.numbers is None:  # as at the centre of sin(x) / x
             anchor = self._changes.at(anchor.time + side * self._one_time)
         changes = self._changes_from(anchor, [side * distance for distance in distances])
-        bends = np.abs(changes[1:] - changes[:-1] / _RATIO)
+        bends = changes[1:] - changes[:-1] / _RATIO
         slopes = np.fmin.reduce(np.abs(changes[-2:]) / np.array(distances[-2:])[:, None])
         floors = self._floor(slopes)
 
         peaks, is_singular = [], False
-        for key, column, floor in zip(list(self._ranges), bends.T, floors, strict=True):
-            stalls = np.r_[False, column[1:] > column[:-1] / _STALLED_BEND]
+        for key, signed, floor in zip(list(self._ranges), bends.T, floors, strict=True):
+            column = np.abs(signed)
+            stalls = _stalls(column)
             counted = np.flatnonzero(stalls & (column > floor))
             if not counted.size:
                 continue
-            rung = int(counted[-1])
+            rung = int(counted[column[counted] > _PEAK_NOISE * column[counted].max()][-1])
             if not self._is_local(key, anchor.time, side * distances[rung + 1], column[rung]):
                 continue
             if stalls[rung : rung + 3].all():  # A power of the distance bends at every scale.
@@ -292,9 +293,15 @@ class FeatureSearch:
                 if not column[rung] > 2 * column[0]:
                     continue
             width = self._half_width(key, anchor, side * distances[rung - 1])
-            reach = self._reach(key, anchor.time, side * width, distances[0], floor)
+            # A peak may stand on a wider one, which shows where the bend first changes.
+            news = np.abs(np.diff(signed))
+            outer = [distances[k + 2] for k in np.flatnonzero(_stalls(news) & (news > floor))]
+            start = side * max([3 * width, *outer])
+            reach = self._reach(key, anchor.time, start, distances[0], floor)
             peaks.append(Peak(anchor.time, width, reach))
-        return min(peaks, key=lambda peak: peak.width, default=None), is_singular
+        if not peaks:
+            return None, is_singular
+        return _joined(anchor.time, peaks), is_singular
 
     def _is_local(self, key: Hashable, time: float, step: float, bend: float) -> bool:
         """Whether a number bends far less than `bend`, over the same step, some way off."""
@@ -313,9 +320,9 @@ class FeatureSearch:
         departures = np.nan_to_num(np.abs(changes - shares * changes[0]))
         return abs(distance) * float(shares[departures >= departures.max() / 2][-1])
 
-    def _reach(self, key: Hashable, time: float, step: float, most: float, floor: float) -> float:
+    def _reach(self, key: Hashable, time: float, start: float, most: float, floor: float) -> float:
         """Return the distance at which a peak's tail has ended, or bends less than what is left."""
-        distance, previous = 3 * step, math.inf
+        distance, previous = start, math.inf
         while 2 * abs(distance) < most:
             bend = self._second_difference(key, time + 1.5 * distance, distance / 2)
             if not floor < bend < previous:
@@ -408,6 +415,15 @@ class FeatureSearch:
         if numbers is None:
             return math.nan
         return sum(weight * (numbers.get(key, 0.0) - least) for key, weight, least in self._weights)
+
+
+def _stalls(bends: Floats) -> Flags:
+    """Say which bends are not far less than the one before, as they would be if all were smooth."""
+    return np.r_[False, bends[1:] > bends[:-1] / _STALLED_BEND]
+
+
+def _joined(time: float, peaks: list[Peak]) -> Peak:
+    return Peak(time, min(peak.width for peak in peaks), max(peak.reach for peak in peaks))
 
 
 def _plainest_time(group: list[Change]) -> float:

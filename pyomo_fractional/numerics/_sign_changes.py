@@ -13,6 +13,7 @@ from ._trace import StepKind, Trace, Tracer
 # often unless it has led to a feature: two periods, and for a phase enough halvings to reach those.
 _TRIALS, _PHASE_TRIALS = 4, 24
 _OVERSHOOT = 4  # by which a secant step grows each time that it fails to halve the bracket
+_BESIDE = 1e-5  # of the span: this near to a change, rounding makes many false extrema
 _GOLDEN = 0.381966
 _ROUNDING = 1e-14  # relative to a value: a smaller dip between its neighbours is no minimum
 
@@ -41,6 +42,7 @@ class SignChanges:
     def __init__(self, tracer: Tracer, first: float, last: float, most: int) -> None:
         self._tracer, self._room = tracer, most
         self.spacing = math.ulp(max(abs(first), abs(last)))
+        self._beside = _BESIDE * (last - first)
         self.traces: dict[float, Trace] = {}
         self.fruitful: set[Origin] = set()
         self._trials: Counter[Origin] = Counter()
@@ -95,8 +97,7 @@ class SignChanges:
                 continue
             for place, upwards in _turning_steps(*triple):
                 origin = middle.branch, place
-                is_known = bisect.bisect(known, after.time) > bisect.bisect_left(known, before.time)
-                if is_known or (middle.time, place) in self._grazed:
+                if (middle.time, place) in self._grazed or self._is_beside(known, before, after):
                     continue
                 if self._is_followed(middle, place) and _is_near_the_edge(triple, place, upwards):
                     self._spend(origin)
@@ -105,6 +106,11 @@ class SignChanges:
                     if nearest.cells == middle.cells:
                         changes.append(Change(nearest, nearest, origin))
         return changes
+
+    def _is_beside(self, known: list[float], before: Trace, after: Trace) -> bool:
+        """Whether two runs are so near a `known` time that a look there has covered them."""
+        low, high = after.time - self._beside, before.time + self._beside
+        return bisect.bisect(known, high) > bisect.bisect_left(known, low)
 
     def _in_order(self) -> list[Trace]:
         return [self.traces[time] for time in sorted(self.traces)]
@@ -186,7 +192,12 @@ def _turning_steps(before: Trace, middle: Trace, after: Trace) -> Iterator[tuple
 
 
 def _is_near_the_edge(triple: tuple[Trace, Trace, Trace], place: int, upwards: bool) -> bool:
-    """Whether a value is nearer to the edge of its cell than it has come in these three runs."""
+    """Whether a value that turns at the middle run might reach the edge of its cell nearby."""
     before, middle, after = (trace.steps[place].clearance(upwards) for trace in triple)
     dip = max(before, after) - middle
-    return dip > max(middle, _ROUNDING * abs(triple[1].steps[place].value))
+    if not dip > _ROUNDING * abs(triple[1].steps[place].value):
+        return False
+    # Where the runs are uneven, their parabola may dip far deeper within the longer gap.
+    early, late = triple[1].time - triple[0].time, triple[2].time - triple[1].time
+    curvature = ((before - middle) / early + (after - middle) / late) / (early + late)
+    return max(dip, curvature * max(early, late) ** 2) > middle

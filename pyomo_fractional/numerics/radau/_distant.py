@@ -6,6 +6,7 @@ under a smooth window. The error of that falls faster than any power of the osci
 octave holds.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -24,6 +25,7 @@ _RULE = element(16)
 _FIRST, _PARTS = 2.0**-8, 4  # the first element, in horizons, and the elements of each octave
 _MOST_ELEMENTS, _FEWEST_OCTAVES = 6000, 4
 _TOL, _NOISY = 1e-13, 1e-7  # of the range: the last coefficients, and ones that may have stalled
+_AHEAD = np.array([1.0, 4.0, 16.0])  # times as far back as an octave, where its height is sought
 _EDGE = 5.0  # the window's argument at the ends of its octave
 
 # The times between two others at which a function has a feature, or None if there are too many.
@@ -78,7 +80,8 @@ class _Sampler:
     def __init__(
         self, function: Callable[[Floats], Floats], start: float, duration: float, cuts: Cuts
     ) -> None:
-        self._cuts = cuts
+        self._cuts = functools.cache(cuts)
+        self._height = 0.0  # the largest value that is known to lie a little further back
         self._function, self._start, self._duration = function, start, duration
         self._pieces: list[Piece] = []
         self._values: list[Floats] = []
@@ -114,8 +117,13 @@ class _Sampler:
         if cuts is None:
             self._tries = _MOST_ELEMENTS + 1
             raise StopIteration
-        inside = (cut - self._start for cut in cuts if low < cut < high)
-        return sorted({*edges, *inside}, reverse=True)
+        inside = [cut for cut in cuts if low < cut < high]
+        # Before a pulse or a step is reached, its tail may be all rounding, which is no detail.
+        earlier = self._cuts(self._start + 2 * edges[-1], low) or []
+        for time in [*inside, *earlier, *(self._start + edges[-1] * _AHEAD).tolist()]:
+            with suppress(ValueError):
+                self._height = max(self._height, abs(self._function(np.array([time]))[0]))
+        return sorted({*edges, *(cut - self._start for cut in inside)}, reverse=True)
 
     def _add(self, start: float, end: float, coarser: float) -> None:
         """Add elements from `end` back to `start`. Their parent's tail was `coarser`."""
@@ -131,7 +139,8 @@ class _Sampler:
             np.abs(_RULE.joined[-2:] @ (values - values[-1])).max(),
             self._most - self._least,
         )
-        rounding = 1e-15 * np.abs(values).max() + 10 * spacing * np.ptp(values) / width
+        height = max(np.abs(values).max(), self._height)
+        rounding = 1e-15 * height + 10 * spacing * np.ptp(values) / width
         is_resolved = tail <= _TOL * size + rounding or 0.6 * coarser < tail < _NOISY * size
         if is_resolved or width < 1e-12 * max(-end, 1e-6 * self._duration):
             self._pieces.append(Piece(start, end, _RULE.count))
