@@ -20,7 +20,9 @@ from ._singularities import singular_points
 from ._trace import Numbers, StepKind, Trace, Tracer
 
 MOST_CHANGES = 20_000  # in one function, as many as the largest mesh has points
-DENSE = 1024  # samples, where they are to show what no trace does
+_DENSE = 1024  # samples, where they are to show what no trace does
+_TRACED = 128  # samples, where they are only to show the shape of a function that is fully traced
+_TURNING = 32  # samples with a trace, beside those, to show values that turn back more often
 _SPARSE = 5  # samples between the ends, enough to show a value that turns back once or twice
 _OFFSET = 0.3819  # of a step between samples, so that they meet no round time
 _ONE_TIME = 64  # spacings of floats, within which changes are one
@@ -33,6 +35,7 @@ _WIDEST, _RATIO, _NARROWEST = 1 / 12, 8, 5e-11
 # 4,096. A peak's bend does not fall, and the fourth difference of a jump in curvature falls by 64.
 _STALLED_BEND, _STALLED_FOURTH = 6, 1000
 _PEAK_NOISE = 1e-6  # of a peak: what is less may be the rounding that its steepness magnifies
+_LIKE_A_CORNER = 0.01  # how nearly a fourth difference falls as its step does, if it is plainly one
 _ACROSS = 3e-4  # of the span: the longest step of those fourth differences
 # Their points beside 0, and their weights. Equal steps would be blind to a jump in curvature.
 _STENCIL, _FOURTH = (-2, -1, 1, 3), np.array([0.8, -3, -2, 0.2])
@@ -107,7 +110,7 @@ class FeatureSearch:
 
     def mixed(self, time: float) -> float:
         """Return the function's numbers at a time as one number, with a range of about 1."""
-        return self._mix(self._tracer(time).numbers)
+        return self._mix(self._tracer.numbers(time))
 
     def witnesses(self) -> list[Trace]:
         """Return a run at each change and one between each two, which tell functions apart."""
@@ -116,8 +119,10 @@ class FeatureSearch:
         return [self._changes.at(time) for time in [*between, *self._places, self._last]]
 
     def _sample(self, count: int) -> list[Trace]:
-        times = self._first + self._span * (np.arange(count) + _OFFSET) / count
-        return [self._changes.at(time) for time in times.tolist()]
+        return [self._changes.at(time) for time in self._spread(count).tolist()]
+
+    def _spread(self, count: int) -> Floats:
+        return self._first + self._span * (np.arange(count) + _OFFSET) / count
 
     def _changes_at_the_ends(self, start: Trace, end: Trace) -> list[Change]:
         """Return the ends at which a value is near 0, as the time itself is in ``exp(-t / w)``."""
@@ -225,8 +230,11 @@ class FeatureSearch:
             counted = fourth > self._floor(np.abs(table[1:3]).max(axis=0) / step)
             if not counted.any():
                 break
-            is_broken = bool(fourth[counted].sum() > coarser / _STALLED_FOURTH)
-            coarser, step = fourth[counted].sum(), step / _RATIO
+            finer = float(fourth[counted].sum())
+            if math.isclose(coarser, _RATIO * finer, rel_tol=_LIKE_A_CORNER):
+                return True
+            is_broken = finer > coarser / _STALLED_FOURTH
+            coarser, step = finer, step / _RATIO
         return is_broken
 
     @property
@@ -350,15 +358,17 @@ class FeatureSearch:
         return np.array([[row.get(key, 0.0) for key in self._ranges] for row in rows])
 
     def _update_ranges(self) -> None:
-        traces, ranges = self._changes.traces, self._ranges
+        traces = self._changes.traces
         new = itertools.islice(reversed(traces.values()), len(traces) - self._ranged)
-        rows = [trace.numbers for trace in new if trace.numbers is not None]
-        had_rows = bool(ranges)
+        self._widen_ranges([trace.numbers for trace in new if trace.numbers is not None])
+        self._ranged = len(traces)
+
+    def _widen_ranges(self, rows: list[Numbers]) -> None:
+        ranges, had_rows = self._ranges, bool(self._ranges)
         for key in {**ranges, **dict.fromkeys(itertools.chain.from_iterable(rows))}:
             numbers = [row.get(key, 0.0) for row in rows]
             numbers += ranges.get(key, (0.0,) if had_rows else ())
             ranges[key] = min(numbers), max(numbers)
-        self._ranged = len(traces)
 
     def _floor(self, slopes: Floats | float = 0.0) -> Floats:
         """Return the least change that counts in each number, where those have these slopes."""
@@ -378,10 +388,17 @@ class FeatureSearch:
 
     def _sample_densely(self) -> None:
         """Take the samples, and add what they show: more changes, and breaks that no trace has."""
-        samples = self._sample(DENSE)
-        self._follow([])
+        if any(len(trace.steps) > 1 for trace in self._changes.traces.values()):
+            self._sample(_TURNING)  # Only a value other than the time itself can turn back.
+            self._follow([])
+        escapes = any(trace.escapes for trace in self._changes.traces.values())
+        times = self._spread(_DENSE if escapes else _TRACED)
+        rows = [row for row in map(self._tracer.numbers, times.tolist()) if row is not None]
+        if len(rows) < times.size:
+            return
         self._update_ranges()
-        noise = _ROUNDING
+        self._widen_ranges(rows)
+        noise, values = _ROUNDING, np.zeros(times.size)
         for key, (least, most) in self._ranges.items():
             size = max(abs(least), abs(most))
             if most - least > 10 * _ROUNDING * size:
@@ -389,15 +406,17 @@ class FeatureSearch:
                 weight = 1 / (most - least) / math.sqrt(1 + len(self._weights))
                 self._weights.append((key, weight, least))
                 noise += 4e-16 * weight * size
-        values = np.array([self._mix(sample.numbers) for sample in samples])
-        if not np.ptp(values) > 0:  # It is constant, or fails somewhere.
-            return
-        self.times, self.values = np.array([sample.time for sample in samples]), values
-        if not any(sample.escapes for sample in samples):
-            return
-        noise += 4 * self._spacing * np.median(np.abs(np.diff(values))) * DENSE / self._span
+                values += weight * (np.array([row.get(key, 0.0) for row in rows]) - least)
+        if np.ptp(values) > 0:
+            self.times, self.values = times, values
+            if escapes:
+                self._add_untraced_breaks(noise)
+
+    def _add_untraced_breaks(self, noise: float) -> None:
+        """Add those that the samples' second differences show. A change below `noise` is none."""
+        noise += 4 * self._spacing * np.median(np.abs(np.diff(self.values))) * _DENSE / self._span
         # The first and last windows reach to the ends.
-        times, values, margin = self.times.copy(), values.copy(), 1e-9 * self._span
+        times, values, margin = self.times.copy(), self.values.copy(), 1e-9 * self._span
         times[[0, -1]] = self._first + margin, self._last - margin
         values[[0, -1]] = self.mixed(times[0]), self.mixed(times[-1])
         for time in map(float, singular_points(self.mixed, times, values, noise, self.breaks)):

@@ -2,8 +2,8 @@
 
 import enum
 import math
-from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple, Protocol
 
 Numbers = dict[Hashable, float]  # A number that is missing is 0.
 EVERY_STEP = -1  # as a mask of bits
@@ -95,4 +95,10 @@ class Trace:
         return not (self.escapes or self.curving)
 
 
-Tracer = Callable[[float], Trace]
+class Tracer(Protocol):
+    """A function of time that can be run with a trace, or more quickly without."""
+
+    def __call__(self, time: float) -> Trace: ...
+
+    def numbers(self, time: float) -> Numbers | None:
+        """Return the result alone, or None if the function fails."""

@@ -28,7 +28,7 @@ from ._rows import Rows
 from ._tabulated import table_of
 
 _SETTLED = 1e-6  # The error from the distant past may be as large as the default rtol.
-_MOST_IN_AN_OCTAVE = 1000  # sign changes of a history, beyond which it is followed no further back
+_MOST_IN_AN_OCTAVE = 300  # sign changes of a history, beyond which it is followed no further back
 
 
 def memories(given: Any, time: SetData, operator: FactoredDerivative) -> Any:

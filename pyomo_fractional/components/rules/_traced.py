@@ -373,15 +373,20 @@ class TracedFunction:
         if trace.numbers is None:
             # The code may need a true float. The steps up to its failure still hold.
             trace.escapes = True
-            with suppress(Exception):
-                plain = time if self._point is None else StandInTime(time, self._point)
-                trace.numbers = self._function(plain)
+            trace.numbers = self.numbers(time)
         elif not trace.escapes:
             if trace.branch not in self._escapes:
                 twin = self.sealed(time)
                 self._escapes[trace.branch] = twin.escapes or twin.numbers != trace.numbers
             trace.escapes = self._escapes[trace.branch]
         return trace
+
+    def numbers(self, time: float) -> Numbers | None:
+        """Return the result of a run without a trace, or None if it fails."""
+        try:
+            return self._function(time if self._point is None else StandInTime(time, self._point))
+        except Exception:  # The code is the user's, and need not suit every time.
+            return None
 
     def sealed(self, time: float) -> Trace:
         """Return the run of the sealed twin, which knows whether any value left the trace."""
@@ -390,7 +395,7 @@ class TracedFunction:
     def _run(self, kind: Any, time: float) -> Trace:
         trace = Trace(time)
         stand_in = kind(time) if self._point is None else kind(time, self._point)
-        with suppress(Exception):  # The code is the user's, and need not suit every time.
+        with suppress(Exception):
             trace.numbers = self._function(_with_trace(stand_in, time, trace, trace.add_sign(time)))
         return trace
 

@@ -37,19 +37,22 @@ class NumberReader:
         self._leaves: dict[int, tuple[Any, Any]] = {}  # each component, and what it stands for
 
     def __call__(self, result: Any) -> Numbers:
-        numbers: Numbers = {}
-        for place, part in enumerate(result if type(result) in (tuple, list) else [result]):
-            for key, number in _terms(walk(part, self._before, _combined)).items():
-                if math.isfinite(number):
-                    numbers[place, key] = number
-                else:
-                    numbers[place, key, str(number)] = 1.0
-        return numbers
+        if type(result) in (tuple, list):
+            numbers = _side_by_side(None, [walk(part, self._before, _combined) for part in result])
+        else:
+            numbers = _terms(walk(result, self._before, _combined))
+        if math.isfinite(sum(numbers.values())):
+            return numbers
+        # An infinite bound is a form of its own.
+        finite = {key: number for key, number in numbers.items() if math.isfinite(number)}
+        return finite | {(key, str(numbers[key])): 1.0 for key in numbers if key not in finite}
 
     def _before(self, parent: Any, node: Any, place: int) -> tuple[bool, Any]:
         kind = type(node)
         if kind in native_numeric_types or kind is bool:
             return False, node
+        if kind in _OPERATIONS:
+            return DESCEND
         if id(node) in self._leaves:
             return False, self._leaves[id(node)][1]
         if kind in native_types or not hasattr(node, "is_component_type"):
@@ -75,27 +78,41 @@ def _terms(part: Any) -> Numbers:
 
 def _combined(node: Any, parts: list[Any]) -> Any:
     """Return an operation's value if its arguments are numbers, or else its terms."""
-    if isinstance(node, nodes.Expr_ifExpression) and type(parts[0]) is not dict:
-        return parts[1] if parts[0] else parts[2]
-    if dict not in map(type, parts) and not isinstance(node, nodes.ExternalFunctionExpression):
-        return _evaluated(node, parts)
-    if isinstance(node, nodes.ProductExpression):
-        return _product(_terms(parts[0]), _terms(parts[1]))
-    if isinstance(node, nodes.SumExpression):
-        total: Numbers = {}
-        for part in parts:
-            for key, number in _terms(part).items():
-                total[key] = total.get(key, 0.0) + number
-        return total
-    if isinstance(node, nodes.RelationalExpression):
-        sides = enumerate(map(_terms, parts))
-        return {(place, key): number for place, terms in sides for key, number in terms.items()}
-    if isinstance(node, nodes.NegationExpression):
-        return _product(parts[0], {_CONSTANT: -1.0})
-    if isinstance(node, nodes.DivisionExpression):
-        if type(parts[1]) is not dict:
-            return _product(parts[0], _terms(1 / parts[1]))
-        return _product(_terms(parts[0]), _whole("reciprocal", parts[1:]))
+    kind = type(node)
+    if kind not in _OPERATIONS:
+        matches = (operation for base, operation in _BY_BASE if isinstance(node, base))
+        _OPERATIONS[kind] = next(matches, _nonlinear)
+    if dict in map(type, parts) or isinstance(node, nodes.ExternalFunctionExpression):
+        return _OPERATIONS[kind](node, parts)
+    return _evaluated(node, parts)
+
+
+def _sum(node: Any, parts: list[Any]) -> Numbers:
+    total: Numbers = {}
+    for part in parts:
+        for key, number in _terms(part).items():
+            total[key] = total.get(key, 0.0) + number
+    return total
+
+
+def _side_by_side(node: Any, parts: list[Any]) -> Numbers:
+    sides = enumerate(map(_terms, parts))
+    return {(place, key): number for place, terms in sides for key, number in terms.items()}
+
+
+def _quotient(node: Any, parts: list[Any]) -> Numbers:
+    if type(parts[1]) is not dict:
+        return _product(parts[0], 1 / parts[1])
+    return _product(parts[0], _whole("reciprocal", parts[1:]))
+
+
+def _chosen(node: Any, parts: list[Any]) -> Any:
+    if type(parts[0]) is dict:
+        return _nonlinear(node, parts)
+    return parts[1] if parts[0] else parts[2]
+
+
+def _nonlinear(node: Any, parts: list[Any]) -> Numbers:
     return _whole(node.getname(), parts)
 
 
@@ -108,10 +125,12 @@ def _evaluated(node: Any, arguments: list[Any]) -> Any:
     return node.create_node_with_local_data(tuple(arguments))()
 
 
-def _product(left: Numbers, right: Numbers) -> Numbers:
-    for factor, terms in ((left, right), (right, left)):
-        if len(factor) == 1 and _CONSTANT in factor:
-            return {key: factor[_CONSTANT] * number for key, number in terms.items()}
+def _product(left: Any, right: Any) -> Numbers:
+    if type(left) is not dict:
+        left, right = right, left
+    if type(right) is not dict:
+        factor = final_number(right)
+        return {key: factor * number for key, number in left.items()}
     if len(left) * len(right) > _MOST_PRODUCTS:
         return _whole("product", [left, right])
     return {hash((a, b)): left[a] * right[b] for a in left for b in right}
@@ -126,3 +145,15 @@ def _whole(name: str, parts: list[Any]) -> Numbers:
         for key, number in terms.items():
             numbers[hash((form, place, key))] = number
     return numbers
+
+
+_Operation = Callable[[Any, list[Any]], Any]
+_BY_BASE: list[tuple[type, _Operation]] = [
+    (nodes.SumExpression, _sum),
+    (nodes.ProductExpression, lambda node, parts: _product(*parts)),
+    (nodes.NegationExpression, lambda node, parts: _product(parts[0], -1.0)),
+    (nodes.DivisionExpression, _quotient),
+    (nodes.RelationalExpression, _side_by_side),
+    (nodes.Expr_ifExpression, _chosen),
+]
+_OPERATIONS: dict[type, _Operation] = {}  # for each class of node that has been met

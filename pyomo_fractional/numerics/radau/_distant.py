@@ -26,6 +26,7 @@ _FIRST, _PARTS = 2.0**-8, 4  # the first element, in horizons, and the elements 
 _MOST_ELEMENTS, _FEWEST_OCTAVES = 6000, 4
 _TOL, _NOISY = 1e-13, 1e-7  # of the range: the last coefficients, and ones that may have stalled
 _AHEAD = np.array([1.0, 4.0, 16.0])  # times as far back as an octave, where its height is sought
+_CUT_MARGIN = 32  # spacings of floats, by which a jump may come after its cut
 _EDGE = 5.0  # the window's argument at the ends of its octave
 
 # The times between two others at which a function has a feature, or None if there are too many.
@@ -81,6 +82,7 @@ class _Sampler:
         self, function: Callable[[Floats], Floats], start: float, duration: float, cuts: Cuts
     ) -> None:
         self._cuts = functools.cache(cuts)
+        self._cut_at: set[float] = set()  # in the present octave
         self._height = 0.0  # the largest value that is known to lie a little further back
         self._function, self._start, self._duration = function, start, duration
         self._pieces: list[Piece] = []
@@ -123,7 +125,8 @@ class _Sampler:
         for time in [*inside, *earlier, *(self._start + edges[-1] * _AHEAD).tolist()]:
             with suppress(ValueError):
                 self._height = max(self._height, abs(self._function(np.array([time]))[0]))
-        return sorted({*edges, *(cut - self._start for cut in inside)}, reverse=True)
+        self._cut_at = {cut - self._start for cut in inside}
+        return sorted({*edges, *self._cut_at}, reverse=True)
 
     def _add(self, start: float, end: float, coarser: float) -> None:
         """Add elements from `end` back to `start`. Their parent's tail was `coarser`."""
@@ -132,7 +135,8 @@ class _Sampler:
             raise StopIteration
         self._tries, width = tries, end - start
         spacing = max(float(np.spacing(abs(self._start) - start)), 1e-30 * self._duration)
-        times = np.append(start + spacing, end - width * (1 - _RULE.points))
+        margin = _CUT_MARGIN * spacing if start in self._cut_at else spacing
+        times = np.append(start + margin, end - width * (1 - _RULE.points))
         values = self._function(self._start + np.minimum(times, end - spacing))
         self._least, self._most = min(self._least, values.min()), max(self._most, values.max())
         tail, size = (
@@ -140,7 +144,7 @@ class _Sampler:
             self._most - self._least,
         )
         height = max(np.abs(values).max(), self._height)
-        rounding = 1e-15 * height + 10 * spacing * np.ptp(values) / width
+        rounding = 1e-15 * height + 10 * margin * np.ptp(values) / width
         is_resolved = tail <= _TOL * size + rounding or 0.6 * coarser < tail < _NOISY * size
         if is_resolved or width < 1e-12 * max(-end, 1e-6 * self._duration):
             self._pieces.append(Piece(start, end, _RULE.count))
