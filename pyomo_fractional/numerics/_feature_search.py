@@ -87,7 +87,8 @@ class FeatureSearch:
         self._weights: list[tuple[Hashable, float, float]] = []
         self.breaks: list[float] = []
         self.peaks: list[Peak] = []
-        self.times = self.values = np.zeros(0)
+        self.times: Floats = np.zeros(0)
+        self.values: Floats = np.zeros(0)
 
         # A function need not be defined at the start itself.
         start, end = self._changes.at(first + self._spacing), self._changes.at(last)
@@ -398,7 +399,8 @@ class FeatureSearch:
             return
         self._update_ranges()
         self._widen_ranges(rows)
-        noise, values = _ROUNDING, np.zeros(times.size)
+        noise = _ROUNDING
+        values: Floats = np.zeros(times.size)
         for key, (least, most) in self._ranges.items():
             size = max(abs(least), abs(most))
             if most - least > 10 * _ROUNDING * size:
