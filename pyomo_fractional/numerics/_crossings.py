@@ -48,7 +48,7 @@ def crossings(levels_at: Callable[[Places], Floats], base: Places) -> Crossings:
 def _searched(levels_at: Callable[[Places], Floats], places: Places) -> Crossings:
     levels = levels_at(places)
     noise = _ROUNDING * np.fmax.reduce(np.abs(levels) * np.isfinite(levels), axis=0)
-    most, dips = 2 * np.bincount(places.elements), NO_CROSSINGS
+    most, dips = 2 * np.bincount(places.elements), _before_the_starts(places, levels, noise)
     for _ in range(_MOST_ROUNDS):
         gaps, changing = _brackets(places, levels, noise, most)
         vertices, heights = _vertices(places, levels, noise)
@@ -66,6 +66,18 @@ def _searched(levels_at: Callable[[Places], Floats], places: Places) -> Crossing
     gaps, changing = _brackets(places, levels, noise, most)
     roots = Places(places.elements[gaps], (places.local[gaps] + places.local[gaps + 1]) / 2)
     return _joined(Crossings(roots, changing), dips)
+
+
+def _before_the_starts(places: Places, levels: Floats, noise: Floats) -> Crossings:
+    """Return the start of each element just before which a level was at 0.
+
+    The rest of that feature may lie between the start and the element's first point.
+    """
+    starts = np.flatnonzero(places.local == _AT_START)
+    at_start, at_first_point = levels[starts], levels[starts + 1]
+    has_left = (np.abs(at_first_point) > 2 * np.abs(at_start)) & (np.abs(at_first_point) > noise)
+    owners, leaving = np.nonzero(has_left & (at_start * at_first_point >= 0))
+    return Crossings(Places(places.elements[starts[owners]], -np.ones(owners.size)), leaving)
 
 
 def _with_ends(base: Places) -> Places:

@@ -192,6 +192,11 @@ class Grid(ABC):
     def signature(self, series: Any) -> Floats:
         """Return the mean of a series on [0, 1], then numbers to compare it across grids by."""
 
+    def fractions_at(self, places: Places) -> Floats:
+        """Return how far through the whole time each place lies."""
+        widths = self.widths[places.elements]
+        return np.cumsum(self.widths)[places.elements] - widths * (1 - places.shares(self.stretch))
+
     def equispaced(self, series: Any, times: Floats) -> Floats:
         """Return a series at times that divide its period or horizon equally."""
         return series(times)

@@ -11,8 +11,7 @@ from ...model.equations._course import Course
 from ...model.equations._data import NodalData, with_start
 from ...model.equations._equations import Equations
 from ...numerics._arrays import Floats, finite
-from ...numerics._grid import Grid, Truncation
-from ...numerics._places import Places
+from ...numerics._grid import Truncation
 from ...numerics.radau._junctions import Kind
 from ...pyomo_support._values import rescaling
 from ._interpolants import tails
@@ -106,25 +105,26 @@ def _edges(between: Between, row: int) -> Iterator[Edge]:
     places, levels = between.changes
     is_ours = structure.level_rows[levels] == row
     places, breaks = places.take(is_ours), structure.level_breaks[levels[is_ours]]
-    fractions = _fractions(grid, places)
+    fractions = grid.fractions_at(places)
     landmarks = np.concatenate([[0.0], np.cumsum(grid.widths), fractions])
     fine = between.fine_by_element() if places.size else {}
-    for element, fraction, is_break in zip(
-        places.elements.tolist(), fractions, breaks, strict=True
-    ):
-        element_width = grid.widths[element]
-        offsets = _fractions(grid, between.places.take(fine[element])) - fraction
+    for number, element in enumerate(places.elements.tolist()):
+        fraction, element_width = float(fractions[number]), grid.widths[element]
+        offsets = grid.fractions_at(between.places.take(fine[element])) - fraction
         width = _half_width(offsets, between.values[fine[element], row], element_width)
         is_peak = _JUMP < width / element_width < _NARROW
         if is_peak:
-            yield Edge(element, float(fraction - _REACH * width), Kind.PEAK)
-            yield Edge(element, float(fraction + _REACH * width), Kind.PEAK)
-        if is_break:
+            yield Edge(element, fraction + _REACH * width, Kind.PEAK)
+        if places.local[number] == -1:
+            continue  # This is only the rest of a feature in the element before.
+        if is_peak:
+            yield Edge(element, fraction - _REACH * width, Kind.PEAK)
+        if breaks[number]:
             distances = np.append(np.abs(landmarks - fraction), [width] if is_peak else [])
             nearest = distances[distances > 1e-12 * element_width].min()
             yield Edge(element, float(fraction - _EARLY * nearest), Kind.KINK)
         elif is_peak:
-            yield Edge(element, float(fraction), Kind.PEAK)
+            yield Edge(element, fraction, Kind.PEAK)
 
 
 def _half_width(offsets: Floats, values: Floats, element_width: float) -> float:
@@ -133,8 +133,3 @@ def _half_width(offsets: Floats, values: Floats, element_width: float) -> float:
     changes = np.abs(finite(values - values[distances.argmin()]))
     nearby = changes[distances < 5 * _NARROW * element_width].max()
     return float(distances[changes > nearby / 2].min(initial=np.inf))
-
-
-def _fractions(grid: Grid, places: Places) -> Floats:
-    starts = np.cumsum(grid.widths) - grid.widths
-    return starts[places.elements] + grid.widths[places.elements] * places.shares(grid.stretch)

@@ -80,6 +80,7 @@ def sample_between(
     if algebra.structure.level_rows.size:
         changes = crossings(lambda places: Algebra.levels(*evaluated(places)), base)
     narrow, breaks = data_features(functions, course)
+    narrow = narrow.joined(_starts_after(narrow, base, grid))
     fine, shares = composite_rule(base, narrow.joined(changes.places), breaks, grid.stretch)
     places, weights = base.joined(fine), base_weights
     if fine.size:
@@ -90,6 +91,18 @@ def sample_between(
     return Between(
         grid, functions.rows, places, base.size, weights, algebra, point, values, changes
     )
+
+
+def _starts_after(peaks: Places, base: Places, grid: Grid) -> Places:
+    """Return the start of each element whose first gap may hide the rest of an earlier peak."""
+    if not peaks.size:
+        return NOWHERE
+    starts = np.cumsum(grid.widths) - grid.widths
+    firsts = base.take(np.unique(base.elements, return_index=True)[1])
+    since = starts[:, None] - grid.fractions_at(peaks)
+    since = np.where(since < 0, since + 1 if grid.periodic else np.inf, since).min(axis=1)
+    elements = np.flatnonzero(since < grid.fractions_at(firsts) - starts)
+    return Places(elements, -np.ones(elements.size))
 
 
 def data_features(functions: RowFunctions, course: Course) -> tuple[Places, Places]:

@@ -162,7 +162,7 @@ class Refiner(NamedTuple):
         edge, left = (piece.start, place - 1) if share < 0.5 else (piece.end, place)
         stays = edge in self.edges or (near < _NEAR and edge in placed)
         close = abs(time - edge) < 1e3 * self._narrowest(piece)
-        if not 0 < share < 1 or (stays and close and time not in self.edges):
+        if not 0 < share < 1 or ((stays or not near) and close and time not in self.edges):
             return pieces
         if stays or near < share < 1 - near:
             return [*pieces[:place], *piece.cut([time]), *pieces[place + 1 :]]

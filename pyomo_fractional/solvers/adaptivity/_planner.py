@@ -16,7 +16,7 @@ from ...components.sets._calendar import dated_params
 from ...components.sets._trajectories import find_trajectories
 from ...diagnostics.resolution._estimate import ErrorEstimate
 from ...model.data._data import Data
-from ...numerics._grid import Grid
+from ...numerics._grid import Grid, Truncation
 from ...numerics._tabulation import times_between
 from ...numerics.fourier._grid import FourierGrid
 from ...numerics.radau._grading import narrowest
@@ -240,7 +240,12 @@ class Planner:
         if estimate.floor > max(estimate.error / 3, self._rtol / 3):
             return "The solver's tolerance allows no better."
         if not isinstance(grid, RadauMesh):
-            return self._more_nodes(grid, errors, estimate.is_limited or bool(estimate.worst.edges))
+            features = [(edge.fraction, edge.kind) for edge in estimate.worst.edges]
+            finer = self._more_nodes(grid, errors, estimate.is_limited or bool(features))
+            if isinstance(finer, RadauMesh) and features:
+                no_errors = Truncation(*np.zeros((3, finer.widths.size)))
+                return self.refiner.refined(finer, no_errors, features)
+            return finer
         error, largest, tol = estimate.error, float(estimate.local.errors.max()), self.refiner.tol
         if estimate.growth > 1:  # The elements' errors add up, or grow.
             needed = self._rtol / estimate.growth / 2

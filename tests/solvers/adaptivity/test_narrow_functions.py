@@ -71,7 +71,7 @@ def test_a_pulse_in_an_equation(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(20, 27))
+@pytest.mark.parametrize("seed", range(98, 105))
 def test_a_pulse_in_a_cost(seed):
     """The best control is the constant 1, which leaves the pulse's area."""
     m, pulse, _ = drawn(seed)
@@ -128,7 +128,7 @@ def test_a_peak_that_only_just_passes_a_threshold():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(40, 44))
+@pytest.mark.parametrize("seed", range(100, 105))
 def test_a_gate_on_a_cycle(seed):
     """The gate opens twice in a period, where y = sin t passes 0, and x relaxes in between."""
     shape, area = list(SHAPES.values())[seed % 5]
