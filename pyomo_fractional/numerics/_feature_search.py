@@ -29,7 +29,7 @@ _ONE_TIME = 64  # spacings of floats, within which changes are one
 _EARLIER = 8  # spacings of floats, by which an edge precedes a jump that has happened by its time
 
 # The distances at which a change is looked at, as shares of the span. Below the last, floats
-# leave no room for an element.
+# leave no room for an element, so only what still bends there is followed further.
 _WIDEST, _RATIO, _NARROWEST = 1 / 12, 8, 5e-11
 # From one distance to the next, a smooth function's bend falls by 64, and its fourth difference by
 # 4,096. A peak's bend does not fall, and the fourth difference of a jump in curvature falls by 64.
@@ -283,6 +283,10 @@ class FeatureSearch:
         if anchor.numbers is None:  # as at the centre of sin(x) / x
             anchor = self._changes.at(anchor.time + side * self._one_time)
         changes = self._changes_from(anchor, [side * distance for distance in distances])
+        # What still bends at the least distance is followed for as long as floats allow.
+        while distances[-1] / _RATIO > self._one_time and self._still_bends(changes):
+            distances.append(distances[-1] / _RATIO)
+            changes = self._changes_from(anchor, [side * distance for distance in distances])
         bends = changes[1:] - changes[:-1] / _RATIO
         slopes = np.fmin.reduce(np.abs(changes[-2:]) / np.array(distances[-2:])[:, None])
         floors = self._floor(slopes)
@@ -311,6 +315,10 @@ class FeatureSearch:
         if not peaks:
             return None, is_singular
         return _joined(anchor.time, peaks), is_singular
+
+    def _still_bends(self, changes: Floats) -> bool:
+        """Whether any number bends between the last two distances of these `changes`."""
+        return bool(np.any(np.abs(changes[-1] - changes[-2] / _RATIO) > self._floor()))
 
     def _is_local(self, key: Hashable, time: float, step: float, bend: float) -> bool:
         """Whether a number bends far less than `bend`, over the same step, some way off."""

@@ -13,7 +13,7 @@ from scipy.special import erf
 
 from pyomo_fractional import PeriodicFractionalDerivativeVar, PeriodicSet
 from pyomo_fractional.model._dynamic_model import DynamicModel
-from pyomo_fractional.model.data._features import rule_features
+from pyomo_fractional.model.data._features import grid_features, rule_features, sharing_features
 
 AT, WIDTH, POINT = 6.13, 1e-5, 3.7
 END = AT + WIDTH
@@ -212,6 +212,21 @@ def test_the_scan_leaves_no_member_and_no_cached_value_behind():
     assert list(features_of(m, samples=True).breaks) == pytest.approx([5, 8])
     assert list(m.u.sparse_keys()) == [8.1, 10]
     assert {type(daily(hour)) for hour in (0.0, 1.0, 2.0)} == {float}
+
+
+def test_the_planners_scan_serves_one_call_and_no_later_one():
+    m = forced(lambda m, t: pyo.Expr_if(t > m.at, 1, 0))
+    with sharing_features():
+        planned = features_of(m, samples=True)
+        assert grid_features(m, m.t, False) is planned
+    m.at = 2
+    assert grid_features(m, m.t, False).breaks == {2: "law"}
+
+
+@pytest.mark.parametrize("width", [1e-8, 1e-9, 1e-10])
+def test_a_peak_too_narrow_for_any_mesh_is_still_reported(width):
+    [peak] = features_of(forced(lambda m, t: math.exp(-(((t - AT) / width) ** 2)))).narrow
+    assert (peak.time, peak.width) == (AT, pytest.approx(2 * width, rel=0.8))
 
 
 def cycle(time, forcing):

@@ -8,6 +8,7 @@ from ...components._delayed import DelayDefinition
 from ...components.data._history import TimeFunction
 from ...components.data._tabulated import tables_on
 from ...numerics._arrays import sums_at
+from ...numerics._feature_search import Peak
 from ...numerics._grid import Grid, Shape, Truncation
 from ...transformations._breaks import Break, delayed_breaks, with_tables
 from ._features import MOST_SAMPLED, rule_features, trying_rules
@@ -39,7 +40,13 @@ class Data:
         self.sampled = [(name, search) for name, search in features.searches if search.times.size]
         self.breaks = dict(features.breaks)
         self.peaks = {peak: name for name, search in features.searches for peak in search.peaks}
-        self._add_histories(time)
+        of_rules = list(self.peaks)
+        along = (d for d in definitions(model) if d.time is time)
+        for delay in [d for d in along if isinstance(d, DelayDefinition)]:
+            delay.settle()
+            if delay.shift:
+                self._add_history(delay)
+                self._add_delayed_peaks(delay, of_rules, periodic)
         self._tables = tables_on(time, periodic)
         given = {at: Break(0.0, name) for at, name in self.breaks.items()}
         given = with_tables(time, given, periodic)
@@ -47,28 +54,26 @@ class Data:
         self.breaks = {at: its.name for at, its in known.items()}
         self.weak = {at for at, its in known.items() if its.order > weakest / 2}
 
-    def _add_histories(self, time: SetData) -> None:
-        """Add where each delay shows the features of a history that is a function."""
+    def _add_history(self, delay: DelayDefinition) -> None:
+        """Add where a delay shows the features of a history that is a function."""
         first, last = self._ends
-        for delay in definitions(self._model):
-            if delay.time is not time or not isinstance(delay, DelayDefinition):
-                continue
-            delay.settle()
-            ends = {}  # of each function. Many trajectories may share one.
-            for history in delay.histories() if delay.shift else ():
-                if isinstance(history.function, TimeFunction):
-                    end = history.recent.start if history.recent else first
-                    ends[id(history.function.given)] = (
-                        history.function,
-                        min(end, last - delay.shift),
-                    )
-            for place, (function, end) in enumerate(ends.values()):
-                if end > first - delay.shift:
-                    # Searched in the set's own times, an edge has the value from before it.
-                    delayed = function.delayed(delay.shift)
-                    search = delayed.search(first, end + delay.shift, place < MOST_SAMPLED)
-                    self.breaks |= dict.fromkeys(search.breaks, delay.name)
-                    self.peaks |= dict.fromkeys(search.peaks, delay.name)
+        functions = {}  # each with the time at which it ends. Many trajectories may share one.
+        for history in delay.histories():
+            if isinstance(history.function, TimeFunction):
+                end = (history.recent.start if history.recent else first) + delay.shift
+                functions[id(history.function.given)] = history.function, min(end, last)
+        for place, (function, end) in enumerate(functions.values()):
+            if end > first:
+                # Searched in the set's own times, an edge has the value from before it.
+                search = function.delayed(delay.shift).search(first, end, place < MOST_SAMPLED)
+                self.breaks |= dict.fromkeys(search.breaks, delay.name)
+                self.peaks |= dict.fromkeys(search.peaks, delay.name)
+
+    def _add_delayed_peaks(self, delay: DelayDefinition, peaks: list[Peak], periodic: bool) -> None:
+        """Add each peak one delay later, since what is delayed may show it."""
+        for peak in peaks:
+            if periodic or peak.time + delay.shift < self._ends[1]:
+                self.peaks.setdefault(peak._replace(time=peak.time + delay.shift), delay.name)
 
     def missed(self, grid: Grid) -> tuple[tuple[str, float], Truncation]:
         """Return the component whose samples a grid misses most, with the mean error, and where."""

@@ -212,3 +212,15 @@ def test_a_narrow_peak_on_a_wider_one():
     m = integrator(10, 1, rate)
     simulate(m)
     assert_final_value(m, 1.001e-3 * math.sqrt(math.pi))
+
+
+def test_a_peak_in_a_delayed_input():
+    m = adaptive.horizon(10)
+    adaptive.state(m, "x", 1, 0)
+    pulse = pulse_of("Gaussian", 2.2, 1e-4, 10)
+    m.u = pyo.Var(m.t, initialize=lambda m, t: 1 + pulse.function(t))
+    m.u.fix()
+    m.late = DelayVar(m.u, 3.3)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.late[t])
+    simulate(m)
+    assert_final_value(m, 10 + math.sqrt(math.pi))
