@@ -115,6 +115,31 @@ class Roles:
             determined = min_weight_full_bipartite_matching(costs)[1].tolist()
         return [t for place, t in enumerate(free) if place not in determined]
 
+    def free_groups(self) -> list[set[Trajectory]]:
+        """Return the bases that the equations leave free, in groups that share no equation."""
+        groups: list[tuple[set[Trajectory], set[int]]] = []
+        for source, numbers in self.underdetermined(self.system.used).items():
+            bases, equations, apart = {source.base}, set(numbers), []
+            for other_bases, other_equations in groups:
+                if other_equations.isdisjoint(numbers):
+                    apart.append((other_bases, other_equations))
+                else:
+                    bases |= other_bases
+                    equations |= other_equations
+            groups = [*apart, (bases, equations)]
+        return [bases for bases, _ in groups]
+
+    def upstream(self, outputs: list[Trajectory]) -> tuple[list[Equation], list[Trajectory]]:
+        """Return the equations that determine some trajectories, and the bases that move in them.
+
+        One more equation in those trajectories would over-determine just that part of the model.
+        """
+        uses = [*(equation.uses for equation in self.equations), outputs]
+        rows = [[self.sources[t].base for t in row if self.moves(t)] for row in uses]
+        *places, last = sorted(surplus_rows(rows) | {len(rows) - 1})
+        bases = dict.fromkeys(base for place in (*places, last) for base in rows[place])
+        return [self.equations[place] for place in places], list(bases)
+
     def _cost(self, trajectory: Trajectory) -> float:
         member = trajectory.members[-2]
         if self.sources[trajectory].steps or isinstance(member.parent_component(), DerivativeVar):
