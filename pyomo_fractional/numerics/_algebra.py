@@ -169,6 +169,15 @@ class Structure:
             nonlinear[terms.rows[slot_moves[deciding].any(axis=1)]] = True
         return nonlinear
 
+    def curved_columns(self, moving: Flags) -> Flags:
+        """Say which of the `moving` columns make a row one of the `nonlinear_rows`."""
+        curved, (first, second) = np.zeros(moving.size, dtype=bool), self.hessian_at
+        curved[first[moving[second]]] = True
+        for terms in self.terms:
+            deciding = np.isin(self._entry_slots, terms.slots[:, terms.form.breaking_slots])
+            curved[self.columns[deciding]] = True
+        return curved & moving
+
     @cached_property
     def level_rows(self) -> Indices:
         """The row of each of the terms' levels."""

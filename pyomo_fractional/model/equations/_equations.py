@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import ConstraintData, ParamData
+from pyomo.core.base import ConstraintData, ParamData, VarData
 
 from ...components.sets._trajectories import Trajectory
 from ...numerics._algebra import Algebra, Structure
@@ -35,11 +35,16 @@ class Equations:
     """The rows along one set, in the units that the user declared. Each kind is read once.
 
     `functions` evaluates and differentiates any of them, at the nodes or between them. `Symbols`
-    describes the columns and the `parameters`.
+    describes the columns, the `parameters` and the `constants`.
     """
 
-    def __init__(self, system: System, parameters: Iterable[Sequence[ParamData]] = ()) -> None:
-        self.system, self.symbols = system, Symbols(system, parameters)
+    def __init__(
+        self,
+        system: System,
+        parameters: Iterable[Sequence[ParamData]] = (),
+        constants: Iterable[VarData] = (),
+    ) -> None:
+        self.system, self.symbols = system, Symbols(system, parameters, constants)
         self.clock = Clock(system.discretization)
         self._numbers: dict[EquationRow, _RowNumbers] = {}
 
@@ -95,6 +100,10 @@ class Equations:
     def output(self, name: str, members: Sequence[Any]) -> EquationRow:
         """Return a row for variables, Params or expressions, with one for each weighted node."""
         return self._row(name, RowKind.OUTPUT, members)
+
+    def timeless(self, equality: ConstraintData) -> EquationRow:
+        """Return a row for an equality between parameters, which is the same at each node."""
+        return self._row(equality.name, RowKind.EQUALITY, [equality] * len(self._folders))
 
     def functions(self, rows: Sequence[EquationRow]) -> RowFunctions:
         """Return those rows as one function of the columns. None of them may join nodes."""
@@ -217,6 +226,12 @@ class RowFunctions:
         rows = enumerate(self.rows)
         varying = {place: row.nodal for place, row in rows if (row.nodal != row.nodal[0]).any()}
         return self._algebra(varying, self.equations.clock.node_times.size)
+
+    def at_last_node(self) -> Algebra:
+        """Return the rows at the last node alone. The Algebra takes one value for each column."""
+        self._assemble()
+        lasts = (row.form.padded(row.nodal[-1]) for row in self.rows)
+        return self._with_numbers(np.concatenate([np.zeros(0), *lasts]))
 
     def at(self, places: Places) -> Algebra:
         """Return the rows at any places."""

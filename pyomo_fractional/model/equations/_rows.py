@@ -77,6 +77,11 @@ class EquationRow:
     def is_constraint(self) -> bool:
         return self.kind in (RowKind.EQUALITY, RowKind.LIMIT)
 
+    def last_residual(self) -> Any:
+        """Return a constraint's row at the last node, as a Pyomo expression."""
+        left, right = self.members[-1].expr.args[self._side : self._side + 2]
+        return (left - right) / abs(rescaling(self.members[-1]))
+
     def _fold_member(self, member: Any, folder: Folder) -> Folded:
         if not self.is_constraint:
             return folder.fold(member)

@@ -22,7 +22,8 @@ class Symbols:
     The system's variables come first, whether they are fixed or free. The others get their columns
     as they are met: the Vars that time does not index, each sum over time, and the mutable Params
     that time indexes. Any other Param is a number, unless it is among the `parameters`. Each of
-    those is a list of members: one alone, or one for each node.
+    those is a list of members: one alone, or one for each node. The `constants` are Vars that time
+    does not index, and that are to be numbers instead.
 
     Attributes
     ----------
@@ -30,8 +31,13 @@ class Symbols:
         A Trajectory, a single variable, a single Param or a sum, for each column.
     """
 
-    def __init__(self, system: System, parameters: Iterable[Sequence[ParamData]] = ()) -> None:
-        self.system = system
+    def __init__(
+        self,
+        system: System,
+        parameters: Iterable[Sequence[ParamData]] = (),
+        constants: Iterable[VarData] = (),
+    ) -> None:
+        self.system, self.constants = system, set(map(id, constants))
         self.subjects: list[Any] = list(system.variables)
         self._columns = {id(subject): column for column, subject in enumerate(self.subjects)}
         self.sums = {id(member) for member in system.sums}
@@ -106,6 +112,8 @@ class NodeFolder(Folder):
     def variable(self, variable: VarData) -> Part:
         factor = rescaling(variable) if self._rescaled else 1.0
         place = self._places.get(id(variable))
+        if id(variable) in self._symbols.constants:
+            return present_value(variable) * factor / rescaling(variable)
         if place is None:
             return leaf(self._symbols.column(variable), factor)
         column = self._symbols.column(place[0])
