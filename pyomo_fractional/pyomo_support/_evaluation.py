@@ -106,12 +106,6 @@ class Probe:
         return self._values[variable]
 
 
-def agree(first: Any, second: Any, tolerance: Any) -> bool:
-    """Whether two evaluations match. Undefined values match each other."""
-    with np.errstate(invalid="ignore"):
-        return bool(np.all(np.isclose(first, second, rtol=0, atol=tolerance, equal_nan=True)))
-
-
 def largest_term(expression: Any, leaf: Leaf) -> Any:
     """Return the size of the largest term in a sum or a relation, which rounding is relative to."""
     sizes = (np.abs(evaluate(term, leaf)) for _, term in terms_of(expression, lambda node: None))

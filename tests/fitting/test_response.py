@@ -15,6 +15,7 @@ from horizons import mesh
 from hypothesis import given
 from hypothesis import strategies as st
 from identification import plant
+from pulses import PULSES
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyomo_fractional import (
@@ -265,6 +266,48 @@ def test_a_short_pulse_in_a_coefficient_and_a_varying_input_are_refused():
     refused(m, m.u, m.square, "varies in time.* operating point")
 
 
+@pytest.mark.parametrize("stage", ["declared", "radau", "differences"])
+@pytest.mark.parametrize("width", [5e-3, 1e-6])
+@pytest.mark.parametrize("source", PULSES)
+def test_a_brief_pulse_is_refused_unless_it_forces_a_linear_model(source, width, stage):
+    def built(rate):
+        m = ordinary(lambda x, u, t: u - x[0])
+        m.ode.deactivate()
+        m.u.fix(1)
+        pulse = PULSES[source](m, 0.8217, width)
+        m.law = pyo.Constraint(
+            m.t, rule=lambda m, t: m.dx[0, t] == m.u[t] + rate(m.x[0, t], pulse(t))
+        )
+        STAGES[stage](m)
+        return m, m.u, m.x[0, :]
+
+    assert response(*built(lambda x, pulse: pulse - x)) == pytest.approx(1 / (S + 1))
+    refused(*built(lambda x, pulse: -(1 + pulse) * x), "law has a coefficient that varies")
+    refused(*built(lambda x, pulse: pulse - x**3), "law varies in time.* no steady state")
+
+
+def test_a_small_forcing_under_a_large_offset_is_refused():
+    m = ordinary(lambda x, u, t: u + 1e-3 * math.sin(t) - (x[0] - 1e6) ** 3)
+    m.x[0, 0].fix(1e6 + 1), m.u.fix(1)
+    refused(m, m.u, m.x[0, :], "ode varies in time")
+
+
+def test_a_branch_that_varies_only_at_the_steady_state_is_refused():
+    m = ordinary(lambda x, u, t: u - x[0] * pyo.Expr_if(x[0] >= 5, 1 + t / 10, 1))
+    m.u.fix(2)
+    assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + 1))
+    m.u.fix(8)
+    refused(m, m.u, m.x[0, :], "ode varies in time")
+
+
+def test_a_term_that_a_fixed_var_switches_off_leaves_the_model_linear():
+    m = ordinary(lambda x, u, t: u - x[0])
+    m.ode.deactivate()
+    m.k = identification.fixed(0)
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dx[0, t] == m.u[t] + t - m.k * m.x[0, t] ** 2)
+    assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / S)
+
+
 def test_a_conserved_total_leaves_the_steady_state_to_the_user():
     m = ordinary(lambda x, u, t: u + x[1] - x[0] ** 2, lambda x, u, t: x[0] ** 2 - x[1] - u)
     m.x[0, 0].fix(3), m.x[1, 0].fix(0), m.u.fix(0)
@@ -440,6 +483,8 @@ def test_equations_that_join_times_are_refused():
     m.w = pyo.Var(m.t)
     m.previous = pyo.Constraint(m.t, rule=lambda m, t: m.w[t] == m.y[m.t.prevw(t)])
     refused(m, m.u, m.w, "previous: it joins different times")
+    m.step = pyo.Expression(m.t, rule=lambda m, t: m.y[t] - m.y[m.t.prevw(t)])
+    refused(m, m.u, m.step, "step: it joins different times")
 
 
 def test_a_free_delay_and_order_count_with_their_values():

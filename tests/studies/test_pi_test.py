@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pulses import PULSES
 
 from pyomo_fractional import (
     PeriodicFractionalDerivativeVar,
@@ -123,6 +124,63 @@ def test_refusals(change, words):
     m = benchmark()
     change(m)
     with pytest.raises(ValueError, match=words):
+        pi_test(m)
+
+
+@pytest.mark.parametrize("place", ["limit", "cost"])
+@pytest.mark.parametrize("width", [1e-2, 1e-6])
+@pytest.mark.parametrize("source", PULSES)
+def test_a_pulse_between_the_nodes_is_refused(source, width, place):
+    m = reactor(nodes=5)
+    pulse = PULSES[source](m, 2.1217, width)
+    if place == "limit":
+        m.limit = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] <= 4 - pulse(t))
+    else:
+        m.charge = PeriodicMean(m.t, rule=lambda m, t: pulse(t) * m.u[t])
+        m.objective.expr -= m.charge
+    with pytest.raises(ValueError, match=r"time-dependent, through (limit|objective|data)"):
+        pi_test(m)
+
+
+def _sums_by_hand(m):
+    m.budget.set_value(sum(m.u.values()) <= 2 * len(m.t))
+    product, feed = sum(x**2 for x in m.x.values()), sum(m.u.values())
+    m.objective.expr = product / (feed * len(m.t)) ** 0.5
+    return m
+
+
+def _with_a_report(m):
+    m.cosine = PeriodicMean(m.t, rule=lambda m, t: m.x[t] * math.cos(2 * math.pi * t / 3))
+    return m
+
+
+def _with_a_known_charge(m):
+    m.charge = PeriodicMean(m.t, rule=lambda m, t: math.cos(2 * math.pi * t / 3) + 0 * m.u[t])
+    m.objective.expr += m.charge
+    return m
+
+
+def _rescaled(m):
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor.update([(m.D.var, 50), (m.balance, 1e-2), (m.budget, 7)])
+    return pyo.TransformationFactory("core.scale_model").create_using(m, rename=False)
+
+
+@pytest.mark.parametrize("change", [_sums_by_hand, _with_a_report, _with_a_known_charge, _rescaled])
+def test_other_ways_to_write_a_model_have_the_same_values(change):
+    """The Lagrangian is x^2 / sqrt(2) plus a multiple of the balance, in which u is linear."""
+    result = pi_test(change(reactor()), 3)
+    gains = np.array([1 / abs(3 + oracles.symbol(w, 0.7)) for w in result.frequencies])
+    assert result.values == pytest.approx(-math.sqrt(2) / 3 * gains**2 / (gains**2 + 1 / 4))
+
+
+def test_a_forcing_in_a_list_is_no_phase_condition():
+    m = reactor()
+    m.push = pyo.ConstraintList()
+    m.w = pyo.Var(m.t)
+    for t in m.t:
+        m.push.add(m.w[t] == m.u[t] + math.sin(t))
+    with pytest.raises(ValueError, match="time-dependent, through push"):
         pi_test(m)
 
 

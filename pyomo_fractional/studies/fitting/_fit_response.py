@@ -62,9 +62,10 @@ def fit_response(
         kept = ~np.isnan(values)
         omega, readings = given[kept], values[kept]
         moving.check_count(2 * readings.size)
-    with reading(_NAME, model, input, output, partial(moving.take, moving.start)) as instant:
+    take_start = partial(moving.take, moving.start)
+    with reading(_NAME, model, input, output, take_start, moving.members) as instant:
         _check_across(model, instant.system.time, moving)
-        signal = SmallSignal(instant, moving.members)
+        signal = SmallSignal(instant)
 
         def response(point: Floats, at: Floats) -> Complexes:
             moving.load(point)

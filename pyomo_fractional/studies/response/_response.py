@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -80,10 +80,15 @@ def checked_frequencies(caller: str, given: Any) -> Floats:
 
 @contextmanager
 def reading(
-    caller: str, model: BlockData, source: Any, target: Any, first: Callable[[], Any] = bool
+    caller: str,
+    model: BlockData,
+    source: Any,
+    target: Any,
+    first: Callable[[], Any] = bool,
+    unknowns: Sequence[Any] = (),
 ) -> Iterator[Instant]:
     """Yield the model's equations at one instant, and name the caller in any error."""
-    with prefixed(caller), at_an_instant(model, source, target, first) as instant:
+    with prefixed(caller), at_an_instant(model, source, target, first, unknowns) as instant:
         try:
             yield instant
         except Unreadable as reason:

@@ -10,20 +10,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyomo.util.subsystems import TemporarySubsystemManager
 
-from ...components._starting import start_from_states
 from ...components.sets._trajectories import Trajectory
-from ...model._dynamic_model import DynamicModel
 from ...model._linearisation import Linearisation
 from ...model._symmetry import symmetry
 from ...model._system import System
-from ...numerics._arrays import Floats, sums_at
+from ...model.equations._equations import Equations
+from ...numerics._arrays import Floats, Indices
+from ...numerics._sparse import Sparse
 from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._messages import listing, subject
-from ...pyomo_support._values import Snapshot
+from ...pyomo_support._values import Snapshot, rescaling
 from ...solvers._call import Call
-from ._steady import steady_state
+from ._optimum import SteadyOptimum
+
+# Of the Hessian's largest entry. A function of means joins all pairs of nodes alike, to rounding.
+_JOINED_ALIKE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +46,14 @@ class SecondVariation:
     """Solves for the steady state when made. The model is left as it was."""
 
     def __init__(self, system: System, call: Call) -> None:
-        self._system = system
+        self._system, equations = system, call.dynamic.equations(system)
+        # A phase condition may fix a node, which moves with the rest.
         self._trajectories = [t for t in system.used if not all(m.fixed for m in t.members)]
-        # A phase condition may fix a node, which must move with the rest.
-        anchors = [m for t in self._trajectories for m in t.present if m.fixed]
         try:
-            _check(call.dynamic, system)
-            self.steady = steady_state(system, call)
-            with Snapshot(system.block), TemporarySubsystemManager(to_unfix=anchors):
-                self.steady.load()
-                start_from_states(system.definitions)
+            _check(equations)
+            self.steady = SteadyOptimum(equations, call)
+            with Snapshot(system.block):
+                self.steady.load(anchors=True)
                 point = Linearisation.of(call.dynamic)
                 for found, _ in point.nonsmooth:
                     raise Unreadable(f"'{found.owner.name}' has a kink or an external function")
@@ -63,14 +63,17 @@ class SecondVariation:
             ) from None
         self.scales = {t: point.scale_of(t.members) for t in self._trajectories}
         self._sizes = np.array(list(self.scales.values()))
-        self._jacobian, hessian = self._at_one_node(point)
-        self._hessian = hessian * np.outer(self._sizes, self._sizes)
+        self._declared_sizes = self._sizes / [rescaling(t.members[-1]) for t in self._trajectories]
+        # The place of each of the equations' columns among the trajectories, or -1.
+        self._places = np.full(self.steady.point.size, -1)
+        self._places[list(map(equations.symbols.column, self.scales))] = range(self._sizes.size)
+        self._jacobian, self._hessian = self._active_rows(), self._scaled_hessian()
 
     def along(self, harmonic: float) -> Oscillation:
         """Return the best oscillation at a multiple of the base frequency."""
         from scipy.linalg import eigh, null_space
 
-        rows = np.array(self._jacobian + self._derivative_rows(harmonic)) * self._sizes
+        rows = np.array([*self._jacobian, *self._derivative_rows(harmonic)]) * self._declared_sizes
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         basis = null_space(rows / np.where(lengths > 0, lengths, 1.0), rcond=1e-12)
         if not basis.size:
@@ -105,50 +108,62 @@ class SecondVariation:
             )
         return rows
 
-    def _at_one_node(self, point: Linearisation) -> tuple[list[Floats], Floats]:
-        """Return the rows of J, and H. No oscillation feels a function of means."""
-        system, program, size = self._system, point.program, len(self._trajectories)
-        weights = system.grid.weights[system.weighted]
-        # Each column's trajectory and node. The two ends of a ContinuousSet are one node.
-        places = {trajectory: place for place, trajectory in enumerate(self._trajectories)}
-        owners, node = system.locate(program.variables)
-        which = np.array([*(places.get(t, -1) for t in system.variables), -1])[owners]
-        node = np.where(which < 0, -1, (node - system.weighted.start) % weights.size)
-
-        rows, multipliers = [], np.zeros(program.shape[0])
-        for limit in self.steady.limits:
-            each_node = isinstance(limit.subject, Trajectory)
-            if limit.multiplier is not None:
-                members = limit.subject.present if each_node else [limit.subject]
-                numbers = [program.row_of[id(member)] for member in members]
-                multipliers[numbers] = limit.multiplier * (weights if each_node else 1)
-                if each_node:
-                    in_row = np.flatnonzero(program.jacobian_at[0] == numbers[1])
-                    used = which[program.jacobian_at[1][in_row]]
-                    rows.append(sums_at(used + 1, point.entries[in_row], size + 1)[1:])
-            elif each_node:
-                rows.append(np.array([1.0 * (t is limit.subject) for t in self._trajectories]))
-
-        entries, (first, second) = program.hessian(point.x, multipliers), program.hessian_at
-        kept = (node[first] == 0) & (node[second] >= 0)
-        blocks = np.zeros((size, size, weights.size))
-        np.add.at(
-            blocks,
-            (which[first[kept]], which[second[kept]], node[second[kept]]),
-            entries[kept] / weights[node[second[kept]]],
+    def _active_rows(self) -> Floats:
+        """Return J: the active constraints and bounds that hold at each instant."""
+        optimum, size = self.steady, self._sizes.size
+        algebra, rows = optimum.steady.algebra, optimum.steady.rows
+        numbers, columns = algebra.structure.jacobian_at
+        entries = numbers, self._places[columns], algebra.jacobian(optimum.point)
+        is_active = np.array([id(row) in optimum.multipliers for row in rows], dtype=bool)
+        bounded = [place for place in self._places[optimum.at_bounds] if place >= 0]
+        return np.vstack(
+            [Sparse.of((len(rows), size), entries).dense()[is_active], np.eye(size)[bounded]]
         )
-        scaled = blocks * np.outer(self._sizes, self._sizes)[:, :, None]
-        if np.ptp(scaled[:, :, 1:], axis=2).max(initial=0.0) > 1e-9 * np.abs(scaled).max(
-            initial=0.0
-        ):
+
+    def _scaled_hessian(self) -> Floats:
+        """Return H in the model's scales. No oscillation feels a function of means."""
+        optimum, system = self.steady, self._system
+        algebra, rows = optimum.steady.algebra, optimum.steady.rows
+        multipliers = np.array([optimum.multipliers.get(id(row), 0.0) for row in rows])
+        at_the_node = self._by_trajectory(
+            *algebra.structure.hessian_at, algebra.hessian(optimum.point, multipliers)
+        )
+        blocks = self._overall_blocks()
+        largest = max(np.abs(blocks).max(), np.abs(blocks[0] + at_the_node).max())
+        if np.ptp(blocks[1:], axis=0).max() > _JOINED_ALIKE * largest:
             raise ValueError(
                 f"'{system.objective.name}', or a constraint on the whole period, joins "
                 "neighbouring nodes. Write it with derivatives instead, or use multistart."
             )
-        return rows, blocks[:, :, 0] - blocks[:, :, 1]
+        return at_the_node + blocks[0] - blocks[1]
+
+    def _overall_blocks(self) -> Floats:
+        """Return the rest of the Lagrangian's Hessian, between the first node and each node.
+
+        Each block is divided by the weight of its second node.
+        """
+        optimum, system, overall = self.steady, self._system, self.steady.overall
+        multipliers = [optimum.multipliers.get(id(c), 0.0) for c in optimum.conditions]
+        factors = np.array([float(system.objective.sense), *multipliers])
+        entries = overall.algebra.hessian(overall.flattened(optimum.point), factors)
+        first, second = map(overall.columns_and_nodes, overall.algebra.structure.hessian_at)
+        kept = first[1] == 0
+        columns, others, nodes, entries = (a[kept] for a in (first[0], *second, entries))
+        return np.array([
+            self._by_trajectory(columns, others, np.where(nodes == node, entries / weight, 0.0))
+            for node, weight in enumerate(system.grid.weights[system.weighted])
+        ])  # fmt: skip
+
+    def _by_trajectory(self, first: Indices, second: Indices, entries: Floats) -> Floats:
+        """Return second derivatives by pairs of columns as a matrix in the model's scales."""
+        size, rows, columns = self._sizes.size, self._places[first], self._places[second]
+        kept = (rows >= 0) & (columns >= 0)
+        matrix = Sparse(rows[kept], columns[kept], entries[kept], (size, size)).dense()
+        return matrix * np.outer(self._declared_sizes, self._declared_sizes)
 
 
-def _check(dynamic: DynamicModel, system: System) -> None:
+def _check(equations: Equations) -> None:
+    system = equations.system
     name = subject(system.block)
     if system.objective is None or not system.definitions:
         raise ValueError(f"{name} needs an active objective and a derivative to have a pi test.")
@@ -157,7 +172,7 @@ def _check(dynamic: DynamicModel, system: System) -> None:
             f"{listing(t.name for t in system.drifts)}: a state that drifts has no steady state to "
             "test. Write a summed cost as a PeriodicMean, or use multistart."
         )
-    found = symmetry(dynamic.equations(system))
+    found = symmetry(equations)
     # With a free period, a condition at one time only sets the phase.
     varying = found.varying + ([] if system.free_period else found.anchors)
     if varying:
@@ -165,12 +180,8 @@ def _check(dynamic: DynamicModel, system: System) -> None:
             f"{name} is time-dependent, through {listing(varying)}, so it has no steady state "
             "to test. Use multistart."
         )
-    spanning = found.unindexed + [
-        trajectory.name
-        for trajectory in system.constraints
-        if system.holds_throughout(trajectory)
-        and any(node != 1 for _, node in system.touched(trajectory.members[1]))
-    ]
+    rows = equations.equalities + equations.limits
+    spanning = found.unindexed + [row.name for row in rows if not equations.is_local(row)]
     if spanning:
         raise ValueError(
             f"{listing(spanning)}: the test needs constraints that are indexed by "

@@ -1,161 +1,130 @@
-"""The best constant solution of a time-invariant model, with its Lagrange multipliers."""
+"""The equations with every trajectory constant, and each operator its gain at zero frequency."""
 
-import itertools
-from dataclasses import dataclass, field, replace
-from typing import Any
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
-from pyomo.core.base import BlockData, ConstraintData, VarData
-from pyomo.core.expr import replace_expressions
-from pyomo.environ import ConcreteModel, ConstraintList, Objective, VarList, value
 
-from ...components.sets._trajectories import Trajectory, values
-from ...diagnostics._stationarity import Stationarity
-from ...diagnostics._verification import Verification
-from ...model._dynamic_model import DynamicModel
-from ...model._linearisation import FEASIBLE
-from ...model._system import System
-from ...pyomo_support._evaluation import excess, largest_term
-from ...pyomo_support._program import with_body
-from ...pyomo_support._values import present_value, within_bounds
-from ...pyomo_support._walker import variables_in
-from ...solvers._call import Call
-from ...solvers._run import run
+from ...model._roles import Roles
+from ...model.equations._equations import Equations
+from ...model.equations._rows import EquationRow
+from ...numerics._arrays import Flags, Floats, Indices, finite, largest_by_label, sums_at
+from ...numerics._newton import Iterate, newton
+from ...numerics._sparse import Sparse
+
+# A residual over the terms of its row: where it is rounding, and where it may stall at worst.
+_SOLVED, _STALLED = 1e-14, 1e-9
+_UNDERFLOW = 1e-290  # near which floats lose their digits
+_SINGULAR = 1e-11  # a singular value of the equilibrated Jacobian that is taken for 0
+_LOOSE = 1e-6  # an entry of a null vector that is more than what the damping leaves
 
 
-@dataclass(frozen=True)
-class Limit:
-    """An active constraint or bound. A trajectory stands for one at every node."""
+class SteadyEquations:
+    """Some rows at a steady state. A point has a value for each column, in the declared units.
 
-    subject: Any  # a Trajectory, or a single constraint or variable
-    multiplier: float | None  # None for a bound
+    Parameters
+    ----------
+    unknowns
+        The columns to solve for. Each is a parameter, or a trajectory that no operator defines.
 
+    Attributes
+    ----------
+    bases, gains
+        Each column is that gain times that column. One that no operator defines is its own base.
+    """
 
-@dataclass
-class SteadyState:
-    cost: float
-    levels: dict[Trajectory, float]
-    scalars: list[tuple[VarData, float]]
-    # The multipliers belong to the objective as a minimisation.
-    limits: list[Limit] = field(default_factory=list)
-    active: list[str] = field(default_factory=list)
-    weakly_active: list[str] = field(default_factory=list)
+    def __init__(
+        self, equations: Equations, roles: Roles, rows: list[EquationRow], unknowns: Sequence[int]
+    ) -> None:
+        self.equations, self.rows, symbols = equations, rows, equations.symbols
+        self.unknowns = np.array(unknowns, dtype=np.intp)
+        self.algebra = equations.functions(rows).at_last_node()
+        self.bases, self.gains = np.arange(len(symbols.subjects)), np.ones(len(symbols.subjects))
+        for trajectory, source in roles.sources.items():
+            members = trajectory.members[equations.system.weighted]
+            if source.steps and not all(member.fixed for member in members):
+                column = symbols.column(trajectory)
+                self.bases[column] = symbols.column(source.base)
+                self.gains[column] = math.prod(step.operator.dc_gain for step in source.steps)
+        self.bounds = symbols.bounds(unknowns)
 
-    def load(self) -> None:
-        pairs = [(m, level) for t, level in self.levels.items() for m in t.present]
-        for variable, level in pairs + self.scalars:
-            if not variable.fixed:
-                variable.set_value(level, skip_validation=True)
+    def completed(self, point: Floats) -> Floats:
+        """Return the point with the image that each operator has at a steady state."""
+        return np.where(self.gains == 0, 0.0, self.gains * point[self.bases])
 
+    def by_newton(self, start: Floats, held: Sequence[int] = ()) -> Floats | None:
+        """Return the steady state that Newton's method finds, if any, with some unknowns `held`."""
+        point = self.completed(start)
+        if not self.rows:
+            return point
+        moves = ~np.isin(self.unknowns, held)
+        columns, bounds = self.unknowns[moves], (self.bounds[0][moves], self.bounds[1][moves])
+        was_defined = np.zeros(len(self.rows), dtype=bool)
 
-def steady_state(system: System, call: Call) -> SteadyState:
-    """Solve a copy of the model with one variable for each trajectory."""
-    small = ConcreteModel(f"the steady state of {system.block.name}")
-    small.v, small.c = VarList(), ConstraintList()
-    by_trajectory: dict[Trajectory, Any] = {}
-    for trajectory in system.used:
-        numbers = np.nan_to_num(values(trajectory))
-        free = [member for member in trajectory.members if not member.fixed]
-        constant = float(numbers[0])
-        if free:
-            constant = (
-                0.0
-                if trajectory in system.rates
-                else _constant(small, free[-1], float(numbers.mean()))
-            )
-        by_trajectory[trajectory] = constant
-    delayed = {image.target: image.source for image in system.images if image.operator.dc_gain}
-    by_trajectory.update((target, by_trajectory[source]) for target, source in delayed.items())
-    constants = {
-        id(member): constant for t, constant in by_trajectory.items() for member in t.present
-    }
+        def placed(values: Floats) -> Floats:
+            point[columns] = values
+            return self.completed(point)
 
-    anchors = system.free_period
-    sources: list[Any] = list(filter(system.holds_throughout, system.constraints))
-    constraints = [equation.present[0] for equation in sources]
-    unindexed = [c for c in system.unindexed if not (anchors and _is_anchor(system, c))]
-    sources, constraints = sources + unindexed, constraints + unindexed
-    held = {
-        id(q.source) for definition in system.definitions for q in definition.operator.arguments
-    }
-    scalars = []
-    for component in [system.objective, *constraints]:
-        for variable in variables_in(component.expr):
-            if id(variable) not in constants:
-                constant = present_value(variable)
-                if not variable.fixed and id(variable) not in held:
-                    constant = _constant(small, variable, variable.value or 0.0)
-                    scalars.append((variable, constant))
-                constants[id(variable)] = constant
+        def linearised(values: Floats) -> Iterate:
+            nonlocal was_defined
+            trial = placed(values)
+            residuals, slopes = self.algebra.values(trial), finite(self.algebra.jacobian(trial))
+            sizes, is_defined = np.maximum(np.abs(trial), np.abs(start)), np.isfinite(residuals)
+            # A row such as log(x) waits while the others give x a value.
+            can_step = is_defined.all() or is_defined.sum() > was_defined.sum()
+            was_defined = is_defined
 
-    originals: dict[int, Any] = {
-        id(constant): t for t, constant in by_trajectory.items() if t not in delayed
-    }
-    originals.update({id(constant): variable for variable, constant in scalars})
+            def step() -> Floats | None:
+                if not can_step or not columns.size:
+                    return None
+                usable = slopes * is_defined[self.algebra.structure.jacobian_at[0]]
+                return self._jacobian(usable, columns).solve(finite(residuals), sizes[columns])
 
-    def leaf(variable: VarData) -> float:
-        return value(constants[id(variable)])
+            return self._largest_miss(residuals, slopes, sizes), step
 
-    for source, constraint in zip(sources, constraints, strict=True):
-        body = replace_expressions(constraint.body, constants)
-        if variables_in(body):
-            originals[id(small.c.add(with_body(constraint, body)))] = source
-            continue
-        if excess(constraint, leaf).max() > FEASIBLE * largest_term(constraint.expr, leaf):
-            raise ValueError(
-                f"no constant solution satisfies '{source.name}', so there is no steady state "
-                "to test."
-            )
-    cost = replace_expressions(system.objective.expr, constants)
-    small.objective = Objective(expr=int(system.objective.sense) * cost)
-    verification = None
-    if len(small.c) or variables_in(cost):
-        verification = run(
-            replace(call, dynamic=DynamicModel(small), always_scaled=True)
-        ).verification
-    steady = SteadyState(
-        value(cost),
-        {trajectory: value(constant) for trajectory, constant in by_trajectory.items()},
-        [(variable, constant.value) for variable, constant in scalars],
-    )
-    if verification is not None:
-        _add_limits(steady, verification, originals)
-    return steady
+        def stays_defined(values: Floats) -> bool:
+            return bool(np.isfinite(self.algebra.values(placed(values)))[was_defined].all())
 
+        first = np.clip(start[columns], *bounds)
+        with np.errstate(all="ignore"):
+            values, is_solved = newton(
+                linearised, first, _SOLVED, rounding=_STALLED, bounds=bounds,
+                is_defined=stays_defined,
+            )  # fmt: skip
+        return placed(values) if is_solved else None
 
-def _constant(small: BlockData, variable: VarData, start: float) -> Any:
-    if not variable.is_continuous():
-        raise ValueError(f"'{variable.name}' is discrete, so it cannot vary by a little. Fix it.")
-    constant = small.v.add()
-    constant.bounds = variable.bounds
-    constant.set_value(within_bounds(variable, start))
-    return constant
+    def loose(self, point: Floats) -> Flags:
+        """Say which unknowns can change without changing any row, whatever their units."""
+        matrix = self._jacobian(finite(self.algebra.jacobian(point)), self.unknowns)
+        entries, (height, width) = matrix.entries, matrix.shape
+        for labels in (matrix.columns, matrix.rows) * 5:
+            largest = largest_by_label(np.unique(labels, return_inverse=True)[1], np.abs(entries))
+            entries = entries / np.sqrt(np.where(largest > 0, largest, 1.0))
+        factors = matrix._replace(entries=entries).augmented(_SINGULAR).factorised()
+        if factors is None:
+            return np.ones(width, dtype=bool)
+        # Each solve keeps the part of a vector along singular values below the threshold, and damps
+        # the rest by the square of their ratio to it.
+        vector = np.random.default_rng(0).normal(size=width)
+        for _ in range(2):
+            vector = factors.solve(np.append(_SINGULAR * vector, np.zeros(height)))[:width]
+        return np.abs(vector) > _LOOSE
 
+    def _jacobian(self, slopes: Floats, unknowns: Indices) -> Sparse:
+        """Return the rows' derivatives with respect to some unknowns, given those by column."""
+        rows, columns = self.algebra.structure.jacobian_at
+        places = np.full(self.bases.size, -1)
+        places[unknowns] = np.arange(len(unknowns))
+        places = np.where(self.gains == 0, -1, places[self.bases])
+        entries = rows, places[columns], slopes * self.gains[columns]
+        return Sparse.of((len(self.rows), len(unknowns)), entries)
 
-def _is_anchor(system: System, constraint: ConstraintData) -> bool:
-    return (
-        0
-        < len({node for _, node in system.touched(constraint)})
-        < system.nodes - system.weighted.start
-    )
-
-
-def _add_limits(steady: SteadyState, verification: Verification, originals: dict[int, Any]) -> None:
-    point, program = verification.point, verification.point.program
-    rest = np.zeros(point.counts.size)
-    conditions = verification.conditions or Stationarity(np.zeros(program.shape[0]), rest, rest)
-    multipliers = conditions.multipliers * point.scales.objective / point.row_units
-    limits = [
-        Limit(originals[id(c)], y)
-        for c, y in zip(program.constraints, multipliers.tolist(), strict=True)
-    ]
-    steady.limits += itertools.compress(limits, program.equality)
-    by_column = [Limit(originals[id(v)], None) for v in program.variables]
-    by_column += [limits[row] for row in point.slack_rows]
-    for limit, active, weakly_active in zip(by_column, *conditions.active(point), strict=True):
-        name = ("the bounds of " if limit.multiplier is None else "") + limit.subject.name
-        if active:
-            steady.limits.append(limit)
-            steady.active.append(name)
-        elif weakly_active:
-            steady.weakly_active.append(name)
+    def _largest_miss(self, residuals: Floats, slopes: Floats, sizes: Floats) -> float:
+        """Return the largest residual over the terms of its row; infinity if one is undefined."""
+        rows, columns = self.algebra.structure.jacobian_at
+        terms = sums_at(rows, np.abs(slopes) * finite(sizes[columns]), residuals.size)
+        residuals = np.abs(residuals)
+        misses = np.where(residuals < _UNDERFLOW, 0.0, residuals / np.maximum(terms, residuals))
+        return float(np.where(np.isnan(misses), np.inf, misses).max())
