@@ -38,13 +38,22 @@ def transfer(jacobian: Sparse, bases: Indices, symbols: Complexes) -> Complexes:
 def _row_scales(sizes: Floats, rows: Indices, columns: Indices) -> Floats:
     """Equilibrate, so that the pivots do not depend on the units. Only the rows' factors matter."""
     scales: Floats = np.ones(sizes.shape)
-    for labels in (rows, columns, rows, columns, rows):
-        order = np.argsort(labels, kind="stable")
-        _, firsts, groups = np.unique(labels[order], return_index=True, return_inverse=True)
-        largest = np.maximum.reduceat(sizes[:, order], firsts, axis=1)[:, groups]
-        factors = 1 / np.where(largest > 0, largest, 1.0)[:, np.argsort(order)]
-        sizes, scales = sizes * factors, scales * (factors if labels is rows else 1.0)
+    by_row, by_column = _grouped(rows), _grouped(columns)
+    for grouping in (by_row, by_column, by_row, by_column, by_row):
+        order, firsts, groups = grouping
+        largest = np.maximum.reduceat(sizes[:, order], firsts, axis=1)
+        factors = (1 / np.where(largest > 0, largest, 1.0))[:, groups]
+        sizes = sizes * factors
+        if grouping is by_row:
+            scales = scales * factors
     return scales
+
+
+def _grouped(labels: Indices) -> tuple[Indices, Indices, Indices]:
+    """Return the order that sorts labels, where each one starts in it, and each entry's group."""
+    order = np.argsort(labels, kind="stable")
+    distinct, firsts = np.unique(labels[order], return_index=True)
+    return order, firsts, np.searchsorted(distinct, labels)
 
 
 def _solved(size: int, rows: Indices, columns: Indices, entries: Complexes) -> Complexes:
