@@ -164,10 +164,9 @@ class _Shift:
                     now[:, column] = later[:, column] = levels[column]
                 elif subject in system.drifts:
                     later[-1, column] += system.gain(subject) / rescaling(subject.members[0])
-            elif subject.is_fixed():
-                now[:, column] = later[:, column] = levels[column]
             elif id(subject) not in timed_sums:
-                later[:, column] = now[:, column]
+                level = levels[column] if subject.is_fixed() else now[0, column]
+                now[:, column] = later[:, column] = level
         points = np.array([functions.flattened(now), functions.flattened(later)])
         self._values = algebra.values(points)
         rows, places = algebra.structure.jacobian_at

@@ -167,13 +167,17 @@ class Instant:
     def _read_roles(self) -> None:
         equations, held = self.equations, set(filter(None, [self.source]))
         roles = Roles(equations, held)
-        held |= {roles.sources[e.uses[0]].base for e in roles.equations if e.row is None}
-        roles = Roles(equations, held)
+        with_fixed_rates = {roles.sources[e.uses[0]].base for e in roles.equations if e.row is None}
+        if with_fixed_rates:
+            held |= with_fixed_rates
+            roles = Roles(equations, held)
         others = [t for t in roles.inputs() if not roles.sources[t].steps]
-        self.roles = Roles(equations, held | set(others))
+        self.roles = Roles(equations, held | set(others)) if others else roles
         outputs = equations.trajectories_in(self.output)
         upstream, self.bases = self.roles.upstream(outputs)
-        self._check_choice(roles, others, {*self.bases, *(roles.sources[t].base for t in outputs)})
+        if others:
+            read = {roles.sources[t].base for t in outputs}
+            self._check_choice(roles, others, read.union(self.bases))
         self._check(upstream)
         self.rows = [equation.row for equation in upstream if equation.row is not None]
         moving = {*self.bases, self.source}
