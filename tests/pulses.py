@@ -22,7 +22,7 @@ def in_an_expression(m, centre, width):
 
 
 def in_a_function_of_data(m, centre, width):
-    m.data = pyo.Param(m.t, initialize=lambda m, t: t, mutable=True)
+    m.data = pyo.Param(m.t, default=lambda m, t: t, mutable=True)
     return lambda t: pyo.exp(-(((m.data[t] - centre) / width) ** 2))
 
 

@@ -467,6 +467,8 @@ def test_bad_arguments():
     refused(m, m.u, m.y, "omega must hold real", TypeError, S)
     refused(m, m.double, m.y, "Pass a Var or a mutable Param", TypeError)
     refused(m, m.constant, m.y, "Pass a Var or a mutable Param", TypeError)
+    m.data = pyo.Param(m.t, default=1, mutable=True)
+    refused(m, m.data[0], m.y, "Pass a whole Var", TypeError)
     refused(m, m.u, "y", "cannot interpolate 'y'", TypeError)
     refused(m, other.tau, m.y, "of another model")
     m.law.deactivate()

@@ -160,13 +160,24 @@ def _with_a_known_charge(m):
     return m
 
 
+def _with_a_fixed_exponent(m):
+    m.power = pyo.Var()
+    m.power.fix(1)
+    m.slope = PeriodicMean(m.t, rule=lambda m, t: m.D[t] ** m.power)
+    m.objective.expr += m.slope
+    return m
+
+
 def _rescaled(m):
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor.update([(m.D.var, 50), (m.balance, 1e-2), (m.budget, 7)])
     return pyo.TransformationFactory("core.scale_model").create_using(m, rename=False)
 
 
-@pytest.mark.parametrize("change", [_sums_by_hand, _with_a_report, _with_a_known_charge, _rescaled])
+@pytest.mark.parametrize(
+    "change",
+    [_sums_by_hand, _with_a_report, _with_a_known_charge, _with_a_fixed_exponent, _rescaled],
+)
 def test_other_ways_to_write_a_model_have_the_same_values(change):
     """The Lagrangian is x^2 / sqrt(2) plus a multiple of the balance, in which u is linear."""
     result = pi_test(change(reactor()), 3)

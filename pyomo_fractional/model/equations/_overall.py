@@ -11,7 +11,7 @@ from pyomo.core.base import ConstraintData, VarData
 from ...numerics._algebra import Algebra, Folded
 from ...numerics._arrays import Floats, Indices
 from ...pyomo_support._folding import Folder, Part, leaf
-from ...pyomo_support._values import rescaling
+from ...pyomo_support._values import present_value, rescaling
 from ._symbols import Symbols
 
 
@@ -58,6 +58,8 @@ class _OverallFolder(Folder):
         self._symbols, self._count, self._sums_are_columns = symbols, count, sums_are_columns
 
     def variable(self, variable: VarData) -> Part:
+        if id(variable) in self._symbols.constants:
+            return present_value(variable)
         first = self._symbols.system.weighted.start
         subject, node = self._symbols.system.places.get(id(variable), (variable, first))
         place = self._symbols.column(subject) * self._count + (node - first) % self._count

@@ -23,7 +23,7 @@ from ...model.equations._equations import Equations
 from ...model.equations._rows import EquationRow
 from ...operators._quantity import Quantity
 from ...pyomo_support._checkpoint import Checkpoint
-from ...pyomo_support._hierarchy import index_sets, locate, position_of
+from ...pyomo_support._hierarchy import locate, time_position
 from ...pyomo_support._messages import describe, listing
 from ...pyomo_support._threads import held_warnings
 from ...pyomo_support._values import Snapshot
@@ -107,7 +107,7 @@ class Instant:
     def _read_input(self, given: Any) -> tuple[str, list[Any]]:
         """Return the input's name, and its member at each node or its only one."""
         system, self.source = self.system, None
-        if isinstance(given, (VarData, ParamData)) and id(given) not in system.places:
+        if isinstance(given, (VarData, ParamData)) and locate(given, system.time).time is None:
             name, members = given.name, [given]
         else:
             name, axis, members = select(given)
@@ -133,7 +133,7 @@ class Instant:
 
     def _read_equations(self, dynamic: DynamicModel, inputs: list[Any]) -> None:
         """Every parameter is a number, unless it is the input, an unknown, or follows from them."""
-        system, given = self.system, inputs[-1]
+        system, time, given = self.system, self.system.time, inputs[-1]
         between_parameters = [
             c
             for c in system.unindexed
@@ -147,11 +147,8 @@ class Instant:
             if key not in system.places and key not in symbolic
         ]
         params = [[u] for u in self.unknowns if isinstance(u, ParamData) and u is not given]
-        if isinstance(given, ParamData):
-            is_own_index = (
-                position_of(index_sets(given.parent_component()), system.time) is not None
-            )
-            params += [] if is_own_index and len(inputs) > 1 else [inputs]
+        if isinstance(given, ParamData) and time_position(given.parent_component(), time) is None:
+            params.append(inputs)  # It is a single Param, or one in each of a Block's members.
         self.equations = equations = Equations(system, params, constants)
         if isinstance(given, ParamData):
             equations.symbols.param_place(given)  # This gives its column to one that time indexes.

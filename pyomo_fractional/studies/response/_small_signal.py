@@ -109,10 +109,11 @@ class SmallSignal:
         factors = np.array([math.prod(_factor(s, length) for s in steps) for steps in self._steps])
         entries = self._algebra.jacobian(point)[self._kept] * factors[self._entry_signals]
         height, width = len(self._rows), self._bases.size
+        entries[self._entry_rows == height - 1] *= -1  # The last row is y less the output.
         jacobian = Sparse(
             np.append(self._entry_rows, height - 1),
             np.append(self._entry_signals, width - 1),
-            np.append(entries, -self._unit),
+            np.append(entries, self._unit),
             (height, width),
         )
         return Linear(jacobian, self._bases, self._operators, self._chains)

@@ -46,7 +46,13 @@ class SecondVariation:
     """Solves for the steady state when made. The model is left as it was."""
 
     def __init__(self, system: System, call: Call) -> None:
-        self._system, equations = system, call.dynamic.equations(system)
+        self._system = system
+        # As a column, a fixed exponent of 1 would leave a power no second derivative at 0.
+        used = (variable for variable, _ in call.dynamic.contents.variables.values())
+        constants = [v for v in used if v.fixed and id(v) not in system.places]
+        equations = (
+            Equations(system, (), constants) if constants else call.dynamic.equations(system)
+        )
         # A phase condition may fix a node, which moves with the rest.
         self._trajectories = [t for t in system.used if not all(m.fixed for m in t.members)]
         try:
@@ -68,6 +74,11 @@ class SecondVariation:
         self._places = np.full(self.steady.point.size, -1)
         self._places[list(map(equations.symbols.column, self.scales))] = range(self._sizes.size)
         self._jacobian, self._hessian = self._active_rows(), self._scaled_hessian()
+        if not (np.isfinite(self._jacobian).all() and np.isfinite(self._hessian).all()):
+            raise ValueError(
+                f"{subject(system.block)} cannot be differentiated twice at its steady state. Use "
+                "multistart."
+            )
 
     def along(self, harmonic: float) -> Oscillation:
         """Return the best oscillation at a multiple of the base frequency."""
