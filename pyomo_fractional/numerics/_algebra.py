@@ -203,15 +203,19 @@ class Algebra:
             terms = self._outputs([terms.form.value for terms in structure.terms], slots)
             return structure.into_rows.add(slots.take(structure.row_slots, axis=-1), terms)
 
-    def jacobian(self, x: Floats) -> Floats:
-        """Return the entries at the structure's `jacobian_at`."""
+    def jacobian(self, x: Floats, mended: bool = False) -> Floats:
+        """Return the entries at the structure's `jacobian_at`.
+
+        They are NaN where a solver's would be, unless they are `mended` as in `mended_gradient`.
+        """
         structure, affine = self.structure, self._affine_jacobian
         entries = np.empty((*x.shape[:-1], affine.shape[-1]))
         entries[...] = affine
         if not structure.terms:
             return entries
         with np.errstate(all="ignore"):
-            kernels = [terms.form.gradient.entries for terms in structure.terms]
+            forms = (terms.form for terms in structure.terms)
+            kernels = [form.mended_gradient if mended else form.gradient.entries for form in forms]
             products = self._products(structure.gradient_chain, kernels, x)
             return structure.jacobian_pattern[2].add(entries, products)
 
@@ -259,7 +263,7 @@ class Algebra:
             inputs = slots.take(terms.slots, axis=-1)
             output = kernel(inputs)
             output[inputs[..., -1] == 0] = absent
-            outputs.append(output.reshape(*points, terms.rows.size * kernel.size))
+            outputs.append(output.reshape(*points, terms.rows.size * output.shape[-1]))
         return np.concatenate(outputs, axis=-1)
 
     def _products(self, chain: _Chain, kernels: list[Any], x: Floats) -> Floats:

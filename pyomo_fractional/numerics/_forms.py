@@ -26,6 +26,7 @@ _LOCK = threading.RLock()
 _BREAKING = frozenset({"lt", "le", "eq", "abs", "max", "min", "floor", "ceil"})
 # These vary no faster than their arguments do, so they make no narrow feature by themselves.
 _GENTLE = frozenset({"product", "low_power", "sin", "cos", "if"})
+_TRIAL_STEP = 0.1  # of a slot, which is enough for any effect to show beyond rounding
 
 
 class Argument(NamedTuple):
@@ -128,6 +129,21 @@ class CompiledForm:
             gradient = self._differentiated(self._value)
             _, columns = gradient.sparsity().get_triplet()
             return Derivative(Kernel(self._slots, gradient), (self._moving[columns],))
+
+    def mended_gradient(self, slots: Floats) -> Floats:
+        """Return the gradient's entries, with 0 for a NaN in a slot that has no effect.
+
+        The chain rule multiplies 0 by infinity for the slope of ``sqrt(u * z)`` in z at u = 0.
+        """
+        slopes = self.gradient.entries(slots)
+        for entry, slot in enumerate(self.gradient.slots[0].tolist()):
+            is_undefined = np.isnan(slopes[..., entry])
+            if is_undefined.any():
+                moved = slots.copy()
+                moved[..., slot] += _TRIAL_STEP * np.where(slots[..., slot], slots[..., slot], 1.0)
+                is_flat = (self.value(moved) == self.value(slots))[..., 0]
+                slopes[is_undefined & is_flat, entry] = 0.0
+        return slopes
 
     @cached_property
     def hessian(self) -> Derivative:
