@@ -94,6 +94,7 @@ class _Comparison:
             if not row.joins_nodes
             and (
                 data.intersection(row.columns)
+                or _numbers_differ(row)  # which shows without running a rule
                 or not self._equations.functions([row]).has_constant_numbers
             )
         ]
