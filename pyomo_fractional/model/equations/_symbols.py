@@ -22,7 +22,8 @@ class Symbols:
     The system's variables come first, whether they are fixed or free. The others get their columns
     as they are met: the Vars that time does not index, each sum over time, and the mutable Params
     that time indexes. Any other Param is a number, unless it is among the `parameters`. Each of
-    those is a list of members: one alone, or one for each node.
+    those is a list of members: one alone, or one for each node. A fixed member of a trajectory may
+    be one too, and is then no number in the rows of the other nodes.
 
     Attributes
     ----------
@@ -63,6 +64,9 @@ class Symbols:
                 given = np.array(member.bounds, dtype=float)
                 pair[:] = np.sort(np.where(np.isnan(given), pair, given) / rescaling(member))
         return limits[:, 0], limits[:, 1]
+
+    def is_parameter(self, variable: VarData) -> bool:
+        return id(variable) in self._param_places
 
     def param_place(self, member: ParamData) -> tuple[int, int | None] | None:
         """Return the column of a Param's member and its node, or None if it is just a number."""
@@ -111,6 +115,8 @@ class NodeFolder(Folder):
         column = self._symbols.column(place[0])
         if self._moment(place[1]) == self._now:
             return leaf(column, factor)
+        if self._symbols.is_parameter(variable):
+            return leaf(self._symbols.column(variable), factor)
         return present_value(variable) if variable.fixed else leaf(~column, factor)
 
     def datum(self, node: Any) -> Part | None:
