@@ -64,7 +64,7 @@ class Folder:
     Parameters
     ----------
     frozen
-        The numbers that stand for some nodes, by their ids.
+        The numbers or the leaves that stand for some nodes, by their ids.
 
     Attributes
     ----------
@@ -74,7 +74,7 @@ class Folder:
 
     reads_flat_sums = True  # A subclass whose leaves are not the free variables must walk them.
 
-    def __init__(self, frozen: Mapping[int, float] | None = None) -> None:
+    def __init__(self, frozen: Mapping[int, Part] | None = None) -> None:
         self._known: dict[int, Part] = dict(frozen or {})
         self._named: list[Any] = []  # They must stay alive while their ids are keys.
         self.met_external = False

@@ -5,24 +5,24 @@ of them is redundant and one level is free. Such sums are in the left null space
 """
 
 import itertools
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pyomo.core.base import ConstraintData, SetData, VarData
-from pyomo.core.expr import is_fixed, replace_expressions
-from pyomo.environ import ConcreteModel, Constraint, VarList
+from pyomo.core.expr import is_fixed
 
 from ...components._definition import Definition, DefinitionData
 from ...components.sets._trajectories import Trajectory
-from ...numerics._arrays import Floats
+from ...numerics._algebra import Algebra
+from ...numerics._arrays import Floats, numbered
 from ...numerics._sparse import Sparse
 from ...pyomo_support._contents import Contents
 from ...pyomo_support._evaluation import Leaf, Probe, evaluate
-from ...pyomo_support._folding import Unreadable
+from ...pyomo_support._folding import Folder, Part, Unreadable, leaf
 from ...pyomo_support._hierarchy import is_enforced, is_in_time
 from ...pyomo_support._normal_form import NormalForms
-from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._walker import free_variables_in
 
 _MOST_EQUATIONS = 1000  # at one node that could be part of a total; the algebra is dense
@@ -97,19 +97,17 @@ def _jacobian(
     if not 0 < len(kept) <= _MOST_EQUATIONS:
         return np.empty((0, 0))
     try:
-        program, timed = _read([equation.members[node] for equation in kept], time, probes[0])
+        entries = _slopes([equation.members[node] for equation in kept], time, probes[0])
     except Unreadable:
         return np.empty((0, 0))
     fresh, parts = itertools.count(len(rates + delays)), []
-    entries = program.jacobian(np.array([probes[0](variable) for variable in program.variables]))
-    for row, column, entry in zip(*program.jacobian_at, entries, strict=True):
-        variable = program.variables[column]
-        for moved in (variable, sources.get(id(variable))) if timed[column] else ():
+    for row, variable, entry in entries:
+        for moved in (variable, sources.get(id(variable))):
             if moved is not None and not moved.fixed:
-                place, factor = columns.get(id(moved)) or columns.setdefault(
-                    id(moved), (next(fresh), 1)
-                )
-                parts.append((program.constraints[row].index(), place, factor * entry))
+                if id(moved) not in columns:
+                    columns[id(moved)] = next(fresh), 1
+                place, factor = columns[id(moved)]
+                parts.append((row, place, factor * entry))
     last = next(fresh)
     parts += [
         (row, last, _mean_effect(equation, node, rates, probes))
@@ -119,26 +117,30 @@ def _jacobian(
     return Sparse(at_rows, at_columns, slopes, (len(kept), last + 1)).dense()
 
 
-def _read(
+def _slopes(
     rows: list[ConstraintData], time: SetData, probe: Leaf
-) -> tuple[NonlinearProgram, list[bool]]:
-    """Return the rows as a program, in which their indices count from 0, and its timed columns.
+) -> list[tuple[int, VarData, float]]:
+    """Return the row, the variable and the value of each slope in a time-indexed variable.
 
-    A function with no derivative becomes an unknown, the same one wherever it is the same.
+    A function such as a maximum may be flat here and not elsewhere. So it counts as one more such
+    variable, the same one wherever it is the same function.
     """
-    copy, forms, unknowns = ConcreteModel(), NormalForms((), present=True), {}
-    copy.unknown, replaced = VarList(), {}
+    forms, replaced = NormalForms((), present=True), dict[int, Part]()
+    stand_ins: dict[Any, VarData] = defaultdict(VarData)
     for _, function in Contents(rows).opaque:
         if any(is_in_time(variable, time) for variable in free_variables_in(function)):
-            if (key := tuple(forms.of(function))) not in unknowns:
-                unknowns[key] = copy.unknown.add()
-            replaced[id(function)] = unknowns[key]
+            replaced[id(function)] = leaf(stand_ins[tuple(forms.of(function))])
         else:
             replaced[id(function)] = float(evaluate(function, probe))
-    bodies = [replace_expressions(c.body, replaced) if replaced else c.body for c in rows]
-    copy.rows = Constraint(range(len(rows)), rule=lambda _, row: (bodies[row], 0))
-    program = NonlinearProgram(copy.rows.values())
-    return program, [v.model() is copy or is_in_time(v, time) for v in program.variables]
+    folder = Folder(replaced)
+    bodies = [folder.fold(row.body) for row in rows]
+    leaves = [variable for body in bodies for variable in body.leaves]
+    variables = list({id(variable): variable for variable in leaves}.values())
+    algebra = Algebra.of(bodies, numbered(map(id, leaves)))
+    slopes = algebra.jacobian(np.array([probe(variable) for variable in variables]))
+    is_timed = [v.parent_component() is None or is_in_time(v, time) for v in variables]
+    entries = zip(*algebra.structure.jacobian_at, slopes, strict=True)
+    return [(row, variables[column], slope) for row, column, slope in entries if is_timed[column]]
 
 
 def _mean_effect(
@@ -150,13 +152,13 @@ def _mean_effect(
         return 0.0
     vanishing = {id(target) for data in rates for target in data.definition.targets}
 
-    def leaf(variable: VarData) -> Any:
+    def trial_values(variable: VarData) -> Any:
         if variable.fixed or not is_in_time(variable, time):
             return np.array([probe(variable) for probe in probes])
         return 0.0 if id(variable.parent_component()) in vanishing else probes[0](variable)
 
     changes = [
-        0.0 if c is None else weight * np.diff(evaluate(c.body, leaf) + np.zeros(2))[0]
+        0.0 if c is None else weight * np.diff(evaluate(c.body, trial_values) + np.zeros(2))[0]
         for weight, c in zip(rates[0].form.grid.weights, equation.members, strict=True)
     ]
     return 0.0 if abs(sum(changes)) <= 1e-8 * np.abs(changes).sum() else sum(changes)
