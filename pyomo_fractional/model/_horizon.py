@@ -1,9 +1,8 @@
 """A System from a known start, where a derivative has no equality: what is known there, or not."""
 
-import itertools
 import math
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from pyomo.core.base import ConstraintData, VarData
@@ -14,7 +13,6 @@ from pyomo.environ import Var
 from ..components.sets._axis import is_axis, span_of
 from ..components.sets._trajectories import Trajectory
 from ..discretization._schemes import scheme_equalities
-from ..numerics._sparse import surplus_rows
 from ..numerics.radau._mesh import RadauMesh
 from ..operators._derivative import Derivative
 from ..operators._quantity import Quantity
@@ -22,7 +20,16 @@ from ..pyomo_support._hierarchy import index_sets
 from ..pyomo_support._messages import listing
 from ..pyomo_support._values import present_value, within_bounds
 from ..pyomo_support._walker import variables_in
+from ..transformations.old_points._roles import boundary_states
+from ._roles import Matching
 from ._system import Image, System
+
+
+class _Start(NamedTuple):
+    """The variables in each equality at the start, and those whose first value a later one uses."""
+
+    equalities: list[list[Trajectory]]
+    remembered: set[Trajectory]
 
 
 class Horizon(System):
@@ -67,8 +74,9 @@ class Horizon(System):
     @cached_property
     def idle(self) -> set[int]:
         """The ids of the first values that nothing determines or needs, such as a control's."""
-        kept = self._needed | self._start[1]
-        return {id(t.members[0]) for t in self._free([t for t in self._unknown if t not in kept])}
+        kept = self._needed | self._start.remembered
+        matching = Matching(self._start.equalities, (t for t in self._unknown if t not in kept))
+        return {id(t.members[0]) for t in matching.free}
 
     def limit(self, trajectory: Trajectory) -> float:
         """Return a variable's limit from the right at the start, within its bounds and its domain.
@@ -111,7 +119,7 @@ class Horizon(System):
         """
         if not (lacking := self.lacking):
             return [], ""
-        equalities = {row for t in self._undetermined for row in self._start[0].get(t, ())}
+        equalities = {row for rows in self._undetermined.values() for row in rows}
         (pinned, constraints), dynamic = self.conditions(), self.states | self.rates
         later = sum(self.places[id(member)][1] > 0 for member in pinned) + sum(
             any(node and t in dynamic for t, node in self.touched(c)) for c in constraints
@@ -130,21 +138,17 @@ class Horizon(System):
         return lacking, f"{self.describe(lacking)} {advice}" * bool(lacking)
 
     @cached_property
-    def _start(self) -> tuple[dict[Trajectory, list[int]], set[Trajectory]]:
-        """The equalities at the start that each variable is in, and those that a later one uses."""
-        rows: dict[Trajectory, list[int]] = {}
-        remembered: set[Trajectory] = set()
+    def _start(self) -> _Start:
+        start = _Start([], set())
         early = [c for equation in self.constraints for c in equation.members[:2] if c is not None]
         early += [data.initial for data in self.defined if data.initial is not None]
-        for row, constraint in enumerate(c for c in early + self.unindexed if c.equality):
-            touched = self.touched(constraint)
+        for touched in (self.touched(c) for c in early + self.unindexed if c.equality):
             first = [trajectory for trajectory, node in touched if node == 0]
             if len(first) < len(touched):
-                remembered.update(first)
-                continue
-            for trajectory in first:
-                rows.setdefault(trajectory, []).append(row)
-        return rows, remembered
+                start.remembered.update(first)
+            else:
+                start.equalities.append(first)
+        return start
 
     @cached_property
     def _unknown(self) -> list[Trajectory]:
@@ -156,17 +160,17 @@ class Horizon(System):
     @cached_property
     def _needed(self) -> set[Trajectory]:
         """The states, less those at a boundary in space, whose derivative nothing uses."""
-        used, unneeded = self.active.contents.variables, set()
+        used = self.active.contents.variables
+
+        def is_used(rate: Trajectory) -> bool:
+            return rate in self.states or rate.members[-1].fixed or id(rate.members[1]) in used
+
         derivatives = (image for image in self.images if image.operator.differentiates)
-        for _, group in itertools.groupby(derivatives, lambda image: image.data.definition):
-            pairs = [(image.source, image.target) for image in group]
-            wanted = {
-                state
-                for state, rate in pairs
-                if rate in self.states or rate.members[-1].fixed or id(rate.members[1]) in used
-            }
-            unneeded |= {state for state, _ in pairs if wanted and state not in wanted}
-        return self.states - unneeded | self._histories.keys()
+        boundaries = boundary_states(
+            (image.data.definition.state, image.source, is_used(image.target))
+            for image in derivatives
+        )
+        return (self.states - boundaries) | self._histories.keys()
 
     @cached_property
     def _histories(self) -> dict[Trajectory, str]:
@@ -180,12 +184,8 @@ class Horizon(System):
         }
 
     @cached_property
-    def _undetermined(self) -> list[Trajectory]:
-        return self._free(self._unknown)
-
-    def _free(self, unknown: list[Trajectory]) -> list[Trajectory]:
-        places = surplus_rows([self._start[0].get(trajectory, []) for trajectory in unknown])
-        return [unknown[place] for place in sorted(places)]
+    def _undetermined(self) -> dict[Trajectory, list[int]]:
+        return Matching(self._start.equalities, self._unknown).free
 
     def _mentioned(self, controlled: bool) -> set[int]:
         """Return the ids of the variables that a condition or the cost singles out."""

@@ -2,12 +2,13 @@
 
 At one instant the states are known, and the unknowns are each state's highest derivative and the
 other trajectories. The controls are the under-determined part of that system, in Dulmage and
-Mendelsohn's decomposition.
+Mendelsohn's decomposition. The same `Matching` shows which initial values are missing, and which
+conditions are one too many.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from pyomo.dae import DerivativeVar
@@ -17,6 +18,34 @@ from ..numerics._sparse import Sparse, surplus_rows
 from ._system import Image
 from .equations._equations import Equations
 from .equations._rows import EquationRow
+
+Unknown = TypeVar("Unknown", bound=Hashable)
+
+
+class Matching(Generic[Unknown]):
+    """Dulmage and Mendelsohn's decomposition of some equations, each given by what it uses.
+
+    Whatever they use apart from the `unknowns` counts as known.
+    """
+
+    def __init__(self, equations: Sequence[Iterable[Unknown]], unknowns: Iterable[Unknown]) -> None:
+        self._users: dict[Unknown, list[int]] = {unknown: [] for unknown in unknowns}
+        self._equations = [[u for u in used if u in self._users] for used in equations]
+        for number, used in enumerate(self._equations):
+            for unknown in used:
+                self._users[unknown].append(number)
+
+    @cached_property
+    def surplus(self) -> set[int]:
+        """The numbers of the equations that are too many for their unknowns."""
+        return surplus_rows(self._equations)
+
+    @cached_property
+    def free(self) -> dict[Unknown, list[int]]:
+        """The unknowns that the equations leave free, each with the numbers of those it is in."""
+        # The under-determined part of a pattern is the over-determined part of its transpose.
+        places = surplus_rows(list(self._users.values()))
+        return dict(item for place, item in enumerate(self._users.items()) if place in places)
 
 
 class Equation(NamedTuple):
@@ -73,14 +102,32 @@ class Roles:
         for source in (self.sources[t] for t in among if self.moves(t)):
             if source.order > highest.setdefault(source.base, Source(source.base)).order:
                 highest[source.base] = source
-        users: dict[Trajectory, list[int]] = {t: [] for t in self.sources if t in highest}
-        for place, equation in enumerate(self.equations):
-            for source in map(self.sources.__getitem__, equation.uses):
-                if source.base in highest and source.order == highest[source.base].order:
-                    users[source.base].append(place)
-        bases = list(users)
-        free = (bases[place] for place in sorted(surplus_rows(list(users.values()))))
-        return {highest[base]: users[base] for base in free}
+        tops = {t for t, s in self.sources.items() if s.order == highest.get(s.base, s).order}
+        pattern = [[self.sources[t].base for t in e.uses if t in tops] for e in self.equations]
+        free = Matching(pattern, (t for t in self.sources if t in highest)).free
+        return {highest[base]: places for base, places in free.items()}
+
+    def bases(self, equations: Iterable[Equation]) -> list[Trajectory]:
+        """Return the trajectories that some equations use, directly or through an operator."""
+        used = {self.sources[t].base for equation in equations for t in equation.uses}
+        return [t for t in self.sources if t in used]
+
+    def free_groups(self) -> list[dict[Source, list[int]]]:
+        """Return what the equations use and leave free, in groups that share no equation."""
+        # Where an equation fixes a state, as at index 2, the pattern alone shows a false freedom.
+        if len(self.bases(self.equations)) <= len(self.equations):
+            return []
+        groups: list[dict[Source, list[int]]] = []
+        used = (t for equation in self.equations for t in equation.uses)
+        for source, places in self.underdetermined(used).items():
+            joined, apart = {source: places}, []
+            for group in groups:
+                if all(set(places).isdisjoint(others) for others in group.values()):
+                    apart.append(group)
+                else:
+                    joined.update(group)
+            groups = [*apart, joined]
+        return groups
 
     @cached_property
     def controls(self) -> set[Trajectory]:

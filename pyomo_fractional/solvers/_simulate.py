@@ -31,7 +31,7 @@ from ..pyomo_support._threads import Logger, progress_bar
 from ..pyomo_support._values import restored_on_failure
 from ..transformations._derivative_vars import derivative_vars
 from ..transformations._steps import users
-from ..transformations.old_points._roles import Operands
+from ..transformations.old_points._roles import Operands, boundary_states
 from ._answers import Answer
 from ._call import Call, as_solve_error
 from ._posedness import prepare
@@ -162,8 +162,8 @@ def _is_boundary(state: Trajectory, time: SetData) -> bool:
         return False
     operands = Operands.along(time.model(), time)
     used = {*ActiveComponents(time.model()).contents.variables, *map(id, operands.states)}
-    rates = [rate for rate, member in operands.rates if member is last]
-    return bool(rates) and not any(id(rate) in used for rate in rates)
+    derivatives = ((s.parent_component(), id(s), id(rate) in used) for rate, s in operands.rates)
+    return id(last) in boundary_states(derivatives)
 
 
 @contextmanager

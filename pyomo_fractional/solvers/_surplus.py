@@ -8,9 +8,8 @@ from pyomo.core.base import VarData
 
 from ..model._dynamic_model import DynamicModel
 from ..model._horizon import Horizon
-from ..model._roles import Roles
+from ..model._roles import Matching, Roles
 from ..model._system import System
-from ..numerics._sparse import surplus_rows
 from ..pyomo_support._folding import Unreadable
 from ..pyomo_support._messages import listing
 from ..pyomo_support._walker import variables_in
@@ -104,7 +103,7 @@ def over_determined(system: System) -> str | None:
     groups = found + [trajectory.present for trajectory in system.used]
     fixed = {key(v) for variables in groups for v in variables if v.fixed}
     rows = [list(map(key, row)) for row in found] + _derivative_rows(system, key)
-    surplus = surplus_rows([[column for column in row if column not in fixed] for row in rows])
+    surplus = Matching(rows, {column for row in rows for column in row} - fixed).surplus
 
     reached = {column for row in surplus for column in rows[row]}
     in_surplus = {id(equalities[row]) for row in surplus if row < len(equalities)}

@@ -5,8 +5,9 @@ it must have been meant for longer.
 """
 
 from collections import Counter
+from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from pyomo.core.base import BlockData, ConstraintData, SetData, VarData
 from pyomo.environ import Objective, Var
@@ -21,6 +22,19 @@ from .._derivative_vars import derivative_vars
 from ._points import Points
 
 Path = tuple[Any, ...]
+State = TypeVar("State", bound=Hashable)
+
+
+def boundary_states(derivatives: Iterable[tuple[Var, State, bool]]) -> set[State]:
+    """Return the states whose derivatives nothing uses, unlike those of others in the same Var.
+
+    Such a state, as at a wall in space, is an input in all but name. Each of the `derivatives` is
+    given by the Var that it differentiates, its state in that Var, and whether it is used.
+    """
+    listed = list(derivatives)
+    governed_vars = {id(var) for var, _, is_used in listed if is_used}
+    governed = {state for _, state, is_used in listed if is_used}
+    return {state for var, state, _ in listed if id(var) in governed_vars} - governed
 
 
 class Operands(NamedTuple):
@@ -121,16 +135,12 @@ class VariableRoles:
 
     @cached_property
     def _boundaries(self) -> set[Path | None]:
-        """The trajectories of a state Var whose derivative no equation uses, unlike the others'.
-
-        Such a trajectory, as at a wall in space, is an input in all but name.
-        """
         used = {self._path(v) for sample in self._samples for v in variables_in(sample.expr)}
         used.update(map(self._path, self._operands.states))  # A rate may have a derivative too.
-        governed = [state for rate, state in self._operands.rates if self._path(rate) in used]
-        owners = {id(state.parent_component()) for state in governed}
-        states = (s for _, s in self._operands.rates if id(s.parent_component()) in owners)
-        return set(map(self._path, states)) - set(map(self._path, governed))
+        return boundary_states(
+            (state.parent_component(), self._path(state), self._path(rate) in used)
+            for rate, state in self._operands.rates
+        )
 
     @cached_property
     def _governed_states(self) -> set[int]:
