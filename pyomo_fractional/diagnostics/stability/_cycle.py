@@ -1,8 +1,4 @@
-"""A cycle's constraints on arrays, apart from those that define its derivatives.
-
-Stability and continuation need each derivative at arguments for which the model has no algebra, so
-they take its symbol instead.
-"""
+"""The solution in a periodic model, and the checks that its cycle can be studied."""
 
 import numpy as np
 from pyomo.core.base import VarData
@@ -12,11 +8,11 @@ from ...discretization.fourier._nodes import FourierNodes
 from ...model._dynamic_model import DynamicModel
 from ...model._linearisation import Linearisation
 from ...model._system import System
-from ...numerics._arrays import Floats
+from ...model.equations._course import Course
+from ...model.equations._equations import Equations
+from ...numerics._arrays import Floats, finite
 from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._messages import listing, subject
-from ...pyomo_support._program import NonlinearProgram
-from ...pyomo_support._values import values_or_zero
 from ...pyomo_support._walker import free_variables_in
 from ..checks._coverage import switched_off
 from ..checks._deleted import check_deleted
@@ -62,50 +58,26 @@ def linearised(dynamic: DynamicModel) -> Linearisation:
 
 
 class Cycle:
-    """The solution in a model. A `parameter`, and values fixed at single nodes, have columns too.
-
-    Attributes
-    ----------
-    program
-        The active constraints that no formulation wrote.
-    variables, column_of
-        Its variables, and then the others that the derivatives involve.
-    scales
-        The size of a change that matters in each, at `point`.
-    """
+    """The solution in a model, with its `equations`. A `parameter` is a fixed Var that may move."""
 
     def __init__(
         self, system: System, point: Linearisation, parameter: VarData | None = None
     ) -> None:
         self.system, self.point = system, point
         _require_a_solution(point)
-        rows = [point.program.constraints[row] for row in point.grouping.written]
-        freed = system.conditions()[0] + ([] if parameter is None else [parameter])
-        with TemporarySubsystemManager(to_unfix=freed):
+        with TemporarySubsystemManager(to_unfix=[] if parameter is None else [parameter]):
             self._require_derivatives()
-            try:
-                self.program = NonlinearProgram(rows, opaque=point.dynamic.contents.opaque)
-            except Unreadable as error:
-                raise Refused(f"the equations cannot be differentiated: {error}") from None
-            others = (
-                v for d in system.defined for v in d.state + d.image + d.arguments() + d.slacks
-            )
-            found = {id(variable): variable for variable in (*self.program.variables, *others)}
-            self.variables = [variable for variable in found.values() if not variable.fixed]
-        self.column_of = {id(variable): column for column, variable in enumerate(self.variables)}
-        self.scales = np.array([self._scale(variable) for variable in self.variables])
+        if id(parameter) in system.places:
+            self.equations = Equations(system, [[parameter]])
+        else:
+            self.equations = point.dynamic.equations(system)
 
-    def parameters(self) -> list[VarData]:
-        return list(filter(self.point.dynamic.is_parameter, self.variables))
+    def at_nodes(self) -> Floats:
+        """Return the equations' columns at each node, with 0 where the model has no value."""
+        return finite(Course(self.equations).at_nodes())
 
-    def values(self) -> Floats:
-        return values_or_zero(self.variables)
-
-    def load(self, x: Floats) -> None:
-        for variable, number in zip(self.variables, x.tolist(), strict=True):
-            variable.set_value(number, skip_validation=True)
-
-    def _scale(self, variable: VarData) -> float:
+    def scale(self, variable: VarData) -> float:
+        """Return the size of a change that matters in a variable, at `point`."""
         place = self.system.places.get(id(variable))
         members = [variable] if place is None else [variable, *place[0].members]
         return self.point.scale_of(members, abs(variable.value or 1))

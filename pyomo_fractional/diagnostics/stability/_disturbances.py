@@ -6,16 +6,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...components.sets._trajectories import Trajectory
-from ...numerics._arrays import Floats, sums_at
+from ...model.equations._variation import varying_rows
+from ...numerics._arrays import Floats
 from ...numerics.floquet._floquet import ROUGH, Effort, floquet
 from ...numerics.floquet._modes import Modes
 from ...numerics.floquet._variational import Singular, Term, TransferFunction, Variational
 from ...pyomo_support._messages import listing
-from ...pyomo_support._values import rescalings
+from ...pyomo_support._values import rescaling
+from ...pyomo_support._walker import variables_in
 from ._cycle import Cycle
 from ._dynamics import Dynamics
 
-_UNCHANGED = 1e-8  # of an equation's scale, by a shift in time
+_STEADY = 1e-8  # of an input's scale. A solver leaves that much noise in a constant one.
 _MOVING = 1e-4  # of a trajectory's scale
 
 
@@ -25,31 +27,30 @@ class Disturbances:
     def __init__(self, cycle: Cycle, inputs: Iterable[Trajectory] = ()) -> None:
         self._cycle, self._system = cycle, cycle.system
         self.dynamics = dynamics = Dynamics(cycle, inputs)
-        equations, nodes = dynamics.equations, cycle.system.nodes
-        self._used = list(dict.fromkeys(t for equation in equations for t in equation.uses))
-        number: dict[Trajectory | None, int] = {t: place for place, t in enumerate(self._used)}
-        pairs = [(row, number[t]) for row, equation in enumerate(equations) for t in equation.uses]
-        self._rows, self._columns = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
-        self._constant = np.array([1.0 * (equations[row].row is None) for row in self._rows])
-        # Where each entry of the Jacobian goes, among those pairs at every node.
-        slots = {pair: slot for slot, pair in enumerate(pairs)}
-        tables = [cycle.program.rows(e.row.members if e.row else ()) for e in equations]
-        homes = {r: (f, node) for f, at in enumerate(tables) for node, r in enumerate(at.tolist())}
-        owners = [number.get(cycle.system.places.get(id(v), (None,))[0]) for v in cycle.variables]
-        rows, columns = cycle.program.jacobian_at
-        found = [
-            (entry, home[1] * len(pairs) + slots[home[0], owner])
-            for entry, (row, column) in enumerate(zip(rows.tolist(), columns.tolist(), strict=True))
-            if (home := homes.get(row)) is not None and (owner := owners[column]) is not None
+        equations = cycle.equations
+        # A derivative that is fixed is its own equation.
+        self._rows = [
+            equation.row or equations.output(equation.name, equation.uses[0].members)
+            for equation in dynamics.equations
         ]
-        self._entries, self._slots = np.array(found, dtype=np.intp).reshape(-1, 2).T
-        self._factors = rescalings(cycle.variables)
-        self._row_factors = rescalings(cycle.program.constraints)
-        self._equation_rows = np.concatenate([np.zeros(0, int), *tables]).reshape(-1, nodes)
-        self._members = {
-            t: np.array([cycle.column_of.get(id(member), -1) for member in t.present])
-            for t in [*dynamics.unknowns, *self._used]
+        self._algebra = equations.functions(self._rows).at_nodes()
+        self._used = list(dict.fromkeys(t for e in dynamics.equations for t in e.uses))
+        self._moving = [t for t in self._used if t not in dynamics.roles.held]
+        terms = {equations.symbols.column(t): term for term, t in enumerate(self._used)}
+        rows, columns = self._algebra.structure.jacobian_at
+        self._moves = np.isin(columns, list(terms))  # for each entry of the Jacobian
+        self._entry_rows = rows[self._moves]
+        self._entry_terms = np.array([terms[c] for c in columns[self._moves]], dtype=np.intp)
+        ends = {id(trajectory.end) for trajectory in cycle.system.drifts}
+        firsts = (variables_in(e.row.members[0].expr) if e.row else [] for e in dynamics.equations)
+        self._at_end = np.isin(
+            rows, [n for n, used in enumerate(firsts) if ends.intersection(map(id, used))]
+        )
+        self._scales = {
+            t: cycle.scale(t.members[-1]) / abs(rescaling(t.members[-1]))
+            for t in [*dynamics.unknowns, *dynamics.inputs, *self._used]
         }
+        self._varies = False  # in time. Along a branch, a forcing that has shown once stays.
         self.only_growth = False
 
     def modes(self, effort: Effort, guess: complex | None = None) -> Modes:
@@ -58,18 +59,20 @@ class Disturbances:
             return Modes()
         if (size := len(self.dynamics.unknowns)) > effort.rows:
             return Modes(doubt=f"it has {size:,} trajectories, past the limit of {effort.rows:,}")
-        x, (terms, sizes) = self._cycle.values(), self._terms()
+        x, (terms, sizes) = self._cycle.at_nodes(), self._terms()
         entries = self._coefficients(x) * sizes
         if not np.isfinite(entries).all():
-            name = self.dynamics.equations[self._rows[np.isfinite(entries).all(0).argmin()]].name
+            name = self._rows[self._entry_rows[np.isfinite(entries).all(0).argmin()]].name
             return Modes(doubt=f"{name} has no finite derivative on the cycle")
-        variational = Variational(terms, self._rows, self._columns, entries, self._shift(x))
+        variational = Variational(
+            terms, self._entry_rows, self._entry_terms, entries, self._shift(x)
+        )
         self.only_growth, nodes = variational.has_cuts, self._system.nodes
         tail, row = variational.roughness(nodes)
         if tail > ROUGH:
             return Modes(
                 doubt=f"{nodes} nodes do not resolve the coefficients of "
-                f"{self.dynamics.equations[row].name}, whose highest harmonics are {tail:.1e} of "
+                f"{self._rows[row].name}, whose highest harmonics are {tail:.1e} of "
                 "the largest. Use more nodes"
             )
         try:
@@ -90,49 +93,53 @@ class Disturbances:
         """Return them, and each coefficient's factor into the scales and the period of 2 pi."""
         terms, sizes, unknowns = [], [], {t: n for n, t in enumerate(self.dynamics.unknowns)}
         for base, steps in map(self.dynamics.roles.sources.__getitem__, self._used):
-            symbol, size = TransferFunction(), self._scale(base)
+            symbol, size = TransferFunction(), self._scales[base]
             for step in steps:
                 symbol, operator = step.operator.transfer_function().after(symbol), step.operator
                 size *= step.factor * (math.tau / operator.length.value()) ** operator.order.value()
             terms.append(Term(unknowns[base], symbol))
             sizes.append(size)
-        return terms, np.array(sizes)[self._columns]
+        return terms, np.array(sizes)[self._entry_terms]
 
     def _coefficients(self, x: Floats) -> Floats:
-        program, nodes = self._cycle.program, self._system.nodes
-        rows, columns = program.jacobian_at
-        entries = program.jacobian(x) * self._factors[columns] / self._row_factors[rows]
-        sums = sums_at(self._slots, entries[self._entries], nodes * self._rows.size)
-        return sums.reshape(nodes, -1) + self._constant
+        """Return the slopes in the moving trajectories, with a row for each node."""
+        slopes = self._algebra.jacobian(x, mended=True)
+        if self._at_end.any():
+            # An equation that skips the start is written at the end, where a state has drifted.
+            gains = np.zeros(x.shape[1])
+            for trajectory in self._system.drifts:
+                gains[self._column(trajectory)] = self._gain(trajectory)
+            later = self._algebra.jacobian(x + gains, mended=True)
+            slopes[0, self._at_end] = later[0, self._at_end]
+        return slopes[:, self._moves]
 
-    def _scale(self, trajectory: Trajectory) -> float:
-        column = self._members[trajectory].max()
-        return float(self._cycle.scales[column] / abs(self._factors[column]))
+    def _column(self, trajectory: Trajectory) -> int:
+        return self._cycle.equations.symbols.column(trajectory)
+
+    def _gain(self, trajectory: Trajectory) -> float:
+        return self._system.gain(trajectory) / rescaling(trajectory.members[0])
 
     def _perturbed(self, x: Floats) -> Floats:
         """Return a point nearby at which nothing vanishes by chance."""
-        columns = np.concatenate([places[places >= 0] for places in self._members.values()])
-        perturbed, draws = x.copy(), np.random.default_rng(0).uniform(0.02, 0.05, columns.size)
-        perturbed[columns] += draws * self._cycle.scales[columns]
+        draws = np.random.default_rng(0).uniform(0.02, 0.05, (len(self._moving), len(x)))
+        perturbed = x.copy()
+        for trajectory, shares in zip(self._moving, draws, strict=True):
+            perturbed[:, self._column(trajectory)] += shares * self._scales[trajectory]
         return perturbed
 
     def _shift(self, x: Floats) -> Floats | None:
-        """Return the unknowns' rates of change, if the cycle is a solution one node later too."""
-        cycle, system, later, slopes = self._cycle, self._system, x.copy(), {}
-        for trajectory, columns in self._members.items():
-            if (columns[: system.nodes] >= 0).all():
-                nodal = x[columns[: system.nodes]] / self._factors[columns[: system.nodes]]
-                gain = system.gain(trajectory) / self._factors[columns[0]]
-                onward = np.append(nodal[1:], nodal[:2] + gain)[: columns.size]
-                later[columns[columns >= 0]] = (onward * self._factors[columns])[columns >= 0]
-                slopes[trajectory] = nodal, gain
-        program, (rows, columns) = cycle.program, cycle.program.jacobian_at
-        before, after = (program.offsets(y) / self._row_factors for y in (x, later))
-        changes = _UNCHANGED * cycle.scales + 1e-13 * np.abs(x)
-        room = sums_at(rows, np.abs(program.jacobian(x)) * changes[columns], before.size)
-        table = self._equation_rows
-        room = np.abs(room / self._row_factors)[table].max(axis=1, keepdims=True)
-        if not (np.abs(after[table] - np.roll(before[table], -1, axis=1)) <= room).all():
+        """Return the unknowns' rates of change, if the cycle shifted in time is a solution too."""
+        if self._varies:
             return None
-        rates = [system.grid.slopes(*slopes[t]) / self._scale(t) for t in self.dynamics.unknowns]
-        return np.transpose(rates) if np.ptp(rates, axis=1).max() > _MOVING else None
+        steady = {
+            self._column(t): x[0, self._column(t)]
+            for t in self.dynamics.inputs
+            if np.ptp(x[:, self._column(t)]) <= _STEADY * self._scales[t]
+        }
+        self._varies = bool(varying_rows(self._cycle.equations, self._rows, self._moving, steady))
+        rates = [
+            self._system.grid.slopes(x[:, self._column(t)], self._gain(t)) / self._scales[t]
+            for t in self.dynamics.unknowns
+        ]
+        is_at_rest = np.ptp(rates, axis=1).max() <= _MOVING
+        return None if self._varies or is_at_rest else np.transpose(rates)

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from ...components.sets._trajectories import Trajectory
-from ...model._roles import Equation, Roles
+from ...model._roles import Roles
+from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._messages import listing
 from ._cycle import Cycle, Refused
 
@@ -27,14 +26,17 @@ class Dynamics:
         self.inputs = [
             t for t in dict.fromkeys([*named, *discrete]) if not all(v.fixed for v in t.members)
         ]
-        equations = cycle.point.dynamic.equations(system)
-        roles = Roles(equations, self.inputs)
+        equations = cycle.equations
+        try:
+            roles = Roles(equations, self.inputs)
+        except Unreadable as error:
+            raise Refused(f"the equations cannot be differentiated: {error}") from None
         chosen, idle = _free_inputs(roles)
         conditions = ([t for t, _ in system.touched(c)] for c in roles.conditions)
         self.inputs += chosen
         self.roles = roles = Roles(equations, self.inputs) if chosen else roles
         self.equations = [equation for equation in roles.equations if equation.name not in idle]
-        self.unknowns = _bases(roles, self.equations)
+        self.unknowns = roles.bases(self.equations)
         mixed = sum(
             any(roles.sources[t].base in chosen for t in used) and any(map(roles.moves, used))
             for used in (conditions if chosen else ())
@@ -61,28 +63,16 @@ class Dynamics:
             )
 
 
-def _bases(roles: Roles, equations: list[Equation]) -> list[Trajectory]:
-    used = {roles.sources[t].base for equation in equations for t in equation.uses}
-    return [t for t in roles.sources if t in used]
-
-
 def _free_inputs(roles: Roles) -> tuple[list[Trajectory], set[str]]:
     """Return the algebraic trajectories that the equations leave free to move the states.
 
     What is free but moves no state, such as the two halves of an absolute value, is idle. The
     names of its equations come second.
     """
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    if len(_bases(roles, roles.equations)) <= len(roles.equations):
-        return [], set()
-    free = roles.underdetermined(t for equation in roles.equations for t in equation.uses)
-    pattern = np.zeros((len(free), len(roles.equations)))
-    for row, places in enumerate(free.values()):
-        pattern[row, places] = 1.0
-    parts = dict(zip(free, connected_components(csr_array(pattern @ pattern.T))[1], strict=True))
-    dynamic = {parts[source] for source in free if source.order}
-    idle = (place for source in free if parts[source] not in dynamic for place in free[source])
-    inputs = [source.base for source in free if parts[source] in dynamic and not source.order]
-    return inputs, {roles.equations[place].name for place in idle}
+    inputs, idle = set[Trajectory](), set[str]()
+    for group in roles.free_groups():
+        if any(source.order for source in group):
+            inputs.update(source.base for source in group if not source.order)
+        else:
+            idle.update(roles.equations[n].name for numbers in group.values() for n in numbers)
+    return [t for t in roles.sources if t in inputs], idle

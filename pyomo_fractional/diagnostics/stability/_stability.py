@@ -122,7 +122,8 @@ def _report(cycle: Cycle, disturbances: Disturbances, effort: Effort) -> Stabili
     turns = np.where(found.imag == 0.5, -1.0, np.exp(1j * math.tau * found.imag))
     multipliers = np.exp(np.minimum(math.tau * found.real, 709)) * turns
     notes = _notes(modes, disturbances.only_growth)
-    scalars = [v.name for v in cycle.parameters() if v is not cycle.system.axis.length.source]
+    parameters = filter(cycle.point.dynamic.is_parameter, cycle.point.program.variables)
+    scalars = [v.name for v in parameters if v is not cycle.system.axis.length.source]
     if held := [t.name for t in disturbances.dynamics.inputs] + scalars:
         notes.append(f"Held as they are: {listing(held)}.")
     return Stability(modes.stable, np.multiply(found, math.tau / period), multipliers, notes)

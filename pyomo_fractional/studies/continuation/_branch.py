@@ -15,6 +15,7 @@ from ...components._starting import start_from_states
 from ...components.sets._trajectories import values
 from ...diagnostics.stability._cycle import Cycle, Refused, fourier_system, linearised
 from ...model._dynamic_model import DynamicModel
+from ...model._system import System
 from ...numerics._arclength import Stuck
 from ...numerics._arguments import count, positive, real
 from ...numerics.fourier._series import FourierSeries, extremes
@@ -22,7 +23,7 @@ from ...pyomo_support._messages import describe, listing
 from ...pyomo_support._threads import Logger, progress_bar
 from ...pyomo_support._values import Snapshot
 from ...results._plots import finish, given_axes, with_units
-from ._following import Following, Row
+from ._following import Following, Row, load
 
 if TYPE_CHECKING:
     import pandas
@@ -56,17 +57,17 @@ class Branch:
 
     def __init__(
         self,
-        cycle: Cycle,
-        parameter: VarData,
+        system: System,
+        variables: list[VarData],
         rows: list[Row],
         table: pandas.DataFrame,
         reason: str | None,
     ) -> None:
-        self.table, self.reason, self._parameter = table, reason, parameter
-        self._levels = [float(row.x[cycle.column_of[id(parameter)]]) for row in rows]
+        self.table, self.reason, self._parameter = table, reason, variables[-1]
+        self._levels = [float(row.x[-1]) for row in rows]
         self.folds = [at for at, row in zip(self._levels, rows, strict=True) if row.event == "fold"]
-        self._rows, self._variables = rows, cycle.variables
-        self._derivatives, system = cycle.system.definitions, cycle.system
+        self._rows, self._variables = rows, variables
+        self._derivatives = system.definitions
         first = [t for t in system.unknowns if t in system.states] or system.unknowns or system.used
         self._shown = f"{first[0].name}_max", first[0].members[0].get_units()
 
@@ -79,8 +80,7 @@ class Branch:
                 f"load: row is {row!r}. Pass one row of the table, or its number, from 0 to "
                 f"{len(self._rows) - 1}."
             ) from None
-        for variable, number in zip(self._variables, x.tolist(), strict=True):
-            variable.set_value(number, skip_validation=True)
+        load(self._variables, x)
         start_from_states(self._derivatives)
 
     def plot(self, column: str | None = None, *, axes: Any = None) -> Figure:
@@ -158,12 +158,13 @@ def continuation(
         _check_range(dynamic, parameter, to)
         cycle = Cycle(system, linearised(dynamic), parameter)
         following = Following(cycle, parameter, to, step)
+        scalars = list(filter(dynamic.is_parameter, following.variables))
         with PauseGC(), progress_bar(None, "continuation") as progress:
             for row in following:
                 if len(rows) == most:
                     raise Stuck(f"it has max_points={most} rows")
                 rows.append(row)
-                records.append(_record(cycle, parameter, row))
+                records.append(_record(system, parameter, scalars, row))
                 progress.update()
     except Refused as refusal:
         raise ValueError(f"continuation: {refusal}") from None
@@ -173,7 +174,7 @@ def continuation(
         logger.warning("continuation: %s", reason)
     finally:
         given.restore()
-    branch = Branch(cycle, parameter, rows, pandas.DataFrame(records), reason)
+    branch = Branch(system, following.variables, rows, pandas.DataFrame(records), reason)
     _warn(rows, branch._levels, parameter, system.nodes)
     return branch
 
@@ -211,11 +212,10 @@ def _check_range(dynamic: DynamicModel, parameter: VarData, to: float) -> None:
                 )
 
 
-def _record(cycle: Cycle, parameter: VarData, row: Row) -> dict[str, Any]:
-    system = cycle.system
+def _record(system: System, parameter: VarData, scalars: list[VarData], row: Row) -> dict[str, Any]:
     record = {parameter.name: parameter.value, "stable": row.stable, "event": row.event}
     record["resolved"] = not row.unresolved
-    record |= {variable.name: variable.value for variable in cycle.parameters()}
+    record |= {variable.name: variable.value for variable in scalars}
     for t in system.unknowns + [t for t in system.used if t in system.rates]:
         series = FourierSeries(values(t), 1.0, drift=system.gain(t))
         least, largest = extremes(series)

@@ -18,7 +18,7 @@ from ...model.scaling._nominal import NOISE
 from ...numerics._arclength import Curve, Point, Stuck
 from ...numerics._arrays import Floats, numbered, reduced, sums_at
 from ...pyomo_support._messages import listing
-from ...pyomo_support._values import rescalings
+from ...pyomo_support._values import rescalings, values_or_zero
 from ._nodal import Nodal
 
 _TOL = 1e-3  # of a spectral tail, as in `diagnose`
@@ -30,13 +30,18 @@ _VERDICT = FULL._replace(thorough=False)
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """One cycle on a branch. `x` has a value for each of the Cycle's variables."""
+    """One cycle on a branch. `x` has a value for each of the unknowns, the parameter last."""
 
     x: Floats
     stable: bool | None
     event: str
     unresolved: list[str]
     doubt: str
+
+
+def load(variables: list[VarData], x: Floats) -> None:
+    for variable, number in zip(variables, x.tolist(), strict=True):
+        variable.set_value(number, skip_validation=True)
 
 
 class Following:
@@ -46,17 +51,18 @@ class Following:
     """
 
     def __init__(self, cycle: Cycle, parameter: VarData, to: float, step: float) -> None:
-        self._cycle, self._system, self._parameter, self._to = cycle, cycle.system, parameter, to
+        self._system, self._parameter, self._to = cycle.system, parameter, to
         self._nodal = nodal = Nodal(cycle, parameter)
+        self.variables = nodal.variables
         _require_square(cycle, nodal)
-        self._origin = cycle.values()[nodal.places]
+        self._origin = values_or_zero(nodal.variables)
         self._span = to - self._origin[-1] or abs(to) or 1.0
         owners = [cycle.system.places.get(id(v), (v,))[0] for v in nodal.variables[:-1]]
         self._group = numbered(map(id, owners))
         self._counts = np.bincount(self._group)
-        self._least = cycle.scales[nodal.places[:-1]] / 10
+        self._least = nodal.scales[:-1] / 10
         self._bounds = np.array([v.bounds for v in nodal.variables[:-1]], dtype=float).T
-        self._row_sizes = np.array([cycle.point.size_of(c) for c in cycle.program.constraints])
+        self._row_sizes = np.array([cycle.point.size_of(c) for c in nodal.program.constraints])
         self._curve = Curve(nodal, self._units(self._origin), step)
         self._widest, system = 0.0, cycle.system
         self._can_collapse = system.free_period and not (
@@ -87,7 +93,7 @@ class Following:
             before, row = row, self._row(new)
             if not folds and {before.stable, row.stable} == {True, False}:
                 yield self._row(self._change(point, new, bool(before.stable)), "stability")
-                self._cycle.load(row.x)
+                load(self.variables, row.x)
             yield row
             if closed:
                 raise Stuck("it is a closed loop, and is back at its start")
@@ -133,8 +139,8 @@ class Following:
             if variable.lb == variable.ub == 0:
                 return "beyond that a conserved total grows in each period, so there is no cycle"
             return f"beyond that {variable.name} leaves its bounds {variable.bounds}"
-        program = self._cycle.program
-        misses = program.violations(self._nodal.completed(y)) * ~program.equality
+        program = self._nodal.program
+        misses = program.violations(y[self._nodal.program_columns]) * ~program.equality
         for row in np.flatnonzero(misses > FEASIBLE * self._row_sizes):
             return f"beyond that it breaks {program.constraints[row].name}"
         if self._can_collapse:
@@ -145,14 +151,14 @@ class Following:
         return None
 
     def _row(self, point: Point, event: str = "") -> Row:
-        self._cycle.load(x := self._nodal.completed(point.y))
+        load(self.variables, point.y)
         unresolved = []
         for trajectory in self._system.unknowns:
-            factors, columns = rescalings(trajectory.members), self._cycle.column_of
-            column = max(columns.get(id(member), -1) for member in trajectory.members)
-            noise = NOISE * self._least[self._nodal.places[:-1] == column].max(initial=0.0)
+            factors = rescalings(trajectory.members)
             numbers = values(trajectory) * factors[0] / factors
-            noise = max(noise or NOISE * self._cycle.scales[column], 1e-11 * np.abs(numbers).max())
+            columns = self._nodal.columns(trajectory.members)
+            least = self._least[columns[(columns >= 0) & (columns < self._least.size)]]
+            noise = max(NOISE * least.max(initial=0.0), 1e-11 * np.abs(numbers).max())
             spectrum = self._system.grid.spectrum(
                 numbers, self._system.gain(trajectory), noise, None
             )
@@ -160,7 +166,7 @@ class Following:
                 unresolved.append(trajectory.name)
         # At a fold, or where stability changes, some disturbance does not die out.
         stable, doubt = (False, "") if event else self._verdict()
-        return Row(x, stable, event, unresolved, doubt)
+        return Row(point.y, stable, event, unresolved, doubt)
 
     def _verdict(self) -> tuple[bool | None, str]:
         if isinstance(self._disturbances, str):
@@ -180,7 +186,7 @@ class Following:
                 point = self._curve.between(first, second, (low + high) / 2)
             except Stuck:  # It is where another branch crosses.
                 break
-            self._cycle.load(self._nodal.completed(point.y))
+            load(self.variables, point.y)
             if (stable := self._verdict()[0]) is None:
                 break
             low, high = (

@@ -1,10 +1,14 @@
-"""A cycle's equations as a function of its unknowns and one parameter."""
+"""A cycle's equations as a function of its unknowns and one parameter.
+
+Each derivative is applied by its symbol, since the model has no algebra for it at other arguments.
+"""
 
 from contextlib import suppress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from pyomo.core.base import VarData
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from ...components._definition import DefinitionData
 from ...components._drift import drift_value
@@ -12,6 +16,7 @@ from ...diagnostics.stability._cycle import Cycle, Refused
 from ...discretization.fourier._circulant import Circulant
 from ...numerics._arrays import Floats, Indices
 from ...numerics._sparse import Sparse
+from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._values import rescalings, values_or_zero
 
 _MOST_ENTRIES = 4_000_000
@@ -40,22 +45,34 @@ class Nodal:
     """The unknowns are `variables`, and the last of them is the parameter.
 
     Evaluating sets some of their values in the model.
+
+    Attributes
+    ----------
+    program
+        The constraints that no formulation wrote. `program_columns` places its variables.
     """
 
     def __init__(self, cycle: Cycle, parameter: VarData) -> None:
-        self._cycle, program, nodes = cycle, cycle.program, cycle.system.nodes
-        self.variables = [v for v in cycle.variables if not v.fixed] + [parameter]
-        self._column_of = {id(variable): column for column, variable in enumerate(self.variables)}
-        self._x = cycle.values()
-        if id(parameter) not in cycle.column_of:
+        point, system, nodes = cycle.point, cycle.system, cycle.system.nodes
+        written = [point.program.constraints[row] for row in point.grouping.written]
+        with TemporarySubsystemManager(to_unfix=[parameter]):
+            self.program = program = NonlinearProgram(written, opaque=point.dynamic.contents.opaque)
+        used = {id(variable): variable for variable in program.variables}
+        for data in system.defined:
+            used.update(
+                (id(v), v) for v in data.state + data.image + data.arguments() + data.slacks
+            )
+        if id(parameter) not in used:
             raise Refused(f"no active equation has '{parameter.name}'. Pass a Var that one has.")
-        self.places = np.array([cycle.column_of[id(v)] for v in self.variables])
+        self.variables = [v for v in used.values() if not v.fixed] + [parameter]
+        self.scales = np.array([cycle.scale(variable) for variable in self.variables])
+        self._column_of = {id(variable): column for column, variable in enumerate(self.variables)}
+        self._nodes, self.program_columns = nodes, self.columns(program.variables)
         rows, columns = program.jacobian_at
-        columns = self._members(cycle.variables).columns[columns]
-        self._entries = np.flatnonzero((columns >= 0) & program.equality[rows])
+        self._entries = np.flatnonzero(program.equality[rows])
         self._rows, rows = np.unique(rows[self._entries], return_inverse=True)
-        self._at = rows, columns[self._entries]
-        definitions = map(self._definition, cycle.system.defined)
+        self._at = rows, self.program_columns[columns[self._entries]]
+        definitions = map(self._definition, system.defined)
         self._definitions = [
             d for d in definitions if d.arguments or max(*d.state.columns, *d.rate.columns) >= 0
         ]
@@ -66,15 +83,13 @@ class Nodal:
                 f"{_MOST_ENTRIES:,}. Use fewer nodes, or sweep."
             )
 
-    def completed(self, y: Floats) -> Floats:
-        """Return the values of all the Cycle's variables."""
-        x = self._x.copy()
-        x[self.places] = y
-        return x
+    def columns(self, variables: list[VarData]) -> Indices:
+        """Return the place of each variable among the unknowns, or -1."""
+        return np.array([self._column_of.get(id(v), -1) for v in variables], dtype=np.intp)
 
     def __call__(self, y: Floats) -> tuple[Floats, Sparse]:
         """Return the residuals and the Jacobian. A derivative may refuse its arguments."""
-        program, x, nodes = self._cycle.program, self.completed(y), self._cycle.system.nodes
+        program, x, nodes = self.program, y[self.program_columns], self._nodes
         residuals = [program.offsets(x)[self._rows]]
         parts: list[tuple[Any, Any, Any]] = [(*self._at, program.jacobian(x)[self._entries])]
         offsets = np.subtract.outer(np.arange(nodes), np.arange(nodes))
@@ -103,8 +118,7 @@ class Nodal:
         return _Definition(data, state, rate, slacks, list(arguments.values()))
 
     def _members(self, variables: list[VarData]) -> _Members:
-        columns = np.array([self._column_of.get(id(v), -1) for v in variables], dtype=np.intp)
-        return _Members(columns, values_or_zero(variables), rescalings(variables))
+        return _Members(self.columns(variables), values_or_zero(variables), rescalings(variables))
 
     def _image(self, defined: _Definition, state: Floats) -> Floats:
         return defined.data.form.apply(state, drift_value(defined.data.drift))
@@ -116,7 +130,7 @@ class Nodal:
         operator, level = defined.data.operator, argument.value
         size = abs(level)
         if not any(argument is q.source for q in operator.arguments) or not level:
-            size = max(size, self._cycle.scales[self._cycle.column_of[id(argument)]])
+            size = max(size, self.scales[self._column_of[id(argument)]])
 
         def towards(step: float) -> Floats:
             images = []
