@@ -242,6 +242,42 @@ def test_a_sum_that_drifts_in_a_dae_model():
     assert report.stable is True and report.exponents == pytest.approx([0, -0.4])
 
 
+def test_an_equation_at_the_end_sees_a_state_that_has_drifted():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, math.tau))
+    m.x = pyo.Var(m.t, initialize=lambda m, t: 0.3 * t)
+    m.dx = DerivativeVar(m.x)
+
+    def ode(t):
+        lead = m.x[t] - 0.3 * t
+        return m.dx[t] == 0.3 - lead - lead**3 + math.cos(t) / 2 if t else pyo.Constraint.Skip
+
+    discretise(equations(m, ode), 31, drifting=[m.x])
+    m.gain = pyo.Constraint(expr=m.x[math.tau] - m.x[0] == 0.3 * math.tau)
+    x = interpolate(solved(m).x)
+    expected = marched_multipliers(lambda t: [[-1 - 3 * (x(t) - 0.3 * t) ** 2]])
+    assert stability(m).multipliers == pytest.approx(expected)
+
+
+def test_a_shut_valve_under_a_root():
+    m = model(x=2, valve=0)
+    m.valve.fix()
+    m.Dx = Derivative(m.x, 1)
+    equations(m, lambda t: m.Dx[t] == 2 - m.x[t] - pyo.sqrt(m.valve[t] * m.x[t]) + math.cos(t))
+    assert stability(solved(m)).exponents == pytest.approx([-1])
+
+
+def test_a_fixed_rate_that_varies_is_a_forcing():
+    m = model(31, x=0, y=0)
+    m.Dx, m.Dy = Derivative(m.x, 1), Derivative(m.y, 1)
+    for t in m.t:
+        m.Dx[t].fix(math.cos(t))
+    m.x[0].fix(0)
+    equations(m, lambda t: m.Dy[t] == 1 - (2 + m.x[t]) * m.y[t])
+    report = stability(solved(m))
+    assert report.stable is True and report.exponents == pytest.approx([0, -2])
+
+
 def test_equations_in_a_list():
     m = model(x=0.1)
     m.Dx, m.rows = Derivative(m.x, 1), pyo.ConstraintList()

@@ -16,7 +16,15 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 from scipy.special import ellipk
 
-from pyomo_fractional import continuation, diagnose, interpolate, solve, stability
+from pyomo_fractional import (
+    PeriodicFractionalDerivativeVar,
+    PeriodicSet,
+    continuation,
+    diagnose,
+    interpolate,
+    solve,
+    stability,
+)
 
 import any_units
 import oracles
@@ -194,6 +202,17 @@ def test_two_folds_close_together(width):
     m = cycles.first_order(lambda m, t, x: [m.p + width * x[0] - x[0] ** 3], [-1], nodes=3, p=-1.0)
     fold = 2 * (width / 3) ** 1.5
     assert continuation(m, m.p, 1.3).folds == pytest.approx([fold, -fold], abs=1e-12)
+
+
+def test_a_parameter_at_one_node_that_every_equation_uses():
+    m = pyo.ConcreteModel()
+    m.t = PeriodicSet(math.tau, 5)
+    m.x, m.u = pyo.Var(m.t, initialize=0), pyo.Var(m.t, initialize=-1)
+    m.u.fix()
+    m.Dx = PeriodicFractionalDerivativeVar(m.x, 1)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.u[0] * m.x[t] - m.x[t] ** 3)
+    table = continuation(solved(m), m.u[0], 1.01).table
+    assert list(table[m.u[0].name][table["event"] == "stability"]) == pytest.approx([0], abs=1e-6)
 
 
 def test_a_closed_loop():

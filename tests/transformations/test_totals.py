@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.integrate import solve_ivp
 
@@ -217,6 +218,22 @@ def test_a_slow_leak_is_no_total():
     m.x[0].fix(2)
     with pytest.raises(SolveError, match="over-determined"):
         solve(discretise(m, 5))
+
+
+@pytest.mark.parametrize(("caught", "totals"), [(1, 1), (0.5, 0)])
+def test_an_overflow_that_is_shut_for_now_keeps_the_total_only_if_it_is_caught(caught, totals):
+    m = pyo.ConcreteModel()
+    m.t = PeriodicSet(math.tau, 5)
+    m.a, m.b = pyo.Var(m.t, initialize=1), pyo.Var(m.t, initialize=1)
+    m.Da, m.Db = (PeriodicFractionalDerivativeVar(state, 1) for state in (m.a, m.b))
+
+    def overflow(t):
+        return MaxExpression((m.a[t] - 5, 0))
+
+    m.upper = pyo.Constraint(m.t, rule=lambda m, t: m.Da[t] == m.b[t] - overflow(t))
+    m.lower = pyo.Constraint(m.t, rule=lambda m, t: m.Db[t] == caught * overflow(t) - m.b[t])
+    system = DynamicModel(m).one_system()
+    assert len(conserved_totals(system.definitions, system.constraints)) == totals
 
 
 def test_an_insulated_rod_keeps_its_heat():
