@@ -268,13 +268,11 @@ def test_a_shut_valve_under_a_root():
 
 
 def test_a_fixed_rate_that_varies_is_a_forcing():
-    m = model(31, x=0, y=0)
+    m = model(x=lambda m, t: math.sin(t), y=0)
     m.Dx, m.Dy = Derivative(m.x, 1), Derivative(m.y, 1)
     for t in m.t:
         m.Dx[t].fix(math.cos(t))
-    m.x[0].fix(0)
-    equations(m, lambda t: m.Dy[t] == 1 - (2 + m.x[t]) * m.y[t])
-    report = stability(solved(m))
+    report = stability(equations(m, lambda t: m.Dy[t] == -(2 + m.x[t]) * m.y[t]))
     assert report.stable is True and report.exponents == pytest.approx([0, -2])
 
 

@@ -14,6 +14,8 @@ from scipy.integrate import solve_ivp
 import pyomo_fractional as pf
 from pyomo_fractional import PeriodicFractionalDerivativeVar as Derivative
 from pyomo_fractional import SolveError, diagnose, interpolate, solve
+from pyomo_fractional.model._dynamic_model import DynamicModel
+from pyomo_fractional.transformations.periodicity._totals import conserved_totals
 
 import oracles
 from problems import all_values, cycle, discretise
@@ -223,9 +225,9 @@ def test_a_slow_leak_is_no_total():
 @pytest.mark.parametrize(("caught", "totals"), [(1, 1), (0.5, 0)])
 def test_an_overflow_that_is_shut_for_now_keeps_the_total_only_if_it_is_caught(caught, totals):
     m = pyo.ConcreteModel()
-    m.t = PeriodicSet(math.tau, 5)
+    m.t = pf.PeriodicSet(TAU, 5)
     m.a, m.b = pyo.Var(m.t, initialize=1), pyo.Var(m.t, initialize=1)
-    m.Da, m.Db = (PeriodicFractionalDerivativeVar(state, 1) for state in (m.a, m.b))
+    m.Da, m.Db = (Derivative(state, 1) for state in (m.a, m.b))
 
     def overflow(t):
         return MaxExpression((m.a[t] - 5, 0))

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...components.sets._trajectories import Trajectory
+from ...model._roles import Equation
 from ...model.equations._variation import varying_rows
 from ...numerics._arrays import Floats
 from ...numerics.floquet._floquet import ROUGH, Effort, floquet
@@ -41,11 +42,7 @@ class Disturbances:
         self._moves = np.isin(columns, list(terms))  # for each entry of the Jacobian
         self._entry_rows = rows[self._moves]
         self._entry_terms = np.array([terms[c] for c in columns[self._moves]], dtype=np.intp)
-        ends = {id(trajectory.end) for trajectory in cycle.system.drifts}
-        firsts = (variables_in(e.row.members[0].expr) if e.row else [] for e in dynamics.equations)
-        self._at_end = np.isin(
-            rows, [n for n, used in enumerate(firsts) if ends.intersection(map(id, used))]
-        )
+        self._at_end = np.array(list(map(self._uses_drifted_end, dynamics.equations)), bool)[rows]
         self._scales = {
             t: cycle.scale(t.members[-1]) / abs(rescaling(t.members[-1]))
             for t in [*dynamics.unknowns, *dynamics.inputs, *self._used]
@@ -105,13 +102,19 @@ class Disturbances:
         """Return the slopes in the moving trajectories, with a row for each node."""
         slopes = self._algebra.jacobian(x, mended=True)
         if self._at_end.any():
-            # An equation that skips the start is written at the end, where a state has drifted.
             gains = np.zeros(x.shape[1])
             for trajectory in self._system.drifts:
                 gains[self._column(trajectory)] = self._gain(trajectory)
             later = self._algebra.jacobian(x + gains, mended=True)
             slopes[0, self._at_end] = later[0, self._at_end]
         return slopes[:, self._moves]
+
+    def _uses_drifted_end(self, equation: Equation) -> bool:
+        """Whether an equation skips the start, and so has a drifting state a period later."""
+        if equation.row is None or not self._system.drifts:
+            return False
+        ends = {id(trajectory.end) for trajectory in self._system.drifts}
+        return any(id(variable) in ends for variable in variables_in(equation.row.members[0].expr))
 
     def _column(self, trajectory: Trajectory) -> int:
         return self._cycle.equations.symbols.column(trajectory)

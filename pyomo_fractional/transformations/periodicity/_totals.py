@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base import ConstraintData, SetData, VarData
 from pyomo.core.expr import is_fixed
+from pyomo.environ import VarList
 
 from ...components._definition import Definition, DefinitionData
 from ...components.sets._trajectories import Trajectory
@@ -126,7 +127,9 @@ def _slopes(
     variable, the same one wherever it is the same function.
     """
     forms, replaced = NormalForms((), present=True), dict[int, Part]()
-    stand_ins: dict[Any, VarData] = defaultdict(VarData)
+    extra = VarList()
+    extra.construct()
+    stand_ins: dict[Any, VarData] = defaultdict(extra.add)
     for _, function in Contents(rows).opaque:
         if any(is_in_time(variable, time) for variable in free_variables_in(function)):
             replaced[id(function)] = leaf(stand_ins[tuple(forms.of(function))])
@@ -138,7 +141,7 @@ def _slopes(
     variables = list({id(variable): variable for variable in leaves}.values())
     algebra = Algebra.of(bodies, numbered(map(id, leaves)))
     slopes = algebra.jacobian(np.array([probe(variable) for variable in variables]))
-    is_timed = [v.parent_component() is None or is_in_time(v, time) for v in variables]
+    is_timed = [v.parent_component() is extra or is_in_time(v, time) for v in variables]
     entries = zip(*algebra.structure.jacobian_at, slopes, strict=True)
     return [(row, variables[column], slope) for row, column, slope in entries if is_timed[column]]
 
