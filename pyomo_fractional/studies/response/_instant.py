@@ -190,7 +190,8 @@ class Instant:
     ) -> None:
         """Refuse if the output depends on which of several trajectories are held as `inputs`."""
         candidates = [t for t in self.system.variables if t in roles.controls]
-        for group in roles.free_groups():
+        for sources in roles.free_groups():
+            group = {source.base for source in sources}
             choices = [t for t in candidates if t in group and not roles.sources[t].steps]
             count = len(group.intersection(inputs))
             if 0 < count < len(choices) and not group.isdisjoint(upstream):
