@@ -308,6 +308,18 @@ def test_a_term_that_a_fixed_var_switches_off_leaves_the_model_linear():
     assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / S)
 
 
+@pytest.mark.parametrize("level", [0, 2])
+def test_a_shut_valve_has_no_slope_even_where_its_root_has_none(level):
+    m = ordinary(lambda x, u, t: u - x[0])
+    m.ode.deactivate()
+    m.valve = pyo.Var(m.t)
+    m.valve.fix(0), m.u.fix(level)
+    m.law = pyo.Constraint(
+        m.t, rule=lambda m, t: m.dx[0, t] == m.u[t] - m.x[0, t] - m.valve[t] * pyo.sqrt(m.x[0, t])
+    )
+    assert response(m, m.u, m.x[0, :]) == pytest.approx(1 / (S + 1))
+
+
 def test_a_conserved_total_leaves_the_steady_state_to_the_user():
     m = ordinary(lambda x, u, t: u + x[1] - x[0] ** 2, lambda x, u, t: x[0] ** 2 - x[1] - u)
     m.x[0, 0].fix(3), m.x[1, 0].fix(0), m.u.fix(0)

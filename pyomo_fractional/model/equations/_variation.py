@@ -156,7 +156,7 @@ class _Comparison:
     def _judge(self, algebra: Algebra, point: Floats) -> tuple[Flags, Flags]:
         """Say which rows change from one of the point's times to another, and which are defined."""
         count, (rows, columns) = algebra.structure.size, algebra.structure.jacobian_at
-        slopes = algebra.jacobian(point)
+        slopes = algebra.jacobian(point, mended=True)
         sizes = np.abs(finite(slopes))
         is_coefficient = np.isin(columns, list(self._moving))
         changes = np.zeros(count, dtype=bool)

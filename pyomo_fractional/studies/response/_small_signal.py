@@ -107,7 +107,9 @@ class SmallSignal:
             self._is_checked = True
         length = self._instant.system.axis.length.value()
         factors = np.array([math.prod(_factor(s, length) for s in steps) for steps in self._steps])
-        entries = self._algebra.jacobian(point)[self._kept] * factors[self._entry_signals]
+        entries = (
+            self._algebra.jacobian(point, mended=True)[self._kept] * factors[self._entry_signals]
+        )
         height, width = len(self._rows), self._bases.size
         entries[self._entry_rows == height - 1] *= -1  # The last row is y less the output.
         jacobian = Sparse(
@@ -123,7 +125,8 @@ class SmallSignal:
         curved, rows = self._operating.curved, self._entry_rows
         step = np.where(curved, np.maximum(_STEP * np.abs(point), _LEAST_STEP), 0.0)
         step *= 1 + np.sqrt(np.arange(point.size) + 2) % 1  # No two steps cancel.
-        entries, *beside = self._algebra.jacobian(point + np.outer([0, 1, -1], step))[:, self._kept]
+        points = point + np.outer([0, 1, -1], step)
+        entries, *beside = self._algebra.jacobian(points, mended=True)[:, self._kept]
         sizes = largest_by_label(np.unique(rows, return_inverse=True)[1], np.abs(entries))
         with np.errstate(invalid="ignore"):
             rough = ~np.isfinite(entries) | (np.abs(beside - entries) > _CORNER * sizes).any(axis=0)

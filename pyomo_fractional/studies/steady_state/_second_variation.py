@@ -124,7 +124,7 @@ class SecondVariation:
         optimum, size = self.steady, self._sizes.size
         algebra, rows = optimum.steady.algebra, optimum.steady.rows
         numbers, columns = algebra.structure.jacobian_at
-        entries = numbers, self._places[columns], algebra.jacobian(optimum.point)
+        entries = numbers, self._places[columns], algebra.jacobian(optimum.point, mended=True)
         is_active = np.array([id(row) in optimum.multipliers for row in rows], dtype=bool)
         bounded = [place for place in self._places[optimum.at_bounds] if place >= 0]
         return np.vstack(

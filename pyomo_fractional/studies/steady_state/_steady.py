@@ -70,7 +70,10 @@ class SteadyEquations:
         def linearised(values: Floats) -> Iterate:
             nonlocal was_defined
             trial = placed(values)
-            residuals, slopes = self.algebra.values(trial), finite(self.algebra.jacobian(trial))
+            residuals, slopes = (
+                self.algebra.values(trial),
+                finite(self.algebra.jacobian(trial, mended=True)),
+            )
             sizes, is_defined = np.maximum(np.abs(trial), np.abs(start)), np.isfinite(residuals)
             # A row such as log(x) waits while the others give x a value.
             can_step = is_defined.all() or is_defined.sum() > was_defined.sum()
@@ -97,7 +100,7 @@ class SteadyEquations:
 
     def loose(self, point: Floats) -> Flags:
         """Say which unknowns can change without changing any row, whatever their units."""
-        matrix = self._jacobian(finite(self.algebra.jacobian(point)), self.unknowns)
+        matrix = self._jacobian(finite(self.algebra.jacobian(point, mended=True)), self.unknowns)
         entries, (height, width) = matrix.entries, matrix.shape
         for labels in (matrix.columns, matrix.rows) * 5:
             largest = largest_by_label(np.unique(labels, return_inverse=True)[1], np.abs(entries))
