@@ -221,7 +221,7 @@ class _Instants:
     def about_its_point(self) -> Linearised:
         selection, point = self._selection, self._point
         kept, rows, columns = selection.pattern(self._algebra.structure)
-        entries = finite(self._algebra.jacobian(point)[:, kept])
+        entries = finite(self._algebra.jacobian(point, mended=True)[:, kept])
         ends = point[:, selection.states], point[:, selection.rates]
         return Linearised(rows, columns, entries, self._algebra.values(point), *ends)
 
