@@ -30,7 +30,7 @@ _EARLIER = 8  # spacings of floats, by which an edge precedes a jump that has ha
 
 # The distances at which a change is looked at, as shares of the span. Below the last, floats
 # leave no room for an element, so only what still bends there is followed further.
-_WIDEST, _RATIO, _NARROWEST = 1 / 12, 8, 5e-11
+_WIDEST, _RATIO, _NARROWEST = 2 / 3, 8, 5e-11
 # From one distance to the next, a smooth function's bend falls by 64, and its fourth difference by
 # 4,096. A peak's bend does not fall, and the fourth difference of a jump in curvature falls by 64.
 _STALLED_BEND, _STALLED_FOURTH = 6, 1000
@@ -69,7 +69,7 @@ class FeatureSearch:
     breaks
         Where it jumps or turns a corner. At each, the function still has its value from before.
     peaks
-        Its smooth features that are narrower than about a hundredth of the span.
+        Its smooth features that are narrower than about a fiftieth of the span, and some others.
     times, values
         Its dense samples, if it needed any, with its numbers mixed into one as `mixed` does.
     """

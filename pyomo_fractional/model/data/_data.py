@@ -13,6 +13,8 @@ from ...numerics._grid import Grid, Shape, Truncation
 from ...transformations._breaks import Break, delayed_breaks, with_tables
 from ._features import MOST_SAMPLED, rule_features, trying_rules
 
+_NARROW = 1 / 200  # of the horizon. The samples show a wider peak, so it needs no edges of its own.
+
 
 class Data:
     """The rules and tables along a set. `point` is a member inside it, where the model is expanded.
@@ -39,7 +41,9 @@ class Data:
         features = rule_features(model, time, point, periodic, samples=True)
         self.sampled = [(name, search) for name, search in features.searches if search.times.size]
         self.breaks = dict(features.breaks)
-        self.peaks = {peak: name for name, search in features.searches for peak in search.peaks}
+        widest = _NARROW * (self._ends[1] - self._ends[0])
+        peaks = {peak: name for name, search in features.searches for peak in search.peaks}
+        self.peaks = {peak: name for peak, name in peaks.items() if peak.width < widest}
         of_rules = list(self.peaks)
         along = (d for d in definitions(model) if d.time is time)
         for delay in [d for d in along if isinstance(d, DelayDefinition)]:

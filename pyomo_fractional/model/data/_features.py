@@ -48,7 +48,7 @@ class Features:
         The jumps and corners, each with the name of a component that has it. At that time the rule
         still has its value from before, so a jump may be listed a few floats early.
     narrow
-        The smooth features that are narrower than about a hundredth of the horizon.
+        The smooth features that are narrower than about a fiftieth of the horizon, and some others.
     searches
         The search that found them in each rule, with its component's name.
     """

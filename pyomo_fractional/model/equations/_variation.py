@@ -25,9 +25,6 @@ from ._rules import spread
 _VALUE_ROUNDING = 1e-12
 # A slope is compared with itself. Its own terms are unknown, and may cancel a few digits.
 _SLOPE_ROUNDING = 1e-10
-# A pulse that is too wide to be listed as a narrow feature covers several of these samples, though
-# it may fall between the points of a coarse grid.
-_EVEN_SAMPLES = 64
 _TRIAL_STEP = 0.1  # of a variable's value, to a point at which no term vanishes by chance
 
 
@@ -176,12 +173,7 @@ def _at_nodes(functions: RowFunctions, course: Course) -> tuple[Algebra, Floats]
 
 
 def _between_nodes(functions: RowFunctions, course: Course) -> tuple[Algebra, Floats]:
-    clock, grid = functions.equations.clock, functions.equations.system.grid
-    shares = (np.arange(_EVEN_SAMPLES) + 0.5) / _EVEN_SAMPLES
-    even = clock.places(clock.edges[0] + shares * np.ptp(clock.edges))
-    places = grid.richer_rule()[0].joined(even)
-    rule = places.take(places.order()), np.zeros(places.size)  # Nothing is integrated.
-    between = sample_between(functions, course, rule)
+    between = sample_between(functions, course)
     return between.algebra, between.point
 
 

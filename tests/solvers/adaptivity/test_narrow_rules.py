@@ -9,7 +9,7 @@ import adaptive
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.dae import Integral
+from pyomo.dae import ContinuousSet, Integral
 from scipy.integrate import quad
 
 from pyomo_fractional import (
@@ -224,3 +224,23 @@ def test_a_peak_in_a_delayed_input():
     m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.late[t])
     simulate(m)
     assert_final_value(m, 10 + math.sqrt(math.pi))
+
+
+@pytest.mark.parametrize("elements", [1, 3])
+def test_a_peak_of_any_width_in_a_rule_shows_on_a_coarse_mesh(elements):
+    """Between those that nodes meet and those that are narrow, no width is left out."""
+    for number, width in enumerate(0.7 ** np.arange(9, 22)):
+        centre = 0.1 + 0.8 * (number * 0.618 % 1)
+        m = pyo.ConcreteModel()
+        m.t = ContinuousSet(bounds=(0, 1))
+        m.x = pyo.Var(m.t)
+        m.Dx = CaputoDerivativeVar(m.x, 1)
+        m.x[0].fix(0)
+        m.law = pyo.Constraint(
+            m.t,
+            rule=lambda m, t, a=centre, w=width: m.Dx[t] == 1 + math.exp(-(((t - a) / w) ** 2)) / w,
+        )
+        pyo.TransformationFactory("fractional.radau").apply_to(m, nfe=elements, ncp=4)
+        simulate(m)
+        error = abs(m.x[1].value / (1 + math.sqrt(math.pi)) - 1)
+        assert diagnose(m).error > min(error, 1) / 50
