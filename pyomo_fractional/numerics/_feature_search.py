@@ -14,24 +14,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Floats
+from ._arrays import Flags, Floats
 from ._sign_changes import Change, SignChanges
 from ._singularities import singular_points
 from ._trace import Numbers, StepKind, Trace, Tracer
 
 MOST_CHANGES = 20_000  # in one function, as many as the largest mesh has points
-DENSE = 1024  # samples, where they are to show what no trace does
+_DENSE = 1024  # samples, where they are to show what no trace does
+_TRACED = 128  # samples, where they are only to show the shape of a function that is fully traced
+_TURNING = 32  # samples with a trace, beside those, to show values that turn back more often
 _SPARSE = 5  # samples between the ends, enough to show a value that turns back once or twice
 _OFFSET = 0.3819  # of a step between samples, so that they meet no round time
 _ONE_TIME = 64  # spacings of floats, within which changes are one
 _EARLIER = 8  # spacings of floats, by which an edge precedes a jump that has happened by its time
 
 # The distances at which a change is looked at, as shares of the span. Below the last, floats
-# leave no room for an element.
-_WIDEST, _RATIO, _NARROWEST = 1 / 12, 8, 5e-11
+# leave no room for an element, so only what still bends there is followed further.
+_WIDEST, _RATIO, _NARROWEST = 2 / 3, 8, 5e-11
 # From one distance to the next, a smooth function's bend falls by 64, and its fourth difference by
 # 4,096. A peak's bend does not fall, and the fourth difference of a jump in curvature falls by 64.
 _STALLED_BEND, _STALLED_FOURTH = 6, 1000
+_PEAK_NOISE = 1e-6  # of a peak: what is less may be the rounding that its steepness magnifies
+_LIKE_A_CORNER = 0.01  # how nearly a fourth difference falls as its step does, if it is plainly one
 _ACROSS = 3e-4  # of the span: the longest step of those fourth differences
 # Their points beside 0, and their weights. Equal steps would be blind to a jump in curvature.
 _STENCIL, _FOURTH = (-2, -1, 1, 3), np.array([0.8, -3, -2, 0.2])
@@ -65,7 +69,7 @@ class FeatureSearch:
     breaks
         Where it jumps or turns a corner. At each, the function still has its value from before.
     peaks
-        Its smooth features that are narrower than about a hundredth of the span.
+        Its smooth features that are narrower than about a fiftieth of the span, and some others.
     times, values
         Its dense samples, if it needed any, with its numbers mixed into one as `mixed` does.
     """
@@ -83,7 +87,8 @@ class FeatureSearch:
         self._weights: list[tuple[Hashable, float, float]] = []
         self.breaks: list[float] = []
         self.peaks: list[Peak] = []
-        self.times = self.values = np.zeros(0)
+        self.times: Floats = np.zeros(0)
+        self.values: Floats = np.zeros(0)
 
         # A function need not be defined at the start itself.
         start, end = self._changes.at(first + self._spacing), self._changes.at(last)
@@ -106,7 +111,7 @@ class FeatureSearch:
 
     def mixed(self, time: float) -> float:
         """Return the function's numbers at a time as one number, with a range of about 1."""
-        return self._mix(self._tracer(time).numbers)
+        return self._mix(self._tracer.numbers(time))
 
     def witnesses(self) -> list[Trace]:
         """Return a run at each change and one between each two, which tell functions apart."""
@@ -115,8 +120,10 @@ class FeatureSearch:
         return [self._changes.at(time) for time in [*between, *self._places, self._last]]
 
     def _sample(self, count: int) -> list[Trace]:
-        times = self._first + self._span * (np.arange(count) + _OFFSET) / count
-        return [self._changes.at(time) for time in times.tolist()]
+        return [self._changes.at(time) for time in self._spread(count).tolist()]
+
+    def _spread(self, count: int) -> Floats:
+        return self._first + self._span * (np.arange(count) + _OFFSET) / count
 
     def _changes_at_the_ends(self, start: Trace, end: Trace) -> list[Change]:
         """Return the ends at which a value is near 0, as the time itself is in ``exp(-t / w)``."""
@@ -224,8 +231,11 @@ class FeatureSearch:
             counted = fourth > self._floor(np.abs(table[1:3]).max(axis=0) / step)
             if not counted.any():
                 break
-            is_broken = bool(fourth[counted].sum() > coarser / _STALLED_FOURTH)
-            coarser, step = fourth[counted].sum(), step / _RATIO
+            finer = float(fourth[counted].sum())
+            if math.isclose(coarser, _RATIO * finer, rel_tol=_LIKE_A_CORNER):
+                return True
+            is_broken = finer > coarser / _STALLED_FOURTH
+            coarser, step = finer, step / _RATIO
         return is_broken
 
     @property
@@ -244,8 +254,7 @@ class FeatureSearch:
         if is_singular and not self._is_a_break_or_an_end(time):
             bisect.insort(self.breaks, time)
         if peaks:
-            width, reach = min(p.width for p in peaks), max(p.reach for p in peaks)
-            self._add_peak(Peak(time, width, reach))
+            self._add_peak(_joined(time, peaks))
         return is_singular or bool(peaks)
 
     def _add_peak(self, new: Peak) -> None:
@@ -274,17 +283,22 @@ class FeatureSearch:
         if anchor.numbers is None:  # as at the centre of sin(x) / x
             anchor = self._changes.at(anchor.time + side * self._one_time)
         changes = self._changes_from(anchor, [side * distance for distance in distances])
-        bends = np.abs(changes[1:] - changes[:-1] / _RATIO)
+        # What still bends at the least distance is followed for as long as floats allow.
+        while distances[-1] / _RATIO > self._one_time and self._still_bends(changes):
+            distances.append(distances[-1] / _RATIO)
+            changes = self._changes_from(anchor, [side * distance for distance in distances])
+        bends = changes[1:] - changes[:-1] / _RATIO
         slopes = np.fmin.reduce(np.abs(changes[-2:]) / np.array(distances[-2:])[:, None])
         floors = self._floor(slopes)
 
         peaks, is_singular = [], False
-        for key, column, floor in zip(list(self._ranges), bends.T, floors, strict=True):
-            stalls = np.r_[False, column[1:] > column[:-1] / _STALLED_BEND]
+        for key, signed, floor in zip(list(self._ranges), bends.T, floors, strict=True):
+            column = np.abs(signed)
+            stalls = _stalls(column)
             counted = np.flatnonzero(stalls & (column > floor))
             if not counted.size:
                 continue
-            rung = int(counted[-1])
+            rung = int(counted[column[counted] > _PEAK_NOISE * column[counted].max()][-1])
             if not self._is_local(key, anchor.time, side * distances[rung + 1], column[rung]):
                 continue
             if stalls[rung : rung + 3].all():  # A power of the distance bends at every scale.
@@ -292,9 +306,19 @@ class FeatureSearch:
                 if not column[rung] > 2 * column[0]:
                     continue
             width = self._half_width(key, anchor, side * distances[rung - 1])
-            reach = self._reach(key, anchor.time, side * width, distances[0], floor)
+            # A peak may stand on a wider one, which shows where the bend first changes.
+            news = np.abs(np.diff(signed))
+            outer = [distances[k + 2] for k in np.flatnonzero(_stalls(news) & (news > floor))]
+            start = side * max([3 * width, *outer])
+            reach = self._reach(key, anchor.time, start, distances[0], floor)
             peaks.append(Peak(anchor.time, width, reach))
-        return min(peaks, key=lambda peak: peak.width, default=None), is_singular
+        if not peaks:
+            return None, is_singular
+        return _joined(anchor.time, peaks), is_singular
+
+    def _still_bends(self, changes: Floats) -> bool:
+        """Whether any number bends between the last two distances of these `changes`."""
+        return bool(np.any(np.abs(changes[-1] - changes[-2] / _RATIO) > self._floor()))
 
     def _is_local(self, key: Hashable, time: float, step: float, bend: float) -> bool:
         """Whether a number bends far less than `bend`, over the same step, some way off."""
@@ -313,9 +337,9 @@ class FeatureSearch:
         departures = np.nan_to_num(np.abs(changes - shares * changes[0]))
         return abs(distance) * float(shares[departures >= departures.max() / 2][-1])
 
-    def _reach(self, key: Hashable, time: float, step: float, most: float, floor: float) -> float:
+    def _reach(self, key: Hashable, time: float, start: float, most: float, floor: float) -> float:
         """Return the distance at which a peak's tail has ended, or bends less than what is left."""
-        distance, previous = 3 * step, math.inf
+        distance, previous = start, math.inf
         while 2 * abs(distance) < most:
             bend = self._second_difference(key, time + 1.5 * distance, distance / 2)
             if not floor < bend < previous:
@@ -343,15 +367,17 @@ class FeatureSearch:
         return np.array([[row.get(key, 0.0) for key in self._ranges] for row in rows])
 
     def _update_ranges(self) -> None:
-        traces, ranges = self._changes.traces, self._ranges
+        traces = self._changes.traces
         new = itertools.islice(reversed(traces.values()), len(traces) - self._ranged)
-        rows = [trace.numbers for trace in new if trace.numbers is not None]
-        had_rows = bool(ranges)
+        self._widen_ranges([trace.numbers for trace in new if trace.numbers is not None])
+        self._ranged = len(traces)
+
+    def _widen_ranges(self, rows: list[Numbers]) -> None:
+        ranges, had_rows = self._ranges, bool(self._ranges)
         for key in {**ranges, **dict.fromkeys(itertools.chain.from_iterable(rows))}:
             numbers = [row.get(key, 0.0) for row in rows]
             numbers += ranges.get(key, (0.0,) if had_rows else ())
             ranges[key] = min(numbers), max(numbers)
-        self._ranged = len(traces)
 
     def _floor(self, slopes: Floats | float = 0.0) -> Floats:
         """Return the least change that counts in each number, where those have these slopes."""
@@ -371,10 +397,18 @@ class FeatureSearch:
 
     def _sample_densely(self) -> None:
         """Take the samples, and add what they show: more changes, and breaks that no trace has."""
-        samples = self._sample(DENSE)
-        self._follow([])
+        if any(len(trace.steps) > 1 for trace in self._changes.traces.values()):
+            self._sample(_TURNING)  # Only a value other than the time itself can turn back.
+            self._follow([])
+        escapes = any(trace.escapes for trace in self._changes.traces.values())
+        times = self._spread(_DENSE if escapes else _TRACED)
+        rows = [row for row in map(self._tracer.numbers, times.tolist()) if row is not None]
+        if len(rows) < times.size:
+            return
         self._update_ranges()
+        self._widen_ranges(rows)
         noise = _ROUNDING
+        values: Floats = np.zeros(times.size)
         for key, (least, most) in self._ranges.items():
             size = max(abs(least), abs(most))
             if most - least > 10 * _ROUNDING * size:
@@ -382,15 +416,17 @@ class FeatureSearch:
                 weight = 1 / (most - least) / math.sqrt(1 + len(self._weights))
                 self._weights.append((key, weight, least))
                 noise += 4e-16 * weight * size
-        values = np.array([self._mix(sample.numbers) for sample in samples])
-        if not np.ptp(values) > 0:  # It is constant, or fails somewhere.
-            return
-        self.times, self.values = np.array([sample.time for sample in samples]), values
-        if not any(sample.escapes for sample in samples):
-            return
-        noise += 4 * self._spacing * np.median(np.abs(np.diff(values))) * DENSE / self._span
+                values += weight * (np.array([row.get(key, 0.0) for row in rows]) - least)
+        if np.ptp(values) > 0:
+            self.times, self.values = times, values
+            if escapes:
+                self._add_untraced_breaks(noise)
+
+    def _add_untraced_breaks(self, noise: float) -> None:
+        """Add those that the samples' second differences show. A change below `noise` is none."""
+        noise += 4 * self._spacing * np.median(np.abs(np.diff(self.values))) * _DENSE / self._span
         # The first and last windows reach to the ends.
-        times, values, margin = self.times.copy(), values.copy(), 1e-9 * self._span
+        times, values, margin = self.times.copy(), self.values.copy(), 1e-9 * self._span
         times[[0, -1]] = self._first + margin, self._last - margin
         values[[0, -1]] = self.mixed(times[0]), self.mixed(times[-1])
         for time in map(float, singular_points(self.mixed, times, values, noise, self.breaks)):
@@ -408,6 +444,15 @@ class FeatureSearch:
         if numbers is None:
             return math.nan
         return sum(weight * (numbers.get(key, 0.0) - least) for key, weight, least in self._weights)
+
+
+def _stalls(bends: Floats) -> Flags:
+    """Say which bends are not far less than the one before, as they would be if all were smooth."""
+    return np.r_[False, bends[1:] > bends[:-1] / _STALLED_BEND]
+
+
+def _joined(time: float, peaks: list[Peak]) -> Peak:
+    return Peak(time, min(peak.width for peak in peaks), max(peak.reach for peak in peaks))
 
 
 def _plainest_time(group: list[Change]) -> float:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.core.base import ParamData, VarData
 
 from ...components.sets._trajectories import Trajectory
+from ...numerics._arrays import Floats
 from ...pyomo_support._folding import Folder, Part, leaf
 from ...pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
 from ...pyomo_support._values import present_value, rescaling
@@ -20,7 +22,9 @@ class Symbols:
     The system's variables come first, whether they are fixed or free. The others get their columns
     as they are met: the Vars that time does not index, each sum over time, and the mutable Params
     that time indexes. Any other Param is a number, unless it is among the `parameters`. Each of
-    those is a list of members: one alone, or one for each node.
+    those is a list of members: one alone, or one for each node. A fixed member of a trajectory may
+    be one too, and is then no number in the rows of the other nodes. The `constants` are Vars that
+    time does not index, and that are to be numbers instead.
 
     Attributes
     ----------
@@ -28,8 +32,13 @@ class Symbols:
         A Trajectory, a single variable, a single Param or a sum, for each column.
     """
 
-    def __init__(self, system: System, parameters: Iterable[Sequence[ParamData]] = ()) -> None:
-        self.system = system
+    def __init__(
+        self,
+        system: System,
+        parameters: Iterable[Sequence[ParamData]] = (),
+        constants: Iterable[VarData] = (),
+    ) -> None:
+        self.system, self.constants = system, set(map(id, constants))
         self.subjects: list[Any] = list(system.variables)
         self._columns = {id(subject): column for column, subject in enumerate(self.subjects)}
         self.sums = {id(member) for member in system.sums}
@@ -47,6 +56,23 @@ class Symbols:
             self._columns[id(subject)] = len(self.subjects)
             self.subjects.append(subject)
         return self._columns[id(subject)]
+
+    def member(self, column: int) -> Any:
+        """Return a column's single subject, or the last member of its trajectory."""
+        subject = self.subjects[column]
+        return subject.members[-1] if isinstance(subject, Trajectory) else subject
+
+    def bounds(self, columns: Sequence[int]) -> tuple[Floats, Floats]:
+        """Return the lower and the upper bound of each column, at the last node."""
+        limits = np.tile([-np.inf, np.inf], (len(columns), 1))
+        for pair, member in zip(limits, map(self.member, columns), strict=True):
+            if isinstance(member, VarData) and member.bounds != (None, None):
+                given = np.array(member.bounds, dtype=float)
+                pair[:] = np.sort(np.where(np.isnan(given), pair, given) / rescaling(member))
+        return limits[:, 0], limits[:, 1]
+
+    def is_parameter(self, variable: VarData) -> bool:
+        return id(variable) in self._param_places
 
     def param_place(self, member: ParamData) -> tuple[int, int | None] | None:
         """Return the column of a Param's member and its node, or None if it is just a number."""
@@ -90,11 +116,15 @@ class NodeFolder(Folder):
     def variable(self, variable: VarData) -> Part:
         factor = rescaling(variable) if self._rescaled else 1.0
         place = self._places.get(id(variable))
+        if id(variable) in self._symbols.constants:
+            return present_value(variable) * factor / rescaling(variable)
         if place is None:
             return leaf(self._symbols.column(variable), factor)
         column = self._symbols.column(place[0])
         if self._moment(place[1]) == self._now:
             return leaf(column, factor)
+        if self._symbols.is_parameter(variable):
+            return leaf(self._symbols.column(variable), factor)
         return present_value(variable) if variable.fixed else leaf(~column, factor)
 
     def datum(self, node: Any) -> Part | None:
