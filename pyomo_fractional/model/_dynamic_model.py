@@ -62,6 +62,8 @@ class DynamicModel(ActiveComponents):
 
     def horizon(self) -> Horizon | None:
         """Return the horizon along which the model can be simulated. Any other may be space."""
+        if len(self.horizons) == 1:  # To find what it lacks would read every constraint.
+            return self.horizons[0]
         return min(self.horizons, key=lambda horizon: bool(horizon.lacking), default=None)
 
     def along(self, time: SetData) -> System:
