@@ -205,6 +205,12 @@ class Algebra:
         constants = _joined([row.constants for row in rows], float)
         return cls(Structure(rows, columns), coefficients, constants)
 
+    def at(self, points: slice) -> Algebra:
+        """Return the rows at some of the points."""
+        if self._constants.ndim == 1:
+            return self
+        return Algebra(self.structure, self._coefficients[points], self._constants[points])
+
     def values(self, x: Floats) -> Floats:
         structure = self.structure
         with np.errstate(all="ignore"):

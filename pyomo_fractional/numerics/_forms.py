@@ -136,6 +136,8 @@ class CompiledForm:
         The chain rule multiplies 0 by infinity for the slope of ``sqrt(u * z)`` in z at u = 0.
         """
         slopes = self.gradient.entries(slots)
+        if not np.isnan(slopes).any():
+            return slopes
         for entry, slot in enumerate(self.gradient.slots[0].tolist()):
             is_undefined = np.isnan(slopes[..., entry])
             if is_undefined.any():
