@@ -15,8 +15,9 @@ from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.expr import NumericValue
 from pyomo.environ import Constraint, RangeSet, Var
 
-from ..numerics._arrays import Flags, Floats
+from ..numerics._arrays import Flags, Floats, Indices
 from ..numerics._grid import Grid
+from ..numerics.radau._element_rows import OperatorRows
 from ..operators._operator import Operator
 from ..pyomo_support._values import rescalings
 from ._terms import Terms
@@ -101,6 +102,16 @@ class Formulation(ABC):
 
     def inverse(self, start: float, image: Floats, past: Any) -> Floats:
         """Return the values on a horizon that have this image, from a `start` after a past."""
+        raise NotImplementedError
+
+    def by_element(
+        self, table: Floats, columns: Indices, places: list[int], pasts: list[Any]
+    ) -> Iterator[OperatorRows]:
+        """Yield the rows on each element of a horizon, for the trajectories in those `places`.
+
+        Their values are those `columns` of the `table`, which has a row for each node. Only the
+        nodes before an element are read for it.
+        """
         raise NotImplementedError
 
     def auxiliary_values(self, values: Floats) -> Floats:

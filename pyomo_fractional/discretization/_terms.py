@@ -27,6 +27,9 @@ class Terms:
         """Return them as nested lists."""
         return np.fromiter(self._members[:-1], object).reshape(self._shape).tolist()
 
+    def read(self) -> Floats:
+        return np.array([member.value for member in self._members[:-1]], float).reshape(self._shape)
+
     def write(self, numbers: Floats) -> None:
         flat = numbers.ravel()
         self._checksum = float(flat @ np.sin(np.arange(flat.size) + 1.0))

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..numerics._algebra import Algebra, Structure
-from ..numerics._arrays import Floats, Indices, finite, numbered, sums_at
+from ..numerics._arrays import Floats, finite, numbered, sums_at
 from ..numerics._places import Places
+from ..numerics.radau._element_rows import Linearised
 from ..numerics.radau._mesh import RadauMesh
 from ..numerics.radau._step_control import Problem
 from ..numerics.radau._stepping import (
     Corrections,
     Derivatives,
-    Linearised,
     corrections,
     left_over,
 )
 from ..pyomo_support._values import rescalings
+from ._instants import InstantEquations, Selection
 from ._linearisation import Linearisation
 from ._roles import Roles
 from ._system import System
@@ -89,11 +89,9 @@ class Pointwise:
 
     @cached_property
     def derivatives(self) -> Derivatives:
-        place = {trajectory: number for number, trajectory in enumerate(self.unknowns)}
-        columns = [[place.get(i.source, -1), place.get(i.target, -1)] for i in self._images]
         orders = np.array([image.operator.present_order() for image in self._images])
         lengths = np.array([image.operator.length.value() for image in self._images])
-        states, rates = np.transpose(columns)
+        states, rates = self._selection.operator_places()
         delays = {
             place: image.data.definition.shift
             for place, image in enumerate(self._images)
@@ -127,14 +125,12 @@ class Pointwise:
                 residuals[points], between.places.local[picks], shares, between.values[picks]
             )
         base = self._functions.at(between.places.take(slice(between.count)))
-        instants = _Instants(self._selection, base, finite(between.point[: between.count]))
+        instants = InstantEquations(self._selection, base, finite(between.point[: between.count]))
         return instants.about_its_point()._replace(residuals=residuals)
 
     @cached_property
-    def _selection(self) -> _Selection:
-        column = self._equations.symbols.column
-        ends = ([image.source for image in self._images], [image.target for image in self._images])
-        return _Selection(*(np.array(list(map(column, part))) for part in (self.unknowns, *ends)))
+    def _selection(self) -> Selection:
+        return Selection(self._equations.symbols, self.unknowns, self._images)
 
     def corrections(self, carried: bool) -> Corrections:
         """Return Newton's step towards the solution on the `richer` mesh."""
@@ -178,53 +174,9 @@ class Pointwise:
         course = Course(self._equations, dict.fromkeys(self._selection.unknowns.tolist(), 0.0))
         columns = self._functions.columns
 
-        def at(places: Places) -> _Instants:
+        def at(places: Places) -> InstantEquations:
             algebra = self._functions.at(places)
-            return _Instants(self._selection, algebra, course.at(places, columns))
+            return InstantEquations(self._selection, algebra, course.at(places, columns))
 
         has_levels = bool(self._functions.at_nodes().structure.level_rows.size)
         return Problem(self.mesh, at, self.derivatives, start, bounds, groups, has_levels)
-
-
-class _Selection:
-    """The columns of the equations that are the `unknowns`, and each operator's state and rate."""
-
-    def __init__(self, unknowns: Indices, states: Indices, rates: Indices) -> None:
-        self.unknowns, self.states, self.rates = unknowns, states, rates
-        self.pattern = cache(self._pattern)
-
-    def _pattern(self, structure: Structure) -> tuple[Indices, Indices, Indices]:
-        """Return the Jacobian's entries that belong to unknowns, with their rows and unknowns."""
-        rows, columns = structure.jacobian_at
-        numbers = np.full(max(columns.max(), self.unknowns.max()) + 1, -1)
-        numbers[self.unknowns] = np.arange(self.unknowns.size)
-        kept = np.flatnonzero(numbers[columns] >= 0)
-        return kept, rows[kept], numbers[columns[kept]]
-
-
-class _Instants:
-    """The equations at some times, as functions of the unknowns. `point` has the other columns."""
-
-    def __init__(self, selection: _Selection, algebra: Algebra, point: Floats) -> None:
-        self._selection, self._algebra, self._point = selection, algebra, point
-
-    def residuals(self, unknowns: Floats) -> Floats:
-        return self._algebra.values(self._with(unknowns))
-
-    def levels(self, unknowns: Floats) -> Floats:
-        return self._algebra.levels(self._with(unknowns))
-
-    def linearised(self, unknowns: Floats) -> Linearised:
-        self._with(unknowns)
-        return self.about_its_point()
-
-    def about_its_point(self) -> Linearised:
-        selection, point = self._selection, self._point
-        kept, rows, columns = selection.pattern(self._algebra.structure)
-        entries = finite(self._algebra.jacobian(point, mended=True)[:, kept])
-        ends = point[:, selection.states], point[:, selection.rates]
-        return Linearised(rows, columns, entries, self._algebra.values(point), *ends)
-
-    def _with(self, unknowns: Floats) -> Floats:
-        self._point[:, self._selection.unknowns] = unknowns
-        return self._point

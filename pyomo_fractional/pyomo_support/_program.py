@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core.base import ConstraintData, ObjectiveData, VarData
 from pyomo.core.expr import NumericValue
 
-from ..numerics._algebra import Algebra, Folded
+from ..numerics._algebra import Algebra
 from ..numerics._arrays import Floats, Indices
 from ._contents import Occurrence
 from ._evaluation import evaluate
@@ -50,7 +50,6 @@ class NonlinearProgram:
         in_bodies = len(keys) - len(cost.leaves)
         self._bodies = Algebra.of(bodies, columns[:in_bodies])
         self._cost = Algebra.of([cost], columns[in_bodies:])
-        self._nonlinear = {row: body for row, body in enumerate(bodies) if body.forms}
 
         try:
             bounds = [variable.bounds for variable in self.variables]
@@ -85,11 +84,6 @@ class NonlinearProgram:
         """Return the rows of those constraints that have one."""
         found = (self.row_of.get(id(constraint)) for constraint in constraints)
         return np.array([row for row in found if row is not None], dtype=np.intp)
-
-    def nonlinear_bodies(self, rows: Indices) -> Algebra:
-        """Return the bodies of a few nonlinear rows, which are quicker to evaluate on their own."""
-        bodies: list[Folded] = [self._nonlinear[row] for row in rows.tolist()]
-        return Algebra.of(bodies, self.columns(v for body in bodies for v in body.leaves))
 
     def point(self) -> Floats:
         """Return the model's values, with 0 where there is none, as a solver would start."""

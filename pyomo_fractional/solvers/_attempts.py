@@ -16,7 +16,7 @@ from ._call import Call
 from ._scaled import with_users_factors
 from ._starts import simulated
 from .interfaces._discovery import solver_name
-from .marching._marching import SolveStep
+from .marching._fallback import SolveStep
 
 _WELL_SCALED = 1e4  # scales within this factor of 1 are left to the solver
 SIMILAR = 10  # scales that differ by less than this factor are not worth another solve

@@ -14,7 +14,6 @@ from ..diagnostics.checks._data import undefined_start
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
 from ..pyomo_support._folding import Unreadable
-from ..pyomo_support._program import NonlinearProgram
 from ..pyomo_support._threads import Logger
 from ..pyomo_support._values import give_values, restored_on_failure
 from ..transformations.old_points._extensions import warn_of_extensions
@@ -53,12 +52,10 @@ def solve_step(call: Call, block: BlockData) -> None:
     run(replace(call, dynamic=DynamicModel(block)), check=not call.dynamic.contents.opaque)
 
 
-def readable(
-    dynamic: DynamicModel, program: NonlinearProgram | None = None
-) -> Linearisation | None:
+def readable(dynamic: DynamicModel) -> Linearisation | None:
     """Return the linearisation, or warn that nothing can be checked."""
     try:
-        return Linearisation.of(dynamic, program)
+        return Linearisation.of(dynamic)
     except Unreadable as reason:
         logger.warning("%s", reason.message(dynamic.block))
         return None

@@ -42,7 +42,8 @@ from .adaptivity._adaptation import adapt
 from .first_values._limits import settle_first_values
 from .interfaces._discovery import SolveError, Solver, as_solver
 from .interfaces._time_limit import Stopwatch
-from .marching._marching import March, reached
+from .marching._fallback import reached
+from .marching._marching import March
 
 logger = Logger(__name__)
 
@@ -106,13 +107,13 @@ def simulated(
         system = _horizon(dynamic)
         with as_solve_error("simulate"):
             step = lambda block: solve_step(call(dynamic), block)  # noqa: E731
-            march = March(system, step, None, chosen is not None, warm)
-            with progress_bar(march, "simulate", len(march.steps)) as progress:
+            march = March(dynamic, system, step, chosen is not None, warm)
+            with progress_bar(march, "simulate", len(march)) as progress:
                 for _ in progress:
                     pass
             if check:
                 settle_first_values(dynamic)
-        point = readable(dynamic, march.program) if check or time is not None else None
+        point = readable(dynamic) if check or time is not None else None
         return Answer(None, None if point is None else Verification(point))
 
     guard = restored_on_failure if time is None else undone_on_failure

@@ -13,7 +13,8 @@ from ..numerics._arrays import Floats
 from ..numerics._newton import Iterate, newton
 from ..pyomo_support._values import give_values, set_free_values
 from .interfaces._discovery import SolveError
-from .marching._marching import March, SolveStep, final_values_freed, held_for_a_start
+from .marching._fallback import SolveStep
+from .marching._marching import March, final_values_freed, held_for_a_start
 
 _MOST_STEPS = 8
 
@@ -34,11 +35,11 @@ def _by_marching(
 ) -> Linearisation | None:
     """Hold whatever the equations leave to choose, and simulate."""
     chosen = held_for_a_start(start, system)
-    program = None if system.final_values() else start.program  # which has no columns for them
     give_values(chosen)
+    start.roles(system)  # The equations are read only once, and must not take those for data.
     with suppress(SolveError):
         with TemporarySubsystemManager(to_fix=chosen), final_values_freed(system):
-            list(March(system, solve_step, program, warm=_error(start) <= NEAR))
+            list(March(start.dynamic, system, solve_step, warm=_error(start) <= NEAR))
         return start.again()
     return None
 

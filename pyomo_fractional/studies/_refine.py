@@ -156,7 +156,7 @@ def _unsolved_element(call: Call) -> SolveError | None:
     if system is None or system.lacking or dynamic.objective is not None:
         return None
     try:
-        march = March(system, partial(solve_step, call))
+        march = March(dynamic, system, partial(solve_step, call))
     except SolveError:  # Something is left for a condition at a later time to settle.
         return None
     try:

@@ -4,6 +4,7 @@ Each row is multiplied by ``width**order``, which puts it in the state's units o
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache, cached_property
 from operator import add, mul
 from typing import Any
@@ -13,8 +14,9 @@ from numpy.polynomial import chebyshev
 from pyomo.core.base import BlockData, VarData
 from pyomo.core.expr import NumericValue, SumExpression
 
-from ...numerics._arrays import Floats
+from ...numerics._arrays import Floats, Indices
 from ...numerics._grid import Grid
+from ...numerics.radau._element_rows import OperatorRows
 from ...numerics.radau._galerkin import (
     Stage,
     fractional_stages,
@@ -108,6 +110,31 @@ class Causal(Formulation):
         rows = image[1:] * self.factor_values() - self._present_terms(past)
         return solve_stages(self._stages, start, rows, self._mix())
 
+    def by_element(
+        self, table: Floats, columns: Indices, places: list[int], pasts: list[Any]
+    ) -> Iterator[OperatorRows]:
+        factors, mix, firsts = self.factor_values(), self._mix(), self.grid.firsts.tolist()
+        terms = np.zeros((self.nodes - 1, columns.size))
+        if self.terms is not None and any(past is not None for past in pasts):
+            series = self.terms.read()[places]
+            terms = (series @ mix[: series.shape[-1]]).T
+        history, element = np.zeros((0, columns.size)), 0
+        for stage in self._stages:
+            level, stop = table[stage.first - 1, columns], stage.first + stage.rows.shape[1]
+            given = history  # and then the changes from the level at the stage's nodes so far
+            while firsts[element] < stop:
+                first, end = firsts[element : element + 2]
+                own = slice(first - stage.first, end - stage.first)
+                series = stage.rows[:, own, : 1 + len(given) + end - first]
+                if len(series) > 1:
+                    series = series[: self._series_length(element, series)]
+                rows = np.einsum("k,kij->ij", mix[: len(series)], series[..., 1:])
+                known = rows[:, : len(given)] @ given + terms[first - 1 : end - 1]
+                diagonal = rows[:, len(given) :]
+                yield OperatorRows.alike(factors[first - 1 : end - 1], diagonal, level, known)
+                given, element = np.vstack([given, table[first:end, columns] - level]), element + 1
+            history = stage.carry[:, 1:] @ given
+
     def sampled(
         self, values: Floats, samples: Floats, past: Any, given: Floats, continuous: bool
     ) -> tuple[Floats, Floats]:
@@ -199,19 +226,20 @@ class Causal(Formulation):
             if basis is None:
                 rows += [linear(row, used) for row in coefficients[0].tolist()]
                 continue
-            # Beside a long past, the derivative is that much smaller than a diagonal block.
-            node = stage.first + first + count - 1
-            past = 1.0 if self.grid.periodic else self.grid.fractions[node]
-            share = grid.widths[place] / past
-            matter = np.abs(coefficients).sum(axis=-1).max(axis=-1) > self.grid.tol * max(
-                share, 1e-2
-            )
-            for series in (
-                coefficients[: np.flatnonzero(matter).max() + 1].transpose(1, 0, 2).tolist()
-            ):
+            kept = coefficients[: self._series_length(place, coefficients)]
+            for series in kept.transpose(1, 0, 2).tolist():
                 terms = zip(basis, series, strict=False)
                 rows.append(SumExpression([term * linear(row, used) for term, row in terms]))
         return rows
+
+    def _series_length(self, element: int, coefficients: Floats) -> int:
+        """Return how many terms of an element's series in the order matter to its rows."""
+        grid = self.grid
+        # Beside a long past, the derivative is that much smaller than a diagonal block.
+        past = 1.0 if grid.periodic else grid.fractions[grid.firsts[element + 1] - 1]
+        least = grid.tol * max(grid.widths[element] / past, 1e-2)
+        matter = np.abs(coefficients).sum(axis=-1).max(axis=-1) > least
+        return int(np.flatnonzero(matter).max()) + 1
 
 
 @cache

@@ -1,5 +1,6 @@
 """The formulation of a delay on a Radau mesh. Which nodes a row has depends on the delay."""
 
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from pyomo.core.base import BlockData, VarData
 from pyomo.core.expr import NumericValue
 
 from ...numerics._arrays import Floats, Indices
+from ...numerics.radau._element_rows import OperatorRows
 from ...numerics.radau._mesh import RadauMesh
 from ...numerics.radau._pieces import Piece, pieces_of
 from ...numerics.radau._shift import Shifted, shifted
@@ -61,6 +63,18 @@ class Projected(Formulation):
         parts = [matrix @ values[nodes] - drift * laps for nodes, matrix, laps, _ in self._elements]
         early = 0.0 if self.grid.periodic else _with_level(self._early(past), past)
         return np.concatenate([[np.nan], *parts]) + early
+
+    def by_element(
+        self, table: Floats, columns: Indices, places: list[int], pasts: list[Any]
+    ) -> Iterator[OperatorRows]:
+        assert self.terms is not None
+        early = np.column_stack(list(map(_with_level, self.terms.read()[places], pasts)))
+        edges = itertools.pairwise(self.grid.firsts.tolist())
+        for (first, end), (nodes, matrix, _, _) in zip(edges, self._elements, strict=True):
+            is_own, diagonal = nodes >= first, np.zeros((end - first, end - first))
+            diagonal[:, nodes[is_own] - first] = matrix[:, is_own]
+            known = matrix[:, ~is_own] @ table[np.ix_(nodes[~is_own], columns)] + early[first:end]
+            yield OperatorRows.alike(np.ones(end - first), diagonal, np.zeros(columns.size), known)
 
     def sampled(
         self, values: Floats, samples: Floats, past: Any, given: Floats, continuous: bool

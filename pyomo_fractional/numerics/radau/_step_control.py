@@ -10,16 +10,17 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._arrays import Floats, Indices, largest_by_label
+from .._arrays import Flags, Floats, Indices, largest_by_label
 from .._crossings import composite_rule, crossings
-from .._newton import Iterate, newton
+from .._equalities import UNDERFLOW, Residuals, solve_equalities
 from .._places import NOWHERE, Places
 from ._element import MAX_POINTS, RICHER, Element, element, local_coordinate
+from ._element_rows import Linearised
 from ._grading import narrowest
 from ._kernel import Exponentials
 from ._mesh import RadauMesh
-from ._pieces import Piece, points_for
-from ._stepping import NOISE, Derivatives, Linearised, Stepper
+from ._pieces import Piece, pieces_of, points_for
+from ._stepping import NOISE, Derivatives, Stepper
 from ._truncation import FAINT, Age, extrapolated, peak
 
 
@@ -30,11 +31,21 @@ class Instants(Protocol):
 
     def levels(self, unknowns: Floats) -> Floats: ...
 
+    @property
+    def level_breaks(self) -> Flags:
+        """At which of the levels an equation jumps or turns a corner."""
+
     def linearised(self, unknowns: Floats) -> Linearised: ...
 
 
 _NARROWEST = 1e-20  # of the horizon, at its start
 _OUTSIDE = 1e-11  # of an unknown's size: what a bound may be broken by
+_NEWTON_STEPS = 12  # after which a smaller element is the cheaper way
+_NEGLIGIBLE = 1e30 * UNDERFLOW  # an error that may be what Newton's method takes for underflow
+_FAR_TAIL = 1e-13  # of a pulse's effect: above the rounding of data such as 1 + tanh
+_NUDGE = 1e-8  # of a state's size: a change that is far above rounding, and still linear
+_MOST_CUTS = 6  # of one element at a switch, whose place each trial gives more exactly
+_MARGIN = 0.01  # of the tolerance times the width: how far before a switch an element ends
 _AHEAD = 1e3  # times its size so far, that an unknown's later size may count for
 
 
@@ -52,6 +63,17 @@ class Problem(NamedTuple):
     bounds: tuple[Floats, Floats]
     groups: Indices
     levels: bool
+
+
+class _Trial(NamedTuple):
+    """An element's solution, and its error over the tolerance.
+
+    `switches` are the shares of its width at which an equation jumps or turns a corner, in order.
+    """
+
+    values: Floats
+    excess: float
+    switches: Floats = np.zeros(0)
 
 
 class StepControl:
@@ -75,6 +97,8 @@ class StepControl:
         self.pieces: list[Piece] = []
         self.values: list[Floats] = []
         self.points, self._later, self._is_fractional = 0, later, orders.min() < 1
+        self._smooth_width = 0.0  # the widest that was cut at a switch which is still ahead
+        self._harmless: Floats | None = None  # It is found only if an unknown rises from rest.
 
     def run(self, most: int, report: Callable[[float], object]) -> bool:
         """March with at most that many points, `report` each share, and say if it got through."""
@@ -99,6 +123,20 @@ class StepControl:
                 piece = Piece(time, stop, points_for(self._tol))
         return True
 
+    def on_host(self) -> Floats | None:
+        """Return the unknowns at every point of the host, with no control of their error."""
+        host = self._problem.host
+        for place, piece in enumerate(pieces_of(host)):
+            self._place = place
+            if host.widths[place] < _NARROWEST:
+                self._accept(Piece(piece.start, piece.end, 1), self._last[None], host.widths[place])
+                continue
+            values = self._solved(piece)
+            if values is None:
+                return None
+            self._accept(piece, values, host.widths[place])
+        return np.vstack(self.values)
+
     def growing(self) -> Indices:
         """Return the states that have been growing without a sign of stopping, fastest first."""
         ends = np.abs([self._problem.start, *(values[-1] for values in self.values[-12:])])[-12:]
@@ -110,30 +148,65 @@ class StepControl:
     def _advance(self, piece: Piece) -> float:
         """Accept that element, or a richer or smaller one. Return the next width, or else 0."""
         least = max(narrowest(piece.start) * 10, _NARROWEST * self._span)
+        cuts, ends_at_switch = 0, False
         while True:
-            width, (values, excess) = piece.width, self._trial(piece)
-            smallest = width < 4 * least
-            if excess <= 1 or (smallest and excess < math.inf and not self.growing().size):
+            trial = self._trial(piece)
+            if trial.excess <= 1:
                 break
-            if smallest:
-                return 0.0
-            whole = piece.stretch > 1 or piece.end == self._problem.host.edges[self._place + 1]
-            most = min(points_for(self._tol) + 5 * whole, MAX_POINTS)
-            if piece.points < most and excess < math.inf:
-                count = int(min(piece.points + math.ceil(math.log(excess, 3)), most))
-                piece = piece._replace(points=count)
-                if excess < 10 ** (most - piece.points + 3):
-                    continue
-            factor = float(np.clip(0.8 * excess ** (-1 / (piece.points + 1)), 0.25, 0.8))
-            factor = max(factor ** max(piece.stretch, 1), 1 / 64 if excess < math.inf else 1 / 8)
-            stop = piece.start + max(width * factor, least)
-            piece = Piece(piece.start, stop, piece.points, max(piece.stretch, 1))
-        self._accept(piece, values, width / self._span)
+            if piece.width < 4 * least:
+                blows_up = self.growing().size > 0 and not trial.switches.size
+                if blows_up or trial.excess == math.inf:
+                    return 0.0
+                break
+            stop = self._before_switch(piece, trial.switches, least)
+            ends_at_switch = stop is not None and cuts < _MOST_CUTS
+            if stop is not None and ends_at_switch:
+                self._smooth_width = max(self._smooth_width, piece.width)
+                piece, cuts = (
+                    Piece(piece.start, stop, piece.points, max(piece.stretch, 1)),
+                    cuts + 1,
+                )
+            else:
+                piece = self._richer_or_smaller(piece, trial.excess, least)
+        self._accept(piece, trial.values, piece.width / self._span)
+        width = self._next_width(piece, trial.excess)
+        # At whole orders, the solution is as smooth after a switch as before it.
+        if not self._is_fractional and (ends_at_switch or trial.switches.size):
+            width = max(width, self._smooth_width)
+        if trial.switches.size:
+            self._smooth_width = 0.0
+        return width
+
+    def _richer_or_smaller(self, piece: Piece, excess: float, least: float) -> Piece:
+        whole = piece.stretch > 1 or piece.end == self._problem.host.edges[self._place + 1]
+        most = min(points_for(self._tol) + 5 * whole, MAX_POINTS)
+        if piece.points < most and excess < math.inf:
+            count = int(min(piece.points + math.ceil(math.log(excess, 3)), most))
+            piece = piece._replace(points=count)
+            if excess < 10 ** (most - piece.points + 3):
+                return piece
+        factor = float(np.clip(0.8 * excess ** (-1 / (piece.points + 1)), 0.25, 0.8))
+        factor = max(factor ** max(piece.stretch, 1), 1 / 64 if excess < math.inf else 1 / 8)
+        stop = piece.start + max(piece.width * factor, least)
+        return Piece(piece.start, stop, piece.points, max(piece.stretch, 1))
+
+    def _next_width(self, piece: Piece, excess: float) -> float:
         growth = 0.85 * max(excess, 1e-30) ** (-1 / (piece.points + 1))
         # Beside a singular point, the error keeps its size if the width grows as the distance does.
         since = self._age(piece).since * self._span
-        growth *= 1 + width / since if since and self._is_fractional else 1
-        return width * (2.5 if piece.stretch > 1 else float(np.clip(growth, 0.5, 4)))
+        growth *= 1 + piece.width / since if since and self._is_fractional else 1
+        return piece.width * (2.5 if piece.stretch > 1 else float(np.clip(growth, 0.5, 4)))
+
+    def _before_switch(self, piece: Piece, switches: Floats, least: float) -> float | None:
+        """Return a time just before an element's first switch, but for one at its very start.
+
+        The last node must stay on the near side. The next element has what is left as an error.
+        """
+        margin = max(_MARGIN * self._tol * piece.width, least / 100)
+        for time in (piece.start + piece.width * switches).tolist():
+            if time > piece.start + max(3 * margin, 2 * least):
+                return time - margin
+        return None
 
     def _age(self, piece: Piece) -> Age:
         host = self._problem.host
@@ -147,14 +220,13 @@ class StepControl:
         self.values.append(values)
         self.points += piece.points
 
-    def _trial(self, piece: Piece) -> tuple[Floats, float]:
-        """Return the solution on an element, and its error over the tolerance."""
+    def _trial(self, piece: Piece) -> _Trial:
         rule, width, stepper = piece.rule, piece.width / self._span, self._stepper
         values = self._solved(piece)
         if values is None:
-            return self._last, math.inf
+            return _Trial(self._last, math.inf)
         richer, sizes = element(rule.count + RICHER, rule.stretch), self._sizes(values)
-        equations = self._on_richer_points(piece, richer, values)
+        equations, switches = self._on_richer_points(piece, richer, values)
         step, noise = stepper.step(piece._replace(points=richer.count), width, equations, sizes)
         steps = np.vstack([0 * self._last, step])
         age = self._age(piece)
@@ -166,17 +238,28 @@ class StepControl:
         floor = noise * np.where(stepper.continuous, 1.0, NOISE)
         # Many elements' errors add up, but for those just after a singular point, which fade.
         tol = self._tol / math.sqrt(1 + len(self.pieces) / 100 * (piece.stretch == 1))
-        excess = float(np.max(errors / (tol * sizes + floor + 1e-300)))
+        allowed = tol * sizes + floor + _NEGLIGIBLE
+        peaks = np.abs(values).max(axis=0)
+        leaves_rest = (errors > allowed) & (
+            peaks > np.maximum(self.sizes, _AHEAD * abs(self._last))
+        )
+        if self._harmless is None and age.since and leaves_rest.any():
+            self._harmless = _harmless_errors(self._problem, self._tol)
+        if self._harmless is not None:
+            allowed += self._harmless
+        excess = float(np.max(errors / allowed))
         if not age.since and excess * self._tol < 0.3:
             # A state that starts from 0 is not judged by its size on ever smaller elements.
-            self.sizes = np.maximum(self.sizes, np.abs(values).max(axis=0) / 10)
+            self.sizes = np.maximum(self.sizes, peaks / 10)
         outside = np.abs(values - np.clip(values, *self._problem.bounds)) / (sizes + 1e-300)
         if _OUTSIDE < outside.max() < 10 * self._tol and width > 1e-9:
             excess = max(excess, min(outside.max() / _OUTSIDE, 100))
-        return values, excess if math.isfinite(excess) else math.inf
+        return _Trial(values, excess if math.isfinite(excess) else math.inf, switches)
 
-    def _on_richer_points(self, piece: Piece, richer: Element, values: Floats) -> Linearised:
-        """Return the equations about a solution. Their residuals include any narrow feature."""
+    def _on_richer_points(
+        self, piece: Piece, richer: Element, values: Floats
+    ) -> tuple[Linearised, Floats]:
+        """Return the equations about a solution, with any narrow feature, and the switches."""
         rule = piece.rule
 
         def at(local: Floats) -> tuple[Instants, Floats]:
@@ -194,16 +277,17 @@ class StepControl:
         instants, unknowns = at(richer.roots)
         equations = instants.linearised(unknowns)
         if not self._problem.levels:
-            return equations
+            return equations, np.zeros(0)
         base = Places.on_one_element(richer.roots)
-        narrow = crossings(levels_at, base).places
+        narrow, levels = crossings(levels_at, base)
         if not narrow.size:
-            return equations
+            return equations, np.zeros(0)
         fine, shares = composite_rule(base, narrow, NOWHERE, np.array([rule.stretch]))
         instants, unknowns = at(fine.local)
         between = instants.residuals(unknowns)
         residuals = richer.projected(equations.residuals, fine.local, shares, between)
-        return equations._replace(residuals=residuals)
+        switches = np.sort(rule.time(narrow.local[instants.level_breaks[levels]]))
+        return equations._replace(residuals=residuals), switches
 
     def _tails(self, rule: Element, width: float, values: Floats, age: Age) -> Floats:
         """Return what the polynomials leave out, which shows the data's detail too."""
@@ -220,29 +304,23 @@ class StepControl:
         return np.maximum(sizes, FAINT * largest_by_label(self._problem.groups, sizes))
 
     def _solved(self, piece: Piece) -> Floats | None:
-        rule, width = piece.rule, piece.width / self._span
-        values = np.tile(self._last, (rule.count, 1))
-        instants = self._instants(piece, rule.points)
-        equations, errors = instants.linearised(values), [math.inf] * 2
+        stepper, instants = self._stepper, self._instants(piece, piece.rule.points)
+        operators = stepper.operators(piece, piece.width / self._span)
 
-        def is_defined(x: Floats) -> bool:
-            nonlocal equations
-            equations = instants.linearised(x)
-            return bool(np.isfinite(equations.residuals).all())
+        def evaluate(unknowns: Floats) -> Residuals:
+            equations = instants.linearised(unknowns.reshape(piece.points, -1))
+            return stepper.rows.residuals(equations, operators)
 
-        def linearised(x: Floats) -> Iterate:
-            nonlocal values
-            step, noise = self._stepper.step(piece, width, equations, self._sizes(x))
-            values = x + step
-            sizes = self._sizes(values) + NOISE * noise / tol + 1e-300
-            errors.append(float(np.max(np.sqrt(rule.weights @ (step / sizes) ** 2))))
-            hopeless = not errors[-1] < 2 * errors[-3]
-            return errors[-1], lambda: None if hopeless else -step
-
-        # The step that is taken last leaves about the square of its length.
-        tol = math.sqrt(self._tol) / 100
-        solved = newton(linearised, values, tol, steps=12, is_defined=is_defined)[1]
-        return values if solved else None
+        outcome = solve_equalities(
+            evaluate,
+            np.tile(self._last, piece.points),
+            np.tile(self._sizes(self._last[None]), piece.points),
+            owners=np.tile(np.arange(self._last.size), piece.points),
+            # What a slow iteration leaves counts in the element's error, so this can be loose.
+            acceptable=math.sqrt(self._tol) / 100,
+            steps=_NEWTON_STEPS,
+        )
+        return outcome.unknowns.reshape(piece.points, -1) if outcome.solved else None
 
     def _instants(self, piece: Piece, times: Floats) -> Instants:
         """Return the equations at those shares of an element."""
@@ -251,3 +329,25 @@ class StepControl:
         until = host.edges[self._place + 1] - piece.end + width * (1 - times)
         local = local_coordinate(since, until, host.stretch[self._place])
         return self._problem.equations(Places.on_one_element(local, self._place))
+
+
+def _harmless_errors(problem: Problem, tol: float) -> Floats:
+    """Return an error for each unknown that cannot matter beside the size that it reaches.
+
+    In the far tail of a pulse an unknown is tiny, and may be nothing but the data's rounding. It
+    needs no digits there, unless the equations make a small change grow.
+    """
+    none = np.zeros(problem.start.size)
+    values = StepControl(problem, tol).on_host()
+    if values is None:
+        return none
+    sizes, states = np.abs(values).max(axis=0), problem.derivatives.states
+    states = states[problem.derivatives.orders > 0]
+    start = problem.start.copy()
+    start[states] += _NUDGE * sizes[states]
+    nudged = StepControl(problem._replace(start=start), tol).on_host()
+    if nudged is None:
+        return none
+    changes = np.abs(nudged - values).max(axis=0)
+    is_amplified = (changes > _AHEAD * _NUDGE * sizes)[states].any()
+    return none if is_amplified else _FAR_TAIL * sizes

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Indices, sums_at
-from .._sparse import Sparse
+from .._arrays import Flags, Floats, Indices
+from .._equalities import newton_correction
 from ._element import Element
+from ._element_rows import ElementRows, Linearised, OperatorRows
 from ._kernel import Exponentials, Kernel
 from ._mesh import RadauMesh
 from ._moments import on_itself
@@ -43,24 +44,6 @@ class Derivatives(NamedTuple):
         return np.unique(np.where(self.orders > 0, self.orders, self.orders.max() or 1.0))
 
 
-class Linearised(NamedTuple):
-    """The equations about a trajectory. All but the first two arrays have a row for each point.
-
-    `entries` are the Jacobian's, at `rows` and `columns`. `states` and `rates` have a value for
-    each derivative.
-    """
-
-    rows: Indices
-    columns: Indices
-    entries: Floats
-    residuals: Floats
-    states: Floats
-    rates: Floats
-
-    def at(self, points: slice) -> "Linearised":
-        return Linearised(self.rows, self.columns, *(table[points] for table in self[2:]))
-
-
 class Stepper:
     """The derivatives and their past, from states at `start`. `unknowns` counts z.
 
@@ -68,6 +51,8 @@ class Stepper:
     ----------
     continuous
         Which unknowns are states.
+    rows
+        Joins the `operators` of an element to its equations.
     """
 
     def __init__(
@@ -83,6 +68,7 @@ class Stepper:
         self._past: list[Floats] = []
         self._shifted: dict[tuple[Piece, int], tuple[Floats, Any]] = {}
         self._known: dict[Piece, Floats] = {}
+        self.rows = ElementRows(derivatives.states, derivatives.rates, unknowns)
         self.history = np.zeros((derivatives.orders.size, kernel.rates.size))
         self.continuous: Flags = np.isin(np.arange(unknowns), derivatives.states[orders > 0])
         ordinary = np.isin(np.arange(unknowns), derivatives.states[self._whole])
@@ -95,41 +81,32 @@ class Stepper:
 
         With it comes about how far rounding moves each unknown, if all have those `sizes`.
         """
-        (states, rates, orders, factors, *_), size, rule = self._derivatives, sizes.size, piece.rule
-        diagonal, weights = self._diagonal(piece), factors * width**orders
-        misses = weights * equations.rates - self.image(piece, width, equations.states)
-        offsets = size * np.arange(rule.count)[:, None]
-        defining = offsets + equations.residuals.shape[1] + np.arange(orders.size)
-        at_state, at_rate = (np.where(z < 0, -1, offsets + z) for z in (states, rates))
-        matrix = Sparse.of(
-            (rule.count * size,) * 2,
-            (offsets + equations.rows, offsets + equations.columns, equations.entries),
-            (defining, at_rate, weights),
-            (defining[:, None], at_state, -diagonal.transpose(1, 2, 0)),
-        )
-        right = np.hstack([equations.residuals, misses]).ravel()
-        sizes = np.tile(sizes, rule.count)
-        terms = sums_at(matrix.rows, np.abs(matrix.entries) * sizes[matrix.columns], right.size)
-        rounding = np.finfo(float).eps * terms * np.sin(np.arange(right.size) ** 2.0 + 1)
-        step, noise = matrix.solve(np.column_stack([-right, rounding]), sizes).T.reshape(
-            2, -1, size
-        )
-        if not sizes.all():  # as during a dead time
-            step[matrix.at_rest(right, sizes == 0).reshape(step.shape)] = 0.0
+        residuals = self.rows.residuals(equations, self.operators(piece, width))
+        sizes = np.tile(sizes, piece.points)
+        signs = np.sin(np.arange(sizes.size) ** 2.0 + 1)
+        rounding = np.finfo(float).eps * residuals.terms(sizes) * signs
+        right = np.column_stack([-residuals.values, rounding])
+        solutions = newton_correction(residuals.jacobian, right, sizes)
+        step, noise = solutions.T.reshape(2, piece.points, -1)
         return step, np.abs(noise).max(axis=0)
 
-    def image(self, piece: Piece, width: float, states: Floats) -> Floats:
-        """Return the derivatives on the next element, times ``width**order``."""
-        found = np.einsum("dij,jd->id", self._diagonal(piece), states - self._start)
-        for kind, out in enumerate(
-            self._kernel.on_element(piece.rule, width)[0] if self._remembers else ()
-        ):
-            alike = (self._kinds == kind) & self._fractional
-            found[:, alike] += out @ self.history[alike].T
-        for place in self._derivatives.delays:
-            block, known = self._delayed(piece, place)
-            found[:, place] = block @ states[:, place] + known
-        return found + self._from_history(piece, width) if self._derivatives.known else found
+    def operators(self, piece: Piece, width: float) -> OperatorRows:
+        """Return the operators on the next element. Each row is multiplied by ``width**order``."""
+        _, _, orders, factors, delays, histories = self._derivatives
+        blocks = np.array([on_itself(piece.rule, order) for order in self._distinct.tolist()])
+        diagonal, level = blocks[self._kinds], self._start.copy()
+        known = np.zeros((piece.points, orders.size))
+        if self._remembers:
+            for kind, out in enumerate(self._kernel.on_element(piece.rule, width)[0]):
+                alike = (self._kinds == kind) & self._fractional
+                known[:, alike] = out @ self.history[alike].T
+        for place in delays:
+            diagonal[place], known[:, place] = self._delayed(piece, place)
+            level[place] = 0.0
+        if histories:
+            known += self._from_history(piece, width)
+        weights = (factors * width**orders)[None].repeat(piece.points, 0)
+        return OperatorRows(weights, diagonal, level, known)
 
     def _from_history(self, piece: Piece, width: float) -> Floats:
         if piece not in self._known:
@@ -138,13 +115,6 @@ class Stepper:
             rates[:, list(known)] = np.transpose([image(piece) for image in known.values()])
             self._known[piece] = rates * factors * width**orders
         return self._known[piece]
-
-    def _diagonal(self, piece: Piece) -> Floats:
-        blocks = np.array([on_itself(piece.rule, order) for order in self._distinct.tolist()])
-        blocks = blocks[self._kinds]
-        for place in self._derivatives.delays:
-            blocks[place] = self._delayed(piece, place)[0]
-        return blocks
 
     def _delayed(self, piece: Piece, place: int) -> tuple[Floats, Floats]:
         """Return a delay's diagonal block on the next element, and what earlier ones give it."""
@@ -234,7 +204,7 @@ def left_over(mesh: RadauMesh, derivatives: Derivatives, steps: list[Floats]) ->
     derivatives = derivatives._replace(known={})
     stepper, found = _started(mesh, derivatives, 0, moves[-1][-1] * mesh.periodic, moves), []
     for piece, width, move in zip(pieces_of(mesh), mesh.widths.tolist(), moves, strict=True):
-        found.append(stepper.image(piece, width, 0 * move) / (factors * width**orders))
+        found.append(stepper.operators(piece, width).image(0 * move) / (factors * width**orders))
         stepper.advance(piece, width, move)
     return found
 

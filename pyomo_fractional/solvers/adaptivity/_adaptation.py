@@ -36,7 +36,7 @@ from .._posedness import prepare
 from .._run import solve_step
 from .._tables import require_table_edges
 from ..interfaces._discovery import OutOfTime, SolveError
-from ..marching._marching import SolveStep
+from ..marching._fallback import SolveStep
 from ._planner import Planner, first_plan
 from ._simulation import marched
 from ._staleness import note_data

@@ -20,7 +20,8 @@ from ...pyomo_support._messages import listing
 from ...pyomo_support._threads import progress_bar
 from ...pyomo_support._values import give_values, set_free_values
 from ..interfaces._discovery import SolveError
-from ..marching._marching import March, SolveStep, final_values_freed, held_for_a_start, reached
+from ..marching._fallback import SolveStep, reached
+from ..marching._marching import March, final_values_freed, held_for_a_start
 
 _FEW = 100  # points
 _ROUGH = 1e-3  # the tolerance of a mesh that is only a start for an optimiser
@@ -44,13 +45,12 @@ def marched(dynamic: DynamicModel, tol: float, most: int, solve_step: SolveStep)
         if (pointwise := Pointwise.of(point, system)) is None:
             return None
         give_values(held := held_for_a_start(point, system))
-        program = None if system.final_values() else point.program
         causal = not held and dynamic.objective is None
         if not causal and point.program.linear.all():
             return None
         try:
             with TemporarySubsystemManager(to_fix=held), final_values_freed(system):
-                next(iter(March(system, solve_step, program)))
+                March(dynamic, system, solve_step).start()
         except SolveError:
             return None
         if (problem := pointwise.problem()) is None:
@@ -99,7 +99,7 @@ def _rough_sizes(problem: Problem) -> Floats:
     at_zero = problem.start == 0
     if not at_zero[problem.derivatives.states].any():
         return np.zeros(at_zero.size)
-    control = StepControl(problem, 10 * _ROUGH)
+    control = StepControl(problem._replace(levels=False), 10 * _ROUGH)
     control.run(_FEW, bool)
     return control.sizes * at_zero
 

@@ -1,90 +1,115 @@
 """Which equalities determine which variables on each element of a horizon."""
 
+from collections.abc import Container
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.base import ConstraintData, VarData
-from pyomo.environ import Constraint
 
 from ...model._horizon import Horizon
-from ...model._system import System
 from ...numerics._arrays import Indices, numbered, reduced
 from ...numerics._sparse import surplus_rows
+from ...pyomo_support._folding import Unreadable
 from ...pyomo_support._messages import listing
 from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._walker import free_variables_in
 from ..interfaces._discovery import SolveError
 
+START = -1  # the first point, which comes before element 0
+
 
 class Step(NamedTuple):
-    """The start, or an element. `reached` is the last node before it."""
+    """Some equalities, and the variables that they determine on an `element` or at the `START`."""
 
-    reached: int
+    element: int
     rows: list[ConstraintData]
     unknowns: list[VarData]
 
 
-def schedule(system: Horizon, program: NonlinearProgram | None) -> list[Step]:
-    """Put each equality in the step of its latest unknown, and each unknown in its first step.
+def schedule(
+    system: Horizon, equalities: list[ConstraintData], stepped: Container[int] = ()
+) -> list[Step]:
+    """Put each equality on the element of its latest variable, and each variable on its first.
 
-    A condition that the others leave no room for, such as a final value, is in no step.
+    `stepped` has the ids of the variables that other equalities determine. A condition that the
+    rest leave no room for, such as a final value, is in no step.
     """
-    constraints, variables, rows, columns = _pattern(system, program)
-    edges = [0, *np.flatnonzero(system.grid.element_ends).tolist()]
+    variables, rows, columns = _pattern(system, equalities)
     nodes = system.locate(variables)[1]
-    when = reduced(np.maximum, rows, np.searchsorted(edges, nodes)[columns], len(constraints))
+    element_of = np.searchsorted(system.mesh.firsts, nodes, side="right") - 1
+    when = reduced(np.maximum, rows, element_of[columns], len(equalities))
     # What the start cannot settle without time, such as twice a final value, waits for the end.
-    waiting = _underdetermined(*(at[when[rows] == 0] for at in (rows, columns)))
-    when[rows[(when[rows] == 0) & np.isin(columns, waiting[nodes[waiting] < 0])]] = len(edges) - 1
-    new = np.flatnonzero(
-        reduced(np.minimum, columns, when[rows], nodes.size)[columns] == when[rows]
-    )
+    at_start = when[rows] == START
+    if (nodes[columns[at_start]] < 0).any():
+        unsettled = _underdetermined(rows[at_start], columns[at_start])
+        waiting = at_start & np.isin(columns, unsettled[nodes[unsettled] < 0])
+        when[rows[waiting]] = system.mesh.widths.size - 1
+    first_use = reduced(np.minimum, columns, when[rows], len(variables))
+    is_unknown = np.array([id(variable) not in stepped for variable in variables], dtype=bool)
+    new = np.flatnonzero((first_use[columns] == when[rows]) & is_unknown[columns])
     new = new[np.argsort(when[rows[new]], kind="stable")]
-    optional = {id(c): place for place, c in enumerate(system.unindexed + system.conditions()[1])}
-    steps, cuts = list[Step](), np.searchsorted(when[rows[new]], np.arange(1, len(edges)))
-    for reached, entries in zip([0, *edges], np.split(new, cuts), strict=False):
-        kept, unknown = np.unique(rows[entries]).tolist(), np.unique(columns[entries]).tolist()
-        while steps and len(kept) > len(unknown):
-            surplus = surplus_rows(
-                [columns[entries[rows[entries] == row]].tolist() for row in kept]
-            )
-            ranks = {optional.get(id(constraints[kept[place]]), -1): place for place in surplus}
-            if max(ranks, default=-1) < 0:
-                break
-            entries = entries[rows[entries] != kept.pop(ranks[max(ranks)])]
-        if steps and len(kept) < len(unknown):
+    elements, cuts = np.unique(when[rows[new]].astype(int), return_index=True)
+    steps = []
+    for element, entries in zip(elements.tolist(), np.split(new, cuts[1:]), strict=False):
+        kept, unknowns = np.unique(rows[entries]).tolist(), np.unique(columns[entries]).tolist()
+        if element != START and len(kept) > len(unknowns):
+            uses = {row: columns[entries[rows[entries] == row]].tolist() for row in kept}
+            kept = _without_conditions(system, equalities, uses, len(unknowns))
+        if element != START and len(kept) < len(unknowns):
             free = _underdetermined(rows[entries], columns[entries])
-            raise SolveError(_undetermined(system, [variables[column] for column in free]))
-        steps.append(Step(reached, [constraints[r] for r in kept], [variables[c] for c in unknown]))
+            raise SolveError(_left_free(system, [variables[column] for column in free]))
+        steps.append(Step(element, [equalities[r] for r in kept], [variables[c] for c in unknowns]))
     return steps
 
 
+def program_of(system: Horizon, equalities: list[ConstraintData]) -> NonlinearProgram | None:
+    """Return some equalities on arrays, unless the model has what Newton's method cannot take."""
+    if not system.active.contents.opaque:
+        with suppress(Unreadable):
+            return NonlinearProgram(equalities)
+    return None
+
+
 def _pattern(
-    system: Horizon, program: NonlinearProgram | None
-) -> tuple[list[ConstraintData], list[VarData], Indices, Indices]:
-    """Return constraints and variables, and where an equality has one that is free."""
+    system: Horizon, equalities: list[ConstraintData]
+) -> tuple[list[VarData], Indices, Indices]:
+    """Return the free variables, and the row and the column of each one's uses."""
+    program = program_of(system, equalities)
     if program is not None:
-        free, (rows, columns) = ~np.array([v.fixed for v in program.variables]), program.jacobian_at
-        kept = program.equality[rows] & free[columns]
-        return program.constraints, program.variables, rows[kept], columns[kept]
-    constraints = [c for c in system.active.members(Constraint) if c.equality]
-    pairs = [(row, v) for row, c in enumerate(constraints) for v in free_variables_in(c.expr)]
-    variables = list({id(variable): variable for _, variable in pairs}.values())
-    return (
-        constraints,
-        variables,
-        np.array([row for row, _ in pairs], int),
-        numbered(id(v) for _, v in pairs),
-    )
+        return program.variables, *program.jacobian_at
+    uses = [(row, v) for row, c in enumerate(equalities) for v in free_variables_in(c.expr)]
+    variables = list({id(variable): variable for _, variable in uses}.values())
+    rows = np.array([row for row, _ in uses], dtype=np.intp)
+    return variables, rows, numbered(id(variable) for _, variable in uses)
+
+
+def _without_conditions(
+    system: Horizon, equalities: list[ConstraintData], uses: dict[int, list[int]], wanted: int
+) -> list[int]:
+    """Leave out surplus conditions, the last first, until only the `wanted` number of rows remain.
+
+    `uses` has the unknowns of each row.
+    """
+    conditions = system.unindexed + system.conditions()[1]
+    rank = {id(condition): place for place, condition in enumerate(conditions)}
+    kept = list(uses)
+    while len(kept) > wanted:
+        surplus = [kept[place] for place in surplus_rows([uses[row] for row in kept])]
+        optional = [row for row in surplus if id(equalities[row]) in rank]
+        if not optional:
+            break
+        kept.remove(max(optional, key=lambda row: rank[id(equalities[row])]))
+    return kept
 
 
 def _underdetermined(rows: Indices, columns: Indices) -> Indices:
     distinct, places = np.unique(columns, return_inverse=True)
     users = np.split(rows[np.argsort(places)], np.cumsum(np.bincount(places)))[:-1]
-    return distinct[sorted(surplus_rows([found.tolist() for found in users]))]
+    return distinct[sorted(surplus_rows([user_rows.tolist() for user_rows in users]))]
 
 
-def _undetermined(system: System, variables: list[VarData]) -> str:
+def _left_free(system: Horizon, variables: list[VarData]) -> str:
     auxiliary = {
         id(v) for d in system.definitions if d.form for aux in d.form.auxiliaries for v in aux
     }

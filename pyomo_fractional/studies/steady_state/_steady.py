@@ -11,12 +11,9 @@ from ...model._roles import Roles
 from ...model.equations._equations import Equations
 from ...model.equations._rows import EquationRow
 from ...numerics._arrays import Flags, Floats, Indices, finite, largest_by_label, sums_at
-from ...numerics._newton import Iterate, newton
+from ...numerics._equalities import Residuals, solve_equalities
 from ...numerics._sparse import Sparse
 
-# A residual over the terms of its row: where it is rounding, and where it may stall at worst.
-_SOLVED, _STALLED = 1e-14, 1e-9
-_UNDERFLOW = 1e-290  # near which floats lose their digits
 _SINGULAR = 1e-11  # a singular value of the equilibrated Jacobian that is taken for 0
 _LOOSE = 1e-6  # an entry of a null vector that is more than what the damping leaves
 
@@ -61,42 +58,24 @@ class SteadyEquations:
             return point
         moves = ~np.isin(self.unknowns, held)
         columns, bounds = self.unknowns[moves], (self.bounds[0][moves], self.bounds[1][moves])
-        was_defined = np.zeros(len(self.rows), dtype=bool)
+        rows, used = self.algebra.structure.jacobian_at
+        is_known = ~np.isin(self.bases[used], columns) | (self.gains[used] == 0)
 
         def placed(values: Floats) -> Floats:
             point[columns] = values
             return self.completed(point)
 
-        def linearised(values: Floats) -> Iterate:
-            nonlocal was_defined
+        def evaluate(values: Floats) -> Residuals:
             trial = placed(values)
-            residuals, slopes = (
-                self.algebra.values(trial),
-                finite(self.algebra.jacobian(trial, mended=True)),
-            )
-            sizes, is_defined = np.maximum(np.abs(trial), np.abs(start)), np.isfinite(residuals)
-            # A row such as log(x) waits while the others give x a value.
-            can_step = is_defined.all() or is_defined.sum() > was_defined.sum()
-            was_defined = is_defined
+            slopes = finite(self.algebra.jacobian(trial, mended=True))
+            sizes = finite(np.maximum(np.abs(trial), np.abs(start)))
+            known_terms = sums_at(rows, np.abs(slopes) * sizes[used] * is_known, len(self.rows))
+            jacobian = self._jacobian(slopes, columns)
+            return Residuals(self.algebra.values(trial), jacobian, known_terms)
 
-            def step() -> Floats | None:
-                if not can_step or not columns.size:
-                    return None
-                usable = slopes * is_defined[self.algebra.structure.jacobian_at[0]]
-                return self._jacobian(usable, columns).solve(finite(residuals), sizes[columns])
-
-            return self._largest_miss(residuals, slopes, sizes), step
-
-        def stays_defined(values: Floats) -> bool:
-            return bool(np.isfinite(self.algebra.values(placed(values)))[was_defined].all())
-
-        first = np.clip(start[columns], *bounds)
-        with np.errstate(all="ignore"):
-            values, is_solved = newton(
-                linearised, first, _SOLVED, rounding=_STALLED, bounds=bounds,
-                is_defined=stays_defined,
-            )  # fmt: skip
-        return placed(values) if is_solved else None
+        guess = start[columns]
+        outcome = solve_equalities(evaluate, guess, np.abs(guess), bounds)
+        return placed(outcome.unknowns) if outcome.solved else None
 
     def loose(self, point: Floats) -> Flags:
         """Say which unknowns can change without changing any row, whatever their units."""
@@ -123,11 +102,3 @@ class SteadyEquations:
         places = np.where(self.gains == 0, -1, places[self.bases])
         entries = rows, places[columns], slopes * self.gains[columns]
         return Sparse.of((len(self.rows), len(unknowns)), entries)
-
-    def _largest_miss(self, residuals: Floats, slopes: Floats, sizes: Floats) -> float:
-        """Return the largest residual over the terms of its row; infinity if one is undefined."""
-        rows, columns = self.algebra.structure.jacobian_at
-        terms = sums_at(rows, np.abs(slopes) * finite(sizes[columns]), residuals.size)
-        residuals = np.abs(residuals)
-        misses = np.where(residuals < _UNDERFLOW, 0.0, residuals / np.maximum(terms, residuals))
-        return float(np.where(np.isnan(misses), np.inf, misses).max())
