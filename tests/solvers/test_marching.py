@@ -73,7 +73,11 @@ def with_a_coefficient_from_the_start():
 
 
 def rescaled():
-    m = mesh(forced(formulation="compressed"), nfe=20, ncp=4)
+    def prepare(m):
+        m.late = pf.DelayVar(m.x, 0.37)
+
+    m = forced(0.6, lambda m, t: m.late[t], prepare, formulation="compressed")
+    mesh(m, nfe=20, ncp=4)
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor.update([(m.x, 4.0), (m.law, 3.0)])
     pyo.TransformationFactory("core.scale_model").apply_to(m, rename=False)

@@ -16,6 +16,7 @@ from ...numerics.radau._pieces import Piece, pieces_of
 from ...numerics.radau._shift import Shifted, shifted
 from ...operators._delay import Delay, History
 from ...pyomo_support._units import times
+from ...pyomo_support._values import rescaling
 from ...pyomo_support._walker import linear
 from .._formulation import Formulation
 from .._terms import Terms
@@ -160,4 +161,6 @@ def _sampled(history: History, at: Floats, matrix: Floats) -> Floats:
 
 
 def _with_level(terms: Floats, history: History) -> Floats:
-    return terms @ (history.present_level(), 1.0)
+    """Return what the terms add to the image, in the units from before any 'core.scale_model'."""
+    factor = rescaling(history.level) if isinstance(history.level, VarData) else 1.0
+    return terms @ (history.present_level() / factor, 1.0)
