@@ -33,6 +33,7 @@ class Course:
         self._nodal = np.zeros((self._system.nodes, 0))
         self._drifts: Floats = np.zeros(0)
         self._exact: dict[int, Callable[[Places, Floats], Floats] | None] = {}
+        self._partly_sampled: set[int] = set()  # the columns whose rules look values up
         self._interpolated: NodalData | None = None
         self._tables = {
             id(param): table for param, table in tables_on(self._system.time, self._system.periodic)
@@ -72,6 +73,22 @@ class Course:
             return None
         return self._tables.get(id(subject.members[-1].parent_component()))
 
+    def is_data(self, column: int) -> bool:
+        """Say whether a column is a Param or a fixed Var that time indexes."""
+        subject = self._equations.symbols.subjects[column]
+        if not isinstance(subject, Trajectory):
+            return False
+        return all(member.is_fixed() for member in subject.members[self._system.weighted])
+
+    def has_samples(self, column: int) -> bool:
+        """Say whether a column holds data that vary, and are known only at the nodes."""
+        if not self.is_data(column):
+            return False
+        self._read_new_columns()
+        if self._exact_data(column) is not None:
+            return column in self._partly_sampled
+        return bool(np.ptp(self._nodal[self._system.weighted, column]) > 0)
+
     def _read_new_columns(self) -> None:
         """A row that was read later, or a branch of a rule, may have brought more columns."""
         system, subjects, known = self._system, self._equations.symbols.subjects, self._drifts.size
@@ -107,9 +124,7 @@ class Course:
     def _by_rule(self, column: int) -> Callable[[Places, Floats], Floats] | None:
         system, rules, clock = self._system, self._equations.rules, self._equations.clock
         subject = self._equations.symbols.subjects[column]
-        if rules is None or column in self._given or not isinstance(subject, Trajectory):
-            return None
-        if not all(member.is_fixed() for member in subject.members[system.weighted]):
+        if rules is None or column in self._given or not self.is_data(column):
             return None
         rule = rules.value_rule(subject.members, value_or_nan)
         if rule is None:
@@ -127,6 +142,8 @@ class Course:
         if not clock.has_elements:
             sampled = sample_columns(nodal, clock.node_times, ruled)
         data = RuledData(system.grid, nodal, at_nodes, sampled)
+        if data.has_samples:
+            self._partly_sampled.add(column)
         return lambda places, times: data.at(places, ruled(times))[:, 0]
 
 

@@ -64,6 +64,11 @@ class RuledData:
         self._correction = NodalData(grid, with_start(grid, np.where(sampled, nodal, differences)))
         self._nodal = NodalData(grid, with_start(grid, nodal))
 
+    @property
+    def has_samples(self) -> bool:
+        """Whether some of the numbers are known only at the nodes."""
+        return self._correction.varies
+
     def at(self, places: Places, ruled: Floats) -> Floats:
         """Return the numbers, given the rule's, which are NaN where it failed and may be more."""
         numbers, known = ruled.copy(), self._sampled.size

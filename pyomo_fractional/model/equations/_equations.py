@@ -183,6 +183,11 @@ class _RowNumbers:
         """Whether nothing can make its numbers differ from one time to another."""
         return self._ruled is None and not self._interpolated.varies
 
+    @property
+    def has_samples(self) -> bool:
+        """Whether some of its numbers vary, and are known only at the nodes."""
+        return self._interpolated.varies if self._ruled is None else self._ruled[1].has_samples
+
     def at(self, places: Places, times: Floats) -> Floats:
         if self._ruled is None:
             return self._interpolated.at(places)
@@ -211,6 +216,11 @@ class RowFunctions:
     def has_constant_numbers(self) -> bool:
         """Whether the rows depend on the time only through their columns."""
         return not self._changing
+
+    @property
+    def have_samples(self) -> list[bool]:
+        """For each row, whether it has numbers that vary and are known only at the nodes."""
+        return [each.has_samples for each in self._numbers]
 
     def at_nodes(self) -> Algebra:
         """Return the rows at the weighted nodes, exactly as the model has them. No rule is run."""
