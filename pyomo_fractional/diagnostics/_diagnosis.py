@@ -10,7 +10,6 @@ from pyomo.core.base import BlockData
 
 from ..model._dynamic_model import DynamicModel
 from ..model._linearisation import Linearisation
-from ..model._sampling import Sampler
 from ..numerics._arguments import positive
 from ..pyomo_support._folding import Unreadable
 from ..transformations.old_points._extensions import warn_of_extensions
@@ -18,7 +17,7 @@ from ._checks import model_finding, run_checks
 from ._finding import Finding, faults, merged
 from ._verification import Verification
 from .checks._sums import check_sums
-from .resolution._residuals import residuals
+from .resolution._residuals import Residuals
 from .stability._stability import remark_on_stability
 
 
@@ -44,7 +43,8 @@ class Diagnosis:
         The error in the first-order conditions, in the model's scales. It is 0 with no
         objective, and NaN where it could not be checked.
     error
-        An estimate of the whole answer's relative error, as `solve`'s `rtol` bounds it. It is NaN
+        An estimate of the whole answer's relative error, as `solve`'s `rtol` bounds it. On points
+        that you gave, with no `rtol`, a trajectory's error is relative to its variation. It is NaN
         where there is none, as for values that break the equations.
     mesh
         A pandas table with a row for each element: its ``start`` and ``end``, its ``points``, and
@@ -108,21 +108,16 @@ def diagnose(model: BlockData, *, tol: float | None = None) -> Diagnosis:
     model
         A solved model. It is not changed.
     tol
-        The relative size above which a spectral tail, or an error between the nodes, is reported.
-        By default it is 1e-3, unless the last solve had an `rtol` or chose the mesh. The estimated
-        error is then compared with that.
+        The estimated error above which the solution is ``unresolved``, and the relative size above
+        which a limit counts as broken between the nodes. By default it is 1e-3, unless the last
+        solve had an `rtol` or chose the mesh. The estimated error is then compared with that.
     """
     given = None if tol is None else positive("diagnose: tol", tol)
     dynamic = DynamicModel(model)
     if refusal := model_finding(dynamic):
         return Diagnosis(math.nan, math.nan, math.nan, {}, [refusal], math.nan)
-    samplers = {system: Sampler(system) for system in dynamic.required_systems()}
-    measured = [residual for sampler in samplers.values() for residual in residuals(sampler)]
-    errors = (
-        max((r.error for r in measured), default=0.0),
-        max((r.error_between for r in measured if r.equality), default=0.0),
-        max((r.error_between for r in measured if not r.equality), default=0.0),
-    )
+    measured = [Residuals(dynamic.equations(system)) for system in dynamic.required_systems()]
+    feasibility = max(residuals.feasibility_error for residuals in measured)
     # Beside a cycle, a horizon is space.
     mesh = (dynamic.cycles or [dynamic.horizon() or dynamic.systems[0]])[0].discretization.table()
     try:
@@ -130,8 +125,12 @@ def diagnose(model: BlockData, *, tol: float | None = None) -> Diagnosis:
     except Unreadable as error:
         data = {"cause": "unreadable", "components": []}
         unchecked = Finding("unchecked", error.message(model), data)
-        return Diagnosis(*errors, {}, [unchecked], math.nan, _mesh=mesh)
-    verification.samplers = samplers
+        return Diagnosis(feasibility, math.nan, math.nan, {}, [unchecked], math.nan, _mesh=mesh)
+    errors = (
+        feasibility,
+        max(float(residuals.equalities_at_samples.max()) for residuals in measured),
+        max((limit.overshoot for each in measured for limit in each.limits), default=0.0),
+    )
     tails = {t.name: s.tail for found in verification.spectra.values() for t, s in found.items()}
     findings = merged(check_sums(dynamic)) or run_checks(verification)
     warn_of_extensions(model, solved=not verification.broken)

@@ -10,10 +10,9 @@ import numpy as np
 from ..components.sets._trajectories import Trajectory, values
 from ..model._linearisation import FEASIBLE, Linearisation
 from ..model._projection import Undecided
-from ..model._sampling import Sampler
 from ..model._symmetry import symmetry
 from ..model._system import System
-from ..model._tolerance import Tolerance, tolerance_of
+from ..model._tolerance import TOL, Tolerance, tolerance_of
 from ..numerics._arrays import Floats
 from ..numerics._grid import Spectrum
 from ..pyomo_support._values import rescalings, values_or_zero
@@ -23,7 +22,7 @@ from .resolution._estimate import ErrorEstimate
 
 
 class Verification:
-    """`tol` is the relative size from which an error between the nodes is reported.
+    """`tol` is the relative error to allow, in place of the last solve's `rtol` or the default.
 
     Errors at the nodes up to `leeway` are no fault, where that is more than usual.
 
@@ -41,20 +40,28 @@ class Verification:
 
     @property
     def tolerance(self) -> Tolerance | None:
-        """If there is one, the estimated error decides whether the solution is resolved."""
+        """That of the last solve, unless a `tol` takes its place."""
         return tolerance_of(self.dynamic.block) if self._tol is None else None
 
     @property
+    def limit(self) -> float:
+        """The estimated error above which the solution is unresolved."""
+        return self._tol or (TOL if self.tolerance is None else self.tolerance.rtol)
+
+    @property
     def tol(self) -> float:
-        return self._tol or max(1e-3, 0.0 if self.tolerance is None else 10 * self.tolerance.rtol)
+        """The relative size from which a limit counts as broken between the nodes."""
+        return self._tol or max(TOL, 0.0 if self.tolerance is None else 10 * self.tolerance.rtol)
 
     @property
     def error(self) -> float:
         """The estimate for the whole answer. A point that is no solution has none."""
         if self.broken or self.suboptimal:
             return math.nan
-        errors = [self.estimate(system).error for system in self.dynamic.systems]
-        return max([*errors, 0.0 if self.tolerance is None else self.tolerance.unseen[1]])
+        estimates = list(map(self.estimate, self.dynamic.systems))
+        errors = [estimate.error for estimate in estimates]
+        errors += [part.error for estimate in estimates for part in estimate.drifting]
+        return max(errors, default=0.0)
 
     @cached_property
     def violations(self) -> list[Violation]:
@@ -81,10 +88,6 @@ class Verification:
     @property
     def suboptimal(self) -> bool:
         return self.optimality_error > max(STATIONARY, self.leeway)
-
-    @cached_property
-    def samplers(self) -> dict[System, Sampler]:
-        return {system: Sampler(system) for system in self.dynamic.systems}
 
     @cached_property
     def spectra(self) -> dict[System, dict[Trajectory, Spectrum]]:

@@ -12,18 +12,17 @@ from ..numerics._arguments import real
 from ..transformations._steps import users
 
 RTOL, _LEAST, _MOST = 1e-6, 1e-10, 1e-1
+TOL = 1e-3  # the error to allow on points that the user gave, where there is no `rtol`
 
 
 class Tolerance(NamedTuple):
     """`limit` says what ended a search that missed it, and may have `explained` the cause too.
 
-    `unseen` has a component, and how far the nodes miss its data. `points` is the size of the last
-    grid that was chosen afresh.
+    `points` is the size of the last grid that was chosen afresh.
     """
 
     rtol: float
     limit: str = ""
-    unseen: tuple[str, float] = ("", 0.0)
     explained: bool = False
     points: int = 0
 

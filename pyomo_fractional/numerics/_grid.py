@@ -31,21 +31,12 @@ class Spectrum:
     ----------
     sawtooth
         Whether a Nyquist mode stands above its neighbours, and is much of the oscillation.
-    worst
-        The element that has the highest.
-    stepped
-        Whether it jumps at the edges of the elements.
-    corner
-        A state's error from a corner inside an element, as after a jump in an input.
     """
 
     amplitude: float
     top: float
     noise: float
     sawtooth: bool = False
-    worst: int = 0
-    stepped: bool = False
-    corner: float = 0.0
 
     @property
     def constant(self) -> bool:
@@ -157,10 +148,6 @@ class Grid(ABC):
         """Return the interpolant at the samples."""
 
     @abstractmethod
-    def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
-        """Return the samples that depend on a node, its weights there, and its place among them."""
-
-    @abstractmethod
     def slopes(self, values: Floats, drift: float) -> Floats:
         """Return the derivative of a continuous cycle at the nodes, for a period of 1."""
 
@@ -173,10 +160,6 @@ class Grid(ABC):
         """Return it for a table that has a row for each trajectory."""
 
     @abstractmethod
-    def roughness(self, table: Floats) -> float:
-        """Return the size of the finest detail in a table that has a row for each node."""
-
-    @abstractmethod
     def aperiodicity(self, values: Floats, drift: float) -> float:
         """Return a measure of the jump at the end of the period that is left without the drift."""
 
@@ -187,15 +170,6 @@ class Grid(ABC):
     @abstractmethod
     def decay(self, values: Floats, shape: Shape) -> tuple[Floats | None, Floats]:
         """Return the coefficients that show the resolution, after the fractions where they lie."""
-
-    @abstractmethod
-    def signature(self, series: Any) -> Floats:
-        """Return the mean of a series on [0, 1], then numbers to compare it across grids by."""
-
-    def fractions_at(self, places: Places) -> Floats:
-        """Return how far through the whole time each place lies."""
-        widths = self.widths[places.elements]
-        return np.cumsum(self.widths)[places.elements] - widths * (1 - places.shares(self.stretch))
 
     def equispaced(self, series: Any, times: Floats) -> Floats:
         """Return a series at times that divide its period or horizon equally."""
@@ -212,9 +186,14 @@ class Grid(ABC):
         """Say after which weighted nodes the values there jump, by over `least` of their range."""
         return jumps(self.fractions[self.weighted], values, self.periodic, least)
 
-    def spike_error(self, values: Floats) -> float:
-        """Return the error of a mean that has much in a spike beside a singular point."""
-        return 0.0
+    def is_layer(self, element: int) -> bool:
+        """Say whether an element is one of the small ones beside a singular point."""
+        return False
+
+    def fractions_at(self, places: Places) -> Floats:
+        """Return how far through the whole time each place lies."""
+        widths = self.widths[places.elements]
+        return np.cumsum(self.widths)[places.elements] - widths * (1 - places.shares(self.stretch))
 
     def element_edges(self, element: int) -> tuple[float, ...]:
         """Return where an element starts and ends, if there are elements."""

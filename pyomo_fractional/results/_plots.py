@@ -15,10 +15,10 @@ from pyomo.environ import units as pyomo_units
 
 from ..components.sets._axis import TimeAxis
 from ..components.sets._labels import Clock
-from ..diagnostics.resolution._residuals import residuals
+from ..diagnostics.resolution._residuals import Residuals
 from ..model._dynamic_model import DynamicModel
-from ..model._sampling import Sampler
 from ..model._system import System
+from ..model.equations._equations import Equations
 from ..numerics._arrays import Floats
 from ..numerics._grid import SAMPLES
 from ._curves import Curves, Line, is_constant
@@ -169,15 +169,14 @@ def _spectrum(ax: Any, curves: list[Line], named: bool) -> None:
 
 
 def _feasibility(ax: Any, system: System) -> None:
-    measured = [r for r in residuals(Sampler(system)) if r.at_nodes.size == system.nodes]
-    between, grid = [r.between for r in measured if r.between is not None], system.grid
-    if between:
-        midpoints = grid.samples[SAMPLES // 2 :: SAMPLES]
-        worst = np.max(between, axis=0, initial=_FLOOR)[: SAMPLES * midpoints.size]
-        worst = worst.reshape(-1, SAMPLES).max(axis=1)
-        times = _times(system.axis, midpoints)
-        ax.semilogy(times, worst, color="0.5", lw=1, label="between the nodes")
-    worst = np.max([np.full(system.nodes, _FLOOR), *(r.at_nodes for r in measured)], axis=0)
+    residuals, grid = Residuals(Equations(system)), system.grid
+    between = [residuals.equalities_at_samples, *(limit.at_samples for limit in residuals.limits)]
+    midpoints = grid.samples[SAMPLES // 2 :: SAMPLES]
+    worst = np.max(between, axis=0, initial=_FLOOR)[: SAMPLES * midpoints.size]
+    worst = worst.reshape(-1, SAMPLES).max(axis=1)
+    ax.semilogy(_times(system.axis, midpoints), worst, color="0.5", lw=1, label="between the nodes")
+    by_node = [errors for errors in residuals.at_nodes if errors.size == system.nodes]
+    worst = np.max([np.full(system.nodes, _FLOOR), *by_node], axis=0)
     size = 3.5 if system.nodes <= _MOST_MARKERS else 0.8
     ax.semilogy(_times(system.axis, grid.fractions), worst, "ko", ms=size, label="at the nodes")
     ax.set_ylabel("feasibility error")

@@ -1,17 +1,22 @@
-"""Add nodes until the answer stops changing."""
+"""Add nodes until the estimated error meets a tolerance."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pyomo.core.base import BlockData
+from pyomo.environ import value
 
 from ..diagnostics._checks import run_checks
+from ..diagnostics._verification import Verification
+from ..diagnostics.resolution._held import missed_data
 from ..model._dynamic_model import DynamicModel
+from ..model._solution import Solution
 from ..numerics._arguments import count, positive
 from ..numerics.fourier._node_counts import grids
 from ..pyomo_support._threads import Logger, progress_bar
@@ -22,7 +27,6 @@ from ..solvers.interfaces._discovery import OutOfTime, SolveError, Solver
 from ..solvers.interfaces._integers import solver_for
 from ..solvers.interfaces._time_limit import Stopwatch
 from ..solvers.marching._marching import March
-from ._comparison import Comparison
 
 if TYPE_CHECKING:
     import pandas
@@ -30,6 +34,7 @@ if TYPE_CHECKING:
 logger = Logger(__name__)
 
 _FINE = 200  # the least number of nodes on which the data are looked at, or a failure is final
+_FINER = 0.999  # of the widest gap between nodes, which the user's own points can keep as it was
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +78,17 @@ def refine(
 ) -> Refinement:
     """Solve on more and more nodes, each time starting from the last solution.
 
-    The error estimate is the relative change from the previous grid: in the cost, in every mean
-    and scalar Expression, and in the harmonic amplitudes of the trajectories and Expressions. With
-    an objective, a change in amplitudes counts by its square, as it does in the cost, and the
-    controls are left out. Two estimates in a row must meet `tol`. The solution is then put on a
-    fine grid without solving, to see that the coarse ones missed no feature of the data. A grid
-    on which the solver finds no solution is passed over, if it has under 200 nodes.
+    The error of each solve is the estimate that `diagnose` gives. With an objective, the error of a
+    trajectory counts by its square, as it does in the cost, unless the cost has changed by more
+    since the last grid. Two estimates in a row must meet `tol`. Before one does, the model is also
+    built on a fine grid without solving, to see that the coarse one missed no feature of the data.
+    A grid on which the solver finds no solution is passed over, if it has under 200 nodes.
 
     Parameters
     ----------
     build
         ``build(nodes)`` returns a new model on that many nodes, ready to solve. On a mesh, this
-        and the other counts are of elements, and values at 32 times stand for the amplitudes.
+        and the other counts are of elements.
     tol
         The error estimate to reach.
     nodes
@@ -103,13 +107,16 @@ def refine(
     sizes = grids(first, count("refine: max_nodes", max_nodes, first))
     fine = next((size for size in sizes if size >= _FINE), sizes[-1])
 
-    history, last, agreements, stopwatch = [], None, 0, Stopwatch()
+    history: list[tuple[int, float, float]] = []
+    solved, last, agreements, stopwatch = None, None, 0, Stopwatch()
+    unsolved_model = cache(partial(_built, build))
     failures: list[tuple[int, SolveError]] = []
     with progress_bar(sizes, "refine") as progress:
         for size in progress:
-            dynamic = _built(build, size, last)
-            finer = last is None or last.is_coarser_than(dynamic)
-            if not finer and size < sizes[-1]:
+            dynamic = _built(build, size)
+            if last is not None:
+                last.load(dynamic)
+            if solved is not None and size < sizes[-1] and not _is_finer(dynamic, solved.dynamic):
                 continue
             call = Call(dynamic, solver_for(dynamic, solver), options, stopwatch=stopwatch)
             if last is None and size < fine and (unsolved := _unsolved_element(call)):
@@ -118,7 +125,7 @@ def refine(
             try:
                 verification = run(call).verification
                 if verification is None:
-                    raise SolveError("the model cannot be read as algebra, to compare two grids.")
+                    raise SolveError("the model cannot be read as algebra, to estimate its error.")
             except SolveError as failure:
                 failures.append((size, failure))
                 if size >= fine or failure.results is None or isinstance(failure, OutOfTime):
@@ -127,16 +134,20 @@ def refine(
                 agreements = 0
                 continue
             failures.clear()
-            solved, solution = verification, Comparison(verification.point)
-            error = solution.change_from(last) if last is not None and finer else math.nan
-            history.append((size, solution.cost, error))
-            last, agreements = solution, agreements + 1 if error <= tol else 0
-            if agreements >= 2 and size < fine:
-                # The trajectories of an optimum are right only to the square root of its cost.
-                unseen = solution.misfit(_built(build, fine, solution))
-                agreements = agreements if unseen <= math.sqrt(tol) else 1
+            solved, last = verification, Solution(dynamic)
+            cost = math.nan if dynamic.objective is None else value(dynamic.objective)
+            error = _estimated_error(solved, cost, history[-1][1] if history else cost)
+            if error <= tol:
+                # Data that were set node by node are known only through another grid's model.
+                others = [n for n in sizes if n != size] or [size]
+                other = unsolved_model(next((n for n in others if n >= fine), others[-1]))
+                missed = missed_data(solved.point, other)
+                error = max(error, missed**2 if solved.point.scales.objective else missed)
+            history.append((size, cost, error))
+            agreements = agreements + 1 if error <= tol else 0
             if agreements >= 2:
                 break
+    assert solved is not None  # A failure on the last grid has raised.
     if agreements < 2:
         logger.warning(
             "refine reached its limit of %d nodes before two error estimates in a row met the "
@@ -148,6 +159,22 @@ def refine(
     warn_of(solved.dynamic, run_checks(solved))
     table = pandas.DataFrame(history, columns=["nodes", "cost", "error"])
     return Refinement(solved.dynamic.block, table, agreements >= 2)
+
+
+def _estimated_error(verification: Verification, cost: float, last_cost: float) -> float:
+    """Return the estimate. At an optimum it is that of the cost, which is often its square."""
+    estimates = list(map(verification.estimate, verification.dynamic.systems))
+    error = max(estimate.error for estimate in estimates)
+    if not verification.point.scales.objective:
+        return error
+    # A rule of low order, or a singular point, leaves the cost no more digits than the states.
+    change = abs(cost - last_cost) / (max(abs(cost), abs(last_cost)) or 1.0)
+    return max(min(change, error), *(estimate.error_in_cost for estimate in estimates))
+
+
+def _is_finer(dynamic: DynamicModel, other: DynamicModel) -> bool:
+    gaps, before = ([system.grid.weights.max() for system in d.systems] for d in (dynamic, other))
+    return bool((np.array(gaps) < _FINER * np.array(before)).any())
 
 
 def _unsolved_element(call: Call) -> SolveError | None:
@@ -172,7 +199,7 @@ def _failed(failures: list[tuple[int, SolveError]]) -> SolveError:
     return SolveError(f"refine, at {where}: {failure}", failure.results)
 
 
-def _built(build: Callable[[int], BlockData], size: int, start: Comparison | None) -> DynamicModel:
+def _built(build: Callable[[int], BlockData], size: int) -> DynamicModel:
     dynamic = prepare(build(size))
     found = [system.discretization for system in dynamic.required_systems()]
     # Grading, and the points that the user gave, add elements.
@@ -181,6 +208,4 @@ def _built(build: Callable[[int], BlockData], size: int, start: Comparison | Non
             f"refine: build({size}) returned a model with {found[0].count} {found[0].unit}. "
             f"Use its argument as the number of {found[0].unit}."
         )
-    if start is not None:
-        start.load(dynamic)
     return dynamic

@@ -1,72 +1,127 @@
 """The error of a whole answer, as ``rtol`` bounds it.
 
 It is the larger of what each interpolant leaves out, and of one Newton step towards the solution on
-a richer mesh. From a known start that step is carried on, so it shows errors that grow.
+a richer grid. From a known start that step is carried on, so it shows errors that grow.
 docs/method/meshes.md has the reasons.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...components.data._tabulated import tables_on
 from ...components.sets._axis import ends_of
 from ...components.sets._trajectories import Trajectory, values
+from ...discretization._schemes import is_chosen
 from ...model._horizon import Horizon
 from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._pointwise import Pointwise
 from ...model._projection import Projection, Undecided
 from ...model._system import System
+from ...model._tolerance import tolerance_of
 from ...model.equations._between import sample_between
 from ...model.equations._course import Course
 from ...numerics._arrays import Flags, Floats, finite, largest_by_label, numbered
 from ...numerics._grid import Truncation
+from ...numerics.fourier._grid import FourierGrid
 from ...numerics.radau._junctions import Kind
 from ...numerics.radau._stepping import Corrections
 from ...numerics.radau._truncation import FAINT
 from ...pyomo_support._values import rescalings
 from .._finding import Finding
 from .._stationarity import Stationarity
-from ._aliasing import trapezoids
 from ._controls import Controls
+from ._drift import drift_errors
 from ._growth import damped
+from ._harmonics import HarmonicErrors
 from ._interpolants import interpolation_errors
-from ._missed import missed_integrals, missed_residuals
-from ._parts import SAFETY, Part, in_the_mean
+from ._missed import edges_of_features, missed_expressions, missed_integrals, missed_residuals
+from ._parts import LEAST_VARIATION, SAFETY, Cause, Part, in_the_mean
+from ._trapezoids import trapezoids
 
 _FEW_POINTS = 5
 _MOSTLY_HIDDEN = 10  # An error disturbs later elements by well under a tenth of itself.
-_LEAST_VARIATION = 1e-9  # of the size, so that rounding in a constant stays far below any `tol`
 _SLIGHT = 1e-2  # of the largest error on an element
+_OWN_TAIL = 0.1  # of its step, from which a trajectory's own harmonics show its error
+# A control's corner changes the cost by about its ripple, for this share of one gap between nodes.
+_AT_A_CORNER = 0.5
 
 
-def _worst_of(parts: Iterable[Part]) -> Part:
-    """Return the part with the largest error, which is at most 1: no digit is right.
+class _Unknowns(NamedTuple):
+    """The `trajectories` that the solver chose, in the units that the user declared.
 
-    A step that is larger than the answer shows that the exact solution is as large as that step.
+    Attributes
+    ----------
+    table
+        A row of nodal values for each, without its drift and relative to its entry in `sizes`.
+    variations, barriers
+        Each one's range, and what an interior-point solver has left in it, relative to its size.
+    states
+        Which of them are states.
     """
-    worst = max(parts, key=lambda part: part.error, default=Part("", 0.0))
-    return worst._replace(error=min(worst.error, 1.0))
+
+    trajectories: list[Trajectory]
+    table: Floats
+    sizes: Floats
+    variations: list[float]
+    barriers: Floats
+    states: Flags
 
 
 class ErrorEstimate:
-    """For the present values, along one set. `conditions` are those of an optimum."""
+    """For the present values, along one set. `conditions` are those of an optimum.
+
+    Attributes
+    ----------
+    is_chosen
+        Whether the points were chosen for a tolerance.
+    for_rtol
+        Whether they were, or the last solve had an `rtol`. Otherwise a trajectory's error is
+        relative to its variation, the Expressions count too, and on Fourier nodes a control that
+        reaches a limit counts by what its corners do to the cost.
+    """
 
     def __init__(
         self, point: Linearisation, system: System, conditions: Stationarity | None
     ) -> None:
         self._point, self._system, self._conditions = point, system, conditions
         self._controls = None if conditions is None else Controls(point, system, conditions)
+        self.is_chosen = is_chosen(system.time)
+        self.for_rtol = self.is_chosen or tolerance_of(system.block) is not None
 
     @cached_property
     def worst(self) -> Part:
-        return _worst_of(self._parts)
+        """The part with the largest error, which is at most 1: no digit is right.
+
+        A step that is larger than the answer shows that the exact solution is as large as the step.
+        """
+        worst = max(self._parts, key=lambda part: part.error, default=Part("", 0.0))
+        return worst._replace(error=min(worst.error, 1.0))
+
+    def above(self, limit: float) -> list[Part]:
+        """Return the parts whose errors are above a limit, the largest first."""
+        parts = sorted((p for p in self._parts if p.error > limit), key=lambda part: -part.error)
+        return [part._replace(error=min(part.error, 1.0)) for part in parts]
+
+    @property
+    def error_in_cost(self) -> float:
+        """The error if that of each trajectory's shape counts by its square, as at an optimum."""
+        return max((p.error**2 if p.is_shape else p.error for p in self.above(0.0)), default=0.0)
+
+    @property
+    def largest_local_error(self) -> float:
+        """The largest error that arises in a state on any one element."""
+        states = {trajectory.name for trajectory in self._system.states}
+        parts = (part for part in self._parts if part.name in states)
+        scaled = (p.local.errors.max() / p.variation for p in parts if p.local is not None)
+        return max(scaled, default=0.0)
 
     @cached_property
-    def worst_without_offsets(self) -> Part:
-        """The worst part if each trajectory's error is relative to its variation, not its size."""
-        return _worst_of(part._replace(error=part.error / part.variation) for part in self._parts)
+    def drifting(self) -> list[Part]:
+        """What does not repeat after a drift. It is no part of `error`, as no grid cures it."""
+        return drift_errors(self._point, self._system)
 
     @property
     def error(self) -> float:
@@ -145,9 +200,8 @@ class ErrorEstimate:
             return None
         return self.pointwise.corrections(carried=True)
 
-    @cached_property
-    def tables(self) -> list[Part]:
-        """What the nodes miss of each table."""
+    def _tables(self) -> list[Part]:
+        """Return what the nodes miss of each table."""
         time, grid = self._system.time, self._system.grid
         return [
             in_the_mean(param.name, grid, table.missed(grid, *ends_of(time)))
@@ -163,12 +217,14 @@ class ErrorEstimate:
         system, point = self._system, self._point
         with np.errstate(all="ignore"):
             parts = [*self._trajectories(), *self._between_nodes()]
-        parts += self.tables
-        parts += [Part(name, error) for name, error in trapezoids(system, 0.0).items()]
+        if not self.for_rtol:
+            parts = [part._replace(error=part.error / part.variation) for part in parts]
+        parts += [part._replace(cause=Cause.TABLE) for part in self._tables()]
+        parts += trapezoids(system)
         # Any larger residual is a broken condition, and is reported as that.
         if (residuals := np.where(point.residuals <= FEASIBLE, point.residuals, 0.0)).any():
             name = point.grouping.row_group_name(point.grouping.row_group[residuals.argmax()])
-            parts.append(Part(name, float(residuals.max())))
+            parts.append(Part(name, float(residuals.max()), cause=Cause.RESIDUAL))
         if (found := self.damped) is not None:
             first, span = system.time.first(), system.time.last() - system.time.first()
             widths = span * system.grid.widths
@@ -178,10 +234,20 @@ class ErrorEstimate:
         return parts
 
     def _trajectories(self) -> Iterator[Part]:
-        point, system, grid = self._point, self._system, self._system.grid
+        point, system = self._point, self._system
         chosen = [t for t in system.used if point.program.columns(t.members[system.weighted]).size]
         if not chosen:
             return
+        unknowns = self._unknowns(chosen)
+        for trajectory, barrier in zip(chosen, unknowns.barriers.tolist(), strict=True):
+            yield Part(trajectory.name, barrier, is_shape=True)
+        if isinstance(system.grid, FourierGrid):
+            yield from self._on_fourier_nodes(unknowns, system.grid)
+        else:
+            yield from self._on_a_mesh(unknowns)
+
+    def _unknowns(self, chosen: list[Trajectory]) -> _Unknowns:
+        point, system, grid = self._point, self._system, self._system.grid
         table = finite(np.array([values(t) for t in chosen]))
         barriers = [self._barrier(t, row) for t, row in zip(chosen, table, strict=True)]
         factors = np.array([rescalings(t.members) for t in chosen])
@@ -195,12 +261,60 @@ class ErrorEstimate:
         sizes = np.maximum(sizes, FAINT * largest_by_label(profiles, sizes))
         table -= np.outer([system.gain(t) for t in chosen], grid.fractions)
         table /= sizes[:, None]
+        ranges = np.maximum(np.ptp(table[:, system.weighted], axis=1), scales / sizes / 2)
+        variations = ranges.clip(LEAST_VARIATION, 1.0).tolist()
+        return _Unknowns(chosen, table, sizes, variations, barriers * scales / sizes, states)
+
+    @cached_property
+    def _rippling(self) -> set[Trajectory]:
+        """The controls that turn corners or jump, unless an `rtol` bounds their errors."""
+        system = self._system
+        if self.for_rtol:
+            return set()
+        discrete = {t for t in system.unknowns if not t.members[-1].is_continuous()}
+        if not (discrete or self.is_limited):
+            return set()
+        return self._point.roles(system).controls | discrete
+
+    def _on_fourier_nodes(self, unknowns: _Unknowns, grid: FourierGrid) -> Iterator[Part]:
+        chosen, table, sizes, variations, _, states = unknowns
+        point, system, rippling = self._point, self._system, self._rippling
+        harmonics, share = HarmonicErrors(point, system, chosen, sizes), _AT_A_CORNER / grid.size
+        steps = SAFETY * harmonics.steps(states, rippling, share) + grid.sawtooth_amplitudes(table)
+        following, _ = grid.next_harmonics(table)
+        if rippling and not harmonics.is_determined:
+            steps -= grid.sawtooth_amplitudes(table)
+            tails = share * following
+        elif not harmonics.is_determined or (self.for_rtol and harmonics.has_samples):
+            tails = grid.truncation(table, states).errors[:, 0]
+        elif harmonics.has_samples:
+            # Nothing tells what samples do between the nodes, and a rate is as rough as they are.
+            counts = np.array([t not in system.rates for t in chosen])
+            steps, tails = steps * counts, following * counts
+        else:
+            tails = np.zeros(len(chosen))
+        edges = list(edges_of_features(harmonics.between)) if self.is_chosen else []
+        for place, trajectory in enumerate(chosen):
+            error = max(steps[place], tails[place])
+            is_own = max(following[place], tails[place]) >= _OWN_TAIL * steps[place]
+            yield Part(
+                trajectory.name,
+                float(error),
+                Truncation(np.array([error]), np.ones(1), np.zeros(1)),
+                edges,
+                variations[place],
+                Cause.TAIL if is_own else Cause.RESIDUAL,
+                is_shape=not (rippling and tails[place] > steps[place]),
+            )
+
+    def _on_a_mesh(self, unknowns: _Unknowns) -> Iterator[Part]:
+        chosen, table, sizes, variations, _, states = unknowns
+        point, system, grid = self._point, self._system, self._system.grid
         found = grid.truncation(table, states)
         whole = self._with_steps(chosen, table, found.errors, sizes)
         controls = point.roles(system).controls if self._controls else set()
         for place, trajectory in enumerate(chosen):
             name, local = trajectory.name, found.row(place)
-            yield Part(name, barriers[place] * scales[place] / sizes[place])
             if states[place]:
                 part = Part(name, SAFETY * float(whole[place].max()), local)
             elif trajectory not in controls or trajectory in system.delayed:
@@ -217,8 +331,7 @@ class ErrorEstimate:
                     )
             else:
                 continue
-            variation = max(np.ptp(table[place, system.weighted]), scales[place] / sizes[place] / 2)
-            yield part._replace(variation=float(np.clip(variation, _LEAST_VARIATION, 1.0)))
+            yield part._replace(variation=variations[place], is_shape=True)
 
     def _is_limited_besides(self, controls: Collection[Trajectory]) -> bool:
         """Say whether a limit is reached that is no bound on one of the `controls`."""
@@ -294,7 +407,11 @@ class ErrorEstimate:
 
     def _between_nodes(self) -> Iterator[Part]:
         point, equations = self._point, self._point.dynamic.equations(self._system)
-        yield from missed_integrals(point, equations)
+        yield from missed_integrals(point, equations, exact=self.for_rtol)
+        if not self.for_rtol:
+            yield from missed_expressions(point, equations, self._rippling)
+        if isinstance(self._system.grid, FourierGrid):
+            return  # The trajectories' steps hold the residuals.
         if self.pointwise is not None:
             yield from missed_residuals(point, self.pointwise.between, everywhere=False)
             return

@@ -1,21 +1,25 @@
 """What the nodes miss of the equalities and the integrands, and where a mesh needs new edges."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from ...components.sets._trajectories import Trajectory
 from ...model._linearisation import Linearisation
+from ...model._reading import Reader
 from ...model.equations._between import Between, sample_between
 from ...model.equations._course import Course
 from ...model.equations._data import NodalData, with_start
-from ...model.equations._equations import Equations
+from ...model.equations._equations import Equations, RowFunctions
+from ...model.equations._rows import EquationRow
 from ...numerics._arrays import Floats, finite
 from ...numerics._grid import Truncation
+from ...numerics._places import Places
 from ...numerics.radau._junctions import Kind
 from ...pyomo_support._values import rescaling
+from ._held import HeldRows, sampled_rows
 from ._interpolants import tails
-from ._parts import SAFETY, Edge, Part, in_the_mean
+from ._parts import LEAST_VARIATION, SAFETY, Cause, Edge, Part, in_the_mean
 
 _ROUGHNESS = 0.1  # The midpoint rule knows an integral to this share of that of its absolute value.
 _SLIGHT_CHANGE = 1e-2  # of each variable's scale
@@ -23,6 +27,7 @@ _NEGLIGIBLE = 1e-6  # of a pulse's height: terms this small give it nothing to b
 _EARLY = 1e-3  # of the way to the nearest edge, since an edge's node must stay on its own branch
 _NARROW = 0.02  # of an element: a wider feature shows at the nodes, and needs no edges of its own
 _JUMP = 1e-9  # of an element: a narrower change is a jump, as far as the samples can tell
+_OF_SAMPLES = 3  # times the tail of sampled data: what a product with them may lose to that tail
 _REACH = 6  # times its half-width, beyond which little is left of a peak
 
 
@@ -46,11 +51,14 @@ def missed_residuals(point: Linearisation, between: Between, everywhere: bool) -
         if scale and integrals[:, number].any():
             errors = SAFETY * integrals[:, number] / grid.widths / scale
             part = in_the_mean(row.name, grid, Truncation(errors, np.ones_like(errors), 0 * errors))
-            yield part._replace(edges=list(_edges(between, number)))
+            yield part._replace(edges=list(_edges(between, number)), cause=Cause.RESIDUAL)
 
 
-def missed_integrals(point: Linearisation, equations: Equations) -> Iterator[Part]:
-    """Yield the error of each sum over time, relative to the integral of its integrand's size."""
+def missed_integrals(point: Linearisation, equations: Equations, exact: bool) -> Iterator[Part]:
+    """Yield the error of each sum over time, relative to the integral of its integrand's size.
+
+    Unless the sum is to be `exact`, the roughness of sampled data does not count.
+    """
     rows = [row for row in equations.integrands if not row.joins_nodes]
     if not rows:
         return
@@ -64,6 +72,8 @@ def missed_integrals(point: Linearisation, equations: Equations) -> Iterator[Par
     errors = np.maximum(
         errors, _ROUGHNESS * between.integrals(np.abs(misses)) * between.covered[:, None]
     )
+    if not exact:
+        errors = np.maximum(errors - _roughness(functions, course), 0.0)
     # A cost that is all but zero is compared with what a slight change does to it.
     changed = at_nodes.values(values + _SLIGHT_CHANGE * _column_scales(point, equations))
     sizes = grid.weights @ np.abs([nodal, with_start(grid, finite(changed)) - nodal])
@@ -76,8 +86,75 @@ def missed_integrals(point: Linearisation, equations: Equations) -> Iterator[Par
                 np.where(between.covered, 1.0, rates),
                 np.where(between.covered, 0.0, sides),
             )
-            part = in_the_mean(row.name, grid, local)
-            yield part._replace(edges=list(_edges(between, number)))
+            part = in_the_mean(f"the integrand of {row.name}", grid, local)
+            part = part._replace(edges=list(_edges(between, number)), cause=Cause.ALIASING)
+            if grid.is_layer(int(errors[:, number].argmax())):
+                part = part._replace(name=row.name, cause=Cause.SPIKE)
+            yield part
+
+
+def missed_expressions(
+    point: Linearisation, equations: Equations, rippling: Collection[Trajectory]
+) -> Iterator[Part]:
+    """Yield the mean error of each Expression's interpolant, relative to its variation.
+
+    One that uses a `rippling` control has that control's corners, and is left out.
+    """
+    rows = [
+        row
+        for row in equations.expressions
+        if not (row.joins_nodes or row.has_external)
+        and not any(t in rippling for t in equations.trajectories_in(row))
+    ]
+    if not rows:
+        return
+    grid, functions, course = equations.system.grid, equations.functions(rows), Course(equations)
+    between = sample_between(functions, course)
+    at_nodes, values = functions.at_nodes(), course.at_nodes()
+    nodal = with_start(grid, at_nodes.values(values))
+    through_nodes = NodalData(grid, _without_ramps(equations, rows, nodal)).at(between.places)
+    exact = _without_ramps(equations, rows, between.values, between.places)
+    errors = between.integrals(np.abs(finite(exact - through_nodes)))
+    errors = np.maximum(errors - _roughness(functions, course), 0.0)
+    changed = at_nodes.values(values + _SLIGHT_CHANGE * _column_scales(point, equations))
+    slight = np.abs(finite(with_start(grid, changed) - nodal)).max(axis=0)
+    everywhere = finite(
+        np.vstack([nodal, np.where(np.isnan(exact), through_nodes, between.values)])
+    )
+    rounding = LEAST_VARIATION * np.abs(everywhere).max(axis=0)
+    sizes = np.max([np.ptp(everywhere, axis=0), slight, rounding], axis=0)
+    for number, row in enumerate(rows):
+        if sizes[number] and np.isfinite(nodal[:, number]).all():
+            means = errors[:, number] / grid.widths / sizes[number]
+            part = in_the_mean(row.name, grid, Truncation(means, np.ones_like(means), 0 * means))
+            yield part._replace(cause=Cause.ALIASING, is_shape=True)
+
+
+def _without_ramps(
+    equations: Equations, rows: list[EquationRow], table: Floats, places: Places | None = None
+) -> Floats:
+    """Return rows' values at the nodes, or at `places`, less what they gain in a period."""
+    system = equations.system
+    if not system.drifts or system.grid.holds_ramps:
+        return table
+    reader = Reader(system)
+    fractions = system.grid.fractions if places is None else system.grid.fractions_at(places)
+    return table - np.outer(fractions, [reader.gain(list(row.members)) for row in rows])
+
+
+def _roughness(functions: RowFunctions, course: Course) -> Floats:
+    """Return what each row's error on each element may owe to the roughness of its samples.
+
+    Samples have the finest detail of their data on any grid, and mean nothing between the nodes.
+    """
+    grid = functions.equations.system.grid
+    roughness = np.zeros((grid.widths.size, len(functions.rows)))
+    sampled = np.flatnonzero(sampled_rows(functions, course)).tolist()
+    if sampled:
+        held = HeldRows(functions.equations, [functions.rows[number] for number in sampled])
+        for number, data in zip(sampled, held.at_nodes().T, strict=True):
+            roughness[:, number] = _OF_SAMPLES * grid.widths * tails(grid, data).errors
+    return roughness
 
 
 def _terms(between: Between) -> Floats:
@@ -97,6 +174,12 @@ def _column_scales(point: Linearisation, equations: Equations) -> Floats:
         scale = point.scale_of(members, 0.0)
         scales.append(scale and scale / abs(rescaling(members[0])))
     return np.array(scales) * np.cos(np.arange(len(scales)))
+
+
+def edges_of_features(between: Between) -> Iterator[Edge]:
+    """Yield the edges that a mesh would need for the features of all the rows."""
+    for number in range(len(between.rows)) if between.changes.places.size else ():
+        yield from _edges(between, number)
 
 
 def _edges(between: Between, row: int) -> Iterator[Edge]:

@@ -1,6 +1,7 @@
 """One component's share in the error of an answer."""
 
 from collections.abc import Sequence
+from enum import Enum
 from typing import NamedTuple
 
 from ...numerics._arrays import Floats
@@ -16,14 +17,33 @@ class Edge(NamedTuple):
     kind: Kind
 
 
+LEAST_VARIATION = 1e-9  # of the size, so that rounding in a constant stays far below any `tol`
 SAFETY = 1.5  # since the richer mesh, or the next mode, leaves an error too
+
+
+class Cause(Enum):
+    """Where an error comes from. The values are the causes that findings report."""
+
+    TAIL = "tail"
+    RESIDUAL = "residual"
+    ALIASING = "aliasing"
+    JUMP = "jump"
+    TABLE = "table"
+    SPIKE = "spike"
+    TRAPEZOIDS = "trapezoids"
+    DRIFTING_EQUATION = "drifting equation"
+    DRIFTING_INTEGRAND = "drifting integrand"
 
 
 class Part(NamedTuple):
     """A relative `error`, and what arises on each element, unless no grid could cure it.
 
-    `variation` is the share of a trajectory's size by which it varies, which is small under a large
-    offset.
+    Attributes
+    ----------
+    variation
+        The share of a trajectory's size by which it varies, which is small under a large offset.
+    is_shape
+        Whether it is an error in a trajectory's shape, to which an optimum's cost is insensitive.
     """
 
     name: str
@@ -31,6 +51,8 @@ class Part(NamedTuple):
     local: Truncation | None = None
     edges: Sequence[Edge] = ()
     variation: float = 1.0
+    cause: Cause = Cause.TAIL
+    is_shape: bool = False
 
 
 def in_the_mean(name: str, grid: Grid, local: Truncation, whole: Floats | None = None) -> Part:

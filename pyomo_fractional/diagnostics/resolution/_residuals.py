@@ -1,113 +1,119 @@
-"""How far each constraint and bound is from holding, at the nodes and between them."""
+"""The absolute residuals that `diagnose` prints and `plot` draws. No verdict depends on them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
-from pyomo.core.base import ConstraintData
-from pyomo.core.base.component import ComponentData
+from pyomo.core.base import ConstraintData, VarData
 
-from ...components.sets._trajectories import Trajectory, values
-from ...model._sampling import Sampler, SpansNodes
+from ...components._drift import drift_value
+from ...components.sets._trajectories import Trajectory, require_values, values
+from ...model.equations._course import Course
+from ...model.equations._equations import Equations
 from ...numerics._arrays import Floats
 from ...numerics._grid import SAMPLES
 from ...pyomo_support._evaluation import excess
+from ...pyomo_support._values import present_value, rescaling, rescalings
+from ._limits import Limit, bounds, inequalities
 
 
-@dataclass(frozen=True, eq=False)
-class Residual:
-    """Positive values are violations. An inequality's negative values are its slack.
+class Residuals:
+    """The residuals along one set, with each derivative recomputed from its state."""
 
-    `members` are the constraints, or the variables whose bounds these are. On a mesh, a value
-    `between` the nodes is multiplied by its error weight.
-    """
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._system = equations, equations.system
+        self._factors = {t: rescalings(t.members) for t in self._system.used}
+        self._samples, self._bounds = self._sampled_trajectories(), list(bounds(self._system))
 
-    name: str
-    equality: bool
-    at_nodes: Floats
-    between: Floats | None = None
-    trajectories: frozenset[Trajectory] = frozenset()
-    members: Sequence[ComponentData] = ()
+    @cached_property
+    def limits(self) -> list[Limit]:
+        return [*inequalities(self._equations), *self._bounds]
+
+    @cached_property
+    def at_nodes(self) -> list[Floats]:
+        """The violation of each constraint, definition and bound, by node or else alone."""
+        system = self._system
+        listed = [self._excesses(constraint.members) for constraint in system.constraints]
+        listed += [self._excesses([constraint]) for constraint in system.unindexed]
+        listed += [limit.at_nodes for limit in self._bounds]
+        return listed + list(self._definitions_and_ends())
 
     @property
-    def error(self) -> float:
-        return math.inf if np.isnan(self.at_nodes).any() else float(self.at_nodes.max(initial=0.0))
+    def feasibility_error(self) -> float:
+        if any(np.isnan(errors).any() for errors in self.at_nodes):
+            return math.inf
+        return max((float(errors.max(initial=0.0)) for errors in self.at_nodes), default=0.0)
 
-    @property
-    def error_between(self) -> float:
-        return 0.0 if self.between is None else float(np.nanmax(self.between, initial=0.0))
-
-
-def residuals(sampler: Sampler) -> list[Residual]:
-    """Return every residual, with each derivative recomputed from its state."""
-    system = sampler.system
-    found = [equation_residual(sampler, equation) for equation in system.constraints]
-    found += [_at_nodes(sampler, constraint.name, [constraint]) for constraint in system.unindexed]
-    for trajectory in system.used:
-        nodal, end = system.grid.filled(values(trajectory)), trajectory.last
-        if trajectory in system.rates:
-            implied = sampler.fine[trajectory][::SAMPLES] * sampler.factors[trajectory]
-            name = f"the definition of {trajectory.name}"
-            found.append(Residual(name, True, np.abs(nodal - implied)))
-        if end is None or end.value is None:
-            continue
-        if end.fixed if end is trajectory.end else trajectory in system.states:
-            jump = np.abs(nodal[:1] + system.gain(trajectory) - end.value)
-            found.append(Residual(f"the periodicity of {trajectory.name}", True, jump))
-    return found + bound_residuals(sampler)
-
-
-def equation_residual(sampler: Sampler, equation: Trajectory) -> Residual:
-    """Return the residual of a time-indexed constraint. One that joins nodes has none between."""
-    if not sampler.system.holds_throughout(equation):
-        return _at_nodes(sampler, equation.name, equation.members)
-    members = equation.present
-    try:
-        nodal, fine, touched = sampler.across([partial(excess, c) for c in members], True)
-    except SpansNodes:
-        return _at_nodes(sampler, equation.name, equation.members)
-    return Residual(
-        equation.name,
-        all(member.equality for member in members),
-        nodal.max(axis=1),
-        np.where(np.isfinite(fine), fine, -math.inf).max(axis=0)
-        * sampler.grid.sample_error_weights(),
-        frozenset(touched),
-        members,
-    )
-
-
-def bound_residuals(sampler: Sampler) -> list[Residual]:
-    found = []
-    for trajectory in sampler.system.used:
-        bounds = [(None, None) if m.fixed else m.bounds for m in trajectory.members]
-        limits = np.array(bounds, dtype=float).T
-        if np.isnan(limits).all():
-            continue
-        factors = sampler.factors[trajectory]
-        limits = np.where(np.isnan(limits), [[-math.inf], [math.inf]], limits)
-        lower, upper = np.sort(limits / factors, axis=0)
-        fine = sampler.fine[trajectory] + sampler.ramp(trajectory, sampler.points)
-        size = abs(factors[0])
-        nodal = sampler.values(trajectory)
-        # Between two nodes, the looser of their bounds applies.
-        low = np.repeat(np.minimum(lower, np.roll(lower, -1)), SAMPLES)[: sampler.points]
-        high = np.repeat(np.maximum(upper, np.roll(upper, -1)), SAMPLES)[: sampler.points]
-        found.append(
-            Residual(
-                f"the bounds of {trajectory.name}",
-                False,
-                size * np.maximum(nodal - upper, lower - nodal),
-                size * np.maximum(fine - high, low - fine) * sampler.grid.sample_error_weights(),
-                frozenset([trajectory]),
-                trajectory.members,
-            )
+    @cached_property
+    def equalities_at_samples(self) -> Floats:
+        """The largest residual of an equality at each sample, times its error weight."""
+        equations, grid = self._equations, self._system.grid
+        rows = [row for row in equations.equalities if not (row.joins_nodes or row.has_external)]
+        if not rows:
+            return np.zeros(grid.samples.size)
+        functions, course, places = (
+            equations.functions(rows),
+            Course(equations),
+            grid.sample_places(),
         )
-    return found
+        algebra = functions.at(places)
+        point = course.at(places, functions.columns)
+        for trajectory, samples in self._samples.items():
+            column = equations.symbols.column(trajectory)
+            if not course.is_data(column):
+                point[:, column] = samples
+        sizes = np.abs(algebra.values(point) * [rescaling(row.members[-1]) for row in rows])
+        sizes[~np.isfinite(sizes)] = 0.0
+        sizes[: grid.weighted.start] = 0.0  # The start of a mesh may have other equations.
+        return sizes.max(axis=1) * grid.sample_error_weights()
 
+    def _sampled_trajectories(self) -> dict[Trajectory, Floats]:
+        """Return each trajectory at the grid's samples, in the units that the user declared."""
+        system, grid = self._system, self._system.grid
+        drifts = {
+            t: 0.0 if grid.holds_ramps else drift_value(system.drifts.get(t)) for t in system.used
+        }
+        # The operators take the periodic parts.
+        nodal, samples = {}, {}
+        for t in system.used:
+            if t not in system.rates:
+                nodal[t] = require_values(t.name, self._declared(t)) - drifts[t] * grid.fractions
+                samples[t] = grid.sampled(nodal[t], t in system.states)
+        for image in system.images:
+            source, target, factor = image.source, image.target, image.factor
+            at_nodes, at_samples = image.data.form.sampled(
+                nodal[source],
+                samples[source],
+                image.data.history or drifts[source],
+                self._declared(target) / factor,
+                target in system.states,
+            )
+            nodal[target], samples[target] = factor * at_nodes, factor * at_samples
+        return {t: periodic + drifts[t] * grid.samples for t, periodic in samples.items()}
 
-def _at_nodes(sampler: Sampler, name: str, members: list[ConstraintData]) -> Residual:
-    errors = [-math.inf if c is None else excess(c, sampler.nodal).max() for c in members]
-    return Residual(name, all(c is None or c.equality for c in members), np.array(errors))
+    def _declared(self, trajectory: Trajectory) -> Floats:
+        return self._system.grid.filled(values(trajectory) / self._factors[trajectory])
+
+    def _implied_value(self, variable: VarData) -> float:
+        """Return a variable's value, or for a derivative the one that its state implies."""
+        trajectory, node = self._system.places.get(id(variable), (None, 0))
+        if trajectory is not None and trajectory in self._system.rates:
+            return self._samples[trajectory][SAMPLES * node] * self._factors[trajectory][node]
+        return present_value(variable)
+
+    def _excesses(self, members: Sequence[ConstraintData | None]) -> Floats:
+        leaf = self._implied_value
+        return np.array([-math.inf if c is None else excess(c, leaf).max() for c in members])
+
+    def _definitions_and_ends(self) -> Iterator[Floats]:
+        system = self._system
+        for trajectory in system.used:
+            nodal, end = system.grid.filled(values(trajectory)), trajectory.last
+            if trajectory in system.rates:
+                implied = self._samples[trajectory][::SAMPLES] * self._factors[trajectory]
+                yield np.abs(nodal - implied)
+            if end is None or end.value is None:
+                continue
+            if end.fixed if end is trajectory.end else trajectory in system.states:
+                yield np.abs(nodal[:1] + system.gain(trajectory) - end.value)

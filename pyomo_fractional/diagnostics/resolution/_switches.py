@@ -6,57 +6,82 @@ from typing import Any
 
 import numpy as np
 
+from ...components.data._tabulated import tables_on
 from ...components.sets._axis import span_of
 from ...components.sets._trajectories import Trajectory, values
 from ...model._linearisation import Linearisation
 from ...model._system import System
+from ...model.equations._course import Course
+from ...model.equations._equations import Equations
+from ...model.equations._rows import EquationRow
 from ...numerics._arrays import Flags, Floats
 from ...numerics._jumps import crossing, roundest
 from ...pyomo_support._messages import listing
 from .._stationarity import Stationarity
+from ._held import HeldRows, sampled_rows
 
 _LEAST = 0.05  # of its range, for a jump to count
 _SLIGHT = 0.01  # the error weight of an element in which a jump is as good as at a break
+_BESIDE = 1e-11  # of the horizon: how far from a break the data on each side are read
+_ROUNDING = 1e-9  # of a row's size, which is far more than its slope makes over that distance
 _MOST = 12  # times in a message
 
 
 @dataclass(frozen=True)
 class _Jump:
-    """It follows a `node`, and the solution's `error` from not knowing when is about that."""
+    """A jump that follows a weighted `node`.
+
+    Attributes
+    ----------
+    fraction
+        The share of the period or horizon at which a control switches, where the optimum tells it.
+    time
+        When data jump, where a rule or a table tells it.
+    is_misplaced
+        Whether data jump inside an element.
+    """
 
     name: str
     node: int
-    fraction: float | None = None  # of the period or horizon, where the optimum tells it
-    error: float = 0.0
+    fraction: float | None = None
+    time: float | None = None
+    is_misplaced: bool = False
 
 
 class Switches:
-    """The jumps along one set that its breaks do not account for. It has none before `find`."""
+    """The jumps in the data and the controls along one set. `conditions` are those of an optimum.
 
-    def __init__(self, point: Linearisation, system: System) -> None:
-        self._point, self._system, self._breaks = point, system, system.discretization.breaks
-        self._found: list[_Jump] = []
+    Attributes
+    ----------
+    controls_step
+        Whether any control jumps, even at a break.
+    """
 
-    def find(self, controls: set[Trajectory], conditions: Stationarity | None) -> None:
-        """Look in the data and the `controls`, whose switches the `conditions` give a time."""
-        grid, weighted, self._conditions = self._system.grid, self._system.weighted, conditions
+    def __init__(
+        self, point: Linearisation, system: System, conditions: Stationarity | None
+    ) -> None:
+        self._point, self._system, self._conditions = point, system, conditions
+        grid, weighted, self._breaks = system.grid, system.weighted, system.discretization.breaks
         self._times = grid.fractions[weighted]
         self._gaps = np.diff(self._times, append=self._times[0] + 1)
         self._at_edge, weights = grid.element_ends[weighted], grid.error_weights[weighted]
         self._counts = np.minimum(weights, np.roll(weights, -1)) > _SLIGHT
+        self._found: list[_Jump] = []
+        self.controls_step = False
         # With one point on each element, every value is a step.
         if not self._at_edge.all() and self._times.size > 4:
             in_data = list(self._in_data())
             self._found = [jump for jump in in_data if self._counts[jump.node]]
-            self._found += self._in_controls([t for t in self._system.unknowns if t in controls])
+            controls = point.roles(system).controls
+            self._found += self._in_controls([t for t in system.unknowns if t in controls])
             self._only_controls = not in_data
 
-    def misplaced(self, tol: float) -> dict[str, float]:
-        """The data that jump inside a mesh's elements, with the share of time that is in doubt."""
-        errors: dict[str, float] = {}
-        for jump in () if self._system.discretization.continuous_inputs else self._found:
-            errors[jump.name] = errors.get(jump.name, 0.0) + jump.error
-        return {name: error for name, error in errors.items() if error > tol}
+    @property
+    def misplaced(self) -> list[str]:
+        """The names of the rows whose data jump inside the elements of a mesh."""
+        if self._system.discretization.continuous_inputs:
+            return []
+        return list(dict.fromkeys(jump.name for jump in self._found if jump.is_misplaced))
 
     @property
     def optimal(self) -> bool:
@@ -70,7 +95,7 @@ class Switches:
             return "", data
         known = span_of(system.time) is not None
         times = {jump: self._time(jump) if known else jump.node for jump in self._found}
-        early = [jump for jump in times if jump.error and self._is_at_its_end(jump, times[jump])]
+        early = [j for j in times if j.is_misplaced and self._is_at_its_end(j, times[j])]
         new = sorted({time for time in times.values() if time not in self._breaks})
         words = []
         if early:
@@ -96,7 +121,8 @@ class Switches:
         limit = max((d.operator.mesh_limit for d in system.definitions), default="")
         how = system.discretization.advice_on_jumps(option, limit)
         words.append(f"{listing(data['jumping'])}: {how}")
-        if known and any(jump.fraction is None for jump, time in times.items() if time in new):
+        guessed = (t for jump, t in times.items() if jump.fraction is None and jump.time is None)
+        if known and any(time in new for time in guessed):
             words.append("Some of those are guessed from the nearest nodes, so check them.")
         if len(new) > _MOST and self.optimal:
             words.append("Or hold it constant on each element, by reduce_collocation_points.")
@@ -106,33 +132,62 @@ class Switches:
         return self._system.grid.steps(numbers, _LEAST)
 
     def _in_data(self) -> Iterator[_Jump]:
-        for name, numbers in self._data():
-            if not np.isfinite(numbers).all():
-                continue
-            steps = np.diff(numbers, append=numbers[0]) * self._jumps(numbers)
-            # What holds at one node alone, such as a measurement, is no step.
-            steps *= (steps * np.roll(steps, 1) >= 0) & (steps * np.roll(steps, -1) >= 0)
-            errors = np.abs(steps) / (np.ptp(numbers) or 1.0) * self._gaps * ~self._at_edge
-            for node in np.flatnonzero(steps).tolist():
-                yield _Jump(name, node, error=errors[node])
+        equations = self._point.dynamic.equations(self._system)
+        rows = [row for row in equations.equalities + equations.limits if not row.joins_nodes]
+        if self._system.objective is not None:
+            rows += [row for row in equations.integrands if not row.joins_nodes]
+        if not rows:
+            return
+        held = HeldRows(equations, rows)
+        nodal = held.at_nodes()[self._system.weighted]
+        sampled = sampled_rows(equations.functions(rows), Course(equations))
+        ruled = list(self._at_known_breaks(equations, held, nodal))
+        yield from ruled
+        known = {(jump.name, jump.node) for jump in ruled}
+        for number in np.flatnonzero(sampled).tolist():
+            guessed = self._in_samples(self._name(rows[number]), nodal[:, number])
+            yield from (jump for jump in guessed if (jump.name, jump.node) not in known)
 
-    def _data(self) -> Iterator[tuple[str, Floats]]:
-        """Yield each equation and each slope of the cost, with the trajectories held constant."""
-        point, system = self._point, self._system
-        program, grouping = point.program, point.grouping
-        means = grouping.to_columns(grouping.means(point.x))
-        sizes = grouping.to_columns(grouping.sizes(point.x - means))
-        held = means + sizes * grouping.to_columns(np.linspace(0.05, 0.1, grouping.groups))
-        offsets = program.offsets(held)
-        for equation in filter(system.holds_throughout, system.constraints):
-            rows = [program.row_of.get(id(c), -1) for c in equation.members[system.weighted]]
-            if min(rows) >= 0 and np.ptp(offsets[rows]) > 1e-6 * point.scales.row_sizes[rows[0]]:
-                yield equation.name, offsets[rows]
-        slopes = program.gradient(held) * point.scales.variables
-        for trajectory in system.used if system.sums and point.scales.objective else ():
-            numbers = _by_weight(point, system, trajectory, slopes)
-            if numbers is not None and np.ptp(numbers) > 1e-6 * point.scales.objective:
-                yield system.objective.name, numbers
+    def _name(self, row: EquationRow) -> str:
+        return row.name if row.is_constraint else self._system.objective.name
+
+    def _at_known_breaks(
+        self, equations: Equations, held: HeldRows, nodal: Floats
+    ) -> Iterator[_Jump]:
+        """Yield the jumps at the breaks of the rules and the tables. Some are only corners."""
+        system, clock = self._system, equations.clock
+        if equations.rules is None:
+            return
+        first, last = clock.edges[[0, -1]].tolist()
+        tables = tables_on(system.time, system.periodic)
+        breaks = [*system.features.breaks, *(time for _, table in tables for time in table.breaks)]
+        margin = max(_BESIDE * (last - first), 64 * float(np.spacing(max(abs(first), abs(last)))))
+        inside = {roundest(t - margin / 4, t + margin / 4) for t in breaks}
+        inside = {time for time in inside if first + margin < time < last - margin}
+        times = np.array(sorted(inside | ({first} if system.periodic else set())))
+        if not times.size:
+            return
+        before = held.at(clock.places(np.where(times == first, last, times) - margin))
+        after = held.at(clock.places(times + margin))
+        everywhere = np.vstack([nodal, before, after])
+        least = _LEAST * np.ptp(everywhere, axis=0) + _ROUNDING * np.abs(everywhere).max(axis=0)
+        for place, number in np.argwhere(np.abs(after - before) > least).tolist():
+            time = float(times[place])
+            moment = last if time == first and clock.has_elements else time
+            node = int(np.searchsorted(clock.node_times, moment + margin)) - 1
+            has_jumped = abs(nodal[node, number] - after[place, number]) <= least[number]
+            if has_jumped and abs(clock.node_times[node] - moment) <= margin:
+                node -= 1
+            node %= self._times.size
+            is_at_edge = self._at_edge[node] and abs(clock.node_times[node] - moment) <= margin
+            yield _Jump(self._name(held.rows[number]), node, time=time, is_misplaced=not is_at_edge)
+
+    def _in_samples(self, name: str, numbers: Floats) -> Iterator[_Jump]:
+        steps = np.diff(numbers, append=numbers[0]) * self._jumps(numbers)
+        # What holds at one node alone, such as a measurement, is no step.
+        steps *= (steps * np.roll(steps, 1) >= 0) & (steps * np.roll(steps, -1) >= 0)
+        for node in np.flatnonzero(steps).tolist():
+            yield _Jump(name, node, is_misplaced=not self._at_edge[node])
 
     def _in_controls(self, controls: list[Trajectory]) -> list[_Jump]:
         found, explained = [], np.zeros(self._times.size, dtype=bool)
@@ -143,7 +198,9 @@ class Switches:
             noise = self._point.noise_of(control.members)
             if not np.isfinite(numbers).all() or np.isinf(noise):
                 continue
-            stepped = self._jumps(numbers) & self._counts & ~explained
+            steps = self._jumps(numbers)
+            self.controls_step = self.controls_step or bool(steps.any())
+            stepped = steps & self._counts & ~explained
             force = None
             if stepped.any():
                 force = switching_function(self._point, self._system, self._conditions, control)
@@ -163,6 +220,9 @@ class Switches:
         first, span = system.time.first(), span_of(system.time) or 1.0
         if jump.fraction is not None:
             return first + span * round(jump.fraction % 1, 10)
+        if jump.time is not None:
+            near = [time for time in self._breaks if abs(time - jump.time) <= _BESIDE * span]
+            return near[0] if near else jump.time
         low = first + span * (self._times[jump.node] % 1)
         high = low + span * self._gaps[jump.node]
         slack = 1e-9 * (high - low)

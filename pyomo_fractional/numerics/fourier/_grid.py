@@ -5,12 +5,11 @@ A trajectory's resolution is judged by the decay of its Fourier coefficients, as
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Indices
+from .._arrays import Flags, Floats, Indices, ratio
 from .._grid import SAMPLES, Grid, Shape, Spectrum, Truncation
 from .._places import Places
 from ._matrices import apply_symbol
@@ -20,7 +19,6 @@ from ._series import FourierSeries, frequencies, multiplicity, resample
 # samples. That is exact to rounding for a resolved trajectory, and to 1e-9 for a sawtooth.
 _OVERSAMPLING, _POLYNOMIAL = 8, 12
 _OFFSET = 0.381966  # of a gap: far from any simple fraction, so no harmonic aliases on both grids
-_STENCIL = 64  # nodes on each side; longer grids interpolate locally, to keep the work linear
 
 
 class FourierGrid(Grid):
@@ -67,10 +65,6 @@ class FourierGrid(Grid):
         harmonics[-1] /= 1 + self.has_sawtooth  # On a finer grid a sawtooth is two waves.
         return np.fft.irfft(harmonics, self.samples.size)
 
-    def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
-        offsets, weights = self._stencil
-        return (SAMPLES * node + offsets) % self.samples.size, weights, -int(offsets[0])
-
     def slopes(self, values: Floats, drift: float) -> Floats:
         symbol = 1j * frequencies(self.size, 1.0)
         return apply_symbol(symbol, values - drift * self.fractions) + drift
@@ -84,15 +78,32 @@ class FourierGrid(Grid):
         return Spectrum(largest, top, noise, bool(sawtooth))
 
     def truncation(self, table: Floats, continuous: Flags) -> Truncation:
-        """The highest harmonics stand for all that follow."""
-        top = 2 * np.abs(np.fft.rfft(table)[:, highest(self.size)]) / self.size
-        errors = np.where(continuous, top.sum(axis=1), np.linalg.norm(top, axis=1))[:, None]
-        return Truncation(errors, np.ones_like(errors), np.zeros_like(errors))
+        """Add up the harmonics that follow. Each is also mistaken for one that the nodes hold."""
+        following, rates = self.next_harmonics(table)
+        remaining = np.maximum(1 - rates, 1 / max(self.size // 4, 2))
+        errors = following * np.where(continuous, 2 / remaining, remaining**-0.5)
+        return Truncation(errors[:, None], rates[:, None], np.zeros((len(table), 1)))
 
-    def roughness(self, table: Floats) -> float:
-        harmonics = np.fft.rfft(table, axis=0)
-        harmonics[: highest(self.size).start] = 0
-        return float(np.abs(np.fft.irfft(harmonics, self.size, axis=0)).max())
+    def next_harmonics(self, table: Floats) -> tuple[Floats, Floats]:
+        """Return the amplitude of each row's first omitted harmonic, and the ratio of their decay.
+
+        The top quarter of the harmonics is carried on, at the rate at which it has fallen below the
+        quarter before it. Three nodes hold one harmonic, which is no tail.
+        """
+        amplitudes = np.abs(np.fft.rfft(table)) * multiplicity(self.size) / self.size
+        first, end = max(2, highest(self.size).start), amplitudes.shape[1]
+        if first >= end:
+            return np.zeros(len(table)), np.zeros(len(table))
+        earlier = max(1, 2 * first - end)
+        top, before = amplitudes[:, first:], amplitudes[:, earlier:].max(axis=1)
+        rates = ratio(top.max(axis=1), before) ** (1 / (first - earlier))
+        return (top * rates[:, None] ** np.arange(end - first, 0, -1)).max(axis=1), rates
+
+    def sawtooth_amplitudes(self, table: Floats) -> Floats:
+        """Return each row's Nyquist amplitude. The nodes miss that wave's sine part altogether."""
+        if not self.has_sawtooth:
+            return np.zeros(len(table))
+        return np.abs(table[:, ::2].sum(axis=1) - table[:, 1::2].sum(axis=1)) / self.size
 
     def aperiodicity(self, values: Floats, drift: float) -> float:
         return float(self._amplitudes(values, drift)[-2:].sum())
@@ -103,10 +114,6 @@ class FourierGrid(Grid):
 
     def decay(self, values: Floats, shape: Shape) -> tuple[None, Floats]:
         return None, self._amplitudes(values, shape.drift)
-
-    def signature(self, series: FourierSeries) -> Floats:
-        """No shift in time changes the amplitudes."""
-        return np.concatenate([[series.mean, series.drift], series.amplitudes[1:]])
 
     def equispaced(self, series: FourierSeries, times: Floats) -> Floats:
         return resample(series, len(times))
@@ -123,14 +130,6 @@ class FourierGrid(Grid):
             * multiplicity(self.size)
             / self.size
         )
-
-    @cached_property
-    def _stencil(self) -> tuple[Indices, Floats]:
-        if self.size <= 2 * _STENCIL + 1:
-            return np.arange(self.samples.size), self.sampled(np.eye(self.size)[0])
-        offsets = np.arange(-SAMPLES * _STENCIL, SAMPLES * _STENCIL + 1)
-        distance = offsets / SAMPLES
-        return offsets, np.sinc(distance) * np.exp(-0.5 * (8 * distance / _STENCIL) ** 2)
 
 
 def _lagrange_weights(shares: Floats) -> tuple[Indices, Floats]:

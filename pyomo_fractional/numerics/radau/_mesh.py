@@ -21,10 +21,7 @@ from ._moments import on_itself
 from ._piecewise import PiecewisePolynomial, drawing_times, with_steps
 from ._truncation import extrapolated, peak
 
-_CORNER = 30  # a corner's error over the last coefficient that it leaves
-_FAST = 0.2  # of its range: a state's change on a layer that is no mere singular point
 _VISIBLE = 1e-3  # of the range, for a jump
-_TIMES = 32
 _BOOLE = np.array([32, 12, 32, 7]) / 90  # and 7 / 90 at the start of the interval
 
 
@@ -157,15 +154,6 @@ class RadauMesh(Layout):
             found[self.nodes_of(rule)] = table.reshape(places.size, -1, SAMPLES)
         return np.append(values[0], found[1:])
 
-    def cardinal(self, node: int) -> tuple[Indices, Floats, int]:
-        if node == 0:
-            return np.zeros(1, dtype=np.intp), np.ones(1), 0
-        owner = int(np.searchsorted(self.firsts, node, "right")) - 1
-        rule, place = self.elements[owner], node - int(self.firsts[owner])
-        window = SAMPLES * (node - 1 - place) + 1 + np.arange(SAMPLES * rule.count)
-        weights = _at_samples(rule)[:, :-1] @ rule.to_legendre[:, place]
-        return window, weights, SAMPLES * (place + 1) - 1
-
     def truncation(self, table: Floats, continuous: Flags) -> Truncation:
         table = np.column_stack([np.where(continuous, table[:, 0], table[:, 1]), table[:, 1:]])
         # Two points alone show no decay, so they are taken with the value before them.
@@ -173,10 +161,6 @@ class RadauMesh(Layout):
         modes = np.where(joined[..., None], self.modes(table, True), self.modes(table, False))
         peaks = list(map(peak, self.elements, self.widths, self.ages))
         return extrapolated(modes, self.points - ~joined, np.where(continuous[:, None], peaks, 1.0))
-
-    def roughness(self, table: Floats) -> float:
-        columns = table.reshape(self.size, -1).T
-        return max(float(self.tails(column, False).max()) for column in columns)
 
     def aperiodicity(self, values: Floats, drift: float) -> float:
         return abs(values[-1] - values[0] - drift)
@@ -191,14 +175,8 @@ class RadauMesh(Layout):
         centres = self.fractions[self.element_ends] - self.widths / 2
         return centres, self.tails(values, shape.continuous)
 
-    def signature(self, series: PiecewisePolynomial) -> Floats:
-        return np.append(series.mean, series(np.arange(1, _TIMES + 1) / _TIMES))
-
-    def spike_error(self, values: Floats) -> float:
-        tails = self.tails(values, False) / self.element_error_weights
-        peaks = self.by_element(np.maximum, np.abs(values))
-        # Like a cost's, a Gaussian rule's error goes as the square of the tail.
-        return float(self.widths @ (self.layers * tails**2 / np.where(peaks > 0, peaks, np.inf)))
+    def is_layer(self, element: int) -> bool:
+        return bool(self.layers[element])
 
     def element_edges(self, element: int) -> tuple[float, ...]:
         return tuple(self.edges[element : element + 2].tolist())
@@ -207,8 +185,7 @@ class RadauMesh(Layout):
         values, continuous = values - drift * self.fractions, order is not None
         if not continuous:
             values = self.filled(np.append(np.nan, values[1:]))
-        tails, several = self.tails(values, continuous), self.points.max() > 1
-        stepped = several and self.tails(values, True).max() > max(100 * tails.max(), noise)
+        tails = self.tails(values, continuous)
         if order is None:
             # Beside a singular point it may be huge. That must not hide a tail elsewhere.
             deviations = values - self.weights @ values
@@ -217,10 +194,7 @@ class RadauMesh(Layout):
             tails *= np.minimum(1.0, ratio(np.array(2 * amplitude), peaks))
         else:
             amplitude = float(np.ptp(values)) / 2
-            tails = self._on_layers(values, order, tails) if several else tails
-        corners = self._corners(tails) * continuous
-        worst, top = int(np.maximum(tails, corners).argmax()), float(tails.max())
-        return Spectrum(amplitude, top, noise, False, worst, bool(stepped), float(corners.max()))
+        return Spectrum(amplitude, float(tails.max()), noise)
 
     def tails(self, values: Floats, continuous: bool) -> Floats:
         """Return each element's last Legendre coefficient, times its error weight.
@@ -245,29 +219,6 @@ class RadauMesh(Layout):
         powers = self.widths**degrees
         changes = np.abs(np.diff(last / powers)) * np.minimum(powers[1:], powers[:-1])
         return np.minimum(tops, changes.sum())
-
-    def _on_layers(self, values: Floats, order: float, tails: Floats) -> Floats:
-        """Return a state's tails. On a layer it may step, but may not move too fast to follow.
-
-        That is faster than a bounded derivative would move it. Just before the end of a horizon,
-        only an unbounded control does so, and the error is that of the final value.
-        """
-        changes = self.by_element(np.maximum, values) - self.by_element(np.minimum, values)
-        least = np.append(np.full(changes.size - 1, _FAST), _FAST * self.periodic)
-        fast = changes > np.ptp(values) * np.maximum(least, 100 * self.widths**order)
-        stepping = self.tails(values, False) / np.where(fast, self.element_error_weights, 1.0)
-        # The error at the end of an element at the limit of floats is no tail of the next one.
-        return np.where(self.layers | np.roll(self.at_precision_limit, 1), stepping, tails)
-
-    def _corners(self, tails: Floats) -> Floats:
-        """Return the error of each element whose tail stands alone. It falls only slowly."""
-        outer = (tails[-1], tails[0]) if self.periodic else (np.inf, 0.0)
-        beside = np.maximum(np.append(outer[0], tails[:-1]), np.append(tails[1:], outer[1]))
-        # The outermost layer stands out by itself, so one narrower than a neighbour needs more.
-        padded = np.pad(self.widths, 1, "wrap" if self.periodic else "constant")
-        layer = self.widths < 0.9 * np.maximum(padded[:-2], padded[2:])
-        alone = tails > np.where(layer, 100, 5) * beside
-        return _CORNER * tails * alone * ~self.layers
 
 
 @cache

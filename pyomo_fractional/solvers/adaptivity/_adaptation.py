@@ -105,7 +105,7 @@ class _Adaptation:
         self._best: _Round | None = None
         self._errors: list[float] = []
         self._warm = self._has_marched = False
-        self._unseen, self._retries = ("", 0.0), 2
+        self._retries = 2
         self._points = 0  # of the last grid that was chosen afresh, unless this one is
 
     def run(self, original: Checkpoint) -> Answer:
@@ -120,12 +120,8 @@ class _Adaptation:
         assert self._best is not None
         if self._best.state is not None:
             self._best.state.restore()
-        if limit is None and self._unseen[1] > self._rtol:
-            limit = "The data are too rough for the points that this model may have."
         points = self._points or len(self._time)
-        set_tolerance(
-            self._model, Tolerance(self._rtol, limit or "", self._unseen, explained, points)
-        )
+        set_tolerance(self._model, Tolerance(self._rtol, limit or "", explained, points))
         for log in self._best.warnings:
             log()
         return self._best.answer
@@ -193,7 +189,6 @@ class _Adaptation:
         if deleted is not None:
             raise SolveError(deleted.message)
         self._planner, grid = first_plan(model, time, self._rtol)
-        self._unseen = self._planner.unseen
         dynamic = self._put(grid)
         found, usual = self._marched(dynamic), self._planner.usual(grid)
         return found or (dynamic if usual is grid else self._put(usual))
@@ -218,13 +213,9 @@ class _Adaptation:
         self._points = 0 if afresh else points
         finer = self._planner.first() if afresh else self._planner.holding_data(grid)
         if not finer.same_as(grid):
-            # Until the new nodes are in place, the data's error is that on the old ones.
-            breaks = [n for t, n in self._planner.data.breaks.items() if t not in time]
-            self._unseen = (breaks[0], 1.0) if breaks else self._planner.data.missed(grid)[0]
             solution = Solution(dynamic)
             self._contract()
             solution.load(dynamic := self._put(self._planner.usual(finer) if afresh else finer))
-        self._unseen = self._planner.unseen
         return (afresh and self._marched(dynamic)) or dynamic
 
     def _round(self, dynamic: DynamicModel) -> Answer:

@@ -1,0 +1,108 @@
+"""The error of the trajectories on Fourier nodes.
+
+The equations' residual between the nodes gives a Newton step, harmonic by harmonic. What the
+equations leave free, such as a control, is judged by the decay of its own harmonics instead.
+"""
+
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from ...components.sets._trajectories import Trajectory
+from ...model._linearisation import Linearisation
+from ...model._system import System
+from ...model.equations._between import Between, sample_between
+from ...model.equations._course import Course
+from ...numerics._arrays import Complexes, Flags, Floats, finite, numbered
+from ...numerics.fourier._harmonic_step import PeriodicJacobian, harmonic_step
+from ._held import sampled_rows
+
+_ROUNDING = 1e-12  # of a Jacobian's entry: one that varies by less is constant
+
+
+class HarmonicErrors:
+    """Judges the `trajectories` that the solver chose, whose errors are relative to the `sizes`.
+
+    Attributes
+    ----------
+    is_determined
+        Whether the equations at each instant are enough for the trajectories.
+    """
+
+    def __init__(
+        self, point: Linearisation, system: System, trajectories: list[Trajectory], sizes: Floats
+    ) -> None:
+        self._system, self._trajectories, self._sizes = system, trajectories, sizes
+        self._equations = equations = point.dynamic.equations(system)
+        self._roles = roles = point.roles(system)
+        rows = [equation.row for equation in roles.equations if equation.row is not None]
+        rows = [row for row in rows if not (row.joins_nodes or row.has_external)]
+        self._functions, self._course = equations.functions(rows), Course(equations)
+        bases = {roles.sources[t].base for t in trajectories}
+        self.is_determined = len(rows) >= len(bases)
+
+    @cached_property
+    def has_samples(self) -> bool:
+        """Whether the equations have data that are known only at the nodes."""
+        return bool(sampled_rows(self._functions, self._course).any())
+
+    @cached_property
+    def between(self) -> Between:
+        return sample_between(self._functions, self._course)
+
+    def steps(self, continuous: Flags, rippling: Collection[Trajectory], share: float) -> Floats:
+        """Return the largest step of each `continuous` trajectory, and the mean step of any other.
+
+        Where a `rippling` trajectory has a varying coefficient, that residual counts for a `share`.
+        """
+        if not self._functions.rows:
+            return np.zeros(len(self._trajectories))
+        jacobian, residuals = self._jacobian(), self._residuals()
+        if rippling:
+            ripples = np.array([t in rippling for t in self._trajectories])[jacobian.columns]
+            entries = jacobian.entries
+            varies = np.ptp(entries, axis=0) > _ROUNDING * np.abs(entries).max(axis=0)
+            residuals[:, np.unique(jacobian.rows[ripples & varies])] *= share
+        steps = harmonic_step(jacobian, residuals)
+        changes = np.abs(np.fft.irfft(steps, self.between.count, axis=0, norm="forward"))
+        return np.where(continuous, changes.max(axis=0), changes.mean(axis=0)) / self._sizes
+
+    def _residuals(self) -> Complexes:
+        """Return the residuals' harmonics, without what the solver has left at the nodes."""
+        between, grid = self.between, self._system.grid
+        count, fractions = between.count, (between.places.local + 1) / 2
+        values = finite(between.values)
+        if between.places.size > count:
+            # Each point of the base rule takes the mean of the composite rule around it.
+            cells = np.rint((fractions - fractions[0]) * count).astype(np.intp) % count
+            means = np.zeros((count, values.shape[1]))
+            np.add.at(means, cells, count * between.weights[:, None] * values)
+            values = means
+        harmonics = np.fft.rfft(values, axis=0, norm="forward")
+        harmonics *= np.exp(-2j * np.pi * fractions[0] * np.arange(len(harmonics)))[:, None]
+        nodal = finite(self._functions.at_nodes().values(self._course.at_nodes()))
+        held = (grid.size + 1) // 2
+        harmonics[:held] -= np.fft.rfft(nodal, axis=0, norm="forward")[:held]
+        return harmonics
+
+    def _jacobian(self) -> PeriodicJacobian:
+        between, trajectories = self.between, self._trajectories
+        rows, columns = between.algebra.structure.jacobian_at
+        numbers = np.full(len(self._equations.symbols.subjects), -1)
+        numbers[list(map(self._equations.symbols.column, trajectories))] = range(len(trajectories))
+        kept = numbers[columns] >= 0
+        entries = finite(between.algebra.jacobian(between.point)[: between.count, kept])
+
+        sources = [self._roles.sources[t] for t in trajectories]
+        size_of = dict(zip(trajectories, self._sizes.tolist(), strict=True))
+        symbols = np.empty((between.count // 2 + 1, len(sources)), dtype=complex)
+        by_operator: dict[int, Complexes] = {}
+        for place, source in enumerate(sources):
+            symbols[:, place] = size_of.get(source.base, 0.0)
+            for image in source.steps:
+                if id(image.operator) not in by_operator:
+                    by_operator[id(image.operator)] = image.operator.grid_symbol(between.count)
+                symbols[:, place] *= image.factor * by_operator[id(image.operator)]
+        bases = numbered([id(source.base) for source in sources])
+        return PeriodicJacobian(rows[kept], numbers[columns[kept]], entries, bases, symbols)
