@@ -79,7 +79,7 @@ def test_residual_between_the_nodes_with_time_dependent_data(nodes):
 
 
 def test_a_coarse_grid_is_unresolved_and_a_poor_rule_is_named():
-    assert kinds(solved(tracking(7))) == ["unresolved"]
+    assert kinds(solved(tracking(5))) == ["unresolved"]
     [finding] = diagnose(solved(benchmark(quadrature=GegenbauerRule(40)))).findings[:1]
     assert (finding.kind, finding.data["components"][0]) == ("quadrature", "Dx1")
 

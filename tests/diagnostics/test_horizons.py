@@ -171,7 +171,7 @@ def forced(forcing, order=0.6, end=1, **options):
         (lambda t: 1.0 * (t > 0.3), {}, (0.25, 0.375), [0.3], "breaks="),
         (lambda t: 1.0 * (t > 0.25), {}, (0.25, 0.375), [0.25], "breaks="),
         (lambda t: 2.0 * (t > 4.1), {"order": 2, "end": 6.5}, (4.0625, 4.875), None, "breaks="),
-        (lambda t: 0, {"end": 1e7}, None, None, "layers="),
+        (lambda t: 0, {"end": 1e4, "layers": 3}, None, None, "layers="),
         (lambda t: 0, {"layers": 0, "ncp": 3}, None, None, "layers="),
     ],
 )

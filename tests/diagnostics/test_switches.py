@@ -105,7 +105,7 @@ def test_a_finite_memory_is_told_what_the_mesh_needs():
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: tracking(7, 0.8, math.inf),
+        lambda: tracking(5, 0.8, math.inf),
         lambda: tracking(33, 0.8, math.inf, 1),
         lambda: tracking({"nfe": 12, "ncp": 4}, 0.8, math.inf, 1, "continuous"),
         lambda: driven(lambda t: math.exp(3 * math.sin(t)), 9),

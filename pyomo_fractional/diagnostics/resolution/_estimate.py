@@ -37,7 +37,7 @@ from ._drift import drift_errors
 from ._growth import damped
 from ._harmonics import HarmonicErrors
 from ._interpolants import interpolation_errors
-from ._missed import edges_of_features, missed_expressions, missed_integrals, missed_residuals
+from ._missed import missed_expressions, missed_integrals, missed_residuals
 from ._parts import LEAST_VARIATION, SAFETY, Cause, Part, in_the_mean
 from ._trapezoids import trapezoids
 
@@ -46,7 +46,7 @@ _MOSTLY_HIDDEN = 10  # An error disturbs later elements by well under a tenth of
 _SLIGHT = 1e-2  # of the largest error on an element
 _OWN_TAIL = 0.1  # of its step, from which a trajectory's own harmonics show its error
 # A control's corner changes the cost by about its ripple, for this share of one gap between nodes.
-_AT_A_CORNER = 0.5
+_AT_A_CORNER = 0.25
 
 
 class _Unknowns(NamedTuple):
@@ -280,20 +280,20 @@ class ErrorEstimate:
         chosen, table, sizes, variations, _, states = unknowns
         point, system, rippling = self._point, self._system, self._rippling
         harmonics, share = HarmonicErrors(point, system, chosen, sizes), _AT_A_CORNER / grid.size
-        steps = SAFETY * harmonics.steps(states, rippling, share) + grid.sawtooth_amplitudes(table)
-        following, _ = grid.next_harmonics(table)
-        if rippling and not harmonics.is_determined:
-            steps -= grid.sawtooth_amplitudes(table)
+        steps = SAFETY * harmonics.steps(states, rippling, share)
+        following, sawteeth = grid.next_harmonics(table)[0], grid.sawtooth_amplitudes(table)
+        is_cornered = bool(rippling) and not harmonics.is_determined
+        if is_cornered:
             tails = share * following
         elif not harmonics.is_determined or (self.for_rtol and harmonics.has_samples):
-            tails = grid.truncation(table, states).errors[:, 0]
+            tails = np.maximum(grid.truncation(table, states).errors[:, 0], sawteeth)
         elif harmonics.has_samples:
             # Nothing tells what samples do between the nodes, and a rate is as rough as they are.
             counts = np.array([t not in system.rates for t in chosen])
             steps, tails = steps * counts, following * counts
         else:
-            tails = np.zeros(len(chosen))
-        edges = list(edges_of_features(harmonics.between)) if self.is_chosen else []
+            tails = sawteeth
+        edges = harmonics.edges if self.is_chosen else []
         for place, trajectory in enumerate(chosen):
             error = max(steps[place], tails[place])
             is_own = max(following[place], tails[place]) >= _OWN_TAIL * steps[place]
@@ -304,7 +304,7 @@ class ErrorEstimate:
                 edges,
                 variations[place],
                 Cause.TAIL if is_own else Cause.RESIDUAL,
-                is_shape=not (rippling and tails[place] > steps[place]),
+                is_shape=not (is_cornered and tails[place] > steps[place]),
             )
 
     def _on_a_mesh(self, unknowns: _Unknowns) -> Iterator[Part]:

@@ -17,6 +17,8 @@ from ...model.equations._course import Course
 from ...numerics._arrays import Complexes, Flags, Floats, finite, numbered
 from ...numerics.fourier._harmonic_step import PeriodicJacobian, harmonic_step
 from ._held import sampled_rows
+from ._missed import edges_of_features
+from ._parts import Edge
 
 _ROUNDING = 1e-12  # of a Jacobian's entry: one that varies by less is constant
 
@@ -48,7 +50,22 @@ class HarmonicErrors:
         return bool(sampled_rows(self._functions, self._course).any())
 
     @cached_property
-    def between(self) -> Between:
+    def _holds_between_nodes(self) -> bool:
+        """Whether the rows are linear with constant numbers, so that the interpolants meet them."""
+        functions = self._functions
+        if not functions.rows:
+            return True
+        has_data = any(map(self._course.is_data, functions.columns))
+        is_constant = functions.has_constant_numbers and not has_data
+        return is_constant and bool(functions.at_nodes().structure.linear.all())
+
+    @property
+    def edges(self) -> list[Edge]:
+        """Those that a mesh would need for the equations' kinks and narrow features."""
+        return [] if self._holds_between_nodes else list(edges_of_features(self._between))
+
+    @cached_property
+    def _between(self) -> Between:
         return sample_between(self._functions, self._course)
 
     def steps(self, continuous: Flags, rippling: Collection[Trajectory], share: float) -> Floats:
@@ -56,7 +73,7 @@ class HarmonicErrors:
 
         Where a `rippling` trajectory has a varying coefficient, that residual counts for a `share`.
         """
-        if not self._functions.rows:
+        if self._holds_between_nodes:
             return np.zeros(len(self._trajectories))
         jacobian, residuals = self._jacobian(), self._residuals()
         if rippling:
@@ -65,12 +82,12 @@ class HarmonicErrors:
             varies = np.ptp(entries, axis=0) > _ROUNDING * np.abs(entries).max(axis=0)
             residuals[:, np.unique(jacobian.rows[ripples & varies])] *= share
         steps = harmonic_step(jacobian, residuals)
-        changes = np.abs(np.fft.irfft(steps, self.between.count, axis=0, norm="forward"))
+        changes = np.abs(np.fft.irfft(steps, self._between.count, axis=0, norm="forward"))
         return np.where(continuous, changes.max(axis=0), changes.mean(axis=0)) / self._sizes
 
     def _residuals(self) -> Complexes:
         """Return the residuals' harmonics, without what the solver has left at the nodes."""
-        between, grid = self.between, self._system.grid
+        between, grid = self._between, self._system.grid
         count, fractions = between.count, (between.places.local + 1) / 2
         values = finite(between.values)
         if between.places.size > count:
@@ -87,7 +104,7 @@ class HarmonicErrors:
         return harmonics
 
     def _jacobian(self) -> PeriodicJacobian:
-        between, trajectories = self.between, self._trajectories
+        between, trajectories = self._between, self._trajectories
         rows, columns = between.algebra.structure.jacobian_at
         numbers = np.full(len(self._equations.symbols.subjects), -1)
         numbers[list(map(self._equations.symbols.column, trajectories))] = range(len(trajectories))

@@ -11,7 +11,7 @@ from ...model.equations._course import Course
 from ...model.equations._data import NodalData, with_start
 from ...model.equations._equations import Equations, RowFunctions
 from ...model.equations._rows import EquationRow, RowKind
-from ...numerics._arrays import Flags, Floats, finite, ratio
+from ...numerics._arrays import Flags, Floats, finite
 from ...numerics._places import Places
 from ...pyomo_support._values import rescaling
 
@@ -92,7 +92,7 @@ def missed_data(point: Linearisation, other: DynamicModel) -> float:
         for number, row in enumerate(held.rows):
             if row.is_constraint:
                 sizes[number] = point.size_of(row.members[-1]) / abs(rescaling(row.members[-1]))
-        missed = max(missed, float(ratio(misses, sizes).max()))
+        missed = max(missed, float((misses[sizes > 0] / sizes[sizes > 0]).max(initial=0.0)))
     return min(missed, 1.0)
 
 

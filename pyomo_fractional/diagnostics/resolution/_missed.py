@@ -67,11 +67,7 @@ def missed_integrals(point: Linearisation, equations: Equations, exact: bool) ->
     at_nodes, values = functions.at_nodes(), course.at_nodes()
     nodal = with_start(grid, finite(at_nodes.values(values)))
     through_nodes = NodalData(grid, nodal).at(between.places)
-    misses = finite(between.values - through_nodes)
-    errors = SAFETY * np.abs(between.integrals(misses))
-    errors = np.maximum(
-        errors, _ROUGHNESS * between.integrals(np.abs(misses)) * between.covered[:, None]
-    )
+    errors = _errors_of_sums(between, finite(between.values - through_nodes))
     if not exact:
         errors = np.maximum(errors - _roughness(functions, course), 0.0)
     # A cost that is all but zero is compared with what a slight change does to it.
@@ -91,6 +87,16 @@ def missed_integrals(point: Linearisation, equations: Equations, exact: bool) ->
             if grid.is_layer(int(errors[:, number].argmax())):
                 part = part._replace(name=row.name, cause=Cause.SPIKE)
             yield part
+
+
+def _errors_of_sums(between: Between, misses: Floats) -> Floats:
+    """Return each sum's error on each element, from what its interpolant `misses` at the places."""
+    errors = np.abs(between.integrals(misses))
+    doubts = _ROUGHNESS * between.integrals(np.abs(misses)) * between.covered[:, None]
+    if not between.grid.uniform:
+        return np.maximum(SAFETY * errors, doubts)
+    # Twice as many Fourier nodes are far better than a composite rule, unless they miss a feature.
+    return np.maximum(np.abs(misses[: between.count].mean(axis=0)), errors - doubts)
 
 
 def missed_expressions(

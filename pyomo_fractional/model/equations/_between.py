@@ -111,7 +111,8 @@ def data_features(functions: RowFunctions, course: Course) -> tuple[Places, Plac
     tables = [table for table in map(course.table, functions.columns) if table is not None]
     times: list[float] = [time for table in tables for time in table.times.tolist()]
     narrow: list[float] = []
-    if equations.rules is not None:
+    has_data = not functions.has_constant_numbers or any(map(course.is_data, functions.columns))
+    if equations.rules is not None and has_data:
         features = equations.system.features
         times += features.breaks
         narrow += [feature.time for feature in features.narrow]
