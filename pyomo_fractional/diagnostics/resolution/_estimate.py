@@ -315,7 +315,9 @@ class ErrorEstimate:
         controls = point.roles(system).controls if self._controls else set()
         for place, trajectory in enumerate(chosen):
             name, local = trajectory.name, found.row(place)
-            if states[place]:
+            if states[place] and trajectory in system.rates and not self.for_rtol:
+                part = in_the_mean(name, grid, local, whole[place])  # as any other derivative
+            elif states[place]:
                 part = Part(name, SAFETY * float(whole[place].max()), local)
             elif trajectory not in controls or trajectory in system.delayed:
                 part = in_the_mean(name, grid, local, whole[place])

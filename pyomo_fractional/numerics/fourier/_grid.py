@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Indices, ratio
+from .._arrays import Flags, Floats, Indices
 from .._grid import SAMPLES, Grid, Shape, Spectrum, Truncation
 from .._places import Places
 from ._matrices import apply_symbol
@@ -96,7 +96,7 @@ class FourierGrid(Grid):
             return np.zeros(len(table)), np.zeros(len(table))
         earlier = max(1, 2 * first - end)
         top, before = amplitudes[:, first:], amplitudes[:, earlier:].max(axis=1)
-        rates = ratio(top.max(axis=1), before) ** (1 / (first - earlier))
+        rates = (top.max(axis=1) / np.where(before > 0, before, 1.0)) ** (1 / (first - earlier))
         return (top * rates[:, None] ** np.arange(end - first, 0, -1)).max(axis=1), rates
 
     def sawtooth_amplitudes(self, table: Floats) -> Floats:
