@@ -27,6 +27,7 @@ from ...numerics._arrays import Flags, Floats, finite, largest_by_label, numbere
 from ...numerics._grid import Truncation
 from ...numerics.fourier._grid import FourierGrid
 from ...numerics.radau._junctions import Kind
+from ...numerics.radau._mesh import RadauMesh
 from ...numerics.radau._stepping import Corrections
 from ...numerics.radau._truncation import FAINT
 from ...pyomo_support._values import rescalings
@@ -44,6 +45,9 @@ from ._trapezoids import trapezoids
 _FEW_POINTS = 5
 _MOSTLY_HIDDEN = 10  # An error disturbs later elements by well under a tenth of itself.
 _SLIGHT = 1e-2  # of the largest error on an element
+# What an error counts for on an element that floats keep from being graded. It is the instant after
+# a singular point, drawn out, and what it does to later times counts in full.
+_AT_THE_LIMIT_OF_FLOATS = 1e-2
 _OWN_TAIL = 0.1  # of its step, from which a trajectory's own harmonics show its error
 # A control's corner changes the cost by about its ripple, for this share of one gap between nodes.
 _AT_A_CORNER = 0.25
@@ -243,8 +247,8 @@ class ErrorEstimate:
             yield Part(trajectory.name, barrier, is_shape=True)
         if isinstance(system.grid, FourierGrid):
             yield from self._on_fourier_nodes(unknowns, system.grid)
-        else:
-            yield from self._on_a_mesh(unknowns)
+        elif isinstance(system.grid, RadauMesh):
+            yield from self._on_a_mesh(unknowns, system.grid)
 
     def _unknowns(self, chosen: list[Trajectory]) -> _Unknowns:
         point, system, grid = self._point, self._system, self._system.grid
@@ -307,11 +311,13 @@ class ErrorEstimate:
                 is_shape=not (is_cornered and tails[place] > steps[place]),
             )
 
-    def _on_a_mesh(self, unknowns: _Unknowns) -> Iterator[Part]:
+    def _on_a_mesh(self, unknowns: _Unknowns, grid: RadauMesh) -> Iterator[Part]:
         chosen, table, sizes, variations, _, states = unknowns
-        point, system, grid = self._point, self._system, self._system.grid
+        point, system = self._point, self._system
         found = grid.truncation(table, states)
         whole = self._with_steps(chosen, table, found.errors, sizes)
+        if not self.for_rtol:
+            whole[:, grid.at_precision_limit] *= _AT_THE_LIMIT_OF_FLOATS
         controls = point.roles(system).controls if self._controls else set()
         for place, trajectory in enumerate(chosen):
             name, local = trajectory.name, found.row(place)
