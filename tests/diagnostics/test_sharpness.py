@@ -1,4 +1,4 @@
-"""On a mesh, the estimate is between a tenth and a hundred times the true error.
+"""On a mesh and on Fourier nodes, the estimate is between a tenth and a hundred times the true error.
 
 Run this file with ``pytest -s`` to print each ratio, and then their range.
 """
@@ -16,10 +16,7 @@ import pyomo.environ as pyo
 import pytest
 from true_errors import Reference
 
-from pyomo_fractional import diagnose, interpolate, simulate, solve
-from pyomo_fractional.diagnostics._verification import Verification
-from pyomo_fractional.model._dynamic_model import DynamicModel
-from pyomo_fractional.model._linearisation import Linearisation
+from pyomo_fractional import PeriodicFractionalDerivativeVar, diagnose, interpolate, simulate, solve
 
 SOLVER_NOISE = 1e-10  # Below it the solver's tolerance and the history's compression decide.
 TOL = 1e-3  # against which a given mesh is judged
@@ -43,10 +40,28 @@ class Problem:
     jumps: Sequence[float] = ()
     switches: Sequence[float] = ()
     periodic: bool = False
+    nodes: Sequence[int] = ()  # the counts of Fourier nodes to try
 
 
 def simulation(name):
     return Problem(adaptive.SIMULATIONS[name], simulate)
+
+
+def smooth_cycle(build):
+    return Problem(build, solve, periodic=True, nodes=(3, 5, 8, 9, 13, 17, 24, 33))
+
+
+def forced_cycle(order, rate):
+    """Return a builder of the cycle D x = rate(t, x), which has no closed form."""
+
+    def build():
+        m = adaptive.horizon(math.tau)
+        m.x = pyo.Var(m.t, initialize=0)
+        m.Dx = PeriodicFractionalDerivativeVar(m.x, order)
+        m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == rate(t, m.x[t]))
+        return m, lambda: 0.0
+
+    return build
 
 
 def optimisation(name):
@@ -73,8 +88,11 @@ PROBLEMS = {
     "logged pulse": Problem(loops.logged, simulate, jumps=[100 / 168, 100.25 / 168]),
     "goellmann": Problem(loops.goellmann, solve),
     "state delay": Problem(loops.state_delay, solve),
-    "tracking": Problem(adaptive.tracking, solve, periodic=True),
-    "limit cycle": Problem(adaptive.limit_cycle, solve, periodic=True),
+    "tracking": smooth_cycle(adaptive.tracking),
+    "limit cycle": smooth_cycle(adaptive.limit_cycle),
+    "cubic spring": smooth_cycle(forced_cycle(0.6, lambda t, x: 3 * math.cos(t) - x - x**3)),
+    "peaked forcing": smooth_cycle(forced_cycle(1, lambda t, x: math.exp(4 * math.sin(t)) - x)),
+    "varying rate": smooth_cycle(forced_cycle(0.3, lambda t, x: 1 - (5 + 4.5 * math.sin(t)) * x)),
     "square wave": Problem(adaptive.square_wave, solve, jumps=[8 / 24, 18 / 24], periodic=True),
 }  # fmt: skip
 
@@ -99,6 +117,10 @@ def solved(problem):
             m, _ = problem.build()
             problem.run(horizons.mesh(m, **options))
             yield name, m
+    for nodes in problem.nodes:
+        m, _ = problem.build()
+        problem.run(horizons.mesh(m, "fractional.fourier", nodes=nodes))
+        yield f"{nodes} nodes", m
     for rtol in (1e-3, 1e-6):
         m, _ = problem.build()
         problem.run(m, rtol=rtol)
@@ -118,8 +140,6 @@ def test_the_estimate_is_near_the_true_error(name, ratios):
     faults = []
     for mesh, m in solved(problem):
         diagnosis = diagnose(m)
-        if diagnosis.mesh is None:  # A smooth cycle gets Fourier nodes.
-            continue
         estimate, true = diagnosis.error, max(reference.errors(m))
         if true > noise:
             ratios[name, mesh] = estimate / true
@@ -146,25 +166,22 @@ def test_an_answer_with_no_right_digit_has_the_error_one():
     assert diagnose(m).error == pytest.approx(error(), rel=1e-3)
 
 
-def errors_under_an_offset(offset, **options):
-    """Return both estimates, and the true error over the variation, for a decay by 0.03."""
+def error_under_an_offset(offset, **options):
+    """Return the estimate, and the true error over the variation, for a decay by 0.03."""
     m = adaptive.horizon(1)
     adaptive.state(m, "x", 0.5, offset + 0.03)
     adaptive.state(m, "still", 0.5, offset)
     m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.still[t] - m.x[t])
     m.rest = pyo.Constraint(m.t, rule=lambda m, t: m.Dstill[t] == offset - m.still[t])
     simulate(horizons.mesh(m, **options))
-    dynamic = DynamicModel(m)
-    estimate = Verification(Linearisation.of(dynamic)).estimate(dynamic.along(m.t))
     series = interpolate(m.x)
     misses = [series(t) - offset - 0.03 * adaptive.decayed(0.5, t) for t in adaptive.TIMES]
     variation = 0.03 * (1 - math.e * math.erfc(1))
-    return estimate.error, estimate.worst_without_offsets.error, np.abs(misses).max() / variation
+    return diagnose(m).error, np.abs(misses).max() / variation
 
 
 @pytest.mark.parametrize("offset", [0, 300, 1e5])
 @pytest.mark.parametrize("options", [{"nfe": 8, "ncp": 6, "layers": 0}, {"ncp": 6, "layers": 8}])
 def test_an_offset_does_not_hide_an_error_in_the_variation(offset, options):
-    error, without_offsets, true = errors_under_an_offset(offset, **options)
-    assert error <= without_offsets
-    assert true / 2 < without_offsets < 10 * true
+    error, true = error_under_an_offset(offset, **options)
+    assert true / 2 < error < 10 * true

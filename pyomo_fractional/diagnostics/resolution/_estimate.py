@@ -114,13 +114,13 @@ class ErrorEstimate:
         """The error if that of each trajectory's shape counts by its square, as at an optimum."""
         return max((p.error**2 if p.is_shape else p.error for p in self.above(0.0)), default=0.0)
 
-    @property
-    def largest_local_error(self) -> float:
-        """The largest error that arises in a state on any one element."""
-        states = {trajectory.name for trajectory in self._system.states}
-        parts = (part for part in self._parts if part.name in states)
-        scaled = (p.local.errors.max() / p.variation for p in parts if p.local is not None)
-        return max(scaled, default=0.0)
+    def is_small_on_each_element(self, limit: float) -> bool:
+        """Say whether the states' errors from a known start exceed a limit only by adding up."""
+        if self.pointwise is None or self.carried is None or self.worst.cause is not Cause.TAIL:
+            return False
+        is_state = np.array([t in self._system.states for t in self.pointwise.unknowns])
+        steps = self.pointwise.corrections(carried=False).counted / self.pointwise.sizes
+        return bool((steps[:, is_state] <= limit).all())
 
     @cached_property
     def drifting(self) -> list[Part]:

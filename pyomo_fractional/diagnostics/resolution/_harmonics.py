@@ -42,12 +42,13 @@ class HarmonicErrors:
         rows = [row for row in rows if not (row.joins_nodes or row.has_external)]
         self._functions, self._course = equations.functions(rows), Course(equations)
         bases = {roles.sources[t].base for t in trajectories}
-        self.is_determined = len(rows) >= len(bases)
+        self._given_bases = bases.difference(trajectories)
+        self.is_determined = len(rows) >= len(bases - self._given_bases)
 
     @cached_property
     def has_samples(self) -> bool:
-        """Whether the equations have data that are known only at the nodes."""
-        return bool(sampled_rows(self._functions, self._course).any())
+        """Whether some data are known only at the nodes, as any are to an operator."""
+        return bool(self._given_bases) or bool(sampled_rows(self._functions, self._course).any())
 
     @cached_property
     def _holds_between_nodes(self) -> bool:

@@ -104,11 +104,16 @@ def missed_expressions(
 ) -> Iterator[Part]:
     """Yield the mean error of each Expression's interpolant, relative to its variation.
 
-    One that uses a `rippling` control has that control's corners, and is left out.
+    Data to which an operator applies count as Expressions, since it takes their interpolant. An
+    Expression of a `rippling` control has that control's corners, and is left out.
     """
+    system = equations.system
+    operands = dict.fromkeys(image.source for image in system.images)
+    given = [t for t in operands if all(member.fixed for member in t.members[system.weighted])]
+    outputs = [equations.output(t.name, t.members[system.weighted]) for t in given]
     rows = [
         row
-        for row in equations.expressions
+        for row in equations.expressions + outputs
         if not (row.joins_nodes or row.has_external)
         and not any(t in rippling for t in equations.trajectories_in(row))
     ]

@@ -68,19 +68,14 @@ class _Resolution:
             return replace(estimate.damped, data=estimate.damped.data | {"error": estimate.error})
         if verification.tolerance is not None:
             return self._beyond(verification.tolerance)
-        if estimate.pointwise is not None and estimate.carried is not None and self._adds_up():
+        if estimate.is_small_on_each_element(verification.limit):
+            assert estimate.pointwise is not None and estimate.carried is not None
             added = accumulated(
                 self._system, estimate.pointwise, estimate.carried, verification.tol
             )
             if added is not None:
                 return replace(added, data=added.data | {"error": estimate.error})
         return self._by_symptoms()
-
-    def _adds_up(self) -> bool:
-        """Say whether the error is too large only because those of the elements add up."""
-        estimate = self._estimate
-        is_small_on_each = estimate.largest_local_error <= self._verification.limit
-        return estimate.worst.cause is Cause.TAIL and is_small_on_each
 
     def _by_symptoms(self) -> Finding:
         estimate, discretization = self._estimate, self._discretization
