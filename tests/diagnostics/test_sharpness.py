@@ -1,4 +1,4 @@
-"""On a mesh and on Fourier nodes, the estimate is between a tenth and a hundred times the true error.
+"""On meshes and Fourier nodes, the estimate is between a tenth and a hundred times the true error.
 
 Run this file with ``pytest -s`` to print each ratio, and then their range.
 """

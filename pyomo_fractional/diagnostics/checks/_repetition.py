@@ -23,6 +23,6 @@ def check_repetition(verification: Verification) -> Iterator[Finding]:
     for system in verification.dynamic.cycles:
         parts = [p for p in verification.estimate(system).drifting if p.error > verification.limit]
         for cause, text in _EXPLANATIONS.items():
-            errors = {part.name: part.error for part in parts if part.cause is cause}
-            if errors:
-                yield finding("unresolved", cause.value, errors, text, error=max(errors.values()))
+            names = [part.name for part in parts if part.cause is cause]
+            if names:
+                yield finding("unresolved", cause.value, names, text)

@@ -83,8 +83,8 @@ class ErrorEstimate:
         Whether the points were chosen for a tolerance.
     for_rtol
         Whether they were, or the last solve had an `rtol`. Otherwise a trajectory's error is
-        relative to its variation, the Expressions count too, and on Fourier nodes a control that
-        reaches a limit counts by what its corners do to the cost.
+        relative to its variation, the Expressions count too, and on Fourier nodes or in a
+        schedule a control that reaches a limit counts by what its corners do to the cost.
     """
 
     def __init__(
@@ -223,6 +223,8 @@ class ErrorEstimate:
             parts = [*self._trajectories(), *self._between_nodes()]
         if not self.for_rtol:
             parts = [part._replace(error=part.error / part.variation) for part in parts]
+        if self._is_schedule:
+            parts = [part._replace(error=part.error**2, is_shape=False) for part in parts]
         parts += [part._replace(cause=Cause.TABLE) for part in self._tables()]
         parts += trapezoids(system)
         # Any larger residual is a broken condition, and is reported as that.
@@ -280,6 +282,19 @@ class ErrorEstimate:
             return set()
         return self._point.roles(system).controls | discrete
 
+    @cached_property
+    def _is_schedule(self) -> bool:
+        """Whether limited controls are meant to step: as integers, or on a cycle of single points.
+
+        No mesh of a useful size follows the states after each of so many steps. What matters is the
+        cost, in which their errors count by the square.
+        """
+        grid = self._system.grid
+        if not isinstance(grid, RadauMesh) or not self._rippling:
+            return False
+        has_integers = any(not t.members[-1].is_continuous() for t in self._rippling)
+        return has_integers or (grid.periodic and bool(grid.points.max() == 1))
+
     def _on_fourier_nodes(self, unknowns: _Unknowns, grid: FourierGrid) -> Iterator[Part]:
         chosen, table, sizes, variations, _, states = unknowns
         point, system, rippling = self._point, self._system, self._rippling
@@ -321,6 +336,8 @@ class ErrorEstimate:
         controls = point.roles(system).controls if self._controls else set()
         for place, trajectory in enumerate(chosen):
             name, local = trajectory.name, found.row(place)
+            if self._is_schedule and not states[place]:
+                continue
             if states[place] and trajectory in system.rates and not self.for_rtol:
                 part = in_the_mean(name, grid, local, whole[place])  # as any other derivative
             elif states[place]:
@@ -415,7 +432,7 @@ class ErrorEstimate:
 
     def _between_nodes(self) -> Iterator[Part]:
         point, equations = self._point, self._point.dynamic.equations(self._system)
-        yield from missed_integrals(point, equations, exact=self.for_rtol)
+        yield from missed_integrals(point, equations, exact=self.for_rtol, net=self._is_schedule)
         if not self.for_rtol:
             yield from missed_expressions(point, equations, self._rippling)
         if isinstance(self._system.grid, FourierGrid):

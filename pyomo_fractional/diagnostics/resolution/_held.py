@@ -98,4 +98,9 @@ def missed_data(point: Linearisation, other: DynamicModel) -> float:
 
 def _rows_by_name(equations: Equations) -> dict[tuple[str, RowKind], EquationRow]:
     rows = equations.equalities + equations.limits + equations.integrands + equations.expressions
+    system = equations.system
+    if not system.grid.holds_ramps:  # The data beside a drifting state need not be periodic.
+        rows = [
+            row for row in rows if system.drifts.keys().isdisjoint(equations.trajectories_in(row))
+        ]
     return {(row.name, row.kind): row for row in rows if not (row.joins_nodes or row.has_external)}

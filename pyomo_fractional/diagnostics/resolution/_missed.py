@@ -14,7 +14,6 @@ from ...model.equations._equations import Equations, RowFunctions
 from ...model.equations._rows import EquationRow
 from ...numerics._arrays import Floats, finite
 from ...numerics._grid import Truncation
-from ...numerics._places import Places
 from ...numerics.radau._junctions import Kind
 from ...pyomo_support._values import rescaling
 from ._held import HeldRows, sampled_rows
@@ -54,12 +53,17 @@ def missed_residuals(point: Linearisation, between: Between, everywhere: bool) -
             yield part._replace(edges=list(_edges(between, number)), cause=Cause.RESIDUAL)
 
 
-def missed_integrals(point: Linearisation, equations: Equations, exact: bool) -> Iterator[Part]:
+def missed_integrals(
+    point: Linearisation, equations: Equations, exact: bool, net: bool
+) -> Iterator[Part]:
     """Yield the error of each sum over time, relative to the integral of its integrand's size.
 
-    Unless the sum is to be `exact`, the roughness of sampled data does not count.
+    Unless the sum is to be `exact`, the roughness of sampled data does not count. An integrand that
+    drifts on Fourier nodes is for `drift_errors` to judge. If `net`, the errors of different
+    elements may cancel.
     """
     rows = [row for row in equations.integrands if not row.joins_nodes]
+    rows = [row for row, gain in zip(rows, _gains(equations, rows), strict=True) if not gain]
     if not rows:
         return
     grid, functions, course = equations.system.grid, equations.functions(rows), Course(equations)
@@ -67,7 +71,11 @@ def missed_integrals(point: Linearisation, equations: Equations, exact: bool) ->
     at_nodes, values = functions.at_nodes(), course.at_nodes()
     nodal = with_start(grid, finite(at_nodes.values(values)))
     through_nodes = NodalData(grid, nodal).at(between.places)
-    errors = _errors_of_sums(between, finite(between.values - through_nodes))
+    misses = finite(between.values - through_nodes)
+    errors = _errors_of_sums(between, misses)
+    if net:
+        totals = errors.sum(axis=0)
+        errors *= np.abs(between.weights @ misses) / np.where(totals > 0, totals, 1.0)
     if not exact:
         errors = np.maximum(errors - _roughness(functions, course), 0.0)
     # A cost that is all but zero is compared with what a slight change does to it.
@@ -123,15 +131,15 @@ def missed_expressions(
     between = sample_between(functions, course)
     at_nodes, values = functions.at_nodes(), course.at_nodes()
     nodal = with_start(grid, at_nodes.values(values))
-    through_nodes = NodalData(grid, _without_ramps(equations, rows, nodal)).at(between.places)
-    exact = _without_ramps(equations, rows, between.values, between.places)
-    errors = between.integrals(np.abs(finite(exact - through_nodes)))
+    gains = _gains(equations, rows)
+    through_nodes = NodalData(grid, nodal - np.outer(grid.fractions, gains)).at(between.places)
+    through_nodes += np.outer(grid.fractions_at(between.places), gains)
+    misses = finite(between.values - through_nodes)
+    errors = between.integrals(np.abs(misses))
     errors = np.maximum(errors - _roughness(functions, course), 0.0)
     changed = at_nodes.values(values + _SLIGHT_CHANGE * _column_scales(point, equations))
     slight = np.abs(finite(with_start(grid, changed) - nodal)).max(axis=0)
-    everywhere = finite(
-        np.vstack([nodal, np.where(np.isnan(exact), through_nodes, between.values)])
-    )
+    everywhere = finite(np.vstack([nodal, through_nodes + misses]))
     rounding = LEAST_VARIATION * np.abs(everywhere).max(axis=0)
     sizes = np.max([np.ptp(everywhere, axis=0), slight, rounding], axis=0)
     for number, row in enumerate(rows):
@@ -141,16 +149,13 @@ def missed_expressions(
             yield part._replace(cause=Cause.ALIASING, is_shape=True)
 
 
-def _without_ramps(
-    equations: Equations, rows: list[EquationRow], table: Floats, places: Places | None = None
-) -> Floats:
-    """Return rows' values at the nodes, or at `places`, less what they gain in a period."""
+def _gains(equations: Equations, rows: list[EquationRow]) -> list[float]:
+    """Return what each row gains in a period, unless the grid's interpolant holds such a ramp."""
     system = equations.system
     if not system.drifts or system.grid.holds_ramps:
-        return table
+        return [0.0] * len(rows)
     reader = Reader(system)
-    fractions = system.grid.fractions if places is None else system.grid.fractions_at(places)
-    return table - np.outer(fractions, [reader.gain(list(row.members)) for row in rows])
+    return [reader.gain(list(row.members)) for row in rows]
 
 
 def _roughness(functions: RowFunctions, course: Course) -> Floats:
