@@ -85,7 +85,7 @@ class Layout(Grid):
         self.error_weights = self.by_node(self.element_error_weights) * np.r_[crowding[0], crowding]
         self.layers = self.element_error_weights <= 0.1
         self.singular, named = singular, np.isin(self.edges[:-1], singular)
-        named[0] |= not periodic
+        named[0] |= not periodic or self.edges[-1] in singular  # A period ends where it starts.
         # A stretch from any other edge is taken to follow a control's switch.
         places = np.arange(named.size)
         latest = np.maximum.accumulate(np.where(named | (self.stretch > 1), places, -1))
