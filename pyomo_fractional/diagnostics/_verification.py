@@ -140,12 +140,9 @@ class Verification:
         return [subject.name for subject in moved]
 
     def _spectra(self, system: System) -> Iterator[tuple[Trajectory, Spectrum]]:
-        point, orders = self.point, dict.fromkeys(system.states, 1.0)
-        for image in (image for image in system.images if image.operator.differentiates):
-            orders[image.source] = min(orders[image.source], image.operator.present_order())
         inner = set() if system.discretization.continuous_inputs else system.states & system.rates
         for t in system.unknowns + [t for t in system.used if t in inner]:
             factors = rescalings(t.members)
             numbers = values_or_zero(t.members) * factors[0] / factors
-            noise = point.noise_of(t.members)
-            yield t, system.grid.spectrum(numbers, system.gain(t), noise, orders.get(t))
+            noise = self.point.noise_of(t.members)
+            yield t, system.grid.spectrum(numbers, system.gain(t), noise, t in system.states)

@@ -152,8 +152,8 @@ class Grid(ABC):
         """Return the derivative of a continuous cycle at the nodes, for a period of 1."""
 
     @abstractmethod
-    def spectrum(self, values: Floats, drift: float, noise: float, order: float | None) -> Spectrum:
-        """`order` is the lowest of a state's derivatives, and None for any other variable."""
+    def spectrum(self, values: Floats, drift: float, noise: float, continuous: bool) -> Spectrum:
+        """Return the amplitude of one trajectory, and its highest coefficients."""
 
     @abstractmethod
     def truncation(self, table: Floats, continuous: Flags) -> Truncation:

@@ -7,7 +7,6 @@ docs/method/meshes.md has the reasons.
 
 from collections.abc import Collection, Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +38,7 @@ from ._growth import damped
 from ._harmonics import HarmonicErrors
 from ._interpolants import interpolation_errors
 from ._missed import missed_expressions, missed_integrals, missed_residuals
-from ._parts import LEAST_VARIATION, SAFETY, Cause, Part, in_the_mean
+from ._parts import LEAST_VARIATION, SAFETY, Cause, Part, ScaledUnknowns, in_the_mean
 from ._trapezoids import trapezoids
 
 _FEW_POINTS = 5
@@ -48,30 +47,6 @@ _SLIGHT = 1e-2  # of the largest error on an element
 # What an error counts for on an element that floats keep from being graded. It is the instant after
 # a singular point, drawn out, and what it does to later times counts in full.
 _AT_THE_LIMIT_OF_FLOATS = 1e-2
-_OWN_TAIL = 0.1  # of its step, from which a trajectory's own harmonics show its error
-# A control's corner changes the cost by about its ripple, for this share of one gap between nodes.
-_AT_A_CORNER = 0.25
-
-
-class _Unknowns(NamedTuple):
-    """The `trajectories` that the solver chose, in the units that the user declared.
-
-    Attributes
-    ----------
-    table
-        A row of nodal values for each, without its drift and relative to its entry in `sizes`.
-    variations, barriers
-        Each one's range, and what an interior-point solver has left in it, relative to its size.
-    states
-        Which of them are states.
-    """
-
-    trajectories: list[Trajectory]
-    table: Floats
-    sizes: Floats
-    variations: list[float]
-    barriers: Floats
-    states: Flags
 
 
 class ErrorEstimate:
@@ -248,11 +223,12 @@ class ErrorEstimate:
         for trajectory, barrier in zip(chosen, unknowns.barriers.tolist(), strict=True):
             yield Part(trajectory.name, barrier, is_shape=True)
         if isinstance(system.grid, FourierGrid):
-            yield from self._on_fourier_nodes(unknowns, system.grid)
+            harmonics = HarmonicErrors(point, system, system.grid, unknowns)
+            yield from harmonics.parts(self._rippling, self.for_rtol)
         elif isinstance(system.grid, RadauMesh):
             yield from self._on_a_mesh(unknowns, system.grid)
 
-    def _unknowns(self, chosen: list[Trajectory]) -> _Unknowns:
+    def _unknowns(self, chosen: list[Trajectory]) -> ScaledUnknowns:
         point, system, grid = self._point, self._system, self._system.grid
         table = finite(np.array([values(t) for t in chosen]))
         barriers = [self._barrier(t, row) for t, row in zip(chosen, table, strict=True)]
@@ -269,7 +245,7 @@ class ErrorEstimate:
         table /= sizes[:, None]
         ranges = np.maximum(np.ptp(table[:, system.weighted], axis=1), scales / sizes / 2)
         variations = ranges.clip(LEAST_VARIATION, 1.0).tolist()
-        return _Unknowns(chosen, table, sizes, variations, barriers * scales / sizes, states)
+        return ScaledUnknowns(chosen, table, sizes, variations, barriers * scales / sizes, states)
 
     @cached_property
     def _rippling(self) -> set[Trajectory]:
@@ -295,38 +271,7 @@ class ErrorEstimate:
         has_integers = any(not t.members[-1].is_continuous() for t in self._rippling)
         return has_integers or (grid.periodic and bool(grid.points.max() == 1))
 
-    def _on_fourier_nodes(self, unknowns: _Unknowns, grid: FourierGrid) -> Iterator[Part]:
-        chosen, table, sizes, variations, _, states = unknowns
-        point, system, rippling = self._point, self._system, self._rippling
-        harmonics, share = HarmonicErrors(point, system, chosen, sizes), _AT_A_CORNER / grid.size
-        steps = SAFETY * harmonics.steps(states, rippling, share)
-        following, sawteeth = grid.next_harmonics(table)[0], grid.sawtooth_amplitudes(table)
-        is_cornered = bool(rippling) and not harmonics.is_determined
-        if is_cornered:
-            tails = share * following
-        elif not harmonics.is_determined or (self.for_rtol and harmonics.has_samples):
-            tails = np.maximum(grid.truncation(table, states).errors[:, 0], sawteeth)
-        elif harmonics.has_samples:
-            # Nothing tells what samples do between the nodes, and a rate is as rough as they are.
-            counts = np.array([t not in system.rates for t in chosen])
-            steps, tails = steps * counts, following * counts
-        else:
-            tails = sawteeth
-        edges = harmonics.edges if self.is_chosen else []
-        for place, trajectory in enumerate(chosen):
-            error = max(steps[place], tails[place])
-            is_own = max(following[place], tails[place]) >= _OWN_TAIL * steps[place]
-            yield Part(
-                trajectory.name,
-                float(error),
-                Truncation(np.array([error]), np.ones(1), np.zeros(1)),
-                edges,
-                variations[place],
-                Cause.TAIL if is_own else Cause.RESIDUAL,
-                is_shape=not (is_cornered and tails[place] > steps[place]),
-            )
-
-    def _on_a_mesh(self, unknowns: _Unknowns, grid: RadauMesh) -> Iterator[Part]:
+    def _on_a_mesh(self, unknowns: ScaledUnknowns, grid: RadauMesh) -> Iterator[Part]:
         chosen, table, sizes, variations, _, states = unknowns
         point, system = self._point, self._system
         found = grid.truncation(table, states)

@@ -4,7 +4,7 @@ The equations' residual between the nodes gives a Newton step, harmonic by harmo
 equations leave free, such as a control, is judged by the decay of its own harmonics instead.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,39 +14,71 @@ from ...model._linearisation import Linearisation
 from ...model._system import System
 from ...model.equations._between import Between, sample_between
 from ...model.equations._course import Course
-from ...numerics._arrays import Complexes, Flags, Floats, finite, numbered
+from ...numerics._arrays import Complexes, Floats, finite, numbered
+from ...numerics._grid import Truncation
+from ...numerics.fourier._grid import FourierGrid
 from ...numerics.fourier._harmonic_step import PeriodicJacobian, harmonic_step
 from ._held import sampled_rows
 from ._missed import edges_of_features
-from ._parts import Edge
+from ._parts import SAFETY, Cause, Edge, Part, ScaledUnknowns
 
 _ROUNDING = 1e-12  # of a Jacobian's entry: one that varies by less is constant
+_OWN_TAIL = 0.1  # of its step, from which a trajectory's own harmonics show its error
+# A control's corner changes the cost by about its ripple, for this share of one gap between nodes.
+_AT_A_CORNER = 0.25
 
 
 class HarmonicErrors:
-    """Judges the `trajectories` that the solver chose, whose errors are relative to the `sizes`.
-
-    Attributes
-    ----------
-    is_determined
-        Whether the equations at each instant are enough for the trajectories.
-    """
+    """Judges the trajectories that the solver chose along one period."""
 
     def __init__(
-        self, point: Linearisation, system: System, trajectories: list[Trajectory], sizes: Floats
+        self, point: Linearisation, system: System, grid: FourierGrid, unknowns: ScaledUnknowns
     ) -> None:
-        self._system, self._trajectories, self._sizes = system, trajectories, sizes
+        self._system, self._grid, self._unknowns = system, grid, unknowns
+        self._trajectories, self._sizes = unknowns.trajectories, unknowns.sizes
         self._equations = equations = point.dynamic.equations(system)
         self._roles = roles = point.roles(system)
         rows = [equation.row for equation in roles.equations if equation.row is not None]
         rows = [row for row in rows if not (row.joins_nodes or row.has_external)]
         self._functions, self._course = equations.functions(rows), Course(equations)
-        bases = {roles.sources[t].base for t in trajectories}
-        self._given_bases = bases.difference(trajectories)
-        self.is_determined = len(rows) >= len(bases - self._given_bases)
+        bases = {roles.sources[t].base for t in self._trajectories}
+        self._given_bases = bases.difference(self._trajectories)
+        self._is_determined = len(rows) >= len(bases - self._given_bases)
+
+    def parts(self, rippling: Collection[Trajectory], for_rtol: bool) -> Iterator[Part]:
+        """Yield each one's error. That of the `rippling` controls counts as it does in the cost."""
+        grid, table = self._grid, self._unknowns.table
+        share = _AT_A_CORNER / grid.size
+        steps = SAFETY * self._steps(rippling, share)
+        following, rates = grid.next_harmonics(table)
+        sawteeth = grid.sawtooth_amplitudes(table)
+        is_cornered = bool(rippling) and not self._is_determined
+        if is_cornered:
+            tails = share * following
+        elif not self._is_determined or (for_rtol and self._has_samples):
+            tails = np.maximum(grid.omitted(following, rates, self._unknowns.states), sawteeth)
+        elif self._has_samples:
+            # Nothing tells what samples do between the nodes, and a rate is as rough as they are.
+            counts = np.array([t not in self._system.rates for t in self._trajectories])
+            steps, tails = steps * counts, following * counts
+        else:
+            tails = sawteeth
+        edges = self._edges() if for_rtol else []
+        for place, trajectory in enumerate(self._trajectories):
+            error = float(max(steps[place], tails[place]))
+            is_own = max(following[place], tails[place]) >= _OWN_TAIL * steps[place]
+            yield Part(
+                trajectory.name,
+                error,
+                Truncation(np.array([error]), np.ones(1), np.zeros(1)),
+                edges,
+                self._unknowns.variations[place],
+                Cause.TAIL if is_own else Cause.RESIDUAL,
+                is_shape=not (is_cornered and tails[place] > steps[place]),
+            )
 
     @cached_property
-    def has_samples(self) -> bool:
+    def _has_samples(self) -> bool:
         """Whether some data are known only at the nodes, as any are to an operator."""
         return bool(self._given_bases) or bool(sampled_rows(self._functions, self._course).any())
 
@@ -60,17 +92,16 @@ class HarmonicErrors:
         is_constant = functions.has_constant_numbers and not has_data
         return is_constant and bool(functions.at_nodes().structure.linear.all())
 
-    @property
-    def edges(self) -> list[Edge]:
-        """Those that a mesh would need for the equations' kinks and narrow features."""
+    def _edges(self) -> list[Edge]:
+        """Return the edges that a mesh would need for the equations' kinks and narrow features."""
         return [] if self._holds_between_nodes else list(edges_of_features(self._between))
 
     @cached_property
     def _between(self) -> Between:
         return sample_between(self._functions, self._course)
 
-    def steps(self, continuous: Flags, rippling: Collection[Trajectory], share: float) -> Floats:
-        """Return the largest step of each `continuous` trajectory, and the mean step of any other.
+    def _steps(self, rippling: Collection[Trajectory], share: float) -> Floats:
+        """Return the largest step of each state, and the mean step of any other trajectory.
 
         Where a `rippling` trajectory has a varying coefficient, that residual counts for a `share`.
         """
@@ -84,7 +115,8 @@ class HarmonicErrors:
             residuals[:, np.unique(jacobian.rows[ripples & varies])] *= share
         steps = harmonic_step(jacobian, residuals)
         changes = np.abs(np.fft.irfft(steps, self._between.count, axis=0, norm="forward"))
-        return np.where(continuous, changes.max(axis=0), changes.mean(axis=0)) / self._sizes
+        largest, means = changes.max(axis=0), changes.mean(axis=0)
+        return np.where(self._unknowns.states, largest, means) / self._sizes
 
     def _residuals(self) -> Complexes:
         """Return the residuals' harmonics, without what the solver has left at the nodes."""

@@ -84,12 +84,15 @@ def missed_integrals(
     sizes = np.maximum(sizes.max(axis=0), errors.sum(axis=0))
     for number, row in enumerate(rows):
         if sizes[number]:
-            _, rates, sides = tails(grid, nodal[:, number])
-            local = Truncation(
-                errors[:, number] / grid.widths / sizes[number],
-                np.where(between.covered, 1.0, rates),
-                np.where(between.covered, 0.0, sides),
-            )
+            means = errors[:, number] / grid.widths / sizes[number]
+            local = Truncation(means, np.ones_like(means), np.zeros_like(means))
+            if not grid.uniform:  # The next mesh is chosen by how the modes fall.
+                _, rates, sides = tails(grid, nodal[:, number])
+                local = Truncation(
+                    means,
+                    np.where(between.covered, 1.0, rates),
+                    np.where(between.covered, 0.0, sides),
+                )
             part = in_the_mean(f"the integrand of {row.name}", grid, local)
             part = part._replace(edges=list(_edges(between, number)), cause=Cause.ALIASING)
             if grid.is_layer(int(errors[:, number].argmax())):

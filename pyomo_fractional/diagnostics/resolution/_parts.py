@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
-from ...numerics._arrays import Floats
+from ...components.sets._trajectories import Trajectory
+from ...numerics._arrays import Flags, Floats
 from ...numerics._grid import Grid, Truncation
 from ...numerics.radau._junctions import Kind
 
@@ -53,6 +54,27 @@ class Part(NamedTuple):
     variation: float = 1.0
     cause: Cause = Cause.TAIL
     is_shape: bool = False
+
+
+class ScaledUnknowns(NamedTuple):
+    """The `trajectories` that the solver chose, in the units that the user declared.
+
+    Attributes
+    ----------
+    table
+        A row of nodal values for each, without its drift and relative to its entry in `sizes`.
+    variations, barriers
+        Each one's range, and what an interior-point solver has left in it, relative to its size.
+    states
+        Which of them are states.
+    """
+
+    trajectories: list[Trajectory]
+    table: Floats
+    sizes: Floats
+    variations: list[float]
+    barriers: Floats
+    states: Flags
 
 
 def in_the_mean(name: str, grid: Grid, local: Truncation, whole: Floats | None = None) -> Part:

@@ -69,7 +69,7 @@ class FourierGrid(Grid):
         symbol = 1j * frequencies(self.size, 1.0)
         return apply_symbol(symbol, values - drift * self.fractions) + drift
 
-    def spectrum(self, values: Floats, drift: float, noise: float, order: float | None) -> Spectrum:
+    def spectrum(self, values: Floats, drift: float, noise: float, continuous: bool) -> Spectrum:
         amplitudes = self._amplitudes(values, drift)
         largest, below = float(amplitudes[1:].max()), amplitudes[1:-1][-2:].max(initial=noise)
         sawtooth = self.has_sawtooth and amplitudes[-1] > max(2 * below, 0.2 * largest)
@@ -78,11 +78,14 @@ class FourierGrid(Grid):
         return Spectrum(largest, top, noise, bool(sawtooth))
 
     def truncation(self, table: Floats, continuous: Flags) -> Truncation:
-        """Add up the harmonics that follow. Each is also mistaken for one that the nodes hold."""
         following, rates = self.next_harmonics(table)
-        remaining = np.maximum(1 - rates, 1 / max(self.size // 4, 2))
-        errors = following * np.where(continuous, 2 / remaining, remaining**-0.5)
+        errors = self.omitted(following, rates, continuous)
         return Truncation(errors[:, None], rates[:, None], np.zeros((len(table), 1)))
+
+    def omitted(self, following: Floats, rates: Floats, continuous: Flags) -> Floats:
+        """Add up the harmonics from the `next_harmonics` on. Each also spoils one that is held."""
+        remaining = np.maximum(1 - rates, 1 / max(self.size // 4, 2))
+        return following * np.where(continuous, 2 / remaining, remaining**-0.5)
 
     def next_harmonics(self, table: Floats) -> tuple[Floats, Floats]:
         """Return the amplitude of each row's first omitted harmonic, and the ratio of their decay.

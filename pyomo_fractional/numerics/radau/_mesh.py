@@ -181,12 +181,12 @@ class RadauMesh(Layout):
     def element_edges(self, element: int) -> tuple[float, ...]:
         return tuple(self.edges[element : element + 2].tolist())
 
-    def spectrum(self, values: Floats, drift: float, noise: float, order: float | None) -> Spectrum:
-        values, continuous = values - drift * self.fractions, order is not None
+    def spectrum(self, values: Floats, drift: float, noise: float, continuous: bool) -> Spectrum:
+        values = values - drift * self.fractions
         if not continuous:
             values = self.filled(np.append(np.nan, values[1:]))
         tails = self.tails(values, continuous)
-        if order is None:
+        if not continuous:
             # Beside a singular point it may be huge. That must not hide a tail elsewhere.
             deviations = values - self.weights @ values
             amplitude = float(np.ptp((deviations * self.error_weights)[1:])) / 2

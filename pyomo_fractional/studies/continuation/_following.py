@@ -160,7 +160,7 @@ class Following:
             least = self._least[columns[(columns >= 0) & (columns < self._least.size)]]
             noise = max(NOISE * least.max(initial=0.0), 1e-11 * np.abs(numbers).max())
             spectrum = self._system.grid.spectrum(
-                numbers, self._system.gain(trajectory), noise, None
+                numbers, self._system.gain(trajectory), noise, False
             )
             if spectrum.unresolved(_TOL):
                 unresolved.append(trajectory.name)
