@@ -100,6 +100,8 @@ class Grid(ABC):
         How the points of each element crowd towards one end. It is 1 where they do not.
     element_ends
         Which nodes end an element.
+    at_precision_limit
+        Which elements floats keep from being graded any further.
     has_sawtooth
         Whether it holds a Nyquist mode.
     uniform
@@ -119,6 +121,7 @@ class Grid(ABC):
     widths: Floats
     stretch: Indices
     element_ends: Flags
+    at_precision_limit: Flags
     has_sawtooth: bool = False
     uniform: bool = False
     holds_ramps: bool = False

@@ -111,7 +111,7 @@ def test_an_unknown_order_is_found(order, bounds, solver):
     m.t.update(times)
     m.x.to_dense_data()
     m.misfit = pyo.Objective(expr=sum((m.x[t] - relaxed(order, t)) ** 2 for t in times))
-    solve(mesh(m, ncp=8, layers=5), solver)
+    solve(mesh(m, ncp=8, layers=8), solver)
     assert m.order.value == pytest.approx(order, abs=1e-5)
     assert diagnose(m).ok
 
@@ -207,7 +207,7 @@ def test_subdiffusion(space_first, warnings_logged):
     m.total = Integral(m.z, m.t, wrt=m.t, rule=lambda m, z, t: t**3)
     m.D = CaputoDerivativeVar(m.c, 0.6, replaces=m.dcdt)
     steps = [
-        lambda: mesh(m, nfe=3, ncp=8, layers=4),
+        lambda: mesh(m, nfe=3, ncp=8, layers=5),
         lambda: mesh(m, "dae.collocation", wrt=m.z, nfe=1, ncp=10),
     ]
     for step in steps[::-1] if space_first else steps:

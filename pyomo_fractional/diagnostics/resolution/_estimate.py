@@ -26,7 +26,6 @@ from ...numerics._arrays import Flags, Floats, finite, largest_by_label, numbere
 from ...numerics._grid import Truncation
 from ...numerics.fourier._grid import FourierGrid
 from ...numerics.radau._junctions import Kind
-from ...numerics.radau._mesh import RadauMesh
 from ...numerics.radau._stepping import Corrections
 from ...numerics.radau._truncation import FAINT
 from ...pyomo_support._values import rescalings
@@ -225,8 +224,8 @@ class ErrorEstimate:
         if isinstance(system.grid, FourierGrid):
             harmonics = HarmonicErrors(point, system, system.grid, unknowns)
             yield from harmonics.parts(self._rippling, self.for_rtol)
-        elif isinstance(system.grid, RadauMesh):
-            yield from self._on_a_mesh(unknowns, system.grid)
+        else:
+            yield from self._on_a_mesh(unknowns)
 
     def _unknowns(self, chosen: list[Trajectory]) -> ScaledUnknowns:
         point, system, grid = self._point, self._system, self._system.grid
@@ -266,14 +265,14 @@ class ErrorEstimate:
         cost, in which their errors count by the square.
         """
         grid = self._system.grid
-        if not isinstance(grid, RadauMesh) or not self._rippling:
+        if grid.uniform or not self._rippling:
             return False
         has_integers = any(not t.members[-1].is_continuous() for t in self._rippling)
-        return has_integers or (grid.periodic and bool(grid.points.max() == 1))
+        return has_integers or (grid.periodic and bool(grid.element_ends[grid.weighted].all()))
 
-    def _on_a_mesh(self, unknowns: ScaledUnknowns, grid: RadauMesh) -> Iterator[Part]:
+    def _on_a_mesh(self, unknowns: ScaledUnknowns) -> Iterator[Part]:
         chosen, table, sizes, variations, _, states = unknowns
-        point, system = self._point, self._system
+        point, system, grid = self._point, self._system, self._system.grid
         found = grid.truncation(table, states)
         whole = self._with_steps(chosen, table, found.errors, sizes)
         if not self.for_rtol:

@@ -25,6 +25,7 @@ class FourierGrid(Grid):
     periodic = uniform = True
     weighted = slice(0, None)
     widths = np.ones(1)
+    at_precision_limit = np.zeros(1, dtype=bool)
     stretch = np.ones(1, dtype=np.intp)
 
     def __init__(self, nodes: int) -> None:

@@ -299,6 +299,8 @@ class Planner:
             return mesh
         nodes = self._nodes(min(max(needed, 3 * grid.size // 2), 2 * grid.size, self._most_nodes))
         doublings = math.log2(self._most_nodes / grid.size)
+        # Beside a break in the data, the error falls slowly however large it still is.
+        slow = slow or (len(errors) > 1 and bool(self.refiner.breaks))
         hopeless = slow and errors[-1] * (errors[-1] / errors[-2]) ** (2 * doublings) > self._rtol
         if doublings <= 0 or (hopeless and grid.size > _SMOOTH_NODES / 2):
             limit = max((d.operator.mesh_limit for d in self._ours), default="")
