@@ -115,7 +115,10 @@ def data_features(functions: RowFunctions, course: Course) -> tuple[Places, Plac
     if equations.rules is not None and has_data:
         features = equations.system.features
         times += features.breaks
-        narrow += [feature.time for feature in features.narrow]
+        # Equally spaced points see any feature that is wider than their gap.
+        grid, edges = equations.system.grid, equations.clock.edges
+        gap = (edges[-1] - edges[0]) / grid.size if grid.uniform else np.inf
+        narrow += [feature.time for feature in features.narrow if feature.width < gap]
     if not (times or narrow):
         return NOWHERE, NOWHERE
     return equations.clock.places(narrow), equations.clock.places(times, _ON_AN_EDGE)
