@@ -35,7 +35,7 @@ from ._controls import Controls
 from ._drift import drift_errors
 from ._growth import damped
 from ._harmonics import HarmonicErrors
-from ._interpolants import interpolation_errors
+from ._interpolants import interpolation_errors, tails
 from ._missed import missed_expressions, missed_integrals, missed_residuals
 from ._parts import LEAST_VARIATION, SAFETY, Cause, Part, ScaledUnknowns, in_the_mean
 from ._trapezoids import trapezoids
@@ -283,7 +283,9 @@ class ErrorEstimate:
             if self._is_schedule and not states[place]:
                 continue
             if states[place] and trajectory in system.rates and not self.for_rtol:
-                part = in_the_mean(name, grid, local, whole[place])  # as any other derivative
+                # It counts as any other derivative does.
+                errors = np.minimum(whole[place], tails(grid, table[place]).errors)
+                part = in_the_mean(name, grid, local, errors)
             elif states[place]:
                 part = Part(name, SAFETY * float(whole[place].max()), local)
             elif trajectory not in controls or trajectory in system.delayed:

@@ -80,7 +80,10 @@ class _Resolution:
     def _by_symptoms(self) -> Finding:
         estimate, discretization = self._estimate, self._discretization
         symptoms: dict[Cause, dict[str, float]] = {}
-        for part in estimate.above(self._verification.limit):
+        parts = estimate.above(self._verification.limit)
+        # A derivative's error follows from its state's, so it is named only where it stands alone.
+        rates = {trajectory.name for trajectory in self._system.rates}
+        for part in [part for part in parts if part.name not in rates] or parts:
             symptoms.setdefault(part.cause, {}).setdefault(part.name, part.error)
         if self._switches.misplaced:
             symptoms[Cause.JUMP] = dict.fromkeys(self._switches.misplaced, estimate.error)
