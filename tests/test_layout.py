@@ -59,7 +59,7 @@ def test_no_imports_run_in_a_circle():
 
 
 def test_each_basic_tool_has_one_home():
-    assert modules_with("StreamBasedExpressionVisitor") == {"pyomo_support/_walker.py"}
+    assert modules_with("StreamBasedExpressionVisitor") == set()
     assert modules_with("casadi") == {"numerics/_forms.py"}
     assert modules_with("NLWriter", "differentiate", "pounce", "parse_nl_text") == set()
 

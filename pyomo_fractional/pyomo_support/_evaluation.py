@@ -18,7 +18,7 @@ from ._values import present_value
 from ._walker import DESCEND, terms_of, walk
 
 Leaf = Callable[[VarData], Any]
-_ARITHMETIC: dict[type, Callable[..., Any]] = {
+ARITHMETIC: dict[type, Callable[..., Any]] = {
     nodes.SumExpression: lambda *terms: sum(terms),
     nodes.LinearExpression: lambda *terms: sum(terms),
     nodes.MonomialTermExpression: np.multiply,
@@ -40,7 +40,7 @@ def evaluate(expression: Any, leaf: Leaf, known: dict[int, Any] | None = None) -
     named = dict(known or {})
 
     def before(parent: Any, node: Any, place: int) -> tuple[bool, Any]:
-        if type(node) in _ARITHMETIC:
+        if type(node) in ARITHMETIC:
             return DESCEND
         if not hasattr(node, "is_potentially_variable"):
             return False, math.nan if node is None else node
@@ -51,7 +51,7 @@ def evaluate(expression: Any, leaf: Leaf, known: dict[int, Any] | None = None) -
         return id(node) not in named, named.get(id(node))
 
     def combine(node: Any, arguments: list[Any]) -> Any:
-        if (operation := _ARITHMETIC.get(type(node))) is not None:
+        if (operation := ARITHMETIC.get(type(node))) is not None:
             return operation(*arguments)
         if node.is_named_expression_type():
             return named.setdefault(id(node), arguments[0] if arguments else math.nan)

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import expr as nodes
-from pyomo.core.base import BlockData, ConstraintData
+from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.expr import native_numeric_types, native_types
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from ..numerics._algebra import Folded
 from ..numerics._forms import Argument, Form, Step
-from ._evaluation import evaluate, value_or_nan
+from ._evaluation import ARITHMETIC, evaluate, value_or_nan
 from ._messages import subject
 from ._values import present_value
 from ._walker import DESCEND, walk
@@ -123,6 +123,10 @@ class Folder:
             flat = _flat_sum(node)
             if flat is not None:
                 return False, flat
+        if kind in ARITHMETIC:
+            return DESCEND
+        if kind is VarData:
+            return False, self.variable(node)
         if kind in native_types:
             return False, float(node) if isinstance(node, (bool, np.bool_)) else math.nan
         if not hasattr(node, "is_potentially_variable"):
@@ -147,6 +151,8 @@ class Folder:
         if isinstance(node, nodes.ProductExpression):
             return _product(*parts)
         if node.is_named_expression_type():
+            if self.met_external:  # Each row that uses it must meet that function.
+                return parts[0]
             self._named.append(node)
             return self._known.setdefault(id(node), parts[0] if parts else math.nan)
         if isinstance(node, nodes.NegationExpression):

@@ -1,21 +1,19 @@
 """The one walk over an expression, and what it finds there.
 
-It is Pyomo's ``StreamBasedExpressionVisitor``, which has no limit on depth. Pyomo's
-``identify_variables`` shares one visitor between all threads, and is slower on long sums.
+It keeps its own stack, so it has no limit on depth. Pyomo's ``StreamBasedExpressionVisitor`` takes
+longer to start than most rows take to walk, and ``identify_variables`` shares one between threads.
 """
 
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyomo.core import expr as nodes
 from pyomo.core.base import ParamData, VarData
-from pyomo.core.expr import StreamBasedExpressionVisitor, native_types
+from pyomo.core.expr import native_types
 
 # ``before(parent, node, place)`` says whether to descend, and if not, gives the node's result.
 Before = Callable[[Any, Any, int], tuple[bool, Any]]
 DESCEND, SKIP = (True, None), (False, None)
-_THREAD = threading.local()
 
 
 def walk(
@@ -25,29 +23,39 @@ def walk(
     descend, result = before(None, expression, 0)
     if not descend:
         return result
-    if (visitor := getattr(_THREAD, "visitor", None)) is None:  # Making one is slow.
-        visitor = StreamBasedExpressionVisitor(beforeChild=before, exitNode=combine)
-        _THREAD.visitor = visitor
-    outer = visitor.beforeChild, visitor.exitNode
-    visitor.beforeChild, visitor.exitNode = before, combine
-    try:
-        return visitor.walk_expression(expression)
-    finally:
-        visitor.beforeChild, visitor.exitNode = outer
+    node, arguments, results = expression, _arguments(expression), list[Any]()
+    above: list[tuple[Any, Any, list[Any]]] = []
+    while True:
+        for place in range(len(results), len(arguments)):
+            child = arguments[place]
+            descend, result = before(node, child, place)
+            if descend:
+                above.append((node, arguments, results))
+                node, arguments, results = child, _arguments(child), []
+                break
+            results.append(result)
+        else:
+            result = combine(node, results)
+            if not above:
+                return result
+            node, arguments, results = above.pop()
+            results.append(result)
+
+
+def _arguments(node: Any) -> Sequence[Any]:
+    return getattr(node, "args", ())
 
 
 def nodes_in(expression: Any) -> list[Any]:
     """Return its operations, variables, parameters and numbers, each once, from left to right."""
-    found: dict[int, Any] = {}
-
-    def before(parent: Any, node: Any, place: int) -> tuple[bool, Any]:
-        if id(node) in found:
-            return SKIP
-        found[id(node)] = node
-        return SKIP if type(node) in native_types or not node.is_expression_type() else DESCEND
-
-    walk(expression, before)
-    return list(found.values())
+    nodes_by_id, waiting = dict[int, Any](), [expression]
+    while waiting:
+        node = waiting.pop()
+        if id(node) not in nodes_by_id:
+            nodes_by_id[id(node)] = node
+            if type(node) not in native_types and node.is_expression_type():
+                waiting += node.args[::-1]
+    return list(nodes_by_id.values())
 
 
 def variables_in(expression: Any) -> list[VarData]:

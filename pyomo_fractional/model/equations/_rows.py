@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,9 @@ from ...pyomo_support._folding import Folder
 from ...pyomo_support._values import rescaling
 from ._form import CommonForm
 from ._rules import RuleAlong, Rules, TimeFolder
+from ._symbols import NodeFolder
+
+_MOST_KINDS = 3  # of member in a row's first few, beyond which few of the rest are likely to repeat
 
 
 class RowKind(Enum):
@@ -53,19 +56,14 @@ class EquationRow:
         name: str,
         kind: RowKind,
         members: Sequence[Any],
-        folders: Sequence[Folder],
+        folders: Sequence[NodeFolder],
         side: int = 0,
         total: Any = None,
     ) -> None:
         self.name, self.kind, self.members = name, kind, members
         self._side, self.total = side, total
         self.form, self.has_external = CommonForm(), False
-        folded = []
-        for member, folder in zip(members, folders, strict=True):
-            folder.met_external = False
-            folded.append(self._fold_member(member, folder))
-            self.has_external = self.has_external or folder.met_external
-        self.nodal: Floats = self.form.numbers(folded)
+        self.nodal: Floats = self._nodal_numbers(folders)
         leaves = self.form.folded().leaves
         self.joins_nodes = min(leaves, default=0) < 0
         self.columns = sorted({max(leaf, ~leaf) for leaf in leaves})
@@ -81,6 +79,20 @@ class EquationRow:
         """Return a constraint's row at the last node, as a Pyomo expression."""
         left, right = self.members[-1].expr.args[self._side : self._side + 2]
         return (left - right) / abs(rescaling(self.members[-1]))
+
+    def _nodal_numbers(self, folders: Sequence[NodeFolder]) -> Floats:
+        """Return a row of numbers for each member. Those that are alike are folded only once."""
+        folded, places, known = list[Folded](), list[int](), dict[Hashable, int]()
+        for member, folder in zip(self.members, folders, strict=True):
+            signature = None
+            if len(folded) < _MOST_KINDS + len(places) // 2:  # Otherwise, its numbers vary.
+                signature = folder.signature(member.expr if self.is_constraint else member)
+            if signature is None or signature not in known:
+                known[signature], folder.met_external = len(folded), False
+                folded.append(self._fold_member(member, folder))
+                self.has_external = self.has_external or folder.met_external
+            places.append(known[signature])
+        return self.form.numbers(folded)[places]
 
     def _fold_member(self, member: Any, folder: Folder) -> Folded:
         if not self.is_constraint:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from pyomo.core.base import ParamData, VarData
+from pyomo.core.expr import ExternalFunctionExpression, UnaryFunctionExpression, native_types
 
 from ...components.sets._trajectories import Trajectory
 from ...numerics._arrays import Floats
+from ...pyomo_support._evaluation import ARITHMETIC
 from ...pyomo_support._folding import Folder, Part, leaf
 from ...pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
 from ...pyomo_support._values import present_value, rescaling
@@ -126,6 +128,45 @@ class NodeFolder(Folder):
         if self._symbols.is_parameter(variable):
             return leaf(self._symbols.column(variable), factor)
         return present_value(variable) if variable.fixed else leaf(~column, factor)
+
+    def signature(self, expression: Any) -> Hashable | None:
+        """Return what the expressions that fold alike share, at any nodes, or None if unknown.
+
+        Most rows are the same at every node, and this takes a fraction of the time of folding.
+        """
+        if self._rescaled or self._symbols.constants:
+            return None
+        tokens, waiting, named = list[Any](), [expression], dict[int, int]()
+        while waiting:
+            node = waiting.pop()
+            if type(node) in native_types:
+                tokens.append(node)
+            elif type(node) in ARITHMETIC:
+                arguments = node.args
+                tokens += type(node), len(arguments)
+                waiting += arguments
+            elif not node.is_expression_type() or id(node) in self._symbols.sums:
+                tokens.append(self._leaf_token(node))
+            elif isinstance(node, ExternalFunctionExpression):
+                return None
+            elif not node.is_named_expression_type():
+                name = node.getname() if isinstance(node, UnaryFunctionExpression) else None
+                tokens += type(node), node.nargs(), name, getattr(node, "strict", None)
+                waiting += node.args
+            elif id(node) in named:
+                tokens.append(("as before", named[id(node)]))
+            else:
+                named[id(node)] = len(tokens)
+                waiting.append(node.expr)
+        return tuple(tokens)
+
+    def _leaf_token(self, node: Any) -> Hashable:
+        place: Any = self._places.get(id(node))
+        if place is None and isinstance(node, ParamData) and not node.is_constant():
+            place = self._symbols.param_place(node)
+        if place is not None and place[1] is not None and self._moment(place[1]) == self._now:
+            return "now", place[0]
+        return "itself", id(node)
 
     def datum(self, node: Any) -> Part | None:
         if node.is_expression_type():
