@@ -177,7 +177,9 @@ class CompiledForm:
         """Return ``K**n - x**n`` for Hill's ``x**n / (K**n + x**n)``, which is steep at x = K."""
         step = self._form[place]
         inner = step.arguments[-1].inner
-        if step.operation == "quotient" and any(self._form[k].operation == "power" for k in inner):
+        if step.operation == "quotient" and any(
+            self._form[k].operation == "high_power" for k in inner
+        ):
             return [2 * self._last_slots[place] - self._arguments[place][-1]]
         return []
 
@@ -215,6 +217,7 @@ def _operation(name: str) -> Callable[..., Any]:
         "quotient": operator.truediv,
         "low_power": operator.pow,
         "power": operator.pow,
+        "high_power": operator.pow,
         "lt": lambda difference: difference < 0,
         "le": lambda difference: difference <= 0,
         "eq": lambda difference: casadi.eq(difference, 0),
@@ -239,6 +242,6 @@ def _levels(step: Step, arguments: list[Any]) -> list[Any]:
     levels = [value for value, argument in pairs if argument.moves or argument.inner]
     if step.operation == "if":
         return levels[1:]  # The condition has its own level.
-    if step.operation == "power":  # A high power is all but 0 until its base is nearly 1.
+    if step.operation == "high_power":  # It is all but 0 until its base is nearly 1.
         levels.append(1 - arguments[0] ** 2)
     return levels

@@ -95,6 +95,8 @@ def branch(node: NumericValue) -> NumericValue | None:
         return lead(node)
     if isinstance(node, nodes.Expr_ifExpression) or _function(node) in ("abs", "sqrt"):
         return node.args[0]
+    if isinstance(node, nodes.PowExpression) and type(node.args[1]) is int:
+        return None
     if isinstance(node, nodes.PowExpression) and nodes.is_fixed(node.args[1]):
         exponent = value(node.args[1], exception=False)
         return node.args[0] if exponent is not None and 0 < exponent < 1 else None

@@ -24,7 +24,7 @@ from ._messages import subject
 from ._values import present_value
 from ._walker import DESCEND, walk
 
-_LOW_POWERS = frozenset(range(2, 9))  # Any higher one can be as steep as an exponential.
+_HIGH_POWER = 8  # Any higher one can be as steep as an exponential.
 _LONG_SUM = 8  # terms, from which a product with a sum is multiplied out, to keep the forms small
 _FUNCTIONS = frozenset(
     {"abs", "ceil", "floor", "exp", "log", "log10", "sqrt"}
@@ -285,10 +285,12 @@ def _nonlinear(node: Any, parts: list[Part]) -> Part:
 
 def _power(base: Part, exponent: Part) -> Part:
     if not isinstance(exponent, float):
-        return _applied("power", base, exponent)
+        return _applied("high_power", base, exponent)
     if exponent in (0, 1):
         return base if exponent else 1.0
-    return _applied("low_power" if exponent in _LOW_POWERS else "power", base, exponent)
+    if abs(exponent) > _HIGH_POWER:
+        return _applied("high_power", base, exponent)
+    return _applied("low_power" if exponent > 0 and exponent % 1 == 0 else "power", base, exponent)
 
 
 def _comparison(name: str, left: Part, right: Part) -> Part:

@@ -134,9 +134,13 @@ class RowRule:
         return [] if enclosing is None else [enclosing[0]]
 
     @cached_property
+    def _is_run_again(self) -> bool:
+        return any(map(self._rules.needs_time, self._own))
+
+    @cached_property
     def sources(self) -> list[RuleAlong]:
         """Those of the row and of its named Expressions whose numbers depend on the time."""
-        own = self._own if any(map(self._rules.needs_time, self._own)) else []
+        own = self._own if self._is_run_again else []
         stored = self._at_anchor.expr if self._row.is_constraint else self._at_anchor
         return own + self._rules.timed_expressions(stored)
 
@@ -157,7 +161,7 @@ class RowRule:
 
     def _fold(self, folder: TimeFolder) -> Folded | None:
         row, anchor = self._row, self._at_anchor
-        if not any(source in self.sources for source in self._own):
+        if not self._is_run_again:
             return row.fold(anchor.expr if row.is_constraint else anchor, folder)
         for source in self._own:
             if isinstance(source.rule, BlockRule):

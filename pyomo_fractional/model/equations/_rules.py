@@ -165,6 +165,9 @@ class Rules:
     def at(self, time: float) -> Iterator[TimeFolder]:
         """Yield a folder for what the rules give at that time."""
         stand_in = StandInTime(time, self.point)
+        if not self._timed_params:
+            yield TimeFolder(self, stand_in)
+            return
         with self._stored_numbers([]):
             for source in self._timed_params:  # in their order, since one may read another
                 with suppress(Exception):  # such as a list that it indexes by the time
