@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import expr as nodes
-from pyomo.core.base import BlockData, ConstraintData
+from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.expr import native_numeric_types, native_types
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from ..numerics._algebra import Folded
 from ..numerics._forms import Argument, Form, Step
-from ._evaluation import evaluate, value_or_nan
+from ._evaluation import ARITHMETIC, evaluate, value_or_nan
 from ._messages import subject
 from ._values import present_value
 from ._walker import DESCEND, walk
 
-_LOW_POWERS = frozenset(range(2, 9))  # Any higher one can be as steep as an exponential.
+_HIGH_POWER = 8  # Any higher one can be as steep as an exponential.
 _LONG_SUM = 8  # terms, from which a product with a sum is multiplied out, to keep the forms small
 _FUNCTIONS = frozenset(
     {"abs", "ceil", "floor", "exp", "log", "log10", "sqrt"}
@@ -123,6 +123,10 @@ class Folder:
             flat = _flat_sum(node)
             if flat is not None:
                 return False, flat
+        if kind in ARITHMETIC:
+            return DESCEND
+        if kind is VarData:
+            return False, self.variable(node)
         if kind in native_types:
             return False, float(node) if isinstance(node, (bool, np.bool_)) else math.nan
         if not hasattr(node, "is_potentially_variable"):
@@ -147,6 +151,8 @@ class Folder:
         if isinstance(node, nodes.ProductExpression):
             return _product(*parts)
         if node.is_named_expression_type():
+            if self.met_external:  # Each row that uses it must meet that function.
+                return parts[0]
             self._named.append(node)
             return self._known.setdefault(id(node), parts[0] if parts else math.nan)
         if isinstance(node, nodes.NegationExpression):
@@ -279,10 +285,12 @@ def _nonlinear(node: Any, parts: list[Part]) -> Part:
 
 def _power(base: Part, exponent: Part) -> Part:
     if not isinstance(exponent, float):
-        return _applied("power", base, exponent)
+        return _applied("high_power", base, exponent)
     if exponent in (0, 1):
         return base if exponent else 1.0
-    return _applied("low_power" if exponent in _LOW_POWERS else "power", base, exponent)
+    if abs(exponent) > _HIGH_POWER:
+        return _applied("high_power", base, exponent)
+    return _applied("low_power" if exponent > 0 and exponent % 1 == 0 else "power", base, exponent)
 
 
 def _comparison(name: str, left: Part, right: Part) -> Part:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,9 @@ from ...pyomo_support._folding import Folder
 from ...pyomo_support._values import rescaling
 from ._form import CommonForm
 from ._rules import RuleAlong, Rules, TimeFolder
+from ._symbols import NodeFolder
+
+_MOST_KINDS = 3  # of member in a row's first few, beyond which few of the rest are likely to repeat
 
 
 class RowKind(Enum):
@@ -53,19 +56,14 @@ class EquationRow:
         name: str,
         kind: RowKind,
         members: Sequence[Any],
-        folders: Sequence[Folder],
+        folders: Sequence[NodeFolder],
         side: int = 0,
         total: Any = None,
     ) -> None:
         self.name, self.kind, self.members = name, kind, members
         self._side, self.total = side, total
         self.form, self.has_external = CommonForm(), False
-        folded = []
-        for member, folder in zip(members, folders, strict=True):
-            folder.met_external = False
-            folded.append(self._fold_member(member, folder))
-            self.has_external = self.has_external or folder.met_external
-        self.nodal: Floats = self.form.numbers(folded)
+        self.nodal: Floats = self._nodal_numbers(folders)
         leaves = self.form.folded().leaves
         self.joins_nodes = min(leaves, default=0) < 0
         self.columns = sorted({max(leaf, ~leaf) for leaf in leaves})
@@ -81,6 +79,20 @@ class EquationRow:
         """Return a constraint's row at the last node, as a Pyomo expression."""
         left, right = self.members[-1].expr.args[self._side : self._side + 2]
         return (left - right) / abs(rescaling(self.members[-1]))
+
+    def _nodal_numbers(self, folders: Sequence[NodeFolder]) -> Floats:
+        """Return a row of numbers for each member. Those that are alike are folded only once."""
+        folded, places, known = list[Folded](), list[int](), dict[Hashable, int]()
+        for member, folder in zip(self.members, folders, strict=True):
+            signature = None
+            if len(folded) < _MOST_KINDS + len(places) // 2:  # Otherwise, its numbers vary.
+                signature = folder.signature(member.expr if self.is_constraint else member)
+            if signature is None or signature not in known:
+                known[signature], folder.met_external = len(folded), False
+                folded.append(self._fold_member(member, folder))
+                self.has_external = self.has_external or folder.met_external
+            places.append(known[signature])
+        return self.form.numbers(folded)[places]
 
     def _fold_member(self, member: Any, folder: Folder) -> Folded:
         if not self.is_constraint:
@@ -122,9 +134,13 @@ class RowRule:
         return [] if enclosing is None else [enclosing[0]]
 
     @cached_property
+    def _is_run_again(self) -> bool:
+        return any(map(self._rules.needs_time, self._own))
+
+    @cached_property
     def sources(self) -> list[RuleAlong]:
         """Those of the row and of its named Expressions whose numbers depend on the time."""
-        own = self._own if any(map(self._rules.needs_time, self._own)) else []
+        own = self._own if self._is_run_again else []
         stored = self._at_anchor.expr if self._row.is_constraint else self._at_anchor
         return own + self._rules.timed_expressions(stored)
 
@@ -145,7 +161,7 @@ class RowRule:
 
     def _fold(self, folder: TimeFolder) -> Folded | None:
         row, anchor = self._row, self._at_anchor
-        if not any(source in self.sources for source in self._own):
+        if not self._is_run_again:
             return row.fold(anchor.expr if row.is_constraint else anchor, folder)
         for source in self._own:
             if isinstance(source.rule, BlockRule):
