@@ -172,11 +172,12 @@ class Pointwise:
         groups = numbered(self._point.grouping.profiles[self._point.grouping.group[ends]].tolist())
         # The unknowns' present values play no part, so they need no interpolation.
         course = Course(self._equations, dict.fromkeys(self._selection.unknowns.tolist(), 0.0))
-        columns = self._functions.columns
 
         def at(places: Places) -> InstantEquations:
             algebra = self._functions.at(places)
-            return InstantEquations(self._selection, algebra, course.at(places, columns))
+            return InstantEquations(
+                self._selection, algebra, course.at(places, self._functions.columns)
+            )
 
         has_levels = bool(self._functions.at_nodes().structure.level_rows.size)
         return Problem(self.mesh, at, self.derivatives, start, bounds, groups, has_levels)

@@ -15,14 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._arrays import Flags, Floats, Indices
-from ._forms import CompiledForm, Derivative, Form, compiled
+from ._forms import CompiledForm, Form, SparseDerivative, compiled
 
 
 class Folded(NamedTuple):
     """One row. Slot 0 is its affine part, and the slots of its terms' `forms` follow in turn.
 
     A slot is its constant, plus a coefficient times a leaf for each entry that belongs to it.
-    `slots`, `leaves` and `coefficients` have an item for each entry.
+    `slots`, `leaves` and `coefficients` have an item for each entry. So ``2*x + 5*exp(3*y + 1)``
+    has the slots ``2*x``, ``3*y + 1`` and ``5``, and is::
+
+        Folded((exp,), slots=[0, 1], leaves=[x, y], coefficients=[2, 3], constants=[0, 1, 5])
     """
 
     forms: tuple[Form, ...]
@@ -116,7 +119,7 @@ class Structure:
     def hessian_chain(self) -> _Chain:
         return self._chain([terms.form.hessian for terms in self.terms], 2)
 
-    def _chain(self, derivatives: list[Derivative], order: int) -> _Chain:
+    def _chain(self, derivatives: list[SparseDerivative], order: int) -> _Chain:
         pairs = list(zip(self.terms, derivatives, strict=True))
         rows = _concatenated([np.repeat(terms.rows, d.entries.size) for terms, d in pairs])
         products, entries = np.arange(rows.size), list[Indices]()
@@ -230,8 +233,10 @@ class Algebra:
             return entries
         with np.errstate(all="ignore"):
             forms = (terms.form for terms in structure.terms)
-            kernels = [form.mended_gradient if mended else form.gradient.entries for form in forms]
-            products = self._products(structure.gradient_chain, kernels, x)
+            functions = [
+                form.mended_gradient if mended else form.gradient.entries for form in forms
+            ]
+            products = self._products(structure.gradient_chain, functions, x)
             return structure.jacobian_pattern[2].add(entries, products)
 
     def hessian(self, x: Floats, weights: Floats) -> Floats:
@@ -242,17 +247,17 @@ class Algebra:
         if not rows.size:
             return entries
         with np.errstate(all="ignore"):
-            kernels = [terms.form.hessian.entries for terms in structure.terms]
+            functions = [terms.form.hessian.entries for terms in structure.terms]
             factors = weights.take(chain.rows, axis=-1)
             # A row with no weight does not count, even where it is undefined.
-            products = np.where(factors == 0, 0.0, factors * self._products(chain, kernels, x))
+            products = np.where(factors == 0, 0.0, factors * self._products(chain, functions, x))
             return scatter.add(entries, products)
 
     def levels(self, x: Floats) -> Floats:
         """Return the terms' intermediate values that show a narrow feature."""
-        kernels = [terms.form.levels.values for terms in self.structure.terms]
+        functions = [terms.form.levels.values for terms in self.structure.terms]
         with np.errstate(all="ignore"):
-            return self._outputs(kernels, self._slots(x), absent=np.nan)
+            return self._outputs(functions, self._slots(x), absent=np.nan)
 
     @cached_property
     def _affine_jacobian(self) -> Floats:
@@ -267,22 +272,22 @@ class Algebra:
         products = self._coefficients * x.take(structure.columns, axis=-1)
         return structure.into_slots.add(slots, products)
 
-    def _outputs(self, kernels: list[Any], slots: Floats, absent: float = 0.0) -> Floats:
-        """Return each kernel's output for all the terms of its form, along one last axis.
+    def _outputs(self, functions: list[Any], slots: Floats, absent: float = 0.0) -> Floats:
+        """Return each function's output for all the terms of its form, along one last axis.
 
         A term whose multiple is 0 is `absent`, even where it would be undefined.
         """
         points = slots.shape[:-1]
         outputs = [np.zeros((*points, 0))]
-        for kernel, terms in zip(kernels, self.structure.terms, strict=True):
+        for function, terms in zip(functions, self.structure.terms, strict=True):
             inputs = slots.take(terms.slots, axis=-1)
-            output = kernel(inputs)
+            output = function(inputs)
             output[inputs[..., -1] == 0] = absent
             outputs.append(output.reshape(*points, terms.rows.size * output.shape[-1]))
         return np.concatenate(outputs, axis=-1)
 
-    def _products(self, chain: _Chain, kernels: list[Any], x: Floats) -> Floats:
-        products = self._outputs(kernels, self._slots(x)).take(chain.derivatives, axis=-1)
+    def _products(self, chain: _Chain, functions: list[Any], x: Floats) -> Floats:
+        products = self._outputs(functions, self._slots(x)).take(chain.derivatives, axis=-1)
         for entries in chain.entries:
             products *= self._coefficients.take(entries, axis=-1)
         return products

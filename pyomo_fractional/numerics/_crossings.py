@@ -21,6 +21,7 @@ _GRADED = 2 * 3.0 ** -np.arange(1, 21)  # Midpoints in this ratio integrate a pe
 _AT_START = -1 + 1e-13  # No Radau rule has a point here, but a level may change right after it.
 
 _MOST_ROUNDS = 30  # A level that jumps gains only a factor of 3 in each.
+_MOST_NEW = 8  # samples in a round for each possible change. More only chase rounding.
 _ROUNDING = 1e-14  # of a level's largest size
 _DIP = 0.5  # of the nearest samples, to which a level must fall between them
 
@@ -48,22 +49,21 @@ def crossings(levels_at: Callable[[Places], Floats], base: Places) -> Crossings:
 def _searched(levels_at: Callable[[Places], Floats], places: Places) -> Crossings:
     levels = levels_at(places)
     noise = _ROUNDING * np.fmax.reduce(np.abs(levels) * np.isfinite(levels), axis=0)
-    most, dips = 2 * np.bincount(places.elements), _before_the_starts(places, levels, noise)
+    most_changes = 2 * np.bincount(places.elements)  # of one level, on each element
+    dips = _before_the_starts(places, levels, noise)
     for _ in range(_MOST_ROUNDS):
-        gaps, changing = _brackets(places, levels, noise, most)
+        gaps, changing = _brackets(places, levels, noise, most_changes)
         vertices, heights = _vertices(places, levels, noise)
         new = vertices.places.joined(_narrowing(places, levels, gaps, changing))
-        if not new.size:
+        if not 0 < new.size <= _MOST_NEW * most_changes.sum() * levels.shape[1]:
             break
-        if new.size > most.sum() * levels.shape[1] * 8:
-            break  # The levels are rounding, which changes sign at every scale.
         new_levels = levels_at(new)
         if new_levels.shape[1] != levels.shape[1]:  # A branch of a rule has brought new levels.
             return _searched(levels_at, _distinct(places.joined(new))[0])
         deep = np.abs(new_levels[np.arange(heights.size), vertices.levels]) < _DIP * heights
         dips = _joined(dips, Crossings(vertices.places.take(deep), vertices.levels[deep]))
         places, levels = _merged(places.joined(new), np.vstack([levels, new_levels]))
-    gaps, changing = _brackets(places, levels, noise, most)
+    gaps, changing = _brackets(places, levels, noise, most_changes)
     roots = Places(places.elements[gaps], (places.local[gaps] + places.local[gaps + 1]) / 2)
     return _joined(Crossings(roots, changing), dips)
 
@@ -105,12 +105,12 @@ def _joined(first: Crossings, second: Crossings) -> Crossings:
 
 
 def _brackets(
-    places: Places, levels: Floats, noise: Floats, most: Indices
+    places: Places, levels: Floats, noise: Floats, most_changes: Indices
 ) -> tuple[Indices, Indices]:
     """Return each gap, by its first place, in which a level changes sign, and that level.
 
-    A level that does so more often than an element's `most` is left out there. It is rounding, or
-    else it is so far from resolved that the nodes show that.
+    A level that does so more often than an element's `most_changes` is left out there. It is
+    rounding, or else it is so far from resolved that the nodes show that.
     """
     before, after = levels[:-1], levels[1:]
     changes = ((before > 0) & (after <= 0)) | ((before <= 0) & (after > 0))
@@ -123,7 +123,7 @@ def _brackets(
     _, groups, counts = np.unique(keys, return_inverse=True, return_counts=True)
     sizes = np.maximum(np.abs(before[gaps, changing]), np.abs(after[gaps, changing]))
     is_wide = places.local[gaps + 1] - places.local[gaps] > _SHORTEST_ARC
-    kept = (counts[groups] <= most[owners]) & ~(is_wide & (sizes <= noise[changing]))
+    kept = (counts[groups] <= most_changes[owners]) & ~(is_wide & (sizes <= noise[changing]))
     return gaps[kept], changing[kept]
 
 

@@ -39,7 +39,7 @@ class Argument(NamedTuple):
     inner: tuple[int, ...]
 
 
-class Step(NamedTuple):
+class FormStep(NamedTuple):
     """One operation of a form, which may use the results of the steps before it."""
 
     operation: str
@@ -47,10 +47,10 @@ class Step(NamedTuple):
 
 
 # The slots follow the order of the arguments. One more slot multiplies the last step's result.
-Form = tuple[Step, ...]
+Form = tuple[FormStep, ...]
 
 
-class Kernel:
+class BatchedFunction:
     """One output of a form, which it evaluates for many rows of slots at once."""
 
     def __init__(self, slots: Any, output: Any) -> None:
@@ -77,10 +77,10 @@ class Kernel:
         return self._function.map(count).buffer()
 
 
-class Derivative(NamedTuple):
+class SparseDerivative(NamedTuple):
     """The entries that are not always zero, with the one or two `slots` that each belongs to."""
 
-    entries: Kernel
+    entries: BatchedFunction
     slots: tuple[Indices, ...]
 
 
@@ -90,7 +90,7 @@ class Levels(NamedTuple):
     `breaks` says at which of them the term jumps or turns a corner.
     """
 
-    values: Kernel
+    values: BatchedFunction
     breaks: Flags
 
 
@@ -121,14 +121,16 @@ class CompiledForm:
             results.append(_operation(step.operation)(*self._arguments[-1]))
         self._value = next(unused)[1] * results[-1]
         self._moving = np.array(moving, dtype=np.intp)
-        self.value = Kernel(self._slots, self._value)
+        self.value = BatchedFunction(self._slots, self._value)
 
     @cached_property
-    def gradient(self) -> Derivative:
+    def gradient(self) -> SparseDerivative:
         with _LOCK:
             gradient = self._differentiated(self._value)
             _, columns = gradient.sparsity().get_triplet()
-            return Derivative(Kernel(self._slots, gradient), (self._moving[columns],))
+            return SparseDerivative(
+                BatchedFunction(self._slots, gradient), (self._moving[columns],)
+            )
 
     def mended_gradient(self, slots: Floats) -> Floats:
         """Return the gradient's entries, with 0 for a NaN in a slot that has no effect.
@@ -148,13 +150,13 @@ class CompiledForm:
         return slopes
 
     @cached_property
-    def hessian(self) -> Derivative:
+    def hessian(self) -> SparseDerivative:
         """Both triangles."""
         with _LOCK:
             hessian = self._differentiated(self._differentiated(self._value).T, symmetric=True)
             rows, columns = hessian.sparsity().get_triplet()
             slots = self._moving[rows], self._moving[columns]
-            return Derivative(Kernel(self._slots, hessian), slots)
+            return SparseDerivative(BatchedFunction(self._slots, hessian), slots)
 
     @cached_property
     def levels(self) -> Levels:
@@ -167,14 +169,17 @@ class CompiledForm:
             for place, step in reversed(list(enumerate(self._form))):
                 if place in watched:
                     watched.update(inner for argument in step.arguments for inner in argument.inner)
-                    for level in _levels(step, self._arguments[place]) + self._balances(place):
+                    for level in _levels(step, self._arguments[place]) + self._hill_levels(place):
                         levels.append(level)
                         breaks.append(step.operation in _BREAKING)
             values = casadi.vertcat(casadi.SX(0, 1), *levels)
-            return Levels(Kernel(self._slots, values), np.array(breaks, dtype=bool))
+            return Levels(BatchedFunction(self._slots, values), np.array(breaks, dtype=bool))
 
-    def _balances(self, place: int) -> list[Any]:
-        """Return ``K**n - x**n`` for Hill's ``x**n / (K**n + x**n)``, which is steep at x = K."""
+    def _hill_levels(self, place: int) -> list[Any]:
+        """Return ``K**n - x**n`` for Hill's ``x**n / (K**n + x**n)``, which is steep at x = K.
+
+        The denominator is a slot S plus the power P, so twice the slot less it is S - P.
+        """
         step = self._form[place]
         inner = step.arguments[-1].inner
         if step.operation == "quotient" and any(
@@ -229,7 +234,7 @@ def _operation(name: str) -> Callable[..., Any]:
     return operations.get(name) or getattr(casadi, name)
 
 
-def _levels(step: Step, arguments: list[Any]) -> list[Any]:
+def _levels(step: FormStep, arguments: list[Any]) -> list[Any]:
     import casadi
 
     if step.operation in ("max", "min"):

@@ -18,7 +18,7 @@ class StepKind(enum.Enum):
     PHASE = "it counts the quarter turns of a sine"
 
 
-class Step(NamedTuple):
+class TracedOperation(NamedTuple):
     """An intermediate `value`, which lies between the whole numbers `cell` and ``cell + 1``.
 
     Where only the sign counts, the cell is -1 for all negative values and 0 for all positive ones.
@@ -62,7 +62,7 @@ class Trace:
 
     def __init__(self, time: float) -> None:
         self.time = time
-        self.steps: list[Step] = []
+        self.steps: list[TracedOperation] = []
         self.cells: list[int] = []
         self.branch: tuple[int, ...] = ()
         self.deciding = self.curving = 0
@@ -72,7 +72,7 @@ class Trace:
 
     def add(self, kind: StepKind, value: float, cell: int) -> int:
         """Record a step, and return its bit."""
-        self.steps.append(Step(kind, value, cell))
+        self.steps.append(TracedOperation(kind, value, cell))
         self.cells.append(cell)
         return 1 << (len(self.steps) - 1)
 

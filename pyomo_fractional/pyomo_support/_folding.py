@@ -18,7 +18,7 @@ from pyomo.core.expr import native_numeric_types, native_types
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from ..numerics._algebra import Folded
-from ..numerics._forms import Argument, Form, Step
+from ..numerics._forms import Argument, Form, FormStep
 from ._evaluation import ARITHMETIC, evaluate, value_or_nan
 from ._messages import subject
 from ._values import present_value
@@ -53,7 +53,7 @@ class _Operation(NamedTuple):
     arguments: list[_Sum]
 
 
-Part = _Sum | float  # what a node folds into
+Folding = _Sum | float  # what a node folds into
 
 
 class Folder:
@@ -74,8 +74,8 @@ class Folder:
 
     reads_flat_sums = True  # A subclass whose leaves are not the free variables must walk them.
 
-    def __init__(self, frozen: Mapping[int, Part] | None = None) -> None:
-        self._known: dict[int, Part] = dict(frozen or {})
+    def __init__(self, frozen: Mapping[int, Folding] | None = None) -> None:
+        self._known: dict[int, Folding] = dict(frozen or {})
         self._named: list[Any] = []  # They must stay alive while their ids are keys.
         self.met_external = False
 
@@ -100,18 +100,18 @@ class Folder:
             math.inf if upper is None else upper - constant,
         )
 
-    def part(self, expression: Any) -> Part:
+    def part(self, expression: Any) -> Folding:
         return walk(expression, self._before, self._combined)
 
-    def variable(self, variable: Any) -> Part:
+    def variable(self, variable: Any) -> Folding:
         """Return what a variable stands for."""
         return present_value(variable) if variable.fixed else leaf(variable)
 
-    def datum(self, node: Any) -> Part | None:
+    def datum(self, node: Any) -> Folding | None:
         """Return what a Param, or an expression of Params, stands for. None is to descend."""
         return _number(node)
 
-    def named(self, expression: Any) -> Part | None:
+    def named(self, expression: Any) -> Folding | None:
         """Return what a named Expression stands for. None is to fold what it holds."""
         return None
 
@@ -145,7 +145,7 @@ class Folder:
             raise Unreadable(f"{node} is no number")
         return DESCEND if part is None else (False, part)
 
-    def _combined(self, node: Any, parts: list[Part]) -> Part:
+    def _combined(self, node: Any, parts: list[Folding]) -> Folding:
         if isinstance(node, nodes.SumExpression):
             return _added(parts)
         if isinstance(node, nodes.ProductExpression):
@@ -162,12 +162,12 @@ class Folder:
         return _nonlinear(node, parts)
 
 
-def leaf(subject: Any, coefficient: float = 1.0) -> Part:
+def leaf(subject: Any, coefficient: float = 1.0) -> Folding:
     """Return a multiple of one leaf, which may be any object."""
     return _Sum(0.0, [subject], [coefficient], [])
 
 
-def scaled(part: Part, factor: float) -> Part:
+def scaled(part: Folding, factor: float) -> Folding:
     if isinstance(part, float):
         return factor * part
     if factor == 1:
@@ -215,7 +215,7 @@ def _flat_sum(node: nodes.LinearExpression) -> _Sum | None:
     return _Sum(constant, leaves, coefficients, [])
 
 
-def _added(parts: list[Part]) -> Part:
+def _added(parts: list[Folding]) -> Folding:
     constant, leaves, coefficients, operations = 0.0, [], [], []
     for part in parts:
         if isinstance(part, float):
@@ -228,12 +228,12 @@ def _added(parts: list[Part]) -> Part:
     return _Sum(constant, leaves, coefficients, operations) if leaves or operations else constant
 
 
-def _applied(name: str, *parts: Part) -> Part:
+def _applied(name: str, *parts: Folding) -> Folding:
     arguments = [_Sum(part, [], [], []) if isinstance(part, float) else part for part in parts]
     return _Sum(0.0, [], [], [(1.0, _Operation(name, arguments))])
 
 
-def _product(first: Part, second: Part) -> Part:
+def _product(first: Folding, second: Folding) -> Folding:
     if isinstance(first, float):
         return scaled(second, first)
     if isinstance(second, float):
@@ -243,7 +243,7 @@ def _product(first: Part, second: Part) -> Part:
     return _term_by_term(first, second, lambda term: _applied("product", term, second))
 
 
-def _term_by_term(total: Part, other: _Sum, apply: Callable[[Part], Part]) -> Part:
+def _term_by_term(total: Folding, other: _Sum, apply: Callable[[Folding], Folding]) -> Folding:
     """Apply a linear map to a sum, as a free final time multiplies an Integral."""
     if isinstance(total, float) or len(total.operations) < _LONG_SUM or other.operations:
         return apply(total)
@@ -251,7 +251,7 @@ def _term_by_term(total: Part, other: _Sum, apply: Callable[[Part], Part]) -> Pa
     return _added([apply(term) for term in (total._replace(operations=[]), *terms)])
 
 
-def _nonlinear(node: Any, parts: list[Part]) -> Part:
+def _nonlinear(node: Any, parts: list[Folding]) -> Folding:
     """Return an operation other than a sum or a product, of which some argument is no number."""
     if isinstance(node, nodes.DivisionExpression):
         above, below = parts
@@ -283,7 +283,7 @@ def _nonlinear(node: Any, parts: list[Part]) -> Part:
     raise Unreadable(f"{type(node).__name__} is no algebraic operation")
 
 
-def _power(base: Part, exponent: Part) -> Part:
+def _power(base: Folding, exponent: Folding) -> Folding:
     if not isinstance(exponent, float):
         return _applied("high_power", base, exponent)
     if exponent in (0, 1):
@@ -293,14 +293,14 @@ def _power(base: Part, exponent: Part) -> Part:
     return _applied("low_power" if exponent > 0 and exponent % 1 == 0 else "power", base, exponent)
 
 
-def _comparison(name: str, left: Part, right: Part) -> Part:
+def _comparison(name: str, left: Folding, right: Folding) -> Folding:
     difference = _added([left, scaled(right, -1.0)])
     if isinstance(difference, float):
         return float(getattr(operator, name)(difference, 0))
     return _applied(name, difference)
 
 
-def _flattened(part: Part) -> Folded:
+def _flattened(part: Folding) -> Folded:
     if isinstance(part, float):
         return Folded((), [], [], [], [part])
     slots, constants = [0] * len(part.leaves), [part.constant]
@@ -322,7 +322,7 @@ def _flattened(part: Part) -> Folded:
                     constants.append(multiple)
                     inner.append(places[id(earlier)])
                 arguments.append(Argument(bool(argument.leaves), tuple(inner)))
-            steps.append(Step(operation.name, tuple(arguments)))
+            steps.append(FormStep(operation.name, tuple(arguments)))
         constants.append(weight)
         forms.append(tuple(steps))
     return Folded(tuple(forms), slots, leaves, coefficients, constants)

@@ -164,3 +164,38 @@ def test_a_function_of_a_table():
     m.p = pf.TabulatedParam(m.t, {0: 1, 1.9: 3, 4: 1}, kind="linear")
     m.law = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == pyo.exp(m.x[t] + pyo.sin(9 * m.p[t])))
     assert_follows(m, lambda t: math.exp(math.sin(9 * np.interp(t, [0, 1.9, 4], [1, 3, 1]))))
+
+
+def test_a_param_of_a_few_measurements_gains_no_member():
+    m = cycle()
+    measured = {m.t.at(3): 1.0, m.t.at(6): 2.0}
+    m.reading = pyo.Param(m.t, mutable=True, initialize=measured)
+    m.law = pyo.Constraint(
+        m.t, rule=lambda m, t: m.Dx[t] + m.x[t] == (m.reading[t] if t in measured else 0)
+    )
+    pf.solve(m)
+    assert m.reading.extract_values() == measured
+
+
+@pytest.mark.parametrize("where", ["Var", "Param", "constraint"])
+def test_a_rule_that_was_overwritten_at_one_node_no_longer_counts(where):
+    m = pyo.ConcreteModel()
+    m.t = pf.PeriodicSet(4, 33)
+    m.x = pyo.Var(m.t, initialize=X)
+    m.Dx = pf.PeriodicFractionalDerivativeVar(m.x, 0.5)
+    at = m.t.at(3)
+
+    def pulse(m, t):
+        return 1 + 5 * (abs(t - at) < 0.1)
+
+    if where == "Var":
+        m.p = pyo.Var(m.t, initialize=pulse)
+        m.p.fix(1)
+    elif where == "Param":
+        m.p = pyo.Param(m.t, initialize=pulse, mutable=True)
+        m.p.store_values(1)
+    level = pulse if where == "constraint" else lambda m, t: m.p[t]
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == level(m, t) * pyo.exp(m.x[t]))
+    if where == "constraint":
+        m.law[at] = m.Dx[at] == pyo.exp(m.x[at])
+    assert_follows(m, lambda t: 1)

@@ -69,11 +69,11 @@ def sample_between(
     functions: RowFunctions, course: Course, rule: tuple[Places, Floats] | None = None
 ) -> Between:
     """Evaluate rows along a course. The base `rule` is by default the grid's richer one."""
-    grid, columns = functions.equations.system.grid, functions.columns
+    grid = functions.equations.system.grid
     base, base_weights = rule or grid.richer_rule()
 
     def evaluated(places: Places) -> tuple[Algebra, Floats]:
-        return functions.at(places), course.at(places, columns)
+        return functions.at(places), course.at(places, functions.columns)
 
     algebra, point = evaluated(base)
     changes = NO_CROSSINGS

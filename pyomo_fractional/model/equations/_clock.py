@@ -13,7 +13,7 @@ from ...numerics.radau._element import local_coordinate
 _JUST_AFTER = 16  # floats. An edge may lie half as many before the jump that it is meant for.
 
 
-class Clock:
+class GridTimes:
     """The times along a discretised set. Members that are no numbers, such as dates, have none.
 
     Attributes

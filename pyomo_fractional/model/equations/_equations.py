@@ -23,11 +23,11 @@ from ...numerics._places import Places
 from ...pyomo_support._values import rescalings
 from ...pyomo_support._walker import variables_in
 from .._system import System
-from ._clock import Clock
+from ._clock import GridTimes
 from ._data import NodalData, RuledData, agree, sample_columns, with_start
 from ._members import equalities_by_node, integrand_by_node, limits_by_node, summed_by_hand
 from ._rows import EquationRow, RowKind, RowRule
-from ._rules import Rules
+from ._rules import TimeRules
 from ._symbols import NodeFolder, Symbols
 
 
@@ -45,13 +45,13 @@ class Equations:
         constants: Iterable[VarData] = (),
     ) -> None:
         self.system, self.symbols = system, Symbols(system, parameters, constants)
-        self.clock = Clock(system.discretization)
+        self.clock = GridTimes(system.discretization)
         self._numbers: dict[EquationRow, _RowNumbers] = {}
 
     @cached_property
-    def rules(self) -> Rules | None:
+    def rules(self) -> TimeRules | None:
         """None where the set's members are no numbers, so that no time lies between them."""
-        return Rules(self.symbols) if self.clock.is_numeric else None
+        return TimeRules(self.symbols) if self.clock.is_numeric else None
 
     @cached_property
     def _equalities(self) -> tuple[list[EquationRow], list[ConstraintData]]:
@@ -169,15 +169,16 @@ class _RowNumbers:
             return None
         rule = RowRule(row, rules, equations.system.weighted.start)
         if not rule.sources:
-            return None
+            return None  # Its rules only index by the time.
         times = equations.clock.node_times
         ruled = rule.numbers(times)
         nodal = row.form.padded(row.nodal)
         if np.isnan(ruled).all():
-            return None
+            return None  # They take no stand-in, as where the time indexes a list.
         ruled = np.where(np.isnan(ruled), nodal, ruled)  # as where a rule singles out one point
-        if not agree(nodal, ruled).all() and not all(map(rules.is_in_force, rule.sources)):
-            return None
+        doubted = np.count_nonzero(~agree(nodal, ruled), axis=1) > 0
+        if doubted.any() and not all(rules.is_in_force(source, doubted) for source in rule.sources):
+            return None  # The user has overwritten the members.
         sampled = np.zeros(nodal.shape[1], dtype=bool)
         if not equations.clock.has_elements:
             sampled = sample_columns(nodal, times, rule.numbers)
@@ -274,6 +275,7 @@ class RowFunctions:
         shifted = list(zip(self._firsts, forms, strict=False))
         columns = _indices(leaf for form in forms for leaf in form.leaves)
         self._structure = Structure(forms, columns)
+        self.columns = sorted({*self.columns, *columns[columns >= 0].tolist()})
         self._number_places = (
             _indices(first + place for first, form in shifted for place in form.coefficients),
             _indices(first + place for first, form in shifted for place in form.constants),

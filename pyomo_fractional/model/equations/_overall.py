@@ -10,7 +10,7 @@ from pyomo.core.base import ConstraintData, VarData
 
 from ...numerics._algebra import Algebra, Folded
 from ...numerics._arrays import Floats, Indices
-from ...pyomo_support._folding import Folder, Part, leaf
+from ...pyomo_support._folding import Folder, Folding, leaf
 from ...pyomo_support._values import present_value, rescaling
 from ._symbols import Symbols
 
@@ -57,7 +57,7 @@ class _OverallFolder(Folder):
         super().__init__()
         self._symbols, self._count, self._sums_are_columns = symbols, count, sums_are_columns
 
-    def variable(self, variable: VarData) -> Part:
+    def variable(self, variable: VarData) -> Folding:
         if id(variable) in self._symbols.constants:
             return present_value(variable)
         first = self._symbols.system.weighted.start
@@ -65,7 +65,7 @@ class _OverallFolder(Folder):
         place = self._symbols.column(subject) * self._count + (node - first) % self._count
         return leaf(place, rescaling(variable))
 
-    def named(self, expression: Any) -> Part | None:
+    def named(self, expression: Any) -> Folding | None:
         if self._sums_are_columns and id(expression) in self._symbols.sums:
             return leaf(self._symbols.column(expression) * self._count)
         return None

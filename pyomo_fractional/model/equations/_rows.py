@@ -16,8 +16,8 @@ from ...numerics._arrays import Floats
 from ...pyomo_support._folding import Folder
 from ...pyomo_support._values import rescaling
 from ._form import CommonForm
-from ._rules import RuleAlong, Rules, TimeFolder
-from ._symbols import NodeFolder
+from ._rules import RuleAlong, TimeFolder, TimeRules
+from ._symbols import NodeFolder, at_other_node
 
 _MOST_KINDS = 3  # of member in a row's first few, beyond which few of the rest are likely to repeat
 
@@ -66,7 +66,7 @@ class EquationRow:
         self.nodal: Floats = self._nodal_numbers(folders)
         leaves = self.form.folded().leaves
         self.joins_nodes = min(leaves, default=0) < 0
-        self.columns = sorted({max(leaf, ~leaf) for leaf in leaves})
+        self.columns = sorted({at_other_node(leaf) if leaf < 0 else leaf for leaf in leaves})
 
     def __repr__(self) -> str:
         return f"<{self.kind.name.lower()} {self.name}>"
@@ -74,6 +74,11 @@ class EquationRow:
     @property
     def is_constraint(self) -> bool:
         return self.kind in (RowKind.EQUALITY, RowKind.LIMIT)
+
+    @property
+    def can_be_sampled(self) -> bool:
+        """Whether it has exact values between the nodes."""
+        return not (self.joins_nodes or self.has_external)
 
     def last_residual(self) -> Any:
         """Return a constraint's row at the last node, as a Pyomo expression."""
@@ -110,7 +115,7 @@ class EquationRow:
 class RowRule:
     """The rules that give a row its numbers at any time."""
 
-    def __init__(self, row: EquationRow, rules: Rules, first_node: int) -> None:
+    def __init__(self, row: EquationRow, rules: TimeRules, first_node: int) -> None:
         self._row, self._rules = row, rules
         self._at_anchor = row.members[rules.anchor - first_node]
         self._by_time: dict[float, Folded | None] = {}

@@ -6,6 +6,7 @@ numbers, in the anchor's variables.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
@@ -24,13 +25,14 @@ from ...components.rules._kinds import (
 )
 from ...components.rules._stand_in import StandInTime
 from ...components.rules._tracing import needs_a_number, time_use
-from ...pyomo_support._folding import Part
+from ...numerics._arrays import Flags
+from ...pyomo_support._folding import Folding
 from ...pyomo_support._hierarchy import join_index, lineage, split_index
 from ...pyomo_support._private import overwrite_value
 from ...pyomo_support._walker import nodes_in
 from ._symbols import NodeFolder, Symbols
 
-_CHECKED = 8  # members of a trajectory, which must hold what a rule gives for it to count
+_CHECKED = 8  # of the members that a stand-in time does not reproduce, which are built again
 
 
 class RuleAlong(NamedTuple):
@@ -46,7 +48,7 @@ class RuleAlong(NamedTuple):
         return self.rule.run(self.index_at(time))
 
 
-class Rules:
+class TimeRules:
     """The rules along one set."""
 
     def __init__(self, symbols: Symbols) -> None:
@@ -99,7 +101,9 @@ class Rules:
             return False
 
         def run(time: Any) -> Any:
-            with self._stored_numbers([time] * len(self._timed_params)):
+            with self._params_restored():
+                for param in self._timed_params:  # So a rule that reads one needs a number too.
+                    self._set_at_anchor(param, time)
                 return source.run(time)
 
         return needs_a_number(run, self._system.time, self.point)
@@ -117,12 +121,13 @@ class Rules:
         rules = (rule for listed in self._by_component.values() for rule in listed)
         return any(rule.component.ctype is Expression for rule in rules)
 
-    def is_in_force(self, source: RuleAlong) -> bool:
-        """Whether the members of a Constraint or an Expression still hold what its rule gives."""
+    def is_in_force(self, source: RuleAlong, doubted: Flags) -> bool:
+        """Whether a Constraint or an Expression holds what its rule gives at those nodes."""
         rule = source.rule
         if not isinstance(rule, ExpressionRule):
             return True
-        indices = map(source.index_at, spread(self._labels[self._system.weighted]))
+        labels = list(itertools.compress(self._labels[self._system.weighted], doubted))
+        indices = map(source.index_at, spread(labels))
         try:
             return all(rule.is_stored(index, rule.expression(index)) for index in indices)
         except Exception:
@@ -149,17 +154,17 @@ class Rules:
         return bool(is_pure) and needs_a_number(source.run, self._system.time, self.point)
 
     @contextmanager
-    def _stored_numbers(self, numbers: Sequence[Any]) -> Iterator[None]:
-        """Give the first of the timed Params those numbers at the anchor, for a while."""
-        places = [(s.rule.component, s.index_at(self.point)) for s in self._timed_params]
-        stored = [param[index] for param, index in places]
+    def _params_restored(self) -> Iterator[None]:
+        """Give the timed Params their own numbers at the anchor again afterwards."""
+        stored = [param.rule.component[param.index_at(self.point)] for param in self._timed_params]
         try:
-            for (param, index), number in zip(places, numbers, strict=False):
-                overwrite_value(param, index, number)
             yield
         finally:
-            for (param, index), number in zip(places, stored, strict=True):
-                overwrite_value(param, index, number)
+            for param, number in zip(self._timed_params, stored, strict=True):
+                self._set_at_anchor(param, number)
+
+    def _set_at_anchor(self, param: RuleAlong, number: Any) -> None:
+        overwrite_value(param.rule.component, param.index_at(self.point), number)
 
     @contextmanager
     def at(self, time: float) -> Iterator[TimeFolder]:
@@ -168,11 +173,10 @@ class Rules:
         if not self._timed_params:
             yield TimeFolder(self, stand_in)
             return
-        with self._stored_numbers([]):
+        with self._params_restored():
             for source in self._timed_params:  # in their order, since one may read another
                 with suppress(Exception):  # such as a list that it indexes by the time
-                    number = source.run(stand_in)
-                    overwrite_value(source.rule.component, source.index_at(self.point), number)
+                    self._set_at_anchor(source, source.run(stand_in))
             yield TimeFolder(self, stand_in)
 
     def value_rule(
@@ -180,7 +184,7 @@ class Rules:
     ) -> Callable[[float], float] | None:
         """Return the rule that gave a Param or a fixed Var its values, if that uses the time."""
         labels = self._labels[self._system.weighted]
-        pairs = spread(list(zip(labels, members[self._system.weighted], strict=True)))
+        pairs = list(zip(labels, members[self._system.weighted], strict=True))
         for source in self.sources(members[-1]):
             if source.rule.role == "bounds" or not self.needs_time(source):
                 continue
@@ -200,12 +204,12 @@ class Rules:
 class TimeFolder(NodeFolder):
     """Folds what a rule gives at a stand-in `time`, with each named Expression at that time too."""
 
-    def __init__(self, rules: Rules, time: StandInTime) -> None:
+    def __init__(self, rules: TimeRules, time: StandInTime) -> None:
         super().__init__(rules.symbols, rules.anchor)
         self._rules, self.time = rules, time
         self._trials: dict[int, tuple[BlockData, BlockData]] = {}
 
-    def named(self, expression: Any) -> Part | None:
+    def named(self, expression: Any) -> Folding | None:
         for source in self._rules.sources(expression):
             is_now = source.index_at(self._rules.point) == expression.index()
             if (
@@ -225,7 +229,7 @@ class TimeFolder(NodeFolder):
             self._trials[id(trial)] = trial, at_anchor
             yield ComponentUID(member, context=block).find_component_on(trial).expr
 
-    def variable(self, variable: VarData) -> Part:
+    def variable(self, variable: VarData) -> Folding:
         for block in lineage(variable.parent_block()) if self._trials else ():
             if id(block) in self._trials:
                 trial, at_anchor = self._trials[id(block)]

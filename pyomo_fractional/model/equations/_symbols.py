@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from pyomo.core.base import ParamData, VarData
 from pyomo.core.expr import ExternalFunctionExpression, UnaryFunctionExpression, native_types
+from pyomo.environ import Param
 
 from ...components.sets._trajectories import Trajectory
 from ...numerics._arrays import Floats
 from ...pyomo_support._evaluation import ARITHMETIC
-from ...pyomo_support._folding import Folder, Part, leaf
+from ...pyomo_support._folding import Folder, Folding, leaf
 from ...pyomo_support._hierarchy import index_sets, join_index, position_of, split_index
 from ...pyomo_support._values import present_value, rescaling
 from .._system import System
@@ -86,8 +87,11 @@ class Symbols:
             if position is None:
                 return None
             rest = split_index(member.index(), position)[1]
-            members = [param[join_index(label, rest, position)] for label in time]
-            self._add_param(param.name, rest, members)
+            indices = (join_index(label, rest, position) for label in time)
+            # To index a Param where it has no member, as one of measurements, would make one.
+            if param.default() is not Param.NoValue or all(index in param for index in indices):
+                members = [param[join_index(label, rest, position)] for label in time]
+                self._add_param(param.name, rest, members)
         return self._param_places.get(id(member))
 
     def _add_param(self, name: str, rest: tuple[Any, ...], members: list[ParamData]) -> None:
@@ -100,10 +104,15 @@ class Symbols:
             self._param_places[id(member)] = column, node % nodes
 
 
+def at_other_node(column: int) -> int:
+    """Return the negative leaf that stands for a column at another node, or the reverse."""
+    return -1 - column
+
+
 class NodeFolder(Folder):
     """Folds expressions that belong to one node. Each leaf is the number of a column.
 
-    A free variable at another node has the leaf ``~column``, which is negative. If the expressions
+    A free variable at another node has the leaf ``at_other_node(column)``. If the expressions
     are `rescaled` by 'core.scale_model', their variables are taken back to the declared units.
     """
 
@@ -115,7 +124,7 @@ class NodeFolder(Folder):
         self._places, self._moment = symbols.system.places, symbols.system.moment
         self._now = self._moment(node)
 
-    def variable(self, variable: VarData) -> Part:
+    def variable(self, variable: VarData) -> Folding:
         factor = rescaling(variable) if self._rescaled else 1.0
         place = self._places.get(id(variable))
         if id(variable) in self._symbols.constants:
@@ -127,7 +136,7 @@ class NodeFolder(Folder):
             return leaf(column, factor)
         if self._symbols.is_parameter(variable):
             return leaf(self._symbols.column(variable), factor)
-        return present_value(variable) if variable.fixed else leaf(~column, factor)
+        return present_value(variable) if variable.fixed else leaf(at_other_node(column), factor)
 
     def signature(self, expression: Any) -> Hashable | None:
         """Return what the expressions that fold alike share, at any nodes, or None if unknown.
@@ -168,7 +177,7 @@ class NodeFolder(Folder):
             return "now", place[0]
         return "itself", id(node)
 
-    def datum(self, node: Any) -> Part | None:
+    def datum(self, node: Any) -> Folding | None:
         if node.is_expression_type():
             return None
         if isinstance(node, ParamData) and not node.is_constant():
@@ -177,7 +186,7 @@ class NodeFolder(Folder):
                 return leaf(place[0])
         return super().datum(node)
 
-    def named(self, expression: Any) -> Part | None:
+    def named(self, expression: Any) -> Folding | None:
         if id(expression) in self._symbols.sums and not self._rescaled:
             return leaf(self._symbols.column(expression))
         return None

@@ -16,7 +16,7 @@ from pyomo.core.base import ConstraintData, SetData, VarData
 from ...components._definition import DefinitionData
 from ...components.sets._axis import is_axis
 from ...components.sets._trajectories import Trajectory
-from ...numerics._arrays import Flags, Floats, Indices, numbered, reduced, sums_at
+from ...numerics._arrays import Floats, Indices, numbered, reduced, sums_at
 from ...pyomo_support._hierarchy import as_tuple, index_sets, lineage
 from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._walker import variables_in
@@ -134,19 +134,6 @@ class Grouping:
         """Return, for each written pair, the mean size that the Jacobian gives it in one row."""
         sizes = np.abs(entries[self._entries]) * self._entry_weights
         return sums_at(self._pair, sizes, self.written_pairs)
-
-    def constant_coefficients(self, entries: Floats) -> Flags:
-        """Say which row groups are linear equalities with the same `entries` in each row."""
-        program, numbers = self.program, entries[self._entries]
-        owners = self.pair_row_group[self._pair]
-        differs = (
-            numbers != reduced(np.maximum, self._pair, numbers, self.written_pairs)[self._pair]
-        )
-        differs |= np.bincount(self._pair)[self._pair] != self.row_group_sizes[owners]
-        others = self.row_group[~(program.linear & program.equality)]
-        return (
-            np.bincount(np.concatenate([owners[differs], others]), minlength=self.row_groups) == 0
-        )
 
     def _add_definition(self, number: int, data: DefinitionData) -> None:
         program, parts = self.program, data.form.parts()

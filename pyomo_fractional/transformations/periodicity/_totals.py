@@ -21,7 +21,7 @@ from ...numerics._arrays import Floats, numbered
 from ...numerics._sparse import Sparse
 from ...pyomo_support._contents import Contents
 from ...pyomo_support._evaluation import Leaf, Probe, evaluate
-from ...pyomo_support._folding import Folder, Part, Unreadable, leaf
+from ...pyomo_support._folding import Folder, Folding, Unreadable, leaf
 from ...pyomo_support._hierarchy import is_enforced, is_in_time
 from ...pyomo_support._normal_form import NormalForms
 from ...pyomo_support._walker import free_variables_in
@@ -126,7 +126,7 @@ def _slopes(
     A function such as a maximum may be flat here and not elsewhere. So it counts as one more such
     variable, the same one wherever it is the same function.
     """
-    forms, replaced = NormalForms((), present=True), dict[int, Part]()
+    forms, replaced = NormalForms((), present=True), dict[int, Folding]()
     extra = VarList()
     extra.construct()
     stand_ins: dict[Any, VarData] = defaultdict(extra.add)
