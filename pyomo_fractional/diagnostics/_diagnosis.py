@@ -17,7 +17,7 @@ from ._checks import model_finding, run_checks
 from ._finding import Finding, faults, merged
 from ._verification import Verification
 from .checks._sums import check_sums
-from .resolution._residuals import Residuals
+from .resolution._residuals import ResidualReport
 from .stability._stability import remark_on_stability
 
 
@@ -116,7 +116,7 @@ def diagnose(model: BlockData, *, tol: float | None = None) -> Diagnosis:
     dynamic = DynamicModel(model)
     if refusal := model_finding(dynamic):
         return Diagnosis(math.nan, math.nan, math.nan, {}, [refusal], math.nan)
-    measured = [Residuals(dynamic.equations(system)) for system in dynamic.required_systems()]
+    measured = [ResidualReport(dynamic.equations(system)) for system in dynamic.required_systems()]
     feasibility = max(residuals.feasibility_error for residuals in measured)
     # Beside a cycle, a horizon is space.
     mesh = (dynamic.cycles or [dynamic.horizon() or dynamic.systems[0]])[0].discretization.table()

@@ -69,7 +69,7 @@ class Pointwise:
 
     @classmethod
     def of(cls, point: Linearisation, system: System) -> Pointwise | None:
-        """Return it on a mesh, if it is square and has no external function."""
+        """Return the system on a mesh, or None unless it is square with no external function."""
         if not isinstance(system.grid, RadauMesh) or point.dynamic.contents.opaque:
             return None
         return found if (found := cls(point, system)).square else None
@@ -162,7 +162,7 @@ class Pointwise:
         return sums_at(rows, terms, defined.size)
 
     def problem(self) -> Problem | None:
-        """Return it as an initial-value problem on arrays, if every state and rate is unknown."""
+        """Return the initial-value problem on arrays, if every state and rate is unknown."""
         if min(map(min, self.derivatives[:2])) < 0:
             return None
         program, ends = self._point.program, self._columns[:, -1]

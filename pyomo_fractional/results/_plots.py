@@ -15,7 +15,7 @@ from pyomo.environ import units as pyomo_units
 
 from ..components.sets._axis import TimeAxis
 from ..components.sets._labels import Clock
-from ..diagnostics.resolution._residuals import Residuals
+from ..diagnostics.resolution._residuals import ResidualReport
 from ..model._dynamic_model import DynamicModel
 from ..model._system import System
 from ..model.equations._equations import Equations
@@ -169,7 +169,7 @@ def _spectrum(ax: Any, curves: list[Line], named: bool) -> None:
 
 
 def _feasibility(ax: Any, system: System) -> None:
-    residuals, grid = Residuals(Equations(system)), system.grid
+    residuals, grid = ResidualReport(Equations(system)), system.grid
     between = [residuals.equalities_at_samples, *(limit.at_samples for limit in residuals.limits)]
     midpoints = grid.samples[SAMPLES // 2 :: SAMPLES]
     worst = np.max(between, axis=0, initial=_FLOOR)[: SAMPLES * midpoints.size]

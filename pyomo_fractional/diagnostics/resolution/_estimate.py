@@ -335,7 +335,8 @@ class ErrorEstimate:
         whole[rows] = np.maximum(whole[rows], np.where(np.isnan(grown), np.inf, grown))
         # As at index 2, an unknown may be the derivative of a constant's rounding.
         for numbers in (errors, whole):
-            numbers[rows] *= ~(numbers[rows] < alone.noise.T / sizes[rows, None])
+            is_noise = numbers[rows] < alone.noise.T / sizes[rows, None]
+            numbers[rows] = np.where(is_noise, 0.0, numbers[rows])
         return whole
 
     def _spread(self, pointwise: Pointwise, alone: Corrections) -> Floats | float:
@@ -386,6 +387,6 @@ class ErrorEstimate:
         if self.pointwise is not None:
             yield from missed_residuals(point, self.pointwise.between, everywhere=False)
             return
-        rows = [row for row in equations.equalities if not (row.joins_nodes or row.has_external)]
+        rows = [row for row in equations.equalities if row.can_be_sampled]
         between = sample_between(equations.functions(rows), Course(equations))
         yield from missed_residuals(point, between, everywhere=True)

@@ -39,7 +39,7 @@ class HarmonicErrors:
         self._equations = equations = point.dynamic.equations(system)
         self._roles = roles = point.roles(system)
         rows = [equation.row for equation in roles.equations if equation.row is not None]
-        rows = [row for row in rows if not (row.joins_nodes or row.has_external)]
+        rows = [row for row in rows if row.can_be_sampled]
         self._functions, self._course = equations.functions(rows), Course(equations)
         bases = {roles.sources[t].base for t in self._trajectories}
         self._given_bases = bases.difference(self._trajectories)
@@ -48,32 +48,32 @@ class HarmonicErrors:
     def parts(self, rippling: Collection[Trajectory], for_rtol: bool) -> Iterator[Part]:
         """Yield each one's error. That of the `rippling` controls counts as it does in the cost."""
         grid, table = self._grid, self._unknowns.table
-        share = _AT_A_CORNER / grid.size
-        steps = SAFETY * self._steps(rippling, share)
-        following, rates = grid.next_harmonics(table)
+        corner_weight = _AT_A_CORNER / grid.size
+        steps = SAFETY * self._steps(rippling, corner_weight)
+        first_omitted, rates = grid.next_harmonics(table)
         sawteeth = grid.sawtooth_amplitudes(table)
         is_cornered = bool(rippling) and not self._is_determined
         if is_cornered:
-            tails = share * following
+            tails = corner_weight * first_omitted
         elif not self._is_determined or (for_rtol and self._has_samples):
-            tails = np.maximum(grid.omitted(following, rates, self._unknowns.states), sawteeth)
+            tails = np.maximum(grid.omitted(first_omitted, rates, self._unknowns.states), sawteeth)
         elif self._has_samples:
             # Nothing tells what samples do between the nodes, and a rate is as rough as they are.
             counts = np.array([t not in self._system.rates for t in self._trajectories])
-            steps, tails = steps * counts, following * counts
+            steps, tails = steps * counts, first_omitted * counts
         else:
             tails = sawteeth
         edges = self._edges() if for_rtol else []
         for place, trajectory in enumerate(self._trajectories):
             error = float(max(steps[place], tails[place]))
-            is_own = max(following[place], tails[place]) >= _OWN_TAIL * steps[place]
+            tail_explains_it = max(first_omitted[place], tails[place]) >= _OWN_TAIL * steps[place]
             yield Part(
                 trajectory.name,
                 error,
                 Truncation(np.array([error]), np.ones(1), np.zeros(1)),
                 edges,
                 self._unknowns.variations[place],
-                Cause.TAIL if is_own else Cause.RESIDUAL,
+                Cause.TAIL if tail_explains_it else Cause.RESIDUAL,
                 is_shape=not (is_cornered and tails[place] > steps[place]),
             )
 
@@ -100,10 +100,11 @@ class HarmonicErrors:
     def _between(self) -> Between:
         return sample_between(self._functions, self._course)
 
-    def _steps(self, rippling: Collection[Trajectory], share: float) -> Floats:
+    def _steps(self, rippling: Collection[Trajectory], corner_weight: float) -> Floats:
         """Return the largest step of each state, and the mean step of any other trajectory.
 
-        Where a `rippling` trajectory has a varying coefficient, that residual counts for a `share`.
+        Where a `rippling` trajectory has a varying coefficient, that residual is multiplied by the
+        `corner_weight`.
         """
         if self._holds_between_nodes:
             return np.zeros(len(self._trajectories))
@@ -112,7 +113,7 @@ class HarmonicErrors:
             ripples = np.array([t in rippling for t in self._trajectories])[jacobian.columns]
             entries = jacobian.entries
             varies = np.ptp(entries, axis=0) > _ROUNDING * np.abs(entries).max(axis=0)
-            residuals[:, np.unique(jacobian.rows[ripples & varies])] *= share
+            residuals[:, np.unique(jacobian.rows[ripples & varies])] *= corner_weight
         steps = harmonic_step(jacobian, residuals)
         changes = np.abs(np.fft.irfft(steps, self._between.count, axis=0, norm="forward"))
         largest, means = changes.max(axis=0), changes.mean(axis=0)

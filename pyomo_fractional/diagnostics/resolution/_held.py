@@ -103,4 +103,4 @@ def _rows_by_name(equations: Equations) -> dict[tuple[str, RowKind], EquationRow
         rows = [
             row for row in rows if system.drifts.keys().isdisjoint(equations.trajectories_in(row))
         ]
-    return {(row.name, row.kind): row for row in rows if not (row.joins_nodes or row.has_external)}
+    return {(row.name, row.kind): row for row in rows if row.can_be_sampled}

@@ -42,7 +42,7 @@ class Limit:
 
 def inequalities(equations: Equations) -> Iterator[Limit]:
     """Yield the inequalities that hold at each instant. A ranged one comes once for each side."""
-    rows = [row for row in equations.limits if not (row.joins_nodes or row.has_external)]
+    rows = [row for row in equations.limits if row.can_be_sampled]
     if not rows:
         return
     grid, functions, course = equations.system.grid, equations.functions(rows), Course(equations)

@@ -125,8 +125,7 @@ def missed_expressions(
     rows = [
         row
         for row in equations.expressions + outputs
-        if not (row.joins_nodes or row.has_external)
-        and not any(t in rippling for t in equations.trajectories_in(row))
+        if row.can_be_sampled and not any(t in rippling for t in equations.trajectories_in(row))
     ]
     if not rows:
         return

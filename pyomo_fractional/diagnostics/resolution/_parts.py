@@ -78,6 +78,6 @@ class ScaledUnknowns(NamedTuple):
 
 
 def in_the_mean(name: str, grid: Grid, local: Truncation, whole: Floats | None = None) -> Part:
-    """Return it for mean errors on each element, of which each may have an equal share."""
+    """Return a Part for mean errors on each element, of which each may have an equal share."""
     error = float(grid.widths @ (local.errors if whole is None else whole))
     return Part(name, error, local._replace(errors=local.errors * grid.widths * grid.widths.size))

@@ -18,7 +18,7 @@ from ...pyomo_support._values import present_value, rescaling, rescalings
 from ._limits import Limit, bounds, inequalities
 
 
-class Residuals:
+class ResidualReport:
     """The residuals along one set, with each derivative recomputed from its state."""
 
     def __init__(self, equations: Equations) -> None:
@@ -49,7 +49,7 @@ class Residuals:
     def equalities_at_samples(self) -> Floats:
         """The largest residual of an equality at each sample, times its error weight."""
         equations, grid = self._equations, self._system.grid
-        rows = [row for row in equations.equalities if not (row.joins_nodes or row.has_external)]
+        rows = [row for row in equations.equalities if row.can_be_sampled]
         if not rows:
             return np.zeros(grid.samples.size)
         functions, course, places = (
