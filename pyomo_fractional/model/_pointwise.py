@@ -6,8 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..numerics._arrays import Floats, finite, numbered, sums_at
+from ..numerics._arrays import Flags, Floats, finite, numbered, sums_at
 from ..numerics._places import Places
+from ..numerics._sparse import Sparse
+from ..numerics.radau._barriers import hides_a_barrier
 from ..numerics.radau._element_rows import Linearised
 from ..numerics.radau._mesh import RadauMesh
 from ..numerics.radau._step_control import Problem
@@ -132,6 +134,41 @@ class Pointwise:
     def _selection(self) -> Selection:
         return Selection(self._equations.symbols, self.unknowns, self._images)
 
+    @cached_property
+    def _feeds_back(self) -> Flags:
+        """Which rows have a nonlinear term of an unknown that they themselves move."""
+        structure = self._functions.at_nodes().structure
+        count, feeds_back = structure.size, np.zeros(structure.size, dtype=bool)
+        if not structure.level_rows.size:
+            return feeds_back
+        split, (states, rates) = self._selection.split(structure), self.derivatives[:2]
+        operators = count + np.arange(states.size)
+        pattern = Sparse.of(
+            (len(self.unknowns),) * 2,
+            (split.rows, split.unknowns, 1.0),
+            (operators, states, 1.0),
+            (operators, rates, 1.0),
+        )
+        looping = split.kept[pattern.in_loops()[: split.rows.size]]
+        feeds_back[structure.jacobian_at[0][looping[structure.is_curved[looping]]]] = True
+        return feeds_back
+
+    def barriers(self) -> Flags:
+        """Say which elements hide a feature that the unknowns may take far longer to cross."""
+        between, hides = self.between, np.zeros(self.mesh.widths.size, dtype=bool)
+        if not (between.changes.places.size and self._feeds_back.any()):
+            return hides
+        is_rate = self.derivatives.is_rate(len(self.unknowns))
+        for element, picks in between.fine_by_element().items():
+            points = slice(*self.richer.firsts[element : element + 2] - 1)
+            unknowns = finite(between.point[points, self._selection.unknowns])
+            shares = between.weights[picks] / self.richer.widths[element]
+            hides[element] = hides_a_barrier(
+                self.linearised.at(points), unknowns, is_rate, self._feeds_back, shares,
+                between.values[picks],
+            )  # fmt: skip
+        return hides
+
     def corrections(self, carried: bool) -> Corrections:
         """Return Newton's step towards the solution on the `richer` mesh."""
         with np.errstate(all="ignore"):
@@ -180,4 +217,6 @@ class Pointwise:
             )
 
         has_levels = bool(self._functions.at_nodes().structure.level_rows.size)
-        return Problem(self.mesh, at, self.derivatives, start, bounds, groups, has_levels)
+        return Problem(
+            self.mesh, at, self.derivatives, start, bounds, groups, has_levels, self._feeds_back
+        )

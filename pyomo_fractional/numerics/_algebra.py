@@ -156,6 +156,12 @@ class Structure:
     def jacobian_at(self) -> tuple[Indices, Indices]:
         return self.jacobian_pattern[0]
 
+    @cached_property
+    def is_curved(self) -> Flags:
+        """Which entries of the Jacobian have a part from a nonlinear term."""
+        (rows, _), _, from_terms = self.jacobian_pattern
+        return from_terms.add(np.zeros(rows.size), np.ones(self.gradient_chain.rows.size)) > 0
+
     @property
     def hessian_at(self) -> tuple[Indices, Indices]:
         return self.hessian_pattern[0]

@@ -89,15 +89,19 @@ class Sparse(NamedTuple):
 
         It is regular if they are. Unlike it, they stay well conditioned where a solution grows.
         """
+        kept = self.in_loops()
+        return Sparse(self.rows[kept], self.columns[kept], self.entries[kept], self.shape)
+
+    def in_loops(self) -> Flags:
+        """Say which entries of a square matrix lie in its diagonal blocks: those that feed back."""
         from scipy.sparse.csgraph import connected_components
 
         owner = self.matching()
         if (owner < 0).any():
-            return self
+            return np.ones(self.rows.size, dtype=bool)
         needs = self._replace(columns=owner[self.columns], entries=np.ones(self.rows.size))
         block = connected_components(needs.csc(), connection="strong")[1]
-        kept = block[needs.rows] == block[needs.columns]
-        return Sparse(self.rows[kept], self.columns[kept], self.entries[kept], self.shape)
+        return block[needs.rows] == block[needs.columns]
 
     def at_rest(self, right: Floats, candidates: Flags) -> Flags:
         """Say which of the `candidates` are 0 in the solution, if homogeneous rows have them alone.

@@ -49,6 +49,10 @@ class Table:
         since = times - self.times[np.maximum(place - 1, 0)]
         return np.polynomial.polynomial.polyval(since, self._terms[:, place], tensor=False)
 
+    def coefficients(self, place: int) -> list[float]:
+        """Return those of the polynomial after so many rows, in the time since the last of them."""
+        return self._terms[:, place].tolist()
+
     def _breaks(self) -> dict[float, float]:
         times, values = self.times, self.values
         if self.kind == "previous":

@@ -1,5 +1,7 @@
 """Where the package changes how Pyomo behaves. docs/reference/pyomo.md lists each for users."""
 
+import functools
+import io
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -9,7 +11,17 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.base import BlockData, ConstraintData, ParamData, VarData
 from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.core.base.expression import NamedExpressionData
-from pyomo.environ import Component, Param, TransformationFactory
+from pyomo.environ import (
+    Component,
+    ConcreteModel,
+    Expr_if,
+    Objective,
+    Param,
+    TransformationFactory,
+    Var,
+    inequality,
+)
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ._threads import PYOMO_LOCK
 
@@ -139,3 +151,18 @@ def extend_transformation(
     # Pickle looks for a class under its name in its module.
     extended = globals()[base.__name__] = type(base)(base.__name__, (base,), members)
     TransformationFactory.register(name, TransformationFactory.doc(name))(extended)
+
+
+@functools.cache
+def show_comparisons_to_the_writer() -> None:
+    """Let the NL writer meet each kind of comparison with a variable in it.
+
+    It chooses how to treat a kind of node when it first meets one. If that has only Params, it
+    fails, and from then on takes every comparison of that kind for a constant.
+    """
+    model = ConcreteModel()
+    model.x = Var()
+    conditions = model.x <= 1, model.x == 1, inequality(0, model.x, 1)
+    model.cost = Objective(expr=sum(Expr_if(condition, 1, 0) for condition in conditions))
+    with PYOMO_LOCK:
+        NLWriter().write(model, io.StringIO())

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo.core.base import BlockData, ParamData, VarData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.initializer import IndexedCallInitializer, Initializer
 from pyomo.environ import Component, Param, Var, value
 
@@ -174,6 +175,20 @@ def _sensitivity_records(block: BlockData) -> list[BlockData]:
     return records
 
 
-def overwrite_value(param: Param, index: Any, number: Any) -> None:
-    """Change a number that an immutable Param has stored. The caller must put the old one back."""
-    param._data[index] = number
+def stored_value(component: Component, index: Any) -> Any:
+    """Return the number that a Param or a Var has stored, or what an Expression holds."""
+    member = component._data[index]
+    if isinstance(member, ComponentData):
+        return member.expr if member.is_expression_type() else member._value
+    return member
+
+
+def overwrite_value(component: Component, index: Any, content: Any) -> None:
+    """Replace the `stored_value` without any check. The caller must put the old one back."""
+    member = component._data[index]
+    if component.ctype is Param and not component.mutable:
+        component._data[index] = content
+    elif member.is_expression_type():
+        member._args_ = (content,)
+    else:
+        member._value = content

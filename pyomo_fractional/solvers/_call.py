@@ -19,6 +19,7 @@ from ..model.scaling._scales import Scales
 from ..pyomo_support._extrema import by_condition, extrema_rewritten
 from ..pyomo_support._hierarchy import temporary
 from ..pyomo_support._messages import listing
+from ..pyomo_support._patches import show_comparisons_to_the_writer
 from ..pyomo_support._values import kept_duals
 from ._lagging import solve_with_lagged_cutoffs
 from ._scaled import ScaledCopy
@@ -75,6 +76,7 @@ class Call:
         self, point: Linearisation | None = None, scales: Scales | None = None
     ) -> SolverResults:
         """Solve from the present values, in `scales` if given, and load the solution."""
+        show_comparisons_to_the_writer()
         dynamic, solver, name = self.dynamic, self.solver, solver_name(self.solver)
         settings = default_options(solver, dynamic, self.given, scaled=scales is not None)
         if point is not None and self.rtol is not None:

@@ -130,9 +130,7 @@ class ExpressionRule(Rule):
         """Return the expression that a member would hold now, or None if the rule skips it."""
         expression = self.run(index)
         if self.component.ctype is Constraint:
-            trial = Constraint(expr=expression)  # to read a tuple as Pyomo does
-            trial.construct()
-            return trial.expr if len(trial) else None
+            return as_relation(expression)
         return None if expression is Expression.Skip else expression
 
     def is_stored(self, index: Any, expression: Any) -> bool:
@@ -325,6 +323,13 @@ class BlockRule(Rule):
             "The rule of a Block cannot be run again. Index the constraint itself by time, or put "
             "those data in a TabulatedParam and use its members as they are."
         )
+
+
+def as_relation(result: Any) -> Any:
+    """Return what a constraint's rule gave, such as a tuple, as Pyomo reads it. Skip gives None."""
+    trial = Constraint(expr=result)
+    trial.construct()
+    return trial.expr if len(trial) else None
 
 
 def rules_of(model: BlockData, time: SetData) -> Iterator[Rule]:

@@ -10,15 +10,14 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from pyomo.common.numeric_types import RegisterNumericType
 from pyomo.core.base import BlockData
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.expr import ExpressionBase, NumericValue
-from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 from pyomo.environ import Component
 
 from ...pyomo_support._hierarchy import join_index, split_index
 from ...pyomo_support._walker import DESCEND, walk
+from ._stand_in import StandInTime, register_stand_in
 
 Comparison = Callable[[Any, Any], Any]
 
@@ -121,10 +120,25 @@ class RealTime(StandIn, float):
         return True
 
 
+class _RealStandIn(RealTime):
+    """The real time of a stand-in. Arithmetic goes through the stand-in, which may be traced."""
+
+
+def _through_the_point(name: str) -> Callable[..., Any]:
+    def method(time: RealTime, *others: Any) -> Any:
+        return getattr(time.point + time._shift.by, name)(*others)
+
+    return method
+
+
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow"):
+    for _method in (f"__{_name}__", f"__r{_name}__"):
+        setattr(_RealStandIn, _method, _through_the_point(_method))
+
 # As a float, the RealTime of the point 1 equals 1, so Pyomo would drop it from a product. Taken for
 # a constant Param, it gives Pyomo's operators its `value` instead.
-RegisterNumericType(RealTime)
-register_arg_type(RealTime, ARG_TYPE.PARAM)
+register_stand_in(RealTime)
+register_stand_in(_RealStandIn)
 
 
 def set_point(time: Any) -> Any:
@@ -145,7 +159,8 @@ class MovedRule(InitializerBase):
     def __call__(self, block: BlockData, *index: Any) -> Any:
         # Pyomo passes an index whole, and an Integral passes its parts.
         time, rest = split_index(index[0] if len(index) == 1 else index, self.position)
-        real = RealTime(set_point(time), self.shift)
+        kind = _RealStandIn if isinstance(time, StandInTime) else RealTime
+        real = kind(set_point(time), self.shift)
         return plain(self.original(block, join_index(real, rest, self.position)))
 
     def __getitem__(self, index: Any) -> Any:

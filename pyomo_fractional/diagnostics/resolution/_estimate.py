@@ -36,7 +36,7 @@ from ._drift import drift_errors
 from ._growth import damped
 from ._harmonics import HarmonicErrors
 from ._interpolants import interpolation_errors, tails
-from ._missed import missed_expressions, missed_integrals, missed_residuals
+from ._missed import missed_barriers, missed_expressions, missed_integrals, missed_residuals
 from ._parts import LEAST_VARIATION, SAFETY, Cause, Part, ScaledUnknowns, in_the_mean
 from ._trapezoids import trapezoids
 
@@ -386,6 +386,7 @@ class ErrorEstimate:
             return  # The trajectories' steps hold the residuals.
         if self.pointwise is not None:
             yield from missed_residuals(point, self.pointwise.between, everywhere=False)
+            yield from missed_barriers(self.pointwise)
             return
         rows = [row for row in equations.equalities if row.can_be_sampled]
         between = sample_between(equations.functions(rows), Course(equations))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...components.sets._trajectories import Trajectory
 from ...model._linearisation import Linearisation
+from ...model._pointwise import Pointwise
 from ...model._reading import Reader
 from ...model.equations._between import Between, sample_between
 from ...model.equations._course import Course
@@ -51,6 +52,16 @@ def missed_residuals(point: Linearisation, between: Between, everywhere: bool) -
             errors = SAFETY * integrals[:, number] / grid.widths / scale
             part = in_the_mean(row.name, grid, Truncation(errors, np.ones_like(errors), 0 * errors))
             yield part._replace(edges=list(_edges(between, number)), cause=Cause.RESIDUAL)
+
+
+def missed_barriers(pointwise: Pointwise) -> Iterator[Part]:
+    """Yield an error of 1 if an element hides a feature that may hold the unknowns back."""
+    errors = pointwise.barriers().astype(float)
+    if errors.any():
+        between = pointwise.between
+        row = between.rows[between.algebra.structure.level_rows[between.changes.levels[0]]]
+        local = Truncation(errors, np.ones_like(errors), np.zeros_like(errors))
+        yield Part(row.name, 1.0, local, list(edges_of_features(between)), cause=Cause.RESIDUAL)
 
 
 def missed_integrals(
@@ -144,6 +155,10 @@ def missed_expressions(
     everywhere = finite(np.vstack([nodal, through_nodes + misses]))
     rounding = LEAST_VARIATION * np.abs(everywhere).max(axis=0)
     sizes = np.max([np.ptp(everywhere, axis=0), slight, rounding], axis=0)
+    # An operator takes the whole area of a pulse in its data, so the pulse's height is no measure.
+    is_operand = np.array([row in outputs for row in rows])
+    smooth_sizes = np.max([np.ptp(finite(nodal), axis=0), errors.sum(axis=0), rounding], axis=0)
+    sizes = np.where(is_operand, np.minimum(sizes, np.maximum(smooth_sizes, slight)), sizes)
     for number, row in enumerate(rows):
         if sizes[number] and np.isfinite(nodal[:, number]).all():
             means = errors[:, number] / grid.widths / sizes[number]

@@ -15,6 +15,7 @@ from pyomo.core.base import BlockData, SetData
 from pyomo.environ import Param
 
 from ...components.rules._kinds import Rule, rules_of
+from ...components.rules._read_data import ReadData
 from ...components.rules._traced import Traced, TracedFunction
 from ...components.sets._axis import ends_of, span_of
 from ...numerics._feature_search import MOST_CHANGES, FeatureSearch
@@ -105,10 +106,11 @@ def rule_features(
         return FeatureSearch(function, first, last, dense, most, periodic)
 
     with trying_rules(model):
-        for rule in rules_of(model, time):
-            for its_search in _searches(
-                rule, _timed_functions(rule, reader, point), search, samples
-            ):
+        rules = list(rules_of(model, time))
+        data = ReadData(rules, time, point)
+        for rule in rules:
+            functions = _timed_functions(rule, data, reader, point)
+            for its_search in _searches(rule, functions, search, samples):
                 features.add(rule.component.name, its_search)
     shared = _SHARED.get()
     if samples and shared is not None:
@@ -131,11 +133,13 @@ def trying_rules(model: BlockData) -> Iterator[None]:
                         del component[index]
 
 
-def _timed_functions(rule: Rule, reader: NumberReader, point: Any) -> list[TracedFunction | None]:
+def _timed_functions(
+    rule: Rule, data: ReadData, reader: NumberReader, point: Any
+) -> list[TracedFunction | None]:
     """Return the rule at each of its other indices, or None where it does no more than index."""
     functions: list[TracedFunction | None] = []
     for run in rule.functions_of_time():
-        function = TracedFunction(partial(_numbers_of, run, reader), point)
+        function = TracedFunction(partial(_numbers_of, data.followed(run), reader), point)
         try:
             run(point)  # A cache inside the rule must not keep another time's value under this one.
         except Exception:  # The expansion will say what is wrong with it.

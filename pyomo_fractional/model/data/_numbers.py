@@ -122,6 +122,9 @@ def _evaluated(node: Any, arguments: list[Any]) -> Any:
         return (_FUNCTIONS.get(name) or getattr(np, name))(arguments[0])
     if isinstance(node, nodes.InequalityExpression):
         return (operator.lt if node.strict else operator.le)(*arguments)
+    if isinstance(node, nodes.RangedExpression):
+        low, high = (operator.lt if strict else operator.le for strict in node.strict)
+        return low(*arguments[:2]) and high(*arguments[1:])
     return node.create_node_with_local_data(tuple(arguments))()
 
 

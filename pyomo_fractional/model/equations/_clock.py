@@ -30,6 +30,7 @@ class GridTimes:
         times = np.array(labels, dtype=float) if self.is_numeric else self._grid.fractions
         self.node_times: Floats = times[discretization.weighted]
         self.has_elements = bool(self._grid.element_ends.any())
+        self.has_inner_nodes = not self._grid.element_ends[discretization.weighted].all()
         if self.has_elements:
             self.edges: Floats = np.append(times[0], times[self._grid.element_ends])
         else:

@@ -149,7 +149,7 @@ class Course:
         if np.isnan(at_nodes).any():
             return None
         sampled = np.zeros(1, dtype=bool)
-        if not clock.has_elements:
+        if clock.has_inner_nodes:
             sampled = sample_columns(nodal, clock.node_times, ruled)
         data = RuledData(system.grid, nodal, at_nodes, sampled)
         if data.has_samples:

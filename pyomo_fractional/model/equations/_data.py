@@ -94,7 +94,7 @@ def agree(first: Floats, second: Floats) -> Flags:
 
 
 def sample_columns(nodal: Floats, times: Floats, rule: Callable[[Floats], Floats]) -> Flags:
-    """Say which numbers a rule only looks up for each Fourier node, as by ``data[round(t / h)]``.
+    """Say which numbers a rule only looks up for each node, as by ``data[round(t / h)]``.
 
     Such a rule steps once between every two nodes, and the user means no staircase by it.
     """

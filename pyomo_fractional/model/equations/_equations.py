@@ -180,7 +180,7 @@ class _RowNumbers:
         if doubted.any() and not all(rules.is_in_force(source, doubted) for source in rule.sources):
             return None  # The user has overwritten the members.
         sampled = np.zeros(nodal.shape[1], dtype=bool)
-        if not equations.clock.has_elements:
+        if equations.clock.has_inner_nodes:
             sampled = sample_columns(nodal, times, rule.numbers)
         return rule, RuledData(self._grid, nodal, ruled, sampled)
 

@@ -10,7 +10,7 @@ from typing import Any
 from pyomo.core.base import ConstraintData, ExpressionData
 from pyomo.core.expr import RelationalExpression
 
-from ...components.rules._kinds import BlockRule, ExpressionRule
+from ...components.rules._kinds import BlockRule, as_relation
 from ...numerics._algebra import Folded
 from ...numerics._arrays import Floats
 from ...pyomo_support._folding import Folder
@@ -147,7 +147,7 @@ class RowRule:
         """Those of the row and of its named Expressions whose numbers depend on the time."""
         own = self._own if self._is_run_again else []
         stored = self._at_anchor.expr if self._row.is_constraint else self._at_anchor
-        return own + self._rules.timed_expressions(stored)
+        return own + self._rules.timed_parts(stored)
 
     def numbers(self, times: Floats) -> Floats:
         """Return a row of numbers for each time. They are NaN where the rules give none."""
@@ -158,8 +158,7 @@ class RowRule:
 
     def _folded_at(self, time: float) -> Folded | None:
         try:
-            with self._rules.at(time) as folder:
-                folded = self._fold(folder)
+            folded = self._fold(self._rules.folder_at(time))
         except Exception:  # A rule need not be defined between the nodes.
             return None
         return None if folded is None or min(folded.leaves, default=0) < 0 else folded
@@ -170,13 +169,11 @@ class RowRule:
             return row.fold(anchor.expr if row.is_constraint else anchor, folder)
         for source in self._own:
             if isinstance(source.rule, BlockRule):
-                block = source.rule.component[source.index_at(self._rules.point)]
-                with folder.in_block(source, anchor, block) as expression:
-                    return row.fold(expression, folder)
-            result = source.run(folder.time)
+                with folder.in_block(source, anchor) as counterpart:
+                    return row.fold(counterpart.expr, folder)
+            result = self._rules.function(source)(folder.time)
             if row.is_constraint and not isinstance(result, RelationalExpression):
-                assert isinstance(source.rule, ExpressionRule)
-                result = source.rule.expression(source.index_at(folder.time))  # a tuple, or Skip
+                result = as_relation(result)
             if result is not None:
                 return row.fold(result, folder)
         return None

@@ -12,23 +12,22 @@ from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-from pyomo.core.base import BlockData, ExpressionData, VarData
+from pyomo.core.base import BlockData, ExpressionData, ParamData, VarData
 from pyomo.core.base.component import ComponentData
-from pyomo.environ import ComponentUID, Expression, Param
+from pyomo.environ import Block, ComponentUID, Expression
 
 from ...components.rules._kinds import (
     BlockRule,
     ExpressionRule,
-    ParamRule,
     Rule,
     rules_of,
 )
+from ...components.rules._read_data import FunctionOfTime, ReadData
 from ...components.rules._stand_in import StandInTime
 from ...components.rules._tracing import needs_a_number, time_use
 from ...numerics._arrays import Flags
 from ...pyomo_support._folding import Folding
 from ...pyomo_support._hierarchy import join_index, lineage, split_index
-from ...pyomo_support._private import overwrite_value
 from ...pyomo_support._walker import nodes_in
 from ._symbols import NodeFolder, Symbols
 
@@ -58,6 +57,7 @@ class TimeRules:
         inner = range(max(len(labels) // 2 - 2, 1), len(labels))
         self.anchor = next((node for node in inner if labels[node] % 0.25), inner[0])
         self.point = labels[self.anchor]
+        self._functions: dict[RuleAlong, FunctionOfTime] = {}
         self._needs_time: dict[RuleAlong, bool] = {}
 
     @cached_property
@@ -100,26 +100,32 @@ class TimeRules:
         except Exception:
             return False
 
-        def run(time: Any) -> Any:
-            with self._params_restored():
-                for param in self._timed_params:  # So a rule that reads one needs a number too.
-                    self._set_at_anchor(param, time)
-                return source.run(time)
+        return needs_a_number(self.function(source), self._system.time, self.point)
 
-        return needs_a_number(run, self._system.time, self.point)
+    def timed_parts(self, expression: Any) -> list[RuleAlong]:
+        """Return the rules of an expression's named parts, where their numbers depend on the time.
 
-    def timed_expressions(self, expression: Any) -> list[RuleAlong]:
-        """Return the rules of the named Expressions in one, whose numbers depend on the time."""
-        if not self._has_expression_rules:
+        Those are its Expressions, and the Params and Expressions of Blocks that time indexes.
+        """
+        if not self._has_named_parts:
             return []
-        named = (node for node in nodes_in(expression) if isinstance(node, ExpressionData))
-        sources = (source for member in named for source in self.sources(member))
-        return [s for s in sources if isinstance(s.rule, ExpressionRule) and self.needs_time(s)]
+        parts = (n for n in nodes_in(expression) if isinstance(n, (ExpressionData, ParamData)))
+        return [source for source in map(self.timed_source, parts) if source is not None]
+
+    def timed_source(self, member: ComponentData) -> RuleAlong | None:
+        """Return an Expression's rule, or that of a Block around a member, if it uses the time."""
+        sources = [s for s in self.sources(member) if isinstance(s.rule, ExpressionRule)]
+        is_now = bool(sources) and sources[0].index_at(self.point) == member.index()
+        enclosing = None if sources else self.enclosing(member)
+        if enclosing is not None:
+            sources, block = [enclosing[0]], enclosing[1]
+            is_now = sources[0].index_at(self.point) == block.index()
+        return sources[0] if is_now and self.needs_time(sources[0]) else None
 
     @cached_property
-    def _has_expression_rules(self) -> bool:
+    def _has_named_parts(self) -> bool:
         rules = (rule for listed in self._by_component.values() for rule in listed)
-        return any(rule.component.ctype is Expression for rule in rules)
+        return any(rule.component.ctype in (Expression, Block) for rule in rules)
 
     def is_in_force(self, source: RuleAlong, doubted: Flags) -> bool:
         """Whether a Constraint or an Expression holds what its rule gives at those nodes."""
@@ -133,51 +139,20 @@ class TimeRules:
         except Exception:
             return False
 
+    def function(self, source: RuleAlong) -> FunctionOfTime:
+        """Return a rule as a function of a stand-in time, with the data that it reads."""
+        if source not in self._functions:
+            self._functions[source] = self._read_data.followed(source.run)
+        return self._functions[source]
+
     @cached_property
-    def _timed_params(self) -> list[RuleAlong]:
-        """The immutable Params whose rules use the time. Other rules take their plain numbers."""
-        timed = []
-        for rule in (rule for listed in self._by_component.values() for rule in listed):
-            param = rule.component
-            if type(rule) is ParamRule and isinstance(param, Param) and not param.mutable:
-                position = rule.position or 0
-                rests = dict.fromkeys(split_index(i, position)[1] for i in param.sparse_keys())
-                sources = (RuleAlong(rule, rest) for rest in rests)
-                timed += [source for source in sources if self._follows_time(source)]
-        return timed
+    def _read_data(self) -> ReadData:
+        rules = [rule for listed in self._by_component.values() for rule in listed]
+        return ReadData(rules, self._system.time, self.point)
 
-    def _follows_time(self, source: RuleAlong) -> bool:
-        try:
-            is_pure = source.run(self.point) == source.rule.component[source.index_at(self.point)]
-        except Exception:
-            return False
-        return bool(is_pure) and needs_a_number(source.run, self._system.time, self.point)
-
-    @contextmanager
-    def _params_restored(self) -> Iterator[None]:
-        """Give the timed Params their own numbers at the anchor again afterwards."""
-        stored = [param.rule.component[param.index_at(self.point)] for param in self._timed_params]
-        try:
-            yield
-        finally:
-            for param, number in zip(self._timed_params, stored, strict=True):
-                self._set_at_anchor(param, number)
-
-    def _set_at_anchor(self, param: RuleAlong, number: Any) -> None:
-        overwrite_value(param.rule.component, param.index_at(self.point), number)
-
-    @contextmanager
-    def at(self, time: float) -> Iterator[TimeFolder]:
-        """Yield a folder for what the rules give at that time."""
-        stand_in = StandInTime(time, self.point)
-        if not self._timed_params:
-            yield TimeFolder(self, stand_in)
-            return
-        with self._params_restored():
-            for source in self._timed_params:  # in their order, since one may read another
-                with suppress(Exception):  # such as a list that it indexes by the time
-                    self._set_at_anchor(source, source.run(stand_in))
-            yield TimeFolder(self, stand_in)
+    def folder_at(self, time: float) -> TimeFolder:
+        """Return a folder for what the rules give at that time."""
+        return TimeFolder(self, StandInTime(time, self.point))
 
     def value_rule(
         self, members: list[Any], read: Callable[[Any], float]
@@ -190,15 +165,36 @@ class TimeRules:
                 continue
             with suppress(Exception):
                 if all(source.run(label) == read(member) for label, member in pairs):
-                    return partial(self._value_at, source)
+                    return partial(self._value_at, self.function(source))
+        in_block = None if self.sources(members[-1]) else self.timed_source(members[self.anchor])
+        if in_block is not None:
+            run = partial(_value_in_block, in_block, members[self.anchor], self.point)
+            with suppress(Exception):
+                if all(run(label) == read(member) for label, member in pairs):
+                    return partial(self._value_at, run)
         return None
 
-    def _value_at(self, source: RuleAlong, time: float) -> float:
+    def _value_at(self, run: FunctionOfTime, time: float) -> float:
         try:
-            with self.at(time) as folder:
-                return float(source.run(folder.time))
+            return float(run(StandInTime(time, self.point)))
         except Exception:  # A rule need not be defined between the nodes.
             return float("nan")
+
+
+@contextmanager
+def _built_again(
+    source: RuleAlong, member: ComponentData, point: Any, time: Any
+) -> Iterator[tuple[BlockData, Any]]:
+    """Yield a Block as its rule fills it at a time, and there a `member` of that at the `point`."""
+    assert isinstance(source.rule, BlockRule)
+    block = source.rule.component[source.index_at(point)]
+    with source.rule.trial(source.index_at(time)) as trial:
+        yield trial, ComponentUID(member, context=block).find_component_on(trial)
+
+
+def _value_in_block(source: RuleAlong, member: ComponentData, point: Any, time: Any) -> float:
+    with _built_again(source, member, point, time) as (_, counterpart):
+        return counterpart.value
 
 
 class TimeFolder(NodeFolder):
@@ -210,24 +206,27 @@ class TimeFolder(NodeFolder):
         self._trials: dict[int, tuple[BlockData, BlockData]] = {}
 
     def named(self, expression: Any) -> Folding | None:
-        for source in self._rules.sources(expression):
-            is_now = source.index_at(self._rules.point) == expression.index()
-            if (
-                isinstance(source.rule, ExpressionRule)
-                and is_now
-                and self._rules.needs_time(source)
-            ):
-                return self.part(source.run(self.time))
-        return super().named(expression)
+        source = self._rules.timed_source(expression)
+        if source is None:
+            return super().named(expression)
+        if isinstance(source.rule, BlockRule):
+            with self.in_block(source, expression) as counterpart:
+                return self.part(counterpart.expr)
+        return self.part(self._rules.function(source)(self.time))
+
+    def datum(self, node: Any) -> Folding | None:
+        source = self._rules.timed_source(node) if isinstance(node, ParamData) else None
+        if source is None:
+            return super().datum(node)
+        return float(_value_in_block(source, node, self._rules.point, self.time))
 
     @contextmanager
-    def in_block(self, source: RuleAlong, member: ComponentData, block: BlockData) -> Iterator[Any]:
-        """Yield what a Block's rule declares at this time in the place of a `member` of `block`."""
-        assert isinstance(source.rule, BlockRule)
-        at_anchor = source.rule.component[source.index_at(self._rules.point)]
-        with source.rule.trial(source.index_at(self.time)) as trial:
-            self._trials[id(trial)] = trial, at_anchor
-            yield ComponentUID(member, context=block).find_component_on(trial).expr
+    def in_block(self, source: RuleAlong, member: ComponentData) -> Iterator[Any]:
+        """Yield what a Block's rule declares at this time in the place of an anchor's `member`."""
+        point = self._rules.point
+        with _built_again(source, member, point, self.time) as (trial, counterpart):
+            self._trials[id(trial)] = trial, source.rule.component[source.index_at(point)]
+            yield counterpart
 
     def variable(self, variable: VarData) -> Folding:
         for block in lineage(variable.parent_block()) if self._trials else ():

@@ -14,6 +14,7 @@ from .._arrays import Flags, Floats, Indices, largest_by_label
 from .._crossings import composite_rule, crossings
 from .._equalities import UNDERFLOW, Residuals, solve_equalities
 from .._places import NOWHERE, Places
+from ._barriers import hides_a_barrier
 from ._element import MAX_POINTS, RICHER, Element, element, local_coordinate
 from ._element_rows import Linearised
 from ._grading import narrowest
@@ -38,6 +39,7 @@ class Instants(Protocol):
     def linearised(self, unknowns: Floats) -> Linearised: ...
 
 
+_AT_A_BARRIER = 1e12  # an excess that makes an element much smaller, rather than richer
 _NARROWEST = 1e-20  # of the horizon, at its start
 _OUTSIDE = 1e-11  # of an unknown's size: what a bound may be broken by
 _NEWTON_STEPS = 12  # after which a smaller element is the cheaper way
@@ -54,6 +56,7 @@ class Problem(NamedTuple):
 
     The `host` mesh has the edges that must stay, and gives the places at which the `equations` are
     asked for. Unless they have `levels`, no function in them can make a narrow feature.
+    `feeds_back` says which rows have such a function of an unknown that they themselves move.
     """
 
     host: RadauMesh
@@ -63,6 +66,7 @@ class Problem(NamedTuple):
     bounds: tuple[Floats, Floats]
     groups: Indices
     levels: bool
+    feeds_back: Flags
 
 
 class _Trial(NamedTuple):
@@ -226,7 +230,9 @@ class StepControl:
         if values is None:
             return _Trial(self._last, math.inf)
         richer, sizes = element(rule.count + RICHER, rule.stretch), self._sizes(values)
-        equations, switches = self._on_richer_points(piece, richer, values)
+        equations, switches, has_barrier = self._on_richer_points(piece, richer, values)
+        if has_barrier:
+            return _Trial(values, _AT_A_BARRIER, switches)
         step, noise = stepper.step(piece._replace(points=richer.count), width, equations, sizes)
         steps = np.vstack([0 * self._last, step])
         age = self._age(piece)
@@ -258,8 +264,11 @@ class StepControl:
 
     def _on_richer_points(
         self, piece: Piece, richer: Element, values: Floats
-    ) -> tuple[Linearised, Floats]:
-        """Return the equations about a solution, with any narrow feature, and the switches."""
+    ) -> tuple[Linearised, Floats, bool]:
+        """Return the equations about a solution, with any narrow feature in their residuals.
+
+        With them come the switches, and whether the element hides a barrier.
+        """
         rule = piece.rule
 
         def at(local: Floats) -> tuple[Instants, Floats]:
@@ -277,17 +286,20 @@ class StepControl:
         instants, unknowns = at(richer.roots)
         equations = instants.linearised(unknowns)
         if not self._problem.levels:
-            return equations, np.zeros(0)
+            return equations, np.zeros(0), False
         base = Places.on_one_element(richer.roots)
         narrow, levels = crossings(levels_at, base)
         if not narrow.size:
-            return equations, np.zeros(0)
+            return equations, np.zeros(0), False
         fine, shares = composite_rule(base, narrow, NOWHERE, np.array([rule.stretch]))
-        instants, unknowns = at(fine.local)
-        between = instants.residuals(unknowns)
+        instants, finely = at(fine.local)
+        between = instants.residuals(finely)
         residuals = richer.projected(equations.residuals, fine.local, shares, between)
         switches = np.sort(rule.time(narrow.local[instants.level_breaks[levels]]))
-        return equations._replace(residuals=residuals), switches
+        is_rate = self._problem.derivatives.is_rate(self._last.size)
+        feeds_back = self._problem.feeds_back
+        has_barrier = hides_a_barrier(equations, unknowns, is_rate, feeds_back, shares, between)
+        return equations._replace(residuals=residuals), switches, has_barrier
 
     def _tails(self, rule: Element, width: float, values: Floats, age: Age) -> Floats:
         """Return what the polynomials leave out, which shows the data's detail too."""

@@ -38,6 +38,10 @@ class Derivatives(NamedTuple):
     delays: Mapping[int, float] = {}
     known: Mapping[int, Callable[[Piece], Floats]] = {}
 
+    def is_rate(self, unknowns: int) -> Flags:
+        """Say which of so many unknowns are derivatives."""
+        return np.isin(np.arange(unknowns), self.rates[self.orders > 0])
+
     @property
     def distinct(self) -> Floats:
         """The orders that a kernel needs."""
