@@ -174,7 +174,7 @@ def fit(b):
 
 def switching(b):
     b.time(TRACKING_PERIOD, None)
-    b.nodes = b.mesh | {"breaks": [b.second * t for t in SWITCHES], "layers": 4}
+    b.nodes = b.mesh | {"breaks": [b.second * t for t in SWITCHES], "layers": 6}
     x, u, dx = b.variable("x"), b.variable("u", bounds=(0, 1)), b.derivative("x", 0.6)
     b.equation("lag", lambda t: dx(t) + x(t) - u(t))
     b.minimise(lambda t: 0.1 * u(t) - x(t) * math.cos(b.phase(t)))

@@ -123,7 +123,7 @@ class Folder:
             flat = _flat_sum(node)
             if flat is not None:
                 return False, flat
-        if kind in ARITHMETIC:
+        if kind in ARITHMETIC and id(node) not in self._known:
             return DESCEND
         if kind is VarData:
             return False, self.variable(node)

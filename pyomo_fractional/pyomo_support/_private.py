@@ -189,6 +189,6 @@ def overwrite_value(component: Component, index: Any, content: Any) -> None:
     if component.ctype is Param and not component.mutable:
         component._data[index] = content
     elif member.is_expression_type():
-        member._args_ = (content,)
+        member.expr = content
     else:
         member._value = content

@@ -2,12 +2,15 @@
 
 import functools
 import importlib
+import io
 import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+
+from pyomo.common.log import LoggingIntercept
 
 # For Pyomo's global state. Above all, it redirects the whole process's log or output while it
 # expands a model, looks for a solver, or runs one in Python.
@@ -40,6 +43,13 @@ def held_warnings() -> Iterator[list[Callable[[], None]]]:
         yield held
     finally:
         _HELD.reset(token)
+
+
+@contextmanager
+def quiet_pyomo() -> Iterator[None]:
+    """Drop what Pyomo logs. It has one log for the whole process, so other threads wait."""
+    with PYOMO_LOCK, LoggingIntercept(io.StringIO(), "pyomo"):
+        yield
 
 
 def progress_bar(items: Iterable[Any] | None, label: str, total: int | None = None) -> Any:

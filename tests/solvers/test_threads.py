@@ -20,7 +20,7 @@ def in_threads(work):
     """Build, solve and check a model for each order. The process's streams must survive."""
 
     def answer(order):
-        m = horizons.mesh(horizons.relaxation(order), nfe=2, ncp=8, layers=8)
+        m = horizons.mesh(horizons.relaxation(order), nfe=2, ncp=8, layers=12)
         work(m, order)
         assert diagnose(m).ok
         return m.x[1].value

@@ -11,7 +11,7 @@ import bisect
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from pyomo.core.base import SetData
 from pyomo.environ import Component, Expression, Param
@@ -23,7 +23,7 @@ from ...pyomo_support._private import overwrite_value, stored_value
 from ..data._tabulated import table_of
 from ..sets._calendar import dated_params
 from ._kinds import BlockRule, BoundsRule, Rule
-from ._tracing import needs_a_number
+from ._tracing import holds_a, needs_a_number
 
 # A longer table has an edge at each of so many rows that little can hide between them.
 _MOST_ROWS = 500
@@ -37,6 +37,16 @@ class _Datum(NamedTuple):
     component: Component
     key: Any
     function: FunctionOfTime
+
+
+class _Unusable:
+    """What no rule can compute with, compare or test."""
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("this stands for a number")
+
+    def __eq__(self, other: object) -> NoReturn:
+        raise TypeError("this stands for a number")
 
 
 class ReadData:
@@ -79,13 +89,11 @@ class ReadData:
 
     def _fails_without(self, run: FunctionOfTime, data: list[_Datum]) -> bool:
         """Whether a rule uses any of those numbers."""
-        unusable = object()
         try:
-            with _holding(data, [unusable] * len(data)):
-                result = run(self._point)
+            with _holding(data, [_Unusable()] * len(data)):
+                return holds_a(_Unusable, run(self._point))
         except Exception:
             return True
-        return any(part is unusable for part in (result if type(result) is tuple else [result]))
 
     def _data_of(self, component: Component) -> list[_Datum]:
         """Return a component's members at the point, if their numbers follow the time."""

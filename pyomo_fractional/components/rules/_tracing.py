@@ -11,16 +11,15 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base import SetData
-from pyomo.core.expr import NumericValue
+from pyomo.core.expr import ExpressionBase, NumericValue
 from pyomo.environ import Component
 
 from ...pyomo_support._hierarchy import join_index, split_index
 from ...pyomo_support._patches import watching_reads
+from ...pyomo_support._threads import quiet_pyomo
 from ._kinds import BlockRule, ExpressionRule, Rule
 from ._patterns import Pattern, pattern_of
 from ._real_time import Comparison, RealTime, Shift, StandIn
-
-_ARBITRARY = 0.0618034  # a share of the horizon that no period of a forcing is likely to divide
 
 
 def values_read_by(rule: Rule) -> list[Component]:
@@ -84,9 +83,19 @@ def needs_a_number(run: Callable[[Any], Any], time: SetData, point: float) -> bo
         result = run(_Point(point, comparisons))
     except Exception:
         return True
-    parts = result if type(result) is tuple else (result,)
-    returns_it = any(isinstance(part, _Point) for part in parts)
-    return returns_it or any(limit not in ends for _, limit in comparisons)
+    return holds_a(_Point, result) or any(limit not in ends for _, limit in comparisons)
+
+
+def holds_a(kind: type, result: Any) -> bool:
+    """Whether a rule's result has a probe in it. Pyomo builds some nodes without a look at it."""
+    waiting = list(result) if type(result) is tuple else [result]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, kind) or node is NotImplemented:  # as `inequality` returns for one
+            return True
+        if isinstance(node, ExpressionBase):
+            waiting += node.args
+    return False
 
 
 def _traces(rule: Rule) -> dict[Any, Any]:
@@ -97,7 +106,6 @@ def _traces(rule: Rule) -> dict[Any, Any]:
 
 def _traced_time_use(rule: Rule) -> TimeUse:
     ends = Shift(0.0, (rule.time.first(), rule.time.last()))
-    later = Shift(_ARBITRARY * (rule.time.last() - rule.time.first()), ends.points)
     position, comparisons = rule.position or 0, list[tuple[Comparison, Any]]()
     computes = False
     for index in _one_index_for_each_branch(rule):
@@ -109,11 +117,10 @@ def _traced_time_use(rule: Rule) -> TimeUse:
         # This probe is a working number, so the rule runs to its end and shows every comparison.
         comparing = RealTime(_Point(point, comparisons, is_number=True), ends)
         _numbers(rule, join_index(comparing, rest, position))
-        # This one makes any arithmetic fail. Pyomo would log such a failure in a Block's rule, so
-        # that gets a later time instead, which changes any numbers that it computes.
-        computing = RealTime(point, later) if isinstance(rule, BlockRule) else _Point(point, [])
-        if _numbers(rule, join_index(computing, rest, position)) != expected:
-            computes = True
+        # This one makes any arithmetic fail, which Pyomo would log inside a Block's rule.
+        with quiet_pyomo():
+            if _numbers(rule, join_index(_Point(point, []), rest, position)) != expected:
+                computes = True
 
     limits = [limit for test, limit in comparisons if not ends.tests_an_end(test, limit)]
     if not (computes or limits):

@@ -17,6 +17,7 @@ from ._saturation import Saturation
 from ._switches import Switches
 
 _GROWTH = 30  # times the largest error of an element, from which errors are said to add up
+_EXPLAINS = 0.1  # of the error: a residual of that size is named as its cause
 _SYMPTOMS = {
     Cause.TAIL: "the error is about {:.1e}, as the {coefficient} shows",
     Cause.RESIDUAL: "the residual between the nodes makes an error of about {:.1e}",
@@ -85,6 +86,10 @@ class _Resolution:
         rates = {trajectory.name for trajectory in self._system.rates}
         for part in [part for part in parts if part.name not in rates] or parts:
             symptoms.setdefault(part.cause, {}).setdefault(part.name, part.error)
+        # So does a trajectory's from a feature that the mesh misses, unless it is far larger.
+        missed = max(symptoms.get(Cause.RESIDUAL, {}).values(), default=0.0)
+        if missed >= _EXPLAINS * estimate.error:
+            symptoms.pop(Cause.TAIL, None)
         if self._switches.misplaced:
             symptoms[Cause.JUMP] = dict.fromkeys(self._switches.misplaced, estimate.error)
         symptoms = {cause: symptoms[cause] for cause in _SYMPTOMS if cause in symptoms}

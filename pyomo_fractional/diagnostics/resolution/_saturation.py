@@ -28,7 +28,8 @@ class Saturation:
 
     def __init__(self, point: Linearisation, system: System, tol: float) -> None:
         self._point, self._system, self._tol = point, system, tol
-        limits = [*inequalities(point.dynamic.equations(system)), *bounds(system)]
+        equations = point.dynamic.equations(system)
+        limits = [*inequalities(equations), *bounds(equations)]
         self._sizes = {limit: self._size(limit) for limit in limits}
         self.reached = list(filter(self._is_reached, limits))
         controls = point.roles(system).controls if self.reached else set()

@@ -24,6 +24,7 @@ _LEAST = 0.05  # of its range, for a jump to count
 _SLIGHT = 0.01  # the error weight of an element in which a jump is as good as at a break
 _BESIDE = 1e-11  # of the horizon: how far from a break the data on each side are read
 _ROUNDING = 1e-9  # of a row's size, which is far more than its slope makes over that distance
+_SAME_SWITCH = 1e-8  # of the horizon: a solver's tolerance blurs the time of a switch by so much
 _MOST = 12  # times in a message
 
 
@@ -219,7 +220,8 @@ class Switches:
         system = self._system
         first, span = system.time.first(), span_of(system.time) or 1.0
         if jump.fraction is not None:
-            return first + span * round(jump.fraction % 1, 10)
+            time = first + span * round(jump.fraction % 1, 10)
+            return next((t for t in self._breaks if abs(t - time) <= _SAME_SWITCH * span), time)
         if jump.time is not None:
             near = [time for time in self._breaks if abs(time - jump.time) <= _BESIDE * span]
             return near[0] if near else jump.time

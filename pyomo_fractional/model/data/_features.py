@@ -1,6 +1,5 @@
 """Where a model's rules jump, turn a corner or do something narrow."""
 
-import io
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +9,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.log import LoggingIntercept
 from pyomo.core.base import BlockData, SetData
 from pyomo.environ import Param
 
@@ -22,7 +20,7 @@ from ...numerics._feature_search import MOST_CHANGES, FeatureSearch
 from ...numerics._trace import Numbers, Trace
 from ...pyomo_support._hierarchy import EVERYWHERE, VARIABLES, as_tuple, split_index
 from ...pyomo_support._private import stored_keys
-from ...pyomo_support._threads import PYOMO_LOCK
+from ...pyomo_support._threads import quiet_pyomo
 from ._numbers import NumberReader
 
 _SPARE_CHANGES = 200  # that are followed on a given grid, beyond a few for each of its points
@@ -123,7 +121,7 @@ def trying_rules(model: BlockData) -> Iterator[None]:
     """Keep Pyomo's log quiet, and take out any member that a rule makes under a traced time."""
     sparse = list(model.model().component_objects((Param, *VARIABLES), descend_into=EVERYWHERE))
     sizes = [len(stored_keys(component)) for component in sparse]
-    with PYOMO_LOCK, LoggingIntercept(io.StringIO(), "pyomo"), np.errstate(all="ignore"):
+    with quiet_pyomo(), np.errstate(all="ignore"):
         try:
             yield
         finally:

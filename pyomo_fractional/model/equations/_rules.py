@@ -7,6 +7,7 @@ numbers, in the anchor's variables.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 
 from pyomo.core.base import BlockData, ExpressionData, ParamData, VarData
 from pyomo.core.base.component import ComponentData
-from pyomo.environ import Block, ComponentUID, Expression
+from pyomo.environ import Block, ComponentUID, Expression, value
 
 from ...components.rules._kinds import (
     BlockRule,
@@ -174,11 +175,27 @@ class TimeRules:
                     return partial(self._value_at, run)
         return None
 
+    def bounds_rule(self, members: list[Any]) -> Callable[[float], list[float]] | None:
+        """Return the rule that gave a Var its bounds, if that uses the time. NaN is no bound."""
+        for source in self.sources(members[-1]):
+            if source.rule.role == "bounds" and self.needs_time(source):
+                indices = [member.index() for member in spread(members[self._system.weighted])]
+                if not any(map(source.rule.is_overwritten, indices)):
+                    return partial(self._bounds_at, self.function(source))
+        return None
+
+    def _bounds_at(self, run: FunctionOfTime, time: float) -> list[float]:
+        try:
+            pair = run(StandInTime(time, self.point))
+            return [math.nan if bound is None else float(value(bound)) for bound in pair]
+        except Exception:  # A rule need not be defined between the nodes.
+            return [math.nan, math.nan]
+
     def _value_at(self, run: FunctionOfTime, time: float) -> float:
         try:
             return float(run(StandInTime(time, self.point)))
         except Exception:  # A rule need not be defined between the nodes.
-            return float("nan")
+            return math.nan
 
 
 @contextmanager

@@ -206,7 +206,9 @@ class StepControl:
 
         The last node must stay on the near side. The next element has what is left as an error.
         """
-        margin = max(_MARGIN * self._tol * piece.width, least / 100)
+        margin = _MARGIN * self._tol * piece.width
+        if margin < 3 * least:  # No later element could be cut between here and the switch.
+            margin = least / 100
         for time in (piece.start + piece.width * switches).tolist():
             if time > piece.start + max(3 * margin, 2 * least):
                 return time - margin

@@ -1,7 +1,6 @@
 """Find a solver, and know which defaults suit it."""
 
 import importlib
-import io
 import os
 import shutil
 import sys
@@ -9,12 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from pyomo.common.fileutils import Executable
-from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.environ import SolverFactory
 
-from ...pyomo_support._threads import PYOMO_LOCK
+from ...pyomo_support._threads import PYOMO_LOCK, quiet_pyomo
 
 # Whatever ``SolverFactory`` returns. Pyomo's solver interfaces share no base class.
 Solver = Any
@@ -134,7 +132,7 @@ def _by_name(name: str, executable: str | None) -> Any:
     candidates = ["knitroampl", "knitro_direct"] if name == "knitro" else [name]
     unlicensed, broken = False, None
     # Pyomo logs a page of warnings for a solver that it cannot find; the error below says more.
-    with LoggingIntercept(io.StringIO(), "pyomo"):
+    with quiet_pyomo():
         for candidate in candidates:
             try:
                 solver = _create(candidate, executable)

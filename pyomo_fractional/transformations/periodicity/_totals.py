@@ -21,6 +21,7 @@ from ...numerics._arrays import Floats, numbered
 from ...numerics._sparse import Sparse
 from ...pyomo_support._contents import Contents
 from ...pyomo_support._evaluation import Leaf, Probe, evaluate
+from ...pyomo_support._extrema import EXTREMA
 from ...pyomo_support._folding import Folder, Folding, Unreadable, leaf
 from ...pyomo_support._hierarchy import is_enforced, is_in_time
 from ...pyomo_support._normal_form import NormalForms
@@ -130,7 +131,9 @@ def _slopes(
     extra = VarList()
     extra.construct()
     stand_ins: dict[Any, VarData] = defaultdict(extra.add)
-    for _, function in Contents(rows).opaque:
+    contents = Contents(rows)
+    extrema = [kink for kink in contents.kinks if isinstance(kink.node, EXTREMA)]
+    for _, function in contents.opaque + extrema:
         if any(is_in_time(variable, time) for variable in free_variables_in(function)):
             replaced[id(function)] = leaf(stand_ins[tuple(forms.of(function))])
         else:

@@ -96,11 +96,17 @@ def test_a_pulse_that_a_given_mesh_misses_is_in_the_estimate(seed, where):
     assert min(error, 1) / 10 < pf.diagnose(m).error <= 1
 
 
-@pytest.mark.parametrize("width", [1e-3, 1e-6])
+def square(y, width):
+    return -((y - 6.13) ** 2) / width**2
+
+
+def cosine(y, width):
+    """At a width of 1e-5, rounding would leave this difference only six digits."""
+    return 2 * (pyo.cos(y - 6.13) - 1) / width**2
+
+
 @pytest.mark.parametrize(
-    "level",
-    [lambda y, w: -((y - 6.13) ** 2) / w**2, lambda y, w: 2 * (pyo.cos(y - 6.13) - 1) / w**2],
-    ids=["square", "cosine"],
+    ("level", "width"), [(square, 1e-3), (square, 1e-6), (cosine, 1e-3), (cosine, 1e-4)]
 )
 def test_a_level_that_only_touches_zero(level, width):
     m = pyo.ConcreteModel()
@@ -112,6 +118,29 @@ def test_a_level_that_only_touches_zero(level, width):
     m.law = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == pyo.exp(level(m.y[t], width)) / width)
     pf.simulate(m, rtol=1e-3)
     assert m.x[END].value == pytest.approx(1 + math.sqrt(math.pi), rel=1e-3)
+
+
+def trapped(width):
+    """The rate is 1, but negative within a narrow range, which the state therefore never passes."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, END))
+    add_state(m, 1, lambda t: 1 - 2 * pyo.exp(-(((m.x[t] - 3.713) / width) ** 2)))
+    return m
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-4, 1e-6])
+def test_a_state_stops_at_a_narrow_barrier(width):
+    m = trapped(width)
+    pf.simulate(m)
+    assert m.x[END].value == pytest.approx(3.713 - width * math.sqrt(math.log(2)), rel=1e-8)
+    assert pf.diagnose(m).ok
+
+
+def test_a_given_mesh_that_steps_over_a_barrier_is_unresolved():
+    m = trapped(1e-4)
+    pyo.TransformationFactory("fractional.radau").apply_to(m)
+    pf.simulate(m)
+    assert pf.diagnose(m).error == 1
 
 
 def test_a_peak_that_only_just_passes_a_threshold():
