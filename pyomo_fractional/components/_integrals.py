@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyomo.core.base import BlockData
+from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr import NumericValue
 from pyomo.dae import Integral
 from pyomo.environ import Component, quicksum
@@ -52,6 +54,11 @@ def integral_integrand(integral: Integral) -> Any:
     return _weighted(integral).integrand
 
 
+def integral_initializer(integral: Integral) -> Any:
+    """Return the `integral_integrand` as one of Pyomo's initializers, which takes a whole index."""
+    return _weighted(integral).initializer
+
+
 def set_integrand(integral: Integral, integrand: Any) -> None:
     """Give an Integral on a discretised set another integrand, for when it is next summed."""
     replace_rule(integral, _Weighted(integral, integrand))
@@ -68,6 +75,10 @@ class _Weighted:
 
     owner: Integral
     integrand: Any
+
+    @cached_property
+    def initializer(self) -> Any:
+        return Initializer(self.integrand)
 
     def __call__(self, block: BlockData, *rest: Any) -> NumericValue:
         time = self.owner.get_continuousset()

@@ -17,7 +17,7 @@ from ..discretization._schemes import FOURIER, is_waiting
 from ..pyomo_support._hierarchy import EVERYWHERE, as_tuple, join_index, position_of
 from ..pyomo_support._messages import declaring, describe
 from ..pyomo_support._private import mark_scalar
-from ._integrals import integral_integrand, integrand_at
+from ._integrals import integral_initializer, integrand_at
 from .sets._choice import check_time_set, choose_time_set
 from .sets._waiting import undiscretised
 
@@ -141,7 +141,7 @@ def integrand_of(total: Component) -> tuple[Any, int]:
     if isinstance(total, PeriodicMean):
         average = total._average
         return average.integrand, position_of(average.sets, average.time) or 0
-    return Initializer(integral_integrand(total)), total.loc
+    return integral_initializer(total), total.loc
 
 
 def summands(member: ExpressionData) -> list[NumericValue]:

@@ -83,8 +83,8 @@ class InstantEquations:
     def about_its_point(self) -> Linearised:
         selection, point = self._selection, self._point
         split = selection.split(self._algebra.structure)
-        residuals = self._algebra.values(point)
-        entries = finite(self._algebra.jacobian(point, mended=True))
+        residuals, entries = self._algebra.linearised(point)
+        entries = finite(entries)
         known_terms = np.zeros(residuals.shape)
         if split.others.size:
             terms = finite(np.abs(entries[:, split.others] * point[:, split.other_columns]))

@@ -169,12 +169,12 @@ class Pointwise:
             )  # fmt: skip
         return hides
 
-    def corrections(self, carried: bool) -> Corrections:
-        """Return Newton's step towards the solution on the `richer` mesh."""
+    def corrections(self, also_carried: bool) -> list[Corrections]:
+        """Return Newton's step towards the solution on the `richer` mesh, as `corrections` does."""
         with np.errstate(all="ignore"):
             equations, start = self.linearised, self.start
             sizes = np.maximum(self.sizes, np.abs(self._point.x[self._columns[:, -1]]))
-            return corrections(self.richer, equations, self.derivatives, start, sizes, carried)
+            return corrections(self.richer, equations, self.derivatives, start, sizes, also_carried)
 
     def defects(self, steps: list[Floats]) -> Floats:
         """Return the residuals that steps on the `richer` mesh leave in the model's scaled rows."""

@@ -31,8 +31,8 @@ class Folded(NamedTuple):
     forms: tuple[Form, ...]
     slots: list[int]
     leaves: list[Any]
-    coefficients: list[float]
-    constants: list[float]
+    coefficients: list[Any]
+    constants: list[Any]
 
 
 class _Scatter:
@@ -46,13 +46,17 @@ class _Scatter:
         is_first = np.ones(places.size, dtype=bool)
         is_first[1:] = places[1:] != places[:-1]
         self._starts = np.flatnonzero(is_first)
-        self._targets = places[self._starts]
+        self._targets: Indices | slice = places[self._starts]
+        if places.size and places[-1] - places[0] + 1 == self._starts.size:
+            self._targets = slice(places[0], places[-1] + 1)  # which is far quicker to index by
 
     def add(self, totals: Floats, numbers: Floats) -> Floats:
-        if self._targets.size:
+        if self._starts.size:
             if self._order is not None:
                 numbers = numbers.take(self._order, axis=-1)
-            totals[..., self._targets] += np.add.reduceat(numbers, self._starts, axis=-1)
+            if self._starts.size < numbers.shape[-1]:
+                numbers = np.add.reduceat(numbers, self._starts, axis=-1)
+            totals[..., self._targets] += numbers
         return totals
 
 
@@ -221,29 +225,46 @@ class Algebra:
         return Algebra(self.structure, self._coefficients[points], self._constants[points])
 
     def values(self, x: Floats) -> Floats:
-        structure = self.structure
         with np.errstate(all="ignore"):
-            slots = self._slots(x)
-            terms = self._outputs([terms.form.value for terms in structure.terms], slots)
-            return structure.into_rows.add(slots.take(structure.row_slots, axis=-1), terms)
+            return self._values(self._slots(x))
+
+    def _values(self, slots: Floats) -> Floats:
+        structure = self.structure
+        affine = slots.take(structure.row_slots, axis=-1)
+        if not structure.terms:
+            return affine
+        terms = self._outputs([terms.form.value for terms in structure.terms], slots)
+        return structure.into_rows.add(affine, terms)
 
     def jacobian(self, x: Floats, mended: bool = False) -> Floats:
         """Return the entries at the structure's `jacobian_at`.
 
         They are NaN where a solver's would be, unless they are `mended` as in `mended_gradient`.
         """
-        structure, affine = self.structure, self._affine_jacobian
-        entries = np.empty((*x.shape[:-1], affine.shape[-1]))
-        entries[...] = affine
+        if not self.structure.terms:
+            return self._affine_jacobian_at(x)
+        with np.errstate(all="ignore"):
+            return self._jacobian(self._slots(x), mended)
+
+    def linearised(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the `values` and the mended `jacobian`, which share most of their work."""
+        with np.errstate(all="ignore"):
+            slots = self._slots(x)
+            return self._values(slots), self._jacobian(slots, mended=True)
+
+    def _affine_jacobian_at(self, points: Floats) -> Floats:
+        entries = np.empty((*points.shape[:-1], self._affine_jacobian.shape[-1]))
+        entries[...] = self._affine_jacobian
+        return entries
+
+    def _jacobian(self, slots: Floats, mended: bool) -> Floats:
+        structure, entries = self.structure, self._affine_jacobian_at(slots)
         if not structure.terms:
             return entries
-        with np.errstate(all="ignore"):
-            forms = (terms.form for terms in structure.terms)
-            functions = [
-                form.mended_gradient if mended else form.gradient.entries for form in forms
-            ]
-            products = self._products(structure.gradient_chain, functions, x)
-            return structure.jacobian_pattern[2].add(entries, products)
+        forms = (terms.form for terms in structure.terms)
+        functions = [form.mended_gradient if mended else form.gradient.entries for form in forms]
+        products = self._products(structure.gradient_chain, functions, slots)
+        return structure.jacobian_pattern[2].add(entries, products)
 
     def hessian(self, x: Floats, weights: Floats) -> Floats:
         """Return the entries at `hessian_at`, for the sum of the rows times their `weights`."""
@@ -256,7 +277,8 @@ class Algebra:
             functions = [terms.form.hessian.entries for terms in structure.terms]
             factors = weights.take(chain.rows, axis=-1)
             # A row with no weight does not count, even where it is undefined.
-            products = np.where(factors == 0, 0.0, factors * self._products(chain, functions, x))
+            products = self._products(chain, functions, self._slots(x))
+            products = np.where(factors == 0, 0.0, factors * products)
             return scatter.add(entries, products)
 
     def levels(self, x: Floats) -> Floats:
@@ -284,16 +306,16 @@ class Algebra:
         A term whose multiple is 0 is `absent`, even where it would be undefined.
         """
         points = slots.shape[:-1]
-        outputs = [np.zeros((*points, 0))]
+        outputs = [] if functions else [np.zeros((*points, 0))]
         for function, terms in zip(functions, self.structure.terms, strict=True):
             inputs = slots.take(terms.slots, axis=-1)
             output = function(inputs)
             output[inputs[..., -1] == 0] = absent
             outputs.append(output.reshape(*points, terms.rows.size * output.shape[-1]))
-        return np.concatenate(outputs, axis=-1)
+        return outputs[0] if len(outputs) == 1 else np.concatenate(outputs, axis=-1)
 
-    def _products(self, chain: _Chain, functions: list[Any], x: Floats) -> Floats:
-        products = self._outputs(functions, self._slots(x)).take(chain.derivatives, axis=-1)
+    def _products(self, chain: _Chain, functions: list[Any], slots: Floats) -> Floats:
+        products = self._outputs(functions, slots).take(chain.derivatives, axis=-1)
         for entries in chain.entries:
             products *= self._coefficients.take(entries, axis=-1)
         return products

@@ -51,14 +51,17 @@ def evaluate(expression: Any, leaf: Leaf, known: dict[int, Any] | None = None) -
         return id(node) not in named, named.get(id(node))
 
     def combine(node: Any, arguments: list[Any]) -> Any:
-        if (operation := ARITHMETIC.get(type(node))) is not None:
-            return operation(*arguments)
-        if node.is_named_expression_type():
+        if type(node) not in ARITHMETIC and node.is_named_expression_type():
             return named.setdefault(id(node), arguments[0] if arguments else math.nan)
-        return _operation(node)(*arguments)
+        return operate(node, arguments)
 
     with np.errstate(all="ignore"):
         return walk(expression, before, combine)
+
+
+def operate(node: Any, arguments: list[Any]) -> Any:
+    """Apply a node's operation to numbers or to arrays."""
+    return (ARITHMETIC.get(type(node)) or _operation(node))(*arguments)
 
 
 def evaluated(members: list[Any]) -> Floats:

@@ -6,10 +6,11 @@ form even where Pyomo has dropped a factor of 1 or a summand of 0, and differ on
 
 from __future__ import annotations
 
+import copy
 import math
 import operator
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pyomo.core import expr as nodes
@@ -18,8 +19,9 @@ from pyomo.core.expr import native_numeric_types, native_types
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from ..numerics._algebra import Folded
+from ..numerics._arrays import Floats
 from ..numerics._forms import Argument, Form, FormStep
-from ._evaluation import ARITHMETIC, evaluate, value_or_nan
+from ._evaluation import ARITHMETIC, evaluate, operate, value_or_nan
 from ._messages import subject
 from ._values import present_value
 from ._walker import DESCEND, walk
@@ -39,13 +41,21 @@ class Unreadable(Exception):
         return f"Nothing was checked, since {subject(block)} cannot be read as algebra: {self}"
 
 
+class FormVaries(Exception):
+    """Expressions cannot be folded at once, since a number that differs decides their form."""
+
+
+# An array has a number for each of several expressions that are folded at once.
+Number = float | Floats
+
+
 class _Sum(NamedTuple):
     """A constant, plus multiples of leaves, plus multiples of nonlinear operations."""
 
-    constant: float
+    constant: Any
     leaves: list[Any]
-    coefficients: list[float]
-    operations: list[tuple[float, _Operation]]
+    coefficients: list[Any]
+    operations: list[tuple[Any, _Operation]]
 
 
 class _Operation(NamedTuple):
@@ -53,7 +63,10 @@ class _Operation(NamedTuple):
     arguments: list[_Sum]
 
 
-Folding = _Sum | float  # what a node folds into
+Folding = _Sum | Number  # what a node folds into
+
+
+_AnyFolder = TypeVar("_AnyFolder", bound="Folder")
 
 
 class Folder:
@@ -77,7 +90,14 @@ class Folder:
     def __init__(self, frozen: Mapping[int, Folding] | None = None) -> None:
         self._known: dict[int, Folding] = dict(frozen or {})
         self._named: list[Any] = []  # They must stay alive while their ids are keys.
+        self._literals: Iterator[Number] | None = None
         self.met_external = False
+
+    def with_literals(self: _AnyFolder, literals: Sequence[Number]) -> _AnyFolder:
+        """Return a folder for one use, which takes these for the literal numbers that it meets."""
+        folder = copy.copy(self)
+        folder._known, folder._literals = {}, iter(literals)
+        return folder
 
     def fold(self, expression: Any) -> Folded:
         return _flattened(self.part(expression))
@@ -118,7 +138,7 @@ class Folder:
     def _before(self, parent: Any, node: Any, place: int) -> tuple[bool, Any]:
         kind = type(node)
         if kind in native_numeric_types:
-            return False, float(node)
+            return False, float(node) if self._literals is None else next(self._literals)
         if kind is nodes.LinearExpression and self.reads_flat_sums:
             flat = _flat_sum(node)
             if flat is not None:
@@ -159,6 +179,11 @@ class Folder:
             return scaled(parts[0], -1.0)
         if all(type(part) is float for part in parts):
             return _number(node.create_node_with_local_data(tuple(parts)))
+        if _Sum not in map(type, parts):
+            numbers = np.asarray(operate(node, parts), dtype=float)
+            if not np.isfinite(numbers).all():  # Python's errors differ from NumPy's infinities.
+                raise FormVaries
+            return numbers
         return _nonlinear(node, parts)
 
 
@@ -167,12 +192,12 @@ def leaf(subject: Any, coefficient: float = 1.0) -> Folding:
     return _Sum(0.0, [subject], [coefficient], [])
 
 
-def scaled(part: Folding, factor: float) -> Folding:
-    if isinstance(part, float):
+def scaled(part: Folding, factor: Number) -> Folding:
+    if not isinstance(part, _Sum):
         return factor * part
-    if factor == 1:
+    if _is_always(factor, 1):
         return part
-    if factor == 0:  # The solver does not see such a term either.
+    if _is_always(factor, 0):  # The solver does not see such a term either.
         return 0.0
     return _Sum(
         factor * part.constant,
@@ -180,6 +205,17 @@ def scaled(part: Folding, factor: float) -> Folding:
         [factor * coefficient for coefficient in part.coefficients],
         [(factor * weight, operation) for weight, operation in part.operations],
     )
+
+
+def _is_always(part: Folding, number: float) -> bool:
+    return bool((part == number).all()) if isinstance(part, np.ndarray) else part == number
+
+
+def _single(number: Number) -> float:
+    """Return a number that decides a form."""
+    if isinstance(number, np.ndarray):
+        raise FormVaries
+    return number
 
 
 def _number(node: Any) -> float:
@@ -216,12 +252,13 @@ def _flat_sum(node: nodes.LinearExpression) -> _Sum | None:
 
 
 def _added(parts: list[Folding]) -> Folding:
-    constant, leaves, coefficients, operations = 0.0, [], [], []
+    constant: Number = 0.0
+    leaves, coefficients, operations = [], [], []
     for part in parts:
-        if isinstance(part, float):
-            constant += part
+        if not isinstance(part, _Sum):
+            constant = constant + part
         else:
-            constant += part.constant
+            constant = constant + part.constant
             leaves += part.leaves
             coefficients += part.coefficients
             operations += part.operations
@@ -229,14 +266,14 @@ def _added(parts: list[Folding]) -> Folding:
 
 
 def _applied(name: str, *parts: Folding) -> Folding:
-    arguments = [_Sum(part, [], [], []) if isinstance(part, float) else part for part in parts]
+    arguments = [part if isinstance(part, _Sum) else _Sum(part, [], [], []) for part in parts]
     return _Sum(0.0, [], [], [(1.0, _Operation(name, arguments))])
 
 
 def _product(first: Folding, second: Folding) -> Folding:
-    if isinstance(first, float):
+    if not isinstance(first, _Sum):
         return scaled(second, first)
-    if isinstance(second, float):
+    if not isinstance(second, _Sum):
         return scaled(first, second)
     if len(second.operations) > len(first.operations):
         return _term_by_term(second, first, lambda term: _applied("product", first, term))
@@ -245,7 +282,7 @@ def _product(first: Folding, second: Folding) -> Folding:
 
 def _term_by_term(total: Folding, other: _Sum, apply: Callable[[Folding], Folding]) -> Folding:
     """Apply a linear map to a sum, as a free final time multiplies an Integral."""
-    if isinstance(total, float) or len(total.operations) < _LONG_SUM or other.operations:
+    if not isinstance(total, _Sum) or len(total.operations) < _LONG_SUM or other.operations:
         return apply(total)
     terms = [_Sum(0.0, [], [], [weighted]) for weighted in total.operations]
     return _added([apply(term) for term in (total._replace(operations=[]), *terms)])
@@ -255,9 +292,11 @@ def _nonlinear(node: Any, parts: list[Folding]) -> Folding:
     """Return an operation other than a sum or a product, of which some argument is no number."""
     if isinstance(node, nodes.DivisionExpression):
         above, below = parts
-        if isinstance(below, float):
+        if isinstance(below, np.ndarray):
+            return scaled(above, 1 / np.where(below == 0, math.nan, below))
+        if not isinstance(below, _Sum):
             return scaled(above, 1 / below if below else math.nan)
-        if above == 0:
+        if _is_always(above, 0):
             return 0.0
         return _term_by_term(above, below, lambda term: _applied("quotient", term, below))
     if isinstance(node, nodes.PowExpression):
@@ -270,8 +309,8 @@ def _nonlinear(node: Any, parts: list[Folding]) -> Folding:
             extreme = _applied(name, extreme, part)
         return extreme
     if isinstance(node, nodes.Expr_ifExpression):
-        if isinstance(parts[0], float):
-            return parts[1] if parts[0] else parts[2]
+        if not isinstance(parts[0], _Sum):
+            return parts[1] if _single(parts[0]) else parts[2]
         return _applied("if", *parts)
     if isinstance(node, nodes.EqualityExpression):
         return _comparison("eq", *parts)
@@ -284,8 +323,9 @@ def _nonlinear(node: Any, parts: list[Folding]) -> Folding:
 
 
 def _power(base: Folding, exponent: Folding) -> Folding:
-    if not isinstance(exponent, float):
+    if isinstance(exponent, _Sum):
         return _applied("high_power", base, exponent)
+    exponent = _single(exponent)
     if exponent in (0, 1):
         return base if exponent else 1.0
     if abs(exponent) > _HIGH_POWER:
@@ -295,13 +335,13 @@ def _power(base: Folding, exponent: Folding) -> Folding:
 
 def _comparison(name: str, left: Folding, right: Folding) -> Folding:
     difference = _added([left, scaled(right, -1.0)])
-    if isinstance(difference, float):
-        return float(getattr(operator, name)(difference, 0))
+    if not isinstance(difference, _Sum):
+        return float(getattr(operator, name)(_single(difference), 0))
     return _applied(name, difference)
 
 
 def _flattened(part: Folding) -> Folded:
-    if isinstance(part, float):
+    if not isinstance(part, _Sum):
         return Folded((), [], [], [], [part])
     slots, constants = [0] * len(part.leaves), [part.constant]
     if not part.operations:

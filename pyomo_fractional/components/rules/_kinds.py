@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 from pyomo.core.base import BlockData, SetData
@@ -68,7 +68,7 @@ class Rule:
     def replace(self, function: Any) -> None:
         set_stored_rule(self.component, self.role, function)
 
-    @property
+    @cached_property
     def position(self) -> int | None:
         """Where the time stands in an index, if it does. A set such as ``t - {0}`` counts."""
         return time_position(self.component, self.time)
@@ -170,7 +170,7 @@ class IntegrandRule(Rule):
         moved = isinstance(function, MovedRule)
         set_integrand(self.component, function if moved else called_function(function))
 
-    @property
+    @cached_property
     def position(self) -> int:
         return integrand_of(self.component)[1]
 

@@ -93,7 +93,7 @@ class ErrorEstimate:
         if self.pointwise is None or self.carried is None or self.worst.cause is not Cause.TAIL:
             return False
         is_state = np.array([t in self._system.states for t in self.pointwise.unknowns])
-        steps = self.pointwise.corrections(carried=False).counted / self.pointwise.sizes
+        steps = self._corrections[0].counted / self.pointwise.sizes
         return bool((steps[:, is_state] <= limit).all())
 
     @cached_property
@@ -174,9 +174,16 @@ class ErrorEstimate:
     @cached_property
     def carried(self) -> Corrections | None:
         """The steps from a known start. A control would answer an error, so it must have none."""
-        if self.pointwise is None or self.pointwise.inputs or not self._starts:
-            return None
-        return self.pointwise.corrections(carried=True)
+        return self._corrections[1] if self._can_carry else None
+
+    @property
+    def _can_carry(self) -> bool:
+        return self.pointwise is not None and not self.pointwise.inputs and self._starts
+
+    @cached_property
+    def _corrections(self) -> list[Corrections]:
+        assert self.pointwise is not None
+        return self.pointwise.corrections(also_carried=self._can_carry)
 
     def _tables(self) -> list[Part]:
         """Return what the nodes miss of each table."""
@@ -325,7 +332,7 @@ class ErrorEstimate:
             return whole
         places = {t: place for place, t in enumerate(chosen)}
         rows = [places[t] for t in pointwise.unknowns]
-        alone = pointwise.corrections(carried=False)
+        alone = self._corrections[0]
         errors[rows] = np.fmax(errors[rows], alone.errors.T / sizes[rows, None])
         if self.carried is None:
             grown = alone.counted.T + self._spread(pointwise, alone)

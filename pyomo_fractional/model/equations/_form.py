@@ -11,6 +11,7 @@ import numpy as np
 from ...numerics._algebra import Folded
 from ...numerics._arrays import Floats, Indices
 from ...numerics._forms import Form, compiled
+from ._batches import Batch
 
 
 class CommonForm:
@@ -31,21 +32,27 @@ class CommonForm:
     def size(self) -> int:
         return len(self._absent)
 
-    def numbers(self, members: Sequence[Folded | None]) -> Floats:
-        """Return a row of numbers for each member. Those of None are NaN."""
-        alike: dict[Any, list[int]] = {}
-        for number, member in enumerate(members):
-            if member is not None:
-                key = member.forms, tuple(member.slots), tuple(member.leaves)
-                if key not in self._places:
-                    self._places[key] = self._add(member)
-                alike.setdefault(key, []).append(number)
-        table = np.full((len(members), self.size), np.nan)
-        for key, rows in alike.items():
-            places, block = self._places[key], np.tile(self._absent, (len(rows), 1))
-            given = [m.coefficients + m.constants for m in map(members.__getitem__, rows) if m]
+    def numbers(self, batches: Sequence[Batch], count: int) -> Floats:
+        """Return a row of numbers for each of so many members. Those in no batch are NaN."""
+        alike: dict[Any, tuple[list[int], list[Floats]]] = {}
+        for members, folded in batches:
+            given = np.empty((len(folded.coefficients) + len(folded.constants), len(members)))
+            for place, number in enumerate(folded.coefficients + folded.constants):
+                given[place] = number
+            key = folded.forms, tuple(folded.slots), tuple(folded.leaves)
+            if key not in self._places:
+                first, size = given[:, 0].tolist(), len(folded.coefficients)
+                single = folded._replace(coefficients=first[:size], constants=first[size:])
+                self._places[key] = self._add(single)
+            rows, blocks = alike.setdefault(key, ([], []))
+            rows += members
+            blocks.append(given)
+        table = np.full((count, self.size), np.nan)
+        for key, (rows, blocks) in alike.items():
+            places, block = self._places[key], np.empty((len(rows), self.size))
+            block[:] = self._absent
             block[:, places] = 0.0
-            np.add.at(block.T, places, np.transpose(given))  # A column may be there twice.
+            np.add.at(block.T, places, np.hstack(blocks))  # A column may be there twice.
             table[rows] = block
         return table
 

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from enum import Enum
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from pyomo.core.base import ConstraintData, ExpressionData
 from pyomo.core.expr import RelationalExpression
 
 from ...components.rules._kinds import BlockRule, as_relation
 from ...numerics._algebra import Folded
 from ...numerics._arrays import Floats
-from ...pyomo_support._folding import Folder
+from ...pyomo_support._folding import FormVaries
 from ...pyomo_support._values import rescaling
+from ._batches import Batch, Member, fold_in_batches
 from ._form import CommonForm
 from ._rules import RuleAlong, TimeFolder, TimeRules
 from ._symbols import NodeFolder, at_other_node
-
-_MOST_KINDS = 3  # of member in a row's first few, beyond which few of the rest are likely to repeat
 
 
 class RowKind(Enum):
@@ -86,30 +86,26 @@ class EquationRow:
         return (left - right) / abs(rescaling(self.members[-1]))
 
     def _nodal_numbers(self, folders: Sequence[NodeFolder]) -> Floats:
-        """Return a row of numbers for each member. Those that are alike are folded only once."""
-        folded, places, known = list[Folded](), list[int](), dict[Hashable, int]()
-        for member, folder in zip(self.members, folders, strict=True):
-            signature = None
-            if len(folded) < _MOST_KINDS + len(places) // 2:  # Otherwise, its numbers vary.
-                signature = folder.signature(member.expr if self.is_constraint else member)
-            if signature is None or signature not in known:
-                known[signature], folder.met_external = len(folded), False
-                folded.append(self._fold_member(member, folder))
-                self.has_external = self.has_external or folder.met_external
-            places.append(known[signature])
-        return self.form.numbers(folded)[places]
+        """Return a row of numbers for each member."""
+        members = {}
+        for place, (member, folder) in enumerate(zip(self.members, folders, strict=True)):
+            factor = 1 / abs(rescaling(member)) if self.is_constraint else 1.0
+            members[place] = Member(self.sides(self.content(member)), folder, factor)
+        return self.form.numbers(fold_in_batches(members, self._fold), len(members))
 
-    def _fold_member(self, member: Any, folder: Folder) -> Folded:
-        if not self.is_constraint:
-            return folder.fold(member)
-        return self.fold(member.expr, folder, 1 / abs(rescaling(member)))
+    def _fold(self, member: Member) -> Folded:
+        member.folder.met_external = False
+        folded = member.fold()
+        self.has_external = self.has_external or member.folder.met_external
+        return folded
 
-    def fold(self, expression: Any, folder: Folder, factor: float = 1.0) -> Folded:
-        """Fold the relation or the expression that a member holds, or would hold."""
-        if not self.is_constraint:
-            return folder.fold(expression)
-        left, right = expression.args[self._side : self._side + 2]
-        return folder.fold_difference(left, right, factor)
+    def content(self, member: Any) -> Any:
+        """Return a constraint's relation, or any other member as it is."""
+        return member.expr if self.is_constraint else member
+
+    def sides(self, content: Any) -> Sequence[Any]:
+        """Return the two sides of this row in a relation, or an expression alone."""
+        return content.args[self._side : self._side + 2] if self.is_constraint else (content,)
 
 
 class RowRule:
@@ -118,7 +114,7 @@ class RowRule:
     def __init__(self, row: EquationRow, rules: TimeRules, first_node: int) -> None:
         self._row, self._rules = row, rules
         self._at_anchor = row.members[rules.anchor - first_node]
-        self._by_time: dict[float, Folded | None] = {}
+        self._by_time: dict[float, Floats] = {}
 
     @cached_property
     def _own(self) -> list[RuleAlong]:
@@ -146,34 +142,59 @@ class RowRule:
     def sources(self) -> list[RuleAlong]:
         """Those of the row and of its named Expressions whose numbers depend on the time."""
         own = self._own if self._is_run_again else []
-        stored = self._at_anchor.expr if self._row.is_constraint else self._at_anchor
-        return own + self._rules.timed_parts(stored)
+        return own + self._rules.timed_parts(self._row.content(self._at_anchor))
 
     def numbers(self, times: Floats) -> Floats:
         """Return a row of numbers for each time. They are NaN where the rules give none."""
-        for time in times.tolist():
-            if time not in self._by_time:
-                self._by_time[time] = self._folded_at(time)
-        return self._row.form.numbers([self._by_time[time] for time in times.tolist()])
+        form, known, wanted = self._row.form, self._by_time, times.tolist()
+        new = [time for time in dict.fromkeys(wanted) if time not in known]
+        if new:
+            known.update(zip(new, form.numbers(self._batches(new), len(new)), strict=True))
+        rows = [known[time] for time in wanted]
+        if len(new) < len(wanted):
+            rows = list(map(form.padded, rows))
+        return np.array(rows).reshape(len(rows), form.size)
 
-    def _folded_at(self, time: float) -> Folded | None:
-        try:
-            folded = self._fold(self._rules.folder_at(time))
-        except Exception:  # A rule need not be defined between the nodes.
-            return None
-        return None if folded is None or min(folded.leaves, default=0) < 0 else folded
+    def _batches(self, times: list[float]) -> list[Batch]:
+        members, batches = dict[int, Member](), list[Batch]()
+        for place, time in enumerate(times):
+            folder = self._rules.folder_at(time)
+            try:
+                if self._is_in_a_block:  # Its trial is gone before a batch could be folded.
+                    with folder.in_block(self._own[0], self._at_anchor) as counterpart:
+                        member = Member(self._row.sides(counterpart.expr), folder)
+                        batches += fold_in_batches({place: member}, _local_fold)
+                    continue
+                content = self._content_at(folder)
+                if content is not None:
+                    members[place] = Member(self._row.sides(content), folder)
+            except Exception:  # A rule need not be defined between the nodes.
+                continue
+        return batches + fold_in_batches(members, _local_fold)
 
-    def _fold(self, folder: TimeFolder) -> Folded | None:
-        row, anchor = self._row, self._at_anchor
+    @cached_property
+    def _is_in_a_block(self) -> bool:
+        return self._is_run_again and isinstance(self._own[0].rule, BlockRule)
+
+    def _content_at(self, folder: TimeFolder) -> Any:
+        """Return the relation or the expression that the rules give at a folder's time, if any."""
         if not self._is_run_again:
-            return row.fold(anchor.expr if row.is_constraint else anchor, folder)
+            return self._row.content(self._at_anchor)
         for source in self._own:
-            if isinstance(source.rule, BlockRule):
-                with folder.in_block(source, anchor) as counterpart:
-                    return row.fold(counterpart.expr, folder)
             result = self._rules.function(source)(folder.time)
-            if row.is_constraint and not isinstance(result, RelationalExpression):
+            if self._row.is_constraint and not isinstance(result, RelationalExpression):
                 result = as_relation(result)
             if result is not None:
-                return row.fold(result, folder)
+                return result
         return None
+
+
+def _local_fold(member: Member) -> Folded | None:
+    """Fold what a rule gives, unless that fails or has a free variable at another node."""
+    try:
+        folded = member.fold()
+    except FormVaries:
+        raise
+    except Exception:  # A named Expression's rule need not be defined between the nodes either.
+        return None
+    return None if min(folded.leaves, default=0) < 0 else folded

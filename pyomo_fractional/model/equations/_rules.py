@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -124,6 +124,11 @@ class TimeRules:
         return sources[0] if is_now and self.needs_time(sources[0]) else None
 
     @cached_property
+    def has_timed_blocks(self) -> bool:
+        rules = (rule for listed in self._by_component.values() for rule in listed)
+        return any(isinstance(rule, BlockRule) and time_use(rule).matters for rule in rules)
+
+    @cached_property
     def _has_named_parts(self) -> bool:
         rules = (rule for listed in self._by_component.values() for rule in listed)
         return any(rule.component.ctype in (Expression, Block) for rule in rules)
@@ -221,6 +226,22 @@ class TimeFolder(NodeFolder):
         super().__init__(rules.symbols, rules.anchor)
         self._rules, self.time = rules, time
         self._trials: dict[int, tuple[BlockData, BlockData]] = {}
+        self._contents: dict[int, Any] = {}  # what the rule of each named Expression gives
+
+    def signature(self, sides: Sequence[Any]) -> tuple[Hashable, list[float]] | None:
+        # What a Block's rule declares lasts only while it is folded.
+        if self._rules.has_timed_blocks:
+            return None
+        try:
+            return super().signature(sides)
+        except Exception:  # A named Expression's rule need not be defined at this time.
+            return None
+
+    def contents(self, named: Any) -> Any:
+        source = self._rules.timed_source(named)
+        if source is not None and id(named) not in self._contents:
+            self._contents[id(named)] = self._rules.function(source)(self.time)
+        return self._contents.get(id(named), named.expr)
 
     def named(self, expression: Any) -> Folding | None:
         source = self._rules.timed_source(expression)
@@ -229,7 +250,7 @@ class TimeFolder(NodeFolder):
         if isinstance(source.rule, BlockRule):
             with self.in_block(source, expression) as counterpart:
                 return self.part(counterpart.expr)
-        return self.part(self._rules.function(source)(self.time))
+        return self._known.setdefault(id(expression), self.part(self.contents(expression)))
 
     def datum(self, node: Any) -> Folding | None:
         source = self._rules.timed_source(node) if isinstance(node, ParamData) else None

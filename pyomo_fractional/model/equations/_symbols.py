@@ -7,7 +7,12 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base import ParamData, VarData
-from pyomo.core.expr import ExternalFunctionExpression, UnaryFunctionExpression, native_types
+from pyomo.core.expr import (
+    ExternalFunctionExpression,
+    UnaryFunctionExpression,
+    native_numeric_types,
+    native_types,
+)
 from pyomo.environ import Param
 
 from ...components.sets._trajectories import Trajectory
@@ -138,36 +143,45 @@ class NodeFolder(Folder):
             return leaf(self._symbols.column(variable), factor)
         return present_value(variable) if variable.fixed else leaf(at_other_node(column), factor)
 
-    def signature(self, expression: Any) -> Hashable | None:
-        """Return what the expressions that fold alike share, at any nodes, or None if unknown.
+    def signature(self, sides: Sequence[Any]) -> tuple[Hashable, list[float]] | None:
+        """Return the form of some expressions and their literal numbers, or None if unknown.
 
-        Most rows are the same at every node, and this takes a fraction of the time of folding.
+        Those with one form fold alike at any nodes. The numbers come in the order of folding.
         """
         if self._rescaled or self._symbols.constants:
             return None
-        tokens, waiting, named = list[Any](), [expression], dict[int, int]()
+        form, literals, named = list[Any](), list[float](), dict[int, int]()
+        waiting = list(sides[::-1])
         while waiting:
             node = waiting.pop()
-            if type(node) in native_types:
-                tokens.append(node)
-            elif type(node) in ARITHMETIC:
+            kind = type(node)
+            if kind in native_numeric_types:
+                literals.append(float(node))
+                form.append(literals[-1] == 0)  # A factor of 0 drops its term.
+            elif kind in ARITHMETIC:
                 arguments = node.args
-                tokens += type(node), len(arguments)
-                waiting += arguments
+                form += kind, len(arguments)
+                waiting += arguments[::-1]
+            elif kind in native_types:
+                form.append(repr(node))
             elif not node.is_expression_type() or id(node) in self._symbols.sums:
-                tokens.append(self._leaf_token(node))
+                form.append(self._leaf_token(node))
             elif isinstance(node, ExternalFunctionExpression):
                 return None
             elif not node.is_named_expression_type():
                 name = node.getname() if isinstance(node, UnaryFunctionExpression) else None
-                tokens += type(node), node.nargs(), name, getattr(node, "strict", None)
-                waiting += node.args
+                form += kind, node.nargs(), name, getattr(node, "strict", None)
+                waiting += node.args[::-1]
             elif id(node) in named:
-                tokens.append(("as before", named[id(node)]))
+                form.append(("as before", named[id(node)]))
             else:
-                named[id(node)] = len(tokens)
-                waiting.append(node.expr)
-        return tuple(tokens)
+                named[id(node)] = len(form)
+                waiting.append(self.contents(node))
+        return tuple(form), literals
+
+    def contents(self, named: Any) -> Any:
+        """Return the expression for which a named Expression stands."""
+        return named.expr
 
     def _leaf_token(self, node: Any) -> Hashable:
         place: Any = self._places.get(id(node))

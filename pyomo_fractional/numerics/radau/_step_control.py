@@ -21,7 +21,7 @@ from ._grading import narrowest
 from ._kernel import Exponentials
 from ._mesh import RadauMesh
 from ._pieces import Piece, pieces_of, points_for
-from ._stepping import NOISE, Derivatives, Stepper
+from ._stepping import NOISE, Derivatives, Stepper, newton_steps
 from ._truncation import FAINT, Age, extrapolated, peak
 
 
@@ -235,7 +235,8 @@ class StepControl:
         equations, switches, has_barrier = self._on_richer_points(piece, richer, values)
         if has_barrier:
             return _Trial(values, _AT_A_BARRIER, switches)
-        step, noise = stepper.step(piece._replace(points=richer.count), width, equations, sizes)
+        richer_piece = piece._replace(points=richer.count)
+        (step,), noise = newton_steps([stepper], richer_piece, width, equations, sizes)
         steps = np.vstack([0 * self._last, step])
         age = self._age(piece)
         errors = np.maximum(

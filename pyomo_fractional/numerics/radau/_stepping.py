@@ -4,8 +4,11 @@ The past is held exactly, as the values of the kernel's exponentials. One step o
 degree estimates a solution's error, as in defect correction. Time runs from 0 to 1.
 """
 
+from __future__ import annotations
+
+import copy
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +25,7 @@ from ._shift import shifted
 from ._truncation import INSTANT, Age, error_samples
 
 NOISE = 100  # times one draw of the rounding, up to which an error may be that
+_EPSILON = float(np.finfo(float).eps)
 
 
 class Derivatives(NamedTuple):
@@ -78,21 +82,11 @@ class Stepper:
         ordinary = np.isin(np.arange(unknowns), derivatives.states[self._whole])
         self._brevity = np.where(ordinary, INSTANT, 1.0)  # These are smooth, unless they step.
 
-    def step(
-        self, piece: Piece, width: float, equations: Linearised, sizes: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return Newton's step on the next element, with a row for each point.
-
-        With it comes about how far rounding moves each unknown, if all have those `sizes`.
-        """
-        residuals = self.rows.residuals(equations, self.operators(piece, width))
-        sizes = np.tile(sizes, piece.points)
-        signs = np.sin(np.arange(sizes.size) ** 2.0 + 1)
-        rounding = np.finfo(float).eps * residuals.terms(sizes) * signs
-        right = np.column_stack([-residuals.values, rounding])
-        solutions = newton_correction(residuals.jacobian, right, sizes)
-        step, noise = solutions.T.reshape(2, piece.points, -1)
-        return step, np.abs(noise).max(axis=0)
+    def copy(self) -> Stepper:
+        """Return a stepper with the same past, and a future of its own."""
+        twin = copy.copy(self)
+        twin._pieces, twin._past, twin._shifted = list(self._pieces), list(self._past), {}
+        return twin
 
     def operators(self, piece: Piece, width: float) -> OperatorRows:
         """Return the operators on the next element. Each row is multiplied by ``width**order``."""
@@ -154,13 +148,34 @@ class Stepper:
     def errors_and_counted(
         self, rule: Element, width: float, steps: Floats, age: Age
     ) -> tuple[Floats, Floats]:
-        """Return the `errors`, and the same without the instant after a singular point."""
+        """Return the `errors`, and the same without the instant after a singular point.
+
+        The `steps` may have leading axes.
+        """
         times, basis = error_samples(rule)
         sampled, later = np.abs(basis @ rule.joined @ steps), width * times[:, None]
-        means = rule.weights @ np.abs(steps[1:])
-        weighted = (sampled * age.weights(later, self._brevity)).max(axis=0)
-        counted = (sampled * age.counts(later, self._brevity)).max(axis=0)
+        means = rule.weights @ np.abs(steps[..., 1:, :])
+        weighted = (sampled * age.weights(later, self._brevity)).max(axis=-2)
+        counted = (sampled * age.counts(later, self._brevity)).max(axis=-2)
         return np.where(self.continuous, weighted, means), np.where(self.continuous, counted, means)
+
+
+def newton_steps(
+    steppers: Sequence[Stepper], piece: Piece, width: float, equations: Linearised, sizes: Floats
+) -> tuple[Floats, Floats]:
+    """Return Newton's step on the next element after each stepper's past, by point.
+
+    With them comes about how far rounding moves each unknown, if all have those `sizes`.
+    """
+    residuals = [each.rows.residuals(equations, each.operators(piece, width)) for each in steppers]
+    sizes = np.concatenate([sizes] * piece.points)
+    signs = np.sin(np.arange(sizes.size) ** 2.0 + 1)
+    rounding = _EPSILON * residuals[0].terms(sizes) * signs
+    right = np.array([*(-each.values for each in residuals), rounding]).T
+    # The past adds only known terms, so the Jacobian is the same after each.
+    solutions = newton_correction(residuals[0].jacobian, right, sizes)
+    solutions = solutions.T.reshape(len(steppers) + 1, piece.points, -1)
+    return solutions[:-1], np.abs(solutions[-1]).max(axis=0)
 
 
 class Corrections(NamedTuple):
@@ -178,28 +193,36 @@ def corrections(
     derivatives: Derivatives,
     start: Floats,
     sizes: Floats,
-    carried: bool,
-) -> Corrections:
+    also_carried: bool,
+) -> list[Corrections]:
     """Take Newton's step towards the solution on `mesh`.
 
-    Unless the steps are `carried` on to later elements, each shows what arises there alone.
+    In the first result, each step shows what arises on its element alone. If they are to be
+    `also_carried` on to later elements, there is a second result.
     """
     parts = [equations.at(slice(*ends)) for ends in itertools.pairwise(mesh.firsts - 1)]
-    stepper = _started(mesh, derivatives, sizes.size, start, [part.states for part in parts])
-    errors, noises, steps = [], [], list[Floats]([np.zeros((1, sizes.size))])
+    alone = _started(mesh, derivatives, sizes.size, start, [part.states for part in parts])
+    steppers = [alone, alone.copy()] if also_carried else [alone]
+    errors, noises, steps = [], [], []
+    at_start = np.zeros((len(steppers), 1, sizes.size))
     for piece, width, age, part in zip(
         pieces_of(mesh), mesh.widths.tolist(), mesh.ages, parts, strict=True
     ):
-        step, noise = stepper.step(piece, width, part, sizes)
+        step, noise = newton_steps(steppers, piece, width, part, sizes)
         steps.append(step)
-        noises.append(NOISE * noise * ~stepper.continuous)
-        from_start = np.vstack([steps[-2][-1] * carried, step])
-        errors.append(stepper.errors_and_counted(piece.rule, width, from_start, age))
-        stepper.advance(
-            piece, width, part.states + _of_states(step, derivatives) if carried else part.states
-        )
-    weighted, counted = np.swapaxes(errors, 0, 1)
-    return Corrections(weighted, counted, np.array(noises), steps[1:])
+        noises.append(noise)
+        from_start = np.concatenate([at_start, step], axis=1)
+        errors.append(alone.errors_and_counted(piece.rule, width, from_start, age))
+        alone.advance(piece, width, part.states)
+        if also_carried:
+            steppers[1].advance(piece, width, part.states + _of_states(step[1], derivatives))
+            at_start[1] = step[1, -1]
+    weighted, counted = np.transpose(errors, (1, 2, 0, 3))
+    noise = NOISE * np.array(noises) * ~alone.continuous
+    return [
+        Corrections(weighted[kind], counted[kind], noise, [step[kind] for step in steps])
+        for kind in range(len(steppers))
+    ]
 
 
 def left_over(mesh: RadauMesh, derivatives: Derivatives, steps: list[Floats]) -> list[Floats]:
@@ -222,10 +245,10 @@ def _started(
 ) -> Stepper:
     """Return a Stepper whose past is at rest, or on a period repeats those `states`."""
     kernel = Kernel(mesh, derivatives.distinct)
-    stepper, lap = (Stepper(derivatives, unknowns, start, kernel) for _ in range(2))
-    for piece, width, table in (
-        zip(pieces_of(mesh), mesh.widths, states, strict=True) if mesh.periodic else ()
-    ):
-        lap.advance(piece, width, table)
-    stepper.history = lap.history * kernel.cycles
+    stepper = Stepper(derivatives, unknowns, start, kernel)
+    if mesh.periodic:
+        lap = stepper.copy()
+        for piece, width, table in zip(pieces_of(mesh), mesh.widths, states, strict=True):
+            lap.advance(piece, width, table)
+        stepper.history = lap.history * kernel.cycles
     return stepper

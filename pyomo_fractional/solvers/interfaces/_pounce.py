@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,11 @@ class Pounce(IPOPT):
         return command
 
     def _default_executable(self) -> str | None:
-        """Return the path of the package's own executable, or None if it is not installed.
+        return self._installed  # Pyomo asks several times in each solve.
+
+    @cached_property
+    def _installed(self) -> str | None:
+        """The path of the package's own executable, or None if it is not installed.
 
         The PATH is not searched: it may lack this environment, or lead to another release.
         """
