@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..numerics._arrays import Flags, Floats, finite, numbered, sums_at
 from ..numerics._places import Places
 from ..numerics._sparse import Sparse
 from ..numerics.radau._barriers import hides_a_barrier
+from ..numerics.radau._element import Element
 from ..numerics.radau._element_rows import Linearised
 from ..numerics.radau._mesh import RadauMesh
 from ..numerics.radau._step_control import Problem
@@ -176,16 +177,12 @@ class Pointwise:
             sizes = np.maximum(self.sizes, np.abs(self._point.x[self._columns[:, -1]]))
             return corrections(self.richer, equations, self.derivatives, start, sizes, also_carried)
 
-    def defects(self, steps: list[Floats]) -> Floats:
+    def defects(self, steps: Floats) -> Floats:
         """Return the residuals that steps on the `richer` mesh leave in the model's scaled rows."""
         point, mesh, richer = self._point, self.mesh, self.richer
-        found = zip(
-            mesh.elements, richer.elements, left_over(richer, self.derivatives, steps), strict=True
-        )
-        table = np.vstack([
-            (fine.weights * rule.lagrange(fine.roots).T / rule.weights[:, None]) @ rates
-            for rule, fine, rates in found
-        ])  # fmt: skip
+        on_richer = left_over(richer, self.derivatives, steps)
+        elements = zip(mesh.elements, richer.elements, on_richer, strict=True)
+        table = np.vstack([_projection(rule, fine) @ rates for rule, fine, rates in elements])
         moves, owners = np.zeros(point.counts.size), np.full(point.counts.size, -1)
         defined = np.full(point.row_units.size, -2)
         for number, (image, rate) in enumerate(
@@ -220,3 +217,9 @@ class Pointwise:
         return Problem(
             self.mesh, at, self.derivatives, start, bounds, groups, has_levels, self._feeds_back
         )
+
+
+@cache
+def _projection(rule: Element, richer: Element) -> Floats:
+    """Return the map from values at the richer points to the nearest polynomial of a `rule`."""
+    return richer.weights * rule.lagrange(richer.roots).T / rule.weights[:, None]

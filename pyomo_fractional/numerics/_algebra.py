@@ -39,22 +39,27 @@ class _Scatter:
     """Adds numbers into the `places` of an array. Several may go to one place."""
 
     def __init__(self, places: Indices) -> None:
-        self._order = None
-        if (places[1:] < places[:-1]).any():
+        self._count, self._order, self._starts = places.size, None, None
+        self._targets: Indices | slice = places
+        is_sorted = not (places[1:] < places[:-1]).any()
+        if not (is_sorted or np.bincount(places).max() > 1):
+            return  # Each has a place of its own, so there is nothing to add up first.
+        if not is_sorted:
             self._order = np.argsort(places, kind="stable")
             places = places[self._order]
         is_first = np.ones(places.size, dtype=bool)
         is_first[1:] = places[1:] != places[:-1]
-        self._starts = np.flatnonzero(is_first)
-        self._targets: Indices | slice = places[self._starts]
-        if places.size and places[-1] - places[0] + 1 == self._starts.size:
-            self._targets = slice(places[0], places[-1] + 1)  # which is far quicker to index by
+        self._targets = targets = places[is_first]
+        if targets.size < places.size:
+            self._starts = np.flatnonzero(is_first)
+        if targets.size and targets[-1] - targets[0] + 1 == targets.size:
+            self._targets = slice(targets[0], targets[-1] + 1)  # which is far quicker to index by
 
     def add(self, totals: Floats, numbers: Floats) -> Floats:
-        if self._starts.size:
+        if self._count:
             if self._order is not None:
                 numbers = numbers.take(self._order, axis=-1)
-            if self._starts.size < numbers.shape[-1]:
+            if self._starts is not None:
                 numbers = np.add.reduceat(numbers, self._starts, axis=-1)
             totals[..., self._targets] += numbers
         return totals

@@ -12,6 +12,7 @@ import numpy as np
 from ._arrays import Flags, Floats, Indices, reduced, sums_at
 
 _MOST_DENSE = 150
+_MOST_MATCHED = 16  # rows, for which even an exponential search is quicker than setting up a flow
 
 
 class Sparse(NamedTuple):
@@ -28,6 +29,17 @@ class Sparse(NamedTuple):
         spread = [np.broadcast_arrays(*part) for part in parts]
         rows, columns, entries = (np.concatenate([p[k].ravel() for p in spread]) for k in range(3))
         return cls(rows[columns >= 0], columns[columns >= 0], entries[columns >= 0], shape)
+
+    @classmethod
+    def block_diagonal(cls, blocks: Sequence[Sparse]) -> Sparse:
+        """Join square matrices along the diagonal."""
+        if len(blocks) == 1:
+            return blocks[0]
+        rows, columns, entries, shapes = zip(*blocks, strict=True)
+        firsts = np.cumsum([0, *(height for height, _ in shapes)])
+        offsets, join = np.repeat(firsts[:-1], list(map(len, rows))), np.concatenate
+        size = int(firsts[-1])
+        return cls(join(rows) + offsets, join(columns) + offsets, join(entries), (size, size))
 
     def combine_rows(self, weights: Floats) -> Floats:
         """Return ``weights @ matrix``."""
@@ -65,12 +77,17 @@ class Sparse(NamedTuple):
     def matching(self) -> Indices:
         """Return the row of each column in a maximum matching, or -1.
 
-        It is found as a flow, since SciPy's matching takes exponential time on a long mesh.
+        SciPy's matching takes exponential time on a long mesh, so a large one is found as a flow.
         """
         from scipy.sparse import csr_matrix
-        from scipy.sparse.csgraph import maximum_flow
+        from scipy.sparse.csgraph import maximum_bipartite_matching, maximum_flow
 
         height, width = self.shape
+        if height <= _MOST_MATCHED and self.rows.size:
+            order = np.argsort(self.rows, kind="stable")
+            starts = np.searchsorted(self.rows[order], np.arange(height + 1))
+            pattern = csr_matrix((np.ones(order.size), self.columns[order], starts), self.shape)
+            return maximum_bipartite_matching(pattern, "row").astype(np.intp)
         source, sink = height + width, height + width + 1
         network = Sparse.of(
             (sink + 1, sink + 1),

@@ -7,6 +7,7 @@ form even where Pyomo has dropped a factor of 1 or a summand of 0, and differ on
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,6 +29,7 @@ from ._walker import DESCEND, walk
 
 _HIGH_POWER = 8  # Any higher one can be as steep as an exponential.
 _LONG_SUM = 8  # terms, from which a product with a sum is multiplied out, to keep the forms small
+_ARGUMENTS, _IS_FIXED = operator.attrgetter("args"), operator.attrgetter("fixed")
 _FUNCTIONS = frozenset(
     {"abs", "ceil", "floor", "exp", "log", "log10", "sqrt"}
     | {f"{a}{name}{h}" for a in ("", "a") for name in ("sin", "cos", "tan") for h in ("", "h")}
@@ -238,13 +240,12 @@ def _flat_sum(node: nodes.LinearExpression) -> _Sum | None:
         terms, constant = terms[:-1], _number(terms[-1])  # what the past adds to a row
     if set(map(type, terms)) != {nodes.MonomialTermExpression}:
         return None
-    factors, variables = zip(*[term.args for term in terms], strict=True)
-    if set(map(type, factors)) <= {float, int}:
-        coefficients = list(factors)
-    else:
-        coefficients = list(map(_number, factors))
-    leaves = list(variables)
-    for place in reversed([k for k, variable in enumerate(variables) if variable.fixed]):
+    in_turn = list(itertools.chain.from_iterable(map(_ARGUMENTS, terms)))
+    coefficients, leaves = in_turn[::2], in_turn[1::2]
+    if not set(map(type, coefficients)) <= {float, int}:
+        coefficients = list(map(_number, coefficients))
+    fixed = list(itertools.compress(itertools.count(), map(_IS_FIXED, leaves)))
+    for place in reversed(fixed):
         constant += coefficients.pop(place) * present_value(leaves.pop(place))
     if not any(coefficients):
         return None

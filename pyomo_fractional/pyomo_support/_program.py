@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core.base import ConstraintData, ObjectiveData, VarData
 from pyomo.core.expr import NumericValue
 
-from ..numerics._algebra import Algebra
+from ..numerics._algebra import Algebra, Folded
 from ..numerics._arrays import Floats, Indices
 from ._contents import Occurrence
 from ._evaluation import evaluate
@@ -35,34 +35,43 @@ class NonlinearProgram:
         opaque: Sequence[Occurrence] = (),
         integers: Iterable[VarData] = (),
     ) -> None:
-        folder = Folder({id(o.node): float(evaluate(o.node, present_value)) for o in opaque})
         self.constraints = list(constraints)
         self.row_of = {id(c): row for row, c in enumerate(self.constraints)}
-        relations = list(map(folder.fold_body, self.constraints))
-        bodies = [body for _, body, _ in relations]
+        self.variables: list[VarData] = []
+        self.column_of: dict[int, int] = {}
+        folder = Folder({id(o.node): float(evaluate(o.node, present_value)) for o in opaque})
+        row_limits, self._bodies = self._read_rows(folder)
         cost = folder.fold(0.0 if objective is None else int(objective.sense) * objective.expr)
-
-        leaves = list(itertools.chain.from_iterable(row.leaves for row in (*bodies, cost)))
-        keys = list(map(id, leaves))
-        self.variables: list[VarData] = list(dict(zip(keys, leaves, strict=True)).values())
-        self.column_of = {id(variable): column for column, variable in enumerate(self.variables)}
-        columns = np.fromiter(map(self.column_of.__getitem__, keys), np.intp, len(keys))
-        in_bodies = len(keys) - len(cost.leaves)
-        self._bodies = Algebra.of(bodies, columns[:in_bodies])
-        self._cost = Algebra.of([cost], columns[in_bodies:])
+        self._cost = self._algebra([cost])
 
         try:
             bounds = [variable.bounds for variable in self.variables]
         except ValueError as error:
             raise Unreadable(error) from error
         self.lower, self.upper = _limits(bounds)
-        self.row_lower, self.row_upper = _limits([(low, high) for low, _, high in relations])
+        self.row_lower, self.row_upper = _limits(row_limits)
         self.equality = self.row_lower == self.row_upper
         self.integer = np.zeros(len(self.variables), dtype=bool)
         self.integer[self.columns(integers)] = True
         self.linear = self._bodies.structure.linear.copy()
         self.linear[self.rows(found.owner for found in opaque)] = False
         self.jacobian_at = self._bodies.structure.jacobian_at
+
+    def _read_rows(self, folder: Folder) -> tuple[list[tuple[float, float]], Algebra]:
+        """Return the constraints' limits and bodies. Their large lists are freed on return."""
+        relations = list(map(folder.fold_body, self.constraints))
+        limits = [(lower, upper) for lower, _, upper in relations]
+        return limits, self._algebra([body for _, body, _ in relations])
+
+    def _algebra(self, rows: list[Folded]) -> Algebra:
+        """Return some rows on arrays, and give each of their variables a column if it has none."""
+        leaves = list(itertools.chain.from_iterable(row.leaves for row in rows))
+        for key, variable in dict(zip(map(id, leaves), leaves, strict=True)).items():
+            if key not in self.column_of:
+                self.column_of[key] = len(self.variables)
+                self.variables.append(variable)
+        columns = map(self.column_of.__getitem__, map(id, leaves))
+        return Algebra.of(rows, np.fromiter(columns, np.intp, len(leaves)))
 
     @cached_property
     def hessian_at(self) -> tuple[Indices, Indices]:

@@ -66,9 +66,9 @@ def solve(
         If the model is ill posed, its points miss a table's changes or would be too many, the
         solver fails, or its answer breaks a constraint. The model is then as it was.
     """
-    answer = solved(model, solver, options, tee, check, checked_rtol("solve", rtol))
-    if answer.verification is not None and check:
-        with PauseGC():
+    with PauseGC():
+        answer = solved(model, solver, options, tee, check, checked_rtol("solve", rtol))
+        if answer.verification is not None and check:
             warn_of(answer.verification.dynamic, run_checks(answer.verification))
     return answer.results
 

@@ -3,6 +3,7 @@
 python tests/benchmarks/large.py [dense] [growth] [checking] [crossover] [profile]
 """
 
+import gc
 import math
 import sys
 import time
@@ -61,6 +62,7 @@ def checking():
         runs = {}
         for check in (False, True):
             model, solver = build(), harness.Stopwatch(get_solver("pounce"))
+            gc.collect()  # or the last model would be freed while this one is timed
             start = time.perf_counter()
             solve(model, solver, check=check)
             runs[check] = time.perf_counter() - start, solver.laps, answer(model)

@@ -219,7 +219,7 @@ def against_hand_written():
     print(
         "\nthe paper's benchmark: " + ", ".join(f"{k} {1e3 * t:.1f} ms" for k, t in times.items())
     )
-    harness.verdict("time ratio to hand-written Pyomo", times["ours"] / times["hand"], most=1.6)
+    harness.verdict("time ratio to hand-written Pyomo", times["ours"] / times["hand"], most=1.5)
     harness.verdict("the same with check=False", times["unchecked"] / times["hand"], most=1.2)
 
 

@@ -80,7 +80,8 @@ def test_only_a_solver_needs_the_model_written_out(run, monkeypatch):
     written, write = [], NLWriter.write
 
     def counted(writer, model, *arguments, **keywords):
-        written.append(model)
+        if list(model.component_objects(pyo.Constraint)):  # The first solve also writes a sample.
+            written.append(model)
         return write(writer, model, *arguments, **keywords)
 
     monkeypatch.setattr(NLWriter, "write", counted)

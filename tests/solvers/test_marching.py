@@ -66,7 +66,7 @@ def delayed():
 
 def with_a_coefficient_from_the_start():
     def prepare(m):
-        m.k = pyo.Var()
+        m.k = pyo.Var(initialize=1)
         m.calibration = pyo.Constraint(expr=m.k**3 == 8 * m.x[0])
 
     return mesh(forced(0.6, lambda m, t: -m.k * m.x[t], prepare), ncp=4)

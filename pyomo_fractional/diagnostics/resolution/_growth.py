@@ -51,7 +51,10 @@ def accumulated(
     mesh, sizes, states = pointwise.mesh, pointwise.sizes, system.states - system.rates
     is_state = np.array([t in states for t in pointwise.unknowns])
     for end, weight, step in zip(
-        mesh.edges[1:], mesh.element_error_weights, carried.steps, strict=True
+        mesh.edges[1:],
+        mesh.element_error_weights,
+        np.split(carried.steps, pointwise.richer.firsts[1:-1] - 1),
+        strict=True,
     ):
         if (wrong := is_state & ~(weight * np.abs(step[-1]) <= tol * sizes)).any():
             text = (

@@ -21,6 +21,8 @@ from ._form import CommonForm
 from ._rules import RuleAlong, TimeFolder, TimeRules
 from ._symbols import NodeFolder, at_other_node
 
+_MOST_AT_ONCE = 200  # times, whose expressions are kept until they are folded
+
 
 class RowKind(Enum):
     EQUALITY = "its left side less its right side is 0"
@@ -148,11 +150,11 @@ class RowRule:
         """Return a row of numbers for each time. They are NaN where the rules give none."""
         form, known, wanted = self._row.form, self._by_time, times.tolist()
         new = [time for time in dict.fromkeys(wanted) if time not in known]
-        if new:
-            known.update(zip(new, form.numbers(self._batches(new), len(new)), strict=True))
-        rows = [known[time] for time in wanted]
-        if len(new) < len(wanted):
-            rows = list(map(form.padded, rows))
+        for first in range(0, len(new), _MOST_AT_ONCE):
+            some = new[first : first + _MOST_AT_ONCE]
+            known.update(zip(some, form.numbers(self._batches(some), len(some)), strict=True))
+        rows, size = [known[time] for time in wanted], form.size
+        rows = [row if row.size == size else form.padded(row) for row in rows]
         return np.array(rows).reshape(len(rows), form.size)
 
     def _batches(self, times: list[float]) -> list[Batch]:

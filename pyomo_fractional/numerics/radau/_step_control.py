@@ -235,8 +235,8 @@ class StepControl:
         equations, switches, has_barrier = self._on_richer_points(piece, richer, values)
         if has_barrier:
             return _Trial(values, _AT_A_BARRIER, switches)
-        richer_piece = piece._replace(points=richer.count)
-        (step,), noise = newton_steps([stepper], richer_piece, width, equations, sizes)
+        residuals = stepper.residuals(piece._replace(points=richer.count), width, equations)
+        (step,), noise = newton_steps([[residuals]], sizes)
         steps = np.vstack([0 * self._last, step])
         age = self._age(piece)
         errors = np.maximum(
@@ -244,7 +244,7 @@ class StepControl:
         )
         errors *= np.where(stepper.continuous, 1.0, min(100 * width, 1.0))
         # What rounding in the equations does to an unknown is no error of the mesh.
-        floor = noise * np.where(stepper.continuous, 1.0, NOISE)
+        floor = noise.max(axis=0) * np.where(stepper.continuous, 1.0, NOISE)
         # Many elements' errors add up, but for those just after a singular point, which fade.
         tol = self._tol / math.sqrt(1 + len(self.pieces) / 100 * (piece.stretch == 1))
         allowed = tol * sizes + floor + _NEGLIGIBLE

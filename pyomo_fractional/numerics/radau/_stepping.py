@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Flags, Floats, Indices
-from .._equalities import newton_correction
+from .._equalities import Residuals, newton_correction
+from .._sparse import Sparse
 from ._element import Element
 from ._element_rows import ElementRows, Linearised, OperatorRows
 from ._kernel import Exponentials, Kernel
@@ -25,6 +26,7 @@ from ._shift import shifted
 from ._truncation import INSTANT, Age, error_samples
 
 NOISE = 100  # times one draw of the rounding, up to which an error may be that
+_MOST_TOGETHER = 20_000  # numbers that are handled at once, which bounds the memory
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -88,6 +90,10 @@ class Stepper:
         twin._pieces, twin._past, twin._shifted = list(self._pieces), list(self._past), {}
         return twin
 
+    def residuals(self, piece: Piece, width: float, equations: Linearised) -> Residuals:
+        """Return the rows of the next element."""
+        return self.rows.residuals(equations, self.operators(piece, width))
+
     def operators(self, piece: Piece, width: float) -> OperatorRows:
         """Return the operators on the next element. Each row is multiplied by ``width**order``."""
         _, _, orders, factors, delays, histories = self._derivatives
@@ -146,11 +152,11 @@ class Stepper:
         return self.errors_and_counted(rule, width, steps, age)[0]
 
     def errors_and_counted(
-        self, rule: Element, width: float, steps: Floats, age: Age
+        self, rule: Element, width: Any, steps: Floats, age: Age
     ) -> tuple[Floats, Floats]:
         """Return the `errors`, and the same without the instant after a singular point.
 
-        The `steps` may have leading axes.
+        The `steps` may have a leading axis for elements, as the `width` and the `age` then do.
         """
         times, basis = error_samples(rule)
         sampled, later = np.abs(basis @ rule.joined @ steps), width * times[:, None]
@@ -160,31 +166,31 @@ class Stepper:
         return np.where(self.continuous, weighted, means), np.where(self.continuous, counted, means)
 
 
-def newton_steps(
-    steppers: Sequence[Stepper], piece: Piece, width: float, equations: Linearised, sizes: Floats
-) -> tuple[Floats, Floats]:
-    """Return Newton's step on the next element after each stepper's past, by point.
+def newton_steps(elements: Sequence[Sequence[Residuals]], sizes: Floats) -> tuple[Floats, Floats]:
+    """Return Newton's steps on separate elements, with a row for each of their points in turn.
 
-    With them comes about how far rounding moves each unknown, if all have those `sizes`.
+    Each element has its residuals after one or more pasts, and there is a table of steps for each.
+    One more table has about how far rounding moves the unknowns, if they have those `sizes`.
     """
-    residuals = [each.rows.residuals(equations, each.operators(piece, width)) for each in steppers]
-    sizes = np.concatenate([sizes] * piece.points)
-    signs = np.sin(np.arange(sizes.size) ** 2.0 + 1)
-    rounding = _EPSILON * residuals[0].terms(sizes) * signs
-    right = np.array([*(-each.values for each in residuals), rounding]).T
-    # The past adds only known terms, so the Jacobian is the same after each.
-    solutions = newton_correction(residuals[0].jacobian, right, sizes)
-    solutions = solutions.T.reshape(len(steppers) + 1, piece.points, -1)
-    return solutions[:-1], np.abs(solutions[-1]).max(axis=0)
+    # A past adds only known terms, so the Jacobian is the same after each.
+    jacobian = Sparse.block_diagonal([after[0].jacobian for after in elements])
+    values = np.hstack([[residuals.values for residuals in after] for after in elements])
+    places = np.concatenate([np.arange(after[0].values.size) for after in elements])
+    every_size = sizes[places % sizes.size]
+    terms = Residuals(values[0], jacobian, values[0]).terms(every_size)
+    rounding = _EPSILON * terms * np.sin(places**2.0 + 1)
+    solutions = newton_correction(jacobian, np.vstack([-values, rounding]).T, every_size)
+    solutions = solutions.T.reshape(len(values) + 1, -1, sizes.size)
+    return solutions[:-1], np.abs(solutions[-1])
 
 
 class Corrections(NamedTuple):
-    """For each element: `errors`, `counted` and `noise` as `Stepper` has them, and the `steps`."""
+    """The `errors`, `counted` and `noise` of each element, and the `steps` at all their points."""
 
     errors: Floats
     counted: Floats
     noise: Floats
-    steps: list[Floats]
+    steps: Floats
 
 
 def corrections(
@@ -203,31 +209,48 @@ def corrections(
     parts = [equations.at(slice(*ends)) for ends in itertools.pairwise(mesh.firsts - 1)]
     alone = _started(mesh, derivatives, sizes.size, start, [part.states for part in parts])
     steppers = [alone, alone.copy()] if also_carried else [alone]
-    errors, noises, steps = [], [], []
-    at_start = np.zeros((len(steppers), 1, sizes.size))
-    for piece, width, age, part in zip(
-        pieces_of(mesh), mesh.widths.tolist(), mesh.ages, parts, strict=True
-    ):
-        step, noise = newton_steps(steppers, piece, width, part, sizes)
-        steps.append(step)
-        noises.append(noise)
-        from_start = np.concatenate([at_start, step], axis=1)
-        errors.append(alone.errors_and_counted(piece.rule, width, from_start, age))
-        alone.advance(piece, width, part.states)
+    pieces, widths = list(pieces_of(mesh)), mesh.widths.tolist()
+    # Steps that are not carried on are independent, so many elements are solved at once.
+    together = 1 if also_carried else max(_MOST_TOGETHER // (sizes.size * mesh.points.max()), 1)
+    solved = []
+    for first in range(0, len(parts), together):
+        residuals = []
+        for element in range(first, min(first + together, len(parts))):
+            piece, width, part = pieces[element], widths[element], parts[element]
+            residuals.append([stepper.residuals(piece, width, part) for stepper in steppers])
+            alone.advance(piece, width, part.states)
+        solved.append(newton_steps(residuals, sizes))
         if also_carried:
-            steppers[1].advance(piece, width, part.states + _of_states(step[1], derivatives))
-            at_start[1] = step[1, -1]
-    weighted, counted = np.transpose(errors, (1, 2, 0, 3))
-    noise = NOISE * np.array(noises) * ~alone.continuous
-    return [
-        Corrections(weighted[kind], counted[kind], noise, [step[kind] for step in steps])
-        for kind in range(len(steppers))
-    ]
+            carried_step = solved[-1][0][1]
+            steppers[1].advance(piece, width, part.states + _of_states(carried_step, derivatives))
+    steps, noise = (np.concatenate(tables, axis=-2) for tables in zip(*solved, strict=True))
+    noise = NOISE * np.maximum.reduceat(noise, mesh.firsts[:-1] - 1) * ~alone.continuous
+    results = []
+    for table, is_carried in zip(steps, (False, True), strict=False):
+        errors, counted = _sizes_of(mesh, alone, table, is_carried)
+        results.append(Corrections(errors, counted, noise, table))
+    return results
 
 
-def left_over(mesh: RadauMesh, derivatives: Derivatives, steps: list[Floats]) -> list[Floats]:
+def _sizes_of(mesh: RadauMesh, stepper: Stepper, steps: Floats, is_carried: bool) -> Floats:
+    """Return the `errors_and_counted` of each element, from the `steps` at all the points."""
+    from_start = np.vstack([np.zeros(steps.shape[1]), steps])
+    sizes, ages = np.empty((2, mesh.widths.size, steps.shape[1])), np.array(mesh.ages)
+    for rule, elements in mesh.kinds.items():
+        tables = from_start[mesh.firsts[elements, None] + np.arange(-1, rule.count)]
+        if not is_carried:
+            tables[:, 0] = 0.0
+        for some in np.array_split(np.arange(elements.size), 1 + tables.size // _MOST_TOGETHER):
+            chosen = elements[some]
+            widths, age = mesh.widths[chosen, None, None], Age(*ages[chosen].T[..., None, None])
+            sizes[:, chosen] = stepper.errors_and_counted(rule, widths, tables[some], age)
+    return sizes
+
+
+def left_over(mesh: RadauMesh, derivatives: Derivatives, steps: Floats) -> list[Floats]:
     """Return what steps that were not carried on add to the rates, on the elements after theirs."""
-    moves, (orders, factors) = [_of_states(s, derivatives) for s in steps], derivatives[2:4]
+    moves = np.split(_of_states(steps, derivatives), mesh.firsts[1:-1] - 1)
+    orders, factors = derivatives.orders, derivatives.factors
     derivatives = derivatives._replace(known={})
     stepper, found = _started(mesh, derivatives, 0, moves[-1][-1] * mesh.periodic, moves), []
     for piece, width, move in zip(pieces_of(mesh), mesh.widths.tolist(), moves, strict=True):

@@ -168,6 +168,6 @@ def test_a_gate_on_a_cycle(seed):
     m.law = pyo.Constraint(
         m.t, rule=lambda m, t: m.Dx[t] + m.x[t] == shape(m.y[t] / width) / (area * width)
     )
-    pf.solve(m, rtol=1e-4)
+    pf.solve(m, "pounce", rtol=1e-4)  # Ipopt's reader cannot differentiate tanh beyond 710.
     assert m.x[1].value == pytest.approx(math.exp(-1) / (1 - math.exp(-math.pi)), rel=1e-3)
     assert pf.diagnose(m).ok
