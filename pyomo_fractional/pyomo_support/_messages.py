@@ -48,6 +48,12 @@ def warn_once(block: BlockData, cause: Hashable, message: str) -> None:
         logger.warning("%s", message)
 
 
+ON_OVERFLOW = (
+    "an exponential overflows, which Pyomo cannot evaluate. If it is in a steep gate, write "
+    "1 / (1 + exp(-s)) as (1 + tanh(s / 2)) / 2."
+)
+
+
 def listing(names: Iterable[Any], most: int = 6) -> str:
     """Return the first few distinct names, for a message."""
     distinct = list(dict.fromkeys(map(str, names)))

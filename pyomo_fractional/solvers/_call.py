@@ -18,7 +18,7 @@ from ..model._linearisation import FEASIBLE, Linearisation
 from ..model.scaling._scales import Scales
 from ..pyomo_support._extrema import by_condition, extrema_rewritten
 from ..pyomo_support._hierarchy import temporary
-from ..pyomo_support._messages import listing
+from ..pyomo_support._messages import ON_OVERFLOW, listing
 from ..pyomo_support._patches import show_comparisons_to_the_writer
 from ..pyomo_support._values import kept_duals
 from ._lagging import solve_with_lagged_cutoffs
@@ -162,7 +162,8 @@ def as_solve_error(name: str) -> Iterator[None]:
     except SolveError:
         raise
     except Exception as error:
-        raise SolveError(f"{name} could not solve the model: {error}") from error
+        reason = ON_OVERFLOW if "math range error" in str(error) else error
+        raise SolveError(f"{name} could not solve the model: {reason}") from error
 
 
 @contextmanager

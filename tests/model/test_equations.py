@@ -6,9 +6,11 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.dae import ContinuousSet
 
 import pyomo_fractional as pf
+from pyomo_fractional.model._dynamic_model import DynamicModel
 from pyomo_fractional.model.equations._course import Course
 from pyomo_fractional.solvers._posedness import prepare
 
@@ -199,3 +201,47 @@ def test_a_rule_that_was_overwritten_at_one_node_no_longer_counts(where):
     if where == "constraint":
         m.law[at] = m.Dx[at] == pyo.exp(m.x[at])
     assert_follows(m, lambda t: 1)
+
+
+def twice(m, t):
+    return m.named[t] * pyo.exp(m.named[t] / 9) + t
+
+
+# Each has numbers that vary with time, in another of the places that a number can take.
+LITERALS = {
+    "factors": lambda m, t: slow(t) * (m.x[t] - fast(t)) * pyo.sin(t * m.x[t] + 1),
+    "a factor that is sometimes 0": lambda m, t: pyo.exp(max(t - 2, 0) * pyo.log(m.x[t])) + m.x[t],
+    "a divisor": lambda m, t: m.x[t] / slow(t) + fast(t) / (m.x[t] + t),
+    "an exponent": lambda m, t: m.x[t] ** slow(t),
+    "a base": lambda m, t: slow(t) ** m.x[t],
+    "a function of a Param": lambda m, t: pyo.exp(-m.k * t) * m.x[t] + pyo.sqrt(m.k + t),
+    "a condition of a Param": lambda m, t: pyo.Expr_if(m.k <= t, m.x[t] ** 2, t * m.x[t]),
+    "a condition of a state": lambda m, t: pyo.Expr_if(m.x[t] <= t / 4, fast(t), t * m.x[t]),
+    "a range": lambda m, t: pyo.Expr_if(pyo.inequality(t / 4, m.x[t], t), 1, slow(t)),
+    "a maximum": lambda m, t: MaxExpression([m.x[t], t / 4, 0.1]),
+    "a named Expression, twice": twice,
+}
+
+
+@pytest.mark.parametrize("case", LITERALS)
+def test_members_that_are_folded_together_have_the_values_that_pyomo_gives(case):
+    def model(times):
+        m = pyo.ConcreteModel()
+        m.t = times
+        m.x, m.k = pyo.Var(m.t, initialize=X), pyo.Param(initialize=1.3, mutable=True)
+        m.named = pyo.Expression(m.t, rule=lambda m, t: fast(t) + slow(t) * m.x[t])
+        m.output = pyo.Expression(m.t, rule=LITERALS[case])
+        return m
+
+    m = model(pf.PeriodicSet(4, 21))
+    m.Dx = pf.PeriodicFractionalDerivativeVar(m.x, 0.5)
+    dynamic = DynamicModel(m)
+    equations = dynamic.equations(dynamic.one_system())
+    functions, course = equations.functions(equations.expressions[-1:]), Course(equations)
+    at_nodes = functions.at_nodes().values(course.at_nodes())[:, 0]
+    assert at_nodes == pytest.approx([m.output[t]() for t in m.t], rel=1e-13)
+
+    times = np.sort(np.random.default_rng(0).uniform(0, 4, 30)).tolist()
+    places, there = equations.clock.places(times), model(pyo.Set(initialize=times))
+    inside = functions.at(places).values(course.at(places))[:, 0]
+    assert inside == pytest.approx([there.output[t]() for t in times], rel=1e-11)

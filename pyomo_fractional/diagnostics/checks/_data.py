@@ -11,7 +11,7 @@ from pyomo.environ import Objective, value
 from ...model._dynamic_model import DynamicModel
 from ...pyomo_support._contents import is_finite
 from ...pyomo_support._evaluation import Probe, evaluate, excess
-from ...pyomo_support._messages import listing
+from ...pyomo_support._messages import ON_OVERFLOW, listing
 from ...pyomo_support._walker import parameters_in, variables_in
 from .._finding import Finding, finding
 
@@ -34,7 +34,13 @@ def check_data(dynamic: DynamicModel) -> Iterator[Finding]:
             "solver as true. Write Python's own `a if condition else b` there."
         )
         yield finding("infeasible", "data", (owner.name for owner in contents.misread), text)
-    owners = [owner for owner in contents.not_finite if _is_undefined(owner)]
+    owners = []
+    for owner in contents.not_finite:
+        try:
+            owners += [owner] if _is_undefined(owner) else []
+        except OverflowError:
+            yield finding("infeasible", "data", [owner.name], ON_OVERFLOW)
+            break
     sources = listing(map(_described, _sources(owners[0]))) if owners else ""
     for variable, block in states:
         if not (owners or is_finite(variable)):

@@ -14,6 +14,7 @@ from ...numerics._equalities import Residuals
 from ...numerics._sparse import Sparse
 from ...pyomo_support._evaluation import excess
 from ...pyomo_support._hierarchy import GeneratedBlock
+from ...pyomo_support._messages import ON_OVERFLOW
 from ...pyomo_support._program import NonlinearProgram
 from ...pyomo_support._values import present_value, set_free_values, values_or_zero
 from ...pyomo_support._walker import free_variables_in
@@ -91,7 +92,9 @@ class Fallback:
         try:
             answer = self._solvers_answer(step, guess)
         except SolveError as failure:
-            is_telling = rows is None or isinstance(failure, OutOfTime)
+            is_telling = (
+                rows is None or isinstance(failure, OutOfTime) or ON_OVERFLOW in str(failure)
+            )
             refusal = f" The solver's message was: {failure}" if is_telling else ""
         else:
             polished = None if rows is None else rows.inside(answer)

@@ -118,6 +118,17 @@ def test_a_level_that_only_touches_zero(level, width):
     assert m.x[END].value == pytest.approx(1 + math.sqrt(math.pi), rel=1e-3)
 
 
+@pytest.mark.parametrize("ramp", [ramp_by_state, ramp_by_table])
+@pytest.mark.parametrize("run", [pf.simulate, pf.solve])
+def test_a_gate_that_overflows_is_refused_with_the_remedy(ramp, run):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, END))
+    ramp(m)
+    add_state(m, 1, lambda t: 1 / (1 + pyo.exp(1000 * (4 - m.y[t]))))
+    with pytest.raises(pf.SolveError, match=r"exponential overflows.*tanh"):
+        run(m)
+
+
 def trapped(width):
     """The rate is 1, but negative within a narrow range, which the state therefore never passes."""
     m = pyo.ConcreteModel()
