@@ -62,8 +62,12 @@ _READS = (
 
 
 @contextmanager
-def watching_reads() -> Iterator[ComponentSet]:
-    """Yield a set that gains a component whenever this thread reads the value of a member."""
+def watching_reads(contents: bool = False) -> Iterator[ComponentSet]:
+    """Yield a set that gains a component whenever this thread reads the value of a member.
+
+    With `contents`, to take what an Expression holds counts too.
+    """
+    reads = (*_READS, (NamedExpressionData, "expr")) if contents else _READS
     read, thread = ComponentSet(), threading.get_ident()
 
     def noting(original: Any) -> Any:
@@ -78,7 +82,7 @@ def watching_reads() -> Iterator[ComponentSet]:
         return method
 
     with PYOMO_LOCK:
-        originals = [(kind, name, vars(kind)[name]) for kind, name in _READS]
+        originals = [(kind, name, vars(kind)[name]) for kind, name in reads]
         try:
             for kind, name, original in originals:
                 setattr(kind, name, noting(original))

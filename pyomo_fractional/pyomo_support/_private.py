@@ -186,7 +186,7 @@ def stored_value(component: Component, index: Any) -> Any:
 def overwrite_value(component: Component, index: Any, content: Any) -> None:
     """Replace the `stored_value` without any check. The caller must put the old one back."""
     member = component._data[index]
-    if component.ctype is Param and not component.mutable:
+    if not isinstance(member, ComponentData):  # An immutable Param's members are plain numbers.
         component._data[index] = content
     elif member.is_expression_type():
         member.expr = content

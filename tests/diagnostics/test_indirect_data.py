@@ -12,6 +12,7 @@ from pyomo.dae import ContinuousSet
 import pyomo_fractional as pf
 
 END, CENTRE, WIDTH = 10, 3.713, 1e-4
+Skip = pyo.Constraint.Skip
 
 
 def peak(t):
@@ -27,6 +28,11 @@ def by_value_of_a_table(m):
 def by_value_of_an_expression(m):
     m.dose = pyo.Expression(m.t, rule=lambda m, t: peak(t))
     return lambda t: pyo.value(m.dose[t])
+
+
+def by_the_contents_of_an_expression(m):
+    m.dose = pyo.Expression(m.t, rule=lambda m, t: peak(t))
+    return lambda t: m.dose[t].expr
 
 
 def by_an_immutable_param(m):
@@ -55,13 +61,27 @@ def param(block, number):
     block.dose = pyo.Param(initialize=number, mutable=True)
 
 
+def immutable_param(block, number):
+    block.dose = pyo.Param(initialize=number)
+
+
+def attribute(block, number):
+    block.dose = number
+
+
+def by_value_in_a_block(m):
+    dose = in_a_block(param)(m)
+    return lambda t: pyo.value(dose(t))
+
+
 def fixed_var(block, number):
     block.dose = pyo.Var(initialize=number)
     block.dose.fix()
 
 
 ROUTES = [by_value_of_a_table, by_value_of_an_expression, by_an_immutable_param]
-ROUTES += [by_a_range_of_params, *map(in_a_block, (expression, param, fixed_var))]
+ROUTES += [by_the_contents_of_an_expression, by_a_range_of_params, by_value_in_a_block]
+ROUTES += map(in_a_block, (expression, param, immutable_param, attribute, fixed_var))
 
 
 def integrator():
@@ -121,6 +141,29 @@ def test_a_peak_in_a_rule_that_advance_has_moved():
     assert m.x[END].value == pytest.approx(2.5, rel=1e-6)
 
 
+def test_a_peak_of_a_clock_that_advance_has_moved():
+    m = integrator()
+    m.t.add(5)
+    m.clock = pyo.Expression(m.t, rule=lambda m, t: t)
+    pf.simulate(driven_by(m, lambda t: 0.1 + peak(pyo.value(m.clock[t]) - 8)))
+    pf.advance(m, 5, rules="move")
+    pf.simulate(m)
+    assert m.x[END].value == pytest.approx(2.5, rel=1e-6)
+
+
+@pytest.mark.parametrize(("start", "width"), [(8.1, 0.5), (7.3, 0.1), (8.1, 1e-4)])
+@pytest.mark.parametrize("given", [False, True])
+def test_a_dose_in_each_period_keeps_its_edges_after_advance(start, width, given):
+    m = driven_by(integrator(), lambda t: (start < t % END <= start + width) / width)
+    if given:
+        mesh = pyo.TransformationFactory("fractional.radau")
+        mesh.apply_to(m, breaks=[start, start + width], layers=0, ncp=4)
+    for doses in range(1, 5):
+        pf.simulate(m)
+        assert m.x[END].value == pytest.approx(doses, rel=1e-9) and pf.diagnose(m).ok
+        pf.advance(m, END, rules="move")
+
+
 def test_a_peak_in_data_that_are_delayed():
     m = integrator()
     m.dose = pyo.Var(m.t, initialize=lambda m, t: 0.1 + peak(t))
@@ -159,6 +202,32 @@ def test_a_pulse_in_a_bound(upper, is_broken):
     pf.simulate(coarse(driven_by(m, lambda t: 1)))
     errors = {found.kind: found.data["error"] for found in pf.diagnose(m).findings}
     assert errors == ({"infeasible": pytest.approx(2.714, abs=2e-3)} if is_broken else {})
+
+
+def is_in_the_pulse(t):
+    return 3.71 < t <= 3.75
+
+
+BRIEF_LIMITS = {
+    "a new limit": (lambda u, t: u <= -5 if is_in_the_pulse(t) else u <= 2, "infeasible"),
+    "only then": (lambda u, t: u <= -5 if is_in_the_pulse(t) else Skip, "infeasible"),
+    "an equality": (lambda u, t: u == -5 if is_in_the_pulse(t) else Skip, "infeasible"),
+    "one that holds": (lambda u, t: u <= 1.5 if is_in_the_pulse(t) else Skip, None),
+    "one that is lifted": (lambda u, t: Skip if is_in_the_pulse(t) else u <= 0.5, "unresolved"),
+    "an idle one that is lifted": (lambda u, t: Skip if is_in_the_pulse(t) else u <= 2, None),
+}
+
+
+@pytest.mark.parametrize("case", BRIEF_LIMITS)
+def test_a_constraint_that_is_different_between_two_nodes(case):
+    rule, kind = BRIEF_LIMITS[case]
+    m = integrator()
+    m.u = pyo.Var(m.t, bounds=(-10, 1))
+    m.limit = pyo.Constraint(m.t, rule=lambda m, t: rule(m.u[t], t))
+    m.objective = pyo.Objective(expr=-m.x[END])
+    pf.solve(coarse(driven_by(m, lambda t: m.u[t])))
+    findings = [(found.kind, found.data["components"]) for found in pf.diagnose(m).findings]
+    assert findings == ([(kind, ["limit"])] if kind else [])
 
 
 @pytest.mark.slow

@@ -8,22 +8,24 @@ point hold the numbers of the stand-in's time instead.
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple, NoReturn
 
-from pyomo.core.base import SetData
-from pyomo.environ import Component, Expression, Param
+from pyomo.core.base import BlockData, SetData
+from pyomo.core.expr import native_numeric_types
+from pyomo.environ import Component, Expression, Param, Var
 
 from ...numerics._tabulation import Table
 from ...pyomo_support._hierarchy import join_index
 from ...pyomo_support._patches import watching_reads
-from ...pyomo_support._private import overwrite_value, stored_value
+from ...pyomo_support._private import overwrite_value, stored_keys, stored_value
+from ...pyomo_support._threads import quiet_pyomo
 from ..data._tabulated import table_of
 from ..sets._calendar import dated_params
 from ._kinds import BlockRule, BoundsRule, Rule
-from ._tracing import holds_a, needs_a_number
+from ._tracing import holds_a, needs_a_number, time_use
 
 # A longer table has an edge at each of so many rows that little can hide between them.
 _MOST_ROWS = 500
@@ -32,11 +34,16 @@ FunctionOfTime = Callable[[Any], Any]
 
 
 class _Datum(NamedTuple):
-    """The member of a `component` at the point, and the function that gives it its content."""
+    """How to `read` and `write` a member at the point, and the function that gives its content."""
 
-    component: Component
-    key: Any
+    read: Callable[[], Any]
+    write: Callable[[Any], None]
     function: FunctionOfTime
+
+    @classmethod
+    def of(cls, component: Component, index: Any, function: FunctionOfTime) -> _Datum:
+        read, write = (partial(f, component, index) for f in (stored_value, overwrite_value))
+        return cls(read, write, function)
 
 
 class _Unusable:
@@ -56,12 +63,42 @@ class ReadData:
         self._time, self._point = time, point
         self._rules = [rule for rule in rules if _gives_data(rule)]
         self._data: dict[int, list[_Datum]] = {}
+        self._unwatched: list[_Datum] = []
+        self._has_blocks = False
+        for rule in rules:
+            if isinstance(rule, BlockRule) and time_use(rule).matters:
+                self._has_blocks = True
+                for rest in rule.courses():
+                    self._add_block(rule, rest)
+
+    def _add_block(self, rule: BlockRule, rest: tuple[Any, ...]) -> None:
+        """Note the numbers that the Block at the point holds: attributes, Params and the like."""
+        index = join_index(self._point, rest, rule.position or 0)
+        if index not in rule.component:
+            return
+        latest: list[Any] = [None, {}]  # One trial of the rule serves all its numbers at a time.
+
+        def number(key: Hashable, time: Any) -> Any:
+            if latest[0] is not time:
+                with quiet_pyomo(), rule.trial(join_index(time, rest, rule.position or 0)) as trial:
+                    latest[:] = time, {key: d.read() for key, _, d in _numbers_in(trial)}
+            return latest[1][key]
+
+        for key, component, datum in _numbers_in(rule.component[index]):
+            datum = datum._replace(function=partial(number, key))
+            with suppress(Exception):
+                if datum.function(self._point) == datum.read():  # The user has not changed it.
+                    is_watched = component is not None and getattr(component, "mutable", True)
+                    listed = (
+                        self._data.setdefault(id(component), []) if is_watched else self._unwatched
+                    )
+                    listed.append(datum)
 
     def followed(self, run: FunctionOfTime) -> FunctionOfTime:
         """Return a rule as a function of time, with whatever data it reads at that time too."""
-        if not (self._rules or self._tables):
+        if not (self._rules or self._tables or self._has_blocks):
             return run
-        with watching_reads() as read, suppress(Exception):
+        with watching_reads(contents=True) as read, suppress(Exception):
             run(self._point)
         data = [datum for component in read for datum in self._data_of(component)]
         if self._immutable and self._fails_without(run, self._immutable):
@@ -81,7 +118,7 @@ class ReadData:
     @cached_property
     def _immutable(self) -> list[_Datum]:
         """Pyomo hands out these numbers without a call that could be watched."""
-        self._immutable = []  # for as long as their own rules are tried
+        self._immutable = self._unwatched  # for as long as the Params' own rules are tried
         params = (rule.component for rule in self._rules if rule.role == "rule")
         for param in [p for p in params if isinstance(p, Param) and not p.mutable]:
             self._immutable = self._immutable + self._data_of(param)
@@ -101,7 +138,7 @@ class ReadData:
             self._data[id(component)] = []  # A rule may read another member of its own component.
             if id(component) in self._tables:
                 function = partial(_table_at, self._tables[id(component)])
-                data = [_Datum(component, self._point, function)]
+                data = [_Datum.of(component, self._point, function)]
             else:
                 rules = (rule for rule in self._rules if rule.component is component)
                 data = [datum for rule in rules for datum in self._ruled(rule)]
@@ -115,7 +152,24 @@ class ReadData:
                 if _holds_its_result(rule, index):
                     function = self.followed(run)
                     if needs_a_number(function, self._time, self._point):
-                        yield _Datum(rule.component, index, function)
+                        yield _Datum.of(rule.component, index, function)
+
+
+def _numbers_in(block: BlockData) -> Iterator[tuple[Hashable, Component | None, _Datum]]:
+    """Yield a key for each plain number on a Block, its component if any, and how to change it."""
+    for name, held in list(vars(block).items()):
+        if type(held) in native_numeric_types and not name.startswith("_"):
+            yield (
+                name,
+                None,
+                _Datum(partial(getattr, block, name), partial(setattr, block, name), float),
+            )
+    for component in block.component_objects((Param, Var, Expression), descend_into=False):
+        for index in [] if component.is_reference() else stored_keys(component):
+            datum = _Datum.of(component, index, float)
+            is_given = component.ctype is not Var or component[index].fixed
+            if is_given and type(datum.read()) in native_numeric_types:
+                yield (component.local_name, index), component, datum
 
 
 def _gives_data(rule: Rule) -> bool:
@@ -141,21 +195,21 @@ def _run_with(run: FunctionOfTime, data: list[_Datum], time: Any) -> Any:
         except (TypeError, LookupError):  # It takes no stand-in, as where the time indexes a list.
             if not isinstance(time, float):
                 raise  # This probe is meant to fail wherever a number is needed.
-            contents.append(stored_value(datum.component, datum.key))
+            contents.append(datum.read())
     with _holding(data, contents):
         return run(time)
 
 
 @contextmanager
 def _holding(data: list[_Datum], contents: list[Any]) -> Iterator[None]:
-    stored = [stored_value(datum.component, datum.key) for datum in data]
+    stored = [datum.read() for datum in data]
     try:
         for datum, content in zip(data, contents, strict=True):
-            overwrite_value(datum.component, datum.key, content)
+            datum.write(content)
         yield
     finally:
         for datum, content in zip(data, stored, strict=True):
-            overwrite_value(datum.component, datum.key, content)
+            datum.write(content)
 
 
 def _table_at(table: Table, time: Any) -> Any:

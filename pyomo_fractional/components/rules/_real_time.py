@@ -34,9 +34,7 @@ class Shift:
 
     def real(self, point: float) -> float:
         """Return the real time of a point, with 2.7 + 0.3 exactly 3."""
-        time = point + self.by
-        decimal = float(f"{time:.12g}")
-        return decimal if abs(decimal - time) <= _ROUNDING * math.ulp(time) else time
+        return _tidied(point + self.by, point + self.by)
 
     def point(self, real: float) -> float:
         """Return where a real time now lies on the set, with 3 - 2.7 exactly the point 0.3."""
@@ -55,6 +53,12 @@ class Shift:
         if limit == self.points[0]:
             return True
         return limit == self.points[-1] and comparison in (operator.lt, operator.ge)
+
+
+def _tidied(number: float, real: float) -> float:
+    """Return the decimal that a number is, but for the rounding of a `real` time."""
+    decimal = float(f"{number:.12g}")
+    return decimal if abs(decimal - number) <= _ROUNDING * math.ulp(real) else number
 
 
 class StandIn:
@@ -104,6 +108,19 @@ class RealTime(StandIn, float):
     def __bool__(self) -> bool:
         return bool(self.point)  # ``if t`` tests for the start.
 
+    def __mod__(self, period: Any) -> Any:
+        """Take whole periods from the shift, since as floats 32.1 % 24 is not 8.1."""
+        if not isinstance(period, Real):
+            return self.value % period
+        laps: Any = self.value // period
+        return self._moved(self._shift.by - laps * period) % period
+
+    def _moved(self, by: float) -> Any:
+        real = float.__float__(self)
+        if abs(by) <= _ROUNDING * math.ulp(real):  # The point need not be a decimal.
+            return float(self.point)
+        return _tidied(float(self.point) + by, real)
+
     def _compared(self, comparison: Comparison, limit: Any) -> Any:
         """Compare on the set, where floats can tell the points just after the start from it."""
         if not isinstance(limit, Real):
@@ -123,15 +140,23 @@ class RealTime(StandIn, float):
 class _RealStandIn(RealTime):
     """The real time of a stand-in. Arithmetic goes through the stand-in, which may be traced."""
 
+    @property
+    def value(self) -> Any:
+        return self._moved(self._shift.by)
+
+    def _moved(self, by: float) -> Any:
+        # It must be the very float that a node gets, or a jump would be found on its other side.
+        return self.point + by + (super()._moved(by) - (float(self.point) + by))
+
 
 def _through_the_point(name: str) -> Callable[..., Any]:
     def method(time: RealTime, *others: Any) -> Any:
-        return getattr(time.point + time._shift.by, name)(*others)
+        return getattr(time.value, name)(*others)
 
     return method
 
 
-for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow"):
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "pow"):
     for _method in (f"__{_name}__", f"__r{_name}__"):
         setattr(_RealStandIn, _method, _through_the_point(_method))
 

@@ -31,6 +31,7 @@ from ...numerics.radau._truncation import FAINT
 from ...pyomo_support._values import rescalings
 from .._finding import Finding
 from .._stationarity import Stationarity
+from ._brief_limits import briefly_lifted
 from ._controls import Controls
 from ._drift import drift_errors
 from ._growth import damped
@@ -387,6 +388,8 @@ class ErrorEstimate:
     def _between_nodes(self) -> Iterator[Part]:
         point, equations = self._point, self._point.dynamic.equations(self._system)
         yield from missed_integrals(point, equations, exact=self.for_rtol, net=self._is_schedule)
+        if self._conditions is not None:
+            yield from briefly_lifted(point, equations)
         if not self.for_rtol:
             yield from missed_expressions(point, equations, self._rippling)
         if isinstance(self._system.grid, FourierGrid):

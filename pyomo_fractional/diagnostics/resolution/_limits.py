@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core.base.component import ComponentData
 
 from ...components.sets._trajectories import Trajectory, values
+from ...model._system import System
 from ...model.equations._between import sample_between
 from ...model.equations._course import Course
 from ...model.equations._data import with_start
@@ -61,13 +62,12 @@ def inequalities(equations: Equations) -> Iterator[Limit]:
         yield Limit(row.name, nodal[:, number], at_samples, overshoot, used, row.members)
 
 
-def bounds(equations: Equations) -> Iterator[Limit]:
+def bounds(system: System) -> Iterator[Limit]:
     """Yield the bounds of each trajectory that has any."""
-    system, grid = equations.system, equations.system.grid
+    grid = system.grid
     for trajectory in system.used:
         pairs = [(None, None) if m.fixed else m.bounds for m in trajectory.members]
-        in_pulses = _beyond_pulses_of_bounds(equations, trajectory)
-        if pairs.count((None, None)) == len(pairs) and not in_pulses.size:
+        if pairs.count((None, None)) == len(pairs):
             continue
         limits = np.array(pairs, dtype=float).T
         factors = rescalings(trajectory.members)
@@ -86,25 +86,7 @@ def bounds(equations: Equations) -> Iterator[Limit]:
             f"the bounds of {trajectory.name}",
             size * np.maximum(nodal - upper, lower - nodal),
             at_samples,
-            float(np.fmax.reduce(np.append(at_samples, size * in_pulses), initial=0.0)),
+            float(np.fmax.reduce(at_samples, initial=0.0)),
             frozenset([trajectory]),
             trajectory.members,
         )
-
-
-def _beyond_pulses_of_bounds(equations: Equations, trajectory: Trajectory) -> Floats:
-    """Return the violations in those pulses of a rule for the bounds that no node meets."""
-    system, clock = equations.system, equations.clock
-    rule = None if equations.rules is None else equations.rules.bounds_rule(trajectory.members)
-    if rule is None:
-        return np.zeros(0)
-    breaks = np.sort([*system.features.breaks])
-    is_missed = np.diff(np.searchsorted(clock.node_times, breaks, side="right")) == 0
-    middles = ((breaks[:-1] + breaks[1:]) / 2)[is_missed]
-    places = clock.places([*middles, *(peak.time for peak in system.features.narrow)])
-    if not places.size:
-        return np.zeros(0)
-    column = equations.symbols.column(trajectory)
-    between = Course(equations).at(places, [])[:, column]
-    lower, upper = np.array([rule(time) for time in clock.times(places).tolist()]).T
-    return np.fmax(between - upper, lower - between)

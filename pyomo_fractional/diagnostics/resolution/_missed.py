@@ -90,7 +90,7 @@ def missed_integrals(
     if not exact:
         errors = np.maximum(errors - _roughness(functions, course), 0.0)
     # A cost that is all but zero is compared with what a slight change does to it.
-    changed = at_nodes.values(values + _SLIGHT_CHANGE * _column_scales(point, equations))
+    changed = at_nodes.values(values + _slight_change(point, equations))
     sizes = grid.weights @ np.abs([nodal, with_start(grid, finite(changed)) - nodal])
     sizes = np.maximum(sizes.max(axis=0), errors.sum(axis=0))
     for number, row in enumerate(rows):
@@ -150,7 +150,7 @@ def missed_expressions(
     misses = finite(between.values - through_nodes)
     errors = between.integrals(np.abs(misses))
     errors = np.maximum(errors - _roughness(functions, course), 0.0)
-    changed = at_nodes.values(values + _SLIGHT_CHANGE * _column_scales(point, equations))
+    changed = at_nodes.values(values + _slight_change(point, equations))
     slight = np.abs(finite(with_start(grid, changed) - nodal)).max(axis=0)
     everywhere = finite(np.vstack([nodal, through_nodes + misses]))
     rounding = LEAST_VARIATION * np.abs(everywhere).max(axis=0)
@@ -199,14 +199,20 @@ def _terms(between: Between) -> Floats:
     return sizes
 
 
-def _column_scales(point: Linearisation, equations: Equations) -> Floats:
-    """Return a change that matters in each column, with signs that do not cancel. Data have 0."""
+def _slight_change(point: Linearisation, equations: Equations) -> Floats:
+    """Return a small change in each column, with signs that do not cancel."""
+    scales = column_scales(point, equations)
+    return _SLIGHT_CHANGE * scales * np.cos(np.arange(scales.size))
+
+
+def column_scales(point: Linearisation, equations: Equations) -> Floats:
+    """Return a change that matters in each column. Data have 0."""
     scales = []
     for subject in equations.symbols.subjects:
         members = subject.members[::-1] if isinstance(subject, Trajectory) else [subject]
         scale = point.scale_of(members, 0.0)
         scales.append(scale and scale / abs(rescaling(members[0])))
-    return np.array(scales) * np.cos(np.arange(len(scales)))
+    return np.array(scales)
 
 
 def edges_of_features(between: Between) -> Iterator[Edge]:

@@ -24,7 +24,7 @@ class ResidualReport:
     def __init__(self, equations: Equations) -> None:
         self._equations, self._system = equations, equations.system
         self._factors = {t: rescalings(t.members) for t in self._system.used}
-        self._samples, self._bounds = self._sampled_trajectories(), list(bounds(equations))
+        self._samples, self._bounds = self._sampled_trajectories(), list(bounds(self._system))
 
     @cached_property
     def limits(self) -> list[Limit]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._system import System
 from .._finding import Finding, finding
+from ._brief_limits import briefly_broken
 from ._limits import Limit, bounds, inequalities
 from ._switches import Switches
 
@@ -22,14 +23,14 @@ class Saturation:
     reached
         Those that are active at some node, on something that varies.
     broken
-        Those that fail between the nodes. A control that reaches its limit turns a corner there,
-        which any interpolant overshoots, so that limit is not among them.
+        The violation of each that fails between the nodes, by its name. A control that reaches its
+        limit turns a corner there, which any interpolant overshoots, so that is no violation.
     """
 
     def __init__(self, point: Linearisation, system: System, tol: float) -> None:
         self._point, self._system, self._tol = point, system, tol
         equations = point.dynamic.equations(system)
-        limits = [*inequalities(equations), *bounds(equations)]
+        limits = [*inequalities(equations), *bounds(system)]
         self._sizes = {limit: self._size(limit) for limit in limits}
         self.reached = list(filter(self._is_reached, limits))
         controls = point.roles(system).controls if self.reached else set()
@@ -38,19 +39,18 @@ class Saturation:
             for limit in self.reached
             if any(t in controls or not t.members[0].is_continuous() for t in limit.trajectories)
         ]
-        self.broken = [
-            limit
-            for limit in limits
-            if limit.overshoot > tol * self._sizes[limit] and limit not in self._on_controls
-        ]
+        self.broken = briefly_broken(point, equations, tol)
+        for limit in limits:
+            if limit.overshoot > tol * self._sizes[limit] and limit not in self._on_controls:
+                self.broken[limit.name] = max(limit.overshoot, self.broken.get(limit.name, 0.0))
 
     def infeasible(self) -> Finding:
         """Report the limits that are `broken`."""
         discretization = self._system.discretization
-        error, more = max(limit.overshoot for limit in self.broken), discretization.finer(None, "")
+        error, more = max(self.broken.values()), discretization.finer(None, "")
         text = f"violated between the nodes, by up to {error:.1e}. {more} Or leave a margin."
-        names, unit = (limit.name for limit in self.broken), discretization.unit
-        return finding("infeasible", "between nodes", names, text, error=error, unit=unit)
+        unit = discretization.unit
+        return finding("infeasible", "between nodes", self.broken, text, error=error, unit=unit)
 
     def remarks(self, switches: Switches, with_advice: bool) -> Iterator[Finding]:
         """Remark on the limits that are reached and overshot, or at which a control switches."""
@@ -62,7 +62,7 @@ class Saturation:
         limits = [
             limit
             for limit in self.reached
-            if limit not in self.broken and limit.overshoot > slight * self._sizes[limit]
+            if limit.name not in self.broken and limit.overshoot > slight * self._sizes[limit]
         ]
         if with_advice and switches.optimal:
             limits = limits or self._on_controls

@@ -15,12 +15,14 @@ from typing import Any, NamedTuple
 
 from pyomo.core.base import BlockData, ExpressionData, ParamData, VarData
 from pyomo.core.base.component import ComponentData
-from pyomo.environ import Block, ComponentUID, Expression, value
+from pyomo.core.expr import RangedExpression
+from pyomo.environ import Block, ComponentUID, Constraint, Expression
 
 from ...components.rules._kinds import (
     BlockRule,
     ExpressionRule,
     Rule,
+    as_relation,
     rules_of,
 )
 from ...components.rules._read_data import FunctionOfTime, ReadData
@@ -180,21 +182,43 @@ class TimeRules:
                     return partial(self._value_at, run)
         return None
 
-    def bounds_rule(self, members: list[Any]) -> Callable[[float], list[float]] | None:
-        """Return the rule that gave a Var its bounds, if that uses the time. NaN is no bound."""
-        for source in self.sources(members[-1]):
-            if source.rule.role == "bounds" and self.needs_time(source):
-                indices = [member.index() for member in spread(members[self._system.weighted])]
-                if not any(map(source.rule.is_overwritten, indices)):
-                    return partial(self._bounds_at, self.function(source))
-        return None
+    def of_limits(self) -> list[RuleAlong]:
+        """Return the rules of the active constraints, and those of the bounds of free variables.
 
-    def _bounds_at(self, run: FunctionOfTime, time: float) -> list[float]:
-        try:
-            pair = run(StandInTime(time, self.point))
-            return [math.nan if bound is None else float(value(bound)) for bound in pair]
-        except Exception:  # A rule need not be defined between the nodes.
-            return [math.nan, math.nan]
+        The equalities that hold at most nodes are left out.
+        """
+        sources = []
+        for rule in itertools.chain(*self._by_component.values()):
+            component = rule.component
+            is_limit = rule.role == "bounds" or component.ctype is Constraint
+            if is_limit and all(
+                part.active for part in (component, *lineage(component.parent_block()))
+            ):
+                sources += [RuleAlong(rule, rest) for rest in rule.courses()]
+        return list(filter(self._applies, sources))
+
+    def _applies(self, source: RuleAlong) -> bool:
+        """Whether a rule still sets a limit, judged by its member at the anchor."""
+        index, component = source.index_at(self.point), source.rule.component
+        if index not in component:
+            return component.ctype is Constraint  # Its rule skips the anchor.
+        member = component[index]
+        if source.rule.role == "bounds":
+            return not member.fixed
+        is_equation = member.equality and len(component) >= len(component.index_set()) / 2
+        return member.active and not is_equation
+
+    def relation(self, source: RuleAlong, time: float) -> Any:
+        """Return the relation that the rule of a constraint or of bounds gives, or else None."""
+        index = source.index_at(self.point)
+        if source.rule.is_overwritten(index):
+            return None
+        result = self.function(source)(StandInTime(time, self.point))
+        if source.rule.role != "bounds":
+            return as_relation(result)
+        lower = -math.inf if result[0] is None else result[0]
+        upper = math.inf if result[1] is None else result[1]
+        return RangedExpression((lower, source.rule.component[index], upper), (False, False))
 
     def _value_at(self, run: FunctionOfTime, time: float) -> float:
         try:
