@@ -4,6 +4,7 @@ The width follows the usual rule for one-step methods, ``h * (tol / error)^(1 / 
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -48,6 +49,7 @@ _FAR_TAIL = 1e-13  # of a pulse's effect: above the rounding of data such as 1 +
 _NUDGE = 1e-8  # of a state's size: a change that is far above rounding, and still linear
 _MOST_CUTS = 6  # of one element at a switch, whose place each trial gives more exactly
 _MARGIN = 0.01  # of the tolerance times the width: how far before a switch an element ends
+_MOST_FAILURES, _NO_PROGRESS = 100, 1e-4  # So many in that share of the time so far are a stall.
 _AHEAD = 1e3  # times its size so far, that an unknown's later size may count for
 
 
@@ -102,6 +104,7 @@ class StepControl:
         self.values: list[Floats] = []
         self.points, self._later, self._is_fractional = 0, later, orders.min() < 1
         self._smooth_width = 0.0  # the widest that was cut at a switch which is still ahead
+        self._failures: deque[float] = deque(maxlen=_MOST_FAILURES)  # of Newton's method, by time
         self._harmless: Floats | None = None  # It is found only if an unknown rises from rest.
 
     def run(self, most: int, report: Callable[[float], object]) -> bool:
@@ -157,6 +160,8 @@ class StepControl:
             trial = self._trial(piece)
             if trial.excess <= 1:
                 break
+            if trial.excess == math.inf and self._is_stalled(piece.start):
+                return 0.0
             if piece.width < 4 * least:
                 blows_up = self.growing().size > 0 and not trial.switches.size
                 if blows_up or trial.excess == math.inf:
@@ -180,6 +185,17 @@ class StepControl:
         if trial.switches.size:
             self._smooth_width = 0.0
         return width
+
+    def _is_stalled(self, time: float) -> bool:
+        """Note a failure of Newton's method, and say if very many have brought no progress.
+
+        At the edge of an equation's domain, a state can stand still on elements so small that each
+        one's error passes.
+        """
+        self._failures.append(time)
+        elapsed = time - self._problem.host.edges[0]
+        is_full = len(self._failures) == _MOST_FAILURES
+        return is_full and time - self._failures[0] < _NO_PROGRESS * elapsed
 
     def _richer_or_smaller(self, piece: Piece, excess: float, least: float) -> Piece:
         whole = piece.stretch > 1 or piece.end == self._problem.host.edges[self._place + 1]

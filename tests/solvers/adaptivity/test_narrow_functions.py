@@ -129,6 +129,16 @@ def test_a_gate_that_overflows_is_refused_with_the_remedy(ramp, run):
         run(m)
 
 
+@pytest.mark.slow
+def test_marching_stops_where_an_equation_is_no_longer_defined():
+    """The rate is 2 until the exponentials overflow, where x is 1 + 709.78 / 400."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, END))
+    add_state(m, 1, lambda t: 1 + pyo.exp(400 * m.x[t] - 400) / (1 + pyo.exp(400 * m.x[t] - 400)))
+    with pytest.raises(pf.SolveError, match=r"reached t = 1\.88.*no solution of law"):
+        pf.simulate(m)
+
+
 def trapped(width):
     """The rate is 1, but negative within a narrow range, which the state therefore never passes."""
     m = pyo.ConcreteModel()
