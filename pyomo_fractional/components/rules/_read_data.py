@@ -8,22 +8,21 @@ point hold the numbers of the stand-in's time instead.
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple, NoReturn
 
-from pyomo.core.base import BlockData, SetData
-from pyomo.core.expr import native_numeric_types
-from pyomo.environ import Component, Expression, Param, Var
+from pyomo.core.base import SetData
+from pyomo.environ import Component, Expression, Param
 
 from ...numerics._tabulation import Table
 from ...pyomo_support._hierarchy import join_index
 from ...pyomo_support._patches import watching_reads
-from ...pyomo_support._private import overwrite_value, stored_keys, stored_value
-from ...pyomo_support._threads import quiet_pyomo
+from ...pyomo_support._private import stored_value
 from ..data._tabulated import table_of
 from ..sets._calendar import dated_params
+from ._block_numbers import BlockNumbers, Cell, cell_of, cells_in
 from ._kinds import BlockRule, BoundsRule, Rule
 from ._tracing import holds_a, needs_a_number, time_use
 
@@ -34,16 +33,10 @@ FunctionOfTime = Callable[[Any], Any]
 
 
 class _Datum(NamedTuple):
-    """How to `read` and `write` a member at the point, and the function that gives its content."""
+    """A `cell` of the model at the point, and the `function` that gives it its content."""
 
-    read: Callable[[], Any]
-    write: Callable[[Any], None]
+    cell: Cell
     function: FunctionOfTime
-
-    @classmethod
-    def of(cls, component: Component, index: Any, function: FunctionOfTime) -> _Datum:
-        read, write = (partial(f, component, index) for f in (stored_value, overwrite_value))
-        return cls(read, write, function)
 
 
 class _Unusable:
@@ -63,40 +56,29 @@ class ReadData:
         self._time, self._point = time, point
         self._rules = [rule for rule in rules if _gives_data(rule)]
         self._data: dict[int, list[_Datum]] = {}
-        self._unwatched: list[_Datum] = []
-        self._has_blocks = False
-        for rule in rules:
-            if isinstance(rule, BlockRule) and time_use(rule).matters:
-                self._has_blocks = True
-                for rest in rule.courses():
-                    self._add_block(rule, rest)
+        self._unwatched: list[_Datum] = []  # the attributes and immutable Params of Blocks
+        self._blocks = [r for r in rules if isinstance(r, BlockRule) and time_use(r).matters]
+        for rule in self._blocks:
+            for rest in rule.courses():
+                with suppress(Exception):  # It may have no member at the point.
+                    self._add_block(rule.component, BlockNumbers(rule, rest))
 
-    def _add_block(self, rule: BlockRule, rest: tuple[Any, ...]) -> None:
-        """Note the numbers that the Block at the point holds: attributes, Params and the like."""
-        index = join_index(self._point, rest, rule.position or 0)
-        if index not in rule.component:
-            return
-        latest: list[Any] = [None, {}]  # One trial of the rule serves all its numbers at a time.
-
-        def number(key: Hashable, time: Any) -> Any:
-            if latest[0] is not time:
-                with quiet_pyomo(), rule.trial(join_index(time, rest, rule.position or 0)) as trial:
-                    latest[:] = time, {key: d.read() for key, _, d in _numbers_in(trial)}
-            return latest[1][key]
-
-        for key, component, datum in _numbers_in(rule.component[index]):
-            datum = datum._replace(function=partial(number, key))
-            with suppress(Exception):
-                if datum.function(self._point) == datum.read():  # The user has not changed it.
-                    is_watched = component is not None and getattr(component, "mutable", True)
-                    listed = (
-                        self._data.setdefault(id(component), []) if is_watched else self._unwatched
-                    )
-                    listed.append(datum)
+    def _add_block(self, blocks: Component, numbers: BlockNumbers) -> None:
+        """Note the numbers on the Block at the point, unless the user has changed them."""
+        index = numbers.index_at(self._point)
+        for key, cell in cells_in(blocks[index]).items() if index in blocks else ():
+            datum, owner = _Datum(cell, partial(numbers.number, key)), cell.component
+            with suppress(KeyError):
+                if datum.function(self._point) != cell.read():
+                    continue
+                if owner is None or (owner.ctype is Param and not owner.mutable):
+                    self._unwatched.append(datum)
+                else:
+                    self._data.setdefault(id(owner), []).append(datum)
 
     def followed(self, run: FunctionOfTime) -> FunctionOfTime:
         """Return a rule as a function of time, with whatever data it reads at that time too."""
-        if not (self._rules or self._tables or self._has_blocks):
+        if not (self._rules or self._tables or self._blocks):
             return run
         with watching_reads(contents=True) as read, suppress(Exception):
             run(self._point)
@@ -138,7 +120,7 @@ class ReadData:
             self._data[id(component)] = []  # A rule may read another member of its own component.
             if id(component) in self._tables:
                 function = partial(_table_at, self._tables[id(component)])
-                data = [_Datum.of(component, self._point, function)]
+                data = [_Datum(cell_of(component, self._point), function)]
             else:
                 rules = (rule for rule in self._rules if rule.component is component)
                 data = [datum for rule in rules for datum in self._ruled(rule)]
@@ -152,24 +134,7 @@ class ReadData:
                 if _holds_its_result(rule, index):
                     function = self.followed(run)
                     if needs_a_number(function, self._time, self._point):
-                        yield _Datum.of(rule.component, index, function)
-
-
-def _numbers_in(block: BlockData) -> Iterator[tuple[Hashable, Component | None, _Datum]]:
-    """Yield a key for each plain number on a Block, its component if any, and how to change it."""
-    for name, held in list(vars(block).items()):
-        if type(held) in native_numeric_types and not name.startswith("_"):
-            yield (
-                name,
-                None,
-                _Datum(partial(getattr, block, name), partial(setattr, block, name), float),
-            )
-    for component in block.component_objects((Param, Var, Expression), descend_into=False):
-        for index in [] if component.is_reference() else stored_keys(component):
-            datum = _Datum.of(component, index, float)
-            is_given = component.ctype is not Var or component[index].fixed
-            if is_given and type(datum.read()) in native_numeric_types:
-                yield (component.local_name, index), component, datum
+                        yield _Datum(cell_of(rule.component, index), function)
 
 
 def _gives_data(rule: Rule) -> bool:
@@ -195,21 +160,21 @@ def _run_with(run: FunctionOfTime, data: list[_Datum], time: Any) -> Any:
         except (TypeError, LookupError):  # It takes no stand-in, as where the time indexes a list.
             if not isinstance(time, float):
                 raise  # This probe is meant to fail wherever a number is needed.
-            contents.append(datum.read())
+            contents.append(datum.cell.read())
     with _holding(data, contents):
         return run(time)
 
 
 @contextmanager
 def _holding(data: list[_Datum], contents: list[Any]) -> Iterator[None]:
-    stored = [datum.read() for datum in data]
+    stored = [datum.cell.read() for datum in data]
     try:
         for datum, content in zip(data, contents, strict=True):
-            datum.write(content)
+            datum.cell.write(content)
         yield
     finally:
         for datum, content in zip(data, stored, strict=True):
-            datum.write(content)
+            datum.cell.write(content)
 
 
 def _table_at(table: Table, time: Any) -> Any:
