@@ -179,7 +179,7 @@ def stored_value(component: Component, index: Any) -> Any:
     """Return the number that a Param or a Var has stored, or what an Expression holds."""
     member = component._data[index]
     if isinstance(member, ComponentData):
-        return member.expr if member.is_expression_type() else member._value
+        return member.arg(0) if member.is_expression_type() else member._value
     return member
 
 

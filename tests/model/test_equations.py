@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression
+from pyomo.core.expr.numvalue import as_numeric
 from pyomo.dae import ContinuousSet
 
 import pyomo_fractional as pf
@@ -245,3 +246,19 @@ def test_members_that_are_folded_together_have_the_values_that_pyomo_gives(case)
     places, there = equations.clock.places(times), model(pyo.Set(initialize=times))
     inside = functions.at(places).values(course.at(places))[:, 0]
     assert inside == pytest.approx([there.output[t]() for t in times], rel=1e-11)
+
+
+def test_an_expression_of_more_numbers_than_pyomo_keeps_constants_for():
+    """Beyond 1,024, it wraps each in an object that is freed at once, so their ids repeat."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 4))
+    m.x = pyo.Var(m.t)
+    m.Dx = pf.CaputoDerivativeVar(m.x, 1)
+    m.x[0].fix(0)
+    m.inflow = pyo.Expression(m.t, rule=lambda m, t: math.cos(t))
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.Dx[t] == m.inflow[t])
+    pyo.TransformationFactory("fractional.radau").apply_to(m, nfe=200, ncp=8)
+    for number in range(1024):
+        as_numeric(number + 0.5)
+    pf.simulate(m)
+    assert m.x[4].value == pytest.approx(math.sin(4), rel=1e-10) and pf.diagnose(m).ok

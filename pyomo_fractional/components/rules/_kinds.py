@@ -312,7 +312,9 @@ class BlockRule(Rule):
     def run(self, index: Any) -> tuple[Any, ...]:
         """Return what the rule declares: its expressions, Params, bounds and fixed values."""
         with self.trial(index) as trial:
-            contents = [m.expr for m in trial.component_data_objects((Constraint, Expression))]
+            contents = [member.expr for member in trial.component_data_objects(Constraint)]
+            # For a stand-in time, an Expression's `expr` may give the point that it names.
+            contents += [member.arg(0) for member in trial.component_data_objects(Expression)]
             contents += [value(member) for member in trial.component_data_objects(Param)]
             for variable in trial.component_data_objects(VARIABLES):
                 contents += [*variable.bounds, variable.value if variable.fixed else None]

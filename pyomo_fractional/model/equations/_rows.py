@@ -164,7 +164,10 @@ class RowRule:
             try:
                 if self._is_in_a_block:  # Its trial is gone before a batch could be folded.
                     with folder.in_block(self._own[0], self._at_anchor) as counterpart:
-                        member = Member(self._row.sides(counterpart.expr), folder)
+                        content = (
+                            counterpart.expr if self._row.is_constraint else counterpart.arg(0)
+                        )
+                        member = Member(self._row.sides(content), folder)
                         batches += fold_in_batches({place: member}, _local_fold)
                     continue
                 content = self._content_at(folder)

@@ -265,7 +265,7 @@ class TimeFolder(NodeFolder):
         source = self._rules.timed_source(named)
         if source is not None and id(named) not in self._contents:
             self._contents[id(named)] = self._rules.function(source)(self.time)
-        return self._contents.get(id(named), named.expr)
+        return self._contents[id(named)] if source else super().contents(named)
 
     def named(self, expression: Any) -> Folding | None:
         source = self._rules.timed_source(expression)
@@ -273,7 +273,7 @@ class TimeFolder(NodeFolder):
             return super().named(expression)
         if isinstance(source.rule, BlockRule):
             with self.in_block(source, expression) as counterpart:
-                return self.part(counterpart.expr)
+                return self.part(counterpart.arg(0))
         return self._known.setdefault(id(expression), self.part(self.contents(expression)))
 
     def datum(self, node: Any) -> Folding | None:

@@ -181,7 +181,7 @@ class NodeFolder(Folder):
 
     def contents(self, named: Any) -> Any:
         """Return the expression for which a named Expression stands."""
-        return named.expr
+        return named.arg(0)  # Its `expr` wraps a number in a new object, whose id says nothing.
 
     def _leaf_token(self, node: Any) -> Hashable:
         place: Any = self._places.get(id(node))
