@@ -38,8 +38,9 @@ def extremum_writer(solver: Solver) -> PairWriter:
     if name.startswith("scip_"):
         return by_named_distance
     is_ampl = isinstance(solver, SystemCallSolver) and solver.problem_format() == ProblemFormat.nl
-    # Pyomo's NL writer knows Expr_if, but APPSI has a writer of its own.
-    if is_ampl or (is_like_ipopt(solver) and name != "appsi_ipopt"):
+    # Pyomo's NL writer knows Expr_if, but APPSI has a writer of its own. cyipopt loads the AMPL
+    # Solver Library into Python's process, and Debian's build crashes on an Expr_if in a condition.
+    if is_ampl or (is_like_ipopt(solver) and name not in ("appsi_ipopt", "cyipopt")):
         return by_condition
     return by_distance
 
