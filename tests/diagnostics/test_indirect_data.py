@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.dae import ContinuousSet
+from pyomo.dae import ContinuousSet, Integral
 
 import pyomo_fractional as pf
 
@@ -38,6 +38,25 @@ def by_the_contents_of_an_expression(m):
 def by_an_immutable_param(m):
     m.dose = pyo.Param(m.t, default=lambda m, t: peak(t))
     return lambda t: m.dose[t]
+
+
+def times_a_fixed_var(m):
+    m.amount = pyo.Var()
+    m.amount.fix(0.5)
+    return lambda t: 2 * peak(t) * m.amount
+
+
+def beside_a_branch_that_is_undefined(m):
+    m.volume = pyo.Param(initialize=0, mutable=True)
+    return lambda t: peak(t) + pyo.Expr_if(m.volume > 0, pyo.log(m.volume), 0)
+
+
+def by_the_index_of_a_block(m):
+    def stage(block, t):
+        block.dose = pyo.Expression(rule=lambda block: peak(block.index()))
+
+    m.stage = pyo.Block(m.t, rule=stage)
+    return lambda t: m.stage[t].dose
 
 
 def by_a_range_of_params(m):
@@ -81,6 +100,7 @@ def fixed_var(block, number):
 
 ROUTES = [by_value_of_a_table, by_value_of_an_expression, by_an_immutable_param]
 ROUTES += [by_the_contents_of_an_expression, by_a_range_of_params, by_value_in_a_block]
+ROUTES += [times_a_fixed_var, beside_a_branch_that_is_undefined, by_the_index_of_a_block]
 ROUTES += map(in_a_block, (expression, param, immutable_param, attribute, fixed_var))
 
 
@@ -228,6 +248,29 @@ def test_a_constraint_that_is_different_between_two_nodes(case):
     pf.solve(coarse(driven_by(m, lambda t: m.u[t])))
     findings = [(found.kind, found.data["components"]) for found in pf.diagnose(m).findings]
     assert findings == ([(kind, ["limit"])] if kind else [])
+
+
+def with_a_window(where):
+    """A rate of up to 20 is of use only in the pulse. It gains 0.8, where a steady 0.1 gains 1."""
+    m = integrator()
+    gain = (lambda t: 1.0 * is_in_the_pulse(t)) if where == "gain" else lambda t: 1
+    price = (lambda t: -1 if is_in_the_pulse(t) else 1) if where == "price" else lambda t: 0
+    upper = (lambda t: 20 * is_in_the_pulse(t)) if where == "bound" else lambda t: 20
+    m.u = pyo.Var(m.t, bounds=lambda m, t: (0, upper(t)))
+    driven_by(m, lambda t: 0.1 + gain(t) * m.u[t])
+    m.bill = Integral(m.t, wrt=m.t, rule=lambda m, t: (1e-3 + price(t)) * m.u[t])
+    m.objective = pyo.Objective(expr=m.bill - (0 if where == "price" else m.x[END]))
+    return m
+
+
+@pytest.mark.parametrize("where", ["gain", "price", "bound"])
+def test_a_control_that_is_of_use_only_between_two_nodes(where):
+    missed, chosen = coarse(with_a_window(where)), with_a_window(where)
+    pf.solve(missed)
+    assert missed.x[END].value == pytest.approx(1, rel=1e-4)
+    assert "unresolved" in [found.kind for found in pf.diagnose(missed).findings]
+    pf.solve(chosen)
+    assert chosen.x[END].value == pytest.approx(1.8, rel=1e-5) and pf.diagnose(chosen).ok
 
 
 @pytest.mark.slow

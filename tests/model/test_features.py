@@ -8,12 +8,14 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr import MaxExpression
 from pyomo.dae import ContinuousSet
 from scipy.special import erf
 
 from pyomo_fractional import PeriodicFractionalDerivativeVar, PeriodicSet
 from pyomo_fractional.model._dynamic_model import DynamicModel
 from pyomo_fractional.model.data._features import grid_features, rule_features, sharing_features
+from pyomo_fractional.model.data._numbers import NumberReader
 
 AT, WIDTH, POINT = 6.13, 1e-5, 3.7
 END = AT + WIDTH
@@ -251,3 +253,30 @@ def test_a_systems_features_cover_the_whole_period(make):
 def test_labels_that_are_no_numbers_have_no_features():
     m = cycle(pyo.Set(initialize=list("abc")), lambda m, t: 1.0 * (t == "b"))
     assert DynamicModel(m).one_system().features.breaks == {}
+
+
+def random_expression(rng, leaves, depth):
+    if depth == 0:
+        return leaves[rng.integers(len(leaves))]
+    a, b, c = (random_expression(rng, leaves, rng.integers(depth)) for _ in range(3))
+    forms = [
+        lambda: a + b + c,
+        lambda: a - 2 * b,
+        lambda: -a * b,
+        lambda: a / (1 + b**2),
+        lambda: abs(a) ** 0.5 + pyo.tanh(b),
+        lambda: pyo.Expr_if(a <= b, c, a),
+        lambda: pyo.Expr_if(pyo.inequality(-9, a, 0.6), b, c),
+        lambda: MaxExpression((a, b, c)),
+    ]
+    return forms[rng.integers(len(forms))]()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_expression_of_data_is_read_as_the_number_that_pyomo_gives(seed):
+    """A failure here would pass for a rule that is undefined between the nodes."""
+    m = horizon()
+    leaves = [0.3, m.at, m.fixed, m.hours / pyo.units.hour, 0 * m.fixed, m.at * m.fixed]
+    expression = random_expression(np.random.default_rng(seed), leaves, depth=3)
+    (number,) = NumberReader(m.t)(expression).values()
+    assert number == pytest.approx(pyo.value(expression))

@@ -13,11 +13,10 @@ from functools import cached_property, partial
 from typing import Any, ClassVar
 
 from pyomo.core.base import BlockData, SetData
-from pyomo.core.base.block import IndexedBlock
+from pyomo.core.base.block import IndexedBlock, ScalarBlock
 from pyomo.core.base.initializer import Initializer, ScalarCallInitializer
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.environ import (
-    Block,
     Component,
     Constraint,
     ConstraintList,
@@ -299,13 +298,24 @@ class InputRule(Rule):
             self.component[index].set_value(self.run(index), skip_validation=True)
 
 
+class _TrialBlock(ScalarBlock):
+    """Stands for one member of an indexed Block, whose rule may ask it for its `index`."""
+
+    def __init__(self, index: Any) -> None:
+        super().__init__()
+        self._stands_for = index
+
+    def index(self) -> Any:
+        return self._stands_for
+
+
 class BlockRule(Rule):
     """The rule of a Block that time indexes."""
 
     @contextmanager
     def trial(self, index: Any) -> Iterator[BlockData]:
         """Yield a Block that the rule has filled for that index. It is in the model for a while."""
-        with temporary(self.component.parent_block(), "trial", Block()) as trial:
+        with temporary(self.component.parent_block(), "trial", _TrialBlock(index)) as trial:
             self.function(trial, index)
             yield trial
 

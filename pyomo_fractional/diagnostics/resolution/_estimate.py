@@ -31,13 +31,13 @@ from ...numerics.radau._truncation import FAINT
 from ...pyomo_support._values import rescalings
 from .._finding import Finding
 from .._stationarity import Stationarity
-from ._brief_limits import briefly_lifted
 from ._controls import Controls
 from ._drift import drift_errors
 from ._growth import damped
 from ._harmonics import HarmonicErrors
 from ._interpolants import interpolation_errors, tails
 from ._missed import missed_barriers, missed_expressions, missed_integrals, missed_residuals
+from ._missed_pulses import briefly_effective, briefly_lifted
 from ._parts import LEAST_VARIATION, SAFETY, Cause, Part, ScaledUnknowns, in_the_mean
 from ._trapezoids import trapezoids
 
@@ -390,6 +390,7 @@ class ErrorEstimate:
         yield from missed_integrals(point, equations, exact=self.for_rtol, net=self._is_schedule)
         if self._conditions is not None:
             yield from briefly_lifted(point, equations)
+            yield from briefly_effective(point, equations)
         if not self.for_rtol:
             yield from missed_expressions(point, equations, self._rippling)
         if isinstance(self._system.grid, FourierGrid):

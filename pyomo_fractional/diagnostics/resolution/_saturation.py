@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from ...model._linearisation import FEASIBLE, Linearisation
 from ...model._system import System
 from .._finding import Finding, finding
-from ._brief_limits import briefly_broken
 from ._limits import Limit, bounds, inequalities
+from ._missed_pulses import briefly_broken
 from ._switches import Switches
 
 _ACTIVE = 1e-4  # of a limit's size: an interior-point solver leaves a slack of up to this

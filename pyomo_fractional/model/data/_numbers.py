@@ -82,9 +82,13 @@ def _combined(node: Any, parts: list[Any]) -> Any:
     if kind not in _OPERATIONS:
         matches = (operation for base, operation in _BY_BASE if isinstance(node, base))
         _OPERATIONS[kind] = next(matches, _nonlinear)
-    if dict in map(type, parts) or isinstance(node, nodes.ExternalFunctionExpression):
-        return _OPERATIONS[kind](node, parts)
-    return _evaluated(node, parts)
+    try:
+        if dict in map(type, parts) or isinstance(node, nodes.ExternalFunctionExpression):
+            return _OPERATIONS[kind](node, parts)
+        number = _evaluated(node, parts)
+    except (ArithmeticError, ValueError):  # It may be on the branch that an Expr_if leaves out.
+        return math.nan
+    return math.nan if isinstance(number, complex) else number
 
 
 def _sum(node: Any, parts: list[Any]) -> Numbers:
@@ -125,7 +129,9 @@ def _evaluated(node: Any, arguments: list[Any]) -> Any:
     if isinstance(node, nodes.RangedExpression):
         low, high = (operator.lt if strict else operator.le for strict in node.strict)
         return low(*arguments[:2]) and high(*arguments[1:])
-    return node.create_node_with_local_data(tuple(arguments))()
+    # Some nodes, such as a multiple of a fixed Var, come back as a number already.
+    rebuilt = node.create_node_with_local_data(tuple(arguments))
+    return rebuilt() if isinstance(rebuilt, nodes.ExpressionBase) else rebuilt
 
 
 def _product(left: Any, right: Any) -> Numbers:

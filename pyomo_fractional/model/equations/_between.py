@@ -105,14 +105,19 @@ def _starts_after(peaks: Places, base: Places, grid: Grid) -> Places:
     return Places(elements, -np.ones(elements.size))
 
 
+def may_have_features(functions: RowFunctions, course: Course) -> bool:
+    """Say whether the rows have data that a rule could give a break or a narrow peak."""
+    has_data = not functions.has_constant_numbers or any(map(course.is_data, functions.columns))
+    return has_data and functions.equations.rules is not None
+
+
 def data_features(functions: RowFunctions, course: Course) -> tuple[Places, Places]:
     """Return where the rows' data have a narrow peak, and where they break inside an element."""
     equations = functions.equations
     tables = [table for table in map(course.table, functions.columns) if table is not None]
     times: list[float] = [time for table in tables for time in table.times.tolist()]
     narrow: list[float] = []
-    has_data = not functions.has_constant_numbers or any(map(course.is_data, functions.columns))
-    if equations.rules is not None and has_data:
+    if may_have_features(functions, course):
         features = equations.system.features
         times += features.breaks
         # Equally spaced points see any feature that is wider than their gap.
