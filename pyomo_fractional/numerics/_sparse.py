@@ -50,7 +50,7 @@ class Sparse(NamedTuple):
         return sums_at(places, self.entries, math.prod(self.shape)).reshape(self.shape)
 
     def csc(self) -> Any:
-        """Return SciPy's form, with the 32-bit indices that SuperLU needs in SciPy 1.11."""
+        """Return SciPy's form, with the 32-bit indices that SuperLU takes."""
         from scipy.sparse import csc_array
 
         places = self.rows.astype(np.intc), self.columns.astype(np.intc)

@@ -36,7 +36,13 @@ from ._drift import drift_errors
 from ._growth import damped
 from ._harmonics import HarmonicErrors
 from ._interpolants import interpolation_errors, tails
-from ._missed import missed_barriers, missed_expressions, missed_integrals, missed_residuals
+from ._missed import (
+    instants_after_switches,
+    missed_barriers,
+    missed_expressions,
+    missed_integrals,
+    missed_residuals,
+)
 from ._missed_pulses import briefly_effective, briefly_lifted
 from ._parts import LEAST_VARIATION, SAFETY, Cause, Part, ScaledUnknowns, in_the_mean
 from ._trapezoids import trapezoids
@@ -285,6 +291,8 @@ class ErrorEstimate:
         whole = self._with_steps(chosen, table, found.errors, sizes)
         if not self.for_rtol:
             whole[:, grid.at_precision_limit] *= _AT_THE_LIMIT_OF_FLOATS
+        if self.pointwise is not None:
+            whole[np.ix_(states, instants_after_switches(self.pointwise.between))] = 0.0
         controls = point.roles(system).controls if self._controls else set()
         for place, trajectory in enumerate(chosen):
             name, local = trajectory.name, found.row(place)

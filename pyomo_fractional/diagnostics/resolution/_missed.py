@@ -13,9 +13,10 @@ from ...model.equations._course import Course
 from ...model.equations._data import NodalData, with_start
 from ...model.equations._equations import Equations, RowFunctions
 from ...model.equations._rows import EquationRow
-from ...numerics._arrays import Floats, finite
+from ...numerics._arrays import Flags, Floats, finite
 from ...numerics._grid import Truncation
 from ...numerics.radau._junctions import Kind
+from ...numerics.radau._truncation import INSTANT
 from ...pyomo_support._values import rescaling
 from ._held import HeldRows, sampled_rows
 from ._interpolants import tails
@@ -213,6 +214,22 @@ def column_scales(point: Linearisation, equations: Equations) -> Floats:
         scale = point.scale_of(members, 0.0)
         scales.append(scale and scale / abs(rescaling(members[0])))
     return np.array(scales)
+
+
+def instants_after_switches(between: Between) -> Flags:
+    """Say which elements lie within the instant after an equation has switched its branch.
+
+    A state's error does not count there, as after a jump in the data. At a low order, floats could
+    not place the switch well enough.
+    """
+    widths, breaks = between.grid.widths, between.algebra.structure.level_breaks
+    if not breaks.any():
+        return np.zeros(widths.size, dtype=bool)
+    branches = between.algebra.levels(between.point)[: between.count, breaks] > 0
+    switching = between.places.elements[1 : between.count][np.diff(branches, axis=0).any(axis=1)]
+    ends, latest_switch = np.cumsum(widths), np.full(widths.size, -np.inf)
+    latest_switch[switching] = (ends - widths)[switching]
+    return ends - np.maximum.accumulate(latest_switch) <= INSTANT
 
 
 def edges_of_features(between: Between) -> Iterator[Edge]:

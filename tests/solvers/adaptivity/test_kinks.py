@@ -12,6 +12,8 @@ from pyomo.dae import Integral
 
 from pyomo_fractional import DelayVar, PeriodicMean, diagnose, interpolate, simulate, solve
 
+from oracles import mittag_leffler
+
 FEW = settings(max_examples=6, phases=[Phase.generate])
 RTOLS = st.sampled_from([1e-4, 1e-6, 1e-8])
 
@@ -123,3 +125,20 @@ def test_a_kink_that_is_never_reached_leaves_a_cycle_on_fourier_nodes():
     solve(m)
     check(m, abs(pyo.value(m.cost) / 1.01 - 1), 1e-6)
     assert diagnose(m).mesh is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [0.3, 0.5])
+def test_the_instant_after_a_switch_is_left_out_as_after_a_jump(order):
+    m = horizon(10)
+    state(m, "x", order, 0)
+    state(m, "y", 1, 0)
+    m.ramp = pyo.Constraint(m.t, rule=lambda m, t: m.Dy[t] == 1)
+    m.lag = pyo.Constraint(
+        m.t, rule=lambda m, t: m.Dx[t] == pyo.Expr_if(m.y[t] >= 3.3, 1, 0) - m.x[t]
+    )
+    simulate(m)
+    since = np.geomspace(1e-5, 6.7, 12)
+    exact = [1 - mittag_leffler(-(time**order), order) for time in since]
+    assert interpolate(m.x)(3.3 + since) == pytest.approx(exact, abs=1e-6)
+    assert diagnose(m).error <= 1e-6
