@@ -114,7 +114,7 @@ class Folder:
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         except ValueError as error:
             raise Unreadable(error) from error
-        folded = self.fold(body)
+        folded = _flattened(_with_each_leaf_once(self.part(body)))
         constant, folded.constants[0] = folded.constants[0], 0.0
         return (
             -math.inf if lower is None else lower - constant,
@@ -264,6 +264,17 @@ def _added(parts: list[Folding]) -> Folding:
             coefficients += part.coefficients
             operations += part.operations
     return _Sum(constant, leaves, coefficients, operations) if leaves or operations else constant
+
+
+def _with_each_leaf_once(part: Folding) -> Folding:
+    """Add up the multiples of each leaf. With an order that can change, a row repeats them often."""
+    if not isinstance(part, _Sum) or len(set(map(id, part.leaves))) == len(part.leaves):
+        return part
+    leaves = dict(zip(map(id, part.leaves), part.leaves, strict=True))
+    totals = dict.fromkeys(leaves, 0.0)
+    for key, coefficient in zip(map(id, part.leaves), part.coefficients, strict=True):
+        totals[key] += coefficient
+    return part._replace(leaves=list(leaves.values()), coefficients=list(totals.values()))
 
 
 def _applied(name: str, *parts: Folding) -> Folding:
