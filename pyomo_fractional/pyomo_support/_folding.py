@@ -267,7 +267,7 @@ def _added(parts: list[Folding]) -> Folding:
 
 
 def _with_each_leaf_once(part: Folding) -> Folding:
-    """Add up the multiples of each leaf. With an order that can change, a row repeats them often."""
+    """Add up the multiples of each leaf. The row of an order that can change repeats many."""
     if not isinstance(part, _Sum) or len(set(map(id, part.leaves))) == len(part.leaves):
         return part
     leaves = dict(zip(map(id, part.leaves), part.leaves, strict=True))
