@@ -72,6 +72,11 @@ class Truncation(NamedTuple):
         return Truncation(*(table[place] for table in self))
 
     @classmethod
+    def rough(cls, errors: Floats) -> "Truncation":
+        """Return errors whose coefficients are not known to fall, or to point to either end."""
+        return cls(errors, rates=np.ones_like(errors), sides=np.zeros_like(errors))
+
+    @classmethod
     def worst(cls, rows: Sequence[Any]) -> "Truncation":
         """Return, on each element, what the row with the largest error there has."""
         table = np.array(rows)

@@ -8,7 +8,6 @@ from pyomo.core.base import BlockData
 from pyomo.core.expr import native_numeric_types
 from pyomo.environ import Component, Expression, Param, Var
 
-from ...pyomo_support._hierarchy import join_index
 from ...pyomo_support._private import overwrite_value, stored_keys, stored_value
 from ...pyomo_support._threads import quiet_pyomo
 from ._kinds import BlockRule
@@ -49,7 +48,7 @@ class BlockNumbers:
         self._latest: dict[Hashable, Any] = {}
 
     def index_at(self, time: Any) -> Any:
-        return join_index(time, self._rest, self._rule.position or 0)
+        return self._rule.index_at(time, self._rest)
 
     def number(self, key: Hashable, time: Any) -> Any:
         """Return the number under a key of `cells_in`. One run of the rule serves all the keys."""

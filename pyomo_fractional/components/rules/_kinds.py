@@ -72,6 +72,10 @@ class Rule:
         """Where the time stands in an index, if it does. A set such as ``t - {0}`` counts."""
         return time_position(self.component, self.time)
 
+    def index_at(self, time: Any, rest: tuple[Any, ...]) -> Any:
+        """Return the index for a time and the component's other indices."""
+        return join_index(time, rest, self.position or 0)
+
     def indices(self) -> list[Any]:
         """Return the indices at which Pyomo has called the rule."""
         return list(self.component.index_set())
@@ -82,7 +86,7 @@ class Rule:
 
     def functions_of_time(self) -> list[Callable[[Any], Any]]:
         """Return `run` as a function of the time, for each of the other indices."""
-        return [partial(self._run_at, self.position or 0, rest) for rest in self.courses()]
+        return [partial(self._run_at, rest) for rest in self.courses()]
 
     def courses(self) -> dict[tuple[Any, ...], list[Any]]:
         """Return the indices along time for each of the other indices, if time indexes the rule."""
@@ -102,8 +106,8 @@ class Rule:
         """Return indices of the trajectories whose data the rule may give."""
         return self.indices()
 
-    def _run_at(self, position: int, rest: tuple[Any, ...], point: Any) -> Any:
-        return self.run(join_index(point, rest, position))
+    def _run_at(self, rest: tuple[Any, ...], point: Any) -> Any:
+        return self.run(self.index_at(point, rest))
 
     def intact(self) -> list[Any]:
         """Return the indices of the members that hold what the rule gives now."""

@@ -17,7 +17,6 @@ from pyomo.core.base import SetData
 from pyomo.environ import Component, Expression, Param
 
 from ...numerics._tabulation import Table
-from ...pyomo_support._hierarchy import join_index
 from ...pyomo_support._patches import watching_reads
 from ...pyomo_support._private import stored_value
 from ..data._tabulated import table_of
@@ -129,7 +128,7 @@ class ReadData:
 
     def _ruled(self, rule: Rule) -> Iterator[_Datum]:
         for rest, run in zip(rule.courses(), rule.functions_of_time(), strict=True):
-            index = join_index(self._point, rest, rule.position or 0)
+            index = rule.index_at(self._point, rest)
             with suppress(Exception):  # It may have no member there.
                 if _holds_its_result(rule, index):
                     function = self.followed(run)

@@ -70,7 +70,7 @@ class HarmonicErrors:
             yield Part(
                 trajectory.name,
                 error,
-                Truncation(np.array([error]), np.ones(1), np.zeros(1)),
+                Truncation.rough(np.array([error])),
                 edges,
                 self._unknowns.variations[place],
                 Cause.TAIL if tail_explains_it else Cause.RESIDUAL,

@@ -51,7 +51,7 @@ def missed_residuals(point: Linearisation, between: Between, everywhere: bool) -
             scale = min(scale, integrals[:, number].sum())
         if scale and integrals[:, number].any():
             errors = SAFETY * integrals[:, number] / grid.widths / scale
-            part = in_the_mean(row.name, grid, Truncation(errors, np.ones_like(errors), 0 * errors))
+            part = in_the_mean(row.name, grid, Truncation.rough(errors))
             yield part._replace(edges=list(_edges(between, number)), cause=Cause.RESIDUAL)
 
 
@@ -61,7 +61,7 @@ def missed_barriers(pointwise: Pointwise) -> Iterator[Part]:
     if errors.any():
         between = pointwise.between
         row = between.rows[between.algebra.structure.level_rows[between.changes.levels[0]]]
-        local = Truncation(errors, np.ones_like(errors), np.zeros_like(errors))
+        local = Truncation.rough(errors)
         yield Part(row.name, 1.0, local, list(edges_of_features(between)), cause=Cause.RESIDUAL)
 
 
@@ -97,7 +97,7 @@ def missed_integrals(
     for number, row in enumerate(rows):
         if sizes[number]:
             means = errors[:, number] / grid.widths / sizes[number]
-            local = Truncation(means, np.ones_like(means), np.zeros_like(means))
+            local = Truncation.rough(means)
             if not grid.uniform:  # The next mesh is chosen by how the modes fall.
                 _, rates, sides = tails(grid, nodal[:, number])
                 local = Truncation(
@@ -163,7 +163,7 @@ def missed_expressions(
     for number, row in enumerate(rows):
         if sizes[number] and np.isfinite(nodal[:, number]).all():
             means = errors[:, number] / grid.widths / sizes[number]
-            part = in_the_mean(row.name, grid, Truncation(means, np.ones_like(means), 0 * means))
+            part = in_the_mean(row.name, grid, Truncation.rough(means))
             yield part._replace(cause=Cause.ALIASING, is_shape=True)
 
 

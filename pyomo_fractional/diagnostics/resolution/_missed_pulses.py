@@ -101,7 +101,7 @@ def _part(name: str, equations: Equations, times: Floats, errors: Floats) -> Par
     """Return the sum of the pulses' errors, each of which arises on its own element."""
     elements = equations.clock.places(times[:, 1]).elements
     arising = sums_at(elements, errors, equations.system.grid.widths.size)
-    local = Truncation(arising, np.ones_like(arising), np.zeros_like(arising))
+    local = Truncation.rough(arising)
     return Part(name, float(errors.sum()), local, cause=Cause.ALIASING)
 
 

@@ -30,7 +30,7 @@ from ...components.rules._stand_in import StandInTime
 from ...components.rules._tracing import needs_a_number, time_use
 from ...numerics._arrays import Flags
 from ...pyomo_support._folding import Folding
-from ...pyomo_support._hierarchy import join_index, lineage, split_index
+from ...pyomo_support._hierarchy import lineage, split_index
 from ...pyomo_support._walker import nodes_in
 from ._symbols import NodeFolder, Symbols
 
@@ -44,7 +44,7 @@ class RuleAlong(NamedTuple):
     rest: tuple[Any, ...]
 
     def index_at(self, time: Any) -> Any:
-        return join_index(time, self.rest, self.rule.position or 0)
+        return self.rule.index_at(time, self.rest)
 
     def run(self, time: Any) -> Any:
         return self.rule.run(self.index_at(time))
@@ -64,11 +64,15 @@ class TimeRules:
         self._needs_time: dict[RuleAlong, bool] = {}
 
     @cached_property
+    def _indexed_by_time(self) -> list[Rule]:
+        rules = rules_of(self._system.block.model(), self._system.time)
+        return [rule for rule in rules if rule.position is not None]
+
+    @cached_property
     def _by_component(self) -> dict[int, list[Rule]]:
         rules: dict[int, list[Rule]] = {}
-        for rule in rules_of(self._system.block.model(), self._system.time):
-            if rule.position is not None:
-                rules.setdefault(id(rule.component), []).append(rule)
+        for rule in self._indexed_by_time:
+            rules.setdefault(id(rule.component), []).append(rule)
         return rules
 
     def sources(self, member: ComponentData) -> list[RuleAlong]:
@@ -127,13 +131,12 @@ class TimeRules:
 
     @cached_property
     def has_timed_blocks(self) -> bool:
-        rules = (rule for listed in self._by_component.values() for rule in listed)
-        return any(isinstance(rule, BlockRule) and time_use(rule).matters for rule in rules)
+        blocks = (rule for rule in self._indexed_by_time if isinstance(rule, BlockRule))
+        return any(time_use(rule).matters for rule in blocks)
 
     @cached_property
     def _has_named_parts(self) -> bool:
-        rules = (rule for listed in self._by_component.values() for rule in listed)
-        return any(rule.component.ctype in (Expression, Block) for rule in rules)
+        return any(rule.component.ctype in (Expression, Block) for rule in self._indexed_by_time)
 
     def is_in_force(self, source: RuleAlong, doubted: Flags) -> bool:
         """Whether a Constraint or an Expression holds what its rule gives at those nodes."""
@@ -155,8 +158,7 @@ class TimeRules:
 
     @cached_property
     def _read_data(self) -> ReadData:
-        rules = [rule for listed in self._by_component.values() for rule in listed]
-        return ReadData(rules, self._system.time, self.point)
+        return ReadData(self._indexed_by_time, self._system.time, self.point)
 
     def folder_at(self, time: float) -> TimeFolder:
         """Return a folder for what the rules give at that time."""
@@ -188,7 +190,7 @@ class TimeRules:
         The equalities that hold at most nodes are left out.
         """
         sources = []
-        for rule in itertools.chain(*self._by_component.values()):
+        for rule in self._indexed_by_time:
             component = rule.component
             is_limit = rule.role == "bounds" or component.ctype is Constraint
             if is_limit and all(
