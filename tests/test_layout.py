@@ -61,6 +61,7 @@ def test_no_imports_run_in_a_circle():
 def test_each_basic_tool_has_one_home():
     assert modules_with("StreamBasedExpressionVisitor") == set()
     assert modules_with("casadi") == {"numerics/_forms.py"}
+    assert modules_with("NLWriter") == {"pyomo_support/_patches.py"}  # It writes a sample there.
     assert modules_with("differentiate", "pounce", "parse_nl_text") == set()
 
 
