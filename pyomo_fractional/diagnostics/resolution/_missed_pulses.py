@@ -1,4 +1,4 @@
-"""What is different during a pulse that no node meets, but leaves no residual in an equation."""
+"""Checks for a pulse between two nodes that changes a limit or a Jacobian, but no residual."""
 
 import itertools
 from collections.abc import Iterator
@@ -18,14 +18,17 @@ from ...numerics._grid import Truncation
 from ._missed import column_scales
 from ._parts import Cause, Part
 
-_BESIDE_A_PEAK = 8  # times its half-width: there it is over
-_BINDING = 1e-2  # of a limit's scale: an interpolant that rests on it ripples by so much
+# A peak is negligible this many half-widths from its centre.
+_BESIDE_A_PEAK = 8
+# A limit counts as active within this share of its scale, since an interpolant ripples along it.
+_BINDING = 1e-2
 
 
 class _Pulse(NamedTuple):
-    """A limit's excess before, during and after a pulse, and the `scale` of its terms.
+    """A limit's excess before, during and after a pulse.
 
-    The excess is positive where the limit is broken, and minus infinity where there is none.
+    The excess is positive where the limit is broken, and minus infinity where there is none. The
+    `scale` adds up the excess's absolute derivatives, each times its variable's scale.
     """
 
     name: str
@@ -37,9 +40,10 @@ class _Pulse(NamedTuple):
 
 
 def briefly_broken(point: Linearisation, equations: Equations, tol: float) -> dict[str, float]:
-    """Return the name and the violation of each limit that fails by over `tol` of its scale.
+    """Return the violation of each limit that a missed pulse breaks, by the limit's name.
 
-    What is violated beside the pulse too, as where an interpolant overshoots, does not count.
+    It must exceed any violation on either side of the pulse by `tol` times the limit's scale, so
+    that an interpolant's overshoot is not blamed on the pulse.
     """
     broken: dict[str, float] = {}
     for pulse in _in_pulses(point, equations):
@@ -49,7 +53,10 @@ def briefly_broken(point: Linearisation, equations: Equations, tol: float) -> di
 
 
 def briefly_lifted(point: Linearisation, equations: Equations) -> Iterator[Part]:
-    """Yield the mean error of an optimum that rests on a limit while a pulse loosens it."""
+    """Yield a rough relative error for each active limit that a missed pulse loosens.
+
+    It is the pulse's share of the time, times the loosening over the limit's scale.
+    """
     for pulse in _in_pulses(point, equations):
         beside = min(pulse.before, pulse.after)
         if beside > max(pulse.during, -_BINDING * pulse.scale):
@@ -59,9 +66,10 @@ def briefly_lifted(point: Linearisation, equations: Equations) -> Iterator[Part]
 
 
 def briefly_effective(point: Linearisation, equations: Equations) -> Iterator[Part]:
-    """Yield the mean error of an optimum whose unknowns have another effect during a pulse.
+    """Yield the share of each row's Jacobian, integrated over time, that lies in missed pulses.
 
-    A control that acts only then is left at 0. So only the rows' slopes show what was missed.
+    In ``pulse(t) * u`` the solver sees no effect of u, and leaves it at 0. The residual is then 0
+    too, but the derivative with respect to u is not.
     """
     rows = [row for row in equations.equalities + equations.integrands if row.can_be_sampled]
     functions, course = equations.functions(rows), Course(equations)
@@ -147,14 +155,16 @@ def _excesses(
     except Exception:  # A rule need not be defined between the nodes.
         return table
     leaves = np.array([leaf for row in rows for leaf in row.leaves], dtype=np.intp)
-    if not leaves.size or leaves.min() < 0:  # It is skipped, or it joins different nodes.
+    # A skipped constraint has no variables, and a negative leaf is a variable at another node.
+    if not leaves.size or leaves.min() < 0:
         return table
     algebra, values = Algebra.of(rows, leaves), course.at(equations.clock.places([time]))[0]
     owners, columns = algebra.structure.jacobian_at
     terms: Floats = finite(algebra.jacobian(values) * column_scales(point, equations)[columns])
     for row, excess in enumerate(algebra.values(values).tolist()):
         slopes = terms[(owners == row) & (terms != 0)]
-        # A limit is an upper one if its excess grows with its first unknown.
+        # The same limit must be compared at all three times, even if a rule gives both at one of
+        # them and one at another. The sign of the first nonzero derivative tells the two apart.
         side = int(slopes.size > 0 and slopes[0] > 0)
         if excess > table[0, side]:
             table[:, side] = excess, np.abs(slopes).sum()
